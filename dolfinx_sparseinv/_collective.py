@@ -1,0 +1,98 @@
+"""Errors and reductions that all ranks share."""
+
+import contextlib
+import numbers
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from ._types import Array
+
+
+@contextlib.contextmanager
+def collective(comm: MPI.Comm) -> Iterator[None]:
+    """Raise on every rank what the block raises on any. The block must not communicate."""
+    failure = None
+    try:
+        yield
+    except Exception as error:
+        failure = error
+    first = comm.allreduce(comm.size if failure is None else comm.rank, op=MPI.MIN)
+    if first == comm.size:
+        return
+    kind, message = comm.bcast(None if failure is None else _portable(failure), root=first)
+    if comm.rank == first and type(failure) is kind:
+        raise failure  # type: ignore[misc]
+    raise kind(message) from failure
+
+
+def _portable(error: Exception) -> tuple[type[Exception], str]:
+    """The nearest built-in class that a message alone constructs, and the message."""
+    builtin = (
+        kind
+        for kind in type(error).__mro__
+        if kind.__module__ == "builtins" and not kind.__name__.startswith("Unicode")
+    )
+    return next(builtin), str(error)
+
+
+def total(comm: MPI.Comm, local: Any) -> Any:
+    """The sum over ranks of a number or a small array, identical on all of them."""
+    return comm.allreduce(local, op=MPI.SUM)
+
+
+def anywhere(comm: MPI.Comm, local: Any) -> bool:
+    """Whether any entry is true on any rank."""
+    return comm.allreduce(bool(np.any(local)), op=MPI.LOR)
+
+
+def sum_by(labels: Array, weights: Array, count: int) -> Array:
+    """The sum on this rank of the weights that bear each label."""
+    if np.iscomplexobj(weights):
+        return sum_by(labels, weights.real, count) + 1j * sum_by(labels, weights.imag, count)
+    # bincount returns integers when a rank has nothing to add.
+    return np.bincount(labels.ravel(), weights.ravel(), count).astype(np.float64, copy=False)
+
+
+def choice(what: str, value: Any, known: Collection[str]) -> str:
+    """The value, if it is one of the known words."""
+    if not isinstance(value, str) or value not in known:
+        raise ValueError(f"unknown {what} {value!r}; choose from {', '.join(known)}")
+    return value
+
+
+def finite_number(what: str, value: Any) -> float:
+    """The value, if it is a finite real number."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, numbers.Complex):
+        raise TypeError(f"{what} must be a number, not {type(value).__name__}")
+    if value.imag != 0:
+        raise ValueError(f"{what} is complex; it must be real")
+    if not np.isfinite(float(value.real)):
+        raise ValueError(f"{what} must be finite, not {value}")
+    return float(value.real)
+
+
+def positive_number(what: str, value: Any) -> float:
+    """The value, if it is a finite number above zero."""
+    number = finite_number(what, value)
+    if number <= 0:
+        raise ValueError(f"{what} must be positive, not {value}")
+    return number
+
+
+def whole_number(what: str, value: Any, least: int) -> int:
+    """The value, if it is an integer no smaller than ``least``."""
+    if not isinstance(value, numbers.Integral):
+        raise TypeError(f"{what} must be an integer, not {type(value).__name__}")
+    if int(value) < least:
+        raise ValueError(f"{what} must be at least {least}, not {value}")
+    return int(value)
+
+
+def place(point: Array) -> str:
+    """A point, as messages print it."""
+    return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in point) + ")"

@@ -1,0 +1,58 @@
+"""Every difference between DOLFINx 0.9, 0.10 and 0.11."""
+
+from typing import Any
+
+import dolfinx
+import dolfinx.fem.petsc
+from dolfinx.fem import FunctionSpace
+from dolfinx.mesh import Mesh, MeshTags
+from petsc4py import PETSc
+
+from ._types import Array
+
+
+def geometry_dofmap(mesh: Mesh) -> Array:
+    """The geometry nodes of each cell, vertices first."""
+    dofmaps = getattr(mesh.geometry, "dofmaps", None)
+    return dofmaps[0] if isinstance(dofmaps, list) else mesh.geometry.dofmap
+
+
+def has_topology_of(mesh: Mesh, tags: MeshTags) -> bool:
+    """Whether the tags mark entities of this mesh."""
+    return _unwrapped(getattr(mesh, "topology", None)) is _unwrapped(tags.topology)
+
+
+def is_on_space(bc: dolfinx.fem.DirichletBC, V: FunctionSpace) -> bool:
+    """Whether the boundary condition numbers its unknowns as the space does."""
+    space = _unwrapped(bc.function_space)
+    return (
+        space.mesh is _unwrapped(V.mesh)
+        and space.element == _unwrapped(V).element
+        and not space.component()
+    )
+
+
+def discrete_derivative(degree: int, V: FunctionSpace, W: FunctionSpace) -> PETSc.Mat | None:
+    """DOLFINx's gradient (degree 0) or curl (degree 1), where it has one."""
+    name = {0: "discrete_gradient", 1: "discrete_curl"}.get(degree, "")
+    if not hasattr(dolfinx.fem.petsc, name):
+        return None
+    matrix = getattr(dolfinx.fem.petsc, name)(V, W)
+    matrix.assemble()
+    return matrix
+
+
+def interpolation_points(V: FunctionSpace) -> Array:
+    """The reference points at which the space's element interpolates."""
+    points = V.element.interpolation_points
+    return points() if callable(points) else points
+
+
+def create_mesh(comm: Any, cells: Array, points: Array, domain: Any) -> Mesh:
+    """A distributed mesh. The versions order these arguments differently."""
+    return dolfinx.mesh.create_mesh(comm, cells=cells, x=points, e=domain)
+
+
+def _unwrapped(wrapper: Any) -> Any:
+    """The C++ object, which some versions hand out bare."""
+    return getattr(wrapper, "_cpp_object", wrapper)

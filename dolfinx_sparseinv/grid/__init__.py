@@ -1,0 +1,1 @@
+"""Vertex stars across ranks, their geometry, and DOLFINx's numbering."""

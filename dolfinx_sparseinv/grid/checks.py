@@ -1,0 +1,41 @@
+"""What makes a mesh unusable. Each check looks at plain arrays on one rank."""
+
+import numpy as np
+
+from .._collective import place
+from .._types import Array
+from .simplex import MAX_VALENCE, signed_volumes
+
+
+def checked_volumes(x: Array, cells: Array) -> Array:
+    """The signed volumes of cells whose coordinates are finite and that are not flat."""
+    volumes = signed_volumes(x, cells)
+    bad = np.flatnonzero((volumes == 0) | ~np.isfinite(volumes))
+    if len(bad) == 0:
+        return volumes
+    points = x[cells[bad]]
+    finite = np.isfinite(points).all(axis=2)
+    if not finite.all():
+        raise ValueError(f"a node has a coordinate that is not finite: {place(points[~finite][0])}")
+    raise ValueError(f"a cell is flat (zero volume) at {place(points[0].mean(axis=0))}")
+
+
+def check_valence(x: Array, valence: Array) -> None:
+    """Refuse a vertex with more cells around it than a dense block can bear."""
+    if valence.max(initial=0) > MAX_VALENCE:
+        raise ValueError(
+            f"{valence.max()} cells meet at the node {place(x[valence.argmax()])}; "
+            f"the limit is {MAX_VALENCE} cells around one node"
+        )
+
+
+def check_sides(x: Array, cells: Array, faces: Array, outward: Array) -> None:
+    """Refuse a face with two cells on the same side of it."""
+    sides = 2 * faces + (outward > 0)
+    crowded = np.bincount(sides.ravel()) > 1
+    if crowded.any():
+        cell = np.flatnonzero(crowded[sides].any(axis=1))[0]
+        raise ValueError(
+            f"cells overlap at {place(x[cells[cell]].mean(axis=0))}: two lie on the same side "
+            "of a face, so the mesh is tangled"
+        )

@@ -1,0 +1,87 @@
+"""The geometry of the barycentric dual grid."""
+
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from .._types import Array
+from . import simplex
+from .facets import closure
+from .neighbours import fetch
+from .stars import Numbering, Stars, global_indices
+
+
+def cell_dual_vectors(stars: Stars, dim: int) -> Array:
+    """The part, in each cell, of the dual face of each edge or of the dual edge of each face."""
+    if dim == 1:
+        return simplex.INCIDENCE[0] @ stars.gradients() * (stars.volumes / 4)[:, None, None]
+    points = stars.x[stars.vertices.of_cells]
+    points -= points[:, :1].copy()
+    return stars.outward[..., None] * (points.mean(axis=1, keepdims=True) - points) / 3
+
+
+def _corner_dual_vectors(stars: Stars, dim: int) -> Array:
+    """The same with its boundary term, as each vertex of the entity sees it."""
+    entities = simplex.ENTITIES[dim]
+    if dim == 1:
+        far_end = stars.gradients()[:, entities[:, ::-1]]
+        return far_end * np.array([[0.5], [-0.5]]) * stars.volumes[:, None, None, None]
+    points = stars.x[stars.vertices.of_cells]
+    return stars.outward[..., None, None] * (points[:, entities] - points[:, :, None]) / 4
+
+
+class DualGrid:
+    """The barycentric dual of a tetrahedral mesh.
+
+    Every array has a row for each vertex, edge or facet of this rank, ghosts included, in the
+    mesh's local numbering. A row holds the complete value, whichever ranks own the cells around
+    it. Edges and facets are oriented by ascending global vertex index, and that is also the
+    order in which they list their vertices. Construction is collective; reading is not.
+
+    Args:
+        mesh: A mesh of tetrahedra, with any ghost mode.
+
+    Attributes:
+        dual_volumes: Volume of each vertex's dual cell.
+        edge_vertices: The two vertices of each edge.
+        face_vertices: The three vertices of each facet.
+        edge_vectors: Vector along each edge.
+        face_vectors: Area vector of each facet.
+        dual_face_vectors: Area vector of each edge's dual face.
+        dual_edge_vectors: Vector along each facet's dual edge.
+        edge_boundary_terms: The paper's ``s``, shape ``(edges, 2, 3)``: what each vertex of an
+            edge adds to the dual face vector. Zero off the boundary.
+        face_boundary_terms: The paper's ``l``, shape ``(facets, 3, 3)``: what each vertex of a
+            facet adds to the dual edge vector. Zero off the boundary.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh = mesh
+        stars = Stars(mesh)
+        quarters = np.repeat(stars.volumes[:, None] / 4, 4, axis=1)
+        self.dual_volumes = self._summed(stars.vertices, quarters)
+        self.edge_vertices, self.edge_vectors = self._primal(stars, stars.edges)
+        self.face_vertices, self.face_vectors = self._primal(stars, stars.faces)
+        self.dual_face_vectors, self.edge_boundary_terms = self._dual(stars, stars.edges)
+        self.dual_edge_vectors, self.face_boundary_terms = self._dual(stars, stars.faces)
+
+    def _local(self, numbering: Numbering, values: Array) -> Array:
+        indices = global_indices(self.mesh.topology.index_map(numbering.dim))
+        return fetch(self.mesh.comm, values[: numbering.num_owned], indices)
+
+    def _summed(self, numbering: Numbering, per_cell: Array) -> Array:
+        sums = np.zeros((numbering.size, *per_cell.shape[2:]))
+        np.add.at(sums, numbering.of_cells, per_cell)
+        return self._local(numbering, sums)
+
+    def _primal(self, stars: Stars, numbering: Numbering) -> tuple[Array, Array]:
+        vertices = stars.vertices_of(numbering)
+        names = self._local(numbering, stars.vertices.halo.global_indices()[vertices])
+        local = self.mesh.topology.index_map(0).global_to_local(names.ravel())
+        vectors = self._local(numbering, simplex.entity_vectors(stars.x[vertices]))
+        return local.reshape(names.shape), vectors
+
+    def _dual(self, stars: Stars, numbering: Numbering) -> tuple[Array, Array]:
+        vectors = self._summed(numbering, cell_dual_vectors(stars, numbering.dim))
+        terms = self._summed(numbering, _corner_dual_vectors(stars, numbering.dim))
+        on_boundary = self._local(numbering, closure(stars.exterior, numbering))
+        return vectors, (terms - vectors[:, None]) * on_boundary[:, None, None]

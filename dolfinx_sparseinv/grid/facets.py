@@ -1,0 +1,41 @@
+"""Users' lists of facets, as marks on the faces of each cell."""
+
+from typing import Any
+
+import numpy as np
+
+from .._collective import anywhere, collective
+from .._types import Array
+from . import simplex
+from .stars import Numbering, Stars, global_indices
+
+
+def mark_facets(stars: Stars, facets: Any, what: str) -> Array:
+    """Whether any rank lists each face of each cell. Ranks may list their ghosts or not."""
+    faces = stars.faces
+    indices = global_indices(stars.mesh.topology.index_map(2))
+    with collective(stars.comm):
+        local = np.asarray(facets)
+        if local.ndim != 1 or (local.size and local.dtype.kind not in "iu"):
+            raise TypeError(f"{what} must be a one-dimensional array of integer facet indices")
+        if local.size and (local.min() < 0 or local.max() >= len(indices)):
+            raise ValueError(f"{what} has a facet index out of range for this mesh")
+    return faces.halo.mark(indices[local.astype(np.int64)])[faces.of_cells]
+
+
+def mark_some_facets(stars: Stars, facets: Any, what: str) -> Array:
+    """As `mark_facets`, but a list that is empty on all ranks is an error."""
+    marks = mark_facets(stars, facets, what)
+    if not anywhere(stars.comm, marks):
+        raise ValueError(f"{what} is empty: it has no facet on any rank (is its tag in the mesh?)")
+    return marks
+
+
+def closure(marks: Array, numbering: Numbering) -> Array:
+    """Whether each vertex, edge or face lies in a marked face."""
+    cells, faces = np.nonzero(marks)
+    entities = simplex.ENTITIES[numbering.dim]
+    in_face = (entities[None] != np.arange(4)[:, None, None]).all(axis=2)
+    inside = np.zeros(numbering.size, dtype=bool)
+    inside[numbering.of_cells[cells][in_face[faces]]] = True
+    return numbering.halo.update(inside)

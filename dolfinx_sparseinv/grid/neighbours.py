@@ -1,0 +1,135 @@
+"""All communication between neighbouring ranks."""
+
+import numpy as np
+from mpi4py import MPI
+
+from .._types import Array
+
+_TAG = 7301
+
+
+def send(comm: MPI.Intracomm, destinations: Array, rows: Array) -> tuple[Array, Array]:
+    """Deliver each row to its rank. Returns the rows received, by source, and their sources."""
+    if comm.size == 1:
+        return rows, destinations
+    order = np.argsort(destinations, kind="stable")
+    targets, counts = np.unique(destinations, return_counts=True)
+    discovery = comm.Create_dist_graph([comm.rank], [len(targets)], targets.tolist())
+    sources = sorted(discovery.Get_dist_neighbors()[0])
+    discovery.Free()
+
+    graph = comm.Create_dist_graph_adjacent(sources, targets.tolist())
+    # One spare entry each: some MPI libraries reject an empty buffer.
+    incoming = np.zeros(len(sources) + 1, dtype=np.int64)
+    graph.Neighbor_alltoall([np.append(counts, 0), 1, MPI.INT64_T], [incoming, 1, MPI.INT64_T])
+    graph.Free()
+
+    origins = np.repeat(np.array(sources, dtype=np.int64), incoming[:-1])
+    received = np.empty((len(origins), *rows.shape[1:]), dtype=rows.dtype)
+    _swap(comm, rows[order], _runs(destinations[order]), received, _runs(origins))
+    return received, origins
+
+
+def _runs(ranks: Array) -> list[tuple[int, slice]]:
+    """Each rank of a sorted list, with the slice that it fills."""
+    distinct, starts, counts = np.unique(ranks, return_index=True, return_counts=True)
+    return [
+        (int(rank), slice(start, start + count))
+        for rank, start, count in zip(distinct, starts, counts, strict=True)
+    ]
+
+
+def _swap(
+    comm: MPI.Intracomm,
+    outgoing: Array,
+    targets: list[tuple[int, slice]],
+    incoming: Array,
+    sources: list[tuple[int, slice]],
+) -> None:
+    requests = [comm.Irecv([incoming[part], MPI.BYTE], rank, _TAG) for rank, part in sources]
+    requests += [comm.Isend([outgoing[part], MPI.BYTE], rank, _TAG) for rank, part in targets]
+    MPI.Request.Waitall(requests)
+
+
+class Halo:
+    """A contiguous range of indices on each rank, and copies of some that others own.
+
+    An array in its layout holds the owned rows, then the ghosts in ascending global order.
+
+    Attributes:
+        first: Global index of this rank's first owned row.
+        shared: The owned rows that neighbours copy, once per neighbour.
+        readers: Each such neighbour, with its slice of ``shared``.
+    """
+
+    def __init__(self, comm: MPI.Intracomm, num_owned: int, ghosts: Array) -> None:
+        self.comm = comm
+        self.num_owned = num_owned
+        self.ghosts = ghosts
+        self.size = num_owned + len(ghosts)
+        self._starts = np.cumsum([0, *comm.allgather(num_owned)])
+        self.first = int(self._starts[comm.rank])
+        self.size_global = int(self._starts[-1])
+        owners = self.owners(ghosts)
+        wanted, askers = send(comm, owners, ghosts)
+        self.shared = wanted - self.first
+        self.readers = _runs(askers)
+        self._writers = _runs(owners)
+
+    def owners(self, indices: Array) -> Array:
+        """The rank that owns each global index."""
+        return np.searchsorted(self._starts, indices, side="right") - 1
+
+    def global_indices(self) -> Array:
+        """The global index of each row."""
+        return np.concatenate([np.arange(self.first, self.first + self.num_owned), self.ghosts])
+
+    def local_indices(self, indices: Array) -> Array:
+        """The row of each global index, which must be owned or a ghost."""
+        local = indices - self.first
+        foreign = (local < 0) | (local >= self.num_owned)
+        local[foreign] = self.num_owned + np.searchsorted(self.ghosts, indices[foreign])
+        return local.astype(np.int32)
+
+    def update(self, array: Array, buffer: Array | None = None) -> Array:
+        """Copy owned rows to their ghosts, in place. A buffer like ``shared`` saves allocating."""
+        outgoing = np.take(array, self.shared, axis=0, out=buffer, mode="clip")
+        _swap(self.comm, outgoing, self.readers, array[self.num_owned :], self._writers)
+        return array
+
+    def extend(self, owned: Array) -> Array:
+        """The owned rows followed by the ghosts. It may be the argument itself."""
+        if self.comm.size == 1:
+            return np.ascontiguousarray(owned)
+        array = np.empty((self.size, *owned.shape[1:]), dtype=owned.dtype)
+        array[: self.num_owned] = owned
+        return self.update(array)
+
+    def accumulate(self, array: Array, operation: np.ufunc = np.add) -> Array:
+        """Combine all ranks' versions of each row and give every rank the result, in place."""
+        incoming = np.empty((len(self.shared), *array.shape[1:]), dtype=array.dtype)
+        _swap(self.comm, array[self.num_owned :], self._writers, incoming, self.readers)
+        operation.at(array, self.shared, incoming)
+        return self.update(array)
+
+    def mark(self, indices: Array) -> Array:
+        """Whether any rank lists each row among these global indices."""
+        listed, _ = send(self.comm, self.owners(indices), indices)
+        marked = np.zeros(self.size, dtype=bool)
+        marked[listed - self.first] = True
+        return self.update(marked)
+
+
+def fetch(comm: MPI.Intracomm, owned: Array, indices: Array) -> Array:
+    """Rows of a distributed array, by global index."""
+    if comm.size == 1:
+        return owned[indices]
+    halo = halo_of(comm, len(owned), indices)
+    return halo.extend(owned)[halo.local_indices(indices)]
+
+
+def halo_of(comm: MPI.Intracomm, num_owned: int, indices: Array) -> Halo:
+    """The smallest halo that holds these global indices."""
+    first = comm.scan(num_owned) - num_owned
+    foreign = indices[(indices < first) | (indices >= first + num_owned)]
+    return Halo(comm, num_owned, np.unique(foreign).astype(np.int64))

@@ -1,0 +1,236 @@
+"""A rank's cells, with every cell that shares a vertex with one of them."""
+
+import warnings
+from functools import cached_property
+from typing import Any
+
+import basix
+import numpy as np
+from dolfinx.mesh import CellType, Mesh
+
+from .._collective import anywhere, collective
+from .._compat import geometry_dofmap
+from .._types import Array
+from . import simplex
+from .checks import check_sides, check_valence, checked_volumes
+from .neighbours import Halo, halo_of, send
+
+
+def global_indices(index_map: Any) -> Array:
+    """The global index of each local index of a DOLFINx index map."""
+    return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts]).astype(np.int64)
+
+
+class Numbering:
+    """Numbers for the entities of one dimension on the cells of a `Stars`.
+
+    Attributes:
+        halo: Their layout. Owned entities keep DOLFINx's local numbers.
+        of_cells: The entities of each cell, in the order of `simplex.ENTITIES`.
+    """
+
+    def __init__(self, cells: Halo, dim: int, num_owned: int, global_table: Array) -> None:
+        self.dim = dim
+        self._cells = cells
+        table = cells.extend(global_table)
+        if cells.comm.size == 1:
+            self.halo = Halo(cells.comm, num_owned, np.empty(0, dtype=np.int64))
+            self.of_cells = table.astype(np.int32, copy=False)
+        else:
+            self.halo = halo_of(cells.comm, num_owned, table)
+            self.of_cells = self.halo.local_indices(table)
+        self.num_owned = num_owned
+        self.size = self.halo.size
+
+    def split(self, copies: Array) -> "Numbering":
+        """A numbering with several copies of some entities, given the copy each owned cell uses."""
+        table = self.of_cells[: len(copies)]
+        counts = np.ones(self.size, dtype=np.int64)
+        np.maximum.at(counts, table[copies > 0], copies[copies > 0] + 1)
+        counts = self.halo.accumulate(counts, np.maximum)[: self.num_owned]
+        num_owned = int(counts.sum())
+        first = self.halo.comm.scan(num_owned) - num_owned + np.cumsum(counts) - counts
+        return Numbering(self._cells, self.dim, num_owned, self.halo.extend(first)[table] + copies)
+
+
+class Stars:
+    """The owned cells, then the cells of other ranks that complete the star of their vertices.
+
+    No ghost mode of DOLFINx provides those. With them a rank computes the block of every
+    vertex that it touches, and so whole matrix rows, with no exchange of matrix entries.
+
+    Attributes:
+        cells: Layout of the cells.
+        num_cells: Number of owned cells.
+        order: DOLFINx's local numbers of each owned cell's vertices, in ascending global order.
+        vertices: Numbering of the vertices.
+        x: Their coordinates.
+        complete: Whether a vertex belongs to an owned cell, so that its whole star is here.
+        offsets: Where each complete vertex's corners start in ``corners``.
+        corners: ``4 * cell + vertex of that cell``.
+        volumes: Cell volumes.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        check_tetrahedral(mesh)
+        self.mesh = mesh
+        self.comm = mesh.comm
+        self.num_cells = mesh.topology.index_map(3).size_local
+        vertex_map = mesh.topology.index_map(0)
+        local = self._topology_table(0)
+        corners = global_indices(vertex_map)[local]
+        self.order = simplex.ascending_order(corners)
+        self.cells = _complete_stars(self.comm, vertex_map, local, corners)
+        self.vertices = self.number(0, local, vertex_map)
+
+        self.x = self._coordinates()
+        cell_vertices = self.vertices.of_cells
+        self.complete = np.zeros(self.vertices.size, dtype=bool)
+        self.complete[cell_vertices[: self.num_cells]] = True
+        self.offsets, self.corners = self.group_by_vertex(cell_vertices)
+        with collective(self.comm):
+            self._signed_volumes = checked_volumes(self.x, cell_vertices)
+            check_valence(self.x, np.diff(self.offsets))
+        self.volumes = np.abs(self._signed_volumes)
+        _warn_if_curved(mesh)
+
+    def _topology_table(self, dim: int) -> Array:
+        topology = self.mesh.topology
+        topology.create_connectivity(3, dim)
+        table = topology.connectivity(3, dim).array.reshape(-1, len(simplex.ENTITIES[dim]))
+        return table[: self.num_cells]
+
+    def _coordinates(self) -> Array:
+        nodes = np.zeros(self.vertices.size, dtype=np.int32)
+        table = self.ascending(0, geometry_dofmap(self.mesh)[:, :4])
+        nodes[self.vertices.of_cells[: self.num_cells]] = table
+        owned = self.mesh.geometry.x[nodes[: self.vertices.num_owned]]
+        return self.vertices.halo.extend(owned.astype(np.float64))
+
+    def group_by_vertex(self, table: Array) -> tuple[Array, Array]:
+        """For each complete vertex, the flat positions at which a table lists it."""
+        keys = table.ravel()
+        if not self.complete.all():
+            keys = np.where(self.complete[keys], keys, np.int32(-1))
+        return simplex.group(keys, self.vertices.size)
+
+    def ascending(self, dim: int, table: Array) -> Array:
+        """A table of the owned cells' entities in DOLFINx's order, put in ours."""
+        by_vertex_set = np.zeros(16, dtype=np.int64)
+        for i, vertices in enumerate(basix.topology(basix.CellType.tetrahedron)[dim]):
+            by_vertex_set[sum(1 << vertex for vertex in vertices)] = i
+        owned = np.array(table[: self.num_cells], order="C")
+        return simplex.reorder(owned, self.order, simplex.ENTITIES[dim], by_vertex_set)
+
+    def number(self, dim: int, table: Array, index_map: Any) -> Numbering:
+        """The numbering that a DOLFINx table of cell entities and its index map define."""
+        table = self.ascending(dim, table)
+        if self.comm.size > 1:
+            table = global_indices(index_map)[table]
+        return Numbering(self.cells, dim, index_map.size_local, table)
+
+    def _topology_numbering(self, dim: int) -> Numbering:
+        return self.number(dim, self._topology_table(dim), self.mesh.topology.index_map(dim))
+
+    @cached_property
+    def edges(self) -> Numbering:
+        """The edges, as the mesh's topology numbers them."""
+        return self._topology_numbering(1)
+
+    @cached_property
+    def faces(self) -> Numbering:
+        """The faces, as the mesh's topology numbers them."""
+        faces = self._topology_numbering(2)
+        with collective(self.comm):
+            check_sides(self.x, self.vertices.of_cells, faces.of_cells, self.outward)
+        return faces
+
+    @cached_property
+    def solids(self) -> Numbering:
+        """The cells, as entities of dimension 3."""
+        owned = self.cells.global_indices()[: self.num_cells, None]
+        return Numbering(self.cells, 3, self.num_cells, owned)
+
+    @cached_property
+    def outward(self) -> Array:
+        """+1 where a cell's face is oriented out of it, else -1."""
+        orientation = np.sign(self._signed_volumes).astype(np.int8)
+        return orientation[:, None] * simplex.INCIDENCE[2].astype(np.int8)
+
+    @cached_property
+    def exterior(self) -> Array:
+        """Whether each face of each cell lies on the mesh's boundary."""
+        faces = self.faces
+        alone = np.bincount(faces.of_cells.ravel(), minlength=faces.size) == 1
+        return faces.halo.update(alone)[faces.of_cells]
+
+    def bounds(self) -> tuple[Array, Array]:
+        """The lowest and the highest corner of the whole mesh's bounding box."""
+        return bounding_box(self.comm, self.x)
+
+    def gradients(self) -> Array:
+        """The gradients of each cell's four hat functions."""
+        return simplex.barycentric_gradients(self.x, self.vertices.of_cells, self._signed_volumes)
+
+    def vertices_of(self, numbering: Numbering) -> Array:
+        """The vertices of each entity, in ascending global order."""
+        entities = simplex.ENTITIES[numbering.dim]
+        cell_vertices = self.vertices.of_cells
+        return simplex.vertices_of(numbering.of_cells, cell_vertices, entities, numbering.size)
+
+
+def bounding_box(comm: Any, points: Array) -> tuple[Array, Array]:
+    """The lowest and the highest coordinates of the points of all ranks."""
+    low = comm.allreduce(points.min(axis=0, initial=np.inf), op=np.minimum)
+    return low, comm.allreduce(points.max(axis=0, initial=-np.inf), op=np.maximum)
+
+
+def check_tetrahedral(mesh: Mesh) -> None:
+    """Refuse anything but a DOLFINx mesh of tetrahedra."""
+    if not isinstance(mesh, Mesh):
+        raise TypeError(f"expected a dolfinx.mesh.Mesh, not {type(mesh).__name__}")
+    if mesh.topology.cell_type != CellType.tetrahedron:
+        raise ValueError(
+            f"the cells must be tetrahedra; this mesh has the type {mesh.topology.cell_type.name}"
+        )
+
+
+def _complete_stars(comm: Any, vertex_map: Any, local: Array, vertices: Array) -> Halo:
+    """The halo of cells that share a vertex with an owned cell, found through its owner."""
+    num_cells = len(local)
+    if comm.size == 1:
+        return Halo(comm, num_cells, np.empty(0, dtype=np.int64))
+    first_cell = comm.scan(num_cells) - num_cells
+    num_owned, first_vertex = vertex_map.size_local, vertex_map.local_range[0]
+
+    def corners_where(mask: Array) -> Array:
+        return np.column_stack([vertices[mask], first_cell + np.nonzero(mask)[0]])
+
+    ghost = local >= num_owned
+    owners = np.asarray(vertex_map.owners)[local[ghost] - num_owned]
+    received, senders = send(comm, owners, corners_where(ghost))
+
+    shared = np.zeros(num_owned + vertex_map.num_ghosts, dtype=bool)
+    shared[received[:, 0] - first_vertex] = True
+    known = np.concatenate([received, corners_where(shared[local])])
+    offsets, positions = simplex.group((known[:, 0] - first_vertex).astype(np.int32), num_owned)
+
+    # Each rank that touches a vertex gets all cells around it.
+    requests = np.unique((received[:, 0] - first_vertex) * comm.size + senders)
+    asked, askers = np.divmod(requests, comm.size)
+    counts = np.diff(offsets)[asked]
+    rows = np.arange(counts.sum()) + np.repeat(offsets[asked] - np.cumsum(counts) + counts, counts)
+    answers, _ = send(comm, np.repeat(askers, counts), known[positions[rows], 1])
+    return halo_of(comm, num_cells, np.concatenate([answers, received[:, 1]]))
+
+
+def _warn_if_curved(mesh: Mesh) -> None:
+    nodes = geometry_dofmap(mesh)
+    if nodes.shape[1] == 4:
+        return
+    reference = mesh.ufl_domain().ufl_coordinate_element().basix_element.points
+    points = mesh.geometry.x[nodes]
+    straight = points[:, :1] + reference @ (points[:, 1:4] - points[:, :1])
+    sizes = np.ptp(points, axis=1).max(axis=1)
+    if anywhere(mesh.comm, np.abs(points - straight).max(axis=(1, 2)) > 1e-6 * sizes):
+        warnings.warn("curved cells are straightened: only their vertices count", stacklevel=4)

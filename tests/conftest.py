@@ -1,0 +1,44 @@
+import os
+import sys
+from pathlib import Path
+
+import pytest
+from mpi4py import MPI
+
+COMM = MPI.COMM_WORLD
+
+
+def pytest_configure(config):
+    if COMM.rank:
+        config.option.verbose = -2
+        config.pluginmanager.set_blocked("cacheprovider")
+
+
+def pytest_collection_modifyitems(items):
+    if COMM.size > 1:
+        items[:] = [item for item in items if not item.get_closest_marker("launches")]
+
+
+def pytest_runtest_logreport(report):
+    # The other ranks would wait for this one for ever.
+    if report.failed and COMM.size > 1:
+        print(
+            f"\nrank {COMM.rank}: {report.nodeid}\n{report.longreprtext}",
+            file=sys.__stderr__,
+            flush=True,
+        )
+        COMM.Abort(1)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """A temporary folder that all ranks share."""
+    yield COMM.bcast(tmp_path)
+    COMM.Barrier()
+
+
+@pytest.fixture
+def real_meshes():
+    if not os.environ.get("SPARSEINV_MESHES"):
+        pytest.skip("SPARSEINV_MESHES does not name the folder of third-party meshes")
+    return Path(os.environ["SPARSEINV_MESHES"]).resolve()

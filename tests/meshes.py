@@ -1,0 +1,126 @@
+"""Small meshes, as arrays and in any partition."""
+
+import functools
+
+import basix.ufl
+import dolfinx
+import gmsh
+import numpy as np
+import ufl
+from mpi4py import MPI
+
+COMM = MPI.COMM_WORLD
+
+#: How cells are dealt to ranks, and whether they are ghosted across facets.
+PARTITIONS = ["slabs", "slabs-ghosted", "scattered-ghosted", "one-empty"]
+
+
+def _shapes(occ, name):
+    if name == "cube":
+        occ.addBox(0, 0, 0, 1, 1, 1)
+    elif name == "halves":  # conforming at x = 0.5
+        occ.fragment([(3, occ.addBox(0, 0, 0, 0.5, 1, 1))], [(3, occ.addBox(0.5, 0, 0, 0.5, 1, 1))])
+    elif name == "fin":  # conforming on a square in the plane z = 0.5
+        occ.fragment(
+            [(3, occ.addBox(0, 0, 0, 1, 1, 1))], [(2, occ.addRectangle(0.25, 0.25, 0.5, 0.5, 0.5))]
+        )
+    elif name == "ball":
+        occ.addSphere(0, 0, 0, 0.6)
+    elif name == "torus":
+        occ.addTorus(0, 0, 0, 0.6, 0.25)
+    elif name == "shell":
+        occ.cut([(3, occ.addSphere(0, 0, 0, 0.7))], [(3, occ.addSphere(0, 0, 0, 0.3))])
+    elif name == "two":
+        occ.addBox(0, 0, 0, 1, 1, 1)
+        occ.addBox(2, 0, 0, 1, 1, 0.5)
+    elif name == "pierced":
+        occ.cut([(3, occ.addBox(0, 0, 0, 1, 1, 1))], [(3, occ.addBox(0.3, 0.2, 0, 0.3, 0.3, 1))])
+    elif name == "L":
+        occ.cut([(3, occ.addBox(-1, -1, 0, 2, 2, 1))], [(3, occ.addBox(0, -1, 0, 1, 1, 1))])
+    elif name == "guide":  # conforming at x = 3
+        boxes = [(3, occ.addBox(x, 0, 0, 3, 0.15, 0.15)) for x in (0, 3)]
+        occ.fragment(boxes[:1], boxes[1:])
+    elif name == "resistor":
+        corners = [occ.addPoint(x, y, 0) for x, y in [(1, 0), (2, 0), (2, 2), (1, 1)]]
+        loop = occ.addCurveLoop([occ.addLine(corners[k - 1], corners[k]) for k in range(4)])
+        occ.extrude([(2, occ.addPlaneSurface([loop]))], 0, 0, 1)
+
+
+@functools.cache
+def arrays(name, size):
+    """The points and the cells of an unstructured Gmsh mesh."""
+    result = None
+    if COMM.rank == 0:
+        gmsh.initialize(readConfigFiles=False)
+        gmsh.option.setNumber("General.Terminal", 0)
+        _shapes(gmsh.model.occ, name)
+        gmsh.model.occ.synchronize()
+        gmsh.option.setNumber("Mesh.MeshSizeMin", size)
+        gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+        gmsh.model.mesh.generate(3)
+        tags, x, _ = gmsh.model.mesh.getNodes()
+        used, cells = np.unique(gmsh.model.mesh.getElementsByType(4)[1], return_inverse=True)
+        result = (
+            x.reshape(-1, 3)[np.argsort(tags)][np.searchsorted(np.sort(tags), used)],
+            cells.reshape(-1, 4),
+        )
+        gmsh.finalize()
+    return COMM.bcast(result)
+
+
+def _destinations(points, cells, partition, ranks):
+    """Each cell's owner, then the ranks that ghost it."""
+    order = np.argsort(np.argsort(np.nan_to_num(points[cells].mean(axis=1)) @ [1, 0.3, 0.2]))
+    if partition == "one-empty":
+        owners = 1 + order * (ranks - 1) // len(cells)
+    elif partition.startswith("scattered"):
+        owners = np.random.default_rng(0).integers(ranks, size=len(cells))
+    else:
+        owners = order * ranks // len(cells)
+    lists = [[owner] for owner in owners.tolist()]
+    if partition.endswith("ghosted"):
+        faces = np.sort(cells[:, [[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]]], axis=2).reshape(
+            -1, 3
+        )
+        by_face = np.lexsort(faces.T)
+        twins = np.flatnonzero((faces[by_face[1:]] == faces[by_face[:-1]]).all(axis=1))
+        for a, b in zip(by_face[twins] // 4, by_face[twins + 1] // 4, strict=True):
+            for cell, rank in ((a, owners[b]), (b, owners[a])):
+                lists[cell] += [rank] * (rank not in lists[cell])
+    return lists
+
+
+def build(points, cells, partition="slabs", comm=COMM):
+    """A DOLFINx mesh from arrays that every rank has."""
+    if comm.rank:
+        points, cells = points[:0], cells[:0]
+
+    def partitioner(*_):
+        lists = _destinations(points, cells, partition, comm.size) if len(cells) else []
+        offsets = np.cumsum([0, *map(len, lists)]).astype(np.int32)
+        ranks = np.array([rank for each in lists for rank in each], dtype=np.int32)
+        return dolfinx.cpp.graph.AdjacencyList_int32(ranks, offsets)
+
+    return dolfinx.mesh.create_mesh(
+        comm,
+        cells=cells.astype(np.int64),
+        x=points,
+        e=ufl.Mesh(basix.ufl.element("Lagrange", "tetrahedron", 1, shape=(3,))),
+        partitioner=partitioner if comm.size > 1 else None,
+    )
+
+
+def unstructured(name="cube", size=0.35, partition="slabs", comm=COMM):
+    return build(*arrays(name, size), partition, comm)
+
+
+def plane(mesh, axis, position):
+    """The facets in a plane, on the boundary or inside."""
+    return dolfinx.mesh.locate_entities(
+        mesh, 2, lambda x: np.isclose(x[axis], position, atol=1e-12)
+    )
+
+
+def boundary(mesh):
+    mesh.topology.create_connectivity(2, 3)
+    return dolfinx.mesh.exterior_facet_indices(mesh.topology)
