@@ -1,0 +1,1 @@
+"""PETSc matrices, solvers and options."""

@@ -1,0 +1,231 @@
+"""PETSc matrices from plain arrays, and their release."""
+
+from collections.abc import Callable
+from typing import Any, Self, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from .._collective import collective
+from .._jit import kernel
+from .._types import Array
+from ..grid.simplex import group
+from ..grid.stars import Numbering
+
+_Object = TypeVar("_Object")
+
+
+class Keeper:
+    """Destroys, in reverse order, the PETSc objects that pass through it."""
+
+    def __init__(self) -> None:
+        self._objects: list[Any] = []
+
+    def __call__(self, petsc_object: _Object) -> _Object:
+        """Take charge of an object and return it."""
+        self._objects.append(petsc_object)
+        return petsc_object
+
+    def destroy(self) -> None:
+        """Destroy all of them. Collective."""
+        while self._objects:
+            self._objects.pop().destroy()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.destroy()
+
+
+def check_index_range(comm: MPI.Comm, rows: int, entries: int) -> None:
+    """Refuse a matrix whose global rows, or entries on one rank, PETSc cannot count."""
+    limits = np.iinfo(PETSc.IntType)
+    with collective(comm):
+        if max(rows, entries) > limits.max:
+            raise ValueError(
+                f"a matrix of {rows} rows and up to {entries} entries on one rank is too large "
+                f"for PETSc's {limits.bits}-bit indices; use more ranks or 64-bit indices"
+            )
+
+
+@kernel
+def _split_columns(
+    offsets: Array, columns: Array, values: Array, first: int, count: int
+) -> tuple[Array, Array, Array]:
+    """Move out the entries beyond a range of columns; pack and renumber the rest in place."""
+    outside = 0
+    for column in columns:
+        outside += not 0 <= column - first < count
+    far_offsets = np.zeros(len(offsets), dtype=offsets.dtype)
+    far_columns = np.empty(outside, dtype=columns.dtype)
+    far_values = np.empty(outside, dtype=values.dtype)
+    near = far = 0
+    for row in range(len(offsets) - 1):
+        for entry in range(near + far, offsets[row + 1]):
+            if 0 <= columns[entry] - first < count:
+                columns[near], values[near] = columns[entry] - first, values[entry]
+                near += 1
+            else:
+                far_columns[far], far_values[far] = columns[entry], values[entry]
+                far += 1
+        offsets[row + 1], far_offsets[row + 1] = near, far
+    return far_offsets, far_columns, far_values
+
+
+def from_csr(
+    comm: MPI.Comm, num_columns: int, offsets: Array, columns: Array, values: Array
+) -> PETSc.Mat:
+    """The AIJ matrix that lives in these arrays, which it takes over.
+
+    Columns are global. In each row the owned ones ascend, and so do the others.
+    """
+    offsets = offsets.astype(PETSc.IntType, copy=False)
+    columns = columns[: offsets[-1]].astype(PETSc.IntType, copy=False)
+    values = values[: offsets[-1]].astype(PETSc.ScalarType, copy=False)
+    csr: tuple[Any, ...] = offsets, columns, values
+    if comm.size > 1:
+        first = comm.scan(num_columns) - num_columns
+        far = _split_columns(offsets, columns, values, first, num_columns)
+        csr = (offsets, columns[: offsets[-1]], values[: offsets[-1]]), far
+    size = (len(offsets) - 1, PETSc.DECIDE), (num_columns, PETSc.DECIDE)
+    return PETSc.Mat().createAIJWithArrays(size, csr, comm=comm)
+
+
+@kernel
+def _sum_rows(
+    starts: Array, items: Array, height: int, columns: Array, values: Array
+) -> tuple[Array, Array, Array]:
+    """CSR arrays from the rows of small dense blocks, grouped by the matrix row they add to."""
+    width = columns.shape[1]
+    offsets = np.zeros(len(starts), dtype=np.int64)
+    out_columns = np.empty(len(items) * width, dtype=columns.dtype)
+    out_values = np.empty(len(items) * width)
+    end = 0
+    for row in range(len(starts) - 1):
+        begin = end
+        for index in range(starts[row], starts[row + 1]):
+            item = items[index]
+            block = item // height
+            for j in range(width):
+                column = columns[block, j]
+                if column < 0:
+                    continue
+                slot = begin
+                for known in range(begin, end):
+                    slot += out_columns[known] < column
+                if slot == end or out_columns[slot] != column:
+                    for later in range(end, slot, -1):
+                        out_columns[later] = out_columns[later - 1]
+                        out_values[later] = out_values[later - 1]
+                    out_columns[slot], out_values[slot] = column, 0.0
+                    end += 1
+                out_values[slot] += values[item, j]
+        offsets[row + 1] = end
+    return offsets, out_columns, out_values
+
+
+def from_blocks(
+    comm: MPI.Comm, shape: tuple[int, int], rows: Array, columns: Array, values: Array | float
+) -> PETSc.Mat:
+    """The sum of small dense blocks.
+
+    Args:
+        comm: The communicator.
+        shape: Owned rows and owned columns.
+        rows: Local rows of each block; those that are not owned are skipped.
+        columns: Global columns of each block; negative ones are skipped.
+        values: The blocks, or what broadcasts to them.
+    """
+    check_index_range(comm, comm.allreduce(max(shape)), rows.size * columns.shape[1])
+    blocks = np.broadcast_to(values, (*rows.shape, columns.shape[1]))
+    if np.shape(values) == blocks.shape:
+        blocks = np.asarray(values)
+    flat = np.require(blocks, np.float64, "CW").reshape(-1, columns.shape[1])
+    starts, items = group(np.require(rows, np.int32, "CW").ravel(), shape[0])
+    columns = np.require(columns, PETSc.IntType, "CW")
+    return from_csr(comm, shape[1], *_sum_rows(starts, items, rows.shape[1], columns, flat))
+
+
+def from_rows(comm: MPI.Comm, num_columns: int, columns: Array, values: Array | float) -> PETSc.Mat:
+    """The matrix with a few global columns in each owned row; negative ones are skipped."""
+    rows = np.arange(len(columns), dtype=np.int32)[:, None]
+    values = np.broadcast_to(values, columns.shape)[:, None]
+    return from_blocks(comm, (len(columns), num_columns), rows, columns, values)
+
+
+def from_cells(numbering: Numbering, matrices: Array) -> PETSc.Mat:
+    """The sum of a square matrix on each cell."""
+    halo, table = numbering.halo, numbering.of_cells
+    columns = halo.global_indices().astype(PETSc.IntType)[table]
+    return from_blocks(halo.comm, (halo.num_owned, halo.num_owned), table, columns, matrices)
+
+
+def vector(comm: MPI.Comm, values: Array) -> PETSc.Vec:
+    """A new vector with these owned entries."""
+    result = PETSc.Vec().createMPI((len(values), PETSc.DECIDE), comm=comm)
+    result.array[:] = values
+    return result
+
+
+def apply(matrix: PETSc.Mat, values: Array, *, transpose: bool = False) -> Array:
+    """A real matrix, or its transpose, times the owned entries of a vector."""
+    with Keeper() as keep:
+        right, left = map(keep, matrix.createVecs())
+        x, y = (left, right) if transpose else (right, left)
+        x.array[:] = values
+        (matrix.multTranspose if transpose else matrix.mult)(x, y)
+        return y.array_r.copy() if np.iscomplexobj(values) else y.array_r.real.copy()
+
+
+def diagonal(matrix: PETSc.Mat) -> Array:
+    """The owned part of a real matrix's diagonal."""
+    with Keeper() as keep:
+        return keep(matrix.getDiagonal()).array_r.real.copy()
+
+
+def add_diagonal(matrix: PETSc.Mat, values: Array) -> None:
+    """Add to the owned part of the diagonal, whether or not it is in the sparsity pattern."""
+    comm = matrix.comm.tompi4py()
+    columns = np.arange(*matrix.getOwnershipRange())[:, None]
+    with Keeper() as keep:
+        matrix.axpy(1.0, keep(from_rows(comm, len(values), columns, values[:, None])))
+
+
+def scale(matrix: PETSc.Mat, rows: Array | None = None, columns: Array | None = None) -> PETSc.Mat:
+    """Multiply the owned rows and columns by these factors, in place."""
+    with Keeper() as keep:
+        right, left = map(keep, matrix.createVecs())
+        left.array[:] = 1 if rows is None else rows
+        right.array[:] = 1 if columns is None else columns
+        matrix.diagonalScale(left, right)
+    return matrix
+
+
+class _Symmetric:
+    """The context of a real symmetric matrix that is known by its action."""
+
+    def __init__(self, action: Callable[[PETSc.Vec, PETSc.Vec], None], entries: Array) -> None:
+        self._action = action
+        self._diagonal = entries
+
+    def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        self._action(x, y)
+
+    multTranspose = multHermitian = mult
+
+    def getDiagonal(self, matrix: PETSc.Mat, result: PETSc.Vec) -> None:
+        result.array_w[:] = self._diagonal
+
+
+def symmetric_operator(
+    comm: MPI.Comm, action: Callable[[PETSc.Vec, PETSc.Vec], None], owned_diagonal: Array
+) -> PETSc.Mat:
+    """A real symmetric matrix-free Mat."""
+    size = (len(owned_diagonal), PETSc.DECIDE)
+    matrix = PETSc.Mat().createPython((size, size), _Symmetric(action, owned_diagonal), comm=comm)
+    matrix.setUp()
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    matrix.setOption(PETSc.Mat.Option.HERMITIAN, True)
+    return matrix

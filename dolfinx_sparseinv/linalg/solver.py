@@ -1,0 +1,148 @@
+"""A KSP with our defaults, that raises when it fails."""
+
+from collections.abc import Callable
+
+import numpy as np
+from mpi4py import MPI
+from petsc4py import PETSc
+
+from .._collective import total
+from .._types import Array, Options
+from .matrices import Keeper
+from .options import ScopedOptions
+
+#: PETSc's pivot threshold is absolute, and would take farads for zero.
+_ANY_UNITS = {f"{prefix}pc_factor_zeropivot": 1e-300 for prefix in ("", "sub_", "mg_coarse_sub_")}
+
+#: One V-cycle for a nodal Laplacian.
+MULTIGRID: Options = {
+    "pc_type": "gamg",
+    "pc_gamg_threshold": 0.01,
+    "pc_gamg_coarse_eq_limit": 200,
+    "pc_gamg_esteig_ksp_type": "cg",
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "sor",
+    **_ANY_UNITS,
+}
+
+#: Gauss-Seidel, for the singular systems that multigrid would need more knowledge of.
+RELAXATION: Options = {"pc_type": "sor", "ksp_max_it": 100_000}
+
+_CONJUGATE_GRADIENTS = {
+    "ksp_type": "cg",
+    "ksp_rtol": 1e-11,
+    "ksp_atol": 0.0,
+    "ksp_divtol": 1e30,
+    **_ANY_UNITS,
+}
+
+_MOST_ROUNDS = 5
+_ROUNDING = 1e-13
+
+
+def _reason(code: int) -> str:
+    names = vars(PETSc.KSP.ConvergedReason)
+    return next((name for name, value in names.items() if value == code), str(code))
+
+
+class Solver:
+    """A KSP for a symmetric positive semidefinite system. It raises if it does not converge.
+
+    Attributes:
+        ksp: The KSP, whose operators the owner sets.
+        iterations: Those of the last solve.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        defaults: Options,
+        prefix: str | None = "sparseinv_inner_",
+        given: Options | None = None,
+    ) -> None:
+        self.options = ScopedOptions(prefix, {**_CONJUGATE_GRADIENTS, **defaults}, given)
+        self.iterations = 0
+        self.ksp = PETSc.KSP().create(comm)
+        self.ksp.setOptionsPrefix(prefix or None)
+        try:
+            with self.options.active():
+                self._configure()
+        except PETSc.Error as error:
+            self.destroy()
+            raise ValueError(f"PETSc rejects the solver's options: {summary(error)}") from error
+
+    def _configure(self) -> None:
+        self.ksp.setFromOptions()
+        norm_is_chosen = PETSc.Options().hasName(self.options.prefix + "ksp_norm_type")
+        if self.ksp.getType() == "cg" and not norm_is_chosen:
+            self.ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+
+    def solve(self, load: Array) -> Array:
+        """The solution for the owned entries of a load."""
+        with Keeper() as keep, self.options.active():
+            x, b = map(keep, self.ksp.getOperators()[0].createVecs())
+            b.array[:] = load
+            try:
+                self.ksp.solve(b, x)
+            except PETSc.Error as error:
+                raise RuntimeError(f"the linear solver failed: {summary(error)}") from error
+            self.iterations = self.ksp.getIterationNumber()
+            reason = self.ksp.getConvergedReason()
+            if reason <= 0 or not np.isfinite(x.norm()):
+                raise RuntimeError(
+                    f"the linear solver did not converge: {_reason(reason)} "
+                    f"after {self.iterations} iterations"
+                )
+            return x.array_r.copy() if np.iscomplexobj(load) else x.array_r.real.copy()
+
+    def balance(
+        self, imbalance: Callable[[], tuple[Array, float]], correct: Callable[[Array], None]
+    ) -> None:
+        """Solve, and solve for the remainder until it is small beside the terms that make it up.
+
+        The load can exceed those terms by a material contrast, so one solve to a tolerance
+        relative to the load may leave no digit of a current.
+
+        Args:
+            imbalance: Gives the residual, and this rank's sum of the squares of its terms.
+            correct: Adds a correction to the state.
+        """
+        comm = self.ksp.comm.tompi4py()
+        rtol, atol, _, _ = self.ksp.getTolerances()
+
+        def measure() -> tuple[Array, float, float]:
+            residual, squares = imbalance()
+            norms = np.sqrt(total(comm, np.array([np.vdot(residual, residual).real, squares])))
+            if not np.isfinite(norms).all():
+                raise RuntimeError("the solve overflows double precision; rescale its units")
+            return residual, *norms
+
+        residual, initial, terms = measure()
+        size, iterations, slack = initial, 0, _ROUNDING
+        try:
+            for _ in range(_MOST_ROUNDS):
+                if size <= max(slack * terms, atol, _ROUNDING**2 * initial):
+                    break
+                self.ksp.setTolerances(rtol=max(rtol, min(rtol * terms / size, 0.1)))
+                correct(self.solve(residual))
+                iterations += self.iterations
+                residual, size, terms = measure()
+                slack = max(100 * rtol, _ROUNDING)
+        finally:
+            self.ksp.setTolerances(rtol=rtol)
+        self.iterations = iterations
+        if size > max(max(slack, 1e-8) * max(initial, terms), atol):
+            raise RuntimeError(
+                f"the linear solver did not converge: it claims to, but {size / initial:.1e} "
+                "of the residual remains"
+            )
+
+    def destroy(self) -> None:
+        """Free the KSP."""
+        self.ksp.destroy()
+
+
+def summary(error: PETSc.Error) -> str:
+    """The last line of a PETSc error, which names its cause."""
+    return str(error).strip().splitlines()[-1].partition("] ")[2] or str(error)

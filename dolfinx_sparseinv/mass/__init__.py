@@ -1,0 +1,1 @@
+"""Coefficients, the blocks of dual cells, and the matrices made of them."""

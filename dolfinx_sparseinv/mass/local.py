@@ -1,0 +1,414 @@
+"""Kernels that compute the block of each dual cell. They know neither MPI nor PETSc.
+
+The notation is that of docs/method.md. A *slot* is one edge or face as one of its vertices sees
+it; a vertex's slots are consecutive, and index the rows of its block.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._jit import kernel, streaming_kernel
+from .._types import Array
+
+Vector = tuple[float, float, float]
+
+#: Tensors that differ by less than this, relative to their diagonal, are one material.
+SAME_MATERIAL = 1e-10
+
+#: Columns of the factors of an explicit block, ``diag(d) + P W^T + W P^T``.
+P, W, D = 0, 3, 6
+
+
+class Corners(NamedTuple):
+    """The corners and slots of every dual cell.
+
+    Attributes:
+        corner_offsets: Where each vertex's corners start.
+        corners: ``4 * cell + vertex of that cell``.
+        corner_slots: The three slots of each corner, in the same order.
+        offsets: Where each vertex's slots start.
+        volumes: Of the cells.
+    """
+
+    corner_offsets: Array
+    corners: Array
+    corner_slots: Array
+    offsets: Array
+    volumes: Array
+
+
+@kernel
+def _row(array: Array, row: int, column: int) -> Vector:
+    return array[row, column], array[row, column + 1], array[row, column + 2]
+
+
+@kernel
+def _dot(u: Vector, v: Vector) -> float:
+    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
+
+
+@kernel
+def _cross(u: Vector, v: Vector, scale: float) -> Vector:
+    return (
+        scale * (u[1] * v[2] - u[2] * v[1]),
+        scale * (u[2] * v[0] - u[0] * v[2]),
+        scale * (u[0] * v[1] - u[1] * v[0]),
+    )
+
+
+@kernel
+def _times(tensors: Array, cell: int, u: Vector) -> Vector:
+    return (
+        tensors[cell, 0, 0] * u[0] + tensors[cell, 0, 1] * u[1] + tensors[cell, 0, 2] * u[2],
+        tensors[cell, 1, 0] * u[0] + tensors[cell, 1, 1] * u[1] + tensors[cell, 1, 2] * u[2],
+        tensors[cell, 2, 0] * u[0] + tensors[cell, 2, 1] * u[1] + tensors[cell, 2, 2] * u[2],
+    )
+
+
+@kernel
+def _reciprocal(u: Vector, v: Vector, w: Vector, volume: float) -> tuple[Vector, Vector, Vector]:
+    """The rows of ``volume * inverse([u, v, w])^T``."""
+    scale = volume / _dot(u, _cross(v, w, 1.0))
+    return _cross(v, w, scale), _cross(w, u, scale), _cross(u, v, scale)
+
+
+@kernel
+def _dual_rows(
+    factors: Array, slots: Array, corner: int, volume: float
+) -> tuple[Vector, Vector, Vector]:
+    """The rows of ``A_c``."""
+    u, v = _row(factors, slots[corner, 0], P), _row(factors, slots[corner, 1], P)
+    return _reciprocal(u, v, _row(factors, slots[corner, 2], P), volume)
+
+
+@kernel
+def slots_of_corners(corners: Array, cell_entities: Array, slot_of: Array, at: Array) -> Array:
+    """The slots of each corner; ``at`` lists a corner's entities and its place in each."""
+    slots = np.empty((len(corners), 3), dtype=np.int32)
+    for index in range(len(corners)):
+        cell, corner = corners[index] >> 2, corners[index] & 3
+        for i in range(3):
+            slots[index, i] = slot_of[cell_entities[cell, at[corner, i, 0]], at[corner, i, 1]]
+    return slots
+
+
+@kernel
+def primal_factors(x: Array, entity_vertices: Array, entities: Array, unit: float) -> Array:
+    """Factors that hold only ``P``: half of each slot's edge, or a third of its face."""
+    factors = np.zeros((len(entities), 7))
+    for slot in range(len(entities)):
+        entity = entities[slot]
+        a, b = _row(x, entity_vertices[entity, 0], 0), _row(x, entity_vertices[entity, 1], 0)
+        vector = (b[0] - a[0], b[1] - a[1], b[2] - a[2])
+        if entity_vertices.shape[1] == 3:
+            c = _row(x, entity_vertices[entity, 2], 0)
+            vector = _cross(vector, (c[0] - a[0], c[1] - a[1], c[2] - a[2]), 1 / 3)
+        for k in range(3):
+            factors[slot, P + k] = unit * vector[k] / 2
+    return factors
+
+
+@kernel
+def material_jumps(corner_offsets: Array, corners: Array, tensors: Array) -> Array:
+    """Whether each dual cell holds several materials, whatever the order of its corners."""
+    jumps = np.zeros(len(corner_offsets) - 1, dtype=np.bool_)
+    for vertex in range(len(jumps)):
+        for i in range(3):
+            for j in range(i + 1):
+                low, high, size = np.inf, -np.inf, 0.0
+                for index in range(corner_offsets[vertex], corner_offsets[vertex + 1]):
+                    cell = corners[index] >> 2
+                    low, high = min(low, tensors[cell, i, j]), max(high, tensors[cell, i, j])
+                    size = max(size, min(tensors[cell, i, i], tensors[cell, j, j]))
+                jumps[vertex] |= high - low > SAME_MATERIAL * size
+    return jumps
+
+
+@kernel
+def explicit_factors(
+    grid: Corners, tensors: Array, stabilization: float, chosen: Array, factors: Array
+) -> None:
+    """Fill in ``W`` and ``d`` for the chosen vertices."""
+    corner_offsets, corners, slots, offsets, volumes = grid
+    mean, core = np.empty((3, 3)), np.empty((1, 3, 3))
+    for vertex in range(len(chosen)):
+        if not chosen[vertex]:
+            continue
+        # First W holds A, and d the diagonal of L.
+        volume = 0.0
+        mean[:] = 0.0
+        for corner in range(corner_offsets[vertex], corner_offsets[vertex + 1]):
+            cell = corners[corner] >> 2
+            part = volumes[cell] / 4
+            volume += part
+            dual = _dual_rows(factors, slots, corner, part)
+            for i in range(3):
+                slot, a = slots[corner, i], dual[i]
+                factors[slot, D] += _dot(a, _times(tensors, cell, a)) / part
+                for k in range(3):
+                    factors[slot, W + k] += a[k]
+                    mean[i, k] += part * tensors[cell, i, k]
+
+        # core = inverse(mean K) / V + A^T diag(d) A / V^2
+        size = (mean[0, 0] + mean[1, 1] + mean[2, 2]) / 3
+        mean /= size
+        rows = _reciprocal(_row(mean, 0, 0), _row(mean, 1, 0), _row(mean, 2, 0), 1 / size)
+        for i in range(3):
+            for k in range(3):
+                core[0, i, k] = rows[i][k]
+        for slot in range(offsets[vertex], offsets[vertex + 1]):
+            factors[slot, D] = 2 * stabilization / factors[slot, D]
+            weight = factors[slot, D] / volume / volume
+            for i in range(3):
+                for k in range(3):
+                    core[0, i, k] += weight * factors[slot, W + i] * factors[slot, W + k]
+
+        for slot in range(offsets[vertex], offsets[vertex + 1]):
+            half = _times(core, 0, _row(factors, slot, P))
+            weight = factors[slot, D] / volume
+            for k in range(3):
+                factors[slot, W + k] = half[k] / 2 - weight * factors[slot, W + k]
+
+
+@kernel
+def expand_factors(
+    offsets: Array, factors: Array, chosen: Array, starts: Array, dense: Array
+) -> None:
+    """Write out the explicit blocks of the chosen vertices."""
+    for vertex in range(len(chosen)):
+        if not chosen[vertex]:
+            continue
+        entry = starts[vertex]
+        for i in range(offsets[vertex], offsets[vertex + 1]):
+            p, w = _row(factors, i, P), _row(factors, i, W)
+            for j in range(offsets[vertex], offsets[vertex + 1]):
+                value = _dot(p, _row(factors, j, W)) + _dot(w, _row(factors, j, P))
+                dense[entry] = value + factors[i, D] * (i == j)
+                entry += 1
+
+
+@kernel
+def add_corner_masses(
+    grid: Corners, tensors: Array, factors: Array, chosen: Array, starts: Array, dense: Array
+) -> None:
+    """Add ``L`` to the dense blocks of the chosen vertices."""
+    corner_offsets, corners, slots, offsets, volumes = grid
+    for vertex in range(len(chosen)):
+        if not chosen[vertex]:
+            continue
+        first, size = offsets[vertex], offsets[vertex + 1] - offsets[vertex]
+        for corner in range(corner_offsets[vertex], corner_offsets[vertex + 1]):
+            cell = corners[corner] >> 2
+            part = volumes[cell] / 4
+            dual = _dual_rows(factors, slots, corner, part)
+            for i in range(3):
+                weighted = _times(tensors, cell, dual[i])
+                for j in range(i + 1):
+                    row, column = slots[corner, i] - first, slots[corner, j] - first
+                    dense[starts[vertex] + row * size + column] += _dot(weighted, dual[j]) / part
+                    mirrored = dense[starts[vertex] + row * size + column]
+                    dense[starts[vertex] + column * size + row] = mirrored
+
+
+@kernel
+def corner_loads(grid: Corners, factors: Array, field: Array) -> Array:
+    """For each slot, the flux through its dual face or the circulation along its dual edge."""
+    _, corners, slots, _, volumes = grid
+    loads = np.zeros(len(factors), dtype=field.dtype)
+    for corner in range(len(corners)):
+        dual = _dual_rows(factors, slots, corner, volumes[corners[corner] >> 2] / 4)
+        for i in range(3):
+            for k in range(3):
+                loads[slots[corner, i]] += dual[i][k] * field[corners[corner], k]
+    return loads
+
+
+@kernel
+def _subtract_outer(block: Array, size: int, row: Array, pivot: int, scale: float) -> None:
+    """Copy the pivot's row out, and subtract its outer product times ``scale``."""
+    for j in range(size):
+        row[j] = block[pivot * size + j]
+    for i in range(size):
+        left = row[i]
+        if left != 0:
+            target = block[i * size : (i + 1) * size]
+            for j in range(size):
+                target[j] -= left * row[j] * scale
+
+
+@kernel
+def sweep(offsets: Array, pivots: Array, chosen: Array, starts: Array, dense: Array) -> None:
+    """Exchange input and output at the pivot slots of the chosen blocks.
+
+    With ``p`` the pivots, ``[[Bpp, Bpq], [Bqp, Bqq]]`` becomes
+    ``[[-inv(Bpp), inv(Bpp) Bpq], [Bqp inv(Bpp), Bqq - Bqp inv(Bpp) Bpq]]``.
+    """
+    row = np.empty(len(pivots))
+    for vertex in range(len(chosen)):
+        if not chosen[vertex]:
+            continue
+        size = offsets[vertex + 1] - offsets[vertex]
+        block = dense[starts[vertex] : starts[vertex + 1]]
+        for pivot in range(size):
+            if pivots[offsets[vertex] + pivot]:
+                scale = 1 / block[pivot * size + pivot]
+                _subtract_outer(block, size, row, pivot, scale)
+                for j in range(size):
+                    block[pivot * size + j] = block[j * size + pivot] = row[j] * scale
+                block[pivot * size + pivot] = -scale
+
+
+@kernel
+def add_in_series(offsets: Array, resistance: Array, starts: Array, dense: Array) -> None:
+    """Turn each dense block ``B`` into ``inverse(inverse(B) + diag(resistance))``."""
+    row = np.empty(len(resistance))
+    for vertex in range(len(offsets) - 1):
+        size = offsets[vertex + 1] - offsets[vertex]
+        block = dense[starts[vertex] : starts[vertex + 1]]
+        for pivot in range(size):
+            added = resistance[offsets[vertex] + pivot]
+            if added > 0:
+                kept = 1 / (1 + added * block[pivot * size + pivot])
+                _subtract_outer(block, size, row, pivot, added * kept)
+                for j in range(size):  # the same values, without the cancellation
+                    block[pivot * size + j] = block[j * size + pivot] = row[j] * kept
+
+
+@kernel
+def clear_slots(offsets: Array, slots: Array, value: float, starts: Array, dense: Array) -> None:
+    """Zero the rows and columns of some slots, and put a value on their diagonal."""
+    for vertex in range(len(offsets) - 1):
+        size, start = offsets[vertex + 1] - offsets[vertex], starts[vertex]
+        if start == starts[vertex + 1]:
+            continue
+        for i in range(size):
+            if slots[offsets[vertex] + i]:
+                for j in range(size):
+                    dense[start + i * size + j] = dense[start + j * size + i] = 0.0
+                dense[start + i * size + i] = value
+
+
+@kernel
+def quadratic_forms(
+    offsets: Array,
+    factors: Array,
+    starts: Array,
+    dense: Array,
+    row_offsets: Array,
+    slots: Array,
+    signs: Array,
+) -> Array:
+    """``s^T B s`` for rows of a few signed slots, listed vertex by vertex."""
+    result = np.zeros(len(slots))
+    for vertex in range(len(offsets) - 1):
+        first, size = offsets[vertex], offsets[vertex + 1] - offsets[vertex]
+        is_dense = starts[vertex + 1] > starts[vertex]
+        for row in range(row_offsets[vertex], row_offsets[vertex + 1]):
+            value = 0.0
+            for i in range(slots.shape[1]):
+                a = slots[row, i]
+                for j in range(slots.shape[1]):
+                    b = slots[row, j]
+                    if is_dense:
+                        entry = dense[starts[vertex] + (a - first) * size + b - first]
+                    else:
+                        entry = 2 * _dot(_row(factors, a, P), _row(factors, b, W))
+                        entry += factors[a, D] * (i == j)
+                    value += signs[row, i] * signs[row, j] * entry
+            result[row] = value
+    return result
+
+
+@streaming_kernel
+def multiply(
+    offsets: Array,
+    factors: Array,
+    starts: Array,
+    dense: Array,
+    sources: Array,
+    x: Array,
+    targets: Array,
+    y: Array,
+) -> None:
+    """Add every block's product: each slot reads ``x`` at its source and adds to its target."""
+    zero = x.dtype.type(0)
+    for vertex in range(len(offsets) - 1):
+        first, last = offsets[vertex], offsets[vertex + 1]
+        if starts[vertex + 1] > starts[vertex]:
+            entry = np.uint64(starts[vertex])
+            for i in range(first, last):
+                value = zero
+                for j in range(first, last):
+                    value += dense[entry] * x[sources[j]]
+                    entry += np.uint64(1)
+                y[targets[i]] += value
+            continue
+        p0 = p1 = p2 = w0 = w1 = w2 = zero
+        for i in range(first, last):
+            value = x[sources[i]]
+            p0 += factors[i, 0] * value
+            p1 += factors[i, 1] * value
+            p2 += factors[i, 2] * value
+            w0 += factors[i, 3] * value
+            w1 += factors[i, 4] * value
+            w2 += factors[i, 5] * value
+        for i in range(first, last):
+            value = factors[i, 0] * w0 + factors[i, 1] * w1 + factors[i, 2] * w2
+            value += factors[i, 3] * p0 + factors[i, 4] * p1 + factors[i, 5] * p2
+            y[targets[i]] += value + factors[i, 6] * x[sources[i]]
+
+
+@kernel
+def merge_rows(
+    offsets: Array,
+    factors: Array,
+    starts: Array,
+    dense: Array,
+    entities: Array,
+    entity_vertices: Array,
+    slot_of: Array,
+    names: Array,
+    row_offsets: Array,
+    columns: Array,
+    values: Array,
+) -> None:
+    """Write CSR rows: each merges the sorted rows of its two or three blocks."""
+    end = np.int32(len(names))
+    widest = 0
+    for vertex in range(len(offsets) - 1):
+        widest = max(widest, offsets[vertex + 1] - offsets[vertex])
+    keys = np.full((3, widest + 1), end, dtype=np.int32)
+    parts = np.zeros((3, widest + 1))
+    entry, one = np.uint64(0), np.uint64(1)
+    for row in range(len(row_offsets) - 1):
+        for k in range(entity_vertices.shape[1]):
+            vertex, slot = entity_vertices[row, k], slot_of[row, k]
+            first, size = offsets[vertex], offsets[vertex + 1] - offsets[vertex]
+            if starts[vertex + 1] > starts[vertex]:
+                for j in range(size):
+                    parts[k, j] = dense[starts[vertex] + (slot - first) * size + j]
+            else:
+                p, w = _row(factors, slot, P), _row(factors, slot, W)
+                for j in range(size):
+                    other = np.uint64(first + j)
+                    parts[k, j] = _dot(p, _row(factors, other, W)) + _dot(
+                        w, _row(factors, other, P)
+                    )
+                parts[k, slot - first] += factors[slot, D]
+            for j in range(size):
+                keys[k, j] = entities[np.uint64(first + j)]
+            keys[k, size] = end
+
+        # No branch depends on which list is ahead: the processor could not predict it.
+        a = b = c = np.uint64(0)
+        while True:
+            key = min(keys[0, a], keys[1, b], keys[2, c])
+            if key == end:
+                break
+            in_a, in_b, in_c = keys[0, a] == key, keys[1, b] == key, keys[2, c] == key
+            columns[entry] = names[np.uint32(key)]
+            values[entry] = parts[0, a] * in_a + parts[1, b] * in_b + parts[2, c] * in_c
+            a, b, c = a + np.uint64(in_a), b + np.uint64(in_b), c + np.uint64(in_c)
+            entry += one
+        row_offsets[row + 1] = entry

@@ -1,0 +1,147 @@
+"""Values of users' fields inside cells."""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from .._collective import anywhere, collective, place
+from .._compat import geometry_dofmap
+from .._types import Array, Field
+from ..grid.stars import Stars
+
+Shapes = Collection[tuple[int, ...]]
+
+CENTROID = np.full((1, 4), 0.25)
+
+_NEAR, _FAR = (5 + 3 * np.sqrt(5)) / 20, (5 - np.sqrt(5)) / 20
+_GAUSS_POINTS = _FAR + (_NEAR - _FAR) * np.eye(4)
+
+
+def _is_literal(value: Any) -> bool:
+    """Whether it is a UFL expression of numbers alone, which DOLFINx cannot evaluate."""
+    return isinstance(value, ufl.core.expr.Expr) and not ufl.domain.extract_domains(value)
+
+
+def as_numbers(value: Any, what: str) -> Array:
+    """An array of real or complex numbers."""
+    if _is_literal(value):
+        entries = [value((0.0, 0.0, 0.0), component=i) for i in np.ndindex(value.ufl_shape)]
+        value = np.reshape(np.array(entries, dtype=complex), value.ufl_shape)
+    try:
+        array = np.asarray(value.value if isinstance(value, fem.Constant) else value)
+    except ValueError:
+        raise ValueError(f"{what} has rows of different lengths") from None
+    if array.dtype.kind not in "biufc":
+        raise TypeError(f"{what} must be made of numbers, not {type(value).__name__}")
+    return array.astype(np.result_type(array, np.float64), copy=False)
+
+
+def real_part(values: Array, what: str) -> Array:
+    """The values, if none is complex."""
+    if np.iscomplexobj(values) and np.any(values.imag != 0):
+        raise ValueError(f"{what} is complex; only real values are supported")
+    return values.real
+
+
+def is_uniform(field: Field) -> bool:
+    """Whether a field is given by one value."""
+    return isinstance(field, fem.Constant) or not callable(field) or _is_literal(field)
+
+
+def is_cellwise(field: Field) -> bool:
+    """Whether a field is a DG0 Function."""
+    return isinstance(field, fem.Function) and (
+        field.function_space.ufl_element().embedded_superdegree == 0
+        and not field.function_space.ufl_element().is_symmetric
+        and not field.function_space.component()
+    )
+
+
+def call(function: Callable[[Array], Any], points: Array, shapes: Shapes, what: str) -> Array:
+    """A callable's values at rows of points, one row each. It may return a constant."""
+    count = len(points)
+    if count == 0:
+        return np.empty((0, *next(iter(shapes))))
+    if count in (1, 3, 9):  # where a list of values could pass for one tensor
+        return call(function, np.vstack([points, points[:1]]), shapes, what)[:count]
+    result = function(np.array(points.T, order="C"))
+    if isinstance(result, tuple | list) and any(np.shape(part) == (count,) for part in result):
+        result = np.broadcast_arrays(*result)
+    values = as_numbers(result, f"the result of {what}")
+    if values.shape[-1:] != (count,):
+        values = np.broadcast_to(values[..., None], (*values.shape, count))
+    values = np.moveaxis(values, -1, 0)
+    shape = {(1,): (), (9,): (3, 3)}.get(values.shape[1:], values.shape[1:])
+    return values.reshape(count, *shape)
+
+
+def check_values(values: Array, points: Array | None, shapes: Shapes, what: str) -> None:
+    """Refuse rows of another shape, or that are not finite."""
+    if values.shape[1:] not in shapes:
+        wanted = " or ".join(str(shape) if shape else "a scalar" for shape in shapes)
+        raise ValueError(f"{what} has the shape {values.shape[1:]}; it must be {wanted}")
+    if not np.isfinite(values).all():
+        row = np.argwhere(~np.isfinite(values))[0, 0]
+        where = "" if points is None else f" at {place(points[row])}"
+        raise ValueError(f"{what} is not finite{where}")
+
+
+def check_mesh(field: ufl.core.expr.Expr, mesh: Mesh, what: str) -> None:
+    """Refuse an expression that belongs to another mesh."""
+    if any(domain is not mesh.ufl_domain() for domain in ufl.domain.extract_domains(field)):
+        raise ValueError(f"{what} is defined on another mesh")
+
+
+def cell_points(stars: Stars, barycentric: Array) -> Array:
+    """Points in each owned cell, by weights of its vertices in DOLFINx's order."""
+    corners = stars.mesh.geometry.x[geometry_dofmap(stars.mesh)[: stars.num_cells, :4]]
+    return (barycentric @ corners).reshape(-1, 3)
+
+
+def sample(stars: Stars, field: Field, barycentric: Array, shapes: Shapes, what: str) -> Array:
+    """A field at points of the owned cells, shape ``(cells, points, *shape)``.
+
+    The first two axes have length one if the field does not vary along them.
+    """
+    mesh, cells = stars.mesh, np.arange(stars.num_cells, dtype=np.int32)
+    lead = (len(cells), len(barycentric))
+    expression = None
+    if isinstance(field, ufl.core.expr.Expr) and not is_uniform(field):
+        check_mesh(field, mesh, what)
+        if not is_cellwise(field):
+            reference = np.array(barycentric[:, 1:], dtype=mesh.geometry.x.dtype, order="C")
+            expression = fem.Expression(field, reference, comm=mesh.comm)
+
+    with collective(stars.comm):
+        if is_uniform(field):
+            lead, values = (1, 1), as_numbers(field, what)[None]
+        elif expression is not None:
+            values = expression.eval(mesh, cells).reshape(lead[0] * lead[1], *field.ufl_shape)
+        elif is_cellwise(field):
+            lead, barycentric = (len(cells), 1), CENTROID
+            dofs = field.function_space.dofmap.list[cells, 0]
+            values = field.x.array.reshape(-1, *field.ufl_shape)[dofs]
+        else:
+            values = call(field, cell_points(stars, barycentric), shapes, what)
+        located = not is_uniform(field) and not np.isfinite(values).all()
+        check_values(values, cell_points(stars, barycentric) if located else None, shapes, what)
+    return as_numbers(values, what).reshape(*lead, *values.shape[1:])
+
+
+def corner_values(stars: Stars, field: Field, shape: tuple[int, ...], what: str) -> Array:
+    """At each corner of each cell, the linear fit of a field in that cell.
+
+    Fitting inside cells never asks a discontinuous field for its value on an interface.
+    """
+    values = sample(stars, field, _GAUSS_POINTS, [shape], what)
+    if values.shape[1] == 4:
+        values = (values - _FAR * values.sum(axis=1, keepdims=True)) / (_NEAR - _FAR)
+        values = values[np.arange(stars.num_cells)[:, None], stars.order]
+    values = np.broadcast_to(values, (stars.num_cells, 4, *shape))
+    if anywhere(stars.comm, np.iscomplexobj(values) and np.any(values.imag != 0)):
+        return stars.cells.extend(values.astype(np.complex128))
+    return stars.cells.extend(np.array(values.real, order="C"))
