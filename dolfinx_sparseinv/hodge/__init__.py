@@ -1,0 +1,1 @@
+"""The de Rham complex: derivatives, Laplacians, harmonic fields and the Hodge decomposition."""

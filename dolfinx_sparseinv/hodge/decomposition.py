@@ -1,0 +1,127 @@
+"""Harmonic fields and the Hodge decomposition."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from .._collective import anywhere, sum_by, total
+from .._types import Array, Field
+from ..grid.bodies import label_bodies
+from ..grid.spaces import form_degree
+from ..linalg.eigen import orthonormaliser
+from ..linalg.matrices import Keeper, apply, diagonal
+from ..linalg.solver import MULTIGRID, RELAXATION
+from ..linalg.subspace import Fitter
+from .canonical import UNSYMMETRIC, canonical_basis
+from .forms import Forms
+
+
+class HodgeDecomposition(NamedTuple):
+    """Three mutually orthogonal Functions that sum to a field.
+
+    Attributes:
+        exact: A gradient in N1curl 1, a curl in RT 1.
+        coexact: The part that carries all the curl in N1curl 1, all the divergence in RT 1.
+        harmonic: The part in the span of `harmonic_basis`.
+    """
+
+    exact: fem.Function
+    coexact: fem.Function
+    harmonic: fem.Function
+
+
+def _exact_fitter(keep: Keeper, forms: Forms, mass: PETSc.Mat) -> Fitter:
+    derivative = keep(forms.chain.incidence(forms.degree - 1))
+    return keep(Fitter(derivative, mass, MULTIGRID if forms.degree == 1 else RELAXATION))
+
+
+def _harmonic_fields(forms: Forms, mass: PETSc.Mat, fit: Fitter) -> Array:
+    """Orthonormal columns: the cohomology's generators less their exact parts."""
+    fields = forms.chain.generators(forms.degree)
+    loads = np.empty_like(fields)
+    for k in range(fields.shape[1]):
+        fields[:, k] -= fit(fields[:, k])[1]
+        loads[:, k] = apply(mass, fields[:, k])
+    gram = total(forms.stars.comm, fields.T @ loads)
+    sizes = np.sqrt(np.diag(gram))
+    return fields / sizes @ orthonormaliser(gram / np.outer(sizes, sizes), 0.0)
+
+
+def _constants(forms: Forms, mass: PETSc.Mat) -> Array:
+    """One normalised column for each body on which the boundary condition admits a constant."""
+    stars, chain = forms.stars, forms.chain
+    numbering = chain.numbering(forms.degree)
+    body, count = label_bodies(stars, stars.faces if forms.degree else numbering)
+    held = stars.exterior & ~chain.marks if forms.degree else chain.marks
+    admitted = total(stars.comm, sum_by(body, held.any(axis=1), count)) == 0
+    # Order the bodies by position, which no partition changes.
+    heights = stars.x[stars.vertices.of_cells].mean(axis=1) @ UNSYMMETRIC
+    lowest = np.full(count, np.inf)
+    np.minimum.at(lowest, body, heights)
+    order = np.argsort(stars.comm.allreduce(lowest, op=np.minimum))
+
+    of_unknown = np.empty(numbering.size, dtype=np.int64)
+    of_unknown[numbering.of_cells] = body[:, None]
+    of_unknown = of_unknown[: numbering.num_owned]
+    shape = 1 / diagonal(mass) if forms.degree else np.ones(numbering.num_owned)
+    norms = np.sqrt(total(stars.comm, sum_by(of_unknown, shape * apply(mass, shape), count)))
+    kept = order[admitted[order]]
+    return (of_unknown[:, None] == kept) * shape[:, None] / norms[kept]
+
+
+def harmonic_basis(
+    V: fem.FunctionSpace, coefficient: Field = 1.0, *, essential: Any = False
+) -> list[fem.Function]:
+    """The fields with neither derivative nor codifferential.
+
+    With natural conditions there are as many as the Betti number of the space's degree: bodies
+    for P1, through-holes for N1curl 1, cavities for RT 1, none for DG0. Essential conditions on
+    the whole boundary reverse that list.
+
+    Args:
+        V: P1, N1curl 1, RT 1 or DG0.
+        coefficient: Weight of the inner product, in which the basis is orthonormal.
+        essential: True, or boundary facets: unknowns there are zero.
+    """
+    forms = Forms(V, essential)
+    with Keeper() as keep:
+        mass = keep(forms.mass(forms.degree, coefficient))
+        if forms.degree in (0, 3):
+            fields = _constants(forms, mass)
+        else:
+            fit = _exact_fitter(keep, forms, mass)
+            numbering = forms.chain.numbering(forms.degree)
+            fields = canonical_basis(forms.stars, numbering, _harmonic_fields(forms, mass, fit))
+    unknowns, units = forms.unknowns[forms.degree], forms.units(forms.degree)
+    return [unknowns.function(units * field, "harmonic") for field in fields.T]
+
+
+def hodge_decomposition(
+    u: fem.Function, coefficient: Field = 1.0, *, essential: Any = False
+) -> HodgeDecomposition:
+    """Split an edge or face field into exact, coexact and harmonic parts.
+
+    Args:
+        u: A Function in N1curl 1 or RT 1.
+        coefficient: The parts are orthogonal in ``inner(coefficient * u, v) * dx``.
+        essential: True, or boundary facets: the exact part's potential and the harmonic part are
+            zero there. What ``u`` has there goes to the coexact part.
+    """
+    if not isinstance(u, fem.Function):
+        raise TypeError(f"expected a dolfinx.fem.Function, not {type(u).__name__}")
+    degree = form_degree(u.function_space, (1, 2))
+    forms = Forms(u.function_space, essential)
+    unknowns, units, comm = forms.unknowns[degree], forms.units(degree), forms.stars.comm
+    field = u.x.array[: len(units)] / units
+    if anywhere(comm, ~np.isfinite(field)):
+        raise ValueError("the field is not finite")
+    with Keeper() as keep:
+        mass = keep(forms.mass(degree, coefficient))
+        fit = _exact_fitter(keep, forms, mass)
+        exact = fit(field)[1]
+        basis = _harmonic_fields(forms, mass, fit)
+        harmonic = basis @ total(comm, basis.T @ apply(mass, field - exact))
+    parts = {"exact": exact, "coexact": field - exact - harmonic, "harmonic": harmonic}
+    return HodgeDecomposition(*(unknowns.function(units * v, name) for name, v in parts.items()))

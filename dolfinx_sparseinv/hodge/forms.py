@@ -1,0 +1,94 @@
+"""The de Rham complex around one of DOLFINx's spaces, with its inner products."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from .._collective import anywhere, choice, sum_by
+from .._types import Array, Field
+from ..grid.facets import mark_facets
+from ..grid.spaces import Unknowns, form_degree, form_space
+from ..grid.stars import Stars
+from ..linalg.matrices import Keeper, from_cells, from_rows, scale
+from ..mass.blocks import METHODS, Blocks, Slots
+from ..mass.coefficients import cell_tensors, scalar_part
+from ..mass.primal import cell_masses
+from .chain import Chain
+
+
+class Forms:
+    """Operators in geometric units, numbered as ``V`` and, if asked, one neighbour number them.
+
+    Args:
+        V: P1, N1curl 1, RT 1 or DG0.
+        essential: False, True for the whole boundary, or boundary facets.
+        neighbour: +1 or -1 to number the next or the previous space as DOLFINx does.
+    """
+
+    def __init__(self, V: fem.FunctionSpace, essential: Any, neighbour: int = 0) -> None:
+        self.degree = form_degree(V)
+        self.stars = stars = Stars(V.mesh)
+        self.unknowns = {self.degree: Unknowns(stars, V)}
+        if neighbour:
+            degree = self.degree + neighbour
+            self.unknowns[degree] = Unknowns(stars, form_space(V.mesh, degree))
+        if essential is None or isinstance(essential, bool | np.bool_):
+            marks = stars.exterior & bool(essential)
+        else:
+            marks = mark_facets(stars, essential, "essential")
+            if anywhere(stars.comm, marks & ~stars.exterior):
+                raise ValueError("essential lists facets that are not on the boundary")
+        numberings = {degree: each.numbering for degree, each in self.unknowns.items()}
+        self.chain = Chain(stars, marks, numberings)
+
+    def units(self, degree: int) -> Array:
+        """For each owned unknown, its value when the geometric one is 1."""
+        numbering = self.chain.numbering(degree)
+        if degree < 3:
+            return np.full(numbering.num_owned, self.unknowns[degree].unit)
+        return 1 / self._on_cells(self.stars.volumes)
+
+    def _on_cells(self, values: Array) -> Array:
+        cells = self.chain.numbering(3)
+        return sum_by(cells.of_cells, values, cells.size)[: cells.num_owned]
+
+    def convert(self, matrix: PETSc.Mat, source: int, target: int) -> PETSc.Mat:
+        """Rescale a map between geometric unknowns to one between DOLFINx's, in place."""
+        return scale(matrix, self.units(target), 1 / self.units(source))
+
+    def mass(self, degree: int, coefficient: Field) -> PETSc.Mat:
+        """The Galerkin mass matrix, of fixed entities too."""
+        stars, numbering = self.stars, self.chain.numbering(degree)
+        tensors = cell_tensors(stars, coefficient)
+        if degree == 0:
+            weights = scalar_part(stars, tensors) * stars.volumes / 20
+            masses = weights[:, None, None] * (1 + np.eye(4))
+        elif degree == 3:
+            masses = (scalar_part(stars, tensors) / stars.volumes)[:, None, None]
+        else:
+            masses = cell_masses(stars, degree, tensors)
+        return from_cells(numbering, masses)
+
+    def weak_codifferential(self, coefficient: Field) -> PETSc.Mat:
+        """``d^T M``, from the free unknowns of ``V`` to loads on the previous space."""
+        with Keeper() as keep:
+            mass = keep(self.mass(self.degree, coefficient))
+            scale(mass, columns=~self.chain.fixed(self.degree)[: mass.getLocalSize()[1]])
+            return keep(self.chain.incidence(self.degree - 1)).transposeMatMult(mass)
+
+    def inverse_mass(self, degree: int, coefficient: Field, method: str) -> PETSc.Mat:
+        """The sparse inverse; fixed entities have empty rows and columns."""
+        stars, numbering = self.stars, self.chain.numbering(degree)
+        tensors, fixed = cell_tensors(stars, coefficient), self.chain.fixed(degree)
+        choice("method", method, METHODS)
+        if degree > 0:
+            blocks = Blocks(Slots(stars, numbering), tensors, method, constrained=fixed)
+            blocks.isolate_constraints(0.0)
+            return blocks.assemble()
+        quarters = np.repeat(scalar_part(stars, tensors) * stars.volumes / 4, 4)
+        entries = ~fixed / sum_by(numbering.of_cells, quarters, numbering.size)
+        owned = slice(numbering.num_owned)
+        columns = numbering.halo.global_indices()[owned, None]
+        return from_rows(stars.comm, numbering.num_owned, columns, entries[owned, None])

@@ -1,0 +1,113 @@
+"""Exterior derivative, codifferential and Hodge Laplacian, as PETSc matrices."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from .._compat import discrete_derivative
+from .._types import Field
+from ..grid.spaces import form_degree
+from ..linalg.matrices import Keeper, add_diagonal, scale
+from .forms import Forms
+
+
+def exterior_derivative(V: fem.FunctionSpace, *, essential: Any = False) -> PETSc.Mat:
+    """The gradient (P1 to N1curl 1), curl (N1curl 1 to RT 1) or divergence (RT 1 to DG0).
+
+    Args:
+        V: The domain. The range is the next space, as ``fem.functionspace`` builds it.
+        essential: True, or boundary facets: unknowns there are taken as zero.
+
+    Returns:
+        An AIJ matrix from unknowns to unknowns. The caller destroys it.
+    """
+    if form_degree(V) == 3:
+        raise ValueError("DG0 is the last space of the complex: it has no exterior derivative")
+    forms = Forms(V, essential, +1)
+    degree = forms.degree
+    matrix = discrete_derivative(degree, V, forms.unknowns[degree + 1].V)
+    if matrix is None:
+        return forms.convert(forms.chain.incidence(degree), degree, degree + 1)
+    return scale(matrix, columns=~forms.chain.fixed(degree)[: matrix.getLocalSize()[1]])
+
+
+def codifferential(
+    V: fem.FunctionSpace,
+    coefficient: Field = 1.0,
+    *,
+    lower: Field = 1.0,
+    essential: Any = False,
+    method: str = "hybrid",
+) -> PETSc.Mat:
+    """The sparse adjoint ``H d^T M`` of the exterior derivative.
+
+    It is minus the divergence from N1curl 1 to P1, the curl from RT 1 to N1curl 1, and minus
+    the gradient from DG0 to RT 1, each of ``coefficient * u`` and divided by ``lower``.
+
+    Args:
+        V: The domain. The range is the previous space, as ``fem.functionspace`` builds it.
+        coefficient: Of the mass ``M`` of ``V``.
+        lower: Of the inverse mass ``H`` of the previous space.
+        essential: True, or boundary facets: unknowns of both spaces are zero there. On the rest
+            of the boundary the condition is natural.
+        method: As in `assemble_inverse_mass`.
+
+    Returns:
+        An AIJ matrix from unknowns to unknowns. The caller destroys it.
+    """
+    if form_degree(V) == 0:
+        raise ValueError("P1 is the first space of the complex: it has no codifferential")
+    forms = Forms(V, essential, -1)
+    degree = forms.degree
+    with Keeper() as keep:
+        weak = keep(forms.weak_codifferential(coefficient))
+        matrix = keep(forms.inverse_mass(degree - 1, lower, method)).matMult(weak)
+        return forms.convert(keep(matrix).duplicate(copy=True), degree, degree - 1)
+
+
+def hodge_laplacian(
+    V: fem.FunctionSpace,
+    coefficient: Field = 1.0,
+    *,
+    lower: Field = 1.0,
+    upper: Field = 1.0,
+    essential: Any = False,
+    method: str = "hybrid",
+) -> PETSc.Mat:
+    """The weak Hodge Laplacian ``M d H d^T M + d^T M d``, with no auxiliary unknown.
+
+    It is symmetric positive semidefinite, and takes unknowns of ``V`` to loads, so its
+    eigenvalues are those against the mass of ``V``. Its kernel is the span of `harmonic_basis`.
+    P1 has only the second term and DG0 only the first.
+
+    Args:
+        V: P1, N1curl 1, RT 1 or DG0.
+        coefficient: Of the mass of ``V``, in the first term.
+        lower: Of the inverse mass ``H`` of the previous space.
+        upper: Of the mass of the next space, in the second term.
+        essential: True, or boundary facets: unknowns there get rows of the identity. On the rest
+            of the boundary the condition is natural.
+        method: As in `assemble_inverse_mass`.
+
+    Returns:
+        An AIJ matrix. The caller destroys it.
+    """
+    forms = Forms(V, essential)
+    degree, chain = forms.degree, forms.chain
+    with Keeper() as keep:
+        terms = []
+        if degree > 0:
+            weak = keep(forms.weak_codifferential(coefficient))
+            terms.append(keep(keep(forms.inverse_mass(degree - 1, lower, method)).ptap(weak)))
+        if degree < 3:
+            mass = keep(forms.mass(degree + 1, upper))
+            terms.append(keep(mass.ptap(keep(chain.incidence(degree)))))
+        matrix = terms[0].duplicate(copy=True)  # a product holds on to its factors
+        for term in terms[1:]:
+            matrix.axpy(1.0, term)
+    units = forms.units(degree)
+    scale(matrix, 1 / units, 1 / units)
+    add_diagonal(matrix, chain.fixed(degree)[: len(units)].astype(np.float64))
+    return matrix
