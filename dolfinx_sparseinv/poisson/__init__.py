@@ -1,0 +1,1 @@
+"""Poisson problems: boundary conditions, formulations and the preconditioner."""

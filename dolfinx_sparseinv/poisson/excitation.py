@@ -1,0 +1,108 @@
+"""What drives one solve: boundary values, electrode currents and the source."""
+
+from collections.abc import Sequence
+
+import basix
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from .._collective import anywhere, collective, finite_number
+from .._types import Array, Field
+from ..grid.stars import Stars
+from ..mass import sampling
+from .surfaces import Surfaces
+
+
+def _quadrature(cell: basix.CellType, degree: int) -> tuple[Array, Array]:
+    """Barycentric points, none on a face where data may jump, and weights that sum to one."""
+    points, weights = basix.make_quadrature(cell, degree, rule=basix.QuadratureType.xiao_gimbutas)
+    return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
+
+
+class Excitation:
+    """The data of one solve.
+
+    Args:
+        surfaces: Where the boundaries lie.
+        values: For each boundary its potential, current density or total current.
+        source: Current injected per volume, or None.
+        nodal: Whether to split each cell's source among its vertices.
+
+    Attributes:
+        injected: The current that the source injects in each cell, or in each of its corners.
+        currents: Those of the floating electrodes.
+        sampled: Whether any current was integrated by quadrature.
+    """
+
+    def __init__(
+        self, surfaces: Surfaces, values: Sequence[Field], source: Field, *, nodal: bool
+    ) -> None:
+        self.surfaces = surfaces
+        stars = surfaces.stars
+        with collective(stars.comm):
+            self.values = [self._checked(label, value) for label, value in enumerate(values)]
+        self.currents = np.array([self.values[k] for k in surfaces.floating_labels], dtype=float)
+        self.injected = _integrate_source(stars, 0.0 if source is None else source, nodal)
+        varying = np.array([callable(value) for value in self.values], dtype=bool)
+        self.sampled = anywhere(stars.comm, varying[surfaces.label] & surfaces.flux) or not (
+            sampling.is_uniform(source) or sampling.is_cellwise(source)
+        )
+        points, weights = _quadrature(basix.CellType.triangle, 4)
+        #: The mean over each side of its value times each corner's hat function.
+        self.moments = self.at(points) @ (weights[:, None] * points)
+        constant = ~varying[surfaces.label]
+        self.means = np.where(constant, self._constants(), self.moments.sum(axis=1))
+        self.inflow = self.means * surfaces.areas * surfaces.flux
+
+    def _checked(self, label: int, value: Field) -> Field:
+        what = f"the value of boundary {self.surfaces.names[label]!r}"
+        if isinstance(value, fem.Constant):
+            return finite_number(what, value.value)
+        is_function = callable(value) and not isinstance(value, ufl.core.expr.Expr)
+        if is_function and label not in self.surfaces.floating_labels:
+            return value
+        return finite_number(what, value)
+
+    def _constants(self) -> Array:
+        table = np.array([0.0 if callable(value) else value for value in self.values])
+        return table[self.surfaces.label] * (self.surfaces.floating < 0)
+
+    def at(self, barycentric: Array) -> Array:
+        """The potential or the current density at points of each side; zero where it floats."""
+        surfaces = self.surfaces
+        result = np.repeat(self._constants()[:, None], len(barycentric), axis=1)
+        with collective(surfaces.stars.comm):
+            for label, value in enumerate(self.values):
+                if callable(value):
+                    what = f"the value of boundary {surfaces.names[label]!r}"
+                    sides = surfaces.label == label
+                    points = (barycentric @ surfaces.points[sides]).reshape(-1, 3)
+                    samples = sampling.call(value, points, [()], what)
+                    sampling.check_values(samples, points, [()], what)
+                    result[sides] = sampling.real_part(samples, what).reshape(-1, len(barycentric))
+        return result
+
+
+def _integrate_source(stars: Stars, source: Field, nodal: bool) -> Array:
+    what, parts = "the source", 4 if nodal else 1
+    cells = np.arange(stars.num_cells)
+    volumes = stars.volumes[: stars.num_cells, None]
+    if sampling.is_uniform(source) or sampling.is_cellwise(source):
+        density = sampling.sample(stars, source, sampling.CENTROID, [()], what)
+        integrals = np.repeat(density * volumes / parts, parts, axis=1)
+    elif isinstance(source, ufl.core.expr.Expr):  # DOLFINx knows the quadrature it needs
+        sampling.check_mesh(source, stars.mesh, what)
+        if source.ufl_shape:
+            raise ValueError(f"{what} has the shape {source.ufl_shape}; it must be a scalar")
+        V = fem.functionspace(stars.mesh, ("DG", int(nodal)))
+        form = fem.form(ufl.inner(source, ufl.TestFunction(V)) * ufl.dx)
+        integrals = fem.assemble_vector(form).array[V.dofmap.list[cells]]
+    else:
+        points, weights = _quadrature(basix.CellType.tetrahedron, 5)
+        tests = weights[:, None] * (points if nodal else 1)
+        integrals = sampling.sample(stars, source, points, [()], what) @ tests * volumes
+    with collective(stars.comm):
+        integrals = sampling.real_part(integrals, what)
+        sampling.check_values(integrals, None, [(parts,)], what)
+    return stars.cells.extend(integrals[cells[:, None], stars.order] if nodal else integrals)

@@ -1,0 +1,75 @@
+"""What every formulation offers to `PoissonProblem`."""
+
+import abc
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple
+
+from dolfinx import fem
+from petsc4py import PETSc
+
+from .._types import Array, Options
+from ..linalg.matrices import Keeper
+from ..linalg.solver import Solver
+from .excitation import Excitation
+from .free_bodies import FreeBodies
+from .surfaces import Surfaces
+
+
+class Outcome(NamedTuple):
+    """One rank's share of a solution.
+
+    Attributes:
+        potential: In each owned cell, or at each of its vertices.
+        flux: Builds the flux.
+        side_currents: Into the domain through each side; right on owned sides.
+        side_potentials: The mean on each side, or that of its electrode; right on owned sides.
+        power: This rank's part of the dissipation.
+    """
+
+    potential: Array
+    flux: Callable[[], fem.Function]
+    side_currents: Array
+    side_potentials: Array
+    power: float
+
+
+class Formulation(abc.ABC):
+    """A discretisation of the problem on given boundaries.
+
+    Attributes:
+        bodies: The bodies as it connects them.
+        broken: Whether a nodal potential jumps across some sheet.
+        keep: Holds its PETSc objects.
+    """
+
+    #: Whether the potential lives on vertices.
+    nodal: ClassVar[bool] = False
+    #: Its default PETSc options.
+    defaults: ClassVar[Options]
+
+    bodies: FreeBodies
+    broken = False
+
+    def __init__(self, surfaces: Surfaces, conductivity: Array, method: str, keep: Keeper) -> None:
+        self.surfaces = surfaces
+        self.stars = surfaces.stars
+        self.conductivity = conductivity
+        self.method = method
+        self.keep = keep
+        self._build()
+
+    @abc.abstractmethod
+    def _build(self) -> None:
+        """Do the work that all solves share."""
+
+    @abc.abstractmethod
+    def matrix(self) -> PETSc.Mat:
+        """The symmetric positive definite system, assembled."""
+
+    def set_up(self, ksp: PETSc.KSP) -> None:
+        """Give a KSP the operator, in the form that its preconditioner needs."""
+        ksp.setOperators(self.matrix())
+
+    @abc.abstractmethod
+    def solve(self, excitation: Excitation, solver: Solver) -> Outcome:
+        """Solve with the KSP that was set up."""

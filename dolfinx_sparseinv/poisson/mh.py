@@ -1,0 +1,87 @@
+"""The mixed-hybrid formulation: one potential on each face."""
+
+from typing import ClassVar
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from .._collective import sum_by
+from .._types import Array, Options
+from ..grid import simplex
+from ..grid.spaces import flux_function
+from ..linalg.matrices import diagonal
+from ..linalg.solver import Solver
+from ..mass.coefficients import inverse
+from ..mass.primal import divergence_weights
+from . import preconditioner
+from .excitation import Excitation
+from .formulation import Formulation, Outcome
+from .free_bodies import FreeBodies
+from .linear import LinearSystem, hat_stiffness
+
+
+class MixedHybrid(Formulation):
+    """RT 1 x DG0, with flux and cell potential eliminated in each cell.
+
+    The geometric face matrix makes the elimination explicit. Its consistent term acts on the
+    mean flux, and condenses to ``F K F^T / |c|`` with ``F`` the outward face vectors. Its
+    stabilisation acts on the divergence alone, which the source gives.
+    """
+
+    defaults: ClassVar[Options] = preconditioner.AUXILIARY_SPACE
+
+    def _build(self) -> None:
+        surfaces = self.surfaces
+        self.bodies = FreeBodies(surfaces, self.stars.faces)
+        # A face vector is -3 |c| times the gradient of the opposite hat function.
+        stiffness = 9 * hat_stiffness(surfaces, self.conductivity)
+        self._system = LinearSystem(
+            surfaces, surfaces.faces, stiffness, self.bodies.grounded, self.keep
+        )
+
+    def matrix(self) -> PETSc.Mat:
+        """The condensed matrix."""
+        return self._system.matrix
+
+    def set_up(self, ksp: PETSc.KSP) -> None:
+        """Set the operator and, unless another is chosen, the preconditioner."""
+        super().set_up(ksp)
+        if preconditioner.wants_default(ksp):
+            stiffness = self._system.stiffness / 9
+            preconditioner.attach(
+                ksp, self, diagonal(self.matrix()), stiffness, self._face_vertices
+            )
+
+    def _face_vertices(self, table: Array) -> Array:
+        faces = self.surfaces.faces
+        table = table.astype(PETSc.IntType)
+        vertices = simplex.vertices_of(faces.of_cells, table, simplex.ENTITIES[2], faces.size)
+        vertices[~self._system.free] = -1
+        return vertices[: faces.num_owned]
+
+    def solve(self, excitation: Excitation, solver: Solver) -> Outcome:
+        """Solve for the face potentials, and recover each cell's potential and fluxes."""
+        stars, owned = self.stars, slice(self.stars.num_cells)
+        means = excitation.means[:, None]
+        result = self._system.solve(excitation, solver, means, means)
+        injected = excitation.injected[:, 0]
+        rise = np.zeros_like(injected)
+        if injected.any():
+            rise = injected * divergence_weights(stars, inverse(self.conductivity))
+        return Outcome(
+            (result.values.mean(axis=1) + rise)[owned],
+            lambda: self._flux(excitation, injected[:, None] / 4 - result.currents),
+            result.side_currents,
+            result.side_potentials,
+            result.power + rise[owned] @ injected[owned],
+        )
+
+    def _flux(self, excitation: Excitation, outflow: Array) -> fem.Function:
+        """The flux, with the two cells of each face agreeing beyond the solver's tolerance."""
+        stars, surfaces, faces = self.stars, self.surfaces, self.surfaces.faces
+        mismatch = sum_by(faces.of_cells, outflow, faces.size)[faces.of_cells]
+        outflow = outflow - mismatch / 2 * ~(stars.exterior | surfaces.sheets)
+        outflow[surfaces.insulated] = 0
+        outflow[surfaces.cell, surfaces.face] -= excitation.inflow
+        return flux_function(stars, outflow[: stars.num_cells], "flux", broken=surfaces.has_sheets)

@@ -1,0 +1,288 @@
+"""Floating electrodes, sheets, contacts, free bodies, and the solver behind them."""
+
+import sys
+
+import dolfinx
+import numpy as np
+import pytest
+import ufl
+from dolfinx import fem
+from meshes import COMM, PARTITIONS, arrays, build, plane, unstructured
+from mpi4py import MPI
+from petsc4py import PETSc
+from support import (
+    approx,
+    dense,
+    distance,
+    function,
+    gathered,
+    integral,
+    norm,
+    random_tensors,
+    step,
+)
+
+import dolfinx_sparseinv as si
+
+every_formulation = pytest.mark.parametrize("formulation", ["dsp", "mh", "sp"])
+DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+
+
+def ends(mesh):
+    return {
+        "a": si.Potential(plane(mesh, 0, 0.0), 1.0),
+        "b": si.Potential(plane(mesh, 0, 1.0), 0.0),
+    }
+
+
+@every_formulation
+@pytest.mark.parametrize("resistance", [0.0, 0.25])
+@pytest.mark.parametrize("partition", PARTITIONS[1:])
+def test_a_bar_with_a_fed_sheet_follows_ohms_law(formulation, resistance, partition):
+    mesh = unstructured("halves", partition=partition)
+    boundaries = {
+        "ground": si.Potential(plane(mesh, 0, 0.0), 0.0, resistance),
+        "sheet": si.Floating(plane(mesh, 0, 0.5), 2.0, resistance),
+        "end": si.Floating(plane(mesh, 0, 1.0), 1.0, resistance),
+    }
+    solution = si.PoissonProblem(mesh, step(5.0), boundaries, formulation=formulation).solve()
+    sheet = 3 * (0.5 + 2 * resistance)
+    end = sheet + 0.1 + 2 * resistance
+    assert solution.potentials == approx({"ground": 0, "sheet": sheet, "end": end}, 1e-9)
+    assert solution.currents["ground"] == approx(-3, 1e-9)
+    assert solution.power == approx(2 * sheet + end, 1e-9)
+    x = ufl.SpatialCoordinate(mesh)[0]
+    left = ufl.lt(ufl.real(x), 0.5)
+    assert norm(mesh, solution.flux + ufl.as_vector([ufl.conditional(left, 3, 1), 0, 0])) < 1e-8
+    exact = ufl.conditional(left, 3 * (x + resistance), sheet + resistance + (x - 0.5) / 5)
+    assert integral(mesh, solution.potential) == approx(integral(mesh, exact), 1e-9)
+
+
+@every_formulation
+def test_a_sheet_at_a_potential_feeds_both_sides(formulation):
+    mesh = unstructured("halves")
+    boundaries = ends(mesh) | {"sheet": si.Potential(plane(mesh, 0, 0.5), 3.0)}
+    solution = si.PoissonProblem(mesh, 1.0, boundaries, formulation=formulation).solve()
+    assert solution.currents == approx({"a": -4, "b": -6, "sheet": 10}, 1e-9)
+    if formulation != "sp":
+        assert solution.flux.function_space.ufl_element().discontinuous
+
+
+def fin_problem(mesh, formulation, **arguments):
+    fin = dolfinx.mesh.locate_entities(
+        mesh, 2, lambda x: np.isclose(x[2], 0.5) & (np.abs(x[:2] - 0.5).max(axis=0) < 0.2501)
+    )
+    boundaries = ends(mesh) | {"fin": si.Floating(fin, 0.4, contact_resistance=0.05)}
+    return si.PoissonProblem(
+        mesh,
+        lambda x: 1 + (x[1] > 0.6),
+        boundaries,
+        lambda x: np.sin(3 * x[1]),
+        formulation,
+        **arguments,
+    )
+
+
+@every_formulation
+@pytest.mark.parametrize("partition", PARTITIONS)
+def test_any_partition_gives_the_serial_answer(formulation, partition):
+    numbers = []
+    for mesh in (
+        unstructured("fin", 0.25, partition),
+        build(*arrays("fin", 0.25), comm=MPI.COMM_SELF),
+    ):
+        solution = fin_problem(mesh, formulation).solve()
+        sizes = [norm(mesh, solution.flux), norm(mesh, solution.potential)]
+        numbers.append(
+            [*solution.currents.values(), solution.potentials["fin"], solution.power, *sizes]
+        )
+    assert numbers[0] == approx(numbers[1], 1e-8)
+
+
+@every_formulation
+def test_the_system_is_symmetric_positive_definite_and_a_direct_solver_agrees(formulation):
+    mesh = unstructured("fin", 0.35)
+    direct = fin_problem(mesh, formulation, petsc_options=DIRECT)
+    matrix = dense(direct.ksp.getOperators()[0])
+    assert distance(matrix.T, matrix) < 1e-13
+    assert np.linalg.eigvalsh(matrix)[0] > 0
+    ours, theirs = fin_problem(mesh, formulation).solve(), direct.solve()
+    assert theirs.iterations == 1
+    assert distance(gathered(ours.flux), gathered(theirs.flux)) < 1e-8
+
+
+@pytest.mark.parametrize("formulation", ["vp", "dvp"])
+def test_vector_potentials_take_a_direct_solver(formulation):
+    mesh = unstructured("halves")
+    problem = si.PoissonProblem(
+        mesh, step(100.0), ends(mesh), None, formulation, petsc_options=DIRECT
+    )
+    assert problem.solve().currents["a"] == approx(200 / 101, 1e-8)
+
+
+@every_formulation
+def test_the_conductance_matrix_predicts_a_floating_potential(formulation):
+    problem = fin_problem(unstructured("fin", 0.3), formulation)
+    matrix = problem.conductance_matrix(["a", "fin", "b"])
+    assert distance(matrix.T, matrix) < 1e-9
+    assert np.abs(matrix.sum(axis=0)).max() < 1e-9
+    solution = problem.solve(source=None)
+    potentials = [solution.potentials[name] for name in ("a", "fin", "b")]
+    assert matrix @ potentials == approx(
+        [solution.currents[name] for name in ("a", "fin", "b")], 1e-8
+    )
+    reduced = matrix[0, 0] - matrix[0, 1] ** 2 / matrix[1, 1]
+    assert problem.conductance_matrix(["a"]) == approx(np.array([[reduced]]), 1e-8)
+    lower, upper = problem.bounds()
+    assert lower * (1 - 1e-9) < reduced < upper * (1 + 1e-9)
+
+
+@every_formulation
+@pytest.mark.parametrize("partition", PARTITIONS[1:])
+def test_a_free_body_beside_a_held_one_gets_zero_mean(formulation, partition):
+    mesh = unstructured("two", partition=partition)
+    boundaries = ends(mesh) | {
+        "in": si.Flux(plane(mesh, 0, 2.0), 2.0),
+        "out": si.Floating(plane(mesh, 0, 3.0), -1.0),
+    }
+    problem = si.PoissonProblem(mesh, 1.0, boundaries, formulation=formulation)
+    solution = problem.solve()
+    exact = function(
+        solution.potential.function_space, lambda x: np.where(x[0] < 1.5, 1 - x[0], 5 - 2 * x[0])
+    )
+    assert distance(gathered(solution.potential), gathered(exact)) < 1e-8
+    assert solution.potentials == approx({"a": 1, "b": 0, "in": 1, "out": -1}, 1e-8)
+    with pytest.raises(ValueError, match=r"\(2, 0, 0\) to \(3, 1, 0.5\).*imbalance is 0.25"):
+        problem.solve({"out": -0.75})
+
+
+@every_formulation
+def test_a_floating_electrode_joins_two_bodies(formulation):
+    mesh = unstructured("two")
+    boundaries = {
+        "ground": si.Potential(plane(mesh, 0, 0.0), 0.0),
+        "wire": si.Floating(np.concatenate([plane(mesh, 0, 1.0), plane(mesh, 0, 2.0)])),
+        "feed": si.Flux(plane(mesh, 0, 3.0), 2.0),
+    }
+    solution = si.PoissonProblem(mesh, 1.0, boundaries, formulation=formulation).solve()
+    assert solution.potentials == approx({"ground": 0, "wire": 1, "feed": 3}, 1e-9)
+
+
+@every_formulation
+def test_a_pure_neumann_problem(formulation):
+    mesh = unstructured(size=0.12)
+    problem = si.PoissonProblem(
+        mesh, source=lambda x: np.pi**2 * np.cos(np.pi * x[0]), formulation=formulation
+    )
+    potential = problem.solve().potential
+    assert abs(integral(mesh, potential)) < 1e-12
+    assert (
+        norm(mesh, potential - function(potential.function_space, lambda x: np.cos(np.pi * x[0])))
+        < 0.02
+    )
+    with pytest.raises(ValueError, match="imbalance is 2,"):
+        problem.solve(source=2.0)
+    assert problem.solve(source=None).power == 0
+
+
+@pytest.mark.parametrize("formulation", ["dsp", "mh", "sp", "vp", "dvp"])
+def test_six_cells_equal_potentials_and_an_idle_body(formulation):
+    tiny = dolfinx.mesh.create_unit_cube(MPI.COMM_SELF, 1, 1, 1)
+    assert si.PoissonProblem(tiny, 2.0, ends(tiny), None, formulation).solve().power == approx(
+        2, 1e-9
+    )
+    mesh = unstructured("two", 0.5)
+    problem = si.PoissonProblem(mesh, 1.0, ends(mesh), None, formulation)
+    assert integral(mesh, problem.solve().potential) == approx(0.5, 1e-8)
+    level = problem.solve({"b": 1.0})
+    assert abs(level.currents["a"]) < 1e-12
+    assert integral(mesh, level.potential) == approx(1.0, 1e-8)
+
+
+def test_electrodes_that_touch():
+    mesh = unstructured()
+    left, bottom = si.Potential(plane(mesh, 0, 0.0), 1.0), plane(mesh, 1, 0.0)
+    problem = si.PoissonProblem(
+        mesh, 1.0, {"a": left, "b": si.Potential(bottom, 0.0)}, formulation="sp"
+    )
+    with pytest.warns(UserWarning, match="share nodes"):
+        problem.solve()
+    with pytest.raises(ValueError, match="touch"):
+        problem.bounds()
+    floating = {"a": left, "b": si.Floating(bottom, 1.0)}
+    with pytest.raises(ValueError, match="shorts"):
+        si.PoissonProblem(mesh, 1.0, floating, formulation="sp")
+    assert si.PoissonProblem(mesh, 1.0, floating).solve().currents["a"] == approx(-1, 1e-9)
+
+
+@every_formulation
+def test_new_values_need_no_new_set_up(formulation):
+    mesh = unstructured()
+    K, level = random_tensors(mesh), fem.Constant(mesh, dolfinx.default_scalar_type(1))
+    boundaries = ends(mesh) | {"c": si.Flux(plane(mesh, 1, 0.0), level)}
+    problem = si.PoissonProblem(mesh, K, boundaries, formulation=formulation)
+    PETSc.Log.begin()
+    first = problem.solve()
+    kept = gathered(first.potential).copy()
+
+    def set_ups():
+        return [
+            PETSc.Log.Event(name).getPerfInfo()["count"] for name in ("PCSetUp", "MatAssemblyEnd")
+        ]
+
+    before = set_ups()
+    boundaries["a"].value, problem.source, level.value = (lambda x: x[2]), 2.0, -3
+    second = problem.solve({"b": 5.0})
+    assert set_ups() == before != [0, 0]
+    boundaries["b"].value = 5.0
+    fresh = si.PoissonProblem(mesh, K, boundaries, 2.0, formulation).solve()
+    assert distance(gathered(second.potential), gathered(fresh.potential)) < 1e-9
+    assert np.array_equal(gathered(first.potential), kept)
+
+
+def test_options_are_honoured_and_leave_no_trace(monkeypatch):
+    mesh, database = unstructured(), PETSc.Options()
+    monkeypatch.setattr(sys, "argv", ["script.py", "-my_ksp_max_it", "777", "--size", "3"])
+    database["my_ksp_type"], database["my_pc_type"] = "gmres", "none"
+    try:
+        before = database.getAll()
+        options = {"pc_type": "jacobi", "ksp_rtol": 1e-9}
+        problem = si.PoissonProblem(
+            mesh, 1.0, ends(mesh), petsc_options_prefix="my_", petsc_options=options
+        )
+        assert problem.solve().power == approx(1, 1e-7)
+        assert (problem.ksp.getType(), problem.ksp.getPC().getType()) == ("gmres", "jacobi")
+        assert problem.ksp.getTolerances()[::3] == (1e-9, 777)
+        si.PoissonProblem(mesh, 1.0, ends(mesh)).solve()
+        assert database.getAll() == before
+    finally:
+        del database["my_ksp_type"], database["my_pc_type"]
+
+
+def test_the_preconditioner_can_be_changed_through_the_ksp():
+    mesh = unstructured()
+    problem = si.PoissonProblem(mesh, 1.0, ends(mesh))
+    problem.solve()
+    problem.ksp.getPC().setType("gamg")
+    assert problem.solve().power == approx(1, 1e-9)
+
+
+@every_formulation
+@pytest.mark.parametrize(
+    "options",
+    [{"ksp_max_it": 2, "pc_type": "jacobi"}, {"ksp_type": "preonly", "pc_type": "jacobi"}],
+)
+def test_a_solve_that_does_not_converge_raises(formulation, options):
+    mesh = unstructured(size=0.2)
+    with pytest.raises(RuntimeError, match="did not converge"):
+        si.PoissonProblem(mesh, 1.0, ends(mesh), None, formulation, petsc_options=options).solve()
+
+
+@every_formulation
+@pytest.mark.parametrize("contrast", [1e6, 1e-6])
+def test_iterations_stay_low_around_an_inclusion(formulation, contrast):
+    mesh = unstructured(size=0.08)
+    inclusion = lambda x: np.where(np.linalg.norm(x - 0.5, axis=0) < 0.3, contrast, 1.0)  # noqa: E731
+    solution = si.PoissonProblem(mesh, inclusion, ends(mesh), None, formulation).solve()
+    assert solution.iterations < 100
+    assert solution.currents["a"] == approx(solution.power, 1e-8)
