@@ -1,0 +1,1 @@
+"""Maxwell's equations: explicit time stepping and cavity modes."""

@@ -1,0 +1,92 @@
+"""The staggered state and its step."""
+
+import numpy as np
+
+from .._collective import total
+from .._types import Array
+from ..grid import simplex
+from ..linalg.matrices import Keeper
+from ..linalg.solver import Solver
+from ..mass.primal import divergence_weights
+from . import kernels
+from .cavity import Cavity
+from .losses import Losses
+from .sources import Currents
+
+
+class Leapfrog:
+    """E at a whole step, and B half a step earlier.
+
+    Each rank also steps the cells and slots of its halo, so a step exchanges only E, once.
+
+    Attributes:
+        d: The electric flux through each slot's dual face.
+        e: The circulation along each edge.
+        w: The magnetic state of each cell, as in `kernels`.
+    """
+
+    def __init__(self, cavity: Cavity, losses: Losses, currents: Currents, dt: float) -> None:
+        self._cavity, self._losses, self._currents, self._dt = cavity, losses, currents, dt
+        self._halo = cavity.edges.numbering.halo
+        self.d = np.zeros(cavity.blocks.slots.size)
+        self.e, self._previous_e, self._circulations = np.zeros((3, self._halo.size))
+        self.w = np.zeros((cavity.stars.cells.size, 3))
+        self._divergence = np.zeros(len(self.w))
+        self._static_energy = 0.0
+        self._buffer = np.zeros(len(self._halo.shared))
+
+    def load(self, e: Array, fluxes: Array) -> None:
+        """Start from circulations, and the four fluxes of each cell, at one instant."""
+        cavity, stars, halo = self._cavity, self._cavity.stars, self._halo
+        with Keeper() as keep:
+            solver = keep(Solver(stars.comm, {"pc_type": "jacobi", "ksp_rtol": 1e-14}))
+            solver.ksp.setOperators(keep(cavity.blocks.operator()))
+            d = halo.extend(solver.solve((e * ~cavity.fixed)[: halo.num_owned]))
+        self.d[:] = d[cavity.blocks.slots.entities]
+        self.e[:] = self._previous_e[:] = cavity.electric(d)
+
+        # The divergence of B never changes and exerts no force.
+        signs = simplex.INCIDENCE[2][0]
+        self._divergence = fluxes @ signs
+        solenoidal = fluxes - self._divergence[:, None] / 4 * signs
+        now = np.einsum("cij,cj->ci", cavity.cholesky, solenoidal[:, 1:], order="C")
+        self.w = cavity.advanced(-self._dt / 2, self.e, now)
+        energies = self._divergence**2 * divergence_weights(stars, cavity.reluctivity) / 2
+        self._static_energy = energies[: stars.num_cells].sum()
+
+    def step(self, t: float) -> None:
+        """Go from ``t`` to ``t + dt``."""
+        blocks, dt = self._cavity.blocks, self._dt
+        impressed = self._currents.at(t + dt / 2)  # first: if it raises, nothing has changed
+        self._cavity.faraday(dt, self.e, self.w, self._circulations)
+        self._losses.begin(self.d)
+        kernels.ampere(blocks.by_entity, dt, self._circulations, self.d)
+        for slots, current in impressed:
+            self.d[slots] -= dt * current
+        self._losses.finish(self.d)
+        self.e, self._previous_e = self._previous_e, self.e
+        self.e.fill(0)
+        blocks.add_product(blocks.by_slot, self.d, blocks.by_entity, self.e)
+        self._halo.update(self.e, self._buffer)
+
+    def circulations(self, lag: float) -> Array:
+        """E, this fraction of a step ago."""
+        return self.e + lag * (self._previous_e - self.e) if lag else self.e
+
+    def fluxes(self, lag: float) -> Array:
+        """The four fluxes of B in each cell, this fraction of a step ago."""
+        cavity = self._cavity
+        w = cavity.advanced(
+            (0.5 - lag) * self._dt, self.e if lag < 0.5 else self._previous_e, self.w
+        )
+        result = np.empty((len(w), 4))
+        kernels.face_fluxes(cavity.factors, w, self._divergence, result)
+        return result
+
+    def energy(self) -> float:
+        """The energy that a lossless step conserves: B enters half a step before and after."""
+        cavity, stars = self._cavity, self._cavity.stars
+        slots, cells = cavity.blocks.slots.owned(), slice(stars.num_cells)
+        electric = self.d[slots] @ cavity.blocks.apply(self.d)[slots]
+        magnetic = np.vdot(self.w[cells], cavity.advanced(self._dt, self.e, self.w)[cells])
+        return float(total(stars.comm, (electric + magnetic) / 2 + self._static_energy))

@@ -1,0 +1,383 @@
+"""Time stepping and cavity modes, against exact solutions and Nédélec elements."""
+
+import dolfinx
+import meshio
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse.linalg
+import ufl
+from dolfinx import fem
+from meshes import COMM, PARTITIONS, arrays, boundary, build, plane, unstructured
+from mpi4py import MPI
+from support import (
+    TENSOR,
+    approx,
+    assembled,
+    constant,
+    dense,
+    distance,
+    function,
+    gathered,
+    integral,
+    mass,
+    norm,
+    num_cells,
+    order,
+    space,
+    sparse,
+    step,
+    zero_on,
+)
+
+import dolfinx_sparseinv as si
+
+OMEGA = np.sqrt(2) * np.pi
+EPSILON_0, MU_0 = 8.8541878188e-12, 1.25663706127e-6
+
+
+def mode(x):
+    return np.array([0 * x[0], 0 * x[0], np.sin(np.pi * x[0]) * np.sin(np.pi * x[1])])
+
+
+def rough(x):
+    return np.sin(7 * x[[1, 2, 0]] + 3 * x**2)
+
+
+def curl_curl(V):
+    return assembled(
+        ufl.inner(ufl.curl(ufl.TrialFunction(V)), ufl.curl(ufl.TestFunction(V))) * ufl.dx
+    )
+
+
+def free_edges(V, facets):
+    ones = function(V, np.ones(V.dofmap.index_map.size_global))
+    zero_on(V, facets).set(ones.x.array)
+    return gathered(ones) == 1
+
+
+def test_energy_and_divergence_hold_over_ten_thousand_steps():
+    mesh = unstructured("halves")
+    wave = si.MaxwellSolver(mesh, step(9.0), TENSOR, pec=plane(mesh, 1, 0.0))
+    wave.set_fields(E=rough)
+    start = wave.energy()
+    wave.step(10_000)
+    assert wave.energy() == approx(start, 1e-10)
+    assert norm(mesh, ufl.div(wave.B)) < 1e-11 * norm(mesh, wave.B)
+    assert wave.t == approx(10_000 * wave.dt, 1e-14)
+
+
+@pytest.mark.parametrize("partition", PARTITIONS)
+def test_steps_equal_verlet_with_the_assembled_inverse_and_dolfinx_matrices(partition):
+    mesh = unstructured("halves", 0.45, partition)
+    V, W, walls = space(mesh, "N1curl"), space(mesh, "RT"), plane(mesh, 2, 1.0)
+    wave = si.MaxwellSolver(mesh, step(3.0), 2.0, pec=walls)
+    wave.set_fields(E=rough, B=lambda x: np.cos(2 * x))
+    free = free_edges(V, walls)
+    H = dense(si.assemble_inverse_mass(V, step(3.0), bcs=[zero_on(V, walls)]))[free][:, free]
+    C, M = dense(si.exterior_derivative(V))[:, free], dense(mass(W)) / 2
+    assert wave.dt_limit == approx(2 / np.sqrt(np.linalg.eigvals(H @ C.T @ M @ C).real.max()), 1e-9)
+    e, b = (
+        gathered(function(V, rough)).real[free],
+        gathered(function(W, lambda x: np.cos(2 * x))).real,
+    )
+    change = wave.dt / 2 * C @ e
+    assert wave.energy() == approx(
+        (e @ np.linalg.solve(H, e) + (b - change) @ M @ (b + change)) / 2, 1e-11
+    )
+    for _ in range(20):
+        b = b - wave.dt / 2 * C @ e
+        e = e + wave.dt * H @ C.T @ M @ b
+        b = b - wave.dt / 2 * C @ e
+    wave.step(20)
+    assert distance(gathered(wave.E)[free], e) < 1e-11
+    assert np.allclose(wave.B.x.array, function(W, b).x.array, atol=1e-11)
+
+
+@pytest.mark.parametrize("conductivity", [1e-3, 1.0, 1e7])
+def test_with_loss_the_energy_never_grows(conductivity):
+    mesh = unstructured("halves")
+    lossless = si.MaxwellSolver(mesh, EPSILON_0, MU_0, pec=plane(mesh, 1, 0.0))
+    wave = si.MaxwellSolver(
+        mesh, EPSILON_0, MU_0, lambda x: conductivity * (x[0] > 0.5), plane(mesh, 1, 0.0), plane(mesh, 0, 0.0),
+        dt=0.9999 * lossless.dt_limit,
+    )  # fmt: skip
+    wave.set_fields(E=rough)
+    energies = [wave.energy()]
+    wave.run(300 * wave.dt, lambda wave: energies.append(wave.energy()))
+    assert np.diff(energies).max() <= 1e-13 * energies[0]
+    assert 0 < energies[-1] < 0.95 * energies[0]
+
+
+def test_a_mode_converges_to_the_exact_field_and_to_nedelec_leapfrog():
+    cells, errors, gaps = [], [], []
+    for size in (0.3, 0.16, 0.09):
+        mesh = unstructured(size=size)
+        wave = si.MaxwellSolver(mesh, pec=boundary(mesh), dt=size / 10)
+        wave.set_fields(E=mode)
+        V, steps = wave.E.function_space, round(1.2 / wave.dt)
+        free, e = free_edges(V, boundary(mesh)), gathered(wave.E).real
+        wave.step(steps)
+        x = ufl.SpatialCoordinate(mesh)
+        shape = ufl.as_vector([0, 0, ufl.sin(np.pi * x[0]) * ufl.sin(np.pi * x[1])])
+        phase = fem.Constant(mesh, dolfinx.default_scalar_type(OMEGA * wave.t))
+        electric = norm(mesh, wave.E - ufl.cos(phase) * shape)
+        magnetic = norm(mesh, wave.B + ufl.sin(phase) / float(OMEGA) * ufl.curl(shape))
+
+        solve = scipy.sparse.linalg.factorized(sparse(mass(V))[free][:, free].tocsc())
+        K = sparse(curl_curl(V))[free][:, free]
+        rate = -wave.dt / 2 * solve(K @ e[free])
+        for _ in range(steps):
+            e[free] += wave.dt * rate
+            rate -= wave.dt * solve(K @ e[free])
+        cells.append(num_cells(mesh))
+        errors.append([electric, magnetic])
+        gaps.append(norm(mesh, wave.E - function(V, e)))
+    orders = [order(each, cells) for each in (*np.transpose(errors), gaps)]
+    print("orders of E, of B, and of the gap to Nédélec:", orders)
+    assert min(orders) > 0.95
+
+
+def test_reported_fields_are_second_order_in_time_and_run_ends_on_time():
+    mesh = unstructured(size=0.5)
+
+    def fields(dt):
+        current = (mode, lambda t: np.cos(3 * t))
+        wave = si.MaxwellSolver(
+            mesh, conductivity=step(2.0), absorbing=plane(mesh, 0, 1.0), current=current, dt=dt
+        )
+        wave.set_fields(E=rough, B=(0, 1, 0))
+        wave.run(0.2137)
+        wave.run(0.7 + dt / 3)
+        assert wave.t == 0.7 + dt / 3
+        return wave
+
+    def errors(dt):
+        coarse, fine = fields(dt), fields(dt / 16)
+        fine.run(coarse.t)
+        gaps = [norm(mesh, coarse.E - fine.E), norm(mesh, coarse.B - fine.B)]
+        return np.array([*gaps, abs(coarse.energy() - fine.energy())])
+
+    assert np.all(errors(0.02) / errors(0.005) > 12)
+
+
+def test_stopping_between_steps_does_not_disturb_the_run():
+    mesh = unstructured()
+    straight, halting = (si.MaxwellSolver(mesh, pec=boundary(mesh)) for _ in range(2))
+    for wave in (straight, halting):
+        wave.set_fields(E=mode)
+    held, start, times = halting.E, halting.energy(), []
+    straight.run(2.0, lambda wave: times.append(wave.t), every=5)
+    for until in np.linspace(0.01, 2.0 - 3 * halting.dt, 131):
+        halting.run(until)
+    halting.step(3)
+    assert distance(gathered(held), gathered(straight.E)) < 1e-10
+    assert halting.energy() == approx(start, 1e-12)
+    assert times == approx([*np.arange(5, 2 / straight.dt, 5) * straight.dt, 2.0], 1e-12)
+
+
+@pytest.mark.parametrize("conductivity", [0.4, (0.7, 0.1, 0.4)])
+def test_a_lossy_cavity_decays_at_the_analytic_rate(conductivity):
+    errors, periods = [], 3 * 2 * np.pi / np.sqrt(OMEGA**2 - 0.1**2)
+    for size in (0.16, 0.08):
+        mesh = unstructured(size=size)
+        wave = si.MaxwellSolver(mesh, 2.0, 0.5, conductivity, pec=boundary(mesh))
+        wave.set_fields(E=mode)
+        start = wave.energy()
+        wave.run(periods)
+        errors.append(abs(np.log(start / wave.energy()) / periods / (0.4 / 2.0) - 1))
+    print("errors in the rate of decay:", errors)
+    assert errors[1] < min(0.01, errors[0])
+
+
+def test_a_uniform_current_charges_an_open_box_uniformly():
+    mesh, density = unstructured(partition="one-empty"), np.array([1.0, 2.0, -1.0])
+    expected = gathered(function(space(mesh, "N1curl"), constant(-density * 0.5**2 / 2 / 4)))
+    halves = [(density / 2, lambda t: t), (constant(density / 2), lambda t: t)]
+    for current in ((density, lambda t: t), halves, lambda x, t: t * constant(density)(x)):
+        wave = si.MaxwellSolver(mesh, 4.0, current=current, dt=0.025)
+        wave.run(0.5)
+        assert distance(gathered(wave.E), expected) < 1e-11
+    steady = si.MaxwellSolver(mesh, 4.0, current=function(space(mesh, "RT"), constant(density / 4)))
+    steady.run(0.5)
+    assert distance(gathered(steady.E), expected) < 1e-11
+
+
+def pulse_in_a_guide(permittivity, start, until, places, ends_absorb=True):
+    """A plane pulse between plates, and E_z over time at some places along it."""
+    mesh = unstructured("guide", 0.06)
+    plates, ends = (
+        np.concatenate([plane(mesh, axis, at) for at in (0, far)])
+        for axis, far in ((2, 0.15), (0, 6))
+    )
+    wave = si.MaxwellSolver(mesh, permittivity, pec=plates, absorbing=ends if ends_absorb else None)
+    index = 1.0 if callable(permittivity) else np.sqrt(np.broadcast_to(permittivity, 3)[2])
+
+    def shape(x):
+        return np.exp(-(((x[0] - start) / 0.4) ** 2))
+
+    wave.set_fields(E=lambda x: (0, 0, shape(x)), B=lambda x: (0, -index * shape(x), 0))
+    across = np.random.default_rng(0).random((20, 2)) * 0.15
+    probe, record = si.Probe(mesh, [[x, y, z] for x in places for y, z in across]), []
+    wave.run(
+        until,
+        lambda wave: record.append(
+            [wave.t, *probe(wave.E).real[:, 2].reshape(-1, 20).mean(axis=1)]
+        ),
+        every=4,
+    )
+    return np.array(record)
+
+
+def test_a_dielectric_step_has_fresnels_amplitudes():
+    t, before, behind = pulse_in_a_guide(step(4.0, at=3.0), 1.5, 4.2, [1.5, 3.8]).T
+    print("Fresnel:", before[t > 2].min(), behind.max())
+    assert before[t > 2].min() == approx(-1 / 3, 0.02)
+    assert behind.max() == approx(2 / 3, 0.02)
+
+
+@pytest.mark.parametrize(("permittivity", "until"), [(1.0, 4.0), ((1, 2, 4), 8.0)])
+def test_the_absorbing_boundary_reflects_under_two_per_cent(permittivity, until):
+    t, field = pulse_in_a_guide(permittivity, 4.5, until, [4.5]).T
+    print("reflected:", np.abs(field[t > until / 2]).max())
+    assert np.abs(field[t > until / 2]).max() < 0.02
+
+
+def test_a_magnetic_wall_reflects_it_all():
+    t, field = pulse_in_a_guide(1.0, 4.5, 4.0, [4.5], ends_absorb=False).T
+    assert field[t > 2].max() == approx(1, 0.02)
+
+
+def test_nothing_crosses_a_conducting_sheet():
+    mesh = unstructured("halves", 0.25, "slabs-ghosted")
+    wave = si.MaxwellSolver(
+        mesh, pec=plane(mesh, 0, 0.5), current=(lambda x: rough(x) * (x[0] < 0.5), np.sin)
+    )
+    wave.run(3.0)
+    right = function(space(mesh, "DG"), lambda x: 1.0 * (x[0] > 0.5))
+    assert norm(mesh, right * wave.E) < 1e-13 * norm(mesh, wave.E)
+
+
+@pytest.mark.parametrize("partition", PARTITIONS)
+def test_a_lossy_driven_run_gives_the_serial_answer(partition):
+    numbers = []
+    for mesh in (
+        unstructured("halves", partition=partition),
+        build(*arrays("halves", 0.35), comm=MPI.COMM_SELF),
+    ):
+        wave = si.MaxwellSolver(
+            mesh,
+            step(2.0),
+            1.0,
+            step(0.0),
+            plane(mesh, 1, 0.0),
+            plane(mesh, 0, 1.0),
+            (rough, np.cos),
+        )
+        wave.run(1.0)
+        numbers.append(
+            [wave.dt, wave.energy(), *si.Probe(mesh, [0.5, 0.5, 0.5])(wave.E), norm(mesh, wave.B)]
+        )
+    assert numbers[0] == approx(numbers[1], 1e-8)
+
+
+def test_a_time_series_holds_each_frame(folder):
+    mesh = unstructured()
+    wave, series = (
+        si.MaxwellSolver(mesh, current=(0, 0, -1), dt=0.05),
+        si.TimeSeries(folder / "wave.pvd"),
+    )
+    wave.run(0.2, lambda wave: series.write(wave.t, {"E": wave.E}), every=2)
+    assert 'timestep="0.1" file="wave_00000.vtu"' in (folder / "wave.pvd").read_text()
+    assert np.allclose(meshio.read(folder / "wave_00001.vtu").cell_data["E"][0], [0, 0, 0.2])
+
+
+def test_bad_input():
+    mesh = unstructured("halves", 0.5)
+    wave, left = si.MaxwellSolver(mesh), plane(mesh, 0, 0.0)
+    for attempt, cause in [
+        (lambda: si.MaxwellSolver(mesh, dt=1.001 * wave.dt_limit), "stability limit"),
+        (lambda: si.MaxwellSolver(mesh, dt=0), "dt must be positive"),
+        (lambda: si.MaxwellSolver(mesh, conductivity=-1), "conductivity is not positive"),
+        (lambda: si.MaxwellSolver(mesh, permeability=0), "permeability is not positive"),
+        (lambda: si.MaxwellSolver(mesh, pec=left, absorbing=left), "two boundaries"),
+        (lambda: si.MaxwellSolver(mesh, absorbing=plane(mesh, 0, 0.5)), "not on the boundary"),
+        (
+            lambda: si.MaxwellSolver(mesh, current=(rough, lambda t: np.nan if t > 0.2 else 0)).run(
+                1
+            ),
+            "waveform",
+        ),
+        (
+            lambda: wave.set_fields(E=lambda x: np.where(x.sum(axis=0) > 2.5, np.nan, x)),
+            "E is not finite",
+        ),
+        (lambda: wave.set_fields(B=1.0), "shape"),
+        (lambda: wave.run(-1.0), "before the present"),
+        (lambda: wave.step(-1), "at least 0"),
+        (lambda: si.Probe(mesh, [2, 0, 0]), "outside"),
+        (lambda: si.cavity_modes(mesh, 0), "at least 1"),
+    ]:
+        with pytest.raises(ValueError, match=cause):
+            attempt()
+
+
+def dense_spectrum(mesh, permittivity, walls):
+    V = space(mesh, "N1curl")
+    free = free_edges(V, walls)
+    H = dense(si.assemble_inverse_mass(V, permittivity, bcs=[zero_on(V, walls)]))[free][:, free]
+    values = scipy.linalg.eigvalsh(dense(curl_curl(V))[free][:, free], np.linalg.inv(H))
+    return values[values > 1e-8 * values[-1]]
+
+
+@pytest.mark.parametrize(("name", "conducting"), [("shell", True), ("torus", False), ("two", True)])
+def test_modes_are_the_lowest_that_are_not_static_on_any_topology(name, conducting):
+    mesh = unstructured(name, 0.4, "one-empty")
+    walls = boundary(mesh) if conducting else np.empty(0, dtype=np.int32)
+    frequencies, _ = si.cavity_modes(mesh, 6, step(3.0, 0.1), pec=walls)
+    assert frequencies**2 == approx(dense_spectrum(mesh, step(3.0, 0.1), walls)[:6], 1e-9)
+
+
+def test_repeated_modes_all_appear_and_a_tiny_mesh_gives_all_it_has():
+    for divisions, count in ((3, 12), (2, 25)):
+        mesh = dolfinx.mesh.create_unit_cube(COMM, *[divisions] * 3)
+        exact = dense_spectrum(mesh, 1.0, boundary(mesh))
+        assert np.diff(exact[:count]).min() < 1e-9
+        assert si.cavity_modes(mesh, count, pec=boundary(mesh))[0] ** 2 == approx(
+            exact[:count], 1e-9
+        )
+    with pytest.raises(ValueError, match="only 25 modes"):
+        si.cavity_modes(mesh, 26, pec=boundary(mesh))
+
+
+def test_a_mode_rings_at_its_frequency_in_si_units():
+    points, cells = arrays("cube", 0.3)
+    mesh = build(points * [1e-3, 0.8e-3, 0.6e-3], cells)
+    (omega,), (shape,) = si.cavity_modes(mesh, 1, EPSILON_0, MU_0, boundary(mesh))
+    assert omega == approx(np.pi * 299792458e3 * np.hypot(1, 1 / 0.8), 0.03)
+    assert EPSILON_0 * integral(mesh, ufl.inner(shape, shape)) == approx(1, 0.2)
+    wave = si.MaxwellSolver(mesh, EPSILON_0, MU_0, pec=boundary(mesh))
+    wave.set_fields(E=shape)
+    wave.step(50)
+    assert (
+        distance(gathered(wave.E), np.cos(100 * np.arcsin(omega * wave.dt / 2)) * gathered(shape))
+        < 1e-7
+    )
+
+
+def test_the_frequency_converges_at_second_order():
+    meshes = [dolfinx.mesh.create_unit_cube(COMM, n, n, n) for n in (3, 6, 9)]
+    errors = [
+        abs(si.cavity_modes(mesh, 1, pec=boundary(mesh))[0][0] / OMEGA - 1) for mesh in meshes
+    ]
+    print("frequency:", errors, order(errors, list(map(num_cells, meshes))))
+    assert order(errors, list(map(num_cells, meshes))) > 1.9
+
+
+def test_the_thick_l_shape():
+    mesh = unstructured("L", 0.1)
+    dauge = np.array([9.6397238, 11.3452262, 13.4036358, 15.1972519, 19.5093282])
+    squares = si.cavity_modes(mesh, 5, pec=boundary(mesh))[0] ** 2
+    print(num_cells(mesh), "cells:", squares / dauge - 1)
+    assert num_cells(mesh) < 16_000
+    assert squares == approx(dauge, 0.006)
