@@ -1,0 +1,173 @@
+"""The command's grammar. It imports nothing slow, so that ``--help`` returns at once."""
+
+import argparse
+import math
+import os
+import re
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from .. import __version__
+
+_EXAMPLES = {
+    "info": "  sparseinv info part.msh\n",
+    "solve": """\
+  sparseinv solve part.msh --potential xmin=1 --potential xmax=0 --bounds
+  sparseinv solve part.msh --scale 1e-3 --material copper=5.8e7 --material steel=1.4e6 \\
+      --flux inlet=2e5 --potential ground=0 --output results
+  mpiexec -n 2 sparseinv solve spheres.msh --scale 0.01 --capacitance \\
+      --potential farfield=0 --potential a=1 --potential b=0 --matrix a,b
+""",
+    "modes": "  sparseinv modes cavity.msh --scale 0.01 --count 5 --material 1=2.08\n",
+}
+
+_NOTES = """
+A TAG is a number or a name; a surface can also be xmin ... zmax or boundary.
+PETSc options, such as -ksp_monitor or -pc_type lu, pass through.
+"""
+
+_PETSC_OPTION = re.compile(r"-[A-Za-z]\w*_\w+|-info")
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(message)
+
+
+def _number(text: str) -> float:
+    try:
+        value = math.nan if "_" in text else float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a finite number")
+    return value
+
+
+def _split(text: str) -> tuple[str, str]:
+    tag, _, value = text.rpartition("=")
+    if not tag:
+        raise argparse.ArgumentTypeError(f"expected TAG=VALUE, not {text!r}")
+    return tag, value
+
+
+def _assignment(text: str) -> tuple[str, float]:
+    tag, value = _split(text)
+    return tag, _number(value)
+
+
+def _floating(text: str) -> tuple[str, float]:
+    return _assignment(text) if "=" in text else (text, 0.0)
+
+
+def _material(text: str) -> tuple[str, list[float]]:
+    tag, value = _split(text)
+    entries = [_number(part) for part in value.split(",")]
+    if len(entries) not in (1, 3):
+        raise argparse.ArgumentTypeError(f"expected one number or three, not {value!r}")
+    if min(entries) <= 0:
+        raise argparse.ArgumentTypeError(f"the material of {tag!r} must be positive, not {value}")
+    return tag, entries
+
+
+def _command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
+    parser = commands.add_parser(
+        name,
+        help=summary,
+        description=summary,
+        epilog=f"examples:\n{_EXAMPLES[name]}{_NOTES}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument(
+        "mesh", metavar="MESH", help="a Gmsh, XDMF, VTU, VTK, Medit, Abaqus or Netgen file"
+    )
+    parser.add_argument(
+        "--scale", type=_number, default=1.0, metavar="F", help="metres per mesh unit"
+    )
+    parser.add_argument("--tag-array", metavar="NAME", help="the cell array that holds the tags")
+    parser.add_argument("--json", action="store_true", help="print one JSON object, in SI units")
+    return parser
+
+
+def _repeated(
+    parser: argparse.ArgumentParser, flag: str, kind: Any, metavar: str, text: str
+) -> None:
+    parser.add_argument(flag, type=kind, action="append", default=[], metavar=metavar, help=text)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="sparseinv",
+        description="Conductances, capacitances and resonances of tetrahedral meshes.",
+        epilog=f"examples:\n{''.join(_EXAMPLES.values())}{_NOTES}",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("--version", action="version", version=f"sparseinv {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    _command(commands, "info", "show a mesh's counts, extent, tags, bodies and cell quality")
+
+    solve = _command(commands, "solve", "solve for currents or charges; other surfaces insulate")
+    _repeated(solve, "--potential", _assignment, "TAG=V", "an electrode at V volts")
+    _repeated(
+        solve, "--floating", _floating, "TAG[=I]", "an electrode that feeds I amperes (default 0)"
+    )
+    _repeated(solve, "--flux", _assignment, "TAG=J", "a current density into the mesh, in A/m^2")
+    _repeated(
+        solve,
+        "--material",
+        _material,
+        "TAG=S[,SY,SZ]",
+        "a volume's conductivity in S/m (default 1)",
+    )
+    solve.add_argument(
+        "--formulation",
+        default="dsp",
+        type=str.lower,
+        choices=["dsp", "mh", "sp", "vp", "dvp"],
+        help="default: dsp",
+    )
+    solve.add_argument(
+        "--matrix", metavar="TAG,TAG", help="also give the matrix of these electrodes"
+    )
+    solve.add_argument(
+        "--capacitance",
+        action="store_true",
+        help="materials are relative permittivities, currents are charges",
+    )
+    solve.add_argument(
+        "--bounds", action="store_true", help="also bound the value between two terminals"
+    )
+
+    modes = _command(commands, "modes", "find the lowest resonances of a cavity")
+    modes.add_argument("--count", type=int, required=True, metavar="N", help="how many modes")
+    _repeated(
+        modes, "--material", _material, "TAG=EPS_R", "a volume's relative permittivity (default 1)"
+    )
+    _repeated(modes, "--pec", str, "TAG", "a conducting surface (default: the whole boundary)")
+
+    for command in (solve, modes):
+        command.add_argument(
+            "--method",
+            default="hybrid",
+            choices=["hybrid", "piecewise", "average"],
+            help="of the inverse mass",
+        )
+        command.add_argument(
+            "--output", metavar="DIR", help="write fields, numbers and a picture here"
+        )
+    return parser
+
+
+def parse(words: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
+    """Our arguments, and those for PETSc."""
+    ours: list[str] = []
+    petsc: list[str] = []
+    may_be_value = False
+    for word in words:
+        # A flag of PETSc's may stand just before the command or the mesh.
+        needed = word in _EXAMPLES or (os.path.isfile(word) and not any(map(os.path.isfile, ours)))
+        is_option = bool(_PETSC_OPTION.fullmatch(word))
+        is_value = may_be_value and not needed and not re.match(r"--?[A-Za-z]", word)
+        (petsc if is_option or is_value else ours).append(word)
+        may_be_value = is_option
+    return _parser().parse_args(ours), petsc

@@ -1,0 +1,63 @@
+"""The entry point: one rank speaks, and every rank ends with the same status."""
+
+import contextlib
+import importlib
+import io
+import json
+import sys
+import traceback
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+from mpi4py import MPI
+
+from .._progress import Progress
+from .arguments import parse
+
+_BAD_INPUT, _NOT_CONVERGED = 2, 1
+
+
+def _run(words: Sequence[str], progress: Progress) -> str:
+    quiet = contextlib.redirect_stdout(io.StringIO())
+    with quiet if MPI.COMM_WORLD.rank else contextlib.nullcontext():
+        arguments, petsc_words = parse(words)
+    import petsc4py
+
+    petsc4py.init(["sparseinv", *petsc_words])
+    progress.show(f"reading {arguments.mesh}")
+    command = importlib.import_module(f".{arguments.command}", __package__)
+    report = command.run(arguments, progress)
+    return json.dumps(report.numbers) if arguments.json else report.text
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    comm = MPI.COMM_WORLD
+    progress = Progress(comm)
+
+    def complain(kind: str, message: Any) -> None:
+        progress.clear()
+        if comm.rank == 0:
+            print(
+                f"sparseinv: {kind}: {' '.join(str(message).split())}", file=sys.stderr, flush=True
+            )
+
+    status = 0
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: complain("warning", message)
+        try:
+            text = _run(sys.argv[1:] if words is None else words, progress)
+            progress.clear()
+            if comm.rank == 0:
+                print(text, flush=True)
+        except BrokenPipeError:
+            sys.stdout = io.StringIO()  # the reader has all it wants
+        except (ValueError, TypeError, OSError, ImportError, RuntimeError) as error:
+            complain("error", error)
+            status = _NOT_CONVERGED if isinstance(error, RuntimeError) else _BAD_INPUT
+        except Exception:  # perhaps on this rank alone, so the others may be waiting
+            traceback.print_exc()
+            comm.Abort(1)
+    comm.Barrier()  # a launcher may end all ranks as soon as one fails
+    return status

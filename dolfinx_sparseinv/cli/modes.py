@@ -1,0 +1,35 @@
+"""``sparseinv modes``."""
+
+import argparse
+
+import numpy as np
+
+from .._progress import Progress
+from ..maxwell.modes import cavity_modes
+from . import output
+from .common import EPSILON_0, MU_0, Report, coefficient, load, surface, table
+
+_MOST_PICTURES = 6
+
+
+def run(arguments: argparse.Namespace, progress: Progress) -> Report:
+    """Find the resonances, and write their fields if asked."""
+    data = load(arguments)
+    relative = coefficient(data, arguments.material, 1.0)
+    pec = np.concatenate([surface(data, tag) for tag in arguments.pec or ["boundary"]])
+    with output.folder(arguments.output) as scratch:
+        progress.show("searching for modes")
+        wavenumbers, modes = cavity_modes(
+            data.mesh, arguments.count, relative, pec=pec, method=arguments.method
+        )
+        frequencies = (wavenumbers / (2 * np.pi * np.sqrt(EPSILON_0 * MU_0))).tolist()
+        numbers = {"frequencies": frequencies}
+        if scratch is not None:
+            progress.show(f"writing {arguments.output}")
+            fields = {mode.name: mode for mode in modes} | {"material": relative}
+            pictured = {
+                f"|E| of mode {k + 1}, {frequencies[k]:.4g} Hz": mode
+                for k, mode in enumerate(modes[:_MOST_PICTURES])
+            }
+            output.save(scratch, numbers, fields, pictured)
+    return Report(numbers, table(("mode", "frequency (Hz)"), *enumerate(frequencies, start=1)))

@@ -1,0 +1,134 @@
+"""``sparseinv solve``."""
+
+import argparse
+from typing import Any, NamedTuple
+
+from .._progress import Progress
+from ..io.meshdata import MeshData
+from ..poisson.boundaries import Boundary, Floating, Flux, Potential
+from ..poisson.problem import PoissonProblem
+from . import output
+from .common import EPSILON_0, Report, coefficient, load, surface, table
+
+
+class _Words(NamedTuple):
+    current: str
+    flux: str
+    flux_unit: str
+    conductance: str
+    conductance_unit: str
+
+
+_CONDUCTION = _Words("current (A)", "current_density", "A/m²", "conductance", "S")
+_ELECTROSTATICS = _Words("charge (C)", "displacement", "C/m²", "capacitance", "F")
+
+
+def _boundaries(
+    data: MeshData, arguments: argparse.Namespace
+) -> tuple[dict[str, Boundary], list[str]]:
+    """The boundaries by their tags as typed, and the names of the matrix's terminals."""
+    boundaries: dict[str, Boundary] = {}
+    typed: dict[int | str, str] = {}
+    for kind, assignments in (
+        (Potential, arguments.potential),
+        (Floating, arguments.floating),
+        (Flux, arguments.flux),
+    ):
+        for tag, value in assignments:
+            if data.resolve(2, tag) in typed:
+                raise ValueError(f"surface {tag!r} is given two boundary conditions")
+            typed[data.resolve(2, tag)] = tag
+            boundaries[tag] = kind(surface(data, tag), value)
+    terminals = []
+    for tag in [] if arguments.matrix is None else arguments.matrix.split(","):
+        terminals.append(name := typed.setdefault(data.resolve(2, tag), tag))
+        if name not in boundaries:
+            boundaries[name] = Potential(surface(data, tag), 0.0)
+    return boundaries, terminals
+
+
+def _text(numbers: dict[str, Any], terminals: list[str], words: _Words, heading: str) -> str:
+    rows = [
+        (name, numbers["potentials"][name], current)
+        for name, current in numbers["currents"].items()
+    ]
+    parts = [heading, table(("surface", "potential (V)", words.current), *rows)]
+    unit = f"({words.conductance_unit})"
+    totals = [
+        ("energy (J)", numbers["energy"])
+        if "energy" in numbers
+        else ("power (W)", numbers["power"])
+    ]
+    if words.conductance in numbers:
+        totals.append((f"{words.conductance} {unit}", numbers[words.conductance]))
+    if "bounds" in numbers:
+        totals += zip(
+            (f"lower bound {unit}", f"upper bound {unit}"), numbers["bounds"], strict=True
+        )
+    parts.append(table(*totals))
+    if terminals:
+        lines = [(name, *row) for name, row in zip(terminals, numbers["matrix"], strict=True)]
+        parts.append(table((f"{words.conductance} matrix {unit}", *terminals), *lines))
+    return "\n\n".join(parts)
+
+
+def run(arguments: argparse.Namespace, progress: Progress) -> Report:
+    """Solve, and write the results if asked."""
+    if not (arguments.potential or arguments.floating or arguments.flux or arguments.matrix):
+        raise ValueError("nothing drives the problem: give --potential, --floating or --flux")
+    data = load(arguments)
+    words = _ELECTROSTATICS if arguments.capacitance else _CONDUCTION
+    boundaries, terminals = _boundaries(data, arguments)
+    material = coefficient(data, arguments.material, EPSILON_0 if arguments.capacitance else 1.0)
+
+    progress.show("assembling")
+    with (
+        output.folder(arguments.output) as scratch,
+        PoissonProblem(
+            data.mesh,
+            material,
+            boundaries,
+            formulation=arguments.formulation,
+            method=arguments.method,
+        ) as problem,
+    ):
+        progress.show("solving")
+        solution = problem.solve()
+        numbers: dict[str, Any] = {
+            "currents": solution.currents,
+            "potentials": solution.potentials,
+            "power": solution.power,
+            "iterations": solution.iterations,
+        }
+        if arguments.capacitance:
+            numbers["energy"] = solution.power / 2
+        levels = {value.value for value in boundaries.values() if isinstance(value, Potential)}
+        if len(levels) == 2 and not any(value for _, value in arguments.floating + arguments.flux):
+            numbers[words.conductance] = solution.power / (max(levels) - min(levels)) ** 2
+        if terminals:
+            progress.show(f"solving for the {words.conductance} matrix")
+            numbers["matrix"] = problem.conductance_matrix(terminals).tolist()
+        if arguments.bounds:
+            progress.show("solving for the bounds")
+            numbers["bounds"] = list(problem.bounds())
+        if scratch is not None:
+            progress.show(f"writing {arguments.output}")
+            material.x.array[:] /= EPSILON_0 if arguments.capacitance else 1.0
+            fields = {
+                "potential": solution.potential,
+                words.flux: solution.flux,
+                "material": material,
+            }
+            label = f"{words.flux.replace('_', ' ')} ({words.flux_unit})"
+            output.save(
+                scratch,
+                numbers,
+                fields,
+                {"potential (V)": solution.potential, label: solution.flux},
+            )
+
+    cells = data.mesh.topology.index_map(3).size_global
+    heading = (
+        f"{cells} tetrahedra, formulation {arguments.formulation}, {solution.iterations} iterations"
+    )
+    return Report(numbers, _text(numbers, terminals, words, heading))

@@ -1,0 +1,1 @@
+"""Mesh files in; fields, probes and pictures out."""

@@ -1,0 +1,180 @@
+"""A mesh with its tagged volumes and surfaces."""
+
+import numbers
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import dolfinx
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh, MeshTags
+
+from .._collective import anywhere, collective, total
+from .._types import Array
+from ..grid.stars import bounding_box
+from ..mass.coefficients import checked_material, material
+
+_KINDS = {2: "surface", 3: "volume"}
+_SIDES = [axis + end for axis in "xyz" for end in ("min", "max")]
+
+Tag = int | str
+
+
+class PhysicalGroup(NamedTuple):
+    """The dimension and the tag of a named group."""
+
+    dim: int
+    tag: int
+
+
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFKC", name).strip().casefold().replace(" ", "_")
+
+
+class MeshData:
+    """What `read_mesh` returns. A tag is a number, or a name in any letter case.
+
+    Attributes:
+        mesh: The mesh, with no ghost cells.
+        cell_tags: One tag on each cell: that of its smallest group, or 0 if it is in none.
+        facet_tags: One tag, chosen alike, on each facet that is in a group.
+        physical_groups: The dimension and the tag of each name.
+        sizes: By dimension, the number of cells or facets with each tag; 0 for an empty group.
+    """
+
+    def __init__(
+        self,
+        mesh: Mesh,
+        memberships: Mapping[int, Array],
+        tag_sets: Mapping[int, Sequence[tuple[int, ...]]],
+        names: Iterable[tuple[int, int, str]],
+    ) -> None:
+        self.mesh = mesh
+        self._memberships, self._tag_sets = memberships, tag_sets
+        self._names = {PhysicalGroup(dim, tag): name for dim, tag, name in names}
+        self.physical_groups = {name: group for group, name in self._names.items()}
+        self._set_sizes = {dim: self._count_sets(dim) for dim in _KINDS}
+        self.sizes = {dim: self._count_tags(dim) for dim in _KINDS}
+        self.cell_tags = self._single_tags(3, "cell_tags")
+        self.facet_tags = self._single_tags(2, "facet_tags")
+
+    def _count_sets(self, dim: int) -> Array:
+        owned = self._memberships[dim][: self.mesh.topology.index_map(dim).size_local]
+        return total(self.mesh.comm, np.bincount(owned, minlength=len(self._tag_sets[dim])))
+
+    def _count_tags(self, dim: int) -> dict[int, int]:
+        sizes = {group.tag: 0 for group in self._names if group.dim == dim}
+        for tags, size in zip(self._tag_sets[dim], self._set_sizes[dim].tolist(), strict=True):
+            for tag in self._with_default(dim, tags) if size else ():
+                sizes[tag] = sizes.get(tag, 0) + size
+        return dict(sorted(sizes.items()))
+
+    @staticmethod
+    def _with_default(dim: int, tags: tuple[int, ...]) -> tuple[int, ...]:
+        return tags or ((0,) if dim == 3 else ())
+
+    def _single_tags(self, dim: int, name: str) -> MeshTags:
+        size = self.sizes[dim].get
+        chosen = [
+            min(tags, key=lambda tag: size(tag, 0), default=0) for tags in self._tag_sets[dim]
+        ]
+        entities = np.flatnonzero((self._memberships[dim] > 0) | (dim == 3)).astype(np.int32)
+        values = np.array(chosen, dtype=np.int32)[self._memberships[dim][entities]]
+        tags = dolfinx.mesh.meshtags(self.mesh, dim, entities, values)
+        tags.name = name
+        return tags
+
+    def name(self, dim: int, tag: int) -> str:
+        """The name of a group, or an empty string."""
+        return self._names.get(PhysicalGroup(dim, tag), "")
+
+    def _describe(self, dim: int, tags: Iterable[int]) -> str:
+        return ", ".join(
+            f"{tag} ({name})" if (name := self.name(dim, tag)) else str(tag) for tag in tags
+        )
+
+    def resolve(self, dim: int, tag: Tag) -> Tag:
+        """The number of a volume (3) or surface (2), or the word that picks a part of the boundary."""
+        if not isinstance(tag, str | numbers.Integral):
+            raise TypeError(f"a tag must be a number or a name, not {type(tag).__name__}")
+        word = _folded(str(tag))
+        named = {
+            g.tag: name for g, name in self._names.items() if g.dim == dim and isinstance(tag, str)
+        }
+        matches = [number for number, name in named.items() if name == tag]
+        matches = matches or [number for number, name in named.items() if _folded(name) == word]
+        if len(matches) > 1:
+            raise ValueError(
+                f"the name {tag!r} is ambiguous: it fits {self._describe(dim, matches)}"
+            )
+        if matches:
+            return matches[0]
+        if word.isdecimal() and int(word) in self.sizes[dim]:
+            return int(word)
+        words = [*_SIDES, "boundary"] * (dim == 2)
+        if word in words:
+            return word
+        known = ", ".join(filter(None, [self._describe(dim, self.sizes[dim]), *words]))
+        raise ValueError(f"unknown {_KINDS[dim]} tag {tag!r}; the mesh has {known}")
+
+    def _members(self, dim: int, tag: Tag) -> Array:
+        inside = np.array([tag in self._with_default(dim, tags) for tags in self._tag_sets[dim]])
+        return np.flatnonzero(inside[self._memberships[dim]]).astype(np.int32)
+
+    def cells(self, tag: Tag) -> Array:
+        """The local cells of a volume, those that are in other volumes too included."""
+        return self._members(3, self.resolve(3, tag))
+
+    def facets(self, tag: Tag) -> Array:
+        """The local facets of a surface, of ``"boundary"``, or of ``"xmin"`` to ``"zmax"``.
+
+        The last are the facets in a side of the bounding box, and are collective.
+        """
+        tag = self.resolve(2, tag)
+        if isinstance(tag, int):
+            return self._members(2, tag)
+        if tag == "boundary":
+            return dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
+        axis, end = divmod(_SIDES.index(tag), 2)
+        box = np.array(bounding_box(self.mesh.comm, self.mesh.geometry.x))[:, axis]
+        # Files in single precision round a plane's coordinates alike, so little slack is needed.
+        slack = 1e-7 * (box[1] - box[0])
+        facets = dolfinx.mesh.locate_entities_boundary(
+            self.mesh, 2, lambda x: np.abs(x[axis] - box[end]) <= slack
+        )
+        if not anywhere(self.mesh.comm, len(facets)):
+            raise ValueError(
+                f"surface {tag!r} is empty: no facet lies in that side of the bounding box"
+            )
+        return facets
+
+    def material(self, values: Mapping[Tag, Any]) -> fem.Function:
+        """As `material`, but by name or number, and aware of cells that are in several volumes."""
+        with collective(self.mesh.comm):
+            given: dict[Tag, Array] = {}
+            for key, value in values.items():
+                tag = self.resolve(3, key)
+                if tag in given:
+                    raise ValueError(f"volume {key!r} is given a material twice")
+                given[tag] = checked_material(value, f"the material of volume {key!r}")
+            table, missing = {}, set()
+            for number in np.flatnonzero(self._set_sizes[3]).tolist():
+                tags = self._with_default(3, self._tag_sets[3][number])
+                claims = [tag for tag in tags if tag in given]
+                if not claims:
+                    missing.add(min(tags, key=self.sizes[3].__getitem__))
+                    continue
+                table[number] = given[claims[0]]
+                if any(not np.array_equal(given[tag], table[number]) for tag in claims):
+                    raise ValueError(
+                        f"the volumes {self._describe(3, claims)} overlap, with different materials"
+                    )
+            if missing:
+                untagged = " (0 stands for the cells with no tag)" * (0 in missing)
+                raise ValueError(
+                    f"no material is given for volume {self._describe(3, sorted(missing))}{untagged}"
+                )
+        cells = np.arange(len(self._memberships[3]), dtype=np.int32)
+        by_set = dolfinx.mesh.meshtags(self.mesh, 3, cells, np.array(self._memberships[3]))
+        return material(by_set, table, mesh=self.mesh)

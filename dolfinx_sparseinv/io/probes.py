@@ -1,0 +1,125 @@
+"""Values of Functions at points and on planes."""
+
+from typing import NamedTuple
+
+import dolfinx.geometry
+import numpy as np
+import numpy.typing as npt
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from mpi4py import MPI
+
+from .._collective import choice, finite_number, place, whole_number
+from .._compat import geometry_dofmap
+from .._types import Array
+from ..grid.stars import bounding_box, check_tetrahedral
+
+#: How far outside a cell, in barycentric coordinates, a point still counts as inside.
+_SLACK = 1e-9
+
+
+class _Points:
+    """Points, each in the cell that holds it and came first in the mesh's input.
+
+    That rule makes the value of a discontinuous field the same in every partition.
+    """
+
+    def __init__(self, mesh: Mesh, points: Array) -> None:
+        check_tetrahedral(mesh)
+        self.mesh, self.count = mesh, len(points)
+        points = np.array(points, dtype=mesh.geometry.x.dtype, order="C")
+        nodes = geometry_dofmap(mesh)[:, :4]
+        cells = which = np.empty(0, dtype=np.int32)
+        low, high = bounding_box(mesh.comm, mesh.geometry.x)
+        tree = dolfinx.geometry.bb_tree(mesh, 3, padding=_SLACK * (high - low).max())
+        if len(nodes):
+            near = dolfinx.geometry.compute_collisions_points(tree, points)
+            cells, which = near.array, np.repeat(np.arange(len(points)), np.diff(near.offsets))
+        corners = mesh.geometry.x[nodes[cells]]
+        spans = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
+        weights = np.linalg.solve(spans, (points[which] - corners[:, 0])[..., None])[..., 0]
+        inside = (weights.min(axis=1) >= -_SLACK) & (weights.sum(axis=1) <= 1 + _SLACK)
+        inside &= cells < mesh.topology.index_map(3).size_local
+        cells, which = cells[inside], which[inside]
+
+        names = np.asarray(mesh.topology.original_cell_index)[cells]
+        first = np.full(len(points), np.iinfo(np.int64).max)
+        np.minimum.at(first, which, names)
+        mesh.comm.Allreduce(MPI.IN_PLACE, first, op=MPI.MIN)
+        self.found = first < np.iinfo(np.int64).max
+        mine = names == first[which]
+        self._cells, self._which, self._points = cells[mine], which[mine], points[which[mine]]
+        mesh.topology.create_entity_permutations()
+
+    def values(self, u: fem.Function) -> Array:
+        if not isinstance(u, fem.Function) or u.function_space.mesh is not self.mesh:
+            raise ValueError("expected a Function on the mesh of the points")
+        values = np.zeros((self.count, *u.ufl_shape), dtype=u.x.array.dtype)
+        if len(self._cells):
+            values[self._which] = u.eval(self._points, self._cells).reshape(-1, *u.ufl_shape)
+        self.mesh.comm.Allreduce(MPI.IN_PLACE, values)
+        values[~self.found] = np.nan
+        return values
+
+
+class Probe:
+    """Fixed points at which to read Functions. Making it and calling it are collective.
+
+    Args:
+        mesh: A mesh of tetrahedra.
+        points: One point, or a row for each; the same on every rank.
+    """
+
+    def __init__(self, mesh: Mesh, points: npt.ArrayLike) -> None:
+        array = np.asarray(points, dtype=np.float64)
+        if array.ndim not in (1, 2) or array.shape[-1] != 3 or not np.isfinite(array).all():
+            raise ValueError("points must be one or more rows of three finite coordinates")
+        self._single = array.ndim == 1
+        self._points = _Points(mesh, np.atleast_2d(array))
+        if not self._points.found.all():
+            outside = np.atleast_2d(array)[~self._points.found][0]
+            raise ValueError(f"the point {place(outside)} is outside the mesh")
+
+    def __call__(self, u: fem.Function) -> Array:
+        """The value at the point, or a row for each, on every rank."""
+        values = self._points.values(u)
+        return values[0] if self._single else values
+
+
+class Slice(NamedTuple):
+    """A Function on a plane, as an image.
+
+    Attributes:
+        values: Rows from the bottom up; NaN outside the mesh.
+        extent: Left, right, bottom and top.
+        axes: The names of the horizontal and the vertical axis.
+    """
+
+    values: Array
+    extent: tuple[float, float, float, float]
+    axes: str
+
+
+def sample_slice(
+    u: fem.Function, normal: str = "z", position: float | None = None, pixels: int = 300
+) -> Slice:
+    """Sample a Function on a plane, for ``imshow(values, origin="lower", extent=extent)``.
+
+    Args:
+        u: A Function on a mesh of tetrahedra.
+        normal: ``"x"``, ``"y"`` or ``"z"``.
+        position: Of the plane along its normal; by default the middle of the mesh.
+        pixels: Along each side of the image.
+    """
+    mesh, axis = u.function_space.mesh, "xyz".index(choice("normal", normal, ("x", "y", "z")))
+    low, high = bounding_box(mesh.comm, mesh.geometry.x)
+    across, up = (k for k in range(3) if k != axis)
+    steps = (np.arange(whole_number("pixels", pixels, 1)) + 0.5) / pixels
+    points = np.empty((pixels, pixels, 3))
+    middle = (low[axis] + high[axis]) / 2
+    points[..., axis] = middle if position is None else finite_number("position", position)
+    points[..., across] = low[across] + (high[across] - low[across]) * steps
+    points[..., up] = low[up] + (high[up] - low[up]) * steps[:, None]
+    values = _Points(mesh, points.reshape(-1, 3)).values(u).reshape(pixels, pixels, *u.ufl_shape)
+    extent = (float(low[across]), float(high[across]), float(low[up]), float(high[up]))
+    return Slice(values, extent, "xyz".replace(normal, ""))

@@ -1,0 +1,109 @@
+"""Reading a mesh file and distributing it."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+from pathlib import Path
+
+import basix.ufl
+import numpy as np
+import ufl
+from dolfinx.mesh import Mesh
+from mpi4py import MPI
+
+from .. import _compat
+from .._collective import collective, positive_number
+from .._types import Array
+from ..grid.neighbours import fetch
+from .cleaning import CleanMesh, clean
+from .formats.raw import RawMesh
+from .meshdata import MeshData
+
+
+class MissingMeshError(FileNotFoundError, ValueError):
+    """There is no such file. Like every other fault of a mesh file, it is a ValueError."""
+
+
+def _read_apart(path: Path, tag_array: str | None) -> RawMesh:
+    """Run the readers in a process of their own."""
+    search = [str(Path(__file__).parent), *filter(None, sys.path)]
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(search), "OPENBLAS_NUM_THREADS": "1"}
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        command = [sys.executable, "-P", "-m", "formats", str(path.resolve()), name]
+        reader = subprocess.run(
+            command + ([] if tag_array is None else [tag_array]),
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            check=False,
+        )
+        if (scratch / "refusal").exists():
+            raise ValueError((scratch / "refusal").read_text(encoding="utf-8"))
+        if reader.returncode < 0:
+            raise ValueError("it is truncated or damaged: its reader crashed or never finished")
+        if reader.returncode:
+            last_words = reader.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            raise ValueError(f"its reader failed: {last_words}")
+        return RawMesh.load(scratch / "mesh.npz")
+
+
+def _distribute(comm: MPI.Comm, whole: CleanMesh) -> tuple[Mesh, dict[int, Array]]:
+    """The mesh, and the set of tags on each of its local cells and facets."""
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", "tetrahedron", 1, shape=(3,), dtype=np.float64))
+    mesh = _compat.create_mesh(comm, whole.cells.astype(np.int64), whole.points, domain)
+    topology = mesh.topology
+    topology.create_connectivity(3, 2)
+    topology.create_connectivity(2, 3)
+    sets = fetch(mesh.comm, whole.memberships, np.asarray(topology.original_cell_index))
+    nodes = np.asarray(mesh.geometry.input_global_indices)[_compat.geometry_dofmap(mesh)]
+    facets = topology.connectivity(3, 2).array.reshape(-1, 4)
+    facet_map = topology.index_map(2)
+    on_facets = np.zeros(facet_map.size_local + facet_map.num_ghosts, dtype=np.int32)
+    on_facets[np.take_along_axis(facets, np.argsort(nodes, axis=1), axis=1)] = sets[:, 1:]
+    return mesh, {3: sets[:, 0], 2: on_facets}
+
+
+def read_mesh(
+    path: str | os.PathLike[str],
+    comm: MPI.Comm = MPI.COMM_WORLD,
+    scale: float = 1.0,
+    *,
+    tag_array: str | None = None,
+) -> MeshData:
+    """Read a mesh of tetrahedra with its tags.
+
+    The formats are Gmsh, XDMF, VTU, legacy VTK, Medit, Abaqus and Netgen, told apart by content.
+    Rank 0 reads and checks the file, and DOLFINx partitions it. Curved cells are straightened.
+
+    Args:
+        path: The file.
+        comm: The ranks that share the mesh.
+        scale: Factor on the coordinates, such as 0.001 for a file in millimetres.
+        tag_array: The array of cell data that holds the tags, where a file has several.
+
+    Raises:
+        ValueError: On every rank, naming the cause, if the file cannot be used.
+    """
+    with collective(comm):
+        scale, path = positive_number("scale", scale), Path(path)
+    if not comm.bcast(comm.rank == 0 and os.path.isfile(path)):
+        raise MissingMeshError(f"cannot read {path}: no such file")
+    whole = CleanMesh(
+        np.empty((0, 3)), np.empty((0, 4), np.int32), np.empty((0, 5), np.int32), {}, []
+    )
+    names = []
+    with collective(comm):
+        if comm.rank == 0:
+            try:
+                raw = _read_apart(path, tag_array)
+                whole, names = clean(raw, scale), raw.names
+            except ValueError as error:
+                raise ValueError(f"cannot read {path}: {error}") from None
+    names, tag_sets, remarks = comm.bcast((names, whole.tag_sets, whole.warnings))
+    for remark in remarks:
+        warnings.warn(f"{path.name}: {remark}", stacklevel=2)
+    mesh, memberships = _distribute(comm, whole)
+    return MeshData(mesh, memberships, tag_sets, names)

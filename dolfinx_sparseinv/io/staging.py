@@ -1,0 +1,39 @@
+"""Files that appear whole or not at all."""
+
+import contextlib
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+from mpi4py import MPI
+
+from .._collective import collective
+
+
+@contextlib.contextmanager
+def staged(comm: MPI.Comm, folder: Path) -> Iterator[Path]:
+    """A scratch folder whose files move into ``folder`` if the block succeeds."""
+    name = ""
+    with collective(comm):
+        if comm.rank == 0:
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                name = tempfile.mkdtemp(prefix=".partial-", dir=folder)
+            except OSError as error:
+                raise type(error)(f"cannot write into {folder}: {error.strerror}") from None
+    scratch = Path(comm.bcast(name))
+    try:
+        yield scratch
+        comm.Barrier()
+        with collective(comm):
+            files = sorted(scratch.iterdir()) if comm.rank == 0 else []
+            for file in files:
+                if (folder / file.name).is_dir():
+                    raise IsADirectoryError(f"cannot write {folder / file.name}: it is a folder")
+            for file in files:
+                os.replace(file, folder / file.name)
+    finally:
+        if comm.rank == 0:
+            shutil.rmtree(scratch, ignore_errors=True)

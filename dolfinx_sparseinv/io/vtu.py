@@ -1,0 +1,161 @@
+"""Fields for ParaView: one VTU file, into which each rank writes its own part.
+
+DOLFINx's writers leave a file per rank or need ADIOS2, and meshio reads none of their results.
+"""
+
+import os
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from xml.sax.saxutils import quoteattr
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from mpi4py import MPI
+
+from .._collective import collective, finite_number
+from .._compat import geometry_dofmap
+from .._types import Array
+from ..grid.stars import check_tetrahedral, global_indices
+from ..mass.sampling import real_part
+from .staging import staged
+
+_VTK_TETRA = 10
+_TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
+
+
+def _is_nodal(u: fem.Function) -> bool:
+    element = u.function_space.ufl_element()
+    return element.sobolev_space.name == "H1"
+
+
+def _values(u: fem.Function, name: str, nodes: Array, num_nodes: int) -> Array:
+    """A continuous Function at the owned nodes, and any other at the owned cells' centroids."""
+    mesh, nodal = u.function_space.mesh, _is_nodal(u)
+    element = ("Lagrange", 1) if nodal else ("DG", 0)
+    sampled = fem.Function(
+        fem.functionspace(mesh, (*element, u.ufl_shape) if u.ufl_shape else element)
+    )
+    sampled.interpolate(u)
+    values = sampled.x.array.reshape(-1, int(np.prod(u.ufl_shape)))
+    dofs = sampled.function_space.dofmap.list
+    if nodal:
+        at_nodes = np.zeros((len(mesh.geometry.x), values.shape[1]), dtype=values.dtype)
+        at_nodes[geometry_dofmap(mesh)[:, :4]] = values[dofs]
+        values = at_nodes[:num_nodes]
+    else:
+        values = values[dofs[: len(nodes), 0]]
+    with collective(mesh.comm):
+        return real_part(values, f"the field {name!r}").astype(np.float64)
+
+
+def _sections(mesh: Mesh, fields: Mapping[str, fem.Function]) -> dict[str, dict[str, Array]]:
+    node_map = mesh.geometry.index_map()
+    cell_map = mesh.topology.index_map(3)
+    nodes = np.array(geometry_dofmap(mesh)[: cell_map.size_local, :4])
+    corners = mesh.geometry.x[nodes]
+    inverted = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0  # VTK integrates with signs
+    nodes[inverted] = nodes[inverted][:, [1, 0, 2, 3]]
+    sections: dict[str, dict[str, Array]] = {
+        "Points": {"Points": mesh.geometry.x[: node_map.size_local].astype(np.float64)},
+        "Cells": {
+            "connectivity": global_indices(node_map)[nodes].reshape(-1, 1),
+            "offsets": 4 * (1 + np.arange(*cell_map.local_range, dtype=np.int64))[:, None],
+            "types": np.full((len(nodes), 1), _VTK_TETRA, dtype=np.uint8),
+        },
+        "PointData": {},
+        "CellData": {},
+    }
+    for name, u in fields.items():
+        section = "PointData" if _is_nodal(u) else "CellData"
+        sections[section][name] = _values(u, name, nodes, node_map.size_local)
+    return sections
+
+
+def _write(comm: MPI.Comm, path: Path, sections: dict[str, dict[str, Array]]) -> None:
+    lines, arrays, offset = [], [], 0
+    for section, members in sections.items():
+        lines.append(f"<{section}>")
+        for name, array in members.items():
+            width = f' NumberOfComponents="{array.shape[1]}"' * (array.shape[1] > 1)
+            lines.append(
+                f'<DataArray type="{_TYPES[array.dtype.name]}" Name={quoteattr(name)}{width} '
+                f'format="appended" offset="{offset}"/>'
+            )
+            size = comm.allreduce(array.nbytes)
+            arrays.append((offset, size, comm.scan(array.nbytes) - array.nbytes, array))
+            offset += 8 + size
+        lines.append(f"</{section}>")
+    points, cells = (
+        comm.allreduce(len(a)) for a in (sections["Points"]["Points"], sections["Cells"]["types"])
+    )
+    head = "\n".join(
+        [
+            '<?xml version="1.0"?>',
+            '<VTKFile type="UnstructuredGrid" version="1.0" header_type="UInt64" '
+            f'byte_order="{sys.byteorder.title()}Endian">',
+            f'<UnstructuredGrid><Piece NumberOfPoints="{points}" NumberOfCells="{cells}">',
+            *lines,
+            '</Piece></UnstructuredGrid>\n<AppendedData encoding="raw">\n_',
+        ]
+    ).encode()
+    pieces = [(len(head) + start + 8 + before, a.tobytes()) for start, _, before, a in arrays]
+    if comm.rank == 0:
+        pieces += [(len(head) + start, np.uint64(size).tobytes()) for start, size, _, _ in arrays]
+        pieces += [(0, head), (len(head) + offset, b"\n</AppendedData>\n</VTKFile>\n")]
+    with collective(comm):
+        if comm.rank == 0:
+            path.touch()
+    with collective(comm), path.open("r+b") as file:
+        for position, data in pieces:
+            file.seek(position)
+            file.write(data)
+
+
+def write_vtu(path: str | os.PathLike[str], fields: Mapping[str, fem.Function]) -> None:
+    """Write Functions on one mesh to one file, which appears whole or not at all.
+
+    Continuous Functions are written at the vertices, and all others at cell centroids.
+
+    Args:
+        path: The ``.vtu`` file, on a file system that all ranks share.
+        fields: The Functions, by the name to show.
+    """
+    if not fields or not all(isinstance(u, fem.Function) for u in fields.values()):
+        raise TypeError("fields must be a dictionary of one or more Functions")
+    mesh, *others = (u.function_space.mesh for u in fields.values())
+    if any(other is not mesh for other in others):
+        raise ValueError("the fields are on different meshes")
+    check_tetrahedral(mesh)
+    mesh.topology.create_entity_permutations()
+    sections = _sections(mesh, fields)
+    with staged(mesh.comm, Path(path).parent) as scratch:
+        _write(mesh.comm, scratch / Path(path).name, sections)
+
+
+class TimeSeries:
+    """A ParaView time series, complete after every frame.
+
+    Args:
+        path: The ``.pvd`` file. Its frames are VTU files beside it.
+    """
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self._path = Path(path)
+        self._entries: list[str] = []
+
+    def write(self, t: float, fields: Mapping[str, fem.Function]) -> None:
+        """Add a frame, as `write_vtu` writes it."""
+        t, frame = finite_number("t", t), f"{self._path.stem}_{len(self._entries):05d}.vtu"
+        write_vtu(self._path.with_name(frame), fields)
+        self._entries.append(f'<DataSet timestep="{t!r}" file={quoteattr(frame)}/>')
+        lines = [
+            '<VTKFile type="Collection"><Collection>',
+            *self._entries,
+            "</Collection></VTKFile>",
+        ]
+        comm = next(iter(fields.values())).function_space.mesh.comm
+        with staged(comm, self._path.parent) as scratch, collective(comm):
+            if comm.rank == 0:
+                (scratch / self._path.name).write_text("\n".join(lines) + "\n", encoding="utf-8")

@@ -1,0 +1,106 @@
+"""Third-party meshes, against an independent NumPy prototype of the method."""
+
+import numpy as np
+import pytest
+import ufl
+from meshes import COMM
+from mpi4py import MPI
+from support import approx, distance, function, gathered, norm
+
+import dolfinx_sparseinv as si
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+@pytest.mark.parametrize(
+    ("formulation", "method", "picofarads"),
+    [
+        ("dsp", "hybrid", (1.223048, -0.465736, 2.453341)),
+        ("dsp", "piecewise", (1.155875, -0.426821, 2.329037)),
+        ("mh", "hybrid", (1.133066, -0.413999, 2.287260)),
+        ("sp", "hybrid", (1.347634, -0.536524, 2.657659)),
+    ],
+)
+def test_the_spheres(real_meshes, formulation, method, picofarads):
+    data = si.read_mesh(real_meshes / "palace_spheres.msh", COMM, scale=0.01)
+    boundaries = {
+        "ground": si.Potential(data.facets("farfield"), 0.0),
+        "a": si.Potential(data.facets("sphere_a"), 1.0),
+        "b": si.Floating(data.facets("sphere_b")),
+    }
+    with si.PoissonProblem(
+        data.mesh, 8.8541878188e-12, boundaries, None, formulation, method
+    ) as problem:
+        matrix, solution = problem.conductance_matrix(["a", "b"]), problem.solve()
+    assert matrix[np.triu_indices(2)] * 1e12 == approx(picofarads, 2e-6)
+    assert solution.potentials["b"] == approx(-matrix[1, 0] / matrix[1, 1], 1e-8)
+
+
+def two_terminal(data, coefficient, first, second, **arguments):
+    boundaries = {
+        "a": si.Potential(data.facets(first), 1.0),
+        "b": si.Potential(data.facets(second), 0.0),
+    }
+    return si.PoissonProblem(data.mesh, coefficient, boundaries, **arguments)
+
+
+def test_the_nested_cubes(real_meshes):
+    data = si.read_mesh(real_meshes / "mfem_nested_cubes.msh", COMM)
+    for method, expected in (("piecewise", 1.40982036), ("hybrid", 1.42314356)):
+        problem = two_terminal(
+            data, si.material(data.cell_tags, {1: 1, 2: 100}), 1, 2, method=method
+        )
+        assert problem.solve().currents["a"] == approx(expected, 1e-8)
+    assert problem.bounds() == approx((1.38734332, 1.73228453), 1e-8)
+
+
+def test_the_waveguide(real_meshes):
+    data = si.read_mesh(real_meshes / "palace_cpw_lumped_0.msh", COMM)
+    problem = two_terminal(
+        data, data.material({"air": 1, "si": (9.3, 9.3, 11.5)}), "trace", "farfield"
+    )
+    lower, upper = problem.bounds()
+    assert (lower, upper) == approx((44931.96, 61127.58), 2e-7)
+    assert lower < problem.solve().power < upper
+
+
+@pytest.mark.parametrize("formulation", ["dsp", "mh", "sp"])
+def test_a_linear_potential_is_exact_on_slivers(real_meshes, formulation):
+    data = si.read_mesh(real_meshes / "sfepy_cylinder_in_box.mesh", COMM)
+    gradient = np.array([1.0, -2.0, 3.0])
+    boundaries = {"all": si.Potential(data.facets("boundary"), lambda x: gradient @ x)}
+    solution = si.PoissonProblem(data.mesh, 1.0, boundaries, None, formulation).solve()
+    exact = function(solution.potential.function_space, lambda x: gradient @ x)
+    assert distance(gathered(solution.potential), gathered(exact)) < 1e-8
+    assert norm(data.mesh, solution.flux + ufl.as_vector(gradient)) < 1e-8 * norm(
+        data.mesh, solution.flux
+    )
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "palace_spheres.msh", "palace_cylinder_tet.msh", "palace_cpw_lumped_0.msh", "mfem_nested_cubes.msh",
+        "skfem_beams.msh", "sfepy_cylinder_in_box.mesh", "sfepy_unit_ball.mesh", "sfepy_cut-cylinder.vtk",
+    ],
+)  # fmt: skip
+def test_each_mesh_solves_quickly_and_as_in_serial(real_meshes, name):
+    powers = []
+    for comm in (COMM, MPI.COMM_SELF):
+        data = si.read_mesh(real_meshes / name, comm)
+        boundaries = {
+            "all": si.Potential(data.facets("boundary"), lambda x: x[0] ** 2 + x[1] * x[2])
+        }
+        solutions = [
+            si.PoissonProblem(data.mesh, 1.0, boundaries, None, each).solve()
+            for each in ("dsp", "mh", "sp")
+        ]
+        powers.append([solution.power for solution in solutions])
+        print(name, [solution.iterations for solution in solutions])
+        assert max(solution.iterations for solution in solutions) < 100
+    assert powers[0] == approx(powers[1], 1e-9)
+
+
+def test_mfems_own_format_is_named(real_meshes):
+    with pytest.raises(ValueError, match="MFEM's format"):
+        si.read_mesh(real_meshes / "palace_fichera-tet.mesh", COMM)
