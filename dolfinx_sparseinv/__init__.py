@@ -9,7 +9,7 @@ __version__ = "0.1.0"
 _NO_DOLFINX = (
     "dolfinx_sparseinv needs DOLFINx 0.9 to 0.11 with petsc4py. Install it from conda-forge "
     "(fenics-dolfinx), apt (python3-dolfinx) or Spack, or use the dolfinx/dolfinx image. On Linux "
-    'x86_64 with Python 3.12 or later, `pip install ".[wheels]"` in a clone brings community wheels.'
+    'x86_64 with Python 3.12 or later, `pip install ".[wheels]"` in a clone brings DOLFINx too.'
 )
 
 try:

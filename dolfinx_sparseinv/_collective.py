@@ -5,8 +5,9 @@ import numbers
 from collections.abc import Collection, Iterator
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from ._types import Array
 

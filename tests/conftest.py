@@ -2,8 +2,9 @@ import os
 import sys
 from pathlib import Path
 
-import pytest
 from mpi4py import MPI
+
+import pytest
 
 COMM = MPI.COMM_WORLD
 

@@ -8,12 +8,13 @@ import codecs
 import gzip
 import re
 
+from mpi4py import MPI
+
 import dolfinx
 import gmsh
 import meshio
 import numpy as np
 from meshes import arrays, build, plane
-from mpi4py import MPI
 
 POINTS, CELLS = arrays("halves", 0.5)
 TAGS = 1 + (POINTS[CELLS, 0].mean(axis=1) > 0.5).astype(int)
@@ -97,8 +98,10 @@ def abaqus(path):
     path.write_text(
         f"*Heading\nbar\n*Node\n{rows(POINTS[:9], 1)}*NODE, NSET=rest\n{rows(POINTS[9:], 10)}"
         f"*Element, type=dc3d4\n{rows(left[:5], 1001)}** a comment\n{rows(left[5:], 1006)}"
-        f"*Element, type=C3D4, elset=B1\n{rows(right[:7], 2001)}*Element, type=C3D4H, elset=B2\n{rows(right[7:], 3001)}"
-        f'*Elset, elset="A", generate\n1001, 1010, 1\n*Elset, elset=A, generate\n1011, {1000 + len(left)}, 1\n'
+        f"*Element, type=C3D4, elset=B1\n{rows(right[:7], 2001)}"
+        f"*Element, type=C3D4H, elset=B2\n{rows(right[7:], 3001)}"
+        '*Elset, elset="A", generate\n1001, 1010, 1\n'
+        f"*Elset, elset=A, generate\n1011, {1000 + len(left)}, 1\n"
         "*Elset, elset=B\nB1, b2\n"
     )
     return path
@@ -143,17 +146,29 @@ VARIANTS = {
     "v22.msh": (lambda p: by_gmsh(p, {"MshFileVersion": 2.2}), _NAMES),
     "v22_binary.msh": (lambda p: by_gmsh(p, {"MshFileVersion": 2.2, "Binary": 1}), _NUMBERS),
     "several_tags_41.msh": (lambda p: by_gmsh(p, more_groups=_OVERLAPS), _NUMBERS),
-    "several_tags_22.msh": (lambda p: by_gmsh(p, {"MshFileVersion": 2.2}, more_groups=_OVERLAPS), _NAMES),
+    "several_tags_22.msh": (
+        lambda p: by_gmsh(p, {"MshFileVersion": 2.2}, more_groups=_OVERLAPS),
+        _NAMES,
+    ),
     "untagged_facets.msh": (lambda p: by_gmsh(p, {"SaveAll": 1}), _NAMES),
     "untagged_half.msh": (lambda p: msh(p, tags=TAGS - 1), (0, 1, 11, 12)),
     "empty_groups.msh": (lambda p: edited(by_gmsh(p), lambda data: data.replace(*_EMPTY)), _NAMES),
     "curved.msh": (lambda p: by_gmsh(p, order=2), _NAMES),
     "windows.msh": (lambda p: edited(by_gmsh(p), windows), _NAMES),
-    "latin1.msh": (lambda p: edited(by_gmsh(p), lambda data: data.decode().encode("latin-1")), _NAMES),
-    "utf16.msh": (lambda p: edited(by_gmsh(p), lambda data: data.decode().encode("utf-16")), _NAMES),
+    "latin1.msh": (
+        lambda p: edited(by_gmsh(p), lambda data: data.decode().encode("latin-1")),
+        _NAMES,
+    ),
+    "utf16.msh": (
+        lambda p: edited(by_gmsh(p), lambda data: data.decode().encode("utf-16")),
+        _NAMES,
+    ),
     "one_entity.msh": (msh, _NUMBERS),
     "gaps.msh": (lambda p: edited(msh(p), _with_gaps), _NUMBERS),
-    "unused_nodes.msh": (lambda p: msh(p, points=np.vstack([POINTS, [[9, 9, 9], [0, 0, 0]]])), _SIDES),
+    "unused_nodes.msh": (
+        lambda p: msh(p, points=np.vstack([POINTS, [[9, 9, 9], [0, 0, 0]]])),
+        _SIDES,
+    ),
     "flipped.msh": (lambda p: msh(p, cells=_flipped()), _NUMBERS),
     "dolfinx.xdmf": (by_dolfinx, _NUMBERS),
     "dolfinx_text.xdmf": (lambda p: by_dolfinx(p, "ASCII"), _NUMBERS),
@@ -162,13 +177,24 @@ VARIANTS = {
     "windows.vtu": (lambda p: edited(by_meshio(p, "zone", binary=False), windows), _NUMBERS),
     "float_tags.vtu": (lambda p: by_meshio(p, "whatever", tags=TAGS.astype(float)), _NUMBERS),
     "binary.vtk": (lambda p: by_meshio(p, "mat_id"), _NUMBERS),
-    "windows.vtk": (lambda p: edited(by_meshio(p, "mat_id", file_format="vtk42", binary=False), windows), _NUMBERS),
+    "windows.vtk": (
+        lambda p: edited(by_meshio(p, "mat_id", file_format="vtk42", binary=False), windows),
+        _NUMBERS,
+    ),
     "gmsh.vtk": (by_gmsh, _NUMBERS),
     "medit.mesh": (lambda p: by_meshio(p, "medit:ref"), _NUMBERS),
     "binary.meshb": (lambda p: by_meshio(p, "medit:ref"), _NUMBERS),
     "windows.mesh": (lambda p: edited(by_gmsh(p), windows), _SIDES),
     "by_hand.inp": (abaqus, ("a", "B", "xmin", "xmax")),
-    "windows.inp": (lambda p: edited(by_gmsh(p, {"SaveGroupsOfElements": 1}, order=2), windows), (_NAMES[0], "right", "xmin", "xmax")),
+    "windows.inp": (
+        lambda p: edited(by_gmsh(p, {"SaveGroupsOfElements": 1}, order=2), windows),
+        (_NAMES[0], "right", "xmin", "xmax"),
+    ),
     "netgen.vol": (lambda p: by_meshio(p, "netgen:index"), _NUMBERS),
-    "windows.vol.gz": (lambda p: edited(by_meshio(p.with_suffix(""), "netgen:index"), lambda d: gzip.compress(windows(d))).rename(p), _NUMBERS),
-}  # fmt: skip
+    "windows.vol.gz": (
+        lambda p: edited(
+            by_meshio(p.with_suffix(""), "netgen:index"), lambda d: gzip.compress(windows(d))
+        ).rename(p),
+        _NUMBERS,
+    ),
+}

@@ -2,12 +2,13 @@
 
 import functools
 
+from mpi4py import MPI
+
 import basix.ufl
 import dolfinx
 import gmsh
 import numpy as np
 import ufl
-from mpi4py import MPI
 
 COMM = MPI.COMM_WORLD
 

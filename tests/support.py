@@ -6,13 +6,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+from mpi4py import MPI
+
 import dolfinx.fem.petsc
 import numpy as np
 import pytest
 import scipy.sparse
 import ufl
 from dolfinx import fem
-from mpi4py import MPI
 from petsc4py import PETSc
 
 ROOT = Path(__file__).parents[1]

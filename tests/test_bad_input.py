@@ -36,11 +36,17 @@ def test_cells_that_are_not_tetrahedra():
 @pytest.mark.parametrize(
     "element",
     [
-        ("Lagrange", 1), ("N1curl", 2), ("RT", 2), ("BDM", 1), ("N2curl", 1), ("CR", 1), ("DG", 0, (3,)),
+        ("Lagrange", 1),
+        ("N1curl", 2),
+        ("RT", 2),
+        ("BDM", 1),
+        ("N2curl", 1),
+        ("CR", 1),
+        ("DG", 0, (3,)),
         basix.ufl.element("RT", "tetrahedron", 1, discontinuous=True),
         basix.ufl.mixed_element([basix.ufl.element("RT", "tetrahedron", 1)] * 2),
     ],
-)  # fmt: skip
+)
 def test_another_element(mesh, element):
     with pytest.raises(ValueError, match="must be N1curl 1 or RT 1"):
         si.assemble_inverse_mass(fem.functionspace(mesh, element))
@@ -173,7 +179,7 @@ def test_bad_requests_to_a_problem(mesh):
     for word in ("formulation", "method"):
         with pytest.raises(ValueError, match=f"unknown {word}"):
             si.PoissonProblem(mesh, boundaries=boundaries, **{word: "fem"})
-    with pytest.raises(ValueError, match="options.*nonsense"):
+    with pytest.raises(ValueError, match=r"options.*nonsense"):
         si.PoissonProblem(mesh, boundaries=boundaries, petsc_options={"ksp_type": "nonsense"})
     problem = si.PoissonProblem(mesh, boundaries=boundaries)
     for attempt, cause in [

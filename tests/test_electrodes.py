@@ -2,13 +2,14 @@
 
 import sys
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from meshes import COMM, PARTITIONS, arrays, build, plane, unstructured
-from mpi4py import MPI
+from meshes import PARTITIONS, arrays, build, plane, unstructured
 from petsc4py import PETSc
 from support import (
     approx,

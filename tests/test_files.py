@@ -199,8 +199,19 @@ for path in sorted(pathlib.Path(sys.argv[1]).glob("damaged*")):
 @pytest.mark.launches
 def test_seeded_damage_never_hangs_or_crashes_two_ranks(folder):
     random = np.random.default_rng(2026)
-    names = ["v41.msh", "v41 binary.MSH", "v22.msh", "v22_binary.msh", "dolfinx_text.xdmf", "binary.vtu",
-             "binary.vtk", "gmsh.vtk", "medit.mesh", "by_hand.inp", "netgen.vol"]  # fmt: skip
+    names = [
+        "v41.msh",
+        "v41 binary.MSH",
+        "v22.msh",
+        "v22_binary.msh",
+        "dolfinx_text.xdmf",
+        "binary.vtu",
+        "binary.vtk",
+        "gmsh.vtk",
+        "medit.mesh",
+        "by_hand.inp",
+        "netgen.vol",
+    ]
     for name in names:
         path = written(folder, name, files.VARIANTS[name][0])
         for trial in range(5):

@@ -1,10 +1,11 @@
 """The paper's geometric identities."""
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
 import pytest
 from meshes import COMM, PARTITIONS, arrays, build, unstructured
-from mpi4py import MPI
 from support import constant, function, space
 
 import dolfinx_sparseinv as si

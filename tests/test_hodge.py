@@ -1,5 +1,9 @@
 """The de Rham complex."""
 
+import itertools
+
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
 import pytest
@@ -7,10 +11,8 @@ import scipy.sparse.linalg
 import ufl
 from dolfinx import fem
 from meshes import COMM, PARTITIONS, arrays, boundary, build, plane, unstructured
-from mpi4py import MPI
 from support import (
     COMPLEX,
-    approx,
     assembled,
     dense,
     distance,
@@ -57,7 +59,7 @@ def test_the_derivatives_are_ufls_and_form_a_complex(partition):
         assert norm(mesh, du - derivative(u)) < 1e-12 * norm(mesh, du)
     for essential in (False, True):
         d = [sparse(si.exterior_derivative(each, essential=essential)) for each in V[:3]]
-        for first, second in zip(d, d[1:], strict=False):
+        for first, second in itertools.pairwise(d):
             assert abs(second @ first).max() < 1e-14 * abs(second).max()
 
 

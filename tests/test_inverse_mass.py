@@ -1,5 +1,7 @@
 """The inverse mass matrices, assembled and matrix-free."""
 
+from mpi4py import MPI
+
 import basix.ufl
 import dolfinx
 import numpy as np
@@ -7,7 +9,6 @@ import pytest
 import ufl
 from dolfinx import fem
 from meshes import COMM, PARTITIONS, arrays, boundary, build, plane, unstructured
-from mpi4py import MPI
 from petsc4py import PETSc
 from support import (
     COMPLEX,
@@ -39,6 +40,14 @@ every_method = pytest.mark.parametrize("method", METHODS)
 every_partition = pytest.mark.parametrize("partition", PARTITIONS)
 
 
+def shares_a_vertex(V):
+    """For each pair of unknowns, whether their edges or faces do."""
+    touches = np.abs(dense(si.exterior_derivative(space(V.mesh, "Lagrange")))) > 0.1
+    if V.ufl_element().family_name == "RT":
+        touches = (np.abs(dense(si.exterior_derivative(space(V.mesh, "N1curl")))) > 0.1) @ touches
+    return touches @ touches.T
+
+
 @every_family
 @every_method
 def test_it_is_symmetric_positive_definite_and_exactly_preallocated(family, method):
@@ -48,7 +57,11 @@ def test_it_is_symmetric_positive_definite_and_exactly_preallocated(family, meth
     assert distance(matrix.T, matrix) < 1e-14
     assert np.linalg.eigvalsh(matrix)[0] > 0
     assert H.getType().endswith("aij")
-    assert info["nz_allocated"] == info["nz_used"]
+    assert (
+        info["nz_allocated"]
+        <= info["nz_used"]
+        == np.count_nonzero(shares_a_vertex(space(mesh, family)))
+    )
     assert info["mallocs"] == 0
 
 
@@ -198,16 +211,39 @@ def test_every_form_of_a_coefficient_gives_one_matrix():
     )
     symmetric.x.array.reshape(-1, 6)[:] = 1.0
     groups = [
-        [2, 2.0, np.float32(2), (2, 2, 2), 2 * np.eye(3), fem.Constant(mesh, scalar(2)), lambda x: 2.0,
-         cellwise(mesh, np.full(count, 2.0)), si.material(tags, {3: 2, 7: 2}), ufl.as_ufl(2.0)],
-        [(1, 2, 3), np.diag([1, 2, 3]), constant([1, 2, 3]), lambda x: (1, 2 + 0 * x[0], 3),
-         cellwise(mesh, np.tile([1.0, 2, 3], (count, 1))), fem.Constant(mesh, np.array([1, 2, 3], dtype=scalar))],
-        [TENSOR, TENSOR.tolist(), ufl.as_matrix(TENSOR.tolist()), constant(TENSOR.ravel()), lambda x: TENSOR,
-         lambda x: TENSOR[..., None] * np.ones(x.shape[1]), si.material(tags, {3: TENSOR, 7: TENSOR})],
+        [
+            2,
+            2.0,
+            np.float32(2),
+            (2, 2, 2),
+            2 * np.eye(3),
+            fem.Constant(mesh, scalar(2)),
+            lambda x: 2.0,
+            cellwise(mesh, np.full(count, 2.0)),
+            si.material(tags, {3: 2, 7: 2}),
+            ufl.as_ufl(2.0),
+        ],
+        [
+            (1, 2, 3),
+            np.diag([1, 2, 3]),
+            constant([1, 2, 3]),
+            lambda x: (1, 2 + 0 * x[0], 3),
+            cellwise(mesh, np.tile([1.0, 2, 3], (count, 1))),
+            fem.Constant(mesh, np.array([1, 2, 3], dtype=scalar)),
+        ],
+        [
+            TENSOR,
+            TENSOR.tolist(),
+            ufl.as_matrix(TENSOR.tolist()),
+            constant(TENSOR.ravel()),
+            lambda x: TENSOR,
+            lambda x: TENSOR[..., None] * np.ones(x.shape[1]),
+            si.material(tags, {3: TENSOR, 7: TENSOR}),
+        ],
         [1 + np.eye(3), symmetric + ufl.Identity(3)],
         [lambda x: 1 + x[0], 1 + x[0], function(space(mesh, "Lagrange"), lambda x: 1 + x[0])],
         [step(5.0), si.material(tags, {3: 1, 7: 5}), si.material(tags, {3: (1, 1, 1), 7: 5})],
-    ]  # fmt: skip
+    ]
     firsts = []
     for forms in groups:
         first, *others = (dense(si.assemble_inverse_mass(V, form)) for form in forms)

@@ -1,5 +1,7 @@
 """Time stepping and cavity modes, against exact solutions and Nédélec elements."""
 
+from mpi4py import MPI
+
 import dolfinx
 import meshio
 import numpy as np
@@ -9,7 +11,6 @@ import scipy.sparse.linalg
 import ufl
 from dolfinx import fem
 from meshes import COMM, PARTITIONS, arrays, boundary, build, plane, unstructured
-from mpi4py import MPI
 from support import (
     TENSOR,
     approx,
@@ -99,9 +100,14 @@ def test_with_loss_the_energy_never_grows(conductivity):
     mesh = unstructured("halves")
     lossless = si.MaxwellSolver(mesh, EPSILON_0, MU_0, pec=plane(mesh, 1, 0.0))
     wave = si.MaxwellSolver(
-        mesh, EPSILON_0, MU_0, lambda x: conductivity * (x[0] > 0.5), plane(mesh, 1, 0.0), plane(mesh, 0, 0.0),
+        mesh,
+        EPSILON_0,
+        MU_0,
+        lambda x: conductivity * (x[0] > 0.5),
+        plane(mesh, 1, 0.0),
+        plane(mesh, 0, 0.0),
         dt=0.9999 * lossless.dt_limit,
-    )  # fmt: skip
+    )
     wave.set_fields(E=rough)
     energies = [wave.energy()]
     wave.run(300 * wave.dt, lambda wave: energies.append(wave.energy()))
@@ -122,7 +128,11 @@ def test_a_mode_converges_to_the_exact_field_and_to_nedelec_leapfrog():
         shape = ufl.as_vector([0, 0, ufl.sin(np.pi * x[0]) * ufl.sin(np.pi * x[1])])
         phase = fem.Constant(mesh, dolfinx.default_scalar_type(OMEGA * wave.t))
         electric = norm(mesh, wave.E - ufl.cos(phase) * shape)
-        magnetic = norm(mesh, wave.B + ufl.sin(phase) / float(OMEGA) * ufl.curl(shape))
+        magnetic = norm(
+            mesh,
+            wave.B
+            + ufl.sin(phase) * ufl.as_vector([shape[2].dx(1), -shape[2].dx(0), 0]) / float(OMEGA),
+        )
 
         solve = scipy.sparse.linalg.factorized(sparse(mass(V))[free][:, free].tocsc())
         K = sparse(curl_curl(V))[free][:, free]

@@ -244,16 +244,17 @@ def test_fvca6_converges(formulation):
     assert order(flux, cells) > 0.97
 
 
-def test_dsp_beats_raviart_thomas_on_a_graded_cube():
+def test_on_a_graded_cube_dsp_converges_and_stays_close_to_raviart_thomas():
+    """It cannot be below: RT x DG0 gives the nearest RT flux that has the right divergence."""
     errors = []
-    for size in (0.25, 0.125, 0.07):
-        mesh = dolfinx.mesh.create_unit_cube(COMM, *[round(1 / size)] * 3)
+    for divisions in (4, 8, 16):
+        mesh = dolfinx.mesh.create_unit_cube(COMM, *[divisions] * 3)
         mesh.geometry.x[:] = np.abs(mesh.geometry.x) ** 2.5
         errors.append([manufactured(mesh, formulation)[1] for formulation in ("dsp", "mh")])
     print("flux errors of dsp and mh:", errors)
     dsp, raviart_thomas = np.transpose(errors)
-    assert np.all(np.diff(dsp) < 0)
-    assert np.all(dsp < raviart_thomas)
+    assert np.all(dsp[1:] < 0.55 * dsp[:-1])
+    assert np.all(dsp < 1.1 * raviart_thomas)
 
 
 def test_the_square_resistor():

@@ -1,10 +1,11 @@
 """Third-party meshes, against an independent NumPy prototype of the method."""
 
+from mpi4py import MPI
+
 import numpy as np
 import pytest
 import ufl
 from meshes import COMM
-from mpi4py import MPI
 from support import approx, distance, function, gathered, norm
 
 import dolfinx_sparseinv as si
@@ -80,10 +81,16 @@ def test_a_linear_potential_is_exact_on_slivers(real_meshes, formulation):
 @pytest.mark.parametrize(
     "name",
     [
-        "palace_spheres.msh", "palace_cylinder_tet.msh", "palace_cpw_lumped_0.msh", "mfem_nested_cubes.msh",
-        "skfem_beams.msh", "sfepy_cylinder_in_box.mesh", "sfepy_unit_ball.mesh", "sfepy_cut-cylinder.vtk",
+        "palace_spheres.msh",
+        "palace_cylinder_tet.msh",
+        "palace_cpw_lumped_0.msh",
+        "mfem_nested_cubes.msh",
+        "skfem_beams.msh",
+        "sfepy_cylinder_in_box.mesh",
+        "sfepy_unit_ball.mesh",
+        "sfepy_cut-cylinder.vtk",
     ],
-)  # fmt: skip
+)
 def test_each_mesh_solves_quickly_and_as_in_serial(real_meshes, name):
     powers = []
     for comm in (COMM, MPI.COMM_SELF):

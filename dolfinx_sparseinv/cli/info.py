@@ -64,11 +64,12 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     numbers["bodies"] = label_bodies(stars, stars.faces)[1]
     facts = [(name.replace("_", " "), str(count)) for name, count in numbers.items()]
     numbers |= {"extent": [low.tolist(), high.tolist()], **_quality(stars)}
+    smallest, largest = numbers["smallest_dihedral_angle"], numbers["largest_dihedral_angle"]
     facts += [
         ("extent", f"{place(low)} to {place(high)}"),
         (
             "dihedral angles",
-            f"{numbers['smallest_dihedral_angle']:.1f} to {numbers['largest_dihedral_angle']:.1f} degrees",
+            f"{smallest:.1f} to {largest:.1f} degrees",
         ),
         ("worst cell", f"at {place(numbers['worst_cell'])}"),
     ]

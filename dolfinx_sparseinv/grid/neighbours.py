@@ -1,7 +1,8 @@
 """All communication between neighbouring ranks."""
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 
 from .._types import Array
 

@@ -117,8 +117,8 @@ def clean(raw: RawMesh, scale: float) -> CleanMesh:
     loose = sharing[triangles] == 0
     if loose.any():
         warnings.append(
-            f"{np.count_nonzero(loose)} triangles of the surfaces {np.unique(tagged[loose, 3]).tolist()} "
-            "are not faces of any tetrahedron, and are ignored"
+            f"{np.count_nonzero(loose)} triangles of the surfaces "
+            f"{np.unique(tagged[loose, 3]).tolist()} are no faces of a tetrahedron, and are ignored"
         )
     on_cells, cell_sets = _tag_sets(cell_of_row, raw.cells[:, 4], len(cells))
     on_faces, facet_sets = _tag_sets(triangles[~loose], tagged[~loose, 3], len(sharing))

@@ -95,7 +95,7 @@ class MeshData:
         )
 
     def resolve(self, dim: int, tag: Tag) -> Tag:
-        """The number of a volume (3) or surface (2), or the word that picks a part of the boundary."""
+        """The number of a volume (3) or surface (2), or the word for a part of the boundary."""
         if not isinstance(tag, str | numbers.Integral):
             raise TypeError(f"a tag must be a number or a name, not {type(tag).__name__}")
         word = _folded(str(tag))
@@ -171,10 +171,9 @@ class MeshData:
                         f"the volumes {self._describe(3, claims)} overlap, with different materials"
                     )
             if missing:
+                names = self._describe(3, sorted(missing))
                 untagged = " (0 stands for the cells with no tag)" * (0 in missing)
-                raise ValueError(
-                    f"no material is given for volume {self._describe(3, sorted(missing))}{untagged}"
-                )
+                raise ValueError(f"no material is given for volume {names}{untagged}")
         cells = np.arange(len(self._memberships[3]), dtype=np.int32)
         by_set = dolfinx.mesh.meshtags(self.mesh, 3, cells, np.array(self._memberships[3]))
         return material(by_set, table, mesh=self.mesh)

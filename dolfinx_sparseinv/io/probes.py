@@ -2,12 +2,13 @@
 
 from typing import NamedTuple
 
+from mpi4py import MPI
+
 import dolfinx.geometry
 import numpy as np
 import numpy.typing as npt
 from dolfinx import fem
 from dolfinx.mesh import Mesh
-from mpi4py import MPI
 
 from .._collective import choice, finite_number, place, whole_number
 from .._compat import geometry_dofmap

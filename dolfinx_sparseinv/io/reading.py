@@ -7,11 +7,12 @@ import tempfile
 import warnings
 from pathlib import Path
 
+from mpi4py import MPI
+
 import basix.ufl
 import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
-from mpi4py import MPI
 
 from .. import _compat
 from .._collective import collective, positive_number

@@ -9,10 +9,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from xml.sax.saxutils import quoteattr
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
-from mpi4py import MPI
 
 from .._collective import collective, finite_number
 from .._compat import geometry_dofmap

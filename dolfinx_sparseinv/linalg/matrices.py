@@ -3,12 +3,14 @@
 from collections.abc import Callable
 from typing import Any, Self, TypeVar
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 from petsc4py import PETSc
 
 from .._collective import collective
 from .._jit import kernel
+from .._simd import prefetch
 from .._types import Array
 from ..grid.simplex import group
 from ..grid.stars import Numbering
@@ -75,19 +77,27 @@ def _split_columns(
 
 
 def from_csr(
-    comm: MPI.Comm, num_columns: int, offsets: Array, columns: Array, values: Array
+    comm: MPI.Comm,
+    num_columns: int,
+    offsets: Array,
+    columns: Array,
+    values: Array,
+    ghosts: Array | None = None,
 ) -> PETSc.Mat:
     """The AIJ matrix that lives in these arrays, which it takes over.
 
-    Columns are global. In each row the owned ones ascend, and so do the others.
+    Columns are global, or local if these ghosts follow the owned ones. In each row the owned
+    columns ascend, and so do the others.
     """
     offsets = offsets.astype(PETSc.IntType, copy=False)
     columns = columns[: offsets[-1]].astype(PETSc.IntType, copy=False)
     values = values[: offsets[-1]].astype(PETSc.ScalarType, copy=False)
     csr: tuple[Any, ...] = offsets, columns, values
     if comm.size > 1:
-        first = comm.scan(num_columns) - num_columns
+        first = comm.scan(num_columns) - num_columns if ghosts is None else 0
         far = _split_columns(offsets, columns, values, first, num_columns)
+        if ghosts is not None:
+            far[1][:] = ghosts[far[1] - num_columns]
         csr = (offsets, columns[: offsets[-1]], values[: offsets[-1]]), far
     size = (len(offsets) - 1, PETSc.DECIDE), (num_columns, PETSc.DECIDE)
     return PETSc.Mat().createAIJWithArrays(size, csr, comm=comm)
@@ -95,35 +105,55 @@ def from_csr(
 
 @kernel
 def _sum_rows(
-    starts: Array, items: Array, height: int, columns: Array, values: Array
-) -> tuple[Array, Array, Array]:
+    starts: Array,
+    items: Array,
+    height: int,
+    columns: Array,
+    values: Array,
+    csr: tuple[Array, Array, Array],
+) -> None:
     """CSR arrays from the rows of small dense blocks, grouped by the matrix row they add to."""
-    width = columns.shape[1]
-    offsets = np.zeros(len(starts), dtype=np.int64)
-    out_columns = np.empty(len(items) * width, dtype=columns.dtype)
-    out_values = np.empty(len(items) * width)
-    end = 0
+    offsets, out_columns, out_values = csr
+    recent = np.zeros(1024, dtype=np.uint64)  # by hash, where a column was last put
+    one, end = np.uint64(1), np.uint64(0)
     for row in range(len(starts) - 1):
         begin = end
         for index in range(starts[row], starts[row + 1]):
-            item = items[index]
-            block = item // height
-            for j in range(width):
+            later = items[min(index + 16, len(items) - 1)]
+            prefetch(values, later * columns.shape[1])
+            prefetch(columns, np.uint32(later) // np.uint32(height) * columns.shape[1])
+            item = np.uint32(items[index])
+            block = np.uint32(item // np.uint32(height))
+            for j in range(columns.shape[1]):
                 column = columns[block, j]
                 if column < 0:
                     continue
-                slot = begin
-                for known in range(begin, end):
-                    slot += out_columns[known] < column
-                if slot == end or out_columns[slot] != column:
-                    for later in range(end, slot, -1):
-                        out_columns[later] = out_columns[later - 1]
-                        out_values[later] = out_values[later - 1]
-                    out_columns[slot], out_values[slot] = column, 0.0
-                    end += 1
+                out_columns[end], out_values[end] = column, 0.0
+                slot = recent[column & 1023]
+                slot = slot if (slot >= begin) & (out_columns[slot] == column) else end
+                slot = min(slot, end)
+                recent[column & 1023] = slot
                 out_values[slot] += values[item, j]
+                end += np.uint64(slot == end)
+
+        # Sort by insertion, and merge the few repeats that the hash has missed.
+        for entry in range(begin, end):
+            column, value, slot = out_columns[entry], out_values[entry], np.uint64(entry)
+            while slot > begin and out_columns[slot - one] > column:
+                out_columns[slot], out_values[slot] = (
+                    out_columns[slot - one],
+                    out_values[slot - one],
+                )
+                slot -= one
+            out_columns[slot], out_values[slot] = column, value
+        repeats, end = end, begin
+        for entry in range(begin, repeats):
+            if end > begin and out_columns[end - one] == out_columns[entry]:
+                out_values[end - one] += out_values[entry]
+            else:
+                out_columns[end], out_values[end] = out_columns[entry], out_values[entry]
+                end += one
         offsets[row + 1] = end
-    return offsets, out_columns, out_values
 
 
 def from_blocks(
@@ -142,10 +172,13 @@ def from_blocks(
     blocks = np.broadcast_to(values, (*rows.shape, columns.shape[1]))
     if np.shape(values) == blocks.shape:
         blocks = np.asarray(values)
-    flat = np.require(blocks, np.float64, "CW").reshape(-1, columns.shape[1])
-    starts, items = group(np.require(rows, np.int32, "CW").ravel(), shape[0])
-    columns = np.require(columns, PETSc.IntType, "CW")
-    return from_csr(comm, shape[1], *_sum_rows(starts, items, rows.shape[1], columns, flat))
+    flat = np.require(blocks, np.float64, ["C", "W"]).reshape(-1, columns.shape[1])
+    starts, items = group(np.require(rows, np.int32, ["C", "W"]).ravel(), shape[0])
+    columns = np.require(columns, PETSc.IntType, ["C", "W"])
+    most = len(items) * columns.shape[1]
+    csr = np.zeros(shape[0] + 1, PETSc.IntType), np.empty(most, PETSc.IntType), np.empty(most)
+    _sum_rows(starts, items, rows.shape[1], columns, flat, csr)
+    return from_csr(comm, shape[1], *csr)
 
 
 def from_rows(comm: MPI.Comm, num_columns: int, columns: Array, values: Array | float) -> PETSc.Mat:

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable
 
-import numpy as np
 from mpi4py import MPI
+
+import numpy as np
 from petsc4py import PETSc
 
 from .._collective import total
@@ -19,7 +20,11 @@ MULTIGRID: Options = {
     "pc_type": "gamg",
     "pc_gamg_threshold": 0.01,
     "pc_gamg_coarse_eq_limit": 200,
-    "pc_gamg_esteig_ksp_type": "cg",
+    # These halve the set-up, and a symmetric Laplacian loses nothing by them.
+    "pc_gamg_aggressive_square_graph": False,
+    "pc_gamg_graph_symmetrize": False,
+    "pc_gamg_low_memory_threshold_filter": True,
+    "pc_gamg_eigenvalues": "0.1,2",
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
     "mg_levels_pc_type": "sor",
@@ -116,7 +121,7 @@ class Solver:
             norms = np.sqrt(total(comm, np.array([np.vdot(residual, residual).real, squares])))
             if not np.isfinite(norms).all():
                 raise RuntimeError("the solve overflows double precision; rescale its units")
-            return residual, *norms
+            return residual, norms[0], norms[1]
 
         residual, initial, terms = measure()
         size, iterations, slack = initial, 0, _ROUNDING

@@ -39,7 +39,7 @@ class Subspace:
             response = apply(self._weight, field)
             # The second is a floor for a drive that does no work, and leaves only its rounding.
             terms = np.abs(drive) if by_drive else np.abs(response) + 1e-4 * np.abs(drive)
-            return apply(self._basis, drive - response, transpose=True), terms @ terms
+            return apply(self._basis, drive - response, transpose=True), float(terms @ terms)
 
         def correct(step: Array) -> None:
             x[:] += step

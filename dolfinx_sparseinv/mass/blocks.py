@@ -8,7 +8,7 @@ from .._types import Array
 from ..grid import simplex
 from ..grid.stars import Numbering, Stars
 from ..linalg.matrices import check_index_range, from_csr, symmetric_operator
-from . import local
+from . import local, products
 
 METHODS = ("hybrid", "piecewise", "average")
 
@@ -33,6 +33,7 @@ class Slots:
         self.offsets, places = stars.group_by_vertex(self.entity_vertices)
         self.size = len(places)
         self.sizes = np.diff(self.offsets).astype(np.int64)
+        self.widest = int(self.sizes.max(initial=0))
         self.entities = places // np.int32(numbering.dim + 1)
         self.vertices = np.repeat(np.arange(len(self.sizes), dtype=np.int32), self.sizes)
         self.slot_of = np.full(self.entity_vertices.shape, -1, dtype=np.int32)
@@ -55,7 +56,7 @@ class Slots:
     def dense_storage(self, chosen: Array) -> tuple[Array, Array]:
         """Where each chosen vertex's square block starts, and zeros for all of them."""
         starts = np.concatenate([[0], np.cumsum(self.sizes**2 * chosen)])
-        return starts, np.zeros(starts[-1])
+        return starts, np.zeros(starts[-1] + 3)[:-3]  # see `products.multiply`
 
     def sum(self, values: Array) -> Array:
         """The sum of each entity's slots, complete for those of owned cells."""
@@ -64,6 +65,16 @@ class Slots:
     def owned(self) -> slice:
         """The slots of owned vertices, which no other rank counts."""
         return slice(0, self.offsets[self.stars.vertices.num_owned])
+
+
+def _add_product(
+    view: tuple[Array, ...], sources: Array, x: Array, targets: Array, y: Array
+) -> None:
+    if x.dtype.kind == "c":
+        products.multiply(*view, sources, x.real, targets, y.real)
+        products.multiply(*view, sources, x.imag, targets, y.imag)
+    else:
+        products.multiply(*view, sources, x, targets, y)
 
 
 class Blocks:
@@ -114,7 +125,8 @@ class Blocks:
         series = np.zeros(0) if resistance is None else resistance[slots.entities]
         altered = slots.any_at_vertex(self.fixed) | slots.any_at_vertex(np.flatnonzero(series))
 
-        self.factors = local.primal_factors(stars.x, slots.entity_vertices, slots.entities, unit)
+        self.factors = np.zeros((slots.size, 7))  # NumPy's pages are larger than Numba's
+        local.primal_factors(stars.x, slots.entity_vertices, slots.entities, unit, self.factors)
         local.explicit_factors(slots.corners, tensors, stabilization, explicit, self.factors)
         self.starts, self.dense = storage = slots.dense_storage(self.piecewise | altered)
         if self.piecewise.any():
@@ -130,8 +142,8 @@ class Blocks:
             if not np.isfinite(self.factors.sum() + self.dense.sum()):
                 raise ValueError("the coefficient or the cell sizes overflow double precision")
 
-        # Unsigned indices spare the kernels their test for negative ones.
-        self._kernel_view = (offsets.view(np.uint32), self.factors, *storage)
+        self._arrays = (offsets.view(np.uint32), self.factors, *storage)
+        self._kernel_view = (*self._arrays, np.zeros(slots.widest + 3))
         self.by_entity = slots.entities.view(np.uint32)
         self.by_slot = np.arange(slots.size, dtype=np.uint32)
 
@@ -143,7 +155,7 @@ class Blocks:
 
     def add_product(self, sources: Array, x: Array, targets: Array, y: Array) -> None:
         """Add all products to ``y``; ``x`` and ``y`` are each indexed `by_entity` or `by_slot`."""
-        local.multiply(*self._kernel_view, sources, x, targets, y)
+        _add_product(self._kernel_view, sources, x, targets, y)
 
     def apply(self, values: Array) -> Array:
         """Each block times the values in its own slots."""
@@ -157,7 +169,7 @@ class Blocks:
 
     def quadratic_forms(self, offsets: Array, slots: Array, signs: Array) -> Array:
         """``s^T B s`` for rows of signed slots; ``offsets`` says where each vertex's start."""
-        return local.quadratic_forms(
+        return products.quadratic_forms(
             self.slots.offsets, self.factors, self.starts, self.dense, offsets, slots, signs
         )
 
@@ -185,13 +197,10 @@ class Blocks:
         check_index_range(halo.comm, halo.size_global, most)
         offsets = np.zeros(halo.num_owned + 1, dtype=PETSc.IntType)
         columns, values = np.empty(most, PETSc.IntType), np.empty(most, PETSc.ScalarType)
-        names = halo.global_indices().astype(PETSc.IntType)
-        local.merge_rows(
-            *(slots.offsets, self.factors, self.starts, self.dense),
-            *(slots.entities, slots.entity_vertices, slots.slot_of, names),
-            *(offsets, columns, values),
-        )
-        return from_csr(halo.comm, halo.num_owned, offsets, columns, values)
+        tables = (slots.entities, slots.entity_vertices, slots.slot_of)
+        unsigned = (table.view(np.uint32) for table in tables)
+        products.merge_rows(*self._arrays, slots.widest, *unsigned, offsets, columns, values)
+        return from_csr(halo.comm, halo.num_owned, offsets, columns, values, halo.ghosts)
 
     def operator(self) -> PETSc.Mat:
         """The sum of the blocks as a matrix-free Mat, with one exchange per product."""
@@ -203,12 +212,12 @@ class Blocks:
         def action(x: PETSc.Vec, y: PETSc.Vec) -> None:
             if mesh.comm.size == 1:  # holding the mesh also keeps its communicator alive
                 y.zeroEntries()
-                local.multiply(*view, entities, x.array_r, entities, y.array_w)
+                _add_product(view, entities, x.array_r, entities, y.array_w)
                 return
             extended[: halo.num_owned] = x.array_r
             halo.update(extended, buffer)
             result.fill(0)
-            local.multiply(*view, entities, extended, entities, result)
+            _add_product(view, entities, extended, entities, result)
             y.array_w[:] = result[: halo.num_owned]
 
         return symmetric_operator(halo.comm, action, self.diagonal())

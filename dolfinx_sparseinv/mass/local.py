@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import kernel, streaming_kernel
+from .._jit import kernel
 from .._types import Array
 
 Vector = tuple[float, float, float]
@@ -94,9 +94,10 @@ def slots_of_corners(corners: Array, cell_entities: Array, slot_of: Array, at: A
 
 
 @kernel
-def primal_factors(x: Array, entity_vertices: Array, entities: Array, unit: float) -> Array:
-    """Factors that hold only ``P``: half of each slot's edge, or a third of its face."""
-    factors = np.zeros((len(entities), 7))
+def primal_factors(
+    x: Array, entity_vertices: Array, entities: Array, unit: float, factors: Array
+) -> None:
+    """Fill in ``P``: half of each slot's edge, or a third of its face."""
     for slot in range(len(entities)):
         entity = entities[slot]
         a, b = _row(x, entity_vertices[entity, 0], 0), _row(x, entity_vertices[entity, 1], 0)
@@ -106,7 +107,6 @@ def primal_factors(x: Array, entity_vertices: Array, entities: Array, unit: floa
             vector = _cross(vector, (c[0] - a[0], c[1] - a[1], c[2] - a[2]), 1 / 3)
         for k in range(3):
             factors[slot, P + k] = unit * vector[k] / 2
-    return factors
 
 
 @kernel
@@ -287,128 +287,3 @@ def clear_slots(offsets: Array, slots: Array, value: float, starts: Array, dense
                 for j in range(size):
                     dense[start + i * size + j] = dense[start + j * size + i] = 0.0
                 dense[start + i * size + i] = value
-
-
-@kernel
-def quadratic_forms(
-    offsets: Array,
-    factors: Array,
-    starts: Array,
-    dense: Array,
-    row_offsets: Array,
-    slots: Array,
-    signs: Array,
-) -> Array:
-    """``s^T B s`` for rows of a few signed slots, listed vertex by vertex."""
-    result = np.zeros(len(slots))
-    for vertex in range(len(offsets) - 1):
-        first, size = offsets[vertex], offsets[vertex + 1] - offsets[vertex]
-        is_dense = starts[vertex + 1] > starts[vertex]
-        for row in range(row_offsets[vertex], row_offsets[vertex + 1]):
-            value = 0.0
-            for i in range(slots.shape[1]):
-                a = slots[row, i]
-                for j in range(slots.shape[1]):
-                    b = slots[row, j]
-                    if is_dense:
-                        entry = dense[starts[vertex] + (a - first) * size + b - first]
-                    else:
-                        entry = 2 * _dot(_row(factors, a, P), _row(factors, b, W))
-                        entry += factors[a, D] * (i == j)
-                    value += signs[row, i] * signs[row, j] * entry
-            result[row] = value
-    return result
-
-
-@streaming_kernel
-def multiply(
-    offsets: Array,
-    factors: Array,
-    starts: Array,
-    dense: Array,
-    sources: Array,
-    x: Array,
-    targets: Array,
-    y: Array,
-) -> None:
-    """Add every block's product: each slot reads ``x`` at its source and adds to its target."""
-    zero = x.dtype.type(0)
-    for vertex in range(len(offsets) - 1):
-        first, last = offsets[vertex], offsets[vertex + 1]
-        if starts[vertex + 1] > starts[vertex]:
-            entry = np.uint64(starts[vertex])
-            for i in range(first, last):
-                value = zero
-                for j in range(first, last):
-                    value += dense[entry] * x[sources[j]]
-                    entry += np.uint64(1)
-                y[targets[i]] += value
-            continue
-        p0 = p1 = p2 = w0 = w1 = w2 = zero
-        for i in range(first, last):
-            value = x[sources[i]]
-            p0 += factors[i, 0] * value
-            p1 += factors[i, 1] * value
-            p2 += factors[i, 2] * value
-            w0 += factors[i, 3] * value
-            w1 += factors[i, 4] * value
-            w2 += factors[i, 5] * value
-        for i in range(first, last):
-            value = factors[i, 0] * w0 + factors[i, 1] * w1 + factors[i, 2] * w2
-            value += factors[i, 3] * p0 + factors[i, 4] * p1 + factors[i, 5] * p2
-            y[targets[i]] += value + factors[i, 6] * x[sources[i]]
-
-
-@kernel
-def merge_rows(
-    offsets: Array,
-    factors: Array,
-    starts: Array,
-    dense: Array,
-    entities: Array,
-    entity_vertices: Array,
-    slot_of: Array,
-    names: Array,
-    row_offsets: Array,
-    columns: Array,
-    values: Array,
-) -> None:
-    """Write CSR rows: each merges the sorted rows of its two or three blocks."""
-    end = np.int32(len(names))
-    widest = 0
-    for vertex in range(len(offsets) - 1):
-        widest = max(widest, offsets[vertex + 1] - offsets[vertex])
-    keys = np.full((3, widest + 1), end, dtype=np.int32)
-    parts = np.zeros((3, widest + 1))
-    entry, one = np.uint64(0), np.uint64(1)
-    for row in range(len(row_offsets) - 1):
-        for k in range(entity_vertices.shape[1]):
-            vertex, slot = entity_vertices[row, k], slot_of[row, k]
-            first, size = offsets[vertex], offsets[vertex + 1] - offsets[vertex]
-            if starts[vertex + 1] > starts[vertex]:
-                for j in range(size):
-                    parts[k, j] = dense[starts[vertex] + (slot - first) * size + j]
-            else:
-                p, w = _row(factors, slot, P), _row(factors, slot, W)
-                for j in range(size):
-                    other = np.uint64(first + j)
-                    parts[k, j] = _dot(p, _row(factors, other, W)) + _dot(
-                        w, _row(factors, other, P)
-                    )
-                parts[k, slot - first] += factors[slot, D]
-            for j in range(size):
-                keys[k, j] = entities[np.uint64(first + j)]
-            keys[k, size] = end
-
-        # No branch depends on which list is ahead: the processor could not predict it.
-        a = b = c = np.uint64(0)
-        while True:
-            key = min(keys[0, a], keys[1, b], keys[2, c])
-            if key == end:
-                break
-            in_a, in_b, in_c = keys[0, a] == key, keys[1, b] == key, keys[2, c] == key
-            columns[entry] = names[np.uint32(key)]
-            values[entry] = parts[0, a] * in_a + parts[1, b] * in_b + parts[2, c] * in_c
-            a, b, c = a + np.uint64(in_a), b + np.uint64(in_b), c + np.uint64(in_c)
-            entry += one
-        row_offsets[row + 1] = entry

@@ -7,6 +7,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from .._collective import collective, positive_number
+from .._jit import kernel
 from .._types import Array, Field
 from ..grid import simplex
 from ..grid.dual import cell_dual_vectors
@@ -16,17 +17,29 @@ from ..linalg.matrices import from_cells, vector
 from .coefficients import cell_tensors
 
 
-def _second_moments(stars: Stars) -> Array:
-    """The integral of ``(x - centroid) (x - centroid)^T`` over each cell."""
-    points = stars.x[stars.vertices.of_cells]
-    points -= points[:, :1].copy()
-    points -= points.mean(axis=1, keepdims=True)
-    return points.transpose(0, 2, 1) @ points * (stars.volumes / 20)[:, None, None]
+@kernel
+def _second_moments(x: Array, cells: Array, volumes: Array) -> Array:
+    """The integral of ``(x - centroid) (x - centroid)^T`` over each cell, from its edges."""
+    moments = np.zeros((len(cells), 3, 3))
+    for cell in range(len(cells)):
+        for a in range(4):
+            for b in range(a):
+                head, tail = cells[cell, a], cells[cell, b]
+                edge = (x[head, 0] - x[tail, 0], x[head, 1] - x[tail, 1], x[head, 2] - x[tail, 2])
+                for i in range(3):
+                    for j in range(3):
+                        moments[cell, i, j] += edge[i] * edge[j] * (volumes[cell] / 80)
+    return moments
 
 
 def divergence_weights(stars: Stars, tensors: Array) -> Array:
     """The energy in each cell of the RT field with no mean and a unit net outflow."""
-    return np.einsum("cij,cij->c", _second_moments(stars), tensors) / (3 * stars.volumes) ** 2
+    return (
+        np.einsum(
+            "cij,cij->c", _second_moments(stars.x, stars.vertices.of_cells, stars.volumes), tensors
+        )
+        / (3 * stars.volumes) ** 2
+    )
 
 
 def cell_masses(stars: Stars, dim: int, tensors: Array, stabilization: float = 1.0) -> Array:
@@ -42,7 +55,7 @@ def cell_masses(stars: Stars, dim: int, tensors: Array, stabilization: float = 1
     # Edge (a, b) adds (g_a x g_b) x (x - centroid), with g the gradients of the hat functions.
     gradients, ends = stars.gradients(), simplex.ENTITIES[1]
     half_curls = np.cross(gradients[:, ends[:, 0]], gradients[:, ends[:, 1]])
-    moments = _second_moments(stars)
+    moments = _second_moments(stars.x, stars.vertices.of_cells, stars.volumes)
     trace_k, trace_m = (np.einsum("cii->c", t)[:, None, None] for t in (tensors, moments))
     mixed = tensors @ moments
     scalar = trace_k * trace_m - np.einsum("cii->c", mixed)[:, None, None]

@@ -114,8 +114,9 @@ class DualScalarPotential(Formulation):
         ksp.setOperators(self._operator())
         stiffness = hat_stiffness(self.surfaces, self.conductivity)
         owned = slice(self.stars.num_cells)
-        diagonal = self._diagonal + self._leak
-        preconditioner.attach(ksp, self, diagonal, stiffness, lambda table: table[owned])
+        ksp.getPC().setPythonContext(
+            preconditioner.WithJacobi(ksp, self, stiffness, lambda table: table[owned])
+        )
 
     def solve(self, excitation: Excitation, solver: Solver) -> Outcome:
         """Solve for the cell potentials."""
@@ -142,7 +143,7 @@ class DualScalarPotential(Formulation):
             outputs[:] = blocks.apply(inputs)
             fluxes[:] = slots.sum(np.where(blocks.fixed, inputs, outputs))
             owned = fluxes[: faces.num_owned]
-            return supplied - apply(self._voltage, owned, transpose=True), owned @ owned
+            return supplied - apply(self._voltage, owned, transpose=True), float(owned @ owned)
 
         def correct(step: Array) -> None:
             potentials[:] += step
@@ -162,5 +163,5 @@ class DualScalarPotential(Formulation):
             lambda: flux_function(stars, outflow, "flux", broken=surfaces.has_sheets),
             -self._side_signs * fluxes[self._side_faces],
             np.where(surfaces.flux, surface, electrodes),
-            inputs[slots.owned()] @ outputs[slots.owned()],
+            float(inputs[slots.owned()] @ outputs[slots.owned()]),
         )

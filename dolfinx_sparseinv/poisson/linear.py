@@ -188,7 +188,7 @@ class LinearSystem:
                 supplied = excitation.currents + total(self.comm, gained)
                 residual[nodes.num_owned :] += supplied[: surfaces.num_electrodes_here()]
             squares = np.vdot(currents[owned_cells], currents[owned_cells])
-            return residual, squares + np.vdot(lost[owned_contacts], lost[owned_contacts])
+            return residual, float(squares + np.vdot(lost[owned_contacts], lost[owned_contacts]))
 
         def correct(step: Array) -> None:
             shift = surfaces.electrode_values(step)

@@ -10,7 +10,6 @@ from .._collective import sum_by
 from .._types import Array, Options
 from ..grid import simplex
 from ..grid.spaces import flux_function
-from ..linalg.matrices import diagonal
 from ..linalg.solver import Solver
 from ..mass.coefficients import inverse
 from ..mass.primal import divergence_weights
@@ -49,13 +48,12 @@ class MixedHybrid(Formulation):
         super().set_up(ksp)
         if preconditioner.wants_default(ksp):
             stiffness = self._system.stiffness / 9
-            preconditioner.attach(
-                ksp, self, diagonal(self.matrix()), stiffness, self._face_vertices
+            ksp.getPC().setPythonContext(
+                preconditioner.WithGaussSeidel(ksp, self, stiffness, self._face_vertices)
             )
 
     def _face_vertices(self, table: Array) -> Array:
         faces = self.surfaces.faces
-        table = table.astype(PETSc.IntType)
         vertices = simplex.vertices_of(faces.of_cells, table, simplex.ENTITIES[2], faces.size)
         vertices[~self._system.free] = -1
         return vertices[: faces.num_owned]

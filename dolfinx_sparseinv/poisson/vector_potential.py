@@ -77,7 +77,7 @@ class _Solenoidal(Formulation):
         """The currents that the electrodes' voltages drive, the free potentials, and the power."""
         _, currents = self._currents.minimise(solver, drive, by_drive=False)
         voltages = apply(self._resistance, currents)
-        return currents, self._integrate(voltages - drive)[0], voltages @ currents
+        return currents, self._integrate(voltages - drive)[0], float(voltages @ currents)
 
 
 class VectorPotential(_Solenoidal):

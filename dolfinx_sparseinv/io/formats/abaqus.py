@@ -35,7 +35,9 @@ def _simplified(text: str) -> tuple[str, dict[str, list[str]]]:
     misplaces the sets that ``*Element`` lines name. A member is ``set i`` or ``block i``.
     """
     text = re.sub(r"^[ \t]*\*\*.*\n?", "", text, flags=re.MULTILINE)
-    nodes, blocks, sets, keywords = [], [], [], []
+    nodes, keywords = [], []
+    blocks: list[str] = []
+    sets: list[str] = []
     members: dict[str, list[str]] = {}
     implicit: dict[str, list[str]] = {}
     for section in re.split(r"^[ \t]*\*", text, flags=re.MULTILINE)[1:]:

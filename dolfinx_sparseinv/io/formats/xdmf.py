@@ -55,7 +55,8 @@ def read(data: bytes, folder: Path, scratch: Path, wanted: str | None) -> RawMes
         raise Refusal("reading it needs h5py: pip install h5py") from None
     arrays.check_wanted(wanted, [name for mesh in meshes for name in mesh.cell_data])
 
-    collector, taken = Collector(), []
+    collector = Collector()
+    taken: list[str] = []
     for mesh in meshes:
         is_solid = any(arrays.shape_of(block)[1] == 3 for block in mesh.cells)
         tagged = [name for name in mesh.cell_data if wanted in (None, name)]

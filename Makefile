@@ -1,0 +1,52 @@
+BIN := $(CURDIR)/.venv/bin
+READY := .venv/ready
+BASE ?= dolfinx/dolfinx:v0.11.0
+PYTEST := $(BIN)/python -m pytest -q
+
+export PATH := $(BIN):$(PATH)
+export OMP_NUM_THREADS := 1
+export OPENBLAS_NUM_THREADS := 1
+# Open MPI 4 and 5 start more ranks than there are cores only if told to.
+export OMPI_MCA_rmaps_base_oversubscribe := 1
+export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
+# Ranks that share a core must not spin while they wait (MPICH, Open MPI).
+CROWDED := MPIR_CVAR_CH4_PROGRESS_THROTTLE=1 OMPI_MCA_mpi_yield_when_idle=1
+
+.PHONY: demo test lint pytest bench docs dist docker-test env clean
+
+demo: $(READY)
+	mpiexec -n 2 $(BIN)/python demos/demo_square_resistor.py
+
+test: lint pytest
+
+lint: $(READY)
+	$(BIN)/python -m ruff check
+	$(BIN)/python -m ruff format --check
+	$(BIN)/python -m mypy
+
+pytest: $(READY)
+	$(CROWDED) $(PYTEST)
+	$(CROWDED) mpiexec -n 3 $(PYTEST) -p no:cacheprovider
+
+bench: $(READY)
+	$(BIN)/python benchmarks/ratios.py
+	$(BIN)/python benchmarks/scaling.py
+
+docs: $(READY)
+	$(BIN)/python -m sphinx -q -W --keep-going docs site
+
+dist: $(READY)
+	$(BIN)/python -m build
+
+docker-test:
+	docker build --build-arg BASE=$(BASE) -f docker/Dockerfile -t dolfinx_sparseinv .
+	docker run --rm --shm-size 512m dolfinx_sparseinv
+
+env: $(READY)
+
+$(READY): pyproject.toml tools/environment.py
+	python3 tools/environment.py dev
+	touch $@
+
+clean:
+	rm -rf .venv build dist site results *.egg-info .mypy_cache .pytest_cache .ruff_cache

@@ -1,0 +1,133 @@
+"""Meshes, timing and child processes for the benchmarks."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+from mpi4py import MPI
+
+import numpy as np
+
+import dolfinx_sparseinv as si
+
+COMM = MPI.COMM_WORLD
+RESULTS = Path("results/benchmarks")
+CUBE_SIZE = 0.03  # 178,870 tetrahedra
+TOLERANCE = {"ksp_rtol": 1e-8}
+
+
+def mesh_file(shape, size):
+    """A uniform Gmsh mesh of the unit cube or of an eighth of the square resistor, made once."""
+    path = RESULTS / f"{shape}_{size:.4f}.msh"
+    if COMM.rank == 0 and not path.exists():
+        import gmsh
+
+        RESULTS.mkdir(parents=True, exist_ok=True)
+        gmsh.initialize(readConfigFiles=False)
+        occ = gmsh.model.occ
+        if shape == "resistor":
+            corners = [occ.addPoint(x, y, 0) for x, y in [(1, 0), (2, 0), (2, 2), (1, 1)]]
+            loop = occ.addCurveLoop([occ.addLine(corners[k - 1], corners[k]) for k in range(4)])
+            occ.extrude([(2, occ.addPlaneSurface([loop]))], 0, 0, 1)
+        else:
+            cube = (3, occ.addBox(0, 0, 0, 1, 1, 1))
+            if shape == "pierced":
+                occ.cut([cube], [(3, occ.addCylinder(0.4, 0.45, 0, 0, 0, 1, 0.15))])
+        occ.synchronize()
+        settings = {
+            "General.Terminal": 0,
+            "Mesh.Binary": 1,
+            "Mesh.MeshSizeMin": size,
+            "Mesh.MeshSizeMax": size,
+        }
+        for name, value in settings.items():
+            gmsh.option.setNumber(name, value)
+        gmsh.model.mesh.generate(3)
+        gmsh.write(str(path.with_name("partial.msh")))
+        gmsh.finalize()
+        path.with_name("partial.msh").replace(path)
+    COMM.Barrier()
+    return path
+
+
+def load(shape="cube", size=CUBE_SIZE):
+    return si.read_mesh(mesh_file(shape, size), COMM)
+
+
+def num_cells(data):
+    return data.mesh.topology.index_map(3).size_global
+
+
+def ends(data):
+    return {
+        "high": si.Potential(data.facets("xmin"), 1.0),
+        "low": si.Potential(data.facets("xmax"), 0.0),
+    }
+
+
+def mesh_to_flux(data, boundaries, formulation, source=1.0):
+    with si.PoissonProblem(
+        data.mesh, 1.0, boundaries, source, formulation, petsc_options=TOLERANCE
+    ) as problem:
+        return problem.solve()
+
+
+def initial_field(x):
+    return np.sin(np.pi * x[[1, 2, 0]]) * np.sin(np.pi * x[[2, 0, 1]])
+
+
+def race(contestants, rounds=5):
+    """The median seconds of each, after one warm-up. They take turns, so drift hits all alike."""
+    seconds = {name: [] for name in contestants}
+    for _ in range(rounds + 1):
+        for name, work in contestants.items():
+            COMM.Barrier()
+            start = time.perf_counter()
+            result = work()
+            COMM.Barrier()
+            seconds[name].append(time.perf_counter() - start)
+            if hasattr(result, "destroy"):
+                result.destroy()
+    return {name: float(np.median(each[1:])) for name, each in seconds.items()}
+
+
+def repeated(work, times):
+    def run():
+        for _ in range(times):
+            work()
+
+    return run
+
+
+def in_child(ranks, task, *arguments):
+    """What a task of `tasks.py` returns on some ranks."""
+    search = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    script = Path(__file__).with_name("tasks.py")
+    command = [
+        shutil.which("mpiexec", path=search),
+        "-n",
+        ranks,
+        sys.executable,
+        script,
+        task,
+        *arguments,
+    ]
+    # More ranks than cores must sleep while they wait; timed runs must not.
+    crowded = {"MPIR_CVAR_CH4_PROGRESS_THROTTLE": "1"} if ranks > os.cpu_count() else {}
+    result = subprocess.run(
+        list(map(str, command)), stdout=subprocess.PIPE, check=True, env=os.environ | crowded
+    )
+    return json.loads(result.stdout.splitlines()[-1])
+
+
+def print_table(headings, rows):
+    for row in (headings, ["---"] * len(headings), *rows):
+        print(
+            "| " + " | ".join(f"{x:.3g}" if isinstance(x, float) else str(x) for x in row) + " |",
+            flush=True,
+        )
+    print()

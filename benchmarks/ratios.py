@@ -1,0 +1,194 @@
+"""Each job beside its peer, in one run."""
+
+import functools
+import json
+
+from mpi4py import MPI  # noqa: F401
+
+import numba
+import numpy as np
+import peers
+from common import (
+    RESULTS,
+    ends,
+    in_child,
+    initial_field,
+    load,
+    mesh_to_flux,
+    num_cells,
+    print_table,
+    race,
+    repeated,
+)
+from dolfinx import fem
+from matplotlib.figure import Figure
+
+import dolfinx_sparseinv as si
+
+EXACT_RESISTOR = 10.23409256 / 8
+
+
+def row(work, peer, ours, theirs, target):
+    """Times in seconds; the target is the least speed-up."""
+    print(f"  {work}: {theirs / ours:.3g} (target {target:.3g})", flush=True)
+    return {"work": work, "peer": peer, "ours": ours, "theirs": theirs, "target": target}
+
+
+def best_peer(seconds):
+    name = min((name for name in seconds if name not in ("ours", "triad")), key=seconds.get)
+    return name, seconds["ours"], seconds[name]
+
+
+@numba.njit
+def triad(a, b, c):
+    for i in range(len(a)):
+        a[i] = b[i] + 3.0 * c[i]
+
+
+def inverse(data, family, name, assembly_target, product_target):
+    V = fem.functionspace(data.mesh, (family, 1))
+    form = peers.mass_form(V)
+    seconds = race(
+        {
+            "ours": lambda: si.assemble_inverse_mass(V),
+            f"{family} mass assembly": lambda: peers.assemble(form),
+        }
+    )
+    yield row(f"{name} inverse assembly", *best_peer(seconds), assembly_target)
+
+    operator, mass = si.inverse_mass_operator(V), peers.assemble(form)
+    u = fem.Function(V)
+    u.interpolate(initial_field)
+    b, x = mass.createVecs()
+    mass.mult(u.x.petsc_vec, b)
+    streams = np.ones((3, 20_000_000))
+    solves = {
+        key: functools.partial(ksp.solve, b, x) for key, ksp in peers.mass_solvers(mass).items()
+    }
+    seconds = race(
+        {
+            "ours": repeated(lambda: operator.mult(b, x), 20),
+            "triad": lambda: triad(*streams),
+            **solves,
+        },
+        9,
+    )
+    seconds["ours"] /= 20
+    yield row(f"{name} inverse product", *best_peer(seconds), product_target)
+
+    # Each entity has seven doubles and an index at each vertex; x is read, y zeroed and updated.
+    traffic = x.getSize() * (60 * (2 if family == "N1curl" else 3) + 32)
+    streaming = seconds["triad"] * traffic / streams.nbytes
+    yield row(
+        f"{name} product's bandwidth", "triad over as many bytes", seconds["ours"], streaming, 0.7
+    )
+
+
+def poisson(data):
+    boundaries, mixed = ends(data), peers.Mixed(data, 1.0)
+    expected = mixed.solve()
+    assert abs(mesh_to_flux(data, boundaries, "mh").currents["high"] / expected - 1) < 1e-6
+    seconds = race(
+        {
+            "DSP": lambda: mesh_to_flux(data, boundaries, "dsp"),
+            "MH": lambda: mesh_to_flux(data, boundaries, "mh"),
+            "tuned": mixed.solve,
+            "default": lambda: mixed.solve({"pc_type": "gamg"}),
+        }
+    )
+    for name, target in (("DSP", 4), ("MH", 3)):
+        theirs = min(seconds["tuned"], seconds["default"])
+        yield row(f"{name}, mesh to flux", "RT x DG0, MINRES + GAMG", seconds[name], theirs, target)
+
+
+def resistor():
+    def dsp(data):
+        boundaries = ends(data)
+        return lambda: mesh_to_flux(data, boundaries, "dsp", None).power
+
+    methods = {
+        "ours": dsp,
+        "RT x DG0": lambda data: peers.Mixed(data, 0.0).solve,
+        "P1": lambda data: peers.Nodal(data).solve,
+    }
+    winners, size = {}, 0.125
+    while methods:  # each runs on the coarsest of these meshes that is good enough for it
+        data = load("resistor", size)
+        for name, solve in [(name, method(data)) for name, method in methods.items()]:
+            if abs(solve() / EXACT_RESISTOR - 1) < 1e-3:
+                print(f"  {name} reaches 0.1 % on {num_cells(data):,} cells")
+                winners[name] = solve
+                del methods[name]
+        size *= 0.85
+    yield row("Square resistor to 0.1 %", *best_peer(race(winners, 3)), 5)
+
+
+def maxwell(data):
+    wave, peer = (
+        si.MaxwellSolver(data.mesh, pec=data.facets("boundary")),
+        peers.Leapfrog(data, initial_field),
+    )
+    wave.set_fields(E=initial_field)
+    steps = {name: repeated(functools.partial(peer.step, name), 5) for name in peer.solvers}
+    name, ours, theirs = best_peer(race({"ours": lambda: wave.step(100), **steps}))
+    yield row(
+        "Maxwell, per unit of time",
+        f"leapfrog, {name}",
+        ours / (100 * wave.dt),
+        theirs / (5 * peer.dt),
+        15,
+    )
+
+
+def two_ranks():
+    runs = [[in_child(ranks, "speed") for ranks in (1, 2)] for _ in range(3)]
+    for name in ("DSP", "Maxwell"):
+        one, two = np.median([[each[name] for each in pair] for pair in runs], axis=0).tolist()
+        yield row(f"{name} on 2 ranks", "ourselves on 1", two, one, 1.6)
+
+
+def plot(rows):
+    figure = Figure(figsize=(8, 4.6), layout="constrained")
+    axes, rows = figure.add_subplot(), rows[::-1]
+    names, targets = [each["work"] for each in rows], [each["target"] for each in rows]
+    ratios = [each["theirs"] / each["ours"] for each in rows]
+    colours = [
+        "tab:blue" if ratio >= target else "tab:orange"
+        for ratio, target in zip(ratios, targets, strict=True)
+    ]
+    axes.barh(names, ratios, color=colours)
+    axes.plot(targets, names, "k|", markersize=16, markeredgewidth=2, label="target")
+    axes.set(xscale="log", xlabel="the peer's time over ours (orange: target missed)")
+    axes.legend(loc="lower right")
+    figure.savefig(RESULTS / "ratios.png", dpi=100)
+
+
+def main():
+    data = load()
+    rows = [
+        *inverse(data, "N1curl", "Edge", 2, 25),
+        *inverse(data, "RT", "Face", 0.5, 8),
+        *poisson(data),
+        *resistor(),
+        *maxwell(data),
+        *two_ranks(),
+    ]
+    print(f"\nUnit cube, {num_cells(data):,} tetrahedra\n")
+    lines = []
+    for each in rows:
+        ratio = each["theirs"] / each["ours"]
+        lines.append(
+            [
+                *list(each.values())[:4],
+                ratio,
+                each["target"],
+                "met" if ratio >= each["target"] else "**missed**",
+            ]
+        )
+    print_table(["Work", "Peer", "Ours (s)", "Peer (s)", "Speed-up", "Target", ""], lines)
+    (RESULTS / "ratios.json").write_text(json.dumps(rows, indent=1))
+    plot(rows)
+
+
+if __name__ == "__main__":
+    main()

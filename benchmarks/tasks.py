@@ -1,0 +1,114 @@
+"""Measurements that need a process, or a number of ranks, of their own: `tasks.py TASK ...`."""
+
+import json
+import resource
+import sys
+import time
+
+from mpi4py import MPI  # noqa: F401
+
+import numpy as np
+from common import COMM, ends, initial_field, load, mesh_to_flux, num_cells, race
+from dolfinx import fem
+from petsc4py import PETSc
+
+import dolfinx_sparseinv as si
+from dolfinx_sparseinv.grid import neighbours
+
+
+def speed():
+    data = load()
+    boundaries, wave = ends(data), si.MaxwellSolver(data.mesh, pec=data.facets("boundary"))
+    wave.set_fields(E=initial_field)
+    return race(
+        {"DSP": lambda: mesh_to_flux(data, boundaries, "dsp"), "Maxwell": lambda: wave.step(100)}, 3
+    )
+
+
+def growth(size):
+    data = load(size=float(size))
+    boundaries = ends(data)
+    iterations = mesh_to_flux(data, boundaries, "dsp").iterations
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    seconds = race({"dsp": lambda: mesh_to_flux(data, boundaries, "dsp")}, 3)["dsp"]
+    return {"cells": num_cells(data), "seconds": seconds, "peak": peak, "iterations": iterations}
+
+
+def messages():
+    """The most messages and bytes that a rank sends, in our exchanges and in PETSc's."""
+    sent, swap = np.zeros(2), neighbours._swap
+
+    def counting_swap(comm, outgoing, targets, *rest):
+        sent[:] += len(targets), outgoing.nbytes
+        swap(comm, outgoing, targets, *rest)
+
+    def count(work, per=lambda result: 1):
+        def so_far():
+            info = PETSc.Log.Event("KSPSolve").getPerfInfo()
+            return (
+                sent + np.array([info["numMessages"], info["messageLength"]]) / 2
+            )  # it adds both ways
+
+        before = so_far()
+        divisor = per(work())
+        return COMM.allreduce((so_far() - before) / divisor, op=np.maximum).tolist()
+
+    neighbours._swap = counting_swap
+    PETSc.Log.begin()
+    data = load()
+    V = fem.functionspace(data.mesh, ("N1curl", 1))
+    operator, wave = (
+        si.inverse_mass_operator(V),
+        si.MaxwellSolver(data.mesh, pec=data.facets("boundary")),
+    )
+    problem, vectors = si.PoissonProblem(data.mesh, 1.0, ends(data), 1.0), operator.createVecs()
+    problem.solve()
+    return {
+        "edge inverse assembly": count(lambda: si.assemble_inverse_mass(V)),
+        "edge product": count(lambda: operator.mult(*vectors)),
+        "Maxwell step": count(wave.step),
+        "DSP iteration": count(problem.solve, lambda solution: solution.iterations),
+    }
+
+
+def de_rham():
+    """Seconds, and a figure that shows the result is right, on a cube with a hole through it."""
+    data, rows = load("pierced", 0.028), []
+    spaces = [fem.functionspace(data.mesh, (family, 1)) for family in ("N1curl", "RT")]
+
+    def timed(name, work):
+        start = time.perf_counter()
+        figure = work()
+        rows.append([name, time.perf_counter() - start, figure])
+
+    def overlap(V):
+        u, mass = fem.Function(V), si.assemble_mass(V)
+        u.interpolate(lambda x: np.sin(3 * x[[1, 2, 0]]) + x**2)
+        parts = [part.x.petsc_vec for part in si.hodge_decomposition(u)]
+        worst = max(abs(parts[k].dot(mass @ parts[k - 1])) for k in range(3))
+        return f"orthogonal to {worst / u.x.petsc_vec.dot(mass @ u.x.petsc_vec).real:.0e}"
+
+    def per_row(matrix):
+        entries = matrix.getInfo()["nz_used"] / matrix.getSize()[0]
+        matrix.destroy()
+        return f"{entries:.0f} entries a row"
+
+    def conductance(formulation):
+        with si.PoissonProblem(data.mesh, 1.0, ends(data), None, formulation) as problem:
+            solution = problem.solve()
+        return f"{solution.power:.9f} S, {solution.iterations} iterations"
+
+    for V, name in zip(spaces, ("N1curl", "RT"), strict=True):
+        timed(f"codifferential, {name}", lambda V=V: per_row(si.codifferential(V)))
+        timed(f"hodge_laplacian, {name}", lambda V=V: per_row(si.hodge_laplacian(V)))
+        timed(f"harmonic_basis, {name}", lambda V=V: f"dimension {len(si.harmonic_basis(V))}")
+        timed(f"hodge_decomposition, {name}", lambda V=V: overlap(V))
+    for formulation in ("sp", "dsp", "mh", "vp", "dvp"):
+        timed(formulation, lambda formulation=formulation: conductance(formulation))
+    return {"cells": num_cells(data), "rows": rows}
+
+
+if __name__ == "__main__":
+    result = globals()[sys.argv[1]](*sys.argv[2:])
+    if COMM.rank == 0:
+        print(json.dumps(result))

@@ -1,0 +1,55 @@
+"""A plane pulse between two plates meets a dielectric rod, in units where light has speed 1.
+
+The rod slows the pulse and focuses it; the absorbing ends let everything out.
+"""
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from meshing import generate, results_folder, show
+
+import dolfinx_sparseinv as si
+
+CENTRE, RADIUS, HEIGHT = (1.6, 0.0), 0.4, 0.08
+folder = results_folder("scattering")
+
+
+def shapes(occ):
+    box = occ.addBox(0, -1, 0, 3, 2, HEIGHT)
+    occ.fragment([(3, box)], [(3, occ.addCylinder(*CENTRE, 0, 0, 0, HEIGHT, RADIUS))])
+
+
+data = generate(shapes, 0.04, folder / "plates.msh")
+rod, air = sorted(data.sizes[3], key=data.sizes[3].get)
+wave = si.MaxwellSolver(
+    data.mesh,
+    permittivity=si.material(data.cell_tags, {air: 1.0, rod: 3.0}),
+    pec=np.concatenate([data.facets("zmin"), data.facets("zmax")]),
+    absorbing=np.concatenate([data.facets("xmin"), data.facets("xmax")]),
+)
+
+
+def profile(x):
+    return np.exp(-(((x[0] - 0.6) / 0.18) ** 2))
+
+
+wave.set_fields(E=lambda x: (0, 0, profile(x)), B=lambda x: (0, -profile(x), 0))
+start, movie, images, left = wave.energy(), si.TimeSeries(folder / "pulse.pvd"), {}, []
+for until in (0.3, 1.0, 1.5, 2.0):
+    wave.run(until, lambda wave: movie.write(wave.t, {"E": wave.E, "B": wave.B}), every=50)
+    images[until] = si.sample_slice(wave.E, "z", pixels=240)
+    left.append(wave.energy() / start)
+    show(f"t = {wave.t:.1f}: {left[-1]:.1%} of the energy is inside")
+
+if data.mesh.comm.rank == 0:
+    figure = Figure(figsize=(9, 5.8), layout="constrained")
+    for axes, (t, image) in zip(figure.subplots(2, 2).flat, images.items(), strict=True):
+        field = image.values[..., 2].real
+        shown = axes.imshow(
+            field, origin="lower", extent=image.extent, cmap="RdBu_r", vmin=-1.2, vmax=1.2
+        )
+        axes.add_patch(Circle(CENTRE, RADIUS, fill=False, linewidth=0.8))
+        axes.set_title(f"t = {t}")
+    figure.colorbar(shown, ax=figure.axes, label="$E_z$", shrink=0.7)
+    figure.savefig(folder / "pulse.png", dpi=100)
+show(f"Wrote pulse.png and pulse.pvd in {folder}")

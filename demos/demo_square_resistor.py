@@ -1,0 +1,60 @@
+"""The square resistor of Pitassi, Trevisan and Specogna.
+
+Current flows from the inner to the outer wall of a square frame. The field is singular at the
+inner corners, and the conductance is known. The nodal formulation (SP) gives an upper bound and
+the mixed-hybrid one (MH) a lower; the dual scalar potential (DSP) is nearer than either.
+"""
+
+from matplotlib.figure import Figure
+from meshing import generate, results_folder, show
+
+import dolfinx_sparseinv as si
+
+EXACT = 10.23409256  # siemens
+folder = results_folder("square_resistor")
+
+
+def eighth(occ):
+    corners = [occ.addPoint(x, y, 0) for x, y in [(1, 0), (2, 0), (2, 2), (1, 1)]]
+    loop = occ.addCurveLoop([occ.addLine(corners[k - 1], corners[k]) for k in range(4)])
+    occ.extrude([(2, occ.addPlaneSurface([loop]))], 0, 0, 1)
+
+
+# With 1 V across it, both the power and the current equal the conductance.
+cells, conductances = [], {"sp": [], "mh": [], "dsp": []}
+show(f"Exact conductance: {EXACT} S\n")
+show(f"{'tetrahedra':>10}  formulation  by power (S)  by Ohm's law (S)      error")
+for size in (0.25, 0.18, 0.125, 0.09, 0.0625):
+    data = generate(eighth, size, folder / "mesh.msh")
+    cells.append(data.mesh.topology.index_map(3).size_global)
+    electrodes = {
+        "inner": si.Potential(data.facets("xmin"), 1.0),
+        "outer": si.Potential(data.facets("xmax"), 0.0),
+    }
+    for name, values in conductances.items():
+        with si.PoissonProblem(data.mesh, 1.0, electrodes, formulation=name) as problem:
+            solution = problem.solve()
+        by_power, by_ohm = 8 * solution.power, 8 * solution.currents["inner"]
+        values.append(by_power)
+        error = 100 * (by_power / EXACT - 1)
+        show(
+            f"{cells[-1]:10}  {name.upper():11}  {by_power:12.8f}  {by_ohm:16.8f}  {error:+7.3f} %"
+        )
+
+si.write_vtu(
+    folder / "fields.vtu", {"potential": solution.potential, "current_density": solution.flux}
+)
+
+if data.mesh.comm.rank == 0:
+    figure = Figure(figsize=(9, 3.6), layout="constrained")
+    left, right = figure.subplots(1, 2)
+    left.axhline(EXACT, color="black", linewidth=0.8, label="exact")
+    for (name, values), marker in zip(conductances.items(), "v^o", strict=True):
+        left.semilogx(cells, values, marker=marker, label=name.upper())
+        right.loglog(cells, [100 * abs(value / EXACT - 1) for value in values], marker=marker)
+    left.set(xlabel="tetrahedra", ylabel="conductance (S)", title="Square resistor")
+    right.set(xlabel="tetrahedra", ylabel="error (%)", title="Its error")
+    right.grid(which="both", alpha=0.3)
+    left.legend()
+    figure.savefig(folder / "convergence.png", dpi=100)
+show(f"\nWrote convergence.png and fields.vtu (DSP, finest mesh) in {folder}")

@@ -1,0 +1,117 @@
+"""Four doubles as one value in a Numba kernel.
+
+A block has 10 to 40 rows, too few for LLVM's loop vectoriser to pay. These helpers vectorise
+across a row's components instead; LLVM maps them to whatever registers the processor has.
+Numba's cache does not notice changes to this file: clear it after one.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, register_model
+
+_VECTOR = ir.VectorType(ir.DoubleType(), 4)
+_INT = ir.IntType(32)
+
+
+class _Quad(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="Quad")
+
+
+@register_model(_Quad)
+class _QuadModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+_QUAD = _Quad()
+
+
+def _address(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    return builder.bitcast(builder.gep(array.data, [arguments[1]]), kind.as_pointer())
+
+
+def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
+    """Lanes of a vector; numbers from 4 up give zero."""
+    order = ir.Constant(ir.VectorType(_INT, len(lanes)), lanes)
+    return builder.shuffle_vector(vector, ir.Constant(_VECTOR, None), order)
+
+
+@intrinsic
+def load(typing_context: Any, array: Any, position: Any) -> Any:
+    """The four doubles from a flat position of a contiguous array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_address(context, builder, signature, arguments, _VECTOR), align=8)
+
+    return _QUAD(array, types.intp), generate
+
+
+@intrinsic
+def prefetch(typing_context: Any, array: Any, position: Any) -> Any:
+    """Ask for the cache line of a flat position, which may lie beyond the array."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT(0), _INT(3), _INT(1)])
+
+    return types.void(array, types.intp), generate
+
+
+@intrinsic
+def splat(typing_context: Any, value: Any) -> Any:
+    """A number in all four lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        single = builder.insert_element(ir.Constant(_VECTOR, None), arguments[0], _INT(0))
+        return _shuffle(builder, single, [0, 0, 0, 0])
+
+    return _QUAD(types.float64), generate
+
+
+@intrinsic
+def multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    """``a * b + c`` in each lane."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        product = builder.fmul(arguments[0], arguments[1], flags=["contract"])
+        return builder.fadd(product, arguments[2], flags=["contract"])
+
+    return _QUAD(_QUAD, _QUAD, _QUAD), generate
+
+
+@intrinsic
+def add(typing_context: Any, a: Any, b: Any) -> Any:
+    """``a + b`` in each lane, never fused with a product, so that it commutes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.fadd(*arguments)
+
+    return _QUAD(_QUAD, _QUAD), generate
+
+
+@intrinsic
+def with_last(typing_context: Any, quad: Any, value: Any) -> Any:
+    """The first three lanes, and a number in the fourth."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.insert_element(arguments[0], arguments[1], _INT(3))
+
+    return _QUAD(_QUAD, types.float64), generate
+
+
+@intrinsic
+def lane_sum(typing_context: Any, quad: Any) -> Any:
+    """The sum of the four lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = builder.fadd(*(_shuffle(builder, arguments[0], half) for half in ([0, 1], [2, 3])))
+        return builder.fadd(*(builder.extract_element(pairs, _INT(lane)) for lane in (0, 1)))
+
+    return types.float64(_QUAD), generate
