@@ -9,15 +9,15 @@ import pytest
 COMM = MPI.COMM_WORLD
 
 
-def pytest_configure(config):
-    if COMM.rank:
-        config.option.verbose = -2
-        config.pluginmanager.set_blocked("cacheprovider")
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart(session):
+    if COMM.rank:  # one report is enough
+        session.config.get_terminal_writer().write = lambda *text, **markup: None
 
 
 def pytest_collection_modifyitems(items):
     if COMM.size > 1:
-        items[:] = [item for item in items if not item.get_closest_marker("launches")]
+        items[:] = [item for item in items if not item.get_closest_marker("one_rank")]
 
 
 def pytest_runtest_logreport(report):

@@ -7,6 +7,8 @@ conductance is 1.6.
 import codecs
 import gzip
 import re
+import subprocess
+import sys
 
 from mpi4py import MPI
 
@@ -85,6 +87,14 @@ def by_dolfinx(path, encoding="HDF5"):
         file.write_mesh(mesh)
         file.write_meshtags(cell_tags, mesh.geometry)
         file.write_meshtags(facet_tags, mesh.geometry)
+    return path
+
+
+def xdmf_by_meshio(path):
+    """In another process: h5py cannot be imported beside the HDF5 of DOLFINx's wheels."""
+    source = by_meshio(path.with_suffix(".vtu"), "name_to_read")
+    code = "import sys, meshio; meshio.read(sys.argv[1]).write(sys.argv[2])"
+    subprocess.run([sys.executable, "-c", code, source, path], check=True)
     return path
 
 
@@ -172,7 +182,7 @@ VARIANTS = {
     "flipped.msh": (lambda p: msh(p, cells=_flipped()), _NUMBERS),
     "dolfinx.xdmf": (by_dolfinx, _NUMBERS),
     "dolfinx_text.xdmf": (lambda p: by_dolfinx(p, "ASCII"), _NUMBERS),
-    "meshio.xdmf": (lambda p: by_meshio(p, "name_to_read", data_format="XML"), _NUMBERS),
+    "meshio.xdmf": (xdmf_by_meshio, _NUMBERS),
     "binary.vtu": (lambda p: by_meshio(p, "MaterialIDs"), _NUMBERS),
     "windows.vtu": (lambda p: edited(by_meshio(p, "zone", binary=False), windows), _NUMBERS),
     "float_tags.vtu": (lambda p: by_meshio(p, "whatever", tags=TAGS.astype(float)), _NUMBERS),

@@ -171,7 +171,7 @@ def test_the_cylinders_modes(run, real_meshes):
     assert found["frequencies"] == approx([2.903605e9, 2.922212e9, 2.922212e9, 3.468149e9], 0.04)
 
 
-@pytest.mark.launches
+@pytest.mark.one_rank
 def test_two_ranks_speak_once_and_pass_petsc_options(folder):
     curved = mesh_files.by_gmsh(folder / "curved.msh", order=2)
     command = ["-m", "dolfinx_sparseinv", "solve", curved, *DRIVE, "--json"]
@@ -185,7 +185,7 @@ def test_two_ranks_speak_once_and_pass_petsc_options(folder):
     assert "Traceback" not in stuck.stderr + missing.stderr
 
 
-@pytest.mark.launches
+@pytest.mark.one_rank
 def test_help_loads_no_solver_and_the_package_can_be_the_first_import():
     result = launch(1, "-X", "importtime", "-m", "dolfinx_sparseinv", "solve", "--help")
     assert "sparseinv solve part.msh" in result.stdout
@@ -207,7 +207,7 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
-@pytest.mark.launches
+@pytest.mark.one_rank
 def test_ranks_share_a_cold_cache_and_survive_one_that_cannot_be_written(folder):
     cold = {"NUMBA_CACHE_DIR": str(folder / "cache")}
     assert launch(3, "-c", USE_KERNELS, env=cold).returncode == 0

@@ -101,7 +101,7 @@ def test_python_blocks_print_what_their_comments_say(page, with_bar, capsys):
     assert capsys.readouterr().out.splitlines() == promised
 
 
-@pytest.mark.launches
+@pytest.mark.one_rank
 @every_page
 def test_shell_blocks(page, with_bar):
     """The command runs. Targets of make, this suite among them, and pip's are only resolved."""

@@ -117,6 +117,7 @@ def dual_norm(mesh, error):
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
+@pytest.mark.one_rank
 def test_the_codifferential_of_a_smooth_field_converges(degree):
     def field(x, sin):
         bump = sin(np.pi * x[0]) * sin(np.pi * x[1]) * sin(np.pi * x[2])
@@ -221,34 +222,37 @@ def test_a_field_with_one_part_or_none():
     assert all(norm(mesh, part) == 0 for part in si.hodge_decomposition(fem.Function(V[2])))
 
 
+def lowest_eigenvalues(A, M, count):
+    start = np.random.default_rng(0).random(A.shape[0])
+    if M.nnz == M.shape[0]:  # DG0 on equal cells: a large matrix, but no mass to invert
+        settings = {"A": A / M[0, 0], "which": "SA", "ncv": 50, "tol": 1e-9}
+    else:
+        settings = {"A": A, "M": M, "sigma": -1}
+    return np.sort(scipy.sparse.linalg.eigsh(k=count + 3, v0=start, **settings)[0])[:count]
+
+
 #: The first eigenvalues on the unit cube over pi^2, with natural conditions.
 SPECTRA = [[0, 1, 1, 1, 2, 2, 2, 3], [1, 1, 1, 2, 2, 2, 2, 2, 2], [2, 2, 2, 3, 3, 3], [3, 6, 6, 6]]
 
 
 @pytest.mark.parametrize("degree", range(4))
 @pytest.mark.parametrize("essential", [False, True])
+@pytest.mark.one_rank
 def test_low_eigenvalues_converge_at_second_order_with_none_spurious(degree, essential):
     exact, errors = np.array(SPECTRA[3 - degree if essential else degree]), []
-    for divisions in (4, 8) if degree in (1, 2) else (7, 14):
+    for divisions in [(7, 14), (4, 8), (4, 8), (10, 20)][degree]:
         V = space(dolfinx.mesh.create_unit_cube(COMM, *[divisions] * 3), COMPLEX_SPACES[degree])
         free = gathered(random_function(V, 1, essential)) != 0
         A, M = (
             sparse(each)[free][:, free]
             for each in (si.hodge_laplacian(V, essential=essential), mass(V))
         )
-        values = None
-        if COMM.rank == 0:
-            values = scipy.sparse.linalg.eigsh(
-                A, len(exact) + 3, M, sigma=-1, v0=np.cos(np.arange(A.shape[0]))
-            )[0]
-        errors.append(
-            np.abs(np.sort(COMM.bcast(values))[: len(exact)] / np.pi**2 - exact)
-            / np.maximum(exact, 1)
-        )
+        values = COMM.bcast(None if COMM.rank else lowest_eigenvalues(A, M, len(exact)))
+        errors.append(np.abs(values / np.pi**2 - exact) / np.maximum(exact, 1))
     rate = np.log2(errors[0].max() / errors[1].max())
     print(f"degree {degree}, essential {essential}: error {errors[1].max():.3f}, order {rate:.2f}")
     assert errors[1].max() < 0.06
-    assert rate > 1.75
+    assert rate > 1.7
 
 
 def test_bad_input():

@@ -161,7 +161,7 @@ def test_partition_numbering_reflection_and_scale_change_nothing(family, method,
     assert fingerprint(mesh, family, method, 1e-6) == approx(expected, 1e-10)
 
 
-@pytest.mark.launches
+@pytest.mark.one_rank
 @pytest.mark.parametrize("ranks", [2, 4])
 def test_other_numbers_of_ranks(ranks):
     chosen = "(change_nothing and hybrid) or (lumped_inverse and True)"
@@ -299,7 +299,7 @@ def test_the_operator_works_in_ksp_and_slepc():
     assert eps.getEigenvalue(0).real == approx(np.linalg.eigvalsh(matrix)[-1], 1e-8)
 
 
-@pytest.mark.launches
+@pytest.mark.one_rank
 def test_the_operator_allocates_no_array_per_product():
     import tracemalloc
 

@@ -115,6 +115,7 @@ def test_with_loss_the_energy_never_grows(conductivity):
     assert 0 < energies[-1] < 0.95 * energies[0]
 
 
+@pytest.mark.one_rank
 def test_a_mode_converges_to_the_exact_field_and_to_nedelec_leapfrog():
     cells, errors, gaps = [], [], []
     for size in (0.3, 0.16, 0.09):
@@ -187,6 +188,7 @@ def test_stopping_between_steps_does_not_disturb_the_run():
 
 
 @pytest.mark.parametrize("conductivity", [0.4, (0.7, 0.1, 0.4)])
+@pytest.mark.one_rank
 def test_a_lossy_cavity_decays_at_the_analytic_rate(conductivity):
     errors, periods = [], 3 * 2 * np.pi / np.sqrt(OMEGA**2 - 0.1**2)
     for size in (0.16, 0.08):
@@ -253,6 +255,7 @@ def test_the_absorbing_boundary_reflects_under_two_per_cent(permittivity, until)
     assert np.abs(field[t > until / 2]).max() < 0.02
 
 
+@pytest.mark.one_rank
 def test_a_magnetic_wall_reflects_it_all():
     t, field = pulse_in_a_guide(1.0, 4.5, 4.0, [4.5], ends_absorb=False).T
     assert field[t > 2].max() == approx(1, 0.02)
@@ -348,6 +351,7 @@ def test_modes_are_the_lowest_that_are_not_static_on_any_topology(name, conducti
     assert frequencies**2 == approx(dense_spectrum(mesh, step(3.0, 0.1), walls)[:6], 1e-9)
 
 
+@pytest.mark.one_rank
 def test_repeated_modes_all_appear_and_a_tiny_mesh_gives_all_it_has():
     for divisions, count in ((3, 12), (2, 25)):
         mesh = dolfinx.mesh.create_unit_cube(COMM, *[divisions] * 3)
@@ -375,6 +379,7 @@ def test_a_mode_rings_at_its_frequency_in_si_units():
     )
 
 
+@pytest.mark.one_rank
 def test_the_frequency_converges_at_second_order():
     meshes = [dolfinx.mesh.create_unit_cube(COMM, n, n, n) for n in (3, 6, 9)]
     errors = [
@@ -384,6 +389,7 @@ def test_the_frequency_converges_at_second_order():
     assert order(errors, list(map(num_cells, meshes))) > 1.9
 
 
+@pytest.mark.one_rank
 def test_the_thick_l_shape():
     mesh = unstructured("L", 0.1)
     dauge = np.array([9.6397238, 11.3452262, 13.4036358, 15.1972519, 19.5093282])

@@ -235,6 +235,7 @@ def manufactured(mesh, formulation):
 
 
 @pytest.mark.parametrize("formulation", ["dsp", "mh"])
+@pytest.mark.one_rank
 def test_fvca6_converges(formulation):
     meshes = [unstructured(size=size) for size in (0.2, 0.12, 0.07)]
     potential, flux = np.transpose([manufactured(mesh, formulation) for mesh in meshes])
@@ -244,6 +245,7 @@ def test_fvca6_converges(formulation):
     assert order(flux, cells) > 0.97
 
 
+@pytest.mark.one_rank
 def test_on_a_graded_cube_dsp_converges_and_stays_close_to_raviart_thomas():
     """It cannot be below: RT x DG0 gives the nearest RT flux that has the right divergence."""
     errors = []
