@@ -50,10 +50,10 @@ for line, peak in zip(exact, peaks, strict=True):
 
 if data.mesh.comm.rank == 0:
     figure = Figure(figsize=(8, 3.6), layout="constrained")
-    axes = figure.add_subplot(xlim=(0.6, HIGHEST / 1e9), ylim=(1e-3, 1.5), title="A ringing box")
+    axes = figure.add_subplot(xlim=(0.5, HIGHEST / 1e9), ylim=(1e-3, 1.5), title="A ringing box")
     axes.vlines(exact / 1e9, 1e-3, 1.5, color="tab:orange", linewidth=1, label="exact resonances")
     axes.semilogy(frequencies / 1e9, spectrum, label="E at two probes")
     axes.set(xlabel="frequency (GHz)", ylabel="relative amplitude")
-    axes.legend(loc="upper left")
+    axes.legend(loc="lower left")
     figure.savefig(folder / "spectrum.png", dpi=100)
 show(f"\nWrote spectrum.png in {folder}")

@@ -1,5 +1,6 @@
 """Floating electrodes, sheets, contacts, free bodies, and the solver behind them."""
 
+import gc
 import sys
 
 from mpi4py import MPI
@@ -24,6 +25,7 @@ from support import (
 )
 
 import dolfinx_sparseinv as si
+from dolfinx_sparseinv._compat import geometry_dofmap
 
 every_formulation = pytest.mark.parametrize("formulation", ["dsp", "mh", "sp"])
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
@@ -287,3 +289,44 @@ def test_iterations_stay_low_around_an_inclusion(formulation, contrast):
     solution = si.PoissonProblem(mesh, inclusion, ends(mesh), None, formulation).solve()
     assert solution.iterations < 100
     assert solution.currents["a"] == approx(solution.power, 1e-8)
+
+
+@pytest.mark.parametrize("formulation", ["dsp", "mh", "vp"])
+def test_bodies_that_share_only_an_edge_do_not_interact(formulation):
+    box = dolfinx.mesh.create_box(MPI.COMM_SELF, [[0, 0, 0], [1, 2, 2]], [3, 4, 4])
+    points, cells = box.geometry.x, geometry_dofmap(box)
+    y, z = points[cells].mean(axis=1).T[1:]
+    used, cells = np.unique(cells[(y < 1) == (z < 1)], return_inverse=True)
+    mesh = build(points[used], cells.reshape(-1, 4))
+    lower_ends = [
+        dolfinx.mesh.locate_entities_boundary(
+            mesh, 2, lambda x, k=k: np.isclose(x[0], k) & (x[1:].max(axis=0) < 1.01)
+        )
+        for k in (0, 1)
+    ]
+    boundaries = {"a": si.Potential(lower_ends[0], 1.0), "b": si.Potential(lower_ends[1], 0.0)}
+    assert si.PoissonProblem(mesh, 1.0, boundaries, None, formulation).solve().power == approx(
+        1, 1e-9
+    )
+
+
+@pytest.mark.parametrize("formulation", ["dsp", "mh", "sp", "vp", "dvp"])
+@pytest.mark.parametrize("destroyed", [True, False])
+def test_no_petsc_object_outlives_its_problem(formulation, destroyed):
+    mesh = unstructured()
+
+    def alive():
+        for _ in range(3):  # each pass can release what the last one freed
+            gc.collect()
+            PETSc.garbage_cleanup(mesh.comm)
+        return sum(issubclass(type(each), PETSc.Object) and bool(each) for each in gc.get_objects())
+
+    before = alive()
+    problem = si.PoissonProblem(mesh, 1.0, ends(mesh), None, formulation)
+    problem.solve()
+    assert alive() > before
+    if destroyed:
+        problem.destroy()
+    else:
+        del problem
+    assert alive() <= before

@@ -22,6 +22,8 @@ from .cleaning import CleanMesh, clean
 from .formats.raw import RawMesh
 from .meshdata import MeshData
 
+_LAUNCHERS = ("HYDRA_", "OMPI_", "PMI", "SLURM_")
+
 
 class MissingMeshError(FileNotFoundError, ValueError):
     """There is no such file. Like every other fault of a mesh file, it is a ValueError."""
@@ -30,7 +32,11 @@ class MissingMeshError(FileNotFoundError, ValueError):
 def _read_apart(path: Path, tag_array: str | None) -> RawMesh:
     """Run the readers in a process of their own."""
     search = [str(Path(__file__).parent), *filter(None, sys.path)]
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(search), "OPENBLAS_NUM_THREADS": "1"}
+    # A Gmsh or an h5py that is built with MPI must not take the child for one of our ranks.
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHERS)
+    }
+    environment |= {"PYTHONPATH": os.pathsep.join(search), "OPENBLAS_NUM_THREADS": "1"}
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         command = [sys.executable, "-P", "-m", "formats", str(path.resolve()), name]

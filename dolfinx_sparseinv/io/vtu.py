@@ -3,6 +3,7 @@
 DOLFINx's writers leave a file per rank or need ADIOS2, and meshio reads none of their results.
 """
 
+import base64
 import os
 import sys
 from collections.abc import Mapping
@@ -74,37 +75,47 @@ def _sections(mesh: Mesh, fields: Mapping[str, fem.Function]) -> dict[str, dict[
     return sections
 
 
+def _encoded(comm: MPI.Comm, array: Array) -> tuple[int, bytes, int]:
+    """Where this rank's share of an array's base64 text starts, that share, and the whole length.
+
+    A rank encodes the groups of three bytes that start in its own data.
+    """
+    data = np.uint64(comm.allreduce(array.nbytes)).tobytes() * (comm.rank == 0) + array.tobytes()
+    sizes, heads = zip(*comm.allgather((len(data), data[:2])), strict=True)
+    before, through = sum(sizes[: comm.rank]), sum(sizes[: comm.rank + 1])
+    share = (data + b"".join(heads[comm.rank + 1 :])[: -through % 3])[-before % 3 :]
+    return 4 * -(-before // 3), base64.b64encode(share), 4 * -(-sum(sizes) // 3)
+
+
 def _write(comm: MPI.Comm, path: Path, sections: dict[str, dict[str, Array]]) -> None:
-    lines, arrays, offset = [], [], 0
-    for section, members in sections.items():
-        lines.append(f"<{section}>")
-        for name, array in members.items():
-            width = f' NumberOfComponents="{array.shape[1]}"' * (array.shape[1] > 1)
-            lines.append(
-                f'<DataArray type="{_TYPES[array.dtype.name]}" Name={quoteattr(name)}{width} '
-                f'format="appended" offset="{offset}"/>'
-            )
-            size = comm.allreduce(array.nbytes)
-            arrays.append((offset, size, comm.scan(array.nbytes) - array.nbytes, array))
-            offset += 8 + size
-        lines.append(f"</{section}>")
-    points, cells = (
-        comm.allreduce(len(a)) for a in (sections["Points"]["Points"], sections["Cells"]["types"])
+    pieces: list[tuple[int, bytes]] = []
+    end = 0
+
+    def markup(text: str) -> None:
+        nonlocal end
+        if comm.rank == 0:
+            pieces.append((end, text.encode()))
+        end += len(text.encode())
+
+    points = comm.allreduce(len(sections["Points"]["Points"]))
+    cells = comm.allreduce(len(sections["Cells"]["types"]))
+    markup(
+        '<?xml version="1.0"?>\n<VTKFile type="UnstructuredGrid" version="1.0" '
+        f'header_type="UInt64" byte_order="{sys.byteorder.title()}Endian">\n'
+        f'<UnstructuredGrid><Piece NumberOfPoints="{points}" NumberOfCells="{cells}">\n'
     )
-    head = "\n".join(
-        [
-            '<?xml version="1.0"?>',
-            '<VTKFile type="UnstructuredGrid" version="1.0" header_type="UInt64" '
-            f'byte_order="{sys.byteorder.title()}Endian">',
-            f'<UnstructuredGrid><Piece NumberOfPoints="{points}" NumberOfCells="{cells}">',
-            *lines,
-            '</Piece></UnstructuredGrid>\n<AppendedData encoding="raw">\n_',
-        ]
-    ).encode()
-    pieces = [(len(head) + start + 8 + before, a.tobytes()) for start, _, before, a in arrays]
-    if comm.rank == 0:
-        pieces += [(len(head) + start, np.uint64(size).tobytes()) for start, size, _, _ in arrays]
-        pieces += [(0, head), (len(head) + offset, b"\n</AppendedData>\n</VTKFile>\n")]
+    for section, members in sections.items():
+        markup(f"<{section}>\n")
+        for name, array in members.items():
+            kind = _TYPES[array.dtype.name]
+            width = f' NumberOfComponents="{array.shape[1]}"' * (array.shape[1] > 1)
+            markup(f'<DataArray type="{kind}" Name={quoteattr(name)}{width} format="binary">')
+            start, share, length = _encoded(comm, array)
+            pieces.append((end + start, share))
+            end += length
+            markup("</DataArray>\n")
+        markup(f"</{section}>\n")
+    markup("</Piece></UnstructuredGrid>\n</VTKFile>\n")
     with collective(comm):
         if comm.rank == 0:
             path.touch()

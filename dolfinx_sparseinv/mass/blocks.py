@@ -6,6 +6,7 @@ from petsc4py import PETSc
 from .._collective import choice, collective, positive_number, sum_by
 from .._types import Array
 from ..grid import simplex
+from ..grid.bodies import components
 from ..grid.stars import Numbering, Stars
 from ..linalg.matrices import check_index_range, from_csr, symmetric_operator
 from . import local, products
@@ -52,6 +53,12 @@ class Slots:
         found = np.zeros(len(self.sizes), dtype=bool)
         found[self.vertices[marked]] = True
         return found
+
+    def falls_apart(self, suspects: Array) -> Array:
+        """Which of some vertices have a star whose parts share none of these entities."""
+        corners = self.corners.corner_slots[np.repeat(suspects, np.diff(self.stars.offsets))]
+        root = components(corners, self.size)[corners[:, 0]]
+        return self.any_at_vertex(root[root != self.offsets[self.vertices[root]]])
 
     def dense_storage(self, chosen: Array) -> tuple[Array, Array]:
         """Where each chosen vertex's square block starts, and zeros for all of them."""

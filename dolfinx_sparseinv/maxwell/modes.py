@@ -137,7 +137,8 @@ def cavity_modes(
 
     Returns:
         The angular frequencies in ascending order, and each mode's E in N1curl 1. The modes are
-        orthonormal in the discrete ``inner(permittivity * u, v) * dx``.
+        orthonormal in the discrete ``inner(permittivity * u, v) * dx``; those of a repeated
+        frequency are any basis of their space.
     """
     count = whole_number("count", count, 1)
     cavity = Cavity(mesh, permittivity, permeability, pec, method)

@@ -55,7 +55,8 @@ class Currents:
             self._general = lambda t: lambda x: current(x, t)
         else:
             self._add(current, lambda t: 1.0)
-        self.at(0.0)
+        if self._general is not None:
+            self.at(0.0)  # to refuse a bad one now
 
     def _load(self, density: Field) -> Array:
         stars = self._blocks.slots.stars

@@ -40,13 +40,17 @@ class DualScalarPotential(Formulation):
         constrained[faces.of_cells[surfaces.insulated]] = True
         resistance = np.zeros(faces.size)
         resistance[self._side_faces] = 3 * surfaces.resistance / surfaces.areas
+        slots = Slots(stars, faces)
+        # An explicit block would couple the two sides of a sheet, or bodies that merely touch.
+        cut = closure(surfaces.sheets, stars.vertices)
+        cut |= slots.falls_apart(closure(stars.exterior, stars.vertices))
         self._blocks = Blocks(
-            Slots(stars, faces),
+            slots,
             inverse(self.conductivity),
             self.method,
             constrained=constrained,
             resistance=resistance,
-            cut=closure(surfaces.sheets, stars.vertices),
+            cut=cut,
         )
         self._signs = stars.outward * ~surfaces.insulated
         self._voltage = self.keep(self._voltage_matrix())

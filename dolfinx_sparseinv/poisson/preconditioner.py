@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from .._collective import sum_by
 from .._types import Array, Options
-from ..linalg.matrices import from_rows
+from ..linalg.matrices import Keeper, from_rows
 from ..linalg.solver import MULTIGRID
 from .formulation import Formulation
 from .linear import LinearSystem, vertex_nodes
@@ -43,8 +43,9 @@ class NodalSpace:
         stiffness: Array,
         vertices_of: Callable[[Array], Array],
     ) -> None:
-        surfaces, self._keep = formulation.surfaces, formulation.keep
-        keep, nodes = self._keep, vertex_nodes(surfaces)
+        # Not the formulation's keeper: that holds the KSP, which holds this, and would never go.
+        self._keep = keep = formulation.keep(Keeper())
+        surfaces, nodes = formulation.surfaces, vertex_nodes(formulation.surfaces)
         nodal = LinearSystem(surfaces, nodes, stiffness, formulation.bodies.grounded, keep)
         columns = vertices_of(nodal.unknown.astype(PETSc.IntType)[nodes.of_cells])
         electrodes = nodal.electrode_unknowns[: surfaces.num_electrodes_here(), None]
