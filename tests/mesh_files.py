@@ -117,6 +117,17 @@ def abaqus(path):
     return path
 
 
+def netgen(path):
+    """With sections that meshio does not know, and one name on two indices, as Netgen writes."""
+    split = np.where(POINTS[CELLS, 1].mean(axis=1) > 0.5, 3, 2)
+    by_meshio(path, "netgen:index", tags=np.where(TAGS == 1, 1, split))
+    more = (
+        b"facedescriptors\n1\n1 1 0 1 1\nmaterials\n3\n1 a\n2 b\n3 b\n"
+        b"bcnames\n2\n11\tin let\n12\tout\nface_transparencies\n1\n1 1.0\nendmesh\nTextOutArchive\n"
+    )
+    return edited(path, lambda data: data.replace(b"endmesh", more))
+
+
 def edited(path, change):
     path.write_bytes(change(path.read_bytes()))
     return path
@@ -200,7 +211,7 @@ VARIANTS = {
         lambda p: edited(by_gmsh(p, {"SaveGroupsOfElements": 1}, order=2), windows),
         (_NAMES[0], "right", "xmin", "xmax"),
     ),
-    "netgen.vol": (lambda p: by_meshio(p, "netgen:index"), _NUMBERS),
+    "netgen.vol": (netgen, ("a", "b", "in let", "out")),
     "windows.vol.gz": (
         lambda p: edited(
             by_meshio(p.with_suffix(""), "netgen:index"), lambda d: gzip.compress(windows(d))

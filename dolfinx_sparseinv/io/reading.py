@@ -32,7 +32,7 @@ class MissingMeshError(FileNotFoundError, ValueError):
 def _read_apart(path: Path, tag_array: str | None) -> RawMesh:
     """Run the readers in a process of their own."""
     search = [str(Path(__file__).parent), *filter(None, sys.path)]
-    # A Gmsh or an h5py that is built with MPI must not take the child for one of our ranks.
+    # A Gmsh or an h5py built with MPI must not take the child for one of our ranks.
     environment = {
         name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHERS)
     }

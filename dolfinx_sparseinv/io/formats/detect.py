@@ -63,12 +63,6 @@ def _medit(data: bytes) -> bytes:
     return re.sub(r"([A-Za-z]{5,})(?<!Formatted)\s+(\d+)[ \t]*\n", r"\1\n\2\n", text).encode()
 
 
-def _netgen(data: bytes) -> bytes:
-    if b"endmesh" not in data:
-        raise Refusal("it is truncated: it has no endmesh")
-    return _text(data).encode()
-
-
 def _vtk(data: bytes) -> bytes:
     return data if b"BINARY" in data[:600].upper() else _text(data).encode()
 
@@ -93,10 +87,12 @@ def read(name: str, data: bytes, folder: Path, scratch: Path, wanted: str | None
         return msh.read(data, scratch)
     import meshio
 
-    from . import abaqus, xdmf
+    from . import abaqus, netgen, xdmf
 
     if name == "Abaqus":
         return abaqus.read(_text(data), scratch)
+    if name == "Netgen":
+        return netgen.read(_text(data), scratch)
     if name == "XDMF":
         return xdmf.read(data, folder, scratch, wanted)
     module, suffix, prepare = {
@@ -104,6 +100,5 @@ def read(name: str, data: bytes, folder: Path, scratch: Path, wanted: str | None
         "VTU": (meshio.vtu, "vtu", bytes),
         "Medit": (meshio.medit, "mesh", _medit),
         "binary Medit": (meshio.medit, "meshb", bytes),
-        "Netgen": (meshio.netgen, "vol", _netgen),
     }[name]
     return _by_meshio(module, scratch / f"mesh.{suffix}", prepare(data), wanted)  # type: ignore[operator]

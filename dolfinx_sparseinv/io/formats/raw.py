@@ -74,9 +74,25 @@ class Collector:
         elif len(nodes) and dim == 3:
             self._others[_PLURALS.get(shape, f"cells of the type {shape}")] += len(nodes)
 
+    def _join_namesakes(self, dim: int) -> Array:
+        """The rows of one dimension. A name that several tags bear moves to a new tag for all."""
+        parts = [rows := np.concatenate(self._rows[dim])]
+        bearers: dict[str, set[int]] = {}
+        for _, tag, name in (entry for entry in self.names if entry[0] == dim):
+            bearers.setdefault(name, set()).add(tag)
+        last = max([int(rows[:, -1].max(initial=0)), *(max(tags) for tags in bearers.values())])
+        self.names = [entry for entry in self.names if entry[0] != dim]
+        for name, tags in bearers.items():
+            if len(tags) > 1:
+                parts.append(rows[np.isin(rows[:, -1], list(tags))])
+                parts[-1][:, -1] = last = last + 1
+                tags = {last}
+            self.names.append((dim, tags.pop(), name))
+        return np.concatenate(parts)
+
     def finish(self, points: Array) -> RawMesh:
         """The mesh, if it is made of tetrahedra."""
-        cells, facets = np.concatenate(self._rows[3]), np.concatenate(self._rows[2])
+        cells, facets = self._join_namesakes(3), self._join_namesakes(2)
         if self._others:
             counts = ", ".join(f"{count} {name}" for name, count in self._others.items())
             raise Refusal(
