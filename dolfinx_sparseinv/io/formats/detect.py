@@ -16,9 +16,9 @@ _SIGNATURES = {
     "VTK": rb"(?i)# vtk DataFile",
     "VTU": rb"(?s)<.{0,999}VTKFile",
     "XDMF": rb"(?s)<.{0,999}Xdmf",
-    "Medit": rb"(#.*\s+)*MeshVersionFormatted",
+    "Medit": rb"(#[^\r\n]*+\s++)*+MeshVersionFormatted",
     "binary Medit": rb"\x01\0\0\0[\x01-\x04]\0\0\0",
-    "Netgen": rb"(#.*\s+)*mesh3d",
+    "Netgen": rb"(#[^\r\n]*+\s++)*+mesh3d",
     "Abaqus": rb"(?is)\*(\*|heading|node|part|preprint)",
     "MFEM": rb"MFEM ",
 }

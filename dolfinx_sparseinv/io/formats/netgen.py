@@ -12,7 +12,7 @@ _NAME_LISTS = {"materials": 3, "bcnames": 2}
 
 
 def read(text: str, scratch: Path) -> RawMesh:
-    """Read it from the sections that meshio knows: it stops at those that Netgen has added since."""
+    """Read it from the sections that meshio knows, since it stops at any newer one."""
     if "endmesh" not in text:
         raise Refusal("it is truncated: it has no endmesh")
     _, *parts = re.split(r"^([a-z]\w+)[ \t]*$", text.partition("endmesh")[0], flags=re.MULTILINE)
