@@ -17,7 +17,9 @@ from petsc4py import PETSc
 # They get our own multigrid settings; the mixed solver also races with PETSc's defaults.
 from dolfinx_sparseinv.linalg.solver import MULTIGRID
 
+# Each solver reads options under a prefix of its own, some only when it first solves.
 _SOLVERS = itertools.count()
+PETSc.Options()["options_left"] = 0
 
 
 def assemble(form, bcs=()):

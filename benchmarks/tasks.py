@@ -84,7 +84,8 @@ def de_rham():
     def overlap(V):
         u, mass = fem.Function(V), si.assemble_mass(V)
         u.interpolate(lambda x: np.sin(3 * x[[1, 2, 0]]) + x**2)
-        parts = [part.x.petsc_vec for part in si.hodge_decomposition(u)]
+        decomposition = si.hodge_decomposition(u)  # it owns the vectors
+        parts = [part.x.petsc_vec for part in decomposition]
         worst = max(abs(parts[k].dot(mass @ parts[k - 1])) for k in range(3))
         return f"orthogonal to {worst / u.x.petsc_vec.dot(mass @ u.x.petsc_vec).real:.0e}"
 

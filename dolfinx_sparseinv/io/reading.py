@@ -18,6 +18,7 @@ from .. import _compat
 from .._collective import collective, positive_number
 from .._types import Array
 from ..grid.neighbours import fetch
+from ..grid.simplex import signed_volumes
 from .cleaning import CleanMesh, clean
 from .formats.raw import RawMesh
 from .meshdata import MeshData
@@ -40,19 +41,22 @@ def _read_apart(path: Path, tag_array: str | None) -> RawMesh:
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
         command = [sys.executable, "-P", "-m", "formats", str(path.resolve()), name]
-        reader = subprocess.run(
+        with subprocess.Popen(
             command + ([] if tag_array is None else [tag_array]),
             env=environment,
             stdin=subprocess.DEVNULL,
-            capture_output=True,
-            check=False,
-        )
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.PIPE,
+        ) as reader:
+            # Numba's first kernel takes as long to load as a small file takes to read.
+            signed_volumes(np.empty((0, 3)), np.empty((0, 4), dtype=np.int32))
+            complaints = reader.communicate()[1]
         if (scratch / "refusal").exists():
             raise ValueError((scratch / "refusal").read_text(encoding="utf-8"))
         if reader.returncode < 0:
             raise ValueError("it is truncated or damaged: its reader crashed or never finished")
         if reader.returncode:
-            last_words = reader.stderr.decode(errors="replace").strip().rpartition("\n")[2]
+            last_words = complaints.decode(errors="replace").strip().rpartition("\n")[2]
             raise ValueError(f"its reader failed: {last_words}")
         return RawMesh.load(scratch / "mesh.npz")
 

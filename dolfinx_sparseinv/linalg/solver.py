@@ -23,7 +23,6 @@ MULTIGRID: Options = {
     # These halve the set-up, and a symmetric Laplacian loses nothing by them.
     "pc_gamg_aggressive_square_graph": False,
     "pc_gamg_graph_symmetrize": False,
-    "pc_gamg_low_memory_threshold_filter": True,
     "pc_gamg_eigenvalues": "0.1,2",
     "mg_levels_ksp_type": "richardson",
     "mg_levels_ksp_max_it": 1,
