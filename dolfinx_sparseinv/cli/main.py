@@ -7,7 +7,7 @@ import json
 import sys
 import traceback
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from mpi4py import MPI
@@ -18,7 +18,7 @@ from .arguments import parse
 _BAD_INPUT, _NOT_CONVERGED = 2, 1
 
 
-def _run(words: Sequence[str], progress: Progress) -> str:
+def _run(words: Sequence[str], progress: Progress, complain: Callable[[str, Any], None]) -> str:
     quiet = contextlib.redirect_stdout(io.StringIO())
     with quiet if MPI.COMM_WORLD.rank else contextlib.nullcontext():
         arguments, petsc_words = parse(words)
@@ -27,6 +27,8 @@ def _run(words: Sequence[str], progress: Progress) -> str:
     petsc4py.init(["sparseinv", *petsc_words])
     progress.show(f"reading {arguments.mesh}")
     command = importlib.import_module(f".{arguments.command}", __package__)
+    # Only now: importing FFCx 0.9 diverts all warnings to a silent logger.
+    warnings.showwarning = lambda message, *_, **__: complain("warning", message)
     report = command.run(arguments, progress)
     return json.dumps(report.numbers) if arguments.json else report.text
 
@@ -45,9 +47,8 @@ def main(words: Sequence[str] | None = None) -> int:
 
     status = 0
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: complain("warning", message)
         try:
-            text = _run(sys.argv[1:] if words is None else words, progress)
+            text = _run(sys.argv[1:] if words is None else words, progress, complain)
             progress.clear()
             if comm.rank == 0:
                 print(text, flush=True)
