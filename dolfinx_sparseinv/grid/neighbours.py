@@ -106,11 +106,16 @@ class Halo:
         array[: self.num_owned] = owned
         return self.update(array)
 
-    def accumulate(self, array: Array, operation: np.ufunc = np.add) -> Array:
-        """Combine all ranks' versions of each row and give every rank the result, in place."""
+    def collect(self, array: Array, operation: np.ufunc = np.add) -> Array:
+        """Combine all ranks' versions of each row on its owner, in place. Returns those rows."""
         incoming = np.empty((len(self.shared), *array.shape[1:]), dtype=array.dtype)
         _swap(self.comm, array[self.num_owned :], self._writers, incoming, self.readers)
         operation.at(array, self.shared, incoming)
+        return array[: self.num_owned]
+
+    def accumulate(self, array: Array, operation: np.ufunc = np.add) -> Array:
+        """As `collect`, and give every rank the result."""
+        self.collect(array, operation)
         return self.update(array)
 
     def mark(self, indices: Array) -> Array:

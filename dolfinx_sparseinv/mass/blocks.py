@@ -34,7 +34,6 @@ class Slots:
         self.offsets, places = stars.group_by_vertex(self.entity_vertices)
         self.size = len(places)
         self.sizes = np.diff(self.offsets).astype(np.int64)
-        self.widest = int(self.sizes.max(initial=0))
         self.entities = places // np.int32(numbering.dim + 1)
         self.vertices = np.repeat(np.arange(len(self.sizes), dtype=np.int32), self.sizes)
         self.slot_of = np.full(self.entity_vertices.shape, -1, dtype=np.int32)
@@ -63,7 +62,7 @@ class Slots:
     def dense_storage(self, chosen: Array) -> tuple[Array, Array]:
         """Where each chosen vertex's square block starts, and zeros for all of them."""
         starts = np.concatenate([[0], np.cumsum(self.sizes**2 * chosen)])
-        return starts, np.zeros(starts[-1] + 3)[:-3]  # see `products.multiply`
+        return starts, products.padded(starts[-1])
 
     def sum(self, values: Array) -> Array:
         """The sum of each entity's slots, complete for those of owned cells."""
@@ -72,16 +71,6 @@ class Slots:
     def owned(self) -> slice:
         """The slots of owned vertices, which no other rank counts."""
         return slice(0, self.offsets[self.stars.vertices.num_owned])
-
-
-def _add_product(
-    view: tuple[Array, ...], sources: Array, x: Array, targets: Array, y: Array
-) -> None:
-    if x.dtype.kind == "c":
-        products.multiply(*view, sources, x.real, targets, y.real)
-        products.multiply(*view, sources, x.imag, targets, y.imag)
-    else:
-        products.multiply(*view, sources, x, targets, y)
 
 
 class Blocks:
@@ -119,13 +108,13 @@ class Blocks:
             choice("method", method, METHODS)
             stabilization = positive_number("stabilization", stabilization)
         self.slots = slots
-        self.piecewise = np.full(len(slots.sizes), method == "piecewise")
+        piecewise = np.full(len(slots.sizes), method == "piecewise")
         if method == "hybrid" and np.any(tensors[1:] != tensors[:-1]):
-            self.piecewise = local.material_jumps(stars.offsets, stars.corners, tensors)
+            piecewise = local.material_jumps(stars.offsets, stars.corners, tensors)
         if cut is not None:
-            self.piecewise |= cut
-        self.piecewise &= stars.complete
-        explicit = stars.complete & ~self.piecewise
+            piecewise |= cut
+        piecewise &= stars.complete
+        explicit = stars.complete & ~piecewise
         self.fixed = (
             np.zeros(slots.size, bool) if constrained is None else constrained[slots.entities]
         )
@@ -135,10 +124,10 @@ class Blocks:
         self.factors = np.zeros((slots.size, 7))  # NumPy's pages are larger than Numba's
         local.primal_factors(stars.x, slots.entity_vertices, slots.entities, unit, self.factors)
         local.explicit_factors(slots.corners, tensors, stabilization, explicit, self.factors)
-        self.starts, self.dense = storage = slots.dense_storage(self.piecewise | altered)
-        if self.piecewise.any():
-            local.add_corner_masses(slots.corners, tensors, self.factors, self.piecewise, *storage)
-            local.sweep(offsets, ~self.fixed, self.piecewise, *storage)
+        self.starts, self.dense = storage = slots.dense_storage(piecewise | altered)
+        if piecewise.any():
+            local.add_corner_masses(slots.corners, tensors, self.factors, piecewise, *storage)
+            local.sweep(offsets, ~self.fixed, piecewise, *storage)
             self.dense *= -1
         if altered.any():
             local.expand_factors(offsets, self.factors, explicit & altered, *storage)
@@ -149,8 +138,8 @@ class Blocks:
             if not np.isfinite(self.factors.sum() + self.dense.sum()):
                 raise ValueError("the coefficient or the cell sizes overflow double precision")
 
-        self._arrays = (offsets.view(np.uint32), self.factors, *storage)
-        self._kernel_view = (*self._arrays, np.zeros(slots.widest + 3))
+        scratch = np.zeros(slots.sizes.max(initial=0) + 3)
+        self.packed = products.Packed(offsets.view(np.uint32), self.factors, *storage, scratch)
         self.by_entity = slots.entities.view(np.uint32)
         self.by_slot = np.arange(slots.size, dtype=np.uint32)
 
@@ -162,7 +151,7 @@ class Blocks:
 
     def add_product(self, sources: Array, x: Array, targets: Array, y: Array) -> None:
         """Add all products to ``y``; ``x`` and ``y`` are each indexed `by_entity` or `by_slot`."""
-        _add_product(self._kernel_view, sources, x, targets, y)
+        self.packed.add_product(sources, x, targets, y)
 
     def apply(self, values: Array) -> Array:
         """Each block times the values in its own slots."""
@@ -174,12 +163,6 @@ class Blocks:
         """The dual quantity in each slot, from a vector at each corner of each cell."""
         return local.corner_loads(self.slots.corners, self.factors, field.reshape(-1, 3))
 
-    def quadratic_forms(self, offsets: Array, slots: Array, signs: Array) -> Array:
-        """``s^T B s`` for rows of signed slots; ``offsets`` says where each vertex's start."""
-        return products.quadratic_forms(
-            self.slots.offsets, self.factors, self.starts, self.dense, offsets, slots, signs
-        )
-
     def dense_copy(self, chosen: Array) -> Array:
         """The chosen vertices' blocks, laid out as by `Slots.dense_storage`."""
         starts, dense = self.slots.dense_storage(chosen)
@@ -189,12 +172,6 @@ class Blocks:
             np.repeat(chosen, np.diff(self.starts))
         ]
         return dense
-
-    def diagonal(self) -> Array:
-        """The diagonal of the sum, on owned entities."""
-        each = self.by_slot.view(np.int32)[:, None]
-        entries = self.quadratic_forms(self.slots.offsets, each, np.ones(each.shape, np.int8))
-        return self.slots.sum(entries)[: self.slots.numbering.num_owned]
 
     def assemble(self) -> PETSc.Mat:
         """The sum of the blocks as an AIJ matrix."""
@@ -206,25 +183,26 @@ class Blocks:
         columns, values = np.empty(most, PETSc.IntType), np.empty(most, PETSc.ScalarType)
         tables = (slots.entities, slots.entity_vertices, slots.slot_of)
         unsigned = (table.view(np.uint32) for table in tables)
-        products.merge_rows(*self._arrays, slots.widest, *unsigned, offsets, columns, values)
+        products.merge_rows(*self.packed, *unsigned, offsets, columns, values)
         return from_csr(halo.comm, halo.num_owned, offsets, columns, values, halo.ghosts)
 
     def operator(self) -> PETSc.Mat:
         """The sum of the blocks as a matrix-free Mat, with one exchange per product."""
         halo = self.slots.numbering.halo
-        view, entities, mesh = self._kernel_view, self.by_entity, self.slots.stars.mesh
+        packed, entities, mesh = self.packed, self.by_entity, self.slots.stars.mesh
         extended, result = np.zeros((2, halo.size), dtype=PETSc.ScalarType)
         buffer = np.zeros(len(halo.shared), dtype=PETSc.ScalarType)
 
         def action(x: PETSc.Vec, y: PETSc.Vec) -> None:
             if mesh.comm.size == 1:  # holding the mesh also keeps its communicator alive
                 y.zeroEntries()
-                _add_product(view, entities, x.array_r, entities, y.array_w)
+                packed.add_product(entities, x.array_r, entities, y.array_w)
                 return
             extended[: halo.num_owned] = x.array_r
             halo.update(extended, buffer)
             result.fill(0)
-            _add_product(view, entities, extended, entities, result)
+            packed.add_product(entities, extended, entities, result)
             y.array_w[:] = result[: halo.num_owned]
 
-        return symmetric_operator(halo.comm, action, self.diagonal())
+        diagonal = packed.diagonal(entities, halo.size)[: halo.num_owned]
+        return symmetric_operator(halo.comm, action, diagonal)

@@ -1,8 +1,10 @@
-"""Kernels that use the blocks: products, quadratic forms and matrix rows.
+"""Kernels that use the blocks: products, diagonals and matrix rows.
 
 A row of ``factors`` is ``P, W, d``, so four doubles from its start hold ``P`` and four from its
 fourth entry hold ``W`` and ``d``. Indices are unsigned, which spares the test for negative ones.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +13,42 @@ from .._simd import add, lane_sum, load, multiply_add, prefetch, splat, with_las
 from .._types import Array
 
 #: How far ahead to prefetch: factors in doubles, and scattered vector entries in slots.
-_FACTORS_AHEAD, _ENTRIES_AHEAD = 384, 32
+_FACTORS_AHEAD, _ENTRIES_AHEAD = 1024, 96
+
+
+class Packed(NamedTuple):
+    """A symmetric block for each vertex, as the kernels read them.
+
+    Attributes:
+        offsets: Where each vertex's slots start; unsigned.
+        factors: A row for each slot.
+        starts: Where each vertex's dense block starts. It has none if it is given by its factors.
+        dense: From `padded`.
+        scratch: Three longer than the widest block.
+    """
+
+    offsets: Array
+    factors: Array
+    starts: Array
+    dense: Array
+    scratch: Array
+
+    def add_product(self, sources: Array, x: Array, targets: Array, y: Array) -> None:
+        """Add every block's product: each slot reads ``x`` at its source and adds to its target."""
+        if x.dtype.kind == "c":
+            multiply(*self, sources, x.real, targets, y.real)
+            multiply(*self, sources, x.imag, targets, y.imag)
+        else:
+            multiply(*self, sources, x, targets, y)
+
+    def diagonal(self, targets: Array, size: int) -> Array:
+        """The sum, at each target, of its slots' diagonal entries."""
+        return _diagonal(self.offsets, self.factors, self.starts, self.dense, targets, size)
+
+
+def padded(size: int) -> Array:
+    """Zeros that may be read four at a time, and so up to three beyond their end."""
+    return np.zeros(size + 3)[:size]
 
 
 @kernel
@@ -20,78 +57,61 @@ def multiply(
     factors: Array,
     starts: Array,
     dense: Array,
-    gathered: Array,
+    scratch: Array,
     sources: Array,
     x: Array,
     targets: Array,
     y: Array,
 ) -> None:
-    """Add every block's product: each slot reads ``x`` at its source and adds to its target.
-
-    Dense rows are read four entries at a time, so ``dense`` and the scratch array ``gathered``
-    must have three to spare.
-    """
+    """The kernel of `Packed.add_product`."""
     zero, last_slot = splat(0.0), np.uint64(len(sources) - 1)
     for vertex in range(len(offsets) - 1):
         first, last = offsets[vertex], offsets[vertex + 1]
         if starts[vertex + 1] > starts[vertex]:
             size = np.int64(last - first)
             for j in range(size):
-                gathered[j] = x[sources[np.uint64(first + j)]]
-            gathered[size] = gathered[size + 1] = gathered[size + 2] = 0.0
+                scratch[j] = x[sources[np.uint64(first + j)]]
+            scratch[size] = scratch[size + 1] = scratch[size + 2] = 0.0
             for row in range(size):
                 start, terms = starts[vertex] + row * size, zero
                 for j in range(0, size, 4):
                     prefetch(dense, start + j + _FACTORS_AHEAD)
-                    terms = multiply_add(load(dense, start + j), load(gathered, j), terms)
+                    terms = multiply_add(load(dense, start + j), load(scratch, j), terms)
                 y[targets[np.uint64(first + row)]] += lane_sum(terms)
             continue
-        along_p = along_w = zero
+        # Both loops prefetch, each a part of a row, so that the memory is never left idle.
+        along_p, along_w, wanted = zero, zero, 7 * np.int64(first) + _FACTORS_AHEAD
         for i in range(first, last):
-            ahead = min(np.uint64(i + _ENTRIES_AHEAD), last_slot)
-            prefetch(factors, 7 * i + _FACTORS_AHEAD)
-            prefetch(x, sources[ahead])
-            prefetch(y, targets[ahead])
+            prefetch(factors, wanted)
+            prefetch(x, sources[min(np.uint64(i + _ENTRIES_AHEAD), last_slot)])
+            wanted += 3
             given = splat(x[sources[i]])
             along_p = multiply_add(load(factors, 7 * i), given, along_p)
             along_w = multiply_add(load(factors, 7 * i + 3), given, along_w)
         along_w = with_last(along_w, 0.0)
         for i in range(first, last):
+            prefetch(factors, wanted)
+            prefetch(y, targets[min(np.uint64(i + _ENTRIES_AHEAD), last_slot)])
+            wanted += 4
             terms = multiply_add(load(factors, 7 * i), along_w, zero)
             terms = multiply_add(load(factors, 7 * i + 3), with_last(along_p, x[sources[i]]), terms)
             y[targets[i]] += lane_sum(terms)
 
 
 @kernel
-def quadratic_forms(
-    offsets: Array,
-    factors: Array,
-    starts: Array,
-    dense: Array,
-    row_offsets: Array,
-    slots: Array,
-    signs: Array,
+def _diagonal(
+    offsets: Array, factors: Array, starts: Array, dense: Array, targets: Array, size: int
 ) -> Array:
-    """``s^T B s`` for rows of a few signed slots, listed vertex by vertex."""
-    result, zero = np.zeros(len(slots)), splat(0.0)
+    result, zero = np.zeros(size), splat(0.0)
     for vertex in range(len(offsets) - 1):
-        first, size = offsets[vertex], offsets[vertex + 1] - offsets[vertex]
-        for row in range(row_offsets[vertex], row_offsets[vertex + 1]):
-            along_p = along_w = zero
-            value = 0.0
-            for i in range(slots.shape[1]):
-                slot, sign = slots[row, i], signs[row, i]
-                if starts[vertex + 1] > starts[vertex]:
-                    for j in range(slots.shape[1]):
-                        entry = np.int64(
-                            starts[vertex] + (slot - first) * size + slots[row, j] - first
-                        )
-                        value += sign * signs[row, j] * dense[entry]
-                else:
-                    along_p = multiply_add(load(factors, 7 * slot), splat(sign), along_p)
-                    along_w = multiply_add(load(factors, 7 * slot + 3), splat(sign), along_w)
-                    value += sign * sign * factors[slot, 6]
-            result[row] = value + 2 * lane_sum(multiply_add(along_p, with_last(along_w, 0.0), zero))
+        first, last = offsets[vertex], offsets[vertex + 1]
+        for i in range(first, last):
+            if starts[vertex + 1] > starts[vertex]:
+                entry = dense[starts[vertex] + np.int64((i - first) * (last - first + 1))]
+            else:
+                w = with_last(load(factors, 7 * i + 3), 0.0)
+                entry = 2 * lane_sum(multiply_add(load(factors, 7 * i), w, zero)) + factors[i, 6]
+            result[targets[i]] += entry
     return result
 
 
@@ -101,7 +121,7 @@ def merge_rows(
     factors: Array,
     starts: Array,
     dense: Array,
-    widest: int,
+    scratch: Array,
     entities: Array,
     entity_vertices: Array,
     slot_of: Array,
@@ -111,8 +131,8 @@ def merge_rows(
 ) -> None:
     """Write CSR rows with local columns: each merges the sorted rows of two or three blocks."""
     end, zero = 2**32, splat(0.0)
-    keys = np.full((3, widest + 1), end)
-    places = np.zeros((3, widest + 1), dtype=np.uint64)
+    keys = np.full((3, len(scratch)), end)
+    places = np.zeros((3, len(scratch)), dtype=np.uint64)
     entry = np.uint64(0)
     for row in range(len(row_offsets) - 1):
         for k in range(entity_vertices.shape[1]):

@@ -9,15 +9,17 @@ from .._collective import sum_by
 from .._types import Array, Options
 from ..grid.facets import closure
 from ..grid.spaces import flux_function
-from ..linalg.matrices import Keeper, add_diagonal, apply, from_blocks, symmetric_operator, vector
+from ..linalg.matrices import Keeper, add_diagonal
 from ..linalg.solver import Solver
 from ..mass.blocks import Blocks, Slots
 from ..mass.coefficients import inverse
 from . import preconditioner
+from .cell_operator import CellOperator
 from .excitation import Excitation
 from .formulation import Formulation, Outcome
 from .free_bodies import FreeBodies
 from .linear import hat_stiffness
+from .network import Network
 
 #: Where each vertex of a face reads the boundary potential: the end of its boundary term.
 _SAMPLES = (1 + np.eye(3)) / 4
@@ -52,70 +54,26 @@ class DualScalarPotential(Formulation):
             resistance=resistance,
             cut=cut,
         )
-        self._signs = stars.outward * ~surfaces.insulated
-        self._voltage = self.keep(self._voltage_matrix())
-        self._diagonal = self._system_diagonal()
-        self._leak = np.zeros(len(self._diagonal))
-        self._leak[: stars.num_cells] = self.bodies.grounded[: stars.num_cells]
-        self._leak *= self._diagonal
+        self._network = Network(surfaces)
+        self._operator = CellOperator(self._network, self._blocks, self.bodies.grounded)
         self._matrix: PETSc.Mat | None = None
-
-    def _voltage_matrix(self) -> PETSc.Mat:
-        surfaces, stars, faces = self.surfaces, self.stars, self.surfaces.faces
-        floats = surfaces.floating >= 0
-        rows = np.full((np.count_nonzero(floats), 4), -1, dtype=np.int32)
-        rows[:, 0] = self._side_faces[floats]
-        signs = np.repeat(-self._side_signs[floats, None], 4, axis=1)
-        columns = [
-            stars.cells.global_indices(),
-            stars.cells.size_global + surfaces.floating[floats],
-        ]
-        return from_blocks(
-            stars.comm,
-            (faces.num_owned, stars.num_cells + surfaces.num_electrodes_here()),
-            np.vstack([np.where(surfaces.insulated, np.int32(-1), faces.of_cells), rows]),
-            np.concatenate(columns)[:, None],
-            np.vstack([self._signs, signs])[..., None],
-        )
-
-    def _system_diagonal(self) -> Array:
-        """Exact for cells. An electrode's adds those of its cells, which is enough for Jacobi."""
-        surfaces, stars, slots = self.surfaces, self.stars, self._blocks.slots
-        signs = self._signs[:, slots.at_corner[:, :, 0]].reshape(-1, 3).take(stars.corners, axis=0)
-        parts = self._blocks.quadratic_forms(stars.offsets, slots.corners.corner_slots, signs)
-        cells = sum_by(stars.corners >> 2, parts, stars.cells.size)
-        electrodes = surfaces.totals(cells[surfaces.cell])[surfaces.floating_labels]
-        return np.append(cells[: stars.num_cells], electrodes[: surfaces.num_electrodes_here()])
 
     def matrix(self) -> PETSc.Mat:
         """The system as an AIJ matrix, which only other preconditioners than ours need."""
         if self._matrix is None:
             with Keeper() as keep:
-                product = keep(keep(self._blocks.assemble()).ptap(self._voltage))
+                conductance, voltage = keep(self._blocks.assemble()), keep(self._network.matrix())
+                product = keep(conductance.ptap(voltage))
                 self._matrix = self.keep(product.duplicate(copy=True))  # lets the factors go
-            add_diagonal(self._matrix, self._leak)
+            add_diagonal(self._matrix, self._operator.leak)
         return self._matrix
-
-    def _operator(self) -> PETSc.Mat:
-        keep, voltage = self.keep, self._voltage
-        conductance = keep(self._blocks.operator())
-        voltages, fluxes = map(keep, conductance.createVecs())
-        leak = keep(vector(self.stars.comm, self._leak))
-
-        def action(x: PETSc.Vec, y: PETSc.Vec) -> None:
-            voltage.mult(x, voltages)
-            conductance.mult(voltages, fluxes)
-            y.pointwiseMult(leak, x)
-            voltage.multTransposeAdd(fluxes, y, y)
-
-        return keep(symmetric_operator(self.stars.comm, action, self._diagonal + self._leak))
 
     def set_up(self, ksp: PETSc.KSP) -> None:
         """Stay matrix-free with the default preconditioner; assemble for any other."""
         if not preconditioner.wants_default(ksp):
             super().set_up(ksp)
             return
-        ksp.setOperators(self._operator())
+        ksp.setOperators(self.keep(self._operator.matrix()))
         stiffness = hat_stiffness(self.surfaces, self.conductivity)
         owned = slice(self.stars.num_cells)
         ksp.getPC().setPythonContext(
@@ -141,23 +99,27 @@ class DualScalarPotential(Formulation):
         here = side_slots >= 0
         inputs = np.zeros(slots.size)
         inputs[side_slots[here]] = (-self._side_signs[:, None] * data)[here]
-        outputs, fluxes = np.zeros(slots.size), np.zeros(faces.size)
+        outputs, fluxes = np.empty(slots.size), np.empty(faces.size)
+        fixed = np.flatnonzero(blocks.fixed)
 
         def imbalance() -> tuple[Array, float]:
-            outputs[:] = blocks.apply(inputs)
-            fluxes[:] = slots.sum(np.where(blocks.fixed, inputs, outputs))
+            outputs.fill(0)
+            blocks.add_product(blocks.by_slot, inputs, blocks.by_slot, outputs)
+            fluxes[:] = slots.sum(outputs)
+            fluxes[slots.entities[fixed]] = 0
+            np.add.at(fluxes, slots.entities[fixed], inputs[fixed])
             owned = fluxes[: faces.num_owned]
-            return supplied - apply(self._voltage, owned, transpose=True), float(owned @ owned)
+            return supplied - self._network.outflow(fluxes), float(owned @ owned)
 
         def correct(step: Array) -> None:
             potentials[:] += step
-            inputs[:] += faces.halo.extend(apply(self._voltage, step))[slots.entities]
+            inputs[:] += self._network.voltages(step).take(slots.entities)
 
         solver.balance(imbalance, correct)
 
         faces.halo.update(fluxes)
         # A constrained slot puts out minus its voltage.
-        outputs[blocks.fixed] *= -1
+        outputs[fixed] *= -1
         cells = stars.cells.extend(potentials[: stars.num_cells])
         surface = cells[surfaces.cell] - self._side_signs * outputs[side_slots].mean(axis=1)
         electrodes = excitation.means + surfaces.electrode_values(potentials)[surfaces.floating]
