@@ -40,28 +40,3 @@ def label_bodies(stars: Stars, through: Numbering) -> tuple[Array, int]:
         names = lowest[root]
     known = np.unique(np.concatenate(stars.comm.allgather(np.unique(names[pieces]))))
     return np.searchsorted(known, names[through.of_cells[:, 0]]), len(known)
-
-
-def cut_vertices(stars: Stars, cuts: Array) -> Numbering:
-    """The vertices, with one copy for each part into which marked faces cut a star."""
-    table = stars.vertices.of_cells
-    on_cut = np.zeros(stars.vertices.size, dtype=bool)
-    on_cut[table[(cuts.sum(axis=1, keepdims=True) - cuts) > 0]] = True
-    cell, corner = np.nonzero((on_cut & stars.complete)[table])
-    vertex = table[cell, corner].astype(np.int64)
-
-    # Join each corner to its (vertex, face) pairs, unless the face is cut.
-    others = (corner[:, None] + np.arange(1, 4)) % 4
-    pairs = vertex[:, None] * stars.faces.size + stars.faces.of_cells[cell[:, None], others]
-    pair_nodes = len(cell) + np.unique(pairs, return_inverse=True)[1].reshape(pairs.shape)
-    own_nodes = np.arange(len(cell))[:, None]
-    links = np.hstack([own_nodes, np.where(cuts[cell[:, None], others], own_nodes, pair_nodes)])
-    part = components(links.astype(np.int32), 4 * len(cell))[: len(cell)]
-
-    # All ranks order the parts of a star alike: by their lowest global cell.
-    lowest = np.full(len(cell), stars.cells.size_global)
-    np.minimum.at(lowest, part, stars.cells.global_indices()[cell])
-    keys, index = np.unique(vertex * stars.cells.size_global + lowest[part], return_inverse=True)
-    copies = np.zeros(table.shape, dtype=np.int64)
-    copies[cell, corner] = index - np.searchsorted(keys, vertex * stars.cells.size_global)
-    return stars.vertices.split(copies[: stars.num_cells])

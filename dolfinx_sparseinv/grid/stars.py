@@ -25,13 +25,14 @@ class Numbering:
     """Numbers for the entities of one dimension on the cells of a `Stars`.
 
     Attributes:
+        cells: The layout of the cells.
         halo: Their layout. Owned entities keep DOLFINx's local numbers.
         of_cells: The entities of each cell, in the order of `simplex.ENTITIES`.
     """
 
     def __init__(self, cells: Halo, dim: int, num_owned: int, global_table: Array) -> None:
         self.dim = dim
-        self._cells = cells
+        self.cells = cells
         table = cells.extend(global_table)
         if cells.comm.size == 1:
             self.halo = Halo(cells.comm, num_owned, np.empty(0, dtype=np.int64))
@@ -50,7 +51,7 @@ class Numbering:
         counts = self.halo.accumulate(counts, np.maximum)[: self.num_owned]
         num_owned = int(counts.sum())
         first = self.halo.comm.scan(num_owned) - num_owned + np.cumsum(counts) - counts
-        return Numbering(self._cells, self.dim, num_owned, self.halo.extend(first)[table] + copies)
+        return Numbering(self.cells, self.dim, num_owned, self.halo.extend(first)[table] + copies)
 
 
 class Stars:

@@ -30,6 +30,13 @@ MULTIGRID: Options = {
     **_ANY_UNITS,
 }
 
+#: The same for a coefficient with jumps. The quicker coarsening loses small good conductors.
+MULTIGRID_AT_JUMPS: Options = {
+    **MULTIGRID,
+    "pc_gamg_aggressive_square_graph": True,
+    "pc_gamg_threshold": 0.04,
+}
+
 #: Gauss-Seidel, for the singular systems that multigrid would need more knowledge of.
 RELAXATION: Options = {"pc_type": "sor", "ksp_max_it": 100_000}
 

@@ -12,6 +12,7 @@ from .._collective import sum_by
 from .._jit import kernel
 from .._types import Array
 from ..linalg.matrices import symmetric_operator
+from ..linalg.sweeps import Sweeps
 from ..mass.blocks import Blocks
 from ..mass.local import D
 from ..mass.products import Packed, padded
@@ -21,9 +22,12 @@ from .network import Network
 @kernel
 def _condense(
     faces: Packed, entities: Array, ends: Array, count: int, cells: Packed, nodes: Array
-) -> Array:
-    """Fill in each block on the nodes at the ends of its faces. Returns the conductances."""
-    conductances = np.zeros(len(ends))
+) -> tuple[Array, Array]:
+    """Fill in each block on the nodes at the ends of its faces.
+
+    Returns, for each face, the sum of its ``d``, and that of the blocks' entries between its ends.
+    """
+    conductances, couplings = np.zeros(len(ends)), np.zeros(len(ends))
     beyond = np.zeros(count, dtype=np.uint32)  # one more than the row that a node last had
     rows = np.empty((len(faces.scratch), 2), dtype=np.uint32)
     one, end = np.uint32(1), np.uint32(0)
@@ -46,6 +50,13 @@ def _condense(
                 for k in range(D):
                     cells.factors[behind, k] += faces.factors[slot, k]
                     cells.factors[in_front, k] -= faces.factors[slot, k]
+            for slot in range(first, last):
+                behind, in_front = rows[slot - first, 0], rows[slot - first, 1]
+                value = 0.0
+                for k in range(3):
+                    value += cells.factors[behind, k] * cells.factors[in_front, 3 + k]
+                    value += cells.factors[behind, 3 + k] * cells.factors[in_front, k]
+                couplings[entities[slot]] += value
             continue
         size, num_faces = np.int64(end - begin), np.int64(last - first)
         cells.starts[vertex + 1] = start + size * size
@@ -58,7 +69,10 @@ def _condense(
             for j in range(size):
                 block[np.int64(rows[i, 0] - begin) * size + j] += line[j]
                 block[np.int64(rows[i, 1] - begin) * size + j] -= line[j]
-    return conductances
+        for i in range(num_faces):
+            entry = np.int64(rows[i, 0] - begin) * size + np.int64(rows[i, 1] - begin)
+            couplings[entities[first + i]] += block[entry]
+    return conductances, couplings
 
 
 @kernel
@@ -97,7 +111,8 @@ class CellOperator:
             padded((most[is_dense] ** 2).sum()),
             np.zeros(most.max(initial=0) + 3),
         )
-        self._conductances = _condense(
+        self._faces = blocks.slots.numbering
+        self._conductances, self._couplings = _condense(
             blocks.packed, blocks.by_entity, ends, count, self._blocks, self._nodes
         )
 
@@ -107,6 +122,17 @@ class CellOperator:
         self.leak = np.zeros(len(self._diagonal))
         self.leak[: stars.num_cells] = grounded[: stars.num_cells]
         self.leak *= self._diagonal
+
+    def sweeps(self) -> Sweeps:
+        """Gauss-Seidel on the part of the matrix that joins owned nodes across a face."""
+        ends, size = self._network.ends, len(self._diagonal)
+        entries = self._faces.halo.accumulate(self._couplings - self._conductances)
+        rows, columns = np.maximum(*ends.T), np.minimum(*ends.T)
+        inside = np.flatnonzero(rows < size)
+        rows, columns, entries = rows[inside], columns[inside], entries[inside]
+        # Without a dominant diagonal a sweep could grow without bound.
+        others = sum_by(rows, np.abs(entries), size) + sum_by(columns, np.abs(entries), size)
+        return Sweeps(np.maximum(self._diagonal + self.leak, others), rows, columns, entries)
 
     def matrix(self) -> PETSc.Mat:
         """A matrix-free Mat, with one exchange before a product and one after."""

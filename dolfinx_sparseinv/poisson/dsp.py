@@ -1,7 +1,5 @@
 """The dual scalar potential: one unknown in each cell, and the face inverse as conductance."""
 
-from typing import ClassVar
-
 import numpy as np
 from petsc4py import PETSc
 
@@ -20,6 +18,7 @@ from .formulation import Formulation, Outcome
 from .free_bodies import FreeBodies
 from .linear import hat_stiffness
 from .network import Network
+from .nodal_space import NodalSpace
 
 #: Where each vertex of a face reads the boundary potential: the end of its boundary term.
 _SAMPLES = (1 + np.eye(3)) / 4
@@ -30,8 +29,6 @@ class DualScalarPotential(Formulation):
 
     The unknowns are the owned cells, then the floating electrodes.
     """
-
-    defaults: ClassVar[Options] = preconditioner.AUXILIARY_SPACE
 
     def _build(self) -> None:
         surfaces, stars, faces = self.surfaces, self.stars, self.surfaces.faces
@@ -58,6 +55,10 @@ class DualScalarPotential(Formulation):
         self._operator = CellOperator(self._network, self._blocks, self.bodies.grounded)
         self._matrix: PETSc.Mat | None = None
 
+    def defaults(self) -> Options:
+        """Sweeps and a nodal space."""
+        return preconditioner.options(self.has_contrast)
+
     def matrix(self) -> PETSc.Mat:
         """The system as an AIJ matrix, which only other preconditioners than ours need."""
         if self._matrix is None:
@@ -74,10 +75,11 @@ class DualScalarPotential(Formulation):
             super().set_up(ksp)
             return
         ksp.setOperators(self.keep(self._operator.matrix()))
-        stiffness = hat_stiffness(self.surfaces, self.conductivity)
-        owned = slice(self.stars.num_cells)
+        keep = self.keep(Keeper())
+        nodal = NodalSpace(self, hat_stiffness(self.surfaces, self.conductivity), keep)
+        sweeps = self._operator.sweeps()
         ksp.getPC().setPythonContext(
-            preconditioner.WithJacobi(ksp, self, stiffness, lambda table: table[owned])
+            preconditioner.Additive(ksp, nodal.matrix, nodal.to_cells(), keep, sweeps)
         )
 
     def solve(self, excitation: Excitation, solver: Solver) -> Outcome:

@@ -32,6 +32,7 @@ class Excitation:
     Attributes:
         injected: The current that the source injects in each cell, or in each of its corners.
         currents: Those of the floating electrodes.
+        varying: Whether the value on each side is a callable.
         sampled: Whether any current was integrated by quadrature.
     """
 
@@ -44,15 +45,14 @@ class Excitation:
             self.values = [self._checked(label, value) for label, value in enumerate(values)]
         self.currents = np.array([self.values[k] for k in surfaces.floating_labels], dtype=float)
         self.injected = _integrate_source(stars, 0.0 if source is None else source, nodal)
-        varying = np.array([callable(value) for value in self.values], dtype=bool)
-        self.sampled = anywhere(stars.comm, varying[surfaces.label] & surfaces.flux) or not (
+        self.varying = np.array([callable(value) for value in self.values], bool)[surfaces.label]
+        self.sampled = anywhere(stars.comm, self.varying & surfaces.flux) or not (
             sampling.is_uniform(source) or sampling.is_cellwise(source)
         )
         points, weights = _quadrature(basix.CellType.triangle, 4)
         #: The mean over each side of its value times each corner's hat function.
         self.moments = self.at(points) @ (weights[:, None] * points)
-        constant = ~varying[surfaces.label]
-        self.means = np.where(constant, self._constants(), self.moments.sum(axis=1))
+        self.means = np.where(self.varying, self.moments.sum(axis=1), self._constants())
         self.inflow = self.means * surfaces.areas * surfaces.flux
 
     def _checked(self, label: int, value: Field) -> Field:

@@ -4,15 +4,20 @@ import abc
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
+import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from .._collective import anywhere
 from .._types import Array, Options
 from ..linalg.matrices import Keeper
 from ..linalg.solver import Solver
 from .excitation import Excitation
 from .free_bodies import FreeBodies
 from .surfaces import Surfaces
+
+#: The ratio of coefficients above which the preconditioners take care of jumps.
+CONTRAST = 10.0
 
 
 class Outcome(NamedTuple):
@@ -39,13 +44,12 @@ class Formulation(abc.ABC):
     Attributes:
         bodies: The bodies as it connects them.
         broken: Whether a nodal potential jumps across some sheet.
+        has_contrast: Whether the coefficient varies by more than `CONTRAST`.
         keep: Holds its PETSc objects.
     """
 
     #: Whether the potential lives on vertices.
     nodal: ClassVar[bool] = False
-    #: Its default PETSc options.
-    defaults: ClassVar[Options]
 
     bodies: FreeBodies
     broken = False
@@ -56,7 +60,18 @@ class Formulation(abc.ABC):
         self.conductivity = conductivity
         self.method = method
         self.keep = keep
+        sizes, comm = self.sizes(), self.stars.comm
+        lowest = comm.allreduce(sizes.min(initial=np.inf), op=min)
+        self.has_contrast = anywhere(comm, sizes > CONTRAST * lowest)
         self._build()
+
+    def sizes(self) -> Array:
+        """The trace of each cell's coefficient."""
+        return np.einsum("cii->c", self.conductivity)
+
+    @abc.abstractmethod
+    def defaults(self) -> Options:
+        """Its default PETSc options."""
 
     @abc.abstractmethod
     def _build(self) -> None:

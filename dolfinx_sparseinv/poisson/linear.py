@@ -8,7 +8,6 @@ from petsc4py import PETSc
 from .._collective import anywhere, sum_by, total
 from .._types import Array
 from ..grid import simplex
-from ..grid.bodies import cut_vertices
 from ..grid.stars import Numbering
 from ..linalg.matrices import (
     Keeper,
@@ -44,13 +43,6 @@ class LinearSolution(NamedTuple):
     power: float
 
 
-def vertex_nodes(surfaces: Surfaces) -> Numbering:
-    """The vertices, apart on the two sides of a sheet with a contact resistance."""
-    cuts = surfaces.sheets & surfaces.on_cells(surfaces.resistance > 0)
-    stars = surfaces.stars
-    return cut_vertices(stars, cuts) if anywhere(stars.comm, cuts) else stars.vertices
-
-
 class LinearSystem:
     """Stiffness, electrodes and contacts for four nodes in each cell.
 
@@ -66,7 +58,6 @@ class LinearSystem:
 
     Attributes:
         side_nodes: The nodes of each side.
-        perfect: Whether each side is in an electrode with no contact resistance.
         unknown: The global unknown that gives each node's value; -1 where that is prescribed.
         free: Whether a node is in no electrode.
         electrode_unknowns: Those of the floating electrodes, then -1.
@@ -81,7 +72,6 @@ class LinearSystem:
         self.num_unknowns = nodes.num_owned + surfaces.num_electrodes_here()
         places = surfaces.corners if nodes.dim == 0 else surfaces.face[:, None]
         self.side_nodes = nodes.of_cells[surfaces.cell[:, None], places]
-        self.perfect = ~surfaces.flux & (surfaces.resistance == 0)
         self._number_unknowns()
 
         self._contacts = np.flatnonzero(surfaces.resistance > 0)
@@ -96,8 +86,8 @@ class LinearSystem:
         count = len(surfaces.floating_labels)
         self.electrode_unknowns = np.append(halo.size_global + np.arange(count), -1)
         unknown = np.full(halo.size, np.iinfo(np.int64).max)
-        held_by = self.electrode_unknowns[surfaces.floating[self.perfect]]
-        np.minimum.at(unknown, self.side_nodes[self.perfect], held_by[:, None])
+        held_by = self.electrode_unknowns[surfaces.floating[surfaces.perfect]]
+        np.minimum.at(unknown, self.side_nodes[surfaces.perfect], held_by[:, None])
         self.free = halo.update(unknown) == np.iinfo(np.int64).max
         self.unknown = np.where(self.free, halo.global_indices(), unknown)
 
@@ -213,7 +203,7 @@ class LinearSystem:
 
     def prescribed(self, given: Array) -> Array:
         """Each node's value from the `Potential` sides that hold it: their mid-range, or zero."""
-        low, high = self.extremes(given, self.perfect & self.surfaces.potential)
+        low, high = self.extremes(given, self.surfaces.perfect & self.surfaces.potential)
         held = self.unknown < 0
         return (np.where(held, low, 0) + np.where(held, high, 0)) / 2
 
@@ -228,16 +218,18 @@ class LinearSystem:
     def _electrode_currents(self, currents: Array, reactions: Array) -> Array:
         """Share each node's reaction among its sides, so that a uniform current is exact."""
         surfaces, size = self.surfaces, self.nodes.size
-        nodes = self.side_nodes[self.perfect]
-        own = -currents[surfaces.cell, surfaces.face][self.perfect, None] + np.zeros(nodes.shape)
-        areas = np.broadcast_to(surfaces.areas[self.perfect, None], nodes.shape)
+        nodes = self.side_nodes[surfaces.perfect]
+        own = -currents[surfaces.cell, surfaces.face][surfaces.perfect, None] + np.zeros(
+            nodes.shape
+        )
+        areas = np.broadcast_to(surfaces.areas[surfaces.perfect, None], nodes.shape)
         rest = (
             (reactions - sum_by(nodes, own, size))[nodes]
             * areas
             / sum_by(nodes, areas, size)[nodes]
         )
-        result = np.zeros(len(self.perfect))
-        result[self.perfect] = (own + rest).sum(axis=1)
+        result = np.zeros(len(surfaces.perfect))
+        result[surfaces.perfect] = (own + rest).sum(axis=1)
         return result
 
 

@@ -1,15 +1,13 @@
 """The mixed-hybrid formulation: one potential on each face."""
 
-from typing import ClassVar
-
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
 from .._collective import sum_by
 from .._types import Array, Options
-from ..grid import simplex
 from ..grid.spaces import flux_function
+from ..linalg.matrices import Keeper
 from ..linalg.solver import Solver
 from ..mass.coefficients import inverse
 from ..mass.primal import divergence_weights
@@ -18,6 +16,7 @@ from .excitation import Excitation
 from .formulation import Formulation, Outcome
 from .free_bodies import FreeBodies
 from .linear import LinearSystem, hat_stiffness
+from .nodal_space import NodalSpace
 
 
 class MixedHybrid(Formulation):
@@ -28,8 +27,6 @@ class MixedHybrid(Formulation):
     stabilisation acts on the divergence alone, which the source gives.
     """
 
-    defaults: ClassVar[Options] = preconditioner.AUXILIARY_SPACE
-
     def _build(self) -> None:
         surfaces = self.surfaces
         self.bodies = FreeBodies(surfaces, self.stars.faces)
@@ -39,6 +36,10 @@ class MixedHybrid(Formulation):
             surfaces, surfaces.faces, stiffness, self.bodies.grounded, self.keep
         )
 
+    def defaults(self) -> Options:
+        """Sweeps and a nodal space."""
+        return preconditioner.options(self.has_contrast)
+
     def matrix(self) -> PETSc.Mat:
         """The condensed matrix."""
         return self._system.matrix
@@ -47,16 +48,12 @@ class MixedHybrid(Formulation):
         """Set the operator and, unless another is chosen, the preconditioner."""
         super().set_up(ksp)
         if preconditioner.wants_default(ksp):
-            stiffness = self._system.stiffness / 9
+            keep = self.keep(Keeper())
+            nodal = NodalSpace(self, self._system.stiffness / 9, keep)
+            transfer = nodal.to_faces(self._system.free)
             ksp.getPC().setPythonContext(
-                preconditioner.WithGaussSeidel(ksp, self, stiffness, self._face_vertices)
+                preconditioner.Multiplicative(ksp, nodal.matrix, transfer, keep)
             )
-
-    def _face_vertices(self, table: Array) -> Array:
-        faces = self.surfaces.faces
-        vertices = simplex.vertices_of(faces.of_cells, table, simplex.ENTITIES[2], faces.size)
-        vertices[~self._system.free] = -1
-        return vertices[: faces.num_owned]
 
     def solve(self, excitation: Excitation, solver: Solver) -> Outcome:
         """Solve for the face potentials, and recover each cell's potential and fluxes."""

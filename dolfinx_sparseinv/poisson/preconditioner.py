@@ -1,24 +1,21 @@
-"""The default preconditioner of the cell and face formulations."""
-
-from collections.abc import Callable
+"""The default preconditioner of the cell and face formulations: Gauss-Seidel and a nodal space."""
 
 import numpy as np
 from petsc4py import PETSc
 
 from .._collective import sum_by
-from .._types import Array, Options
-from ..linalg.matrices import Keeper, from_rows
-from ..linalg.solver import MULTIGRID
-from .formulation import Formulation
-from .linear import LinearSystem, vertex_nodes
+from .._types import Options
+from ..linalg.matrices import Keeper, diagonal, from_blocks, scale
+from ..linalg.solver import MULTIGRID, MULTIGRID_AT_JUMPS
+from ..linalg.sweeps import Sweeps
 
 _PREFIX = "aux_"
 
-#: The options that select it.
-AUXILIARY_SPACE: Options = {
-    "pc_type": "python",
-    **{_PREFIX + name: value for name, value in MULTIGRID.items()},
-}
+
+def options(has_contrast: bool) -> Options:
+    """The options that select it."""
+    multigrid = MULTIGRID_AT_JUMPS if has_contrast else MULTIGRID
+    return {"pc_type": "python", **{_PREFIX + name: value for name, value in multigrid.items()}}
 
 
 def wants_default(ksp: PETSc.KSP) -> bool:
@@ -26,36 +23,24 @@ def wants_default(ksp: PETSc.KSP) -> bool:
     return ksp.getPC().getType() == "python" and ksp.getPC().getPythonContext() is None
 
 
-class NodalSpace:
-    """A correction by multigrid on the nodal formulation of the same problem.
+class _Auxiliary:
+    """The context of a PC with a correction by multigrid in another space.
 
     Args:
         ksp: Whose options it follows.
-        formulation: Its unknowns are potentials at the centres of entities, then electrodes.
-        stiffness: That of the hat functions in each cell.
-        vertices_of: Picks, from a table of each cell's vertices, those of each owned entity.
+        matrix: The system in that space.
+        transfer: From that space.
+        keep: Takes the PETSc objects. It must not hold the KSP, which holds this context.
     """
 
     def __init__(
-        self,
-        ksp: PETSc.KSP,
-        formulation: Formulation,
-        stiffness: Array,
-        vertices_of: Callable[[Array], Array],
+        self, ksp: PETSc.KSP, matrix: PETSc.Mat, transfer: PETSc.Mat, keep: Keeper
     ) -> None:
-        # Not the formulation's keeper: that holds the KSP, which holds this, and would never go.
-        self._keep = keep = formulation.keep(Keeper())
-        surfaces, nodes = formulation.surfaces, vertex_nodes(formulation.surfaces)
-        nodal = LinearSystem(surfaces, nodes, stiffness, formulation.bodies.grounded, keep)
-        columns = vertices_of(nodal.unknown.astype(PETSc.IntType)[nodes.of_cells])
-        electrodes = nodal.electrode_unknowns[: surfaces.num_electrodes_here(), None]
-        width = columns.shape[1]
-        columns = np.vstack([columns, np.repeat(electrodes, width, axis=1)], dtype=PETSc.IntType)
-        self._transfer = keep(from_rows(nodal.comm, nodal.num_unknowns, columns, 1 / width))
-        self._residual, self._correction = map(keep, nodal.matrix.createVecs())
-        self._multigrid = keep(PETSc.PC().create(nodal.comm))
+        self._transfer = keep(transfer)
+        self._residual, self._correction = map(keep, matrix.createVecs())
+        self._multigrid = keep(PETSc.PC().create(matrix.comm))
         self._multigrid.setOptionsPrefix((ksp.getOptionsPrefix() or "") + _PREFIX)
-        self._multigrid.setOperators(nodal.matrix)
+        self._multigrid.setOperators(matrix)
 
     def setUp(self, pc: PETSc.PC) -> None:
         """Build the multigrid hierarchy."""
@@ -72,52 +57,75 @@ class NodalSpace:
         self._transfer.multAdd(self._correction, result, result)
 
 
-class WithJacobi(NodalSpace):
-    """The context of a PC that adds Jacobi to it, and needs only the operator's diagonal."""
+class Additive(_Auxiliary):
+    """The correction plus symmetric sweeps, which may be those of a sparser matrix."""
 
-    def setUp(self, pc: PETSc.PC) -> None:
-        """Invert the diagonal too."""
-        super().setUp(pc)
-        self._jacobi = self._keep(pc.getOperators()[1].getDiagonal())
-        self._jacobi.reciprocal()
+    def __init__(
+        self, ksp: PETSc.KSP, matrix: PETSc.Mat, transfer: PETSc.Mat, keep: Keeper, sweeps: Sweeps
+    ) -> None:
+        super().__init__(ksp, matrix, transfer, keep)
+        self._sweeps = sweeps
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, result: PETSc.Vec) -> None:
-        """Add the two corrections."""
-        result.pointwiseMult(self._jacobi, residual)
+        """Add the two."""
+        x = np.multiply(residual.array_r, self._sweeps.scale, out=result.array_w)
+        self._sweeps.subtract_lower(x, x)
+        self._sweeps.subtract_upper(x, x)
+        x *= self._sweeps.scale
         self._correct(residual, result)
 
 
-class WithGaussSeidel(NodalSpace):
-    """The context of a PC that puts it between a forward and a backward sweep.
+class Multiplicative(_Auxiliary):
+    """The correction between a forward and a backward sweep of the KSP's own matrix.
 
     Each rank sweeps its own rows. Half of a row's couplings to other ranks go on its diagonal,
     which keeps the whole positive definite on any partition.
     """
 
-    def setUp(self, pc: PETSc.PC) -> None:
-        """Make the matrix to sweep too."""
-        super().setUp(pc)
-        self._matrix = self._swept = matrix = pc.getOperators()[1]
-        self._added, self._work = map(self._keep, matrix.createVecs())
-        self._added.zeroEntries()
-        if matrix.comm.size > 1:
-            offsets, columns, values = matrix.getValuesCSR()
-            first, last = matrix.getOwnershipRange()
-            far = np.flatnonzero((columns < first) | (columns >= last))
-            rows = np.searchsorted(offsets, far, side="right") - 1
-            self._added.array[:] = sum_by(rows, np.abs(values[far]) / 2, last - first)
-            self._swept = self._keep(matrix.duplicate(copy=True))
-            self._swept.setDiagonal(self._added, PETSc.InsertMode.ADD_VALUES)
+    def __init__(
+        self, ksp: PETSc.KSP, matrix: PETSc.Mat, transfer: PETSc.Mat, keep: Keeper
+    ) -> None:
+        super().__init__(ksp, matrix, transfer, keep)
+        system = ksp.getOperators()[1]
+        first, last = system.getOwnershipRange()
+        offsets, columns, values = system.getValuesCSR()
+        rows = np.repeat(np.arange(first, last, dtype=columns.dtype), np.diff(offsets))
+        outside = (columns < first) | (columns >= last)
+        far, lower = np.flatnonzero(outside), np.flatnonzero((columns < rows) & ~outside)
+        added = sum_by(rows[far] - first, np.abs(values[far]) / 2, last - first)
+        self._sweeps = Sweeps(
+            diagonal(system) + added,
+            rows[lower] - first,
+            columns[lower] - first,
+            values.real[lower],
+        )
+
+        # What the sweeps leave out of the system. It is zero on one rank.
+        comm, factors = system.comm.tompi4py(), self._sweeps.scale
+        self._rest = keep(
+            from_blocks(
+                comm,
+                (last - first, last - first),
+                rows[far, None] - first,
+                np.column_stack([rows[far], columns[far]]),
+                np.column_stack([np.abs(values[far]) / 2, -values.real[far]])[:, None],
+            )
+        )
+        scale(self._rest, factors, factors)
+        scale(transfer, 1 / factors)
+        self._iterate, self._work = map(keep, system.createVecs())
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, result: PETSc.Vec) -> None:
-        """Sweep, correct, and sweep back."""
-        kinds, work = PETSc.Mat.SORType, self._work
-        self._swept.SOR(
-            residual, result, sortype=kinds.LOCAL_FORWARD_SWEEP | kinds.ZERO_INITIAL_GUESS
-        )
-        self._matrix.mult(result, work)
-        work.aypx(-1.0, residual)
-        self._correct(work, result)
-        work.pointwiseMult(self._added, result)
-        work.axpy(1.0, residual)
-        self._swept.SOR(work, result, sortype=kinds.LOCAL_BACKWARD_SWEEP)
+        """Sweep, correct, and sweep back, all on the scaled system."""
+        sweeps, iterate, work = self._sweeps, self._iterate, self._work
+        x = np.multiply(residual.array_r, sweeps.scale, out=iterate.array_w)
+        result.array_w[:] = x
+        sweeps.subtract_lower(x, x)
+        self._rest.mult(iterate, work)
+        sweeps.subtract_upper(x, work.array_w)
+        self._correct(work, iterate)
+        self._rest.multAdd(iterate, result, result)
+        y = result.array_w
+        sweeps.subtract_lower(x, y)
+        sweeps.subtract_upper(y, y)
+        y *= sweeps.scale

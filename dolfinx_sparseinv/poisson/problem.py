@@ -190,7 +190,7 @@ class PoissonProblem:
         live = np.isin(surfaces.label, labels)
         if not anywhere(self.mesh.comm, surfaces.potential & ~live):
             raise ValueError("bounds need two terminals, and there is no other Potential boundary")
-        perfect = surfaces.potential & (surfaces.resistance == 0)
+        perfect = surfaces.potential & surfaces.perfect
         vertices = surfaces.stars.vertices
         near_live = closure(surfaces.on_cells(perfect & live), vertices)
         if anywhere(

@@ -1,7 +1,6 @@
 """The scalar potential on vertices."""
 
 import warnings
-from typing import ClassVar
 
 import numpy as np
 from dolfinx import fem
@@ -10,12 +9,13 @@ from petsc4py import PETSc
 from .._collective import anywhere
 from .._types import Array, Options
 from ..grid.spaces import cell_function
+from ..grid.splitting import cut_vertices
 from ..grid.stars import Stars
-from ..linalg.solver import MULTIGRID, Solver
+from ..linalg.solver import MULTIGRID, MULTIGRID_AT_JUMPS, Solver
 from .excitation import Excitation
 from .formulation import Formulation, Outcome
 from .free_bodies import FreeBodies
-from .linear import LinearSystem, hat_stiffness, vertex_nodes
+from .linear import LinearSystem, hat_stiffness
 
 
 def nodal_flux(stars: Stars, conductivity: Array, values: Array) -> fem.Function:
@@ -29,20 +29,23 @@ class ScalarPotential(Formulation):
     """P1 finite elements. An electrode's current is the residual at its nodes."""
 
     nodal = True
-    defaults: ClassVar[Options] = MULTIGRID
 
     def _build(self) -> None:
         surfaces = self.surfaces
-        nodes = vertex_nodes(surfaces)
+        nodes = cut_vertices(self.stars, surfaces.contact_sheets())
         self.broken = nodes is not self.stars.vertices
         self.bodies = FreeBodies(surfaces, self.stars.vertices)
         stiffness = hat_stiffness(surfaces, self.conductivity)
         self._system = LinearSystem(surfaces, nodes, stiffness, self.bodies.grounded, self.keep)
         surfaces.refuse(
-            surfaces.touching(nodes, self._system.perfect) & (surfaces.floating >= 0),
+            surfaces.touching(nodes, surfaces.perfect) & (surfaces.floating >= 0),
             'floats but shares nodes with another electrode, which shorts them in "sp"; '
             'use "dsp" or "mh", or give it a contact resistance',
         )
+
+    def defaults(self) -> Options:
+        """Multigrid."""
+        return MULTIGRID_AT_JUMPS if self.has_contrast else MULTIGRID
 
     def matrix(self) -> PETSc.Mat:
         """The stiffness matrix."""
@@ -64,7 +67,7 @@ class ScalarPotential(Formulation):
         )
 
     def _warn_of_jumps(self, given: Array) -> None:
-        held = self._system.perfect & self.surfaces.potential
+        held = self.surfaces.perfect & self.surfaces.potential
         low, high = self._system.extremes(given, held)
         largest = self.stars.comm.allreduce(np.abs(given[held]).max(initial=0), op=max)
         if anywhere(self.stars.comm, high - low > 1e-10 * largest):

@@ -37,6 +37,7 @@ class Surfaces:
         resistance: Their contact resistance times area.
         potential: Whether each is in a `Potential`.
         flux: Whether each is in a `Flux`.
+        perfect: Whether each is in an electrode with no contact resistance.
         floating: For each, the number of its `Floating` electrode, or -1.
         floating_labels: The boundary of each floating electrode.
         sheets: Whether each face of each cell is an electrode inside the mesh.
@@ -68,6 +69,7 @@ class Surfaces:
 
         self.potential = np.isin(self.label, labels_of(Potential))
         self.flux = np.isin(self.label, labels_of(Flux))
+        self.perfect = ~self.flux & (self.resistance == 0)
         self.floating_labels = labels_of(Floating)
         numbers = np.full(len(items), -1)
         numbers[self.floating_labels] = np.arange(len(self.floating_labels))
@@ -106,6 +108,10 @@ class Surfaces:
         marks = np.zeros(self.sheets.shape, dtype=bool)
         marks[self.cell, self.face] = sides
         return marks
+
+    def contact_sheets(self) -> Array:
+        """Whether each face of each cell is a sheet with a contact resistance."""
+        return self.sheets & self.on_cells(self.resistance > 0)
 
     def touching(self, vertices: Numbering, sides: Array) -> Array:
         """Which of the marked sides share a vertex with a marked side of another boundary."""

@@ -40,9 +40,9 @@ class System:
         self._surfaces = surfaces
         kind = FORMULATIONS[settings.formulation]
         try:
-            comm = surfaces.stars.comm
-            self.solver = keep(Solver(comm, kind.defaults, settings.prefix, settings.options))
             self.formulation = kind(surfaces, conductivity, settings.method, keep)
+            comm, defaults = surfaces.stars.comm, self.formulation.defaults()
+            self.solver = keep(Solver(comm, defaults, settings.prefix, settings.options))
             self._set_up()
         except Exception:
             self.destroy()

@@ -38,7 +38,6 @@ def _with_columns(matrix: PETSc.Mat, extra: Array) -> PETSc.Mat:
 class _Solenoidal(Formulation):
     """Minimises the dissipation, less the electrodes' work, over currents with no divergence."""
 
-    defaults: ClassVar[Options] = RELAXATION
     _name: ClassVar[str]
 
     def _refuse(self, sides: Array, what: str) -> None:
@@ -52,8 +51,7 @@ class _Solenoidal(Formulation):
         self._refuse(surfaces.sheets[surfaces.cell, surfaces.face], "is an interior surface")
 
     def _check_excitation(self, excitation: Excitation) -> None:
-        varying = np.array([callable(value) for value in excitation.values], dtype=bool)
-        self._refuse(varying[self.surfaces.label], "has a callable potential, not a constant")
+        self._refuse(excitation.varying, "has a callable potential, not a constant")
         if anywhere(self.stars.comm, excitation.injected):
             raise ValueError(f'formulation "{self._name}" cannot express a source')
 
@@ -68,6 +66,10 @@ class _Solenoidal(Formulation):
         self._integrate = keep(
             Fitter(gradient, keep(from_rows(comm, len(rows), rows, 1.0)), MULTIGRID)
         )
+
+    def defaults(self) -> Options:
+        """Gauss-Seidel."""
+        return RELAXATION
 
     def matrix(self) -> PETSc.Mat:
         """The curl-curl matrix, bordered by the generators."""
