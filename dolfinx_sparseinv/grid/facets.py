@@ -33,7 +33,7 @@ def mark_some_facets(stars: Stars, facets: Any, what: str) -> Array:
 
 def closure(marks: Array, numbering: Numbering) -> Array:
     """Whether each vertex, edge or face lies in a marked face."""
-    cells, faces = np.nonzero(marks)
+    cells, faces = np.divmod(np.flatnonzero(marks), 4)
     entities = simplex.ENTITIES[numbering.dim]
     in_face = (entities[None] != np.arange(4)[:, None, None]).all(axis=2)
     inside = np.zeros(numbering.size, dtype=bool)

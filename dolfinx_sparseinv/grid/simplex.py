@@ -70,15 +70,13 @@ def ascending_order(vertices: Array) -> Array:
 
 
 @kernel
-def reorder(table: Array, order: Array, entities: Array, by_vertex_set: Array) -> Array:
-    """A table of each cell's entities, rearranged for its vertices taken in the given order."""
-    result = np.empty((len(order), len(entities)), dtype=table.dtype)
+def reorder(table: Array, order: Array, places: Array) -> Array:
+    """Each row of a table, in the order that ``places`` lists for its first three vertices."""
+    result = np.empty((len(order), places.shape[3]), dtype=table.dtype)
     for cell in range(len(order)):
-        for i in range(len(entities)):
-            vertex_set = 0
-            for j in range(entities.shape[1]):
-                vertex_set |= 1 << order[cell, entities[i, j]]
-            result[cell, i] = table[cell, by_vertex_set[vertex_set]]
+        a, b, c = np.uint8(order[cell, 0]), np.uint8(order[cell, 1]), np.uint8(order[cell, 2])
+        for i in range(places.shape[3]):
+            result[cell, i] = table[cell, places[a, b, c, i]]
     return result
 
 

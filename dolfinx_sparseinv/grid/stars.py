@@ -1,7 +1,8 @@
 """A rank's cells, with every cell that shares a vertex with one of them."""
 
+import itertools
 import warnings
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import basix
@@ -19,6 +20,18 @@ from .neighbours import Halo, halo_of, send
 def global_indices(index_map: Any) -> Array:
     """The global index of each local index of a DOLFINx index map."""
     return np.concatenate([np.arange(*index_map.local_range), index_map.ghosts]).astype(np.int64)
+
+
+@cache
+def _places(dim: int) -> Array:
+    """Basix's number of each of our entities, by the three lowest vertices of a cell."""
+    listed = [set(vertices) for vertices in basix.topology(basix.CellType.tetrahedron)[dim]]
+    places = np.zeros((4, 4, 4, len(listed)), dtype=np.uint8)
+    for order in itertools.permutations(range(4)):
+        places[order[:3]] = [
+            listed.index(set(row)) for row in np.take(order, simplex.ENTITIES[dim])
+        ]
+    return places
 
 
 class Numbering:
@@ -117,11 +130,8 @@ class Stars:
 
     def ascending(self, dim: int, table: Array) -> Array:
         """A table of the owned cells' entities in DOLFINx's order, put in ours."""
-        by_vertex_set = np.zeros(16, dtype=np.int64)
-        for i, vertices in enumerate(basix.topology(basix.CellType.tetrahedron)[dim]):
-            by_vertex_set[sum(1 << vertex for vertex in vertices)] = i
         owned = np.array(table[: self.num_cells], order="C")
-        return simplex.reorder(owned, self.order, simplex.ENTITIES[dim], by_vertex_set)
+        return simplex.reorder(owned, self.order, _places(dim))
 
     def number(self, dim: int, table: Array, index_map: Any) -> Numbering:
         """The numbering that a DOLFINx table of cell entities and its index map define."""

@@ -9,15 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from .._jit import kernel
+from .._simd import prefetch
 from .._types import Array
 
 Vector = tuple[float, float, float]
+Matrix = tuple[Vector, Vector, Vector]
 
 #: Tensors that differ by less than this, relative to their diagonal, are one material.
 SAME_MATERIAL = 1e-10
 
 #: Columns of the factors of an explicit block, ``diag(d) + P W^T + W P^T``.
 P, W, D = 0, 3, 6
+
+#: How many corners ahead to prefetch.
+_AHEAD = 24
 
 
 class Corners(NamedTuple):
@@ -40,7 +45,8 @@ class Corners(NamedTuple):
 
 @kernel
 def _row(array: Array, row: int, column: int) -> Vector:
-    return array[row, column], array[row, column + 1], array[row, column + 2]
+    at = np.uint32(row)
+    return array[at, column], array[at, column + 1], array[at, column + 2]
 
 
 @kernel
@@ -58,25 +64,39 @@ def _cross(u: Vector, v: Vector, scale: float) -> Vector:
 
 
 @kernel
-def _times(tensors: Array, cell: int, u: Vector) -> Vector:
+def _add(u: Vector, scale: float, v: Vector) -> Vector:
+    return u[0] + scale * v[0], u[1] + scale * v[1], u[2] + scale * v[2]
+
+
+@kernel
+def _add_rows(a: Matrix, scales: Vector, b: Matrix) -> Matrix:
+    return _add(a[0], scales[0], b[0]), _add(a[1], scales[1], b[1]), _add(a[2], scales[2], b[2])
+
+
+@kernel
+def _matrix(tensors: Array, cell: int) -> Matrix:
+    xy, xz, yz = tensors[cell, 0, 1], tensors[cell, 0, 2], tensors[cell, 1, 2]
     return (
-        tensors[cell, 0, 0] * u[0] + tensors[cell, 0, 1] * u[1] + tensors[cell, 0, 2] * u[2],
-        tensors[cell, 1, 0] * u[0] + tensors[cell, 1, 1] * u[1] + tensors[cell, 1, 2] * u[2],
-        tensors[cell, 2, 0] * u[0] + tensors[cell, 2, 1] * u[1] + tensors[cell, 2, 2] * u[2],
+        (tensors[cell, 0, 0], xy, xz),
+        (xy, tensors[cell, 1, 1], yz),
+        (xz, yz, tensors[cell, 2, 2]),
     )
 
 
 @kernel
-def _reciprocal(u: Vector, v: Vector, w: Vector, volume: float) -> tuple[Vector, Vector, Vector]:
+def _times(matrix: Matrix, u: Vector) -> Vector:
+    return _dot(matrix[0], u), _dot(matrix[1], u), _dot(matrix[2], u)
+
+
+@kernel
+def _reciprocal(u: Vector, v: Vector, w: Vector, volume: float) -> Matrix:
     """The rows of ``volume * inverse([u, v, w])^T``."""
     scale = volume / _dot(u, _cross(v, w, 1.0))
     return _cross(v, w, scale), _cross(w, u, scale), _cross(u, v, scale)
 
 
 @kernel
-def _dual_rows(
-    factors: Array, slots: Array, corner: int, volume: float
-) -> tuple[Vector, Vector, Vector]:
+def _dual_rows(factors: Array, slots: Array, corner: int, volume: float) -> Matrix:
     """The rows of ``A_c``."""
     u, v = _row(factors, slots[corner, 0], P), _row(factors, slots[corner, 1], P)
     return _reciprocal(u, v, _row(factors, slots[corner, 2], P), volume)
@@ -85,11 +105,13 @@ def _dual_rows(
 @kernel
 def slots_of_corners(corners: Array, cell_entities: Array, slot_of: Array, at: Array) -> Array:
     """The slots of each corner; ``at`` lists a corner's entities and its place in each."""
-    slots = np.empty((len(corners), 3), dtype=np.int32)
+    slots, width = np.empty((len(corners), 3), dtype=np.int32), cell_entities.shape[1]
     for index in range(len(corners)):
-        cell, corner = corners[index] >> 2, corners[index] & 3
+        cell, corner = np.uint32(corners[index] >> 2), np.uint32(corners[index] & 3)
+        prefetch(cell_entities, (corners[min(index + _AHEAD, len(corners) - 1)] >> 2) * width)
         for i in range(3):
-            slots[index, i] = slot_of[cell_entities[cell, at[corner, i, 0]], at[corner, i, 1]]
+            entity = np.uint32(cell_entities[cell, np.uint8(at[corner, i, 0])])
+            slots[index, i] = slot_of[entity, np.uint8(at[corner, i, 1])]
     return slots
 
 
@@ -98,11 +120,13 @@ def primal_factors(
     x: Array, entity_vertices: Array, entities: Array, unit: float, factors: Array
 ) -> None:
     """Fill in ``P``: half of each slot's edge, or a third of its face."""
+    width = entity_vertices.shape[1]
     for slot in range(len(entities)):
-        entity = entities[slot]
+        entity = np.uint32(entities[slot])
+        prefetch(entity_vertices, entities[min(slot + 2 * _AHEAD, len(entities) - 1)] * width)
         a, b = _row(x, entity_vertices[entity, 0], 0), _row(x, entity_vertices[entity, 1], 0)
         vector = (b[0] - a[0], b[1] - a[1], b[2] - a[2])
-        if entity_vertices.shape[1] == 3:
+        if width == 3:
             c = _row(x, entity_vertices[entity, 2], 0)
             vector = _cross(vector, (c[0] - a[0], c[1] - a[1], c[2] - a[2]), 1 / 3)
         for k in range(3):
@@ -131,42 +155,39 @@ def explicit_factors(
 ) -> None:
     """Fill in ``W`` and ``d`` for the chosen vertices."""
     corner_offsets, corners, slots, offsets, volumes = grid
-    mean, core = np.empty((3, 3)), np.empty((1, 3, 3))
+    zero = (0.0, 0.0, 0.0)
     for vertex in range(len(chosen)):
         if not chosen[vertex]:
             continue
         # First W holds A, and d the diagonal of L.
-        volume = 0.0
-        mean[:] = 0.0
+        volume, mean = 0.0, (zero, zero, zero)
         for corner in range(corner_offsets[vertex], corner_offsets[vertex + 1]):
-            cell = corners[corner] >> 2
-            part = volumes[cell] / 4
-            volume += part
-            dual = _dual_rows(factors, slots, corner, part)
+            later = corners[np.uint64(min(corner + _AHEAD, len(corners) - 1))] >> 2
+            prefetch(tensors, 9 * later)
+            prefetch(tensors, 9 * later + 8)
+            prefetch(volumes, later)
+            cell = np.uint32(corners[corner] >> 2)
+            part, tensor = volumes[cell] / 4, _matrix(tensors, cell)
+            volume, mean = volume + part, _add_rows(mean, (part, part, part), tensor)
+            dual, weight = _dual_rows(factors, slots, corner, part), 1 / part
             for i in range(3):
-                slot, a = slots[corner, i], dual[i]
-                factors[slot, D] += _dot(a, _times(tensors, cell, a)) / part
+                slot, a = np.uint32(slots[corner, i]), dual[i]
+                factors[slot, D] += weight * _dot(a, _times(tensor, a))
                 for k in range(3):
                     factors[slot, W + k] += a[k]
-                    mean[i, k] += part * tensors[cell, i, k]
 
         # core = inverse(mean K) / V + A^T diag(d) A / V^2
-        size = (mean[0, 0] + mean[1, 1] + mean[2, 2]) / 3
-        mean /= size
-        rows = _reciprocal(_row(mean, 0, 0), _row(mean, 1, 0), _row(mean, 2, 0), 1 / size)
-        for i in range(3):
-            for k in range(3):
-                core[0, i, k] = rows[i][k]
+        unit = 3 / (mean[0][0] + mean[1][1] + mean[2][2])  # keeps the determinant in range
+        mean = _add_rows((zero, zero, zero), (unit, unit, unit), mean)
+        core, per_volume = _reciprocal(*mean, unit), 1 / volume
         for slot in range(offsets[vertex], offsets[vertex + 1]):
             factors[slot, D] = 2 * stabilization / factors[slot, D]
-            weight = factors[slot, D] / volume / volume
-            for i in range(3):
-                for k in range(3):
-                    core[0, i, k] += weight * factors[slot, W + i] * factors[slot, W + k]
+            a = _add(zero, per_volume, _row(factors, slot, W))
+            core = _add_rows(core, _add(zero, factors[slot, D], a), (a, a, a))
 
         for slot in range(offsets[vertex], offsets[vertex + 1]):
-            half = _times(core, 0, _row(factors, slot, P))
-            weight = factors[slot, D] / volume
+            half = _times(core, _row(factors, slot, P))
+            weight = factors[slot, D] * per_volume
             for k in range(3):
                 factors[slot, W + k] = half[k] / 2 - weight * factors[slot, W + k]
 
@@ -203,7 +224,7 @@ def add_corner_masses(
             part = volumes[cell] / 4
             dual = _dual_rows(factors, slots, corner, part)
             for i in range(3):
-                weighted = _times(tensors, cell, dual[i])
+                weighted = _times(_matrix(tensors, cell), dual[i])
                 for j in range(i + 1):
                     row, column = slots[corner, i] - first, slots[corner, j] - first
                     dense[starts[vertex] + row * size + column] += _dot(weighted, dual[j]) / part

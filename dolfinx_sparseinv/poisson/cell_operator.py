@@ -9,78 +9,103 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._collective import sum_by
-from .._jit import kernel
+from .._jit import kernel, streaming_kernel
+from .._simd import prefetch
 from .._types import Array
 from ..linalg.matrices import symmetric_operator
 from ..linalg.sweeps import Sweeps
 from ..mass.blocks import Blocks
-from ..mass.local import D
+from ..mass.local import D, P, W
 from ..mass.products import Packed, padded
 from .network import Network
+
+
+#: How many slots ahead to prefetch.
+_AHEAD = 64
+
+
+@kernel
+def _condense_factors(factors: Array, rows: Array, result: Array, couplings: Array) -> None:
+    """``G^T P`` and ``G^T W`` of one block, and their entry between the ends of each face."""
+    for face in range(len(factors)):
+        behind, in_front = rows[face, 0], rows[face, 1]
+        for k in range(D):
+            value = factors[face, k]
+            result[behind, k] += value
+            result[in_front, k] -= value
+    for face in range(len(factors)):
+        behind, in_front, value = rows[face, 0], rows[face, 1], 0.0
+        for k in range(3):
+            value += result[behind, P + k] * result[in_front, W + k]
+            value += result[behind, W + k] * result[in_front, P + k]
+        couplings[face] = value
+
+
+@kernel
+def _condense_dense(block: Array, rows: Array, result: Array, couplings: Array) -> None:
+    """``G^T B G`` of one block, and its entry between the ends of each face."""
+    for i in range(len(block)):
+        behind, in_front = rows[i, 0], rows[i, 1]
+        for j in range(len(block) if behind != in_front else 0):
+            value = block[i, j]
+            result[behind, rows[j, 0]] += value
+            result[behind, rows[j, 1]] -= value
+            result[in_front, rows[j, 0]] -= value
+            result[in_front, rows[j, 1]] += value
+    for i in range(len(block)):
+        couplings[i] = result[rows[i, 0], rows[i, 1]]
 
 
 @kernel
 def _condense(
     faces: Packed, entities: Array, ends: Array, count: int, cells: Packed, nodes: Array
-) -> tuple[Array, Array]:
+) -> Array:
     """Fill in each block on the nodes at the ends of its faces.
 
     Returns, for each face, the sum of its ``d``, and that of the blocks' entries between its ends.
     """
-    conductances, couplings = np.zeros(len(ends)), np.zeros(len(ends))
+    sums = np.zeros((len(ends), 2))
     beyond = np.zeros(count, dtype=np.uint32)  # one more than the row that a node last had
-    rows = np.empty((len(faces.scratch), 2), dtype=np.uint32)
-    one, end = np.uint32(1), np.uint32(0)
+    rows, couplings = np.empty((len(faces.scratch), 2), dtype=np.uint32), faces.scratch
+    end = np.uint32(0)
     for vertex in range(len(cells.offsets) - 1):
         first, last, begin = faces.offsets[vertex], faces.offsets[vertex + 1], end
         for slot in range(first, last):
+            later = entities[np.uint64(min(slot + _AHEAD, len(entities) - 1))]
+            prefetch(ends, 2 * later)
+            prefetch(sums, 2 * later)
             for k in range(2):
                 node = nodes[end] = ends[entities[slot], k]
-                is_new = beyond[node] <= begin
-                end = np.uint32(end + is_new)
-                beyond[node] = end if is_new else beyond[node]
-                rows[slot - first, k] = beyond[node] - one
+                known = beyond[node]
+                end = np.uint32(end + (known <= begin))
+                beyond[node] = known = end if known <= begin else known
+                rows[slot - first, k] = known - begin - 1
+
+        size, width = np.int64(end - begin), np.int64(last - first)
+        source, start = (
+            faces.dense[faces.starts[vertex] : faces.starts[vertex + 1]],
+            cells.starts[vertex],
+        )
         cells.offsets[vertex + 1] = end
-        entry, start = faces.starts[vertex], cells.starts[vertex]
-        if entry == faces.starts[vertex + 1]:
-            cells.starts[vertex + 1] = start
-            for slot in range(first, last):
-                behind, in_front = rows[slot - first, 0], rows[slot - first, 1]
-                conductances[entities[slot]] += faces.factors[slot, D]
-                for k in range(D):
-                    cells.factors[behind, k] += faces.factors[slot, k]
-                    cells.factors[in_front, k] -= faces.factors[slot, k]
-            for slot in range(first, last):
-                behind, in_front = rows[slot - first, 0], rows[slot - first, 1]
-                value = 0.0
-                for k in range(3):
-                    value += cells.factors[behind, k] * cells.factors[in_front, 3 + k]
-                    value += cells.factors[behind, 3 + k] * cells.factors[in_front, k]
-                couplings[entities[slot]] += value
-            continue
-        size, num_faces = np.int64(end - begin), np.int64(last - first)
-        cells.starts[vertex + 1] = start + size * size
-        block, line = cells.dense[start : start + size * size], cells.scratch
-        for i in range(num_faces):
-            line[:size] = 0.0
-            for j in range(num_faces):
-                line[rows[j, 0] - begin] += faces.dense[entry + i * num_faces + j]
-                line[rows[j, 1] - begin] -= faces.dense[entry + i * num_faces + j]
-            for j in range(size):
-                block[np.int64(rows[i, 0] - begin) * size + j] += line[j]
-                block[np.int64(rows[i, 1] - begin) * size + j] -= line[j]
-        for i in range(num_faces):
-            entry = np.int64(rows[i, 0] - begin) * size + np.int64(rows[i, 1] - begin)
-            couplings[entities[first + i]] += block[entry]
-    return conductances, couplings
+        cells.starts[vertex + 1] = start + size * size * (len(source) > 0)
+        if len(source):
+            block = cells.dense[start : start + size * size].reshape(size, size)
+            _condense_dense(source.reshape(width, width), rows, block, couplings)
+        else:
+            _condense_factors(faces.factors[first:last], rows, cells.factors[begin:end], couplings)
+        for slot in range(first, last):
+            sums[entities[slot], 0] += 0.0 if len(source) else faces.factors[slot, D]
+            sums[entities[slot], 1] += couplings[slot - first]
+    return sums
 
 
-@kernel
+@streaming_kernel
 def _add_two_point(ends: Array, conductances: Array, x: Array, y: Array) -> None:
     for face in range(len(ends)):
-        current = conductances[face] * (x[ends[face, 0]] - x[ends[face, 1]])
-        y[ends[face, 0]] += current
-        y[ends[face, 1]] -= current
+        behind, in_front = ends[face, 0], ends[face, 1]
+        current = conductances[face] * (x[behind] - x[in_front])
+        y[behind] += current
+        y[in_front] -= current
 
 
 class CellOperator:
@@ -112,9 +137,8 @@ class CellOperator:
             np.zeros(most.max(initial=0) + 3),
         )
         self._faces = blocks.slots.numbering
-        self._conductances, self._couplings = _condense(
-            blocks.packed, blocks.by_entity, ends, count, self._blocks, self._nodes
-        )
+        sums = _condense(blocks.packed, blocks.by_entity, ends, count, self._blocks, self._nodes)
+        self._conductances, self._entries = sums[:, 0].copy(), sums[:, 1] - sums[:, 0]
 
         diagonal = self._blocks.diagonal(self._nodes, count)
         diagonal += sum_by(ends, np.repeat(self._conductances, 2), count)
@@ -126,7 +150,7 @@ class CellOperator:
     def sweeps(self) -> Sweeps:
         """Gauss-Seidel on the part of the matrix that joins owned nodes across a face."""
         ends, size = self._network.ends, len(self._diagonal)
-        entries = self._faces.halo.accumulate(self._couplings - self._conductances)
+        entries = self._faces.halo.accumulate(self._entries.copy())
         rows, columns = np.maximum(*ends.T), np.minimum(*ends.T)
         inside = np.flatnonzero(rows < size)
         rows, columns, entries = rows[inside], columns[inside], entries[inside]

@@ -17,6 +17,7 @@ from ..linalg.matrices import (
     from_blocks,
     from_cells,
     from_rows,
+    vector,
 )
 from ..linalg.solver import Solver
 from .excitation import Excitation
@@ -93,17 +94,18 @@ class LinearSystem:
 
     def _assemble(self, grounded: Array, keep: Keeper) -> PETSc.Mat:
         owned = slice(self.nodes.num_owned)
-        matrices = self.stiffness.copy()
-        matrices[grounded, 0, 0] *= 2
-        held = (self.unknown < 0)[self.nodes.of_cells]
-        touched = np.flatnonzero(held @ np.ones(4, dtype=bool))
-        coupled = ~held[touched, :, None] & ~held[touched, None, :]
-        matrices[touched] *= coupled | np.eye(4, dtype=bool)
-        matrix = keep(from_cells(self.nodes, matrices))
+        matrix = keep(from_cells(self.nodes, self.stiffness))
+        leak = sum_by(
+            self.nodes.of_cells[grounded, 0], self.stiffness[grounded, 0, 0], self.nodes.size
+        )
+        entries = diagonal(matrix) + leak[owned]
+        held = self.nodes.halo.first + np.flatnonzero(self.unknown[owned] < 0)
+        matrix.zeroRowsColumns(held.astype(PETSc.IntType))
+        with Keeper() as temporary:
+            matrix.setDiagonal(temporary(vector(self.comm, entries)))
 
         has_floating = len(self.surfaces.floating_labels) > 0
         if has_floating:
-            entries = diagonal(matrix)
             self._spread = keep(
                 from_rows(self.comm, self.num_unknowns, self.unknown[owned, None], 1.0)
             )

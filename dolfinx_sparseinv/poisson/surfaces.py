@@ -56,7 +56,7 @@ class Surfaces:
                     )
             resistances = np.array([contact_resistance(*pair) for pair in boundaries.items()])
         labels = self._labels(boundaries)
-        self.cell, self.face = np.nonzero(labels >= 0)
+        self.cell, self.face = np.divmod(np.flatnonzero(labels >= 0), 4)
         self.label = labels[self.cell, self.face].astype(np.int64)
         self.owned = slice(np.searchsorted(self.cell, stars.num_cells))
         self.corners = simplex.ENTITIES[2][self.face]
