@@ -20,7 +20,7 @@ def mark_facets(stars: Stars, facets: Any, what: str) -> Array:
             raise TypeError(f"{what} must be a one-dimensional array of integer facet indices")
         if local.size and (local.min() < 0 or local.max() >= len(indices)):
             raise ValueError(f"{what} has a facet index out of range for this mesh")
-    return faces.halo.mark(indices[local.astype(np.int64)])[faces.of_cells]
+    return faces.halo.mark(indices[local.astype(np.int64)]).take(faces.of_cells)
 
 
 def mark_some_facets(stars: Stars, facets: Any, what: str) -> Array:

@@ -52,6 +52,12 @@ def _swap(
     MPI.Request.Waitall(requests)
 
 
+def _separate(indices: Array, first: int, count: int) -> tuple[Array, Array]:
+    """Flat indices counted from the start of a range, and the positions of those outside it."""
+    shifted = np.subtract(indices, first, dtype=np.int64).ravel()
+    return shifted.astype(np.int32), np.flatnonzero(shifted.view(np.uint64) >= count)
+
+
 class Halo:
     """A contiguous range of indices on each rank, and copies of some that others own.
 
@@ -87,10 +93,9 @@ class Halo:
 
     def local_indices(self, indices: Array) -> Array:
         """The row of each global index, which must be owned or a ghost."""
-        local = indices - self.first
-        foreign = (local < 0) | (local >= self.num_owned)
-        local[foreign] = self.num_owned + np.searchsorted(self.ghosts, indices[foreign])
-        return local.astype(np.int32)
+        local, foreign = _separate(indices, self.first, self.num_owned)
+        local[foreign] = self.num_owned + np.searchsorted(self.ghosts, indices.take(foreign))
+        return local.reshape(indices.shape)
 
     def update(self, array: Array, buffer: Array | None = None) -> Array:
         """Copy owned rows to their ghosts, in place. A buffer like ``shared`` saves allocating."""
@@ -137,5 +142,5 @@ def fetch(comm: MPI.Intracomm, owned: Array, indices: Array) -> Array:
 def halo_of(comm: MPI.Intracomm, num_owned: int, indices: Array) -> Halo:
     """The smallest halo that holds these global indices."""
     first = comm.scan(num_owned) - num_owned
-    foreign = indices[(indices < first) | (indices >= first + num_owned)]
+    foreign = indices.take(_separate(indices, first, num_owned)[1])
     return Halo(comm, num_owned, np.unique(foreign).astype(np.int64))

@@ -92,7 +92,7 @@ class Stars:
         self.num_cells = mesh.topology.index_map(3).size_local
         vertex_map = mesh.topology.index_map(0)
         local = self._topology_table(0)
-        corners = global_indices(vertex_map)[local]
+        corners = global_indices(vertex_map).take(local)
         self.order = simplex.ascending_order(corners)
         self.cells = _complete_stars(self.comm, vertex_map, local, corners)
         self.vertices = self.number(0, local, vertex_map)
@@ -125,7 +125,7 @@ class Stars:
         """For each complete vertex, the flat positions at which a table lists it."""
         keys = table.ravel()
         if not self.complete.all():
-            keys = np.where(self.complete[keys], keys, np.int32(-1))
+            keys = np.where(self.complete.take(keys), keys, np.int32(-1))
         return simplex.group(keys, self.vertices.size)
 
     def ascending(self, dim: int, table: Array) -> Array:
@@ -137,7 +137,7 @@ class Stars:
         """The numbering that a DOLFINx table of cell entities and its index map define."""
         table = self.ascending(dim, table)
         if self.comm.size > 1:
-            table = global_indices(index_map)[table]
+            table = global_indices(index_map).take(table)
         return Numbering(self.cells, dim, index_map.size_local, table)
 
     def _topology_numbering(self, dim: int) -> Numbering:
@@ -173,7 +173,7 @@ class Stars:
         """Whether each face of each cell lies on the mesh's boundary."""
         faces = self.faces
         alone = np.bincount(faces.of_cells.ravel(), minlength=faces.size) == 1
-        return faces.halo.update(alone)[faces.of_cells]
+        return faces.halo.update(alone).take(faces.of_cells)
 
     def bounds(self) -> tuple[Array, Array]:
         """The lowest and the highest corner of the whole mesh's bounding box."""
@@ -215,7 +215,8 @@ def _complete_stars(comm: Any, vertex_map: Any, local: Array, vertices: Array) -
     num_owned, first_vertex = vertex_map.size_local, vertex_map.local_range[0]
 
     def corners_where(mask: Array) -> Array:
-        return np.column_stack([vertices[mask], first_cell + np.nonzero(mask)[0]])
+        corners = np.flatnonzero(mask)
+        return np.column_stack([vertices.take(corners), first_cell + corners // 4])
 
     ghost = local >= num_owned
     owners = np.asarray(vertex_map.owners)[local[ghost] - num_owned]
@@ -223,7 +224,7 @@ def _complete_stars(comm: Any, vertex_map: Any, local: Array, vertices: Array) -
 
     shared = np.zeros(num_owned + vertex_map.num_ghosts, dtype=bool)
     shared[received[:, 0] - first_vertex] = True
-    known = np.concatenate([received, corners_where(shared[local])])
+    known = np.concatenate([received, corners_where(shared.take(local))])
     offsets, positions = simplex.group((known[:, 0] - first_vertex).astype(np.int32), num_owned)
 
     # Each rank that touches a vertex gets all cells around it.

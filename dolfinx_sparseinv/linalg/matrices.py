@@ -191,7 +191,7 @@ def from_rows(comm: MPI.Comm, num_columns: int, columns: Array, values: Array | 
 def from_cells(numbering: Numbering, matrices: Array) -> PETSc.Mat:
     """The sum of a square matrix on each cell."""
     halo, table = numbering.halo, numbering.of_cells
-    columns = halo.global_indices().astype(PETSc.IntType)[table]
+    columns = halo.global_indices().astype(PETSc.IntType).take(table)
     return from_blocks(halo.comm, (halo.num_owned, halo.num_owned), table, columns, matrices)
 
 

@@ -55,7 +55,8 @@ class Slots:
 
     def falls_apart(self, suspects: Array) -> Array:
         """Which of some vertices have a star whose parts share none of these entities."""
-        corners = self.corners.corner_slots[np.repeat(suspects, np.diff(self.stars.offsets))]
+        chosen = np.flatnonzero(np.repeat(suspects, np.diff(self.stars.offsets)))
+        corners = self.corners.corner_slots.take(chosen, axis=0)
         root = components(corners, self.size)[corners[:, 0]]
         return self.any_at_vertex(root[root != self.offsets[self.vertices[root]]])
 
@@ -116,9 +117,11 @@ class Blocks:
         piecewise &= stars.complete
         explicit = stars.complete & ~piecewise
         self.fixed = (
-            np.zeros(slots.size, bool) if constrained is None else constrained[slots.entities]
+            np.zeros(slots.size, bool) if constrained is None else constrained.take(slots.entities)
         )
-        series = np.zeros(0) if resistance is None else resistance[slots.entities]
+        series = np.zeros(0)
+        if resistance is not None and resistance.any():
+            series = resistance.take(slots.entities)
         altered = slots.any_at_vertex(self.fixed) | slots.any_at_vertex(np.flatnonzero(series))
 
         self.factors = np.zeros((slots.size, 7))  # NumPy's pages are larger than Numba's

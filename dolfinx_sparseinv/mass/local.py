@@ -171,10 +171,10 @@ def explicit_factors(
             volume, mean = volume + part, _add_rows(mean, (part, part, part), tensor)
             dual, weight = _dual_rows(factors, slots, corner, part), 1 / part
             for i in range(3):
-                slot, a = np.uint32(slots[corner, i]), dual[i]
-                factors[slot, D] += weight * _dot(a, _times(tensor, a))
+                row, a = np.uint32(slots[corner, i]), dual[i]
+                factors[row, D] += weight * _dot(a, _times(tensor, a))
                 for k in range(3):
-                    factors[slot, W + k] += a[k]
+                    factors[row, W + k] += a[k]
 
         # core = inverse(mean K) / V + A^T diag(d) A / V^2
         unit = 3 / (mean[0][0] + mean[1][1] + mean[2][2])  # keeps the determinant in range

@@ -32,14 +32,25 @@ def _second_moments(x: Array, cells: Array, volumes: Array) -> Array:
     return moments
 
 
+@kernel
+def _edge_energies(x: Array, cells: Array, tensors: Array) -> Array:
+    """The sum of ``edge @ tensor @ edge`` over the edges of each cell."""
+    energies = np.empty(len(cells))
+    for cell in range(len(cells)):
+        k, energy = tensors[cell], 0.0
+        for a in range(4):
+            for b in range(a):
+                head, tail = np.uint32(cells[cell, a]), np.uint32(cells[cell, b])
+                u, v, w = x[head, 0] - x[tail, 0], x[head, 1] - x[tail, 1], x[head, 2] - x[tail, 2]
+                energy += k[0, 0] * u * u + k[1, 1] * v * v + k[2, 2] * w * w
+                energy += 2 * (k[0, 1] * u * v + k[0, 2] * u * w + k[1, 2] * v * w)
+        energies[cell] = energy
+    return energies
+
+
 def divergence_weights(stars: Stars, tensors: Array) -> Array:
     """The energy in each cell of the RT field with no mean and a unit net outflow."""
-    return (
-        np.einsum(
-            "cij,cij->c", _second_moments(stars.x, stars.vertices.of_cells, stars.volumes), tensors
-        )
-        / (3 * stars.volumes) ** 2
-    )
+    return _edge_energies(stars.x, stars.vertices.of_cells, tensors) / (720 * stars.volumes)
 
 
 def cell_masses(stars: Stars, dim: int, tensors: Array, stabilization: float = 1.0) -> Array:
