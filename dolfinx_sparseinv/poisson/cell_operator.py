@@ -19,8 +19,7 @@ from ..mass.local import D, P, W
 from ..mass.products import Packed, padded
 from .network import Network
 
-
-#: How many slots ahead to prefetch.
+#: How many entries ahead to prefetch.
 _AHEAD = 64
 
 
@@ -74,6 +73,8 @@ def _condense(
             later = entities[np.uint64(min(slot + _AHEAD, len(entities) - 1))]
             prefetch(ends, 2 * later)
             prefetch(sums, 2 * later)
+            prefetch(faces.factors, 7 * slot + _AHEAD)
+            prefetch(cells.factors, 7 * end + _AHEAD)
             for k in range(2):
                 node = nodes[end] = ends[entities[slot], k]
                 known = beyond[node]
@@ -133,7 +134,7 @@ class CellOperator:
             np.zeros(len(most) + 1, dtype=np.uint32),
             np.zeros((most.sum(), 7)),
             np.zeros(len(most) + 1, dtype=np.int64),
-            padded((most[is_dense] ** 2).sum()),
+            padded(int((most[is_dense] ** 2).sum())),
             np.zeros(most.max(initial=0) + 3),
         )
         self._faces = blocks.slots.numbering
@@ -151,12 +152,10 @@ class CellOperator:
         """Gauss-Seidel on the part of the matrix that joins owned nodes across a face."""
         ends, size = self._network.ends, len(self._diagonal)
         entries = self._faces.halo.accumulate(self._entries.copy())
-        rows, columns = np.maximum(*ends.T), np.minimum(*ends.T)
-        inside = np.flatnonzero(rows < size)
-        rows, columns, entries = rows[inside], columns[inside], entries[inside]
+        sizes = np.abs(entries) * (np.maximum(*ends.T) < size)
+        others = sum_by(ends, sizes.repeat(2), self._network.ground + 1)[:size]
         # Without a dominant diagonal a sweep could grow without bound.
-        others = sum_by(rows, np.abs(entries), size) + sum_by(columns, np.abs(entries), size)
-        return Sweeps(np.maximum(self._diagonal + self.leak, others), rows, columns, entries)
+        return Sweeps(np.maximum(self._diagonal + self.leak, others), ends, entries)
 
     def matrix(self) -> PETSc.Mat:
         """A matrix-free Mat, with one exchange before a product and one after."""

@@ -31,7 +31,8 @@ class MixedHybrid(Formulation):
         surfaces = self.surfaces
         self.bodies = FreeBodies(surfaces, self.stars.faces)
         # A face vector is -3 |c| times the gradient of the opposite hat function.
-        stiffness = 9 * hat_stiffness(surfaces, self.conductivity)
+        stiffness = hat_stiffness(surfaces, self.conductivity)
+        stiffness *= 9
         self._system = LinearSystem(
             surfaces, surfaces.faces, stiffness, self.bodies.grounded, self.keep
         )

@@ -1,13 +1,14 @@
 """The nodal form of a problem, as a coarse space for its cell and face forms."""
 
 import numpy as np
-from petsc4py import PETSc
 
 from .._collective import anywhere
 from .._types import Array
 from ..grid import simplex
+from ..grid.neighbours import halo_of
 from ..grid.splitting import inner_sides, peak_vertices
 from ..linalg.matrices import Keeper, from_rows
+from ..linalg.means import Means
 from .formulation import CONTRAST, Formulation
 from .linear import LinearSystem
 
@@ -36,9 +37,18 @@ class NodalSpace:
             self._sides = inner_sides(surfaces.faces, sizes)
             held = (4 * surfaces.cell[:, None] + surfaces.corners)[surfaces.perfect]
             nodes = peak_vertices(stars, self._sides, sizes, CONTRAST, held)
-        self._system = LinearSystem(surfaces, nodes, stiffness, formulation.bodies.grounded, keep)
-        self._unknowns = self._system.unknown.astype(PETSc.IntType)[nodes.of_cells]
-        self.matrix = self._system.matrix
+        system = LinearSystem(surfaces, nodes, stiffness, formulation.bodies.grounded, keep)
+        self.matrix = system.matrix
+
+        electrodes = system.electrode_unknowns[: surfaces.num_electrodes_here()]
+        used = system.unknown >= 0
+        self._halo = halo = halo_of(stars.comm, system.num_unknowns, system.unknown[used])
+        unknown = np.full(nodes.size, halo.size, dtype=np.uint32)
+        unknown[used] = halo.local_indices(system.unknown[used])
+        self._unknowns, self._electrodes = (
+            unknown.take(nodes.of_cells),
+            halo.local_indices(electrodes),
+        )
         if nodes is not stars.vertices:
             self._add_springs(stiffness)
 
@@ -53,25 +63,22 @@ class NodalSpace:
         cells, faces = np.divmod(poor[np.nonzero(differ)[0]], 4)
         roots = np.sqrt(3 * stiffness[cells, faces, faces])
         ends = np.column_stack([behind[differ], in_front[differ]])
+        halo, signed = self._halo, np.outer(roots, [1, -1])
+        columns = np.append(halo.global_indices(), -1)[ends]
         with Keeper() as keep:
-            stretch = keep(self._rows(ends, np.outer(roots, [1, -1])))
+            stretch = keep(from_rows(halo.comm, halo.num_owned, columns, signed))
             self.matrix.axpy(1.0, keep(stretch.transposeMatMult(stretch)))
 
-    def _rows(self, columns: Array, values: Array | float) -> PETSc.Mat:
-        return from_rows(self._system.comm, self._system.num_unknowns, columns, values)
-
-    def _means(self, columns: Array) -> PETSc.Mat:
+    def _means(self, columns: Array) -> Means:
         """Rows that average some unknowns, and then one for each floating electrode."""
-        width = columns.shape[1]
-        electrodes = self._system.electrode_unknowns[: self._surfaces.num_electrodes_here(), None]
-        columns = np.vstack([columns, electrodes.repeat(width, axis=1)], dtype=PETSc.IntType)
-        return self._rows(columns, 1 / width)
+        electrodes = self._electrodes.astype(np.uint32)[:, None].repeat(columns.shape[1], axis=1)
+        return Means(self._halo, np.vstack([columns, electrodes]))
 
-    def to_cells(self) -> PETSc.Mat:
-        """The matrix that gives the value at each cell's centre. The caller destroys it."""
+    def to_cells(self) -> Means:
+        """What gives the value at each cell's centre."""
         return self._means(self._unknowns[: self._surfaces.stars.num_cells])
 
-    def to_faces(self, free: Array) -> PETSc.Mat:
+    def to_faces(self, free: Array) -> Means:
         """The same for the free faces. The better conductor decides at a jump."""
         faces = self._surfaces.faces
         columns = simplex.vertices_of(
@@ -79,5 +86,5 @@ class NodalSpace:
         )
         good = self._sides[:, 1]
         columns[faces.of_cells.ravel()[good]] = self._on_sides(good)
-        columns[~free] = -1
+        columns[~free] = self._halo.size
         return self._means(columns[: faces.num_owned])

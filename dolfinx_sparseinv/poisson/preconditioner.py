@@ -6,10 +6,14 @@ from petsc4py import PETSc
 from .._collective import sum_by
 from .._types import Options
 from ..linalg.matrices import Keeper, diagonal, from_blocks, scale
+from ..linalg.means import Means
 from ..linalg.solver import MULTIGRID, MULTIGRID_AT_JUMPS
 from ..linalg.sweeps import Sweeps
 
 _PREFIX = "aux_"
+
+#: Of sweeps that are added to the correction; it gave the fewest iterations on Gmsh meshes.
+_SWEEP_WEIGHT = 0.8
 
 
 def options(has_contrast: bool) -> Options:
@@ -33,10 +37,8 @@ class _Auxiliary:
         keep: Takes the PETSc objects. It must not hold the KSP, which holds this context.
     """
 
-    def __init__(
-        self, ksp: PETSc.KSP, matrix: PETSc.Mat, transfer: PETSc.Mat, keep: Keeper
-    ) -> None:
-        self._transfer = keep(transfer)
+    def __init__(self, ksp: PETSc.KSP, matrix: PETSc.Mat, transfer: Means, keep: Keeper) -> None:
+        self._transfer = transfer
         self._residual, self._correction = map(keep, matrix.createVecs())
         self._multigrid = keep(PETSc.PC().create(matrix.comm))
         self._multigrid.setOptionsPrefix((ksp.getOptionsPrefix() or "") + _PREFIX)
@@ -52,26 +54,26 @@ class _Auxiliary:
         self._multigrid.view(viewer)
 
     def _correct(self, residual: PETSc.Vec, result: PETSc.Vec) -> None:
-        self._transfer.multTranspose(residual, self._residual)
+        self._transfer.transposed_product(residual.array_r, self._residual.array_w)
         self._multigrid.apply(self._residual, self._correction)
-        self._transfer.multAdd(self._correction, result, result)
+        self._transfer.add_product(self._correction.array_r, result.array_w)
 
 
 class Additive(_Auxiliary):
     """The correction plus symmetric sweeps, which may be those of a sparser matrix."""
 
     def __init__(
-        self, ksp: PETSc.KSP, matrix: PETSc.Mat, transfer: PETSc.Mat, keep: Keeper, sweeps: Sweeps
+        self, ksp: PETSc.KSP, matrix: PETSc.Mat, transfer: Means, keep: Keeper, sweeps: Sweeps
     ) -> None:
         super().__init__(ksp, matrix, transfer, keep)
-        self._sweeps = sweeps
+        self._sweeps, self._scale = sweeps, np.sqrt(_SWEEP_WEIGHT) * sweeps.scale
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, result: PETSc.Vec) -> None:
         """Add the two."""
-        x = np.multiply(residual.array_r, self._sweeps.scale, out=result.array_w)
+        x = np.multiply(residual.array_r, self._scale, out=result.array_w)
         self._sweeps.subtract_lower(x, x)
         self._sweeps.subtract_upper(x, x)
-        x *= self._sweeps.scale
+        x *= self._scale
         self._correct(residual, result)
 
 
@@ -82,9 +84,7 @@ class Multiplicative(_Auxiliary):
     which keeps the whole positive definite on any partition.
     """
 
-    def __init__(
-        self, ksp: PETSc.KSP, matrix: PETSc.Mat, transfer: PETSc.Mat, keep: Keeper
-    ) -> None:
+    def __init__(self, ksp: PETSc.KSP, matrix: PETSc.Mat, transfer: Means, keep: Keeper) -> None:
         super().__init__(ksp, matrix, transfer, keep)
         system = ksp.getOperators()[1]
         first, last = system.getOwnershipRange()
@@ -93,11 +93,9 @@ class Multiplicative(_Auxiliary):
         outside = (columns < first) | (columns >= last)
         far, lower = np.flatnonzero(outside), np.flatnonzero((columns < rows) & ~outside)
         added = sum_by(rows[far] - first, np.abs(values[far]) / 2, last - first)
+        pairs = np.column_stack([rows.take(lower), columns.take(lower)]) - first
         self._sweeps = Sweeps(
-            diagonal(system) + added,
-            rows[lower] - first,
-            columns[lower] - first,
-            values.real[lower],
+            diagonal(system) + added, pairs.astype(np.uint32), values.real.take(lower)
         )
 
         # What the sweeps leave out of the system. It is zero on one rank.
@@ -112,7 +110,7 @@ class Multiplicative(_Auxiliary):
             )
         )
         scale(self._rest, factors, factors)
-        scale(transfer, 1 / factors)
+        transfer.weights /= factors
         self._iterate, self._work = map(keep, system.createVecs())
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, result: PETSc.Vec) -> None:

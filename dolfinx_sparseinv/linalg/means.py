@@ -1,0 +1,58 @@
+"""A distributed matrix whose rows are means, with one value for each row."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from .._jit import streaming_kernel
+from .._types import Array
+from ..grid.neighbours import Halo
+
+
+@streaming_kernel
+def _add_sums(columns: Array, weights: Array, x: Array, y: Array) -> None:
+    for row in range(len(columns)):
+        total = x[columns[row, 0]] + x[columns[row, 1]] + x[columns[row, 2]]
+        if columns.shape[1] == 4:
+            total += x[columns[row, 3]]
+        y[row] += weights[row] * total
+
+
+@streaming_kernel
+def _spread(columns: Array, weights: Array, y: Array, x: Array) -> None:
+    for row in range(len(columns)):
+        value = weights[row] * y[row]
+        x[columns[row, 0]] += value
+        x[columns[row, 1]] += value
+        x[columns[row, 2]] += value
+        if columns.shape[1] == 4:
+            x[columns[row, 3]] += value
+
+
+class Means:
+    """Each owned row averages three or four entries of a vector.
+
+    Args:
+        halo: The layout of that vector.
+        columns: The unsigned local entries of each row. ``halo.size`` stands for a zero.
+
+    Attributes:
+        weights: The value of each row's entries. A caller may scale them.
+    """
+
+    def __init__(self, halo: Halo, columns: Array) -> None:
+        self._halo, self._columns = halo, columns
+        self.weights = np.full(len(columns), 1 / columns.shape[1])
+        self._entries = np.zeros(halo.size + 1, dtype=PETSc.ScalarType)
+
+    def add_product(self, x: Array, y: Array) -> None:
+        """Add the means of ``x`` to ``y``."""
+        entries = self._entries
+        entries[: len(x)], entries[-1] = x, 0
+        self._halo.update(entries[:-1])
+        _add_sums(self._columns, self.weights, entries, y)
+
+    def transposed_product(self, y: Array, x: Array) -> None:
+        """Overwrite ``x``."""
+        self._entries.fill(0)
+        _spread(self._columns, self.weights, y, self._entries)
+        x[:] = self._halo.collect(self._entries[:-1])
