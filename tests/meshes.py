@@ -10,6 +10,8 @@ import gmsh
 import numpy as np
 import ufl
 
+import dolfinx_sparseinv as si
+
 COMM = MPI.COMM_WORLD
 
 #: How cells are dealt to ranks, and whether they are ghosted across facets.
@@ -120,6 +122,14 @@ def plane(mesh, axis, position):
     return dolfinx.mesh.locate_entities(
         mesh, 2, lambda x: np.isclose(x[axis], position, atol=1e-12)
     )
+
+
+def ends(mesh):
+    """Electrodes at 1 and 0 on the planes x = 0 and x = 1."""
+    return {
+        "a": si.Potential(plane(mesh, 0, 0.0), 1.0),
+        "b": si.Potential(plane(mesh, 0, 1.0), 0.0),
+    }
 
 
 def boundary(mesh):

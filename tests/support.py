@@ -133,6 +133,13 @@ def zero_on(V, facets):
     return fem.dirichletbc(fem.Function(V), fem.locate_dofs_topological(V, 2, facets))
 
 
+def unconstrained(V, facets):
+    """Whether each unknown, in global order, lies outside the closure of some facets."""
+    ones = function(V, np.ones(V.dofmap.index_map.size_global))
+    zero_on(V, facets).set(ones.x.array)
+    return gathered(ones) == 1
+
+
 def launch(ranks, *arguments, cwd=None, env=None, timeout=600):
     """Run Python on some ranks, with none of this process's own MPI settings."""
     prefixes = ("PMI", "OMPI_", "HYDRA", "OPAL_", "ORTE_", "PRTE_")

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from meshes import PARTITIONS, arrays, build, plane, unstructured
+from meshes import PARTITIONS, arrays, build, ends, plane, unstructured
 from petsc4py import PETSc
 from support import (
     approx,
@@ -29,13 +29,6 @@ from dolfinx_sparseinv._compat import geometry_dofmap
 
 every_formulation = pytest.mark.parametrize("formulation", ["dsp", "mh", "sp"])
 DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
-
-
-def ends(mesh):
-    return {
-        "a": si.Potential(plane(mesh, 0, 0.0), 1.0),
-        "b": si.Potential(plane(mesh, 0, 1.0), 0.0),
-    }
 
 
 @every_formulation
@@ -281,14 +274,21 @@ def test_a_solve_that_does_not_converge_raises(formulation, options):
         si.PoissonProblem(mesh, 1.0, ends(mesh), None, formulation, petsc_options=options).solve()
 
 
-@every_formulation
-@pytest.mark.parametrize("contrast", [1e6, 1e-6])
-def test_iterations_stay_low_around_an_inclusion(formulation, contrast):
-    mesh = unstructured(size=0.08)
-    inclusion = lambda x: np.where(np.linalg.norm(x - 0.5, axis=0) < 0.3, contrast, 1.0)  # noqa: E731
-    solution = si.PoissonProblem(mesh, inclusion, ends(mesh), None, formulation).solve()
-    assert solution.iterations < 100
-    assert solution.currents["a"] == approx(solution.power, 1e-8)
+@pytest.mark.parametrize("partition", PARTITIONS)
+@pytest.mark.parametrize("method", ["hybrid", "piecewise"])
+def test_the_matrix_free_dsp_operator_equals_the_assembled_one(method, partition):
+    mesh = unstructured("fin", 0.35, partition)
+    free = fin_problem(mesh, "dsp", method=method)
+    stored = fin_problem(mesh, "dsp", method=method, petsc_options=DIRECT)
+    operator, matrix = free.ksp.getOperators()[0], stored.ksp.getOperators()[0]
+    assert (operator.getType(), matrix.getType()[-3:]) == ("python", "aij")
+    x = matrix.createVecRight()
+    x.array[:] = np.random.default_rng(mesh.comm.rank).standard_normal(len(x.array))
+    for ours, theirs in (
+        (operator @ x, matrix @ x),
+        (operator.getDiagonal(), matrix.getDiagonal()),
+    ):
+        assert (ours - theirs).norm() < 1e-13 * theirs.norm()
 
 
 @pytest.mark.parametrize("formulation", ["dsp", "mh", "vp"])

@@ -30,6 +30,7 @@ from support import (
     space,
     step,
     times,
+    unconstrained,
     zero_on,
 )
 
@@ -78,14 +79,9 @@ def test_piecewise_equals_the_lumped_inverse_of_the_full_linear_space(
     R = dolfinx.fem.petsc.interpolation_matrix(W, V)
     R.assemble()
     facets = plane(mesh, 0, 0.0) if constrained else np.empty(0, dtype=np.int32)
-
-    def free(U):
-        ones = function(U, np.ones(U.dofmap.index_map.size_global))
-        zero_on(U, facets).set(ones.x.array)
-        return gathered(ones) == 1
-
-    R = dense(R)[:, free(W)]
-    expected = R @ np.linalg.solve(B[free(W)][:, free(W)], R.T) + np.diag(~free(V))
+    free = unconstrained(W, facets)
+    R = dense(R)[:, free]
+    expected = R @ np.linalg.solve(B[free][:, free], R.T) + np.diag(~unconstrained(V, facets))
     H = si.assemble_inverse_mass(V, K, method="piecewise", bcs=[zero_on(V, facets)])
     assert distance(dense(H), expected) < 1e-12
 
@@ -142,9 +138,7 @@ def fingerprint(mesh, family, method, scale=1.0):
     facets = plane(mesh, 1, 0.0)
     K = step(30.0, 0.5 * scale)
     H = si.assemble_inverse_mass(V, K, method=method, bcs=[zero_on(V, facets)])
-    ones = function(V, np.ones(V.dofmap.index_map.size_global))
-    zero_on(V, facets).set(ones.x.array)
-    free = gathered(ones) == 1
+    free = unconstrained(V, facets)
     return np.linalg.eigvalsh(dense(H)[free][:, free]) * scale ** (1 if family == "N1curl" else -1)
 
 

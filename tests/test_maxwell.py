@@ -28,6 +28,7 @@ from support import (
     space,
     sparse,
     step,
+    unconstrained,
     zero_on,
 )
 
@@ -51,12 +52,6 @@ def curl_curl(V):
     )
 
 
-def free_edges(V, facets):
-    ones = function(V, np.ones(V.dofmap.index_map.size_global))
-    zero_on(V, facets).set(ones.x.array)
-    return gathered(ones) == 1
-
-
 def test_energy_and_divergence_hold_over_ten_thousand_steps():
     mesh = unstructured("halves")
     wave = si.MaxwellSolver(mesh, step(9.0), TENSOR, pec=plane(mesh, 1, 0.0))
@@ -74,7 +69,7 @@ def test_steps_equal_verlet_with_the_assembled_inverse_and_dolfinx_matrices(part
     V, W, walls = space(mesh, "N1curl"), space(mesh, "RT"), plane(mesh, 2, 1.0)
     wave = si.MaxwellSolver(mesh, step(3.0), 2.0, pec=walls)
     wave.set_fields(E=rough, B=lambda x: np.cos(2 * x))
-    free = free_edges(V, walls)
+    free = unconstrained(V, walls)
     H = dense(si.assemble_inverse_mass(V, step(3.0), bcs=[zero_on(V, walls)]))[free][:, free]
     C, M = dense(si.exterior_derivative(V))[:, free], dense(mass(W)) / 2
     assert wave.dt_limit == approx(2 / np.sqrt(np.linalg.eigvals(H @ C.T @ M @ C).real.max()), 1e-9)
@@ -123,7 +118,7 @@ def test_a_mode_converges_to_the_exact_field_and_to_nedelec_leapfrog():
         wave = si.MaxwellSolver(mesh, pec=boundary(mesh), dt=size / 10)
         wave.set_fields(E=mode)
         V, steps = wave.E.function_space, round(1.2 / wave.dt)
-        free, e = free_edges(V, boundary(mesh)), gathered(wave.E).real
+        free, e = unconstrained(V, boundary(mesh)), gathered(wave.E).real
         wave.step(steps)
         x = ufl.SpatialCoordinate(mesh)
         shape = ufl.as_vector([0, 0, ufl.sin(np.pi * x[0]) * ufl.sin(np.pi * x[1])])
@@ -337,7 +332,7 @@ def test_bad_input():
 
 def dense_spectrum(mesh, permittivity, walls):
     V = space(mesh, "N1curl")
-    free = free_edges(V, walls)
+    free = unconstrained(V, walls)
     H = dense(si.assemble_inverse_mass(V, permittivity, bcs=[zero_on(V, walls)]))[free][:, free]
     values = scipy.linalg.eigvalsh(dense(curl_curl(V))[free][:, free], np.linalg.inv(H))
     return values[values > 1e-8 * values[-1]]
