@@ -205,9 +205,13 @@ def test_a_uniform_current_charges_an_open_box_uniformly():
         wave = si.MaxwellSolver(mesh, 4.0, current=current, dt=0.025)
         wave.run(0.5)
         assert distance(gathered(wave.E), expected) < 1e-11
-    steady = si.MaxwellSolver(mesh, 4.0, current=function(space(mesh, "RT"), constant(density / 4)))
-    steady.run(0.5)
-    assert distance(gathered(steady.E), expected) < 1e-11
+    for current in (
+        function(space(mesh, "RT"), constant(density / 4)),
+        lambda x, factor=0.25: factor * constant(density)(x),
+    ):
+        steady = si.MaxwellSolver(mesh, 4.0, current=current)
+        steady.run(0.5)
+        assert distance(gathered(steady.E), expected) < 1e-11
 
 
 def pulse_in_a_guide(permittivity, start, until, places, ends_absorb=True):

@@ -67,10 +67,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     smallest, largest = numbers["smallest_dihedral_angle"], numbers["largest_dihedral_angle"]
     facts += [
         ("extent", f"{place(low)} to {place(high)}"),
-        (
-            "dihedral angles",
-            f"{smallest:.1f} to {largest:.1f} degrees",
-        ),
+        ("dihedral angles", f"{smallest:.1f} to {largest:.1f} degrees"),
         ("worst cell", f"at {place(numbers['worst_cell'])}"),
     ]
     parts = ["\n".join(f"{name:<17}{value}" for name, value in facts)]

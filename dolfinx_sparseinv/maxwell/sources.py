@@ -28,11 +28,14 @@ def _is_pair(current: Any) -> bool:
 
 
 def _takes_time(function: Callable[..., Any]) -> bool:
+    """Whether it is ``J(x, t)``. The optional argument of ``lambda x, k=k`` is not the time."""
+    signature = inspect.signature(function)
     try:
-        inspect.signature(function).bind(None, None)
+        names = list(signature.bind(None, None).arguments)
     except TypeError:
         return False
-    return True
+    second = signature.parameters[names[-1]]
+    return second.default is second.empty or second.name in ("t", "time")
 
 
 class Currents:
