@@ -30,6 +30,7 @@ pytest: $(READY)
 
 bench: $(READY)
 	$(BIN)/python benchmarks/ratios.py
+	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/scaling.py
 
 docs: $(READY)

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import numba
 import numpy as np
 
 import dolfinx_sparseinv as si
@@ -78,6 +79,12 @@ def mesh_to_flux(data, boundaries, formulation, source=1.0):
 
 def initial_field(x):
     return np.sin(np.pi * x[[1, 2, 0]]) * np.sin(np.pi * x[[2, 0, 1]])
+
+
+@numba.njit
+def triad(a, b, c):
+    for i in range(len(a)):
+        a[i] = b[i] + 3.0 * c[i]
 
 
 def race(contestants, rounds=5):

@@ -5,7 +5,6 @@ import json
 
 from mpi4py import MPI  # noqa: F401
 
-import numba
 import numpy as np
 import peers
 from common import (
@@ -19,6 +18,7 @@ from common import (
     print_table,
     race,
     repeated,
+    triad,
 )
 from dolfinx import fem
 from matplotlib.figure import Figure
@@ -37,12 +37,6 @@ def row(work, peer, ours, theirs, target):
 def best_peer(seconds):
     name = min((name for name in seconds if name not in ("ours", "triad")), key=seconds.get)
     return name, seconds["ours"], seconds[name]
-
-
-@numba.njit
-def triad(a, b, c):
-    for i in range(len(a)):
-        a[i] = b[i] + 3.0 * c[i]
 
 
 def inverse(data, family, name, assembly_target, product_target):

@@ -5,6 +5,7 @@ import sys
 
 import numpy as np
 from common import ends, in_child, load, mesh_file, num_cells, print_table, race
+from dolfinx import fem
 
 import dolfinx_sparseinv as si
 
@@ -39,12 +40,15 @@ def hard_problems():
     def inclusion(value):
         return lambda x: np.where(np.linalg.norm(x - 0.5, axis=0) < 0.3, value, 1.0)
 
+    speckled = fem.Function(fem.functionspace(data.mesh, ("DG", 0)))
+    speckled.x.array[:] = 1e6 ** np.random.default_rng(0).integers(2, size=num_cells(data))
     cases = {
         "Uniform": (1.0, 1),
         "Inclusion, 1e6": (inclusion(1e6), 1),
         "Inclusion, 1e-6": (inclusion(1e-6), 1),
         "Two layers in series, 1e6": (lambda x: np.where(x[0] < 0.5, 1e6, 1.0), 1),
         "Checkerboard of 64, 1e6": (lambda x: 1e6 ** (np.floor(4 * x).sum(axis=0) % 2), 1),
+        "Each cell 1 or 1e6 at random": (speckled, 1),
         "Anisotropy 1,000, oblique": (turn @ np.diag([1000.0, 1, 1]) @ turn.T, 1),
         "Cells flattened 100 to 1": (1.0, 100),
     }

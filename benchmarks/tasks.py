@@ -25,6 +25,29 @@ def speed():
     )
 
 
+def phases():
+    """The median seconds of the parts of a DSP solve."""
+    PETSc.Log.begin()
+    data = load()
+    boundaries, runs = ends(data), []
+
+    def clocks():
+        logged = [PETSc.Log.Event(name).getPerfInfo()["time"] for name in ("PCSetUp", "KSPSolve")]
+        return np.array([*logged, time.perf_counter()])
+
+    for _ in range(16):
+        before = clocks()
+        mesh_to_flux(data, boundaries, "dsp")
+        multigrid, iterations, whole = clocks() - before
+        start = time.perf_counter()
+        for element in (("RT", 1), ("DG", 0)):
+            fem.functionspace(data.mesh, element)
+        spaces = time.perf_counter() - start
+        runs.append([whole - multigrid - iterations - spaces, multigrid, iterations, spaces])
+    names = ["Our set-up and results", "GAMG's set-up", "Iterations", "DOLFINx's spaces"]
+    return dict(zip(names, np.median(runs[1:], axis=0).tolist(), strict=True))
+
+
 def growth(size):
     data = load(size=float(size))
     boundaries = ends(data)

@@ -116,7 +116,8 @@ class Solver:
         relative to the load may leave no digit of a current.
 
         Args:
-            imbalance: Gives the residual, and this rank's sum of the squares of its terms.
+            imbalance: Gives the residual, and this rank's sum of the squares of its terms. Its
+                last call sees the final state.
             correct: Adds a correction to the state.
         """
         comm = self.ksp.comm.tompi4py()

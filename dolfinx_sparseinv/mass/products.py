@@ -13,7 +13,7 @@ from .._simd import add, lane_sum, load, multiply_add, prefetch, splat, with_las
 from .._types import Array
 
 #: How far ahead to prefetch: factors in doubles, and scattered vector entries in slots.
-_FACTORS_AHEAD, _ENTRIES_AHEAD = 1024, 96
+_FACTORS_AHEAD, _ENTRIES_AHEAD = 512, 96
 
 
 class Packed(NamedTuple):

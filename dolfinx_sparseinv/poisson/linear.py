@@ -155,7 +155,7 @@ class LinearSystem:
 
         values = self.prescribed(given)
         electrodes = np.zeros(len(self.electrode_unknowns))
-        drops = values[table] - values[table[:, :1]]
+        drops = _drops(values, table)
         contact_drops = values[contact_nodes] - side_data[contacts]
         injected = excitation.injected / (4 / excitation.injected.shape[1])
         load = sum_by(table, np.broadcast_to(injected, table.shape), nodes.size)
@@ -164,14 +164,13 @@ class LinearSystem:
             self.side_nodes, shares * (surfaces.areas * surfaces.flux)[:, None], nodes.size
         )
 
-        def flows() -> tuple[Array, Array, Array]:
-            currents = np.einsum("cij,cj->ci", self.stiffness, drops)
-            lost = np.einsum("cij,cj->ci", self._contact_matrices, contact_drops)
-            used = sum_by(table, currents, nodes.size) + sum_by(contact_nodes, lost, nodes.size)
-            return currents, lost, load - used
+        currents, lost, excess = map(np.empty_like, (drops, contact_drops, load))
 
         def imbalance() -> tuple[Array, float]:
-            currents, lost, excess = flows()
+            np.einsum("cij,cj->ci", self.stiffness, drops, out=currents)
+            np.einsum("cij,cj->ci", self._contact_matrices, contact_drops, out=lost)
+            used = sum_by(table, currents, nodes.size) + sum_by(contact_nodes, lost, nodes.size)
+            np.subtract(load, used, out=excess)
             residual = (excess * (self.unknown >= 0))[: nodes.num_owned]
             if self._spread is not None:
                 residual = apply(self._spread, residual, transpose=True)
@@ -189,19 +188,20 @@ class LinearSystem:
             change = nodes.halo.extend(step) * (self.unknown >= 0)
             values[:] += change
             electrodes[:] += shift
-            drops[:] += change[table] - change[table[:, :1]]
+            drops[:] += _drops(change, table)
             contact_drops[:] += change[contact_nodes] - shift[surfaces.floating[contacts], None]
 
         solver.balance(imbalance, correct)
 
-        currents, lost, excess = flows()
         side_currents = self._electrode_currents(currents, -excess) + excitation.inflow
         side_currents[contacts] = -lost.sum(axis=1)
         outside = excitation.means + electrodes[surfaces.floating]
         side_potentials = np.where(surfaces.flux, values[self.side_nodes].mean(axis=1), outside)
         power = np.vdot(drops[owned_cells], currents[owned_cells])
         power += np.vdot(contact_drops[owned_contacts], lost[owned_contacts])
-        return LinearSolution(values[table], drops, currents, side_currents, side_potentials, power)
+        return LinearSolution(
+            values.take(table), drops, currents, side_currents, side_potentials, power
+        )
 
     def prescribed(self, given: Array) -> Array:
         """Each node's value from the `Potential` sides that hold it: their mid-range, or zero."""
@@ -233,6 +233,11 @@ class LinearSystem:
         result = np.zeros(len(surfaces.perfect))
         result[surfaces.perfect] = (own + rest).sum(axis=1)
         return result
+
+
+def _drops(values: Array, table: Array) -> Array:
+    drops = values.take(table)
+    return np.subtract(drops, drops[:, :1].copy(), out=drops)
 
 
 def hat_stiffness(surfaces: Surfaces, conductivity: Array) -> Array:

@@ -119,11 +119,8 @@ class PoissonProblem:
                 some boundaries, by name.
             source: For this solve only, another source.
         """
-        surfaces, stars, formulation = (
-            self._surfaces,
-            self._surfaces.stars,
-            self._system.formulation,
-        )
+        surfaces, stars = self._surfaces, self._surfaces.stars
+        formulation = self._system.formulation
         source = self.source if source is _UNCHANGED else source
         excitation, outcome = self._system.solve(self._values(values or {}), source)
 

@@ -1,0 +1,65 @@
+"""What stops the jobs that are near their targets from being faster."""
+
+import re
+
+import numba
+import numpy as np
+from common import in_child, load, print_table, race, repeated, triad
+from dolfinx import fem
+
+from dolfinx_sparseinv.mass import products
+from dolfinx_sparseinv.mass.inverse import _blocks
+
+
+@numba.njit
+def gather(indices, source, result):
+    for i in range(len(indices)):
+        result[i] = source[indices[i]]
+
+
+def bandwidth(V):
+    """The product's part of the triad's rate, as it is and with unknowns numbered by first use."""
+    blocks = _blocks(V, 1.0, (), "hybrid", 1.0)
+    given = blocks.by_entity
+    order = np.argsort(np.unique(given, return_index=True)[1]).astype(np.uint32)
+    places = np.argsort(order).astype(np.uint32)
+    (x, y, u, v), streams, local = np.ones((4, len(order))), np.ones((3, 20_000_000)), places[given]
+
+    def product(entities, x, y):
+        y.fill(0)
+        blocks.add_product(entities, x, entities, y)
+
+    def permuted():
+        gather(order, x, u)
+        product(local, u, v)
+        gather(places, v, y)
+
+    ways = [lambda: product(given, x, y), lambda: product(local, x, y), permuted]
+    contestants = {k: repeated(way, 20) for k, way in enumerate(ways)}
+    *seconds, streaming = race({**contestants, "triad": lambda: triad(*streams)}, 15).values()
+    traffic = blocks.factors.nbytes + given.nbytes + 4 * x.nbytes
+    return [20 * traffic / each / (streams.nbytes / streaming) for each in seconds]
+
+
+def instructions():
+    """The floating-point instructions of the product's kernel on x86, by the doubles in each."""
+    kernel = numba.njit(error_model="numpy")(products.multiply.py_func)  # cached code is opaque
+    kernel.compile(products.multiply.signatures[0])
+    (code,) = kernel.inspect_asm().values()
+    found = re.findall(r"\bv?(?:fn?madd\d+|mul|add)([ps])d\s.*%([xyz])mm\d+$", code, re.MULTILINE)
+    widths = [1 if kind == "s" else {"x": 2, "y": 4, "z": 8}[size] for kind, size in found]
+    return [[width, widths.count(width)] for width in sorted(set(widths))]
+
+
+def main():
+    mesh = load().mesh
+    rows = [[name, *bandwidth(fem.functionspace(mesh, (name, 1)))] for name in ("N1curl", "RT")]
+    print_table(["Part of the triad", "DOLFINx's numbering", "Renumbered", "And permuted"], rows)
+    print_table(["Doubles", "Instructions"], instructions())
+    one, two = (in_child(ranks, "phases") for ranks in (1, 2))
+    rows = [[name, one[name], two[name], one[name] / two[name]] for name in one]
+    print_table(["DSP, mesh to flux", "1 rank (s)", "2 ranks (s)", "Speed-up"], rows)
+
+
+if __name__ == "__main__":
+    main()
