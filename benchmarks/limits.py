@@ -1,6 +1,7 @@
 """What stops the jobs that are near their targets from being faster."""
 
 import re
+from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
@@ -57,8 +58,10 @@ def main():
     print_table(["Part of the triad", "DOLFINx's numbering", "Renumbered", "And permuted"], rows)
     print_table(["Doubles", "Instructions"], instructions())
     one, two = (in_child(ranks, "phases") for ranks in (1, 2))
-    rows = [[name, one[name], two[name], one[name] / two[name]] for name in one]
-    print_table(["DSP, mesh to flux", "1 rank (s)", "2 ranks (s)", "Speed-up"], rows)
+    with ThreadPoolExecutor() as pool:  # perfect parallelism, with the cache and memory shared
+        twin, _ = pool.map(in_child, (1, 1), ("phases", "phases"))
+    rows = [[k, one[k], one[k] / two[k], 2 * one[k] / twin[k]] for k in one]
+    print_table(["DSP, mesh to flux", "Seconds", "Speed-up on 2 ranks", "Of 2 separate runs"], rows)
 
 
 if __name__ == "__main__":

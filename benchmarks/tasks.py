@@ -45,7 +45,8 @@ def phases():
         spaces = time.perf_counter() - start
         runs.append([whole - multigrid - iterations - spaces, multigrid, iterations, spaces])
     names = ["Our set-up and results", "GAMG's set-up", "Iterations", "DOLFINx's spaces"]
-    return dict(zip(names, np.median(runs[1:], axis=0).tolist(), strict=True))
+    seconds = np.median(runs[1:], axis=0).tolist()
+    return dict(zip(names, seconds, strict=True)) | {"All": sum(seconds)}
 
 
 def growth(size):

@@ -11,7 +11,7 @@ from .stars import Numbering, Stars
 @kernel
 def components(links: Array, count: int) -> Array:
     """The lowest node that each node is joined to, where each row of links joins its nodes."""
-    root = np.arange(count)
+    root = np.arange(count, dtype=np.int32)
     for row in range(len(links)):
         for column in range(1, links.shape[1]):
             a, b = links[row, 0], links[row, column]

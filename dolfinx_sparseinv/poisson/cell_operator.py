@@ -12,6 +12,7 @@ from .._collective import sum_by
 from .._jit import kernel, streaming_kernel
 from .._simd import prefetch
 from .._types import Array
+from ..grid.simplex import group
 from ..linalg.matrices import symmetric_operator
 from ..linalg.sweeps import Sweeps
 from ..mass.blocks import Blocks
@@ -139,10 +140,14 @@ class CellOperator:
         )
         self._faces = blocks.slots.numbering
         sums = _condense(blocks.packed, blocks.by_entity, ends, count, self._blocks, self._nodes)
-        self._conductances, self._entries = sums[:, 0].copy(), sums[:, 1] - sums[:, 0]
+        self._entries = sums[:, 1] - sums[:, 0]
+        # In the order of their nodes, the branches take half the time in a product.
+        first_nodes = np.minimum(*ends.T).view(np.int32)
+        self._order = group(first_nodes, network.ground)[1]
+        self._ends, self._conductances = ends.take(self._order, axis=0), sums[self._order, 0]
 
         diagonal = self._blocks.diagonal(self._nodes, count)
-        diagonal += sum_by(ends, np.repeat(self._conductances, 2), count)
+        diagonal += sum_by(self._ends, np.repeat(self._conductances, 2), count)
         self._diagonal = network.halo.collect(diagonal[:-1])
         self.leak = np.zeros(len(self._diagonal))
         self.leak[: stars.num_cells] = grounded[: stars.num_cells]
@@ -150,8 +155,8 @@ class CellOperator:
 
     def sweeps(self) -> Sweeps:
         """Gauss-Seidel on the part of the matrix that joins owned nodes across a face."""
-        ends, size = self._network.ends, len(self._diagonal)
-        entries = self._faces.halo.accumulate(self._entries.copy())
+        ends, size = self._ends, len(self._diagonal)
+        entries = self._faces.halo.accumulate(self._entries.copy()).take(self._order)
         sizes = np.abs(entries) * (np.maximum(*ends.T) < size)
         others = sum_by(ends, sizes.repeat(2), self._network.ground + 1)[:size]
         # Without a dominant diagonal a sweep could grow without bound.
@@ -159,7 +164,7 @@ class CellOperator:
 
     def matrix(self) -> PETSc.Mat:
         """A matrix-free Mat, with one exchange before a product and one after."""
-        halo, ends, nodes = self._network.halo, self._network.ends, self._nodes
+        halo, ends, nodes = self._network.halo, self._ends, self._nodes
         potentials, currents = np.zeros((2, halo.size + 1), dtype=PETSc.ScalarType)
         buffer = np.zeros(len(halo.shared), dtype=PETSc.ScalarType)
         leaky = np.flatnonzero(self.leak)
