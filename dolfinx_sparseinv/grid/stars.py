@@ -59,7 +59,7 @@ class Numbering:
     def split(self, copies: Array) -> "Numbering":
         """A numbering with several copies of some entities, given the copy each owned cell uses."""
         table = self.of_cells[: len(copies)]
-        counts = np.ones(self.size, dtype=np.int64)
+        counts: Array = np.ones(self.size, dtype=np.int64)
         np.maximum.at(counts, table[copies > 0], copies[copies > 0] + 1)
         counts = self.halo.accumulate(counts, np.maximum)[: self.num_owned]
         num_owned = int(counts.sum())
@@ -123,7 +123,7 @@ class Stars:
 
     def group_by_vertex(self, table: Array) -> tuple[Array, Array]:
         """For each complete vertex, the flat positions at which a table lists it."""
-        keys = table.ravel()
+        keys: Array = table.ravel()
         if not self.complete.all():
             keys = np.where(self.complete.take(keys), keys, np.int32(-1))
         return simplex.group(keys, self.vertices.size)

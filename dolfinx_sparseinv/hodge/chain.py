@@ -79,7 +79,7 @@ class Chain:
             solver = keep(Solver(comm, {**RELAXATION, "ksp_rtol": 1e-9}))
             solver.ksp.setOperators(laplacian)
 
-            found = np.empty((owned, 0))
+            found: Array = np.empty((owned, 0))
             while True:
                 field = _in_kernel(solver, random.standard_normal(owned) * ~fixed, found)
                 if field is None:

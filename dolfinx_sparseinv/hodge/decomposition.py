@@ -55,14 +55,14 @@ def _constants(forms: Forms, mass: PETSc.Mat) -> Array:
     numbering = chain.numbering(forms.degree)
     body, count = label_bodies(stars, stars.faces if forms.degree else numbering)
     held = stars.exterior & ~chain.marks if forms.degree else chain.marks
-    admitted = total(stars.comm, sum_by(body, held.any(axis=1), count)) == 0
+    admitted = total(stars.comm, sum_by(body, held.sum(axis=1), count)) == 0
     # Order the bodies by position, which no partition changes.
     heights = stars.x[stars.vertices.of_cells].mean(axis=1) @ UNSYMMETRIC
     lowest = np.full(count, np.inf)
     np.minimum.at(lowest, body, heights)
     order = np.argsort(stars.comm.allreduce(lowest, op=np.minimum))
 
-    of_unknown = np.empty(numbering.size, dtype=np.int64)
+    of_unknown: Array = np.empty(numbering.size, dtype=np.int64)
     of_unknown[numbering.of_cells] = body[:, None]
     of_unknown = of_unknown[: numbering.num_owned]
     shape = 1 / diagonal(mass) if forms.degree else np.ones(numbering.num_owned)

@@ -51,7 +51,9 @@ def _tag_sets(entities: Array, tags: Array, count: int) -> tuple[Array, TagSets]
     sets: TagSets = [()]
     order = np.argsort(tags, kind="stable")
     distinct, starts = np.unique(tags[order], return_index=True)
-    for tag, members in zip(distinct.tolist(), np.split(entities[order], starts[1:]), strict=False):
+    for tag, members in zip(
+        map(int, distinct), np.split(entities[order], starts[1:]), strict=False
+    ):
         if tag != UNTAGGED:
             before, which = np.unique(numbers[members], return_inverse=True)
             numbers[members] = len(sets) + which

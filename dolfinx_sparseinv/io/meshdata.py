@@ -65,7 +65,7 @@ class MeshData:
 
     def _count_tags(self, dim: int) -> dict[int, int]:
         sizes = {group.tag: 0 for group in self._names if group.dim == dim}
-        for tags, size in zip(self._tag_sets[dim], self._set_sizes[dim].tolist(), strict=True):
+        for tags, size in zip(self._tag_sets[dim], map(int, self._set_sizes[dim]), strict=True):
             for tag in self._with_default(dim, tags) if size else ():
                 sizes[tag] = sizes.get(tag, 0) + size
         return dict(sorted(sizes.items()))
@@ -159,7 +159,7 @@ class MeshData:
                     raise ValueError(f"volume {key!r} is given a material twice")
                 given[tag] = checked_material(value, f"the material of volume {key!r}")
             table, missing = {}, set()
-            for number in np.flatnonzero(self._set_sizes[3]).tolist():
+            for number in map(int, np.flatnonzero(self._set_sizes[3])):
                 tags = self._with_default(3, self._tag_sets[3][number])
                 claims = [tag for tag in tags if tag in given]
                 if not claims:

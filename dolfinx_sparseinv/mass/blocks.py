@@ -119,7 +119,7 @@ class Blocks:
         self.fixed = (
             np.zeros(slots.size, bool) if constrained is None else constrained.take(slots.entities)
         )
-        series = np.zeros(0)
+        series: Array = np.zeros(0)
         if resistance is not None and resistance.any():
             series = resistance.take(slots.entities)
         altered = slots.any_at_vertex(self.fixed) | slots.any_at_vertex(np.flatnonzero(series))

@@ -75,8 +75,8 @@ def call(function: Callable[[Array], Any], points: Array, shapes: Shapes, what: 
     if values.shape[-1:] != (count,):
         values = np.broadcast_to(values[..., None], (*values.shape, count))
     values = np.moveaxis(values, -1, 0)
-    shape = {(1,): (), (9,): (3, 3)}.get(values.shape[1:], values.shape[1:])
-    return values.reshape(count, *shape)
+    meant: dict[tuple[int, ...], tuple[int, ...]] = {(1,): (), (9,): (3, 3)}
+    return values.reshape(count, *meant.get(values.shape[1:], values.shape[1:]))
 
 
 def check_values(values: Array, points: Array | None, shapes: Shapes, what: str) -> None:

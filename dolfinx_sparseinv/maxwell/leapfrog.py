@@ -30,7 +30,7 @@ class Leapfrog:
         self._halo = cavity.edges.numbering.halo
         self.d = np.zeros(cavity.blocks.slots.size)
         self.e, self._previous_e, self._circulations = np.zeros((3, self._halo.size))
-        self.w = np.zeros((cavity.stars.cells.size, 3))
+        self.w: Array = np.zeros((cavity.stars.cells.size, 3))
         self._divergence = np.zeros(len(self.w))
         self._static_energy = 0.0
         self._buffer = np.zeros(len(self._halo.shared))

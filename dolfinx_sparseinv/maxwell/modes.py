@@ -145,7 +145,8 @@ def cavity_modes(
     shift = _shift(cavity)
     with Keeper() as keep:
         spectrum = _Spectrum(cavity, shift, keep)
-        values, fluxes = np.empty(0), np.empty((cavity.edges.numbering.num_owned, 0))
+        values: Array = np.empty(0)
+        fluxes: Array = np.empty((cavity.edges.numbering.num_owned, 0))
         # A Krylov space holds one copy of a repeated mode, so search until no lower one turns up.
         while True:
             highest = values[count - 1] if len(values) >= count else np.inf

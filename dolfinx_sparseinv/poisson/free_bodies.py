@@ -38,7 +38,7 @@ class FreeBodies:
         self.of_cell, self._of_electrode = root[body], root[count:]
         reached = total(comm, sum_by(self.of_cell[surfaces.cell], surfaces.potential, count)) > 0
         self.free = ~reached & (root[:count] == np.arange(count))
-        self.grounded = np.zeros(stars.cells.size, dtype=bool)
+        self.grounded: Array = np.zeros(stars.cells.size, dtype=bool)
         if self.free.any():
             names = stars.cells.global_indices()
             first = np.full(count, stars.cells.size_global)

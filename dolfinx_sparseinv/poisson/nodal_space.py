@@ -31,7 +31,7 @@ class NodalSpace:
     def __init__(self, formulation: Formulation, stiffness: Array, keep: Keeper) -> None:
         self._surfaces = surfaces = formulation.surfaces
         stars, nodes = surfaces.stars, surfaces.stars.vertices
-        self._sides = np.zeros((0, 2), dtype=np.int32)
+        self._sides: Array = np.zeros((0, 2), dtype=np.int32)
         if formulation.has_contrast or anywhere(stars.comm, surfaces.contact_sheets()):
             sizes = formulation.sizes()
             self._sides = inner_sides(surfaces.faces, sizes)

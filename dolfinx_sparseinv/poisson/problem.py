@@ -144,8 +144,8 @@ class PoissonProblem:
         return PoissonSolution(
             potential,
             outcome.flux(),
-            dict(zip(surfaces.names, currents.tolist(), strict=True)),
-            dict(zip(surfaces.names, potentials.tolist(), strict=True)),
+            dict(zip(surfaces.names, map(float, currents), strict=True)),
+            dict(zip(surfaces.names, map(float, potentials), strict=True)),
             float(total(stars.comm, outcome.power)),
             self._system.solver.iterations,
         )
