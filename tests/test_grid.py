@@ -9,6 +9,7 @@ from meshes import COMM, PARTITIONS, arrays, build, unstructured
 from support import constant, function, space
 
 import dolfinx_sparseinv as si
+from dolfinx_sparseinv.grid.neighbours import send
 
 
 def pieces(grid, dim):
@@ -95,3 +96,14 @@ def test_edge_vectors_are_oriented_as_nedelec_unknowns():
     edges = mesh.topology.connectivity(3, 1).array
     unknowns = function(V, constant(field)).x.array[V.dofmap.list.ravel()]
     assert np.allclose(unknowns, grid.edge_vectors[edges] @ field)
+
+
+def test_rows_reach_their_ranks_over_many_rounds():
+    rng = np.random.default_rng(0)
+    for _ in range(300):
+        sources, targets = rng.integers(COMM.size, size=(2, rng.integers(8)))
+        mine = np.flatnonzero(sources == COMM.rank)
+        rows, origins = send(COMM, targets[mine], mine)
+        expected = sorted(np.flatnonzero(targets == COMM.rank), key=sources.__getitem__)
+        assert rows.tolist() == expected
+        assert origins.tolist() == sources[expected].tolist()

@@ -14,18 +14,11 @@ def send(comm: MPI.Intracomm, destinations: Array, rows: Array) -> tuple[Array, 
     if comm.size == 1:
         return rows, destinations
     order = np.argsort(destinations, kind="stable")
-    targets, counts = np.unique(destinations, return_counts=True)
-    discovery = comm.Create_dist_graph([comm.rank], [len(targets)], targets.tolist())
-    sources = sorted(discovery.Get_dist_neighbors()[0])
-    discovery.Free()
-
-    graph = comm.Create_dist_graph_adjacent(sources, targets.tolist())
-    # One spare entry each: some MPI libraries reject an empty buffer.
-    incoming = np.zeros(len(sources) + 1, dtype=np.int64)
-    graph.Neighbor_alltoall([np.append(counts, 0), 1, MPI.INT64_T], [incoming, 1, MPI.INT64_T])
-    graph.Free()
-
-    origins = np.repeat(np.array(sources, dtype=np.int64), incoming[:-1])
+    # MPI_Dist_graph_create would spare a count for each rank, but Open MPI 5.0 can hang in it.
+    counts = np.bincount(destinations, minlength=comm.size)
+    incoming = np.empty_like(counts)
+    comm.Alltoall(counts, incoming)
+    origins = np.repeat(np.arange(comm.size), incoming)
     received = np.empty((len(origins), *rows.shape[1:]), dtype=rows.dtype)
     _swap(comm, rows[order], _runs(destinations[order]), received, _runs(origins))
     return received, origins
