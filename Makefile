@@ -45,7 +45,7 @@ docker-test:
 
 env: $(READY)
 
-$(READY): pyproject.toml tools/environment.py
+$(READY): pyproject.toml environment.yml tools/environment.py
 	python3 tools/environment.py dev
 	touch $@
 
