@@ -8,6 +8,8 @@ dependencies:
   - fenics-dolfinx=0.11
   - petsc=*=real*
   - mpich
+  # BLIS, which the solver may pick, takes tens of microseconds for a 3x3 system.
+  - libblas=*=*openblas
   - numba
   - scipy
   - h5py

@@ -1,7 +1,9 @@
-"""Errors and reductions that all ranks share."""
+"""Errors, warnings and reductions that all ranks share."""
 
 import contextlib
 import numbers
+import sys
+import warnings
 from collections.abc import Collection, Iterator
 from typing import Any
 
@@ -37,6 +39,14 @@ def _portable(error: Exception) -> tuple[type[Exception], str]:
         if kind.__module__ == "builtins" and not kind.__name__.startswith("Unicode")
     )
     return next(builtin), str(error)
+
+
+def warn(message: str) -> None:
+    """Issue a warning that points at the line of the user's program that called us."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def total(comm: MPI.Comm, local: Any) -> Any:
@@ -92,6 +102,12 @@ def whole_number(what: str, value: Any, least: int) -> int:
     if int(value) < least:
         raise ValueError(f"{what} must be at least {least}, not {value}")
     return int(value)
+
+
+def first_place(comm: MPI.Comm, points: Array) -> str:
+    """The lowest of all ranks' points, as messages print it; empty if there are none."""
+    lowest = points[np.lexsort(points.T[::-1])[:1]].tolist()
+    return "".join(map(place, sorted(comm.allreduce(lowest))[:1]))
 
 
 def place(point: Array) -> str:

@@ -4,6 +4,7 @@ from typing import Any
 
 import dolfinx
 import dolfinx.fem.petsc
+import numpy as np
 from dolfinx.fem import FunctionSpace
 from dolfinx.mesh import Mesh, MeshTags
 from petsc4py import PETSc
@@ -48,9 +49,18 @@ def interpolation_points(V: FunctionSpace) -> Array:
     return points() if callable(points) else points
 
 
-def create_mesh(comm: Any, cells: Array, points: Array, domain: Any) -> Mesh:
-    """A distributed mesh. The versions order these arguments differently."""
-    return dolfinx.mesh.create_mesh(comm, cells=cells, x=points, e=domain)
+def create_mesh(
+    comm: Any, cells: Array, points: Array, domain: Any, owners: Array | None = None
+) -> Mesh:
+    """A distributed mesh, with each cell on its given owner or where DOLFINx chooses."""
+
+    def partitioner(*_: Any) -> Any:  # the versions pass different arguments
+        assert owners is not None
+        offsets = np.arange(len(owners) + 1, dtype=np.int32)
+        return dolfinx.cpp.graph.AdjacencyList_int32(owners.astype(np.int32), offsets)
+
+    chosen = None if owners is None else partitioner
+    return dolfinx.mesh.create_mesh(comm, cells=cells, x=points, e=domain, partitioner=chosen)
 
 
 def _unwrapped(wrapper: Any) -> Any:

@@ -2,14 +2,33 @@
 
 import contextlib
 import fcntl
+import functools
+import hashlib
 import os
+import re
 import threading
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numba
 
 _compiling = threading.local()
+
+_RELATIVE_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*|.*)", re.MULTILINE)
+
+
+@functools.cache
+def _fingerprint(path: Path) -> str:
+    """A digest of a source file, and of all files of the package that it imports."""
+    text = path.read_text(encoding="utf-8")
+    digest = hashlib.sha256(text.encode())
+    for dots, module, names in _RELATIVE_IMPORT.findall(text):
+        base = path.parents[len(dots) - 1].joinpath(*module.split("."))
+        for imported in (base, *(base / name for name in re.findall(r"\w+", names))):
+            if imported.with_suffix(".py").is_file():
+                digest.update(_fingerprint(imported.with_suffix(".py")).encode())
+    return digest.hexdigest()[:12]
 
 
 @contextlib.contextmanager
@@ -34,8 +53,10 @@ def _cache_lock(directory: str) -> Iterator[None]:
 
 def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]:
     try:
+        # Numba sees changes only to a kernel's own file, and names its cache after the kernel.
+        function.__qualname__ += "_" + _fingerprint(Path(function.__code__.co_filename))
         dispatcher = numba.njit(cache=True, error_model="numpy", **options)(function)
-    except RuntimeError:  # no directory is writable
+    except (OSError, RuntimeError):  # there is no source, or no directory is writable
         return numba.njit(error_model="numpy", **options)(function)
     if not numba.config.DISABLE_JIT:
         dispatcher.compile = _cache_lock(dispatcher.stats.cache_path)(dispatcher.compile)
@@ -43,10 +64,7 @@ def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use and cache on disk.
-
-    Numba checks only a kernel's own file for changes, so its helpers belong in that file.
-    """
+    """Compile on first use, and cache on disk until its file or one that it imports changes."""
     return _compile(function)
 
 

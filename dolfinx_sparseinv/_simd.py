@@ -2,7 +2,6 @@
 
 A block has 10 to 40 rows, too few for LLVM's loop vectoriser to pay. These helpers vectorise
 across a row's components instead; LLVM maps them to whatever registers the processor has.
-Numba's cache does not notice changes to this file: clear it after one.
 """
 
 from typing import Any

@@ -65,8 +65,10 @@ def _material(text: str) -> tuple[str, list[float]]:
     entries = [_number(part) for part in value.split(",")]
     if len(entries) not in (1, 3):
         raise argparse.ArgumentTypeError(f"expected one number or three, not {value!r}")
-    if min(entries) <= 0:
-        raise argparse.ArgumentTypeError(f"the material of {tag!r} must be positive, not {value}")
+    if min(entries) <= 0 and any(entries):
+        raise argparse.ArgumentTypeError(
+            f"the material of {tag!r} must be positive, or 0 for an insulator, not {value}"
+        )
     return tag, entries
 
 
@@ -117,7 +119,7 @@ def _parser() -> argparse.ArgumentParser:
         "--material",
         _material,
         "TAG=S[,SY,SZ]",
-        "a volume's conductivity in S/m (default 1)",
+        "a volume's conductivity in S/m (default 1); 0 insulates",
     )
     solve.add_argument(
         "--formulation",

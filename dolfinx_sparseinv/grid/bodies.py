@@ -5,6 +5,7 @@ import numpy as np
 from .._collective import anywhere
 from .._jit import kernel
 from .._types import Array
+from .neighbours import Halo
 from .stars import Numbering, Stars
 
 
@@ -27,16 +28,22 @@ def components(links: Array, count: int) -> Array:
     return root
 
 
+def least_joined(halo: Halo, root: Array, values: Array) -> Array:
+    """The least value among the nodes that each is joined to, given each rank's `components`."""
+    values = values.copy()
+    while True:  # once per rank that the longest body crosses
+        np.minimum.at(values, root, values)
+        values = values[root]
+        shared = halo.accumulate(values.copy(), np.minimum)
+        if not anywhere(halo.comm, shared != values):
+            return values
+        values = shared
+
+
 def label_bodies(stars: Stars, through: Numbering) -> tuple[Array, int]:
     """The body of each cell, where cells that share such an entity are joined, and their count."""
-    root = components(through.of_cells, through.size)
+    root, halo = components(through.of_cells, through.size), through.halo
+    names = least_joined(halo, root, halo.global_indices()) if stars.comm.size > 1 else root
     pieces = np.flatnonzero(root == np.arange(through.size))
-    names = through.halo.global_indices()[root]
-    changed = stars.comm.size > 1
-    while changed:  # once per rank that the longest body crosses
-        lowest = names.copy()
-        np.minimum.at(lowest, root, through.halo.accumulate(names.copy(), np.minimum))
-        changed = anywhere(stars.comm, lowest[pieces] != names[pieces])
-        names = lowest[root]
     known = np.unique(np.concatenate(stars.comm.allgather(np.unique(names[pieces]))))
     return np.searchsorted(known, names[through.of_cells[:, 0]]), len(known)

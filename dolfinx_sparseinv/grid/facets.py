@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from .._collective import anywhere, collective
+from .._collective import anywhere, collective, warn
 from .._types import Array
 from . import simplex
 from .stars import Numbering, Stars, global_indices
+
+_EMPTY = "is empty: it has no facet on any rank (is its tag in the mesh?)"
 
 
 def mark_facets(stars: Stars, facets: Any, what: str) -> Array:
@@ -27,7 +29,15 @@ def mark_some_facets(stars: Stars, facets: Any, what: str) -> Array:
     """As `mark_facets`, but a list that is empty on all ranks is an error."""
     marks = mark_facets(stars, facets, what)
     if not anywhere(stars.comm, marks):
-        raise ValueError(f"{what} is empty: it has no facet on any rank (is its tag in the mesh?)")
+        raise ValueError(f"{what} {_EMPTY}")
+    return marks
+
+
+def mark_optional_facets(stars: Stars, facets: Any, what: str) -> Array:
+    """As `mark_facets`, but None marks nothing and a list empty on all ranks gets a warning."""
+    marks = mark_facets(stars, () if facets is None else facets, what)
+    if anywhere(stars.comm, facets is not None) and not anywhere(stars.comm, marks):
+        warn(f"{what} {_EMPTY}")
     return marks
 
 

@@ -3,10 +3,27 @@
 from mpi4py import MPI
 
 import numpy as np
+from petsc4py import PETSc
 
 from .._types import Array
 
 _TAG = 7301
+
+_lasting: list[MPI.Intracomm] = []
+
+
+def lasting(comm: MPI.Intracomm) -> MPI.Intracomm:
+    """The one communicator that we keep for these ranks, whatever meshes come and go.
+
+    In parallel, PETSc frees a dropped object only when asked to on its communicator. That of a
+    mesh is gone with the mesh, so its objects would be lost for good.
+    """
+    alike = (MPI.IDENT, MPI.CONGRUENT)
+    ours = next((each for each in _lasting if MPI.Comm.Compare(each, comm) in alike), None)
+    if ours is None:
+        _lasting.append(ours := comm.Dup())
+    PETSc.garbage_cleanup(ours)
+    return ours
 
 
 def send(comm: MPI.Intracomm, destinations: Array, rows: Array) -> tuple[Array, Array]:

@@ -17,6 +17,7 @@ from .._collective import collective
 from .._compat import is_on_space
 from .._types import Array
 from . import simplex
+from .functions import new_function, shared_space
 from .stars import Numbering, Stars, check_tetrahedral, global_indices
 
 NAMES = ("P1", "N1curl 1", "RT 1", "DG0")
@@ -31,7 +32,7 @@ _FAMILIES = (
 
 def form_space(mesh: Mesh, degree: int) -> fem.FunctionSpace:
     """P1, N1curl 1, RT 1 or DG0: the space with one unknown per entity of that dimension."""
-    return fem.functionspace(mesh, _ELEMENTS[degree])
+    return shared_space(mesh, *_ELEMENTS[degree])
 
 
 def form_degree(V: fem.FunctionSpace, allowed: Collection[int] = (0, 1, 2, 3)) -> int:
@@ -72,7 +73,6 @@ class Unknowns:
     """
 
     def __init__(self, stars: Stars, V: fem.FunctionSpace) -> None:
-        self.stars = stars
         self.V = V
         self.degree = form_degree(V)
         self.numbering: Numbering = stars.number(
@@ -83,7 +83,7 @@ class Unknowns:
     def constrained(self, bcs: Sequence[fem.DirichletBC] | None) -> Array:
         """Whether a boundary condition, on any rank, names each unknown."""
         listed = [np.empty(0, dtype=np.int32)]
-        with collective(self.stars.comm):
+        with collective(self.numbering.halo.comm):
             for bc in [bcs] if isinstance(bcs, fem.DirichletBC) else bcs or ():
                 if not isinstance(bc, fem.DirichletBC):
                     raise TypeError(f"bcs must hold DirichletBC objects, not {type(bc).__name__}")
@@ -99,7 +99,7 @@ class Unknowns:
 
     def function(self, values: Array, name: str = "f") -> fem.Function:
         """The Function with these unknowns; only the owned ones are read."""
-        u = fem.Function(self.V, name=name)
+        u = new_function(self.V, name)
         owned = self.numbering.num_owned
         u.x.array[:owned] = values[:owned]
         u.x.scatter_forward()
@@ -114,32 +114,35 @@ def _dof_table(V: fem.FunctionSpace, degree: int) -> Array:
 
 def cell_function(stars: Stars, values: Array, name: str) -> fem.Function:
     """The DG0 Function with these values, of any shape, on the owned cells."""
-    V = fem.functionspace(stars.mesh, ("DG", 0, values.shape[1:]) if values.ndim > 1 else ("DG", 0))
+    V = shared_space(stars.mesh, "DG", 0, values.shape[1:])
     return _filled(V, V.dofmap.list[: stars.num_cells, 0], values, name)
 
 
 def vertex_function(stars: Stars, values: Array, name: str, *, broken: bool) -> fem.Function:
     """The P1 or DG1 Function with these values at the vertices of each owned cell."""
-    V = fem.functionspace(stars.mesh, ("DG" if broken else "Lagrange", 1))
-    return _filled(V, stars.ascending(0, V.dofmap.list), values, name)
+    V = shared_space(stars.mesh, "DG" if broken else "Lagrange", 1)
+    if broken:
+        return _filled(V, stars.ascending(0, V.dofmap.list), values, name)
+    at_vertices = np.empty(stars.vertices.size)
+    at_vertices[stars.vertices.of_cells] = stars.cells.extend(values)
+    dofs = stars.owned_entries(V.dofmap.list)
+    return _filled(V, dofs, at_vertices[: len(dofs)], name)
 
 
 def flux_function(stars: Stars, outflow: Array, name: str, *, broken: bool) -> fem.Function:
     """The RT 1 Function, discontinuous if ``broken``, with these fluxes out of each owned cell."""
-    real = stars.mesh.geometry.x.dtype
-    element = basix.ufl.element("RT", "tetrahedron", 1, discontinuous=broken, dtype=real)
-    V = fem.functionspace(stars.mesh, element)
+    V = shared_space(stars.mesh, "RT", 1, broken=broken)
     signs = stars.outward[: stars.num_cells]
     if broken:
         # Its faces are oriented by the cell's own order of vertices, not the global one.
         corners = stars.order[:, simplex.ENTITIES[2]].astype(np.int64)
         signs = signs * np.sign(np.prod(corners[..., [1, 2, 2]] - corners[..., [0, 0, 1]], axis=2))
-    values = _unit(element, 2) * signs * outflow
+    values = _unit(V.ufl_element(), 2) * signs * outflow
     return _filled(V, stars.ascending(2, V.dofmap.list), values, name)
 
 
 def _filled(V: fem.FunctionSpace, dofs: Array, values: Array, name: str) -> fem.Function:
-    u = fem.Function(V, name=name)
+    u = new_function(V, name)
     u.x.array.reshape(-1, *values.shape[dofs.ndim :])[dofs] = values
     u.x.scatter_forward()
     return u

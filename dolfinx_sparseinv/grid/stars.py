@@ -1,7 +1,7 @@
 """A rank's cells, with every cell that shares a vertex with one of them."""
 
+import copy
 import itertools
-import warnings
 from functools import cache, cached_property
 from typing import Any
 
@@ -9,12 +9,12 @@ import basix
 import numpy as np
 from dolfinx.mesh import CellType, Mesh
 
-from .._collective import anywhere, collective
+from .._collective import anywhere, collective, warn
 from .._compat import geometry_dofmap
 from .._types import Array
 from . import simplex
 from .checks import check_sides, check_valence, checked_volumes
-from .neighbours import Halo, halo_of, send
+from .neighbours import Halo, halo_of, lasting, send
 
 
 def global_indices(index_map: Any) -> Array:
@@ -79,7 +79,8 @@ class Stars:
         order: DOLFINx's local numbers of each owned cell's vertices, in ascending global order.
         vertices: Numbering of the vertices.
         x: Their coordinates.
-        complete: Whether a vertex belongs to an owned cell, so that its whole star is here.
+        complete: Whether a vertex is owned or in an owned cell, so that its whole star is here.
+            In a submesh a rank can own a vertex and none of the cells around it.
         offsets: Where each complete vertex's corners start in ``corners``.
         corners: ``4 * cell + vertex of that cell``.
         volumes: Cell volumes.
@@ -88,25 +89,43 @@ class Stars:
     def __init__(self, mesh: Mesh) -> None:
         check_tetrahedral(mesh)
         self.mesh = mesh
-        self.comm = mesh.comm
+        self.comm = lasting(mesh.comm)
         self.num_cells = mesh.topology.index_map(3).size_local
         vertex_map = mesh.topology.index_map(0)
         local = self._topology_table(0)
         corners = global_indices(vertex_map).take(local)
         self.order = simplex.ascending_order(corners)
-        self.cells = _complete_stars(self.comm, vertex_map, local, corners)
+        around = _cells_around(self.comm, vertex_map, local, corners)
+        # A submesh can have ghost cells that touch no owned cell, and Functions have values there.
+        wanted = np.concatenate([around, mesh.topology.index_map(3).ghosts])
+        self.cells = halo_of(self.comm, self.num_cells, wanted)
         self.vertices = self.number(0, local, vertex_map)
 
+        self.complete = np.arange(self.vertices.size) < self.vertices.num_owned
+        self.complete[self.vertices.of_cells[: self.num_cells]] = True
+        self.offsets, self.corners = self.group_by_vertex(self.vertices.of_cells)
+        self._read_geometry()
+
+    def moved(self) -> "Stars":
+        """The same cells and numberings, with the coordinates that the mesh has now."""
+        stars = copy.copy(self)
+        vars(stars).pop("outward", None)
+        stars._read_geometry()
+        if "faces" in vars(stars):
+            stars._check_sides(stars.faces)
+        return stars
+
+    def _read_geometry(self) -> None:
         self.x = self._coordinates()
-        cell_vertices = self.vertices.of_cells
-        self.complete = np.zeros(self.vertices.size, dtype=bool)
-        self.complete[cell_vertices[: self.num_cells]] = True
-        self.offsets, self.corners = self.group_by_vertex(cell_vertices)
         with collective(self.comm):
-            self._signed_volumes = checked_volumes(self.x, cell_vertices)
+            self._signed_volumes = checked_volumes(self.x, self.vertices.of_cells)
             check_valence(self.x, np.diff(self.offsets))
         self.volumes = np.abs(self._signed_volumes)
-        _warn_if_curved(mesh)
+        _warn_if_curved(self.mesh)
+
+    def _check_sides(self, faces: Numbering) -> None:
+        with collective(self.comm):
+            check_sides(self.x, self.vertices.of_cells, faces.of_cells, self.outward)
 
     def _topology_table(self, dim: int) -> Array:
         topology = self.mesh.topology
@@ -115,11 +134,15 @@ class Stars:
         return table[: self.num_cells]
 
     def _coordinates(self) -> Array:
-        nodes = np.zeros(self.vertices.size, dtype=np.int32)
-        table = self.ascending(0, geometry_dofmap(self.mesh)[:, :4])
-        nodes[self.vertices.of_cells[: self.num_cells]] = table
-        owned = self.mesh.geometry.x[nodes[: self.vertices.num_owned]]
+        owned = self.mesh.geometry.x[self.owned_entries(geometry_dofmap(self.mesh)[:, :4])]
         return self.vertices.halo.extend(owned.astype(np.float64))
+
+    def owned_entries(self, table: Array) -> Array:
+        """The entry of each owned vertex, in a table of the vertices of all DOLFINx's cells."""
+        vertices = self.mesh.topology.connectivity(3, 0).array
+        entries = np.zeros(vertices.max(initial=-1) + 1, dtype=table.dtype)
+        entries[vertices] = table.ravel()
+        return entries[: self.vertices.num_owned]
 
     def group_by_vertex(self, table: Array) -> tuple[Array, Array]:
         """For each complete vertex, the flat positions at which a table lists it."""
@@ -152,8 +175,7 @@ class Stars:
     def faces(self) -> Numbering:
         """The faces, as the mesh's topology numbers them."""
         faces = self._topology_numbering(2)
-        with collective(self.comm):
-            check_sides(self.x, self.vertices.of_cells, faces.of_cells, self.outward)
+        self._check_sides(faces)
         return faces
 
     @cached_property
@@ -206,11 +228,11 @@ def check_tetrahedral(mesh: Mesh) -> None:
         )
 
 
-def _complete_stars(comm: Any, vertex_map: Any, local: Array, vertices: Array) -> Halo:
-    """The halo of cells that share a vertex with an owned cell, found through its owner."""
+def _cells_around(comm: Any, vertex_map: Any, local: Array, vertices: Array) -> Array:
+    """The cells around each shared vertex that is owned or in an owned cell, from its owner."""
     num_cells = len(local)
     if comm.size == 1:
-        return Halo(comm, num_cells, np.empty(0, dtype=np.int64))
+        return np.empty(0, dtype=np.int64)
     first_cell = comm.scan(num_cells) - num_cells
     num_owned, first_vertex = vertex_map.size_local, vertex_map.local_range[0]
 
@@ -233,7 +255,7 @@ def _complete_stars(comm: Any, vertex_map: Any, local: Array, vertices: Array) -
     counts = np.diff(offsets)[asked]
     rows = np.arange(counts.sum()) + np.repeat(offsets[asked] - np.cumsum(counts) + counts, counts)
     answers, _ = send(comm, np.repeat(askers, counts), known[positions[rows], 1])
-    return halo_of(comm, num_cells, np.concatenate([answers, received[:, 1]]))
+    return np.concatenate([answers, received[:, 1]])
 
 
 def _warn_if_curved(mesh: Mesh) -> None:
@@ -244,5 +266,6 @@ def _warn_if_curved(mesh: Mesh) -> None:
     points = mesh.geometry.x[nodes]
     straight = points[:, :1] + reference @ (points[:, 1:4] - points[:, :1])
     sizes = np.ptp(points, axis=1).max(axis=1)
-    if anywhere(mesh.comm, np.abs(points - straight).max(axis=(1, 2)) > 1e-6 * sizes):
-        warnings.warn("curved cells are straightened: only their vertices count", stacklevel=4)
+    rounding = 10 * np.finfo(points.dtype).eps * np.abs(points).max(axis=(1, 2))
+    if anywhere(mesh.comm, np.abs(points - straight).max(axis=(1, 2)) > 1e-6 * sizes + rounding):
+        warn("curved cells are straightened: only their vertices count")

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from .._collective import anywhere, choice, sum_by
 from .._types import Array, Field
-from ..grid.facets import mark_facets
+from ..grid.facets import mark_optional_facets
 from ..grid.spaces import Unknowns, form_degree, form_space
 from ..grid.stars import Stars
 from ..linalg.matrices import Keeper, from_cells, from_rows, scale
@@ -37,7 +37,7 @@ class Forms:
         if essential is None or isinstance(essential, bool | np.bool_):
             marks = stars.exterior & bool(essential)
         else:
-            marks = mark_facets(stars, essential, "essential")
+            marks = mark_optional_facets(stars, essential, "essential")
             if anywhere(stars.comm, marks & ~stars.exterior):
                 raise ValueError("essential lists facets that are not on the boundary")
         numberings = {degree: each.numbering for degree, each in self.unknowns.items()}

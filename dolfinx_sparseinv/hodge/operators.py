@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from .._compat import discrete_derivative
 from .._types import Field
 from ..grid.spaces import form_degree
-from ..linalg.matrices import Keeper, add_diagonal, scale
+from ..linalg.matrices import Keeper, add_diagonal, scale, with_local_maps
 from .forms import Forms
 
 
@@ -27,10 +27,13 @@ def exterior_derivative(V: fem.FunctionSpace, *, essential: Any = False) -> PETS
         raise ValueError("DG0 is the last space of the complex: it has no exterior derivative")
     forms = Forms(V, essential, +1)
     degree = forms.degree
-    matrix = discrete_derivative(degree, V, forms.unknowns[degree + 1].V)
+    W = forms.unknowns[degree + 1].V
+    matrix = discrete_derivative(degree, V, W)
     if matrix is None:
-        return forms.convert(forms.chain.incidence(degree), degree, degree + 1)
-    return scale(matrix, columns=~forms.chain.fixed(degree)[: matrix.getLocalSize()[1]])
+        matrix = forms.convert(forms.chain.incidence(degree), degree, degree + 1)
+    else:
+        scale(matrix, columns=~forms.chain.fixed(degree)[: matrix.getLocalSize()[1]])
+    return with_local_maps(matrix, W, V)
 
 
 def codifferential(
@@ -64,7 +67,8 @@ def codifferential(
     with Keeper() as keep:
         weak = keep(forms.weak_codifferential(coefficient))
         matrix = keep(forms.inverse_mass(degree - 1, lower, method)).matMult(weak)
-        return forms.convert(keep(matrix).duplicate(copy=True), degree, degree - 1)
+        matrix = forms.convert(keep(matrix).duplicate(copy=True), degree, degree - 1)
+    return with_local_maps(matrix, forms.unknowns[degree - 1].V, V)
 
 
 def hodge_laplacian(
@@ -110,4 +114,4 @@ def hodge_laplacian(
     units = forms.units(degree)
     scale(matrix, 1 / units, 1 / units)
     add_diagonal(matrix, chain.fixed(degree)[: len(units)].astype(np.float64))
-    return matrix
+    return with_local_maps(matrix, V)

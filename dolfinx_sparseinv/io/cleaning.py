@@ -25,6 +25,7 @@ class CleanMesh(NamedTuple):
         memberships: For each cell its own set, then that of the face opposite each node.
         tag_sets: By dimension; the first set is the empty one.
         warnings: What the user should know.
+        inner_faces: How many faces lie between two cells.
     """
 
     points: Array
@@ -32,6 +33,7 @@ class CleanMesh(NamedTuple):
     memberships: Array
     tag_sets: dict[int, TagSets]
     warnings: list[str]
+    inner_faces: int
 
 
 def _row_numbers(rows: Array) -> Array:
@@ -127,4 +129,11 @@ def clean(raw: RawMesh, scale: float) -> CleanMesh:
     memberships = np.column_stack([on_cells, on_faces[cell_faces]]).astype(np.int32)
     points = points * scale
     checked_volumes(points, cells)
-    return CleanMesh(points, cells, memberships, {3: cell_sets, 2: facet_sets}, warnings)
+    return CleanMesh(
+        points,
+        cells,
+        memberships,
+        {3: cell_sets, 2: facet_sets},
+        warnings,
+        int((sharing == 2).sum()),
+    )

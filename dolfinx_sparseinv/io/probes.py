@@ -10,10 +10,12 @@ import numpy.typing as npt
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from .._collective import choice, finite_number, place, whole_number
+from .._collective import anywhere, choice, finite_number, place, whole_number
 from .._compat import geometry_dofmap
 from .._types import Array
+from ..grid import simplex
 from ..grid.stars import bounding_box, check_tetrahedral
+from ..hodge.canonical import UNSYMMETRIC
 
 #: How far outside a cell, in barycentric coordinates, a point still counts as inside.
 _SLACK = 1e-9
@@ -22,7 +24,8 @@ _SLACK = 1e-9
 class _Points:
     """Points, each in the cell that holds it and came first in the mesh's input.
 
-    That rule makes the value of a discontinuous field the same in every partition.
+    That rule makes the value of a discontinuous field the same in every partition. A submesh has
+    no input, and its cells are taken in the order of their positions.
     """
 
     def __init__(self, mesh: Mesh, points: Array) -> None:
@@ -32,25 +35,37 @@ class _Points:
         nodes = geometry_dofmap(mesh)[:, :4]
         cells = which = np.empty(0, dtype=np.int32)
         low, high = bounding_box(mesh.comm, mesh.geometry.x)
-        tree = dolfinx.geometry.bb_tree(mesh, 3, padding=_SLACK * (high - low).max())
+        slack = max(_SLACK, 100 * float(np.finfo(points.dtype).eps))
+        tree = dolfinx.geometry.bb_tree(mesh, 3, padding=slack * (high - low).max())
         if len(nodes):
             near = dolfinx.geometry.compute_collisions_points(tree, points)
             cells, which = near.array, np.repeat(np.arange(len(points)), np.diff(near.offsets))
-        corners = mesh.geometry.x[nodes[cells]]
-        spans = (corners[:, 1:] - corners[:, :1]).transpose(0, 2, 1)
-        weights = np.linalg.solve(spans, (points[which] - corners[:, 0])[..., None])[..., 0]
-        inside = (weights.min(axis=1) >= -_SLACK) & (weights.sum(axis=1) <= 1 + _SLACK)
+        x, candidates = mesh.geometry.x.astype(np.float64), nodes[cells]
+        gradients = simplex.barycentric_gradients(x, candidates, simplex.signed_volumes(x, candidates))
+        weights = np.einsum("cik,ck->ci", gradients[:, 1:], points[which] - x[candidates[:, 0]])
+        inside = (weights.min(axis=1) >= -slack) & (weights.sum(axis=1) <= 1 + slack)
         inside &= cells < mesh.topology.index_map(3).size_local
         cells, which = cells[inside], which[inside]
 
-        names = np.asarray(mesh.topology.original_cell_index)[cells]
-        first = np.full(len(points), np.iinfo(np.int64).max)
-        np.minimum.at(first, which, names)
-        mesh.comm.Allreduce(MPI.IN_PLACE, first, op=MPI.MIN)
-        self.found = first < np.iinfo(np.int64).max
-        mine = names == first[which]
+        try:
+            names = np.asarray(mesh.topology.original_cell_index)[cells].astype(np.float64)
+        except (RuntimeError, IndexError):
+            names = np.sort(mesh.geometry.x[nodes[cells]] @ UNSYMMETRIC, axis=1).sum(axis=1)
+        mine = np.ones(len(cells), dtype=bool)
+        # The global number parts cells that are alike in that.
+        for keys in (names, cells + float(mesh.topology.index_map(3).local_range[0])):
+            first = np.full(len(points), np.inf)
+            np.minimum.at(first, which[mine], keys[mine])
+            mesh.comm.Allreduce(MPI.IN_PLACE, first, op=MPI.MIN)
+            mine &= keys == first[which]
+        self.found = np.isfinite(first)
         self._cells, self._which, self._points = cells[mine], which[mine], points[which[mine]]
+        self._nodes = nodes[self._cells]
+        self._corners = mesh.geometry.x[self._nodes]
         mesh.topology.create_entity_permutations()
+
+    def have_moved(self) -> bool:
+        return anywhere(self.mesh.comm, self.mesh.geometry.x[self._nodes] != self._corners)
 
     def values(self, u: fem.Function) -> Array:
         if not isinstance(u, fem.Function) or u.function_space.mesh is not self.mesh:
@@ -66,6 +81,8 @@ class _Points:
 class Probe:
     """Fixed points at which to read Functions. Making it and calling it are collective.
 
+    The points stay where they are if the mesh moves.
+
     Args:
         mesh: A mesh of tetrahedra.
         points: One point, or a row for each; the same on every rank.
@@ -76,13 +93,20 @@ class Probe:
         if array.ndim not in (1, 2) or array.shape[-1] != 3 or not np.isfinite(array).all():
             raise ValueError("points must be one or more rows of three finite coordinates")
         self._single = array.ndim == 1
-        self._points = _Points(mesh, np.atleast_2d(array))
-        if not self._points.found.all():
-            outside = np.atleast_2d(array)[~self._points.found][0]
+        self._coordinates = np.array(array, ndmin=2)
+        self._points = self._located(mesh)
+
+    def _located(self, mesh: Mesh) -> _Points:
+        points = _Points(mesh, self._coordinates)
+        if not points.found.all():
+            outside = self._coordinates[~points.found][0]
             raise ValueError(f"the point {place(outside)} is outside the mesh")
+        return points
 
     def __call__(self, u: fem.Function) -> Array:
         """The value at the point, or a row for each, on every rank."""
+        if self._points.have_moved():
+            self._points = self._located(self._points.mesh)
         values = self._points.values(u)
         return values[0] if self._single else values
 

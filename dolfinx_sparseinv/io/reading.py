@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import warnings
 from pathlib import Path
 
 from mpi4py import MPI
@@ -15,7 +14,7 @@ import ufl
 from dolfinx.mesh import Mesh
 
 from .. import _compat
-from .._collective import collective, positive_number
+from .._collective import collective, positive_number, warn
 from .._types import Array
 from ..grid.neighbours import fetch
 from ..grid.simplex import signed_volumes
@@ -24,6 +23,8 @@ from .formats.raw import RawMesh
 from .meshdata import MeshData
 
 _LAUNCHERS = ("HYDRA_", "OMPI_", "PMI", "SLURM_")
+
+_FACES_PER_RANK = 50
 
 
 class MissingMeshError(FileNotFoundError, ValueError):
@@ -61,10 +62,18 @@ def _read_apart(path: Path, tag_array: str | None) -> RawMesh:
         return RawMesh.load(scratch / "mesh.npz")
 
 
+def _owners(comm: MPI.Comm, whole: CleanMesh) -> Array | None:
+    """Equal runs of cells, for a mesh with too few shared faces for a graph partitioner to bear."""
+    if comm.size == 1 or comm.bcast(whole.inner_faces) >= _FACES_PER_RANK * comm.size:
+        return None
+    return np.arange(len(whole.cells)) * comm.size // max(len(whole.cells), 1)
+
+
 def _distribute(comm: MPI.Comm, whole: CleanMesh) -> tuple[Mesh, dict[int, Array]]:
     """The mesh, and the set of tags on each of its local cells and facets."""
     domain = ufl.Mesh(basix.ufl.element("Lagrange", "tetrahedron", 1, shape=(3,), dtype=np.float64))
-    mesh = _compat.create_mesh(comm, whole.cells.astype(np.int64), whole.points, domain)
+    owners = _owners(comm, whole)
+    mesh = _compat.create_mesh(comm, whole.cells.astype(np.int64), whole.points, domain, owners)
     topology = mesh.topology
     topology.create_connectivity(3, 2)
     topology.create_connectivity(2, 3)
@@ -103,7 +112,7 @@ def read_mesh(
     if not comm.bcast(comm.rank == 0 and os.path.isfile(path)):
         raise MissingMeshError(f"cannot read {path}: no such file")
     whole = CleanMesh(
-        np.empty((0, 3)), np.empty((0, 4), np.int32), np.empty((0, 5), np.int32), {}, []
+        np.empty((0, 3)), np.empty((0, 4), np.int32), np.empty((0, 5), np.int32), {}, [], 0
     )
     names = []
     with collective(comm):
@@ -115,6 +124,6 @@ def read_mesh(
                 raise ValueError(f"cannot read {path}: {error}") from None
     names, tag_sets, remarks = comm.bcast((names, whole.tag_sets, whole.warnings))
     for remark in remarks:
-        warnings.warn(f"{path.name}: {remark}", stacklevel=2)
+        warn(f"{path.name}: {remark}")
     mesh, memberships = _distribute(comm, whole)
     return MeshData(mesh, memberships, tag_sets, names)

@@ -19,6 +19,7 @@ from dolfinx.mesh import Mesh
 from .._collective import collective, finite_number
 from .._compat import geometry_dofmap
 from .._types import Array
+from ..grid.functions import new_function, shared_space
 from ..grid.stars import check_tetrahedral, global_indices
 from ..mass.sampling import real_part
 from .staging import staged
@@ -36,9 +37,7 @@ def _values(u: fem.Function, name: str, nodes: Array, num_nodes: int) -> Array:
     """A continuous Function at the owned nodes, and any other at the owned cells' centroids."""
     mesh, nodal = u.function_space.mesh, _is_nodal(u)
     element = ("Lagrange", 1) if nodal else ("DG", 0)
-    sampled = fem.Function(
-        fem.functionspace(mesh, (*element, u.ufl_shape) if u.ufl_shape else element)
-    )
+    sampled = new_function(shared_space(mesh, *element, u.ufl_shape))
     sampled.interpolate(u)
     values = sampled.x.array.reshape(-1, int(np.prod(u.ufl_shape)))
     dofs = sampled.function_space.dofmap.list

@@ -1,6 +1,5 @@
 """PETSc matrices from plain arrays, and their release."""
 
-from collections.abc import Callable
 from typing import Any, Self, TypeVar
 
 from mpi4py import MPI
@@ -13,7 +12,7 @@ from .._jit import kernel
 from .._simd import prefetch
 from .._types import Array
 from ..grid.simplex import group
-from ..grid.stars import Numbering
+from ..grid.stars import Numbering, global_indices
 
 _Object = TypeVar("_Object")
 
@@ -100,7 +99,11 @@ def from_csr(
             far[1][:] = ghosts[far[1] - num_columns]
         csr = (offsets, columns[: offsets[-1]], values[: offsets[-1]]), far
     size = (len(offsets) - 1, PETSc.DECIDE), (num_columns, PETSc.DECIDE)
-    return PETSc.Mat().createAIJWithArrays(size, csr, comm=comm)
+    matrix = PETSc.Mat().createAIJWithArrays(size, csr, comm=comm)
+    if comm.size > 1:  # a caller can keep this block for longer than the matrix
+        with Keeper() as keep:
+            keep(matrix.getDiagonalBlock()).setAttr("arrays", csr[0])
+    return matrix
 
 
 @kernel
@@ -195,6 +198,13 @@ def from_cells(numbering: Numbering, matrices: Array) -> PETSc.Mat:
     return from_blocks(halo.comm, (halo.num_owned, halo.num_owned), table, columns, matrices)
 
 
+def magnitudes(matrix: PETSc.Mat) -> PETSc.Mat:
+    """A new matrix of the absolute values."""
+    offsets, columns, values = matrix.getValuesCSR()
+    comm = matrix.comm.tompi4py()
+    return from_csr(comm, matrix.getLocalSize()[1], offsets, columns, np.abs(values))
+
+
 def vector(comm: MPI.Comm, values: Array) -> PETSc.Vec:
     """A new vector with these owned entries."""
     result = PETSc.Vec().createMPI((len(values), PETSc.DECIDE), comm=comm)
@@ -236,29 +246,12 @@ def scale(matrix: PETSc.Mat, rows: Array | None = None, columns: Array | None = 
     return matrix
 
 
-class _Symmetric:
-    """The context of a real symmetric matrix that is known by its action."""
-
-    def __init__(self, action: Callable[[PETSc.Vec, PETSc.Vec], None], entries: Array) -> None:
-        self._action = action
-        self._diagonal = entries
-
-    def mult(self, matrix: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
-        self._action(x, y)
-
-    multTranspose = multHermitian = mult
-
-    def getDiagonal(self, matrix: PETSc.Mat, result: PETSc.Vec) -> None:
-        result.array_w[:] = self._diagonal
-
-
-def symmetric_operator(
-    comm: MPI.Comm, action: Callable[[PETSc.Vec, PETSc.Vec], None], owned_diagonal: Array
-) -> PETSc.Mat:
-    """A real symmetric matrix-free Mat."""
-    size = (len(owned_diagonal), PETSc.DECIDE)
-    matrix = PETSc.Mat().createPython((size, size), _Symmetric(action, owned_diagonal), comm=comm)
-    matrix.setUp()
-    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
-    matrix.setOption(PETSc.Mat.Option.HERMITIAN, True)
+def with_local_maps(matrix: PETSc.Mat, rows: Any, columns: Any = None) -> PETSc.Mat:
+    """Give a matrix the local-to-global maps of one or two of DOLFINx's spaces."""
+    with Keeper() as keep:
+        maps = []
+        for V in (rows, rows if columns is None else columns):
+            indices = global_indices(V.dofmap.index_map).astype(PETSc.IntType)
+            maps.append(keep(PETSc.LGMap().create(indices, comm=matrix.comm)))
+        matrix.setLGMap(*maps)
     return matrix

@@ -60,6 +60,8 @@ def _reason(code: int) -> str:
 class Solver:
     """A KSP for a symmetric positive semidefinite system. It raises if it does not converge.
 
+    Conjugate gradients measure the residual in ``norm``, unless the options choose another.
+
     Attributes:
         ksp: The KSP, whose operators the owner sets.
         iterations: Those of the last solve.
@@ -71,6 +73,8 @@ class Solver:
         defaults: Options,
         prefix: str | None = "sparseinv_inner_",
         given: Options | None = None,
+        *,
+        norm: int = PETSc.KSP.NormType.UNPRECONDITIONED,
     ) -> None:
         self.options = ScopedOptions(prefix, {**_CONJUGATE_GRADIENTS, **defaults}, given)
         self.iterations = 0
@@ -78,16 +82,16 @@ class Solver:
         self.ksp.setOptionsPrefix(prefix or None)
         try:
             with self.options.active():
-                self._configure()
+                self._configure(norm)
         except PETSc.Error as error:
             self.destroy()
             raise ValueError(f"PETSc rejects the solver's options: {summary(error)}") from error
 
-    def _configure(self) -> None:
+    def _configure(self, norm: int) -> None:
         self.ksp.setFromOptions()
         norm_is_chosen = PETSc.Options().hasName(self.options.prefix + "ksp_norm_type")
         if self.ksp.getType() == "cg" and not norm_is_chosen:
-            self.ksp.setNormType(PETSc.KSP.NormType.UNPRECONDITIONED)
+            self.ksp.setNormType(norm)
 
     def solve(self, load: Array) -> Array:
         """The solution for the owned entries of a load."""
@@ -107,9 +111,17 @@ class Solver:
                 )
             return x.array_r.copy() if np.iscomplexobj(load) else x.array_r.real.copy()
 
+    def estimate(self, load: Array) -> Array:
+        """The preconditioner's guess at the solution."""
+        with Keeper() as keep, self.options.active():
+            x, b = map(keep, self.ksp.getOperators()[0].createVecs())
+            b.array[:] = load
+            self.ksp.getPC().apply(b, x)
+            return x.array_r.real.copy()
+
     def balance(
         self, imbalance: Callable[[], tuple[Array, float]], correct: Callable[[Array], None]
-    ) -> None:
+    ) -> tuple[Array, Array]:
         """Solve, and solve for the remainder until it is small beside the terms that make it up.
 
         The load can exceed those terms by a material contrast, so one solve to a tolerance
@@ -119,6 +131,9 @@ class Solver:
             imbalance: Gives the residual, and this rank's sum of the squares of its terms. Its
                 last call sees the final state.
             correct: Adds a correction to the state.
+
+        Returns:
+            The sum of the corrections, and the last residual.
         """
         comm = self.ksp.comm.tompi4py()
         rtol, atol, _, _ = self.ksp.getTolerances()
@@ -132,12 +147,14 @@ class Solver:
 
         residual, initial, terms = measure()
         size, iterations, slack = initial, 0, _ROUNDING
+        solution = np.zeros_like(residual)
         try:
             for _ in range(_MOST_ROUNDS):
                 if size <= max(slack * terms, atol, _ROUNDING**2 * initial):
                     break
                 self.ksp.setTolerances(rtol=max(rtol, min(rtol * terms / size, 0.1)))
-                correct(self.solve(residual))
+                correct(step := self.solve(residual))
+                solution += step
                 iterations += self.iterations
                 residual, size, terms = measure()
                 slack = max(100 * rtol, _ROUNDING)
@@ -149,6 +166,7 @@ class Solver:
                 f"the linear solver did not converge: it claims to, but {size / initial:.1e} "
                 "of the residual remains"
             )
+        return solution, residual
 
     def destroy(self) -> None:
         """Free the KSP."""

@@ -33,7 +33,6 @@ class Subspace:
         The tolerance is relative to ``drive`` if ``by_drive``, else to ``W Z x``.
         """
         field = np.zeros_like(drive)
-        x = np.zeros(self._basis.getLocalSize()[1], dtype=drive.dtype)
 
         def imbalance() -> tuple[Array, float]:
             response = apply(self._weight, field)
@@ -42,11 +41,9 @@ class Subspace:
             return apply(self._basis, drive - response, transpose=True), float(terms @ terms)
 
         def correct(step: Array) -> None:
-            x[:] += step
             field[:] += apply(self._basis, step)
 
-        solver.balance(imbalance, correct)
-        return x, field
+        return solver.balance(imbalance, correct)[0], field
 
     def destroy(self) -> None:
         """Free the matrix."""

@@ -1,14 +1,19 @@
 """The blocks of all dual cells on a rank, and the two matrices that are their sum."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 from petsc4py import PETSc
 
-from .._collective import choice, collective, positive_number, sum_by
+from .._collective import choice, collective, first_place, positive_number, sum_by, warn
 from .._types import Array
 from ..grid import simplex
 from ..grid.bodies import components
+from ..grid.neighbours import Halo
 from ..grid.stars import Numbering, Stars
-from ..linalg.matrices import check_index_range, from_csr, symmetric_operator
+from ..linalg.matrices import check_index_range, from_csr
+from ..linalg.shell import symmetric_operator
 from . import local, products
 
 METHODS = ("hybrid", "piecewise", "average")
@@ -74,6 +79,22 @@ class Slots:
         return slice(0, self.offsets[self.stars.vertices.num_owned])
 
 
+def _flat_dual_cells(
+    slots: Slots, tensors: Array, factors: Array, suspects: Array, method: str
+) -> Array:
+    """Where the explicit block fails. Each vertex's owner decides, so that all ranks agree."""
+    stars = slots.stars
+    suspects[stars.vertices.num_owned :] = False
+    flat = local.find_flat(slots.corners, tensors, factors, suspects)
+    if method == "average" and (where := first_place(stars.comm, stars.x[flat])):
+        warn(
+            f"{stars.comm.allreduce(np.count_nonzero(flat))} dual cells, such as that at {where}, "
+            'are too flat or too anisotropic for method="average", which can give false '
+            'resonances and currents far too small there; use "hybrid"'
+        )
+    return stars.vertices.halo.update(flat) & stars.complete
+
+
 class Blocks:
     """The inverse mass block of every complete vertex.
 
@@ -126,7 +147,12 @@ class Blocks:
 
         self.factors = np.zeros((slots.size, 7))  # NumPy's pages are larger than Numba's
         local.primal_factors(stars.x, slots.entity_vertices, slots.entities, unit, self.factors)
-        local.explicit_factors(slots.corners, tensors, stabilization, explicit, self.factors)
+        suspects = local.explicit_factors(
+            slots.corners, tensors, stabilization, explicit, self.factors
+        )
+        flat = _flat_dual_cells(slots, tensors, self.factors, suspects, method)
+        if method == "hybrid":
+            piecewise, explicit = piecewise | flat, explicit & ~flat
         self.starts, self.dense = storage = slots.dense_storage(piecewise | altered)
         if piecewise.any():
             local.add_corner_masses(slots.corners, tensors, self.factors, piecewise, *storage)
@@ -178,26 +204,22 @@ class Blocks:
 
     def assemble(self) -> PETSc.Mat:
         """The sum of the blocks as an AIJ matrix."""
-        slots, halo = self.slots, self.slots.numbering.halo
-        # Pages of the arrays beyond the last entry are never touched, and so never allocated.
-        most = int(slots.sizes[slots.entity_vertices[: halo.num_owned]].sum())
-        check_index_range(halo.comm, halo.size_global, most)
-        offsets = np.zeros(halo.num_owned + 1, dtype=PETSc.IntType)
-        columns, values = np.empty(most, PETSc.IntType), np.empty(most, PETSc.ScalarType)
-        tables = (slots.entities, slots.entity_vertices, slots.slot_of)
-        unsigned = (table.view(np.uint32) for table in tables)
-        products.merge_rows(*self.packed, *unsigned, offsets, columns, values)
-        return from_csr(halo.comm, halo.num_owned, offsets, columns, values, halo.ghosts)
+        return self._assembler()()
+
+    def _assembler(self) -> Callable[[], PETSc.Mat]:
+        """What assembles the matrix, and holds nothing that it does not need for that."""
+        slots = self.slots
+        tables = slots.entities, slots.entity_vertices, slots.slot_of
+        return functools.partial(_assemble, slots.numbering.halo, self.packed, *tables)
 
     def operator(self) -> PETSc.Mat:
         """The sum of the blocks as a matrix-free Mat, with one exchange per product."""
-        halo = self.slots.numbering.halo
-        packed, entities, mesh = self.packed, self.by_entity, self.slots.stars.mesh
+        halo, packed, entities = self.slots.numbering.halo, self.packed, self.by_entity
         extended, result = np.zeros((2, halo.size), dtype=PETSc.ScalarType)
         buffer = np.zeros(len(halo.shared), dtype=PETSc.ScalarType)
 
         def action(x: PETSc.Vec, y: PETSc.Vec) -> None:
-            if mesh.comm.size == 1:  # holding the mesh also keeps its communicator alive
+            if halo.comm.size == 1:
                 y.zeroEntries()
                 packed.add_product(entities, x.array_r, entities, y.array_w)
                 return
@@ -208,4 +230,17 @@ class Blocks:
             y.array_w[:] = result[: halo.num_owned]
 
         diagonal = packed.diagonal(entities, halo.size)[: halo.num_owned]
-        return symmetric_operator(halo.comm, action, diagonal)
+        return symmetric_operator(halo.comm, action, diagonal, self._assembler())
+
+
+def _assemble(
+    halo: Halo, packed: products.Packed, entities: Array, entity_vertices: Array, slot_of: Array
+) -> PETSc.Mat:
+    # Pages of the arrays beyond the last entry are never touched, and so never allocated.
+    most = int(np.diff(packed.offsets)[entity_vertices[: halo.num_owned]].sum(dtype=np.int64))
+    check_index_range(halo.comm, halo.size_global, most)
+    offsets = np.zeros(halo.num_owned + 1, dtype=PETSc.IntType)
+    columns, values = np.empty(most, PETSc.IntType), np.empty(most, PETSc.ScalarType)
+    unsigned = (table.view(np.uint32) for table in (entities, entity_vertices, slot_of))
+    products.merge_rows(*packed, *unsigned, offsets, columns, values)
+    return from_csr(halo.comm, halo.num_owned, offsets, columns, values, halo.ghosts)

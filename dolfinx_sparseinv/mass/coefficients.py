@@ -8,14 +8,18 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 
-from .._collective import collective, place
+from .._collective import anywhere, collective, place, warn
 from .._compat import has_topology_of
 from .._jit import kernel
 from .._types import Array, Field
+from ..grid.functions import new_function, shared_space
 from ..grid.stars import Stars
 from .sampling import CENTROID, as_numbers, cell_points, check_values, is_uniform, real_part, sample
 
 _SHAPES = ((), (3,), (3, 3))
+
+#: Beyond this ratio of a tensor's eigenvalues, rounding leaves the weakest under six digits.
+_MOST_ANISOTROPY = 1e9
 
 
 def _as_tensors(values: Array) -> Array:
@@ -26,7 +30,9 @@ def _as_tensors(values: Array) -> Array:
     return tensors
 
 
-def _first_fault(values: Array, semidefinite: bool) -> tuple[int, str] | None:
+def _first_fault(
+    values: Array, semidefinite: bool, or_zero: bool = False
+) -> tuple[int, str] | None:
     """The first row that is no material, and the property that it lacks."""
     if values.ndim == 3:
         size = np.abs(values).max(axis=(1, 2), initial=0)
@@ -38,24 +44,48 @@ def _first_fault(values: Array, semidefinite: bool) -> tuple[int, str] | None:
     else:
         lowest = values if values.ndim == 1 else values.min(axis=1)
     bad = lowest < 0 if semidefinite else lowest <= 0
+    if or_zero and bad.any():
+        bad &= values.reshape(len(values), -1).any(axis=1)
     if bad.any():
         return int(np.argmax(bad)), "positive " + ("semidefinite" if semidefinite else "definite")
     return None
 
 
+def _is_too_anisotropic(values: Array) -> Array | bool:
+    if values.ndim == 1:
+        return False
+    tensors = _as_tensors(values)
+    tensors = tensors[tensors[:, 0, 0] > 0]
+    # The product of these traces is between one and two times the ratio.
+    return np.einsum("cii,cjj->c", tensors, inverse(tensors)) > 2.1 * _MOST_ANISOTROPY
+
+
 def cell_tensors(
-    stars: Stars, coefficient: Field, what: str = "the coefficient", *, semidefinite: bool = False
+    stars: Stars,
+    coefficient: Field,
+    what: str = "the coefficient",
+    *,
+    semidefinite: bool = False,
+    or_zero: bool = False,
 ) -> Array:
-    """A coefficient at the centroid of every cell, checked, as 3x3 tensors."""
+    """A coefficient at the centroid of every cell, checked, as 3x3 tensors.
+
+    They are positive definite, unless they may be ``semidefinite``, or definite ``or_zero``.
+    """
     values = sample(stars, coefficient, CENTROID, _SHAPES, what)[:, 0]
     with collective(stars.comm):
         values = real_part(values, what)
-        if fault := _first_fault(values, semidefinite):
+        if fault := _first_fault(values, semidefinite, or_zero):
             row, lacking = fault
             where = (
                 "" if is_uniform(coefficient) else f" at {place(cell_points(stars, CENTROID)[row])}"
             )
             raise ValueError(f"{what} is not {lacking}{where}: {values[row].tolist()}")
+    if not semidefinite and anywhere(stars.comm, _is_too_anisotropic(values)):
+        warn(
+            f"{what} has an anisotropy above {_MOST_ANISOTROPY:.0e}: what flows along its weak "
+            "axes is lost in the rounding of what flows along the strong ones"
+        )
     if is_uniform(coefficient):
         return np.repeat(_as_tensors(values), stars.cells.size, axis=0)
     return stars.cells.extend(_as_tensors(values))
@@ -111,7 +141,7 @@ def material(
     Args:
         cell_tags: A tag on every cell.
         values: For every tag a number, three diagonal entries or a symmetric 3x3 array. Zero is
-            allowed here, for a conductivity; matrices and solvers refuse it where they must.
+            allowed, for a conductivity; matrices and solvers refuse it where they must.
         mesh: The mesh of the tags, needed only if several meshes share their topology.
 
     Returns:
@@ -141,8 +171,7 @@ def material(
         table = [_as_tensors(value[None])[0] for value in table]
 
     shape = table[0].shape
-    u = fem.Function(fem.functionspace(mesh, ("DG", 0, shape) if shape else ("DG", 0)))
-    u.name = "material"
+    u = new_function(shared_space(mesh, "DG", 0, shape), "material")
     dofs = u.function_space.dofmap.list[cells, 0]
     u.x.array.reshape(-1, *shape)[dofs] = np.array(table)[np.searchsorted(present, tags)]
     u.x.scatter_forward()

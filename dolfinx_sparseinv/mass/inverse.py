@@ -8,6 +8,7 @@ from petsc4py import PETSc
 from .._types import Field
 from ..grid.spaces import Unknowns, form_degree
 from ..grid.stars import Stars
+from ..linalg.matrices import with_local_maps
 from .blocks import Blocks, Slots
 from .coefficients import cell_tensors
 
@@ -56,14 +57,15 @@ def assemble_inverse_mass(
             symmetric and positive definite.
         bcs: Their unknowns are eliminated inside each block, and get rows of the identity.
         method: ``"piecewise"`` inverts a small matrix on each dual cell, and is exact across
-            material jumps. ``"average"`` is the paper's explicit formula, and is not.
-            ``"hybrid"`` uses the formula wherever a dual cell holds one material.
+            material jumps. ``"average"`` is the paper's explicit formula, and is not; it also
+            fails on flat cells, and warns of them. ``"hybrid"`` uses the formula wherever a dual
+            cell holds one material and is not flat.
         stabilization: Positive factor of the explicit formula's stabilisation.
 
     Returns:
         An assembled AIJ matrix in the layout of ``V``. The caller destroys it.
     """
-    return _blocks(V, coefficient, bcs, method, stabilization).assemble()
+    return with_local_maps(_blocks(V, coefficient, bcs, method, stabilization).assemble(), V)
 
 
 def inverse_mass_operator(
@@ -77,6 +79,7 @@ def inverse_mass_operator(
     """The matrix of `assemble_inverse_mass`, from the same arguments, without assembling it.
 
     It is quicker to build and to apply, and smaller. It offers products and its diagonal, which
-    is what Krylov methods, Jacobi and SLEPc need. The caller destroys it.
+    is what Krylov methods, Jacobi and SLEPc need, and also ``scale``, ``duplicate``, ``copy`` and
+    ``norm``. A norm assembles the matrix for a moment. The caller destroys it.
     """
-    return _blocks(V, coefficient, bcs, method, stabilization).operator()
+    return with_local_maps(_blocks(V, coefficient, bcs, method, stabilization).operator(), V)

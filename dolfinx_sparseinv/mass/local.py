@@ -11,12 +11,18 @@ import numpy as np
 from .._jit import kernel
 from .._simd import prefetch
 from .._types import Array
+from ..grid.simplex import MAX_VALENCE
 
 Vector = tuple[float, float, float]
 Matrix = tuple[Vector, Vector, Vector]
 
 #: Tensors that differ by less than this, relative to their diagonal, are one material.
 SAME_MATERIAL = 1e-10
+
+#: A dual cell is flat if ``L``, scaled to a unit diagonal, has an eigenvalue below this. The
+#: explicit block stands ``diag(L)`` in for ``L``, and would be far too small there. It is not
+#: round, so that no structured mesh leaves the choice to rounding.
+LEAST_SPREAD = 0.100001
 
 #: Columns of the factors of an explicit block, ``diag(d) + P W^T + W P^T``.
 P, W, D = 0, 3, 6
@@ -150,17 +156,83 @@ def material_jumps(corner_offsets: Array, corners: Array, tensors: Array) -> Arr
 
 
 @kernel
+def _corner_mass(dual: Matrix, tensor: Matrix, weight: float) -> tuple[Vector, Vector]:
+    """The diagonal of a corner's share of ``L``, and its entries (1, 2), (2, 0) and (0, 1)."""
+    u, v, w = _times(tensor, dual[0]), _times(tensor, dual[1]), _times(tensor, dual[2])
+    return (
+        (weight * _dot(u, dual[0]), weight * _dot(v, dual[1]), weight * _dot(w, dual[2])),
+        (weight * _dot(v, dual[2]), weight * _dot(w, dual[0]), weight * _dot(u, dual[1])),
+    )
+
+
+@kernel
+def _corner_spread(diagonal: Vector, others: Vector) -> float:
+    """A lower bound on the least eigenvalue of that share, scaled to a unit diagonal."""
+    r0, r1, r2 = 1 / diagonal[0], 1 / diagonal[1], 1 / diagonal[2]
+    a, b, c = others[0] * r1, others[1] * r2, others[2] * r0
+    slope = 3 - (a * others[0] * r2 + b * others[1] * r0 + c * others[2] * r1)
+    determinant = slope - 2 + 2 * a * b * c
+    # Two of Newton's steps from zero, which never pass the first root of the cubic.
+    x = determinant / slope
+    return x + x * x * (3 - x) / (slope - 3 * x * (2 - x)) if determinant > 1e-6 else 0.0
+
+
+@kernel
+def _is_definite(matrix: Array, size: int) -> bool:
+    """Whether the upper triangle in the first rows has a Cholesky factor. It is overwritten."""
+    for pivot in range(size):
+        row = matrix[pivot]
+        if not row[pivot] > 0:
+            return False
+        scale = 1 / row[pivot]
+        for i in range(pivot + 1, size):
+            if row[i] != 0:
+                factor, target = row[i] * scale, matrix[i]
+                for j in range(i, size):
+                    target[np.uint32(j)] -= factor * row[np.uint32(j)]
+    return True
+
+
+@kernel
+def find_flat(grid: Corners, tensors: Array, factors: Array, suspects: Array) -> Array:
+    """Which of some dual cells are flat."""
+    corner_offsets, corners, slots, offsets, volumes = grid
+    flat, work = np.zeros_like(suspects), np.empty((0, 0))
+    for vertex in np.flatnonzero(suspects):
+        first, size = offsets[vertex], offsets[vertex + 1] - offsets[vertex]
+        if size > len(work):
+            work = np.empty((size, size))
+        work[:size, :size] = 0.0
+        for corner in range(corner_offsets[vertex], corner_offsets[vertex + 1]):
+            cell = corners[corner] >> 2
+            part = volumes[cell] / 4
+            dual = _dual_rows(factors, slots, corner, part)
+            diagonal, others = _corner_mass(dual, _matrix(tensors, cell), 1 / part)
+            for k in range(3):
+                i, j = slots[corner, (k + 1) % 3] - first, slots[corner, (k + 2) % 3] - first
+                work[min(i, j), max(i, j)] += others[k]
+                work[i, i] += (1 - LEAST_SPREAD) * diagonal[(k + 1) % 3]
+        flat[vertex] = not _is_definite(work, size)
+    return flat
+
+
+@kernel
 def explicit_factors(
     grid: Corners, tensors: Array, stabilization: float, chosen: Array, factors: Array
-) -> None:
-    """Fill in ``W`` and ``d`` for the chosen vertices."""
+) -> Array:
+    """Fill in ``W`` and ``d`` for the chosen vertices. Returns those that may be flat.
+
+    ``L`` exceeds the sum of its corners' diagonals, each times that corner's spread. Where that
+    sum is large enough in every slot, no factorisation is needed to tell.
+    """
     corner_offsets, corners, slots, offsets, volumes = grid
     zero = (0.0, 0.0, 0.0)
+    suspects, margins = np.zeros_like(chosen), np.zeros(3 * MAX_VALENCE)
     for vertex in range(len(chosen)):
         if not chosen[vertex]:
             continue
         # First W holds A, and d the diagonal of L.
-        volume, mean = 0.0, (zero, zero, zero)
+        volume, mean, first = 0.0, (zero, zero, zero), offsets[vertex]
         for corner in range(corner_offsets[vertex], corner_offsets[vertex + 1]):
             later = corners[np.uint64(min(corner + _AHEAD, len(corners) - 1))] >> 2
             prefetch(tensors, 9 * later)
@@ -169,10 +241,13 @@ def explicit_factors(
             cell = np.uint32(corners[corner] >> 2)
             part, tensor = volumes[cell] / 4, _matrix(tensors, cell)
             volume, mean = volume + part, _add_rows(mean, (part, part, part), tensor)
-            dual, weight = _dual_rows(factors, slots, corner, part), 1 / part
+            dual = _dual_rows(factors, slots, corner, part)
+            diagonal, others = _corner_mass(dual, tensor, 1 / part)
+            margin = _corner_spread(diagonal, others) - LEAST_SPREAD
             for i in range(3):
                 row, a = np.uint32(slots[corner, i]), dual[i]
-                factors[row, D] += weight * _dot(a, _times(tensor, a))
+                factors[row, D] += diagonal[i]
+                margins[np.uint32(row - first)] += margin * diagonal[i]
                 for k in range(3):
                     factors[row, W + k] += a[k]
 
@@ -181,6 +256,8 @@ def explicit_factors(
         mean = _add_rows((zero, zero, zero), (unit, unit, unit), mean)
         core, per_volume = _reciprocal(*mean, unit), 1 / volume
         for slot in range(offsets[vertex], offsets[vertex + 1]):
+            suspects[vertex] |= not margins[slot - first] > 0
+            margins[slot - first] = 0.0
             factors[slot, D] = 2 * stabilization / factors[slot, D]
             a = _add(zero, per_volume, _row(factors, slot, W))
             core = _add_rows(core, _add(zero, factors[slot, D], a), (a, a, a))
@@ -190,6 +267,7 @@ def explicit_factors(
             weight = factors[slot, D] * per_volume
             for k in range(3):
                 factors[slot, W + k] = half[k] / 2 - weight * factors[slot, W + k]
+    return suspects
 
 
 @kernel

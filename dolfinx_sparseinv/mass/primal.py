@@ -13,7 +13,7 @@ from ..grid import simplex
 from ..grid.dual import cell_dual_vectors
 from ..grid.spaces import Unknowns, form_degree
 from ..grid.stars import Numbering, Stars
-from ..linalg.matrices import from_cells, vector
+from ..linalg.matrices import from_cells, vector, with_local_maps
 from .coefficients import cell_tensors
 
 
@@ -112,4 +112,5 @@ def assemble_mass(
     unknowns = Unknowns(stars, V)
     masses = cell_masses(stars, degree, cell_tensors(stars, coefficient), stabilization)
     masses /= unknowns.unit**2
-    return constrained_sum(unknowns.numbering, masses, unknowns.constrained(bcs))
+    matrix = constrained_sum(unknowns.numbering, masses, unknowns.constrained(bcs))
+    return with_local_maps(matrix, V)

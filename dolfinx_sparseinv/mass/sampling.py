@@ -3,6 +3,7 @@
 from collections.abc import Callable, Collection
 from typing import Any
 
+import basix
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -11,6 +12,7 @@ from dolfinx.mesh import Mesh
 from .._collective import anywhere, collective, place
 from .._compat import geometry_dofmap
 from .._types import Array, Field
+from ..grid.functions import scalar_type
 from ..grid.stars import Stars
 
 Shapes = Collection[tuple[int, ...]]
@@ -19,6 +21,12 @@ CENTROID = np.full((1, 4), 0.25)
 
 _NEAR, _FAR = (5 + 3 * np.sqrt(5)) / 20, (5 - np.sqrt(5)) / 20
 _GAUSS_POINTS = _FAR + (_NEAR - _FAR) * np.eye(4)
+
+
+def quadrature(cell: basix.CellType, degree: int) -> tuple[Array, Array]:
+    """Barycentric points, none on a face where data may jump, and weights that sum to one."""
+    points, weights = basix.make_quadrature(cell, degree, rule=basix.QuadratureType.xiao_gimbutas)
+    return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
 
 
 def _is_literal(value: Any) -> bool:
@@ -96,9 +104,9 @@ def check_mesh(field: ufl.core.expr.Expr, mesh: Mesh, what: str) -> None:
         raise ValueError(f"{what} is defined on another mesh")
 
 
-def cell_points(stars: Stars, barycentric: Array) -> Array:
-    """Points in each owned cell, by weights of its vertices in DOLFINx's order."""
-    corners = stars.mesh.geometry.x[geometry_dofmap(stars.mesh)[: stars.num_cells, :4]]
+def cell_points(stars: Stars, barycentric: Array, every: int = 1) -> Array:
+    """Points in the owned cells, by weights of their vertices in DOLFINx's order."""
+    corners = stars.mesh.geometry.x[geometry_dofmap(stars.mesh)[: stars.num_cells : every, :4]]
     return (barycentric @ corners).reshape(-1, 3)
 
 
@@ -114,7 +122,7 @@ def sample(stars: Stars, field: Field, barycentric: Array, shapes: Shapes, what:
         check_mesh(field, mesh, what)
         if not is_cellwise(field):
             reference = np.array(barycentric[:, 1:], dtype=mesh.geometry.x.dtype, order="C")
-            expression = fem.Expression(field, reference, comm=mesh.comm)
+            expression = fem.Expression(field, reference, comm=mesh.comm, dtype=scalar_type(mesh))
 
     with collective(stars.comm):
         if is_uniform(field):

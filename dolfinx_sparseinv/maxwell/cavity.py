@@ -1,5 +1,6 @@
 """The lossless discretisation that time stepping and modes share."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ from .._collective import total
 from .._types import Array, Field
 from ..grid import simplex
 from ..grid.dual import cell_dual_vectors
-from ..grid.facets import closure, mark_facets
+from ..grid.facets import closure, mark_optional_facets
 from ..grid.spaces import Unknowns, form_space
 from ..grid.stars import Stars
 from ..linalg.eigen import dominant
@@ -35,17 +36,29 @@ class Cavity:
     def __init__(
         self, mesh: Mesh, permittivity: Field, permeability: Field, pec: Any, method: str
     ) -> None:
+        self._method = method
         self.stars = stars = Stars(mesh)
+        self.walls = mark_optional_facets(stars, pec, "pec")
+        self.edges = Unknowns(stars, form_space(mesh, 1))
+        self.fixed = closure(self.walls, self.edges.numbering)
+        self._fill(permittivity, permeability)
+
+    def refilled(self, permittivity: Field, permeability: Field) -> "Cavity":
+        """The same topology and walls, with these materials and the mesh's present coordinates."""
+        cavity = copy.copy(self)
+        cavity.stars = self.stars.moved()
+        cavity._fill(permittivity, permeability)
+        return cavity
+
+    def _fill(self, permittivity: Field, permeability: Field) -> None:
+        stars = self.stars
         self.permittivity = cell_tensors(stars, permittivity, "the permittivity")
         self.reluctivity = inverse(cell_tensors(stars, permeability, "the permeability"))
-        self.walls = mark_facets(stars, () if pec is None else pec, "pec")
-        self.edges = Unknowns(stars, form_space(mesh, 1))
         numbering = self.edges.numbering
-        self.fixed = closure(self.walls, numbering)
         self.blocks = Blocks(
             Slots(stars, numbering),
             self.permittivity,
-            method,
+            self._method,
             constrained=self.fixed,
             cut=closure(self.walls & ~stars.exterior, stars.vertices),  # nothing may cross a sheet
         )

@@ -7,7 +7,7 @@ import numpy as np
 from .._collective import anywhere
 from .._types import Array, Field
 from ..grid import simplex
-from ..grid.facets import mark_facets
+from ..grid.facets import mark_optional_facets
 from ..mass import local
 from ..mass.coefficients import cell_tensors, inverse
 from . import kernels
@@ -19,6 +19,17 @@ def _geometric_mean(a: Array, b: Array) -> Array:
     root_a, root_b = (np.sqrt(np.linalg.det(m))[:, None, None] for m in (a, b))
     mixed = a / root_a + b / root_b
     return mixed * np.sqrt(root_a * root_b / np.linalg.det(mixed)[:, None, None])
+
+
+def absorbing_faces(cavity: Cavity, absorbing: Any) -> Array:
+    """Whether each face of each cell absorbs."""
+    stars = cavity.stars
+    marks = mark_optional_facets(stars, absorbing, "absorbing")
+    if anywhere(stars.comm, marks & ~stars.exterior):
+        raise ValueError("absorbing lists facets that are not on the boundary")
+    if anywhere(stars.comm, marks & cavity.walls):
+        raise ValueError("a facet is in two boundaries, pec and absorbing")
+    return marks
 
 
 def _surface_losses(cavity: Cavity, marks: Array) -> tuple[Array, Array]:
@@ -56,13 +67,8 @@ class Losses:
     fall. Where the conductivity is a multiple of the permittivity, ``L_sigma B`` is that number.
     """
 
-    def __init__(self, cavity: Cavity, conductivity: Field, absorbing: Any, dt: float) -> None:
+    def __init__(self, cavity: Cavity, conductivity: Field, marks: Array, dt: float) -> None:
         stars, blocks, slots = cavity.stars, cavity.blocks, cavity.blocks.slots
-        marks = mark_facets(stars, () if absorbing is None else absorbing, "absorbing")
-        if anywhere(stars.comm, marks & ~stars.exterior):
-            raise ValueError("absorbing lists facets that are not on the boundary")
-        if anywhere(stars.comm, marks & cavity.walls):
-            raise ValueError("a facet is in two boundaries, pec and absorbing")
         conductivity = 0.0 if conductivity is None else conductivity
         sigma = cell_tensors(stars, conductivity, "the conductivity", semidefinite=True)
         pairs, conductances = _surface_losses(cavity, marks)

@@ -4,17 +4,21 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+from mpi4py import MPI
+
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from .._collective import collective, finite_number, positive_number, whole_number
 from .._progress import Progress
-from .._types import Field
+from .._types import Array, Field
 from ..grid.spaces import Unknowns, form_space
+from ..mass.watch import Watch
 from .cavity import Cavity
+from .fields import Mirror
 from .leapfrog import Leapfrog
-from .losses import Losses
+from .losses import Losses, absorbing_faces
 from .sources import Currents, interpolated
 
 #: The default step, as a part of the limit.
@@ -23,13 +27,23 @@ _SAFETY = 0.95
 #: Times closer than this part of a step are the same.
 _SAME_TIME = 1e-7
 
+#: The first calls look at all of the mesh and the materials for changes, and after those one in
+#: so many steps. The others only glance.
+_FIRST_LOOKS, _STEPS_PER_LOOK = 8, 32
+
+#: A varying current that this many steps have not found is pointed out.
+_PATIENCE = 50
+
+_UNCHANGED: Any = object()
+
 
 class MaxwellSolver:
     """Leapfrog for ``eps E' = curl(B / mu) - sigma E - J`` and ``B' = -curl E``.
 
     Materials are absolute, in any consistent units, and take every form that the coefficient of
     `assemble_inverse_mass` takes. Boundary facets in neither list are magnetic walls. Fields
-    start at zero. Methods are collective; reading an attribute is not.
+    start at zero. The materials and the mesh are read once; see `update`. Methods are collective;
+    reading an attribute is not.
 
     Args:
         mesh: A mesh of tetrahedra.
@@ -40,9 +54,12 @@ class MaxwellSolver:
         absorbing: Boundary facets with the first-order absorbing condition.
         current: The impressed density ``J``. A pair ``(shape, waveform)`` of a vector field and
             a callable of t, or a list of such pairs, is integrated once. A callable ``J(x, t)``,
-            a Function or a UFL expression is integrated at every step. Any other field is steady.
+            a Function or a UFL expression is integrated at every step, for the middle of that step.
+            Any other field is steady.
         dt: The time step; by default 0.95 of `dt_limit`.
         method: Of the permittivity's inverse mass; ``"piecewise"`` allows the longest step.
+        time: A Constant that stands for the time in a UFL current. The solver sets it to the
+            middle of each step, and to `t` before it returns or calls back.
 
     Attributes:
         dt_limit: The step at which leapfrog turns unstable, with or without losses.
@@ -59,35 +76,72 @@ class MaxwellSolver:
         current: Any = None,
         dt: float | None = None,
         method: str = "hybrid",
+        *,
+        time: fem.Constant | None = None,
     ) -> None:
         self.mesh = mesh
         cavity = Cavity(mesh, permittivity, permeability, pec, method)
-        self.dt_limit = 2 / cavity.highest_frequency()
         with collective(mesh.comm):
-            self._dt = _SAFETY * self.dt_limit if dt is None else positive_number("dt", dt)
-            if self._dt >= self.dt_limit:
-                raise ValueError(
-                    f"dt = {dt:.6g} is not below the stability limit {self.dt_limit:.6g}"
-                )
-        losses = Losses(cavity, conductivity, absorbing, self._dt)
-        self._state = Leapfrog(cavity, losses, Currents(cavity.blocks, current), self._dt)
+            self._chosen_dt = None if dt is None else positive_number("dt", dt)
+            if time is not None and not (isinstance(time, fem.Constant) and time.ufl_shape == ()):
+                raise TypeError(f"time must be a scalar Constant, not {type(time).__name__}")
+        self._absorbing = absorbing_faces(cavity, absorbing)
+        self._current, self._time = current, time
+        self._read(cavity, (permittivity, permeability, conductivity))
 
-        self._edges = cavity.edges
-        self._faces = Unknowns(cavity.stars, form_space(mesh, 2))
-        self._edge_order = self._edges.dolfinx_order()
-        places = np.empty(self._faces.numbering.size, dtype=np.int64)
-        places[self._faces.numbering.of_cells.ravel()] = np.arange(4 * cavity.stars.cells.size)
-        self._face_places = places[self._faces.dolfinx_order()]
-        self._fields = {
-            "E": fem.Function(self._edges.V, name="E"),
-            "B": fem.Function(self._faces.V, name="B"),
-        }
-        self._handed_out: set[str] = set()
+        faces = Unknowns(cavity.stars, form_space(mesh, 2))
+        places = np.empty(faces.numbering.size, dtype=np.int64)
+        places[faces.numbering.of_cells.ravel()] = np.arange(4 * cavity.stars.cells.size)
+        self._electric = Mirror(cavity.edges, "E", cavity.edges.dolfinx_order().astype(np.int64))
+        self._magnetic = Mirror(faces, "B", places[faces.dolfinx_order()])
+        self._looks, self._steps_taken = 0, 0
+        self._flags = np.zeros(1, dtype=np.int64)
 
         # The state steps on the grid origin + steps * dt. Between two of its times the fields
         # are interpolated: a shorter step would change the energy that leapfrog conserves.
         self._t = self._origin = self._previous_energy = 0.0
         self._steps = 0
+
+    def _read(self, cavity: Cavity, materials: tuple[Field, Field, Field]) -> None:
+        """Set up a state of zero fields. If that fails, nothing has changed."""
+        limit = 2 / cavity.highest_frequency()
+        dt = self._chosen_dt or _SAFETY * limit
+        if dt >= limit:
+            raise ValueError(f"dt = {dt:.6g} is not below the stability limit {limit:.6g}")
+        losses = Losses(cavity, materials[2], self._absorbing, dt)
+        self._currents = Currents(cavity.blocks, self._current, self._time)
+        self._state = Leapfrog(cavity, losses, self._currents, dt)
+        self._cavity, self._materials, self._dt, self.dt_limit = cavity, materials, dt, limit
+        names = ("the permittivity", "the permeability", "the conductivity", "the current")
+        fields = (*materials, tuple(self._currents.shapes))
+        self._watch = Watch(cavity.stars, dict(zip(names, fields, strict=True)))
+
+    def update(
+        self,
+        *,
+        permittivity: Field = _UNCHANGED,
+        permeability: Field = _UNCHANGED,
+        conductivity: Field = _UNCHANGED,
+    ) -> None:
+        """Read the materials, the current's shapes and the mesh's coordinates again.
+
+        The topology is reused. The time and the unknowns of `E` and `B` stay as they are. The
+        default step follows the new limit; a given one must be below it.
+
+        Args:
+            permittivity: One that replaces the solver's.
+            permeability: Likewise.
+            conductivity: Likewise.
+        """
+        self._take_up(warn=False)
+        given = permittivity, permeability, conductivity
+        epsilon, mu, sigma = (
+            old if new is _UNCHANGED else new
+            for old, new in zip(self._materials, given, strict=True)
+        )
+        e, fluxes = self._state.circulations(self._lag()), self._state.fluxes(self._lag())
+        self._read(self._cavity.refilled(epsilon, mu), (epsilon, mu, sigma))
+        self._load(e, fluxes)
 
     @property
     def t(self) -> float:
@@ -101,13 +155,20 @@ class MaxwellSolver:
 
     @property
     def E(self) -> fem.Function:
-        """The electric field, in N1curl 1. It is always the same Function, kept up to date."""
-        return self._field("E")
+        """The electric field, in N1curl 1.
+
+        It is always the same Function, kept up to date. What is written into it is stepped.
+        """
+        if not self._electric.is_live:
+            self._electric.show(self._state.circulations(self._lag()))
+        return self._electric.function
 
     @property
     def B(self) -> fem.Function:
-        """The magnetic flux density, in RT 1. It is always the same Function, kept up to date."""
-        return self._field("B")
+        """The magnetic flux density, in RT 1, which behaves as `E` does."""
+        if not self._magnetic.is_live:
+            self._magnetic.show(self._state.fluxes(self._lag()))
+        return self._magnetic.function
 
     def set_fields(self, E: Field = None, B: Field = None) -> None:
         """Set one field or both at the present time. E is made zero along conducting walls.
@@ -115,12 +176,21 @@ class MaxwellSolver:
         Each is a constant, a Function, a UFL expression or a callable of x, and is interpolated.
         This takes one well-conditioned solve.
         """
-        lag, faces = self._lag(), self._faces
-        e = self._state.circulations(lag) if E is None else interpolated(self._edges, E, "E")
+        written = self._changes()
+        self._set(
+            self.E if E is None and written & 1 else E, self.B if B is None and written & 2 else B
+        )
+
+    def _set(self, E: Field, B: Field) -> None:
+        lag, edges, faces = self._lag(), self._electric.unknowns, self._magnetic.unknowns
+        e = self._state.circulations(lag) if E is None else interpolated(edges, E, "E")
         if B is None:
             fluxes = self._state.fluxes(lag)
         else:
             fluxes = interpolated(faces, B, "B")[faces.numbering.of_cells]
+        self._load(e, fluxes)
+
+    def _load(self, e: Array, fluxes: Array) -> None:
         self._state.load(e, fluxes)
         self._origin, self._steps = self._t, 0
         self._refresh()
@@ -128,8 +198,13 @@ class MaxwellSolver:
     def step(self, n: int = 1) -> None:
         """Advance by ``n`` steps."""
         steps = whole_number("the number of steps", n, 0)
-        self._advance(self._origin + (self._steps + steps - self._lag()) * self._dt)
-        self._refresh()
+        self._take_up()
+        try:
+            self._advance(self._origin + (self._steps + steps - self._lag()) * self._dt)
+        finally:
+            self._refresh()
+        if self._steps_taken >= _PATIENCE:
+            self._currents.review()
 
     def run(
         self,
@@ -153,6 +228,7 @@ class MaxwellSolver:
                 raise ValueError(f"until = {until:g} is before the present time {self._t:g}")
             if callback is not None and not callable(callback):
                 raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+        self._take_up()
         status, start, taken = Progress(self.mesh.comm, progress), self._t, 0
         try:
             while until - self._t > _SAME_TIME * self._dt:
@@ -163,6 +239,7 @@ class MaxwellSolver:
                 if callback is not None and (last or taken % every == 0):
                     self._refresh()
                     callback(self)
+                    self._take_up()
                 if status.due():
                     done = (self._t - start) / (until - start)
                     status.show(f"t = {self._t:.4g} of {until:.4g} ({done:.0%}), step {taken}")
@@ -170,12 +247,14 @@ class MaxwellSolver:
         finally:
             status.clear()
             self._refresh()
+        self._currents.review()
 
     def energy(self) -> float:
         """The discrete energy, which is constant without losses and currents.
 
         It is ``(E . eps E + B . B / mu) / 2`` integrated, up to terms of order ``dt**2``.
         """
+        self._take_up()
         now = self._state.energy()
         return now + self._lag() * (self._previous_energy - now)
 
@@ -192,20 +271,36 @@ class MaxwellSolver:
                 self._previous_energy = self._state.energy()
             self._state.step(self._origin + self._steps * self._dt)
             self._steps += 1
+            self._steps_taken += 1
             self._t = self._origin + self._steps * self._dt
         self._t = t
 
-    def _field(self, name: str) -> fem.Function:
-        if name not in self._handed_out:
-            self._handed_out.add(name)
-            self._refresh()
-        return self._fields[name]
+    def _changes(self) -> int:
+        """Bits for what was written into on any rank: E, B, and then those of the watch."""
+        earned = _FIRST_LOOKS + self._steps_taken // _STEPS_PER_LOOK
+        thorough = self._looks < earned
+        self._looks = max(self._looks + thorough, earned - _FIRST_LOOKS)
+        bits = self._electric.is_written() | self._magnetic.is_written() << 1
+        bits |= self._watch.changes(thorough=thorough) << 2
+        comm = self._cavity.stars.comm
+        if comm.size == 1:
+            return bits
+        self._flags[0] = bits
+        comm.Allreduce(MPI.IN_PLACE, self._flags, op=MPI.BOR)
+        return int(self._flags[0])
+
+    def _take_up(self, *, warn: bool = True) -> None:
+        """Step on from what was written into the fields, and point out other changes."""
+        if bits := self._changes():
+            if bits & 3:
+                self._set(self.E if bits & 1 else None, self.B if bits & 2 else None)
+            if warn:
+                self._watch.report(bits >> 2)
 
     def _refresh(self) -> None:
-        """Update the fields that have been handed out; the others cost nothing."""
-        if "E" in self._handed_out:
-            circulations = self._state.circulations(self._lag())[self._edge_order]
-            self._fields["E"].x.array[:] = self._edges.unit * circulations
-        if "B" in self._handed_out:
-            fluxes = self._state.fluxes(self._lag()).ravel()[self._face_places]
-            self._fields["B"].x.array[:] = self._faces.unit * fluxes
+        if self._electric.is_live:
+            self._electric.show(self._state.circulations(self._lag()))
+        if self._magnetic.is_live:
+            self._magnetic.show(self._state.fluxes(self._lag()))
+        if self._time is not None:
+            self._time.value = self._t

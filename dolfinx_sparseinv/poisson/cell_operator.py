@@ -13,7 +13,7 @@ from .._jit import kernel, streaming_kernel
 from .._simd import prefetch
 from .._types import Array
 from ..grid.simplex import group
-from ..linalg.matrices import symmetric_operator
+from ..linalg.shell import symmetric_operator
 from ..linalg.sweeps import Sweeps
 from ..mass.blocks import Blocks
 from ..mass.local import D, P, W

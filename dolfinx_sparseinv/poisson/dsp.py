@@ -8,13 +8,13 @@ from .._types import Array, Options
 from ..grid.facets import closure
 from ..grid.spaces import flux_function
 from ..linalg.matrices import Keeper, add_diagonal
-from ..linalg.solver import Solver
 from ..mass.blocks import Blocks, Slots
 from ..mass.coefficients import inverse
 from . import preconditioner
 from .cell_operator import CellOperator
+from .contrast.circuit import Circuit, Drive
 from .excitation import Excitation
-from .formulation import Formulation, Outcome
+from .formulation import CircuitFormulation, Outcome
 from .free_bodies import FreeBodies
 from .linear import hat_stiffness
 from .network import Network
@@ -24,7 +24,7 @@ from .nodal_space import NodalSpace
 _SAMPLES = (1 + np.eye(3)) / 4
 
 
-class DualScalarPotential(Formulation):
+class DualScalarPotential(CircuitFormulation):
     """``G^T H G u = f``, where ``G`` takes potentials to voltages along dual edges.
 
     The unknowns are the owned cells, then the floating electrodes.
@@ -82,48 +82,33 @@ class DualScalarPotential(Formulation):
             preconditioner.Additive(ksp, nodal.matrix, nodal.to_cells(), keep, sweeps)
         )
 
-    def solve(self, excitation: Excitation, solver: Solver) -> Outcome:
-        """Solve for the cell potentials."""
+    def circuit(self, keep: Keeper) -> Circuit:
+        """The dual edges."""
+        surfaces, faces, network = self.surfaces, self.surfaces.faces, self._network
+        ends = np.append(network.halo.global_indices(), -1)[network.ends]
+        held = surfaces.potential
+        ends[self._side_faces[held], 1 * (self._side_signs[held] > 0)] = -1 - surfaces.label[held]
+        strengths = np.full(faces.size, np.inf)
+        np.minimum.at(strengths, faces.of_cells, self.sizes()[:, None])
+        np.minimum.at(strengths, self._side_faces, surfaces.contact_strengths)
+        owned, conductance = slice(faces.num_owned), keep(self._blocks.assemble())
+        return Circuit(network.halo.num_owned, ends[owned], strengths[owned], conductance)
+
+    def start(self, excitation: Excitation) -> "_State":
+        """The state with zero in every cell."""
+        return _State(self._blocks, self._network, excitation)
+
+    def outcome(self, excitation: Excitation, state: "_State") -> Outcome:
+        """The cell potentials, and the fluxes."""
         surfaces, stars, blocks = self.surfaces, self.stars, self._blocks
-        slots, faces = blocks.slots, surfaces.faces
-        supplied = excitation.injected[:, 0] + sum_by(
-            surfaces.cell, excitation.inflow, stars.cells.size
-        )
-        currents = excitation.currents[: surfaces.num_electrodes_here()]
-        supplied = np.append(supplied[: stars.num_cells], currents)
-        potentials = np.zeros(len(supplied))
-
-        # A slot's input is its voltage, or its share of a prescribed flux.
-        data = np.where(
-            surfaces.flux[:, None], excitation.inflow[:, None] / 3, excitation.at(_SAMPLES)
-        )
-        side_slots = slots.slot_of[self._side_faces]
-        here = side_slots >= 0
-        inputs = np.zeros(slots.size)
-        inputs[side_slots[here]] = (-self._side_signs[:, None] * data)[here]
-        outputs, fluxes = np.empty(slots.size), np.empty(faces.size)
-        fixed = np.flatnonzero(blocks.fixed)
-
-        def imbalance() -> tuple[Array, float]:
-            outputs.fill(0)
-            blocks.add_product(blocks.by_slot, inputs, blocks.by_slot, outputs)
-            fluxes[:] = slots.sum(outputs)
-            fluxes[slots.entities[fixed]] = 0
-            np.add.at(fluxes, slots.entities[fixed], inputs[fixed])
-            owned = fluxes[: faces.num_owned]
-            return supplied - self._network.outflow(fluxes), float(owned @ owned)
-
-        def correct(step: Array) -> None:
-            potentials[:] += step
-            inputs[:] += self._network.voltages(step).take(slots.entities)
-
-        solver.balance(imbalance, correct)
-
-        faces.halo.update(fluxes)
+        slots, faces, potentials = blocks.slots, surfaces.faces, state.potentials
+        fluxes = faces.halo.update(state.fluxes)
         # A constrained slot puts out minus its voltage.
-        outputs[fixed] *= -1
+        outputs = state.outputs
+        outputs[blocks.fixed] *= -1
         cells = stars.cells.extend(potentials[: stars.num_cells])
-        surface = cells[surfaces.cell] - self._side_signs * outputs[side_slots].mean(axis=1)
+        beyond = outputs[slots.slot_of[self._side_faces]].mean(axis=1)
+        surface = cells[surfaces.cell] - self._side_signs * beyond
         electrodes = excitation.means + surfaces.electrode_values(potentials)[surfaces.floating]
         outflow = (stars.outward * fluxes[faces.of_cells])[: stars.num_cells]
         return Outcome(
@@ -131,5 +116,59 @@ class DualScalarPotential(Formulation):
             lambda: flux_function(stars, outflow, "flux", broken=surfaces.has_sheets),
             -self._side_signs * fluxes[self._side_faces],
             np.where(surfaces.flux, surface, electrodes),
-            float(inputs[slots.owned()] @ outputs[slots.owned()]),
+            float(state.inputs[slots.owned()] @ outputs[slots.owned()]),
         )
+
+
+class _State:
+    """The `State` of the dual edges.
+
+    Attributes:
+        inputs: Each slot's voltage, or its share of a prescribed flux.
+        outputs: The blocks times those.
+        fluxes: Through the faces.
+    """
+
+    def __init__(self, blocks: Blocks, network: Network, excitation: Excitation) -> None:
+        self._blocks, self._network, self._excitation = blocks, network, excitation
+        surfaces, slots = excitation.surfaces, blocks.slots
+        stars, sides = surfaces.stars, (surfaces.cell, surfaces.face)
+        inflow = sum_by(surfaces.cell, excitation.inflow, stars.cells.size)
+        self._supplied = np.append(
+            (excitation.injected[:, 0] + inflow)[: stars.num_cells],
+            excitation.currents[: surfaces.num_electrodes_here()],
+        )
+        self.potentials = np.zeros(len(self._supplied))
+        data = np.where(
+            surfaces.flux[:, None], excitation.inflow[:, None] / 3, excitation.at(_SAMPLES)
+        )
+        self._side_faces = surfaces.faces.of_cells[sides]
+        side_slots = slots.slot_of[self._side_faces]
+        here = side_slots >= 0
+        self.inputs = np.zeros(slots.size)
+        self.inputs[side_slots[here]] = (-stars.outward[sides][:, None] * data)[here]
+        self.outputs, self.fluxes = np.empty(slots.size), np.empty(surfaces.faces.size)
+        self._fixed = np.flatnonzero(blocks.fixed)
+
+    def correct(self, step: Array) -> None:
+        self.potentials += step
+        self.inputs += self._network.voltages(step).take(self._blocks.slots.entities)
+
+    def imbalance(self) -> tuple[Array, float]:
+        blocks, slots, fixed = self._blocks, self._blocks.slots, self._fixed
+        self.outputs.fill(0)
+        blocks.add_product(blocks.by_slot, self.inputs, blocks.by_slot, self.outputs)
+        self.fluxes = slots.sum(self.outputs)
+        self.fluxes[slots.entities[fixed]] = 0
+        np.add.at(self.fluxes, slots.entities[fixed], self.inputs[fixed])
+        owned = self.currents()
+        return self._supplied - self._network.outflow(self.fluxes), float(owned @ owned)
+
+    def currents(self) -> Array:
+        return self.fluxes[: self._blocks.slots.numbering.num_owned]
+
+    def drive(self) -> Drive:
+        surfaces, held = self._excitation.surfaces, np.zeros(len(self.fluxes))
+        held[self._side_faces] = self._excitation.means * surfaces.potential
+        owned = slice(surfaces.faces.num_owned)
+        return Drive(self._supplied, held[owned], np.zeros(len(surfaces.names)))

@@ -9,15 +9,11 @@ from dolfinx import fem
 
 from .._collective import anywhere, collective, finite_number
 from .._types import Array, Field
+from ..grid.functions import scalar_type, shared_space
 from ..grid.stars import Stars
 from ..mass import sampling
+from ..mass.resolution import check_resolution
 from .surfaces import Surfaces
-
-
-def _quadrature(cell: basix.CellType, degree: int) -> tuple[Array, Array]:
-    """Barycentric points, none on a face where data may jump, and weights that sum to one."""
-    points, weights = basix.make_quadrature(cell, degree, rule=basix.QuadratureType.xiao_gimbutas)
-    return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
 
 
 class Excitation:
@@ -34,6 +30,10 @@ class Excitation:
         currents: Those of the floating electrodes.
         varying: Whether the value on each side is a callable.
         sampled: Whether any current was integrated by quadrature.
+        means: The mean of the value on each side.
+        moments: The mean on each side of its value times each corner's hat function.
+        fitted: At the corners of each side, the linear function with those moments.
+        inflow: The current that each side of a `Flux` lets in.
     """
 
     def __init__(
@@ -49,10 +49,14 @@ class Excitation:
         self.sampled = anywhere(stars.comm, self.varying & surfaces.flux) or not (
             sampling.is_uniform(source) or sampling.is_cellwise(source)
         )
-        points, weights = _quadrature(basix.CellType.triangle, 4)
-        #: The mean over each side of its value times each corner's hat function.
-        self.moments = self.at(points) @ (weights[:, None] * points)
-        self.means = np.where(self.varying, self.moments.sum(axis=1), self._constants())
+        points, weights = sampling.quadrature(basix.CellType.triangle, 4)
+        # Apart from its first sample, so that a constant keeps every digit.
+        samples = self.at(points)
+        level = samples[:, :1]
+        moments = (samples - level) @ (weights[:, None] * points)
+        mean = moments.sum(axis=1, keepdims=True)
+        self.moments, self.means = level / 3 + moments, (level + mean)[:, 0]
+        self.fitted = level + 12 * moments - 3 * mean  # the inverse of a triangle's mass matrix
         self.inflow = self.means * surfaces.areas * surfaces.flux
 
     def _checked(self, label: int, value: Field) -> Field:
@@ -95,14 +99,18 @@ def _integrate_source(stars: Stars, source: Field, nodal: bool) -> Array:
         sampling.check_mesh(source, stars.mesh, what)
         if source.ufl_shape:
             raise ValueError(f"{what} has the shape {source.ufl_shape}; it must be a scalar")
-        V = fem.functionspace(stars.mesh, ("DG", int(nodal)))
-        form = fem.form(ufl.inner(source, ufl.TestFunction(V)) * ufl.dx)
+        V = shared_space(stars.mesh, "DG", int(nodal))
+        form = fem.form(
+            ufl.inner(source, ufl.TestFunction(V)) * ufl.dx, dtype=scalar_type(stars.mesh)
+        )
         integrals = fem.assemble_vector(form).array[V.dofmap.list[cells]]
     else:
-        points, weights = _quadrature(basix.CellType.tetrahedron, 5)
+        points, weights = sampling.quadrature(basix.CellType.tetrahedron, 5)
         tests = weights[:, None] * (points if nodal else 1)
         integrals = sampling.sample(stars, source, points, [()], what) @ tests * volumes
     with collective(stars.comm):
         integrals = sampling.real_part(integrals, what)
         sampling.check_values(integrals, None, [(parts,)], what)
+    integrals = integrals.astype(np.float64, copy=False)
+    check_resolution(stars, source, integrals.sum(axis=1) / volumes[:, 0], what)
     return stars.cells.extend(integrals[cells[:, None], stars.order] if nodal else integrals)

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from dolfinx import fem
@@ -12,6 +12,7 @@ from .._collective import anywhere
 from .._types import Array, Options
 from ..linalg.matrices import Keeper
 from ..linalg.solver import Solver
+from .contrast.circuit import Circuit, State
 from .excitation import Excitation
 from .free_bodies import FreeBodies
 from .surfaces import Surfaces
@@ -88,3 +89,25 @@ class Formulation(abc.ABC):
     @abc.abstractmethod
     def solve(self, excitation: Excitation, solver: Solver) -> Outcome:
         """Solve with the KSP that was set up."""
+
+
+class CircuitFormulation(Formulation):
+    """A formulation whose unknowns are the potentials of a `Circuit`."""
+
+    @abc.abstractmethod
+    def circuit(self, keep: Keeper) -> Circuit:
+        """Its branches and their conductances."""
+
+    @abc.abstractmethod
+    def start(self, excitation: Excitation) -> State:
+        """The state in which every unknown potential is zero."""
+
+    @abc.abstractmethod
+    def outcome(self, excitation: Excitation, state: Any) -> Outcome:
+        """The result, once a state is in balance and has had its imbalance measured."""
+
+    def solve(self, excitation: Excitation, solver: Solver) -> Outcome:
+        """Solve with the KSP that was set up."""
+        state = self.start(excitation)
+        solver.balance(state.imbalance, state.correct)
+        return self.outcome(excitation, state)

@@ -14,6 +14,11 @@ from .surfaces import Surfaces
 _EXACT_BALANCE, _SAMPLED_BALANCE = 1e-9, 1e-4
 
 
+def slack(excitation: Excitation) -> float:
+    """How well the currents into a part with no way out must cancel."""
+    return _SAMPLED_BALANCE if excitation.sampled else _EXACT_BALANCE
+
+
 class FreeBodies:
     """The parts of the mesh that no `Potential` reaches, even through a floating electrode.
 
@@ -50,19 +55,24 @@ class FreeBodies:
         owned = slice(stars.num_cells)
         return total(stars.comm, sum_by(self.of_cell[owned], per_cell[owned], len(self.free)))
 
-    def balance(self, excitation: Excitation) -> None:
-        """Refuse a net current into a free body; take a rounding's worth out of its source."""
+    def balance(self, excitation: Excitation, *, evenly: bool) -> None:
+        """Refuse a net current into a free body; take a rounding's worth out of its source.
+
+        It is taken ``evenly`` from all cells, or else from those that are fed: in a poor conductor
+        even that little would raise a large potential.
+        """
         if not self.free.any():
             return
         surfaces, stars = self.surfaces, self.surfaces.stars
 
-        def net(operation: np.ufunc) -> Array:
+        def net(operation: np.ufunc) -> tuple[Array, Array]:
             inflow = sum_by(surfaces.cell, operation(excitation.inflow), stars.cells.size)
+            fed = operation(excitation.injected).sum(axis=1) + inflow
             floating = sum_by(self._of_electrode, operation(excitation.currents), len(self.free))
-            return self._sum(operation(excitation.injected).sum(axis=1) + inflow) + floating
+            return self._sum(fed) + floating, fed
 
-        excess, gross = net(np.positive) * self.free, net(np.abs)
-        tolerance = _SAMPLED_BALANCE if excitation.sampled else _EXACT_BALANCE
+        excess, (gross, fed) = net(np.positive)[0] * self.free, net(np.abs)
+        tolerance = slack(excitation)
         for body in np.flatnonzero(np.abs(excess) > tolerance * gross)[:1]:
             here = self.of_cell == body
             low, high = bounding_box(stars.comm, stars.x[stars.vertices.of_cells[here].ravel()])
@@ -71,17 +81,19 @@ class FreeBodies:
                 f"the imbalance is {excess[body]:.6g}, and no Potential reaches it to carry that"
             )
         parts = excitation.injected.shape[1]
+        weights = stars.volumes if evenly else fed
         excitation.injected = (
-            excitation.injected - (self._per_volume(excess) * stars.volumes)[:, None] / parts
+            excitation.injected - (self._per(excess, weights) * weights)[:, None] / parts
         )
 
-    def _per_volume(self, amounts: Array) -> Array:
-        volumes = self._sum(self.surfaces.stars.volumes)
-        return (amounts * self.free / np.where(self.free, volumes, 1))[self.of_cell]
+    def _per(self, amounts: Array, weights: Array) -> Array:
+        """In each cell, its free body's amount over that body's sum of the weights."""
+        sums = self._sum(weights)
+        return (amounts * self.free / np.where(sums > 0, sums, 1))[self.of_cell]
 
     def means(self, cell_potentials: Array) -> Array:
         """For each owned cell the mean potential of its body if that is free, else zero."""
         if not self.free.any():
             return np.zeros(len(cell_potentials))
-        volumes = self.surfaces.stars.volumes[: len(cell_potentials)]
-        return self._per_volume(self._sum(cell_potentials * volumes))[: len(cell_potentials)]
+        volumes, owned = self.surfaces.stars.volumes, slice(len(cell_potentials))
+        return self._per(self._sum(cell_potentials * volumes[owned]), volumes)[owned]

@@ -1,47 +1,23 @@
 """A potential that is linear in each cell, with unknowns on vertices or on faces."""
 
-from typing import NamedTuple
-
 import numpy as np
 from petsc4py import PETSc
 
-from .._collective import anywhere, sum_by, total
+from .._collective import anywhere, sum_by
 from .._types import Array
 from ..grid import simplex
 from ..grid.stars import Numbering
 from ..linalg.matrices import (
     Keeper,
     add_diagonal,
-    apply,
     diagonal,
     from_blocks,
     from_cells,
     from_rows,
     vector,
 )
-from ..linalg.solver import Solver
-from .excitation import Excitation
+from .contrast.circuit import Circuit
 from .surfaces import Surfaces
-
-
-class LinearSolution(NamedTuple):
-    """The solution of a `LinearSystem`, on all cells and sides.
-
-    Attributes:
-        values: At the four nodes of each cell.
-        drops: The same less the first, with more digits than that difference would have.
-        currents: The cell's matrix times its values.
-        side_currents: Into the domain.
-        side_potentials: The mean on each side, or that of its electrode.
-        power: This rank's part of the dissipation.
-    """
-
-    values: Array
-    drops: Array
-    currents: Array
-    side_currents: Array
-    side_potentials: Array
-    power: float
 
 
 class LinearSystem:
@@ -62,6 +38,8 @@ class LinearSystem:
         unknown: The global unknown that gives each node's value; -1 where that is prescribed.
         free: Whether a node is in no electrode.
         electrode_unknowns: Those of the floating electrodes, then -1.
+        contacts: The sides with a contact resistance.
+        spread: From unknowns to owned nodes, if any electrode floats.
         matrix: The system.
     """
 
@@ -75,11 +53,12 @@ class LinearSystem:
         self.side_nodes = nodes.of_cells[surfaces.cell[:, None], places]
         self._number_unknowns()
 
-        self._contacts = np.flatnonzero(surfaces.resistance > 0)
+        self.contacts = np.flatnonzero(surfaces.resistance > 0)
+        self.owned_contacts = slice(np.searchsorted(self.contacts, surfaces.owned.stop))
         shape = (1 + np.eye(3)) / 12 if nodes.dim == 0 else np.ones((1, 1))
-        conductances = surfaces.areas[self._contacts] / surfaces.resistance[self._contacts]
-        self._contact_matrices = conductances[:, None, None] * shape
-        self._spread: PETSc.Mat | None = None
+        conductances = surfaces.areas[self.contacts] / surfaces.resistance[self.contacts]
+        self.contact_matrices = conductances[:, None, None] * shape
+        self.spread: PETSc.Mat | None = None
         self.matrix = self._assemble(grounded, keep)
 
     def _number_unknowns(self) -> None:
@@ -106,11 +85,11 @@ class LinearSystem:
 
         has_floating = len(self.surfaces.floating_labels) > 0
         if has_floating:
-            self._spread = keep(
+            self.spread = keep(
                 from_rows(self.comm, self.num_unknowns, self.unknown[owned, None], 1.0)
             )
-            matrix = keep(matrix.ptap(self._spread))
-        if anywhere(self.comm, len(self._contacts)):
+            matrix = keep(matrix.ptap(self.spread))
+        if anywhere(self.comm, len(self.contacts)):
             self._add_contacts(matrix)
         if has_floating:
             # Empty so far: rows of nodes in electrodes, and of electrodes that others cover.
@@ -120,8 +99,7 @@ class LinearSystem:
         return matrix
 
     def _add_contacts(self, matrix: PETSc.Mat) -> None:
-        count = np.searchsorted(self._contacts, self.surfaces.owned.stop)
-        sides = self._contacts[:count]
+        sides = self.contacts[self.owned_contacts]
         inner = self.unknown[self.side_nodes[sides]]
         outer = np.broadcast_to(
             self.electrode_unknowns[self.surfaces.floating[sides], None], inner.shape
@@ -133,75 +111,52 @@ class LinearSystem:
             jump = keep(from_rows(self.comm, self.num_unknowns, ends, np.array([1.0, -1.0])))
             shape = (inner.size, inner.size)
             contact = keep(
-                from_blocks(self.comm, shape, rows, first + rows, self._contact_matrices[:count])
+                from_blocks(
+                    self.comm, shape, rows, first + rows, self.contact_matrices[: len(sides)]
+                )
             )
             matrix.axpy(1.0, keep(contact.ptap(jump)))
 
-    def solve(
-        self, excitation: Excitation, solver: Solver, given: Array, side_data: Array
-    ) -> LinearSolution:
-        """Solve for one excitation.
+    def circuit(self, sizes: Array, keep: Keeper) -> Circuit:
+        """Three branches in each cell, from its first node, and one at each node of a contact."""
+        surfaces, cells = self.surfaces, slice(self.surfaces.stars.num_cells)
+        contacts = self.contacts[self.owned_contacts]
+        names = np.where(self.unknown >= 0, self.unknown, -1 - self.holders())
+        electrodes = self.electrode_unknowns[surfaces.floating[contacts]]
+        outside = np.where(electrodes >= 0, electrodes, -1 - surfaces.label[contacts])
+        ends = self.branch_ends(names, outside[:, None])
+        width = self.side_nodes.shape[1]
+        strengths = sizes[cells].repeat(3), surfaces.contact_strengths[contacts].repeat(width)
 
-        Args:
-            excitation: The sources and currents.
-            solver: Set up with `matrix`.
-            given: The potential at the nodes of each side.
-            side_data: The nodal values whose moments on each side are those of its data.
-        """
-        surfaces, nodes, table = self.surfaces, self.nodes, self.nodes.of_cells
-        contacts, contact_nodes = self._contacts, self.side_nodes[self._contacts]
-        owned_cells = slice(surfaces.stars.num_cells)
-        owned_contacts = slice(np.searchsorted(contacts, surfaces.owned.stop))
-
-        values = self.prescribed(given)
-        electrodes = np.zeros(len(self.electrode_unknowns))
-        drops = _drops(values, table)
-        contact_drops = values[contact_nodes] - side_data[contacts]
-        injected = excitation.injected / (4 / excitation.injected.shape[1])
-        load = sum_by(table, np.broadcast_to(injected, table.shape), nodes.size)
-        shares = excitation.moments if nodes.dim == 0 else excitation.means[:, None]
-        load += sum_by(
-            self.side_nodes, shares * (surfaces.areas * surfaces.flux)[:, None], nodes.size
+        first, shape = self.comm.scan(len(ends)) - len(ends), (len(ends), len(ends))
+        in_cells, in_contacts = np.split(np.arange(len(ends)), [len(strengths[0])])
+        conductance, of_contacts = (
+            keep(from_blocks(self.comm, shape, rows, first + rows, blocks))
+            for rows, blocks in (
+                (in_cells.reshape(-1, 3), self.stiffness[cells, 1:, 1:]),
+                (in_contacts.reshape(-1, width), self.contact_matrices[self.owned_contacts]),
+            )
         )
+        conductance.axpy(1.0, of_contacts)
+        return Circuit(self.num_unknowns, ends, np.concatenate(strengths), conductance)
 
-        currents, lost, excess = map(np.empty_like, (drops, contact_drops, load))
+    def branch_ends(self, on_nodes: Array, outside: Array) -> Array:
+        """A value at both ends of each owned branch, given also beyond each owned contact."""
+        in_cells = on_nodes[self.nodes.of_cells[: self.surfaces.stars.num_cells]]
+        inside = on_nodes[self.side_nodes[self.contacts[self.owned_contacts]]]
+        pairs = (in_cells[:, 1:], in_cells[:, :1]), (inside, outside)
+        return np.vstack([np.stack(np.broadcast_arrays(*p), -1).reshape(-1, 2) for p in pairs])
 
-        def imbalance() -> tuple[Array, float]:
-            np.einsum("cij,cj->ci", self.stiffness, drops, out=currents)
-            np.einsum("cij,cj->ci", self._contact_matrices, contact_drops, out=lost)
-            used = sum_by(table, currents, nodes.size) + sum_by(contact_nodes, lost, nodes.size)
-            np.subtract(load, used, out=excess)
-            residual = (excess * (self.unknown >= 0))[: nodes.num_owned]
-            if self._spread is not None:
-                residual = apply(self._spread, residual, transpose=True)
-                labels = surfaces.floating[contacts[owned_contacts]] + 1
-                gained = sum_by(labels, lost[owned_contacts].sum(axis=1), len(electrodes))[1:]
-                supplied = excitation.currents + total(self.comm, gained)
-                residual[nodes.num_owned :] += supplied[: surfaces.num_electrodes_here()]
-            squares = np.vdot(currents[owned_cells], currents[owned_cells])
-            return residual, float(squares + np.vdot(lost[owned_contacts], lost[owned_contacts]))
+    def holders(self) -> Array:
+        """The first `Potential` boundary that holds each node, or -1."""
+        surfaces = self.surfaces
+        first = self.extremes(surfaces.label[:, None], surfaces.perfect & surfaces.potential)[0]
+        return np.where(self.unknown < 0, first, -1).astype(np.int64)
 
-        def correct(step: Array) -> None:
-            shift = surfaces.electrode_values(step)
-            if self._spread is not None:
-                step = apply(self._spread, step)
-            change = nodes.halo.extend(step) * (self.unknown >= 0)
-            values[:] += change
-            electrodes[:] += shift
-            drops[:] += _drops(change, table)
-            contact_drops[:] += change[contact_nodes] - shift[surfaces.floating[contacts], None]
-
-        solver.balance(imbalance, correct)
-
-        side_currents = self._electrode_currents(currents, -excess) + excitation.inflow
-        side_currents[contacts] = -lost.sum(axis=1)
-        outside = excitation.means + electrodes[surfaces.floating]
-        side_potentials = np.where(surfaces.flux, values[self.side_nodes].mean(axis=1), outside)
-        power = np.vdot(drops[owned_cells], currents[owned_cells])
-        power += np.vdot(contact_drops[owned_contacts], lost[owned_contacts])
-        return LinearSolution(
-            values.take(table), drops, currents, side_currents, side_potentials, power
-        )
+    def held_by_own_side(self) -> Array:
+        """Whether each node of each side takes the potential of that side's electrode."""
+        own = self.electrode_unknowns[self.surfaces.floating, None]
+        return self.surfaces.perfect[:, None] & (self.unknown[self.side_nodes] == own)
 
     def prescribed(self, given: Array) -> Array:
         """Each node's value from the `Potential` sides that hold it: their mid-range, or zero."""
@@ -216,28 +171,6 @@ class LinearSystem:
         np.maximum.at(extremes, self.side_nodes[sides], np.stack([-values, values], axis=-1))
         self.nodes.halo.update(extremes)
         return -extremes[:, 0], extremes[:, 1]
-
-    def _electrode_currents(self, currents: Array, reactions: Array) -> Array:
-        """Share each node's reaction among its sides, so that a uniform current is exact."""
-        surfaces, size = self.surfaces, self.nodes.size
-        nodes = self.side_nodes[surfaces.perfect]
-        own = -currents[surfaces.cell, surfaces.face][surfaces.perfect, None] + np.zeros(
-            nodes.shape
-        )
-        areas = np.broadcast_to(surfaces.areas[surfaces.perfect, None], nodes.shape)
-        rest = (
-            (reactions - sum_by(nodes, own, size))[nodes]
-            * areas
-            / sum_by(nodes, areas, size)[nodes]
-        )
-        result = np.zeros(len(surfaces.perfect))
-        result[surfaces.perfect] = (own + rest).sum(axis=1)
-        return result
-
-
-def _drops(values: Array, table: Array) -> Array:
-    drops = values.take(table)
-    return np.subtract(drops, drops[:, :1].copy(), out=drops)
 
 
 def hat_stiffness(surfaces: Surfaces, conductivity: Array) -> Array:

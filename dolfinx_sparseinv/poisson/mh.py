@@ -8,18 +8,19 @@ from .._collective import sum_by
 from .._types import Array, Options
 from ..grid.spaces import flux_function
 from ..linalg.matrices import Keeper
-from ..linalg.solver import Solver
 from ..mass.coefficients import inverse
 from ..mass.primal import divergence_weights
 from . import preconditioner
+from .contrast.circuit import Circuit
 from .excitation import Excitation
-from .formulation import Formulation, Outcome
+from .formulation import CircuitFormulation, Outcome
 from .free_bodies import FreeBodies
 from .linear import LinearSystem, hat_stiffness
+from .linear_state import LinearState
 from .nodal_space import NodalSpace
 
 
-class MixedHybrid(Formulation):
+class MixedHybrid(CircuitFormulation):
     """RT 1 x DG0, with flux and cell potential eliminated in each cell.
 
     The geometric face matrix makes the elimination explicit. Its consistent term acts on the
@@ -56,21 +57,28 @@ class MixedHybrid(Formulation):
                 preconditioner.Multiplicative(ksp, nodal.matrix, transfer, keep)
             )
 
-    def solve(self, excitation: Excitation, solver: Solver) -> Outcome:
-        """Solve for the face potentials, and recover each cell's potential and fluxes."""
-        stars, owned = self.stars, slice(self.stars.num_cells)
+    def circuit(self, keep: Keeper) -> Circuit:
+        """Branches between the faces of each cell."""
+        return self._system.circuit(self.sizes(), keep)
+
+    def start(self, excitation: Excitation) -> LinearState:
+        """The state with zero on every free face."""
         means = excitation.means[:, None]
-        result = self._system.solve(excitation, solver, means, means)
+        return LinearState(self._system, excitation, means, means)
+
+    def outcome(self, excitation: Excitation, state: LinearState) -> Outcome:
+        """Each cell's potential and fluxes, from the potentials of its faces."""
+        stars, owned = self.stars, slice(self.stars.num_cells)
         injected = excitation.injected[:, 0]
         rise = np.zeros_like(injected)
         if injected.any():
             rise = injected * divergence_weights(stars, inverse(self.conductivity))
         return Outcome(
-            (result.values.mean(axis=1) + rise)[owned],
-            lambda: self._flux(excitation, injected[:, None] / 4 - result.currents),
-            result.side_currents,
-            result.side_potentials,
-            result.power + rise[owned] @ injected[owned],
+            (state.cell_values().mean(axis=1) + rise)[owned],
+            lambda: self._flux(excitation, injected[:, None] / 4 - state.outflow),
+            state.side_currents(),
+            state.side_potentials(),
+            state.power() + rise[owned] @ injected[owned],
         )
 
     def _flux(self, excitation: Excitation, outflow: Array) -> fem.Function:

@@ -9,15 +9,16 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
-from .._collective import anywhere, choice, collective, total
+from .._collective import anywhere, choice, collective
 from .._types import Array, Field, Options
-from ..grid.facets import closure
 from ..grid.spaces import cell_function, vertex_function
 from ..grid.stars import Stars
 from ..linalg.matrices import Keeper
 from ..mass.blocks import METHODS
 from ..mass.coefficients import cell_tensors
+from ..mass.watch import Watch
 from .boundaries import Boundary, Floating, Flux, Potential
+from .junctions import Junctions
 from .surfaces import Surfaces, contact_resistance
 from .system import FORMULATIONS, Settings, System
 
@@ -62,7 +63,8 @@ class PoissonProblem:
 
     Args:
         mesh: A mesh of tetrahedra.
-        coefficient: Conductivity, permittivity or permeability, as in `assemble_inverse_mass`.
+        coefficient: Conductivity, permittivity or permeability, as in `assemble_inverse_mass`,
+            or zero for a perfect insulator. It is read once; see `update`.
         boundaries: A `Potential`, `Flux` or `Floating` for each name.
         source: A number, a Constant, a Function, a UFL expression or a callable of x.
         formulation: ``"dsp"`` (dual scalar potential), ``"mh"`` (mixed-hybrid), ``"sp"`` (nodal),
@@ -89,7 +91,6 @@ class PoissonProblem:
         petsc_options: Options | None = None,
     ) -> None:
         stars = Stars(mesh)
-        PETSc.garbage_cleanup(mesh.comm)  # of problems that were dropped without `destroy`
         with collective(mesh.comm):
             choice("formulation", formulation, FORMULATIONS)
             choice("method", method, METHODS)
@@ -98,11 +99,32 @@ class PoissonProblem:
         self.mesh = mesh
         self.boundaries = dict(boundaries or {})
         self.source = source
-        self._conductivity = cell_tensors(stars, coefficient)
-        self._surfaces = Surfaces(stars, self.boundaries)
-        self._layout = {name: _layout(name, item) for name, item in self.boundaries.items()}
         self._settings = Settings(formulation, method, petsc_options_prefix, petsc_options)
-        self._system = System(self._surfaces, self._conductivity, self._settings)
+        self._read(stars, coefficient)
+
+    def _read(self, stars: Stars, coefficient: Field) -> None:
+        """Set up. If that fails, nothing has changed."""
+        conductivity = cell_tensors(stars, coefficient, or_zero=True)
+        surfaces = Surfaces(stars, self.boundaries)
+        self._system = System(surfaces, conductivity, self._settings)
+        self._coefficient, self._conductivity, self._surfaces = coefficient, conductivity, surfaces
+        self._layout = {name: _layout(name, item) for name, item in self.boundaries.items()}
+        self._watch = Watch(stars, {"the coefficient": coefficient})
+
+    def update(self, *, coefficient: Field = _UNCHANGED) -> None:
+        """Read the coefficient, the mesh's coordinates and `boundaries` again.
+
+        The topology is reused. The matrices and `ksp` are new, with the same options.
+
+        Args:
+            coefficient: One that replaces the problem's.
+        """
+        old = self._system
+        if not old.solver.ksp:
+            raise RuntimeError("the problem has been destroyed")
+        coefficient = self._coefficient if coefficient is _UNCHANGED else coefficient
+        self._read(self._surfaces.stars.moved(), coefficient)
+        old.destroy()
 
     @property
     def ksp(self) -> PETSc.KSP:
@@ -122,7 +144,9 @@ class PoissonProblem:
         surfaces, stars = self._surfaces, self._surfaces.stars
         formulation = self._system.formulation
         source = self.source if source is _UNCHANGED else source
-        excitation, outcome = self._system.solve(self._values(values or {}), source)
+        self._watch.check()
+        result = self._system.solve(self._values(values or {}), source)
+        excitation, outcome = result.excitation, result.outcome
 
         if formulation.nodal:
             means = formulation.bodies.means(outcome.potential.mean(axis=1))
@@ -134,8 +158,6 @@ class PoissonProblem:
         on_sides = outcome.side_potentials[surfaces.owned] - means[surfaces.cell[surfaces.owned]]
         areas = surfaces.areas[surfaces.owned]
         potentials = surfaces.totals(on_sides * areas) / surfaces.totals(areas)
-        currents = surfaces.totals(outcome.side_currents)
-        currents[surfaces.floating_labels] = excitation.currents
         for label, name in enumerate(surfaces.names):
             if isinstance(self.boundaries[name], Potential) and not callable(
                 excitation.values[label]
@@ -143,11 +165,11 @@ class PoissonProblem:
                 potentials[label] = excitation.values[label]
         return PoissonSolution(
             potential,
-            outcome.flux(),
-            dict(zip(surfaces.names, map(float, currents), strict=True)),
+            self._system.materials.without_leakage(outcome.flux()),
+            dict(zip(surfaces.names, map(float, result.currents), strict=True)),
             dict(zip(surfaces.names, map(float, potentials), strict=True)),
-            float(total(stars.comm, outcome.power)),
-            self._system.solver.iterations,
+            result.power,
+            result.iterations,
         )
 
     def conductance_matrix(self, names: Sequence[Any]) -> Array:
@@ -159,6 +181,7 @@ class PoissonProblem:
         all columns: the problem's own, unless a named electrode is `Floating`.
         """
         labels = self._terminals(names)
+        self._watch.check()
         surfaces = self._with_terminals(names)
         with Keeper() as keep:
             system = self._system
@@ -166,7 +189,7 @@ class PoissonProblem:
                 system = keep(System(surfaces, self._conductivity, self._settings))
             matrix = np.empty((len(labels), len(labels)))
             for column, label in enumerate(labels):
-                matrix[:, column] = surfaces.totals(system.drive(label).side_currents)[labels]
+                matrix[:, column] = system.drive(label).currents[labels]
         return matrix
 
     def bounds(self, terminal: Any = None) -> Bounds:
@@ -183,23 +206,19 @@ class PoissonProblem:
         """
         names = self._higher_electrodes() if terminal is None else [terminal]
         labels = self._terminals(names)
+        self._watch.check()
         surfaces = self._with_terminals(names)
         live = np.isin(surfaces.label, labels)
         if not anywhere(self.mesh.comm, surfaces.potential & ~live):
             raise ValueError("bounds need two terminals, and there is no other Potential boundary")
-        perfect = surfaces.potential & surfaces.perfect
-        vertices = surfaces.stars.vertices
-        near_live = closure(surfaces.on_cells(perfect & live), vertices)
-        if anywhere(
-            self.mesh.comm, near_live & closure(surfaces.on_cells(perfect & ~live), vertices)
-        ):
-            raise ValueError("the two terminals touch, so their conductance has no finite bound")
+        if shorts := Junctions(surfaces).shorts(1.0 * live[:, None]):
+            raise ValueError(f"the electrodes {shorts}, so the conductance has no sure bounds")
         powers = []
         for formulation in ("mh", "sp"):
             with Keeper() as keep:
                 settings = self._settings._replace(formulation=formulation)
                 system = keep(System(surfaces, self._conductivity, settings))
-                powers.append(float(total(self.mesh.comm, system.drive(*labels).power)))
+                powers.append(system.drive(*labels).power)
         return Bounds(*powers)
 
     def destroy(self) -> None:
@@ -225,7 +244,7 @@ class PoissonProblem:
             } != self._layout:
                 raise ValueError(
                     "only the values of boundaries may change between solves; other facets, "
-                    "kinds or contact resistances need a new PoissonProblem"
+                    "kinds or contact resistances need update()"
                 )
         own = {
             name: item.current if isinstance(item, Floating) else item.value

@@ -1,21 +1,21 @@
 """The scalar potential on vertices."""
 
-import warnings
-
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from .._collective import anywhere
 from .._types import Array, Options
 from ..grid.spaces import cell_function
 from ..grid.splitting import cut_vertices
 from ..grid.stars import Stars
-from ..linalg.solver import MULTIGRID, MULTIGRID_AT_JUMPS, Solver
+from ..linalg.matrices import Keeper
+from ..linalg.solver import MULTIGRID, MULTIGRID_AT_JUMPS
+from .contrast.circuit import Circuit
 from .excitation import Excitation
-from .formulation import Formulation, Outcome
+from .formulation import CircuitFormulation, Outcome
 from .free_bodies import FreeBodies
 from .linear import LinearSystem, hat_stiffness
+from .linear_state import LinearState
 
 
 def nodal_flux(stars: Stars, conductivity: Array, values: Array) -> fem.Function:
@@ -25,7 +25,7 @@ def nodal_flux(stars: Stars, conductivity: Array, values: Array) -> fem.Function
     return cell_function(stars, flux[: stars.num_cells], "flux")
 
 
-class ScalarPotential(Formulation):
+class ScalarPotential(CircuitFormulation):
     """P1 finite elements. An electrode's current is the residual at its nodes."""
 
     nodal = True
@@ -37,10 +37,10 @@ class ScalarPotential(Formulation):
         self.bodies = FreeBodies(surfaces, self.stars.vertices)
         stiffness = hat_stiffness(surfaces, self.conductivity)
         self._system = LinearSystem(surfaces, nodes, stiffness, self.bodies.grounded, self.keep)
+        own_nodes = surfaces.totals(1.0 * self._system.held_by_own_side().any(axis=1))
         surfaces.refuse(
-            surfaces.touching(nodes, surfaces.perfect) & (surfaces.floating >= 0),
-            'floats but shares nodes with another electrode, which shorts them in "sp"; '
-            'use "dsp" or "mh", or give it a contact resistance',
+            surfaces.perfect & (own_nodes[surfaces.label] == 0),
+            'floats, but all its nodes are in other electrodes, which shorts it in "sp"',
         )
 
     def defaults(self) -> Options:
@@ -51,28 +51,20 @@ class ScalarPotential(Formulation):
         """The stiffness matrix."""
         return self._system.matrix
 
-    def solve(self, excitation: Excitation, solver: Solver) -> Outcome:
-        """Solve for the nodal values."""
-        given = excitation.at(np.eye(3))
-        self._warn_of_jumps(given)
-        # The inverse of a triangle's mass matrix, applied to the moments.
-        fitted = 12 * excitation.moments - 3 * excitation.means[:, None]
-        result = self._system.solve(excitation, solver, given, fitted)
-        return Outcome(
-            result.values[: self.stars.num_cells],
-            lambda: nodal_flux(self.stars, self.conductivity, result.drops),
-            result.side_currents,
-            result.side_potentials,
-            result.power,
-        )
+    def circuit(self, keep: Keeper) -> Circuit:
+        """Branches between the vertices of each cell."""
+        return self._system.circuit(self.sizes(), keep)
 
-    def _warn_of_jumps(self, given: Array) -> None:
-        held = self.surfaces.perfect & self.surfaces.potential
-        low, high = self._system.extremes(given, held)
-        largest = self.stars.comm.allreduce(np.abs(given[held]).max(initial=0), op=max)
-        if anywhere(self.stars.comm, high - low > 1e-10 * largest):
-            warnings.warn(
-                'electrodes at different potentials share nodes, where "sp" takes the mean; '
-                "the current between them grows without limit as the mesh is refined",
-                stacklevel=5,
-            )
+    def start(self, excitation: Excitation) -> LinearState:
+        """The state with zero at every free vertex. Electrodes that touch meet at their mean."""
+        return LinearState(self._system, excitation, excitation.at(np.eye(3)), excitation.fitted)
+
+    def outcome(self, excitation: Excitation, state: LinearState) -> Outcome:
+        """The nodal values, and their gradient."""
+        return Outcome(
+            state.cell_values()[: self.stars.num_cells],
+            lambda: nodal_flux(self.stars, self.conductivity, state.drops),
+            state.side_currents(),
+            state.side_potentials(),
+            state.power(),
+        )

@@ -113,14 +113,6 @@ class Surfaces:
         """Whether each face of each cell is a sheet with a contact resistance."""
         return self.sheets & self.on_cells(self.resistance > 0)
 
-    def touching(self, vertices: Numbering, sides: Array) -> Array:
-        """Which of the marked sides share a vertex with a marked side of another boundary."""
-        nodes = vertices.of_cells[self.cell[:, None], self.corners]
-        extremes = np.full((vertices.size, 2), -len(self.names))
-        both = np.column_stack([-self.label, self.label])[sides, None]
-        np.maximum.at(extremes, nodes[sides], both)
-        return sides & (vertices.halo.update(extremes).sum(axis=1) > 0)[nodes].any(axis=1)
-
     def totals(self, values: Array) -> Array:
         """The sum over each boundary of a value on the owned sides, or on all."""
         local = sum_by(self.label[self.owned], values[self.owned], len(self.names))
@@ -134,6 +126,13 @@ class Surfaces:
             return stars.faces
         second = self.sheets & (stars.outward < 0)
         return stars.faces.split(second[: stars.num_cells].astype(np.int64))
+
+    @cached_property
+    def contact_strengths(self) -> Array:
+        """On each side, the conductivity of a block as wide as its electrode and as resistive."""
+        widths = np.sqrt(self.totals(self.areas))[self.label]
+        strengths = np.full(len(widths), np.inf)
+        return np.divide(widths, self.resistance, out=strengths, where=self.resistance > 0)
 
     @cached_property
     def insulated(self) -> Array:

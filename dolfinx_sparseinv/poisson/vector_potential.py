@@ -18,6 +18,7 @@ from ..mass.primal import cell_masses
 from .excitation import Excitation
 from .formulation import Formulation, Outcome
 from .free_bodies import FreeBodies
+from .junctions import Junctions
 from .sp import nodal_flux
 
 
@@ -124,9 +125,8 @@ class DualVectorPotential(_Solenoidal):
     def _build(self) -> None:
         self._check_boundaries()
         stars, surfaces, keep = self.stars, self.surfaces, self.keep
-        self._refuse(
-            surfaces.touching(stars.vertices, surfaces.potential), "touches another electrode"
-        )
+        if shorts := Junctions(surfaces).shorts(1.0 + surfaces.label[:, None]):
+            raise ValueError(f'the electrodes {shorts}, which formulation "dvp" cannot express')
         self.bodies = FreeBodies(surfaces, stars.vertices)
         chain = Chain(stars, surfaces.on_cells(surfaces.potential))
         slots = Slots(stars, stars.edges)

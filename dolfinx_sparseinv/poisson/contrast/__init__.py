@@ -1,0 +1,1 @@
+"""Solves that keep their digits at any contrast of materials."""
