@@ -11,6 +11,7 @@ import numpy as np
 import ufl
 
 import dolfinx_sparseinv as si
+from dolfinx_sparseinv._compat import geometry_dofmap
 
 COMM = MPI.COMM_WORLD
 
@@ -69,6 +70,12 @@ def arrays(name, size):
         )
         gmsh.finalize()
     return COMM.bcast(result)
+
+
+def box(*divisions):
+    """The points and the cells of a structured unit cube."""
+    mesh = dolfinx.mesh.create_unit_cube(MPI.COMM_SELF, *divisions)
+    return np.rint(mesh.geometry.x * divisions) / divisions, np.array(geometry_dofmap(mesh))
 
 
 def _destinations(points, cells, partition, ranks):

@@ -20,6 +20,7 @@ ROOT = Path(__file__).parents[1]
 COMPLEX = np.issubdtype(PETSc.ScalarType, np.complexfloating)
 FAMILIES = ["N1curl", "RT"]
 METHODS = ["hybrid", "piecewise", "average"]
+DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 TENSOR = np.array([[1, 0.5, 0], [0.5, 1, 0.5], [0, 0.5, 1]])
 
 

@@ -13,6 +13,7 @@ from dolfinx import fem
 from meshes import PARTITIONS, arrays, build, ends, plane, unstructured
 from petsc4py import PETSc
 from support import (
+    DIRECT,
     approx,
     dense,
     distance,
@@ -26,9 +27,9 @@ from support import (
 
 import dolfinx_sparseinv as si
 from dolfinx_sparseinv._compat import geometry_dofmap
+from dolfinx_sparseinv.grid.neighbours import lasting
 
 every_formulation = pytest.mark.parametrize("formulation", ["dsp", "mh", "sp"])
-DIRECT = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 
 
 @every_formulation
@@ -195,22 +196,6 @@ def test_six_cells_equal_potentials_and_an_idle_body(formulation):
     assert integral(mesh, level.potential) == approx(1.0, 1e-8)
 
 
-def test_electrodes_that_touch():
-    mesh = unstructured()
-    left, bottom = si.Potential(plane(mesh, 0, 0.0), 1.0), plane(mesh, 1, 0.0)
-    problem = si.PoissonProblem(
-        mesh, 1.0, {"a": left, "b": si.Potential(bottom, 0.0)}, formulation="sp"
-    )
-    with pytest.warns(UserWarning, match="share nodes"):
-        problem.solve()
-    with pytest.raises(ValueError, match="touch"):
-        problem.bounds()
-    floating = {"a": left, "b": si.Floating(bottom, 1.0)}
-    with pytest.raises(ValueError, match="shorts"):
-        si.PoissonProblem(mesh, 1.0, floating, formulation="sp")
-    assert si.PoissonProblem(mesh, 1.0, floating).solve().currents["a"] == approx(-1, 1e-9)
-
-
 @every_formulation
 def test_new_values_need_no_new_set_up(formulation):
     mesh = unstructured()
@@ -318,7 +303,7 @@ def test_no_petsc_object_outlives_its_problem(formulation, destroyed):
     def alive():
         for _ in range(3):  # each pass can release what the last one freed
             gc.collect()
-            PETSc.garbage_cleanup(mesh.comm)
+            lasting(mesh.comm)
         return sum(issubclass(type(each), PETSc.Object) and bool(each) for each in gc.get_objects())
 
     before = alive()

@@ -10,7 +10,7 @@ from .._types import Array
 from ..grid import simplex
 from ..grid.facets import closure
 from ..grid.stars import Numbering, Stars
-from ..linalg.matrices import Keeper, add_diagonal, apply, from_rows
+from ..linalg.matrices import Keeper, add_diagonal, apply, from_rows, row_by_row
 from ..linalg.solver import RELAXATION, Solver
 
 #: A random vector has about 1 along each harmonic direction, and this little only if there is none.
@@ -75,9 +75,8 @@ class Chain:
             laplacian = keep(up.transposeMatMult(up))
             laplacian.axpy(1.0, keep(down.matMult(keep(down.transpose(PETSc.Mat())))))
             add_diagonal(laplacian, fixed)
-            laplacian.setOption(PETSc.Mat.Option.USE_INODES, False)
             solver = keep(Solver(comm, {**RELAXATION, "ksp_rtol": 1e-9}))
-            solver.ksp.setOperators(laplacian)
+            solver.ksp.setOperators(row_by_row(laplacian))
 
             found: Array = np.empty((owned, 0))
             while True:

@@ -41,7 +41,9 @@ class _Points:
             near = dolfinx.geometry.compute_collisions_points(tree, points)
             cells, which = near.array, np.repeat(np.arange(len(points)), np.diff(near.offsets))
         x, candidates = mesh.geometry.x.astype(np.float64), nodes[cells]
-        gradients = simplex.barycentric_gradients(x, candidates, simplex.signed_volumes(x, candidates))
+        gradients = simplex.barycentric_gradients(
+            x, candidates, simplex.signed_volumes(x, candidates)
+        )
         weights = np.einsum("cik,ck->ci", gradients[:, 1:], points[which] - x[candidates[:, 0]])
         inside = (weights.min(axis=1) >= -slack) & (weights.sum(axis=1) <= 1 + slack)
         inside &= cells < mesh.topology.index_map(3).size_local

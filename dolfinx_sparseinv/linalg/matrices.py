@@ -198,6 +198,12 @@ def from_cells(numbering: Numbering, matrices: Array) -> PETSc.Mat:
     return from_blocks(halo.comm, (halo.num_owned, halo.num_owned), table, columns, matrices)
 
 
+def row_by_row(matrix: PETSc.Mat) -> PETSc.Mat:
+    """Keep Gauss-Seidel from inverting groups of like rows, which can be singular or too small."""
+    matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
+    return matrix
+
+
 def magnitudes(matrix: PETSc.Mat) -> PETSc.Mat:
     """A new matrix of the absolute values."""
     offsets, columns, values = matrix.getValuesCSR()

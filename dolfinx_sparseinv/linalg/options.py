@@ -12,6 +12,10 @@ from .._types import Options
 
 _NAME = re.compile(r"-[A-Za-z]\w*_\w+")
 
+#: Gauss-Seidel on groups of like rows takes a diagonal below 1e-14 for zero, whatever its units.
+#: Multigrid's coarse matrices read this option before they have a prefix.
+_UNPREFIXED = {"mat_no_inode": True}
+
 
 def _command_line() -> dict[str, str | None]:
     """The program's PETSc options. petsc4py reads them only if told to before its import."""
@@ -32,6 +36,7 @@ class ScopedOptions:
             raise TypeError(f"petsc_options must be a dictionary, not {type(given).__name__}")
         self.prefix = prefix or ""
         self._defaults = {self.prefix + name: value for name, value in defaults.items()}
+        self._defaults |= _UNPREFIXED
         self._given = {
             self.prefix + name.lstrip("-"): value for name, value in (given or {}).items()
         }

@@ -93,15 +93,19 @@ class Solver:
         if self.ksp.getType() == "cg" and not norm_is_chosen:
             self.ksp.setNormType(norm)
 
-    def solve(self, load: Array) -> Array:
-        """The solution for the owned entries of a load."""
+    def solve(self, load: Array, rtol: float = 0.0) -> Array:
+        """The solution for the owned entries of a load. A looser ``rtol`` replaces the KSP's."""
+        own = self.ksp.getTolerances()[0]
         with Keeper() as keep, self.options.active():
             x, b = map(keep, self.ksp.getOperators()[0].createVecs())
             b.array[:] = load
+            self.ksp.setTolerances(rtol=max(own, rtol))
             try:
                 self.ksp.solve(b, x)
             except PETSc.Error as error:
                 raise RuntimeError(f"the linear solver failed: {summary(error)}") from error
+            finally:
+                self.ksp.setTolerances(rtol=own)
             self.iterations = self.ksp.getIterationNumber()
             reason = self.ksp.getConvergedReason()
             if reason <= 0 or not np.isfinite(x.norm()):
@@ -148,18 +152,14 @@ class Solver:
         residual, initial, terms = measure()
         size, iterations, slack = initial, 0, _ROUNDING
         solution = np.zeros_like(residual)
-        try:
-            for _ in range(_MOST_ROUNDS):
-                if size <= max(slack * terms, atol, _ROUNDING**2 * initial):
-                    break
-                self.ksp.setTolerances(rtol=max(rtol, min(rtol * terms / size, 0.1)))
-                correct(step := self.solve(residual))
-                solution += step
-                iterations += self.iterations
-                residual, size, terms = measure()
-                slack = max(100 * rtol, _ROUNDING)
-        finally:
-            self.ksp.setTolerances(rtol=rtol)
+        for _ in range(_MOST_ROUNDS):
+            if size <= max(slack * terms, atol, _ROUNDING**2 * initial):
+                break
+            correct(step := self.solve(residual, min(rtol * terms / size, 0.1)))
+            solution += step
+            iterations += self.iterations
+            residual, size, terms = measure()
+            slack = max(100 * rtol, _ROUNDING)
         self.iterations = iterations
         if size > max(max(slack, 1e-8) * max(initial, terms), atol):
             raise RuntimeError(

@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._types import Array, Options
-from .matrices import Keeper, add_diagonal, apply, diagonal
+from .matrices import Keeper, add_diagonal, apply, diagonal, row_by_row
 from .solver import Solver
 
 #: Enough for a factorisation of a singular matrix to succeed; `Solver.balance` undoes its effect.
@@ -24,8 +24,7 @@ class Subspace:
         entries = diagonal(self.matrix)
         largest = basis.comm.tompi4py().allreduce(entries.max(initial=0), op=max)
         add_diagonal(self.matrix, np.where(entries > 0, _SHIFT * entries, largest or 1.0))
-        # Gauss-Seidel would invert groups of like rows together, and those can be singular.
-        self.matrix.setOption(PETSc.Mat.Option.USE_INODES, False)
+        row_by_row(self.matrix)
 
     def minimise(self, solver: Solver, drive: Array, *, by_drive: bool) -> tuple[Array, Array]:
         """The ``x`` and ``Z x`` that leave ``drive - W Z x`` orthogonal to the subspace.

@@ -5,6 +5,8 @@ takes ``P`` and ``W`` to a third fewer rows, and all the ``d`` of a face add up 
 between its two cells.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -116,13 +118,10 @@ class CellOperator:
     Args:
         network: Its branches are the blocks' faces.
         blocks: Of the conductance ``H``.
-        grounded: Cells that leak.
-
-    Attributes:
-        leak: What each owned node adds to its diagonal entry.
+        leak: Gives what each owned node adds to its diagonal entry, from that entry.
     """
 
-    def __init__(self, network: Network, blocks: Blocks, grounded: Array) -> None:
+    def __init__(self, network: Network, blocks: Blocks, leak: Callable[[Array], Array]) -> None:
         self._network = network
         stars, ends, count = blocks.slots.stars, network.ends, network.ground + 1
         owned = slice(stars.vertices.num_owned + 1)
@@ -149,9 +148,7 @@ class CellOperator:
         diagonal = self._blocks.diagonal(self._nodes, count)
         diagonal += sum_by(self._ends, np.repeat(self._conductances, 2), count)
         self._diagonal = network.halo.collect(diagonal[:-1])
-        self.leak = np.zeros(len(self._diagonal))
-        self.leak[: stars.num_cells] = grounded[: stars.num_cells]
-        self.leak *= self._diagonal
+        self._leak = leak(self._diagonal)
 
     def sweeps(self) -> Sweeps:
         """Gauss-Seidel on the part of the matrix that joins owned nodes across a face."""
@@ -160,22 +157,22 @@ class CellOperator:
         sizes = np.abs(entries) * (np.maximum(*ends.T) < size)
         others = sum_by(ends, sizes.repeat(2), self._network.ground + 1)[:size]
         # Without a dominant diagonal a sweep could grow without bound.
-        return Sweeps(np.maximum(self._diagonal + self.leak, others), ends, entries)
+        return Sweeps(np.maximum(self._diagonal + self._leak, others), ends, entries)
 
     def matrix(self) -> PETSc.Mat:
         """A matrix-free Mat, with one exchange before a product and one after."""
         halo, ends, nodes = self._network.halo, self._ends, self._nodes
         potentials, currents = np.zeros((2, halo.size + 1), dtype=PETSc.ScalarType)
         buffer = np.zeros(len(halo.shared), dtype=PETSc.ScalarType)
-        leaky = np.flatnonzero(self.leak)
+        leaky = np.flatnonzero(self._leak)
 
         def action(x: PETSc.Vec, y: PETSc.Vec) -> None:
             potentials[: halo.num_owned] = x.array_r
             halo.update(potentials[:-1], buffer)
             currents.fill(0)
-            currents[leaky] = self.leak[leaky] * potentials[leaky]
+            currents[leaky] = self._leak[leaky] * potentials[leaky]
             _add_two_point(ends, self._conductances, potentials, currents)
             self._blocks.add_product(nodes, potentials, nodes, currents)
             y.array_w[:] = halo.collect(currents[:-1])
 
-        return symmetric_operator(halo.comm, action, self._diagonal + self.leak)
+        return symmetric_operator(halo.comm, action, self._diagonal + self._leak)

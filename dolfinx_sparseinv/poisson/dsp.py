@@ -7,7 +7,7 @@ from .._collective import sum_by
 from .._types import Array, Options
 from ..grid.facets import closure
 from ..grid.spaces import flux_function
-from ..linalg.matrices import Keeper, add_diagonal
+from ..linalg.matrices import Keeper, add_diagonal, diagonal
 from ..mass.blocks import Blocks, Slots
 from ..mass.coefficients import inverse
 from . import preconditioner
@@ -22,6 +22,9 @@ from .nodal_space import NodalSpace
 
 #: Where each vertex of a face reads the boundary potential: the end of its boundary term.
 _SAMPLES = (1 + np.eye(3)) / 4
+
+#: A contact or a cell that conducts this much better than what is in series with it is perfect.
+_STIFFEST = 1e4
 
 
 class DualScalarPotential(CircuitFormulation):
@@ -52,7 +55,6 @@ class DualScalarPotential(CircuitFormulation):
             cut=cut,
         )
         self._network = Network(surfaces)
-        self._operator = CellOperator(self._network, self._blocks, self.bodies.grounded)
         self._matrix: PETSc.Mat | None = None
 
     def defaults(self) -> Options:
@@ -66,21 +68,46 @@ class DualScalarPotential(CircuitFormulation):
                 conductance, voltage = keep(self._blocks.assemble()), keep(self._network.matrix())
                 product = keep(conductance.ptap(voltage))
                 self._matrix = self.keep(product.duplicate(copy=True))  # lets the factors go
-            add_diagonal(self._matrix, self._operator.leak)
+            add_diagonal(self._matrix, self._leak(diagonal(self._matrix)))
         return self._matrix
 
-    def set_up(self, ksp: PETSc.KSP) -> None:
-        """Stay matrix-free with the default preconditioner; assemble for any other."""
-        if not preconditioner.wants_default(ksp):
-            super().set_up(ksp)
-            return
-        ksp.setOperators(self.keep(self._operator.matrix()))
-        keep = self.keep(Keeper())
-        nodal = NodalSpace(self, hat_stiffness(self.surfaces, self.conductivity), keep)
-        sweeps = self._operator.sweeps()
-        ksp.getPC().setPythonContext(
-            preconditioner.Additive(ksp, nodal.matrix, nodal.to_cells(), keep, sweeps)
+    def _leak(self, entries: Array, pins: Array | None = None) -> Array:
+        """What grounds each free body and each pin, given the diagonal of the system."""
+        leak = np.zeros(len(entries)) if pins is None else entries * pins
+        cells = np.flatnonzero(self.bodies.grounded[: self.stars.num_cells])
+        # A body of one cell has no branch.
+        alone = self.sizes()[cells] * np.cbrt(self.stars.volumes[cells])
+        leak[cells] = np.where(entries[cells] > 0, entries[cells], alone)
+        return leak
+
+    def precondition(self, pc: PETSc.PC, pins: Array | None = None) -> None:
+        """Sweeps and a nodal space, with no assembled matrix."""
+        operator = CellOperator(
+            self._network, self._blocks, lambda entries: self._leak(entries, pins)
         )
+        pc.setOperators(self.keep(operator.matrix()))
+        keep = self.keep(Keeper())
+        stiffness = hat_stiffness(self.surfaces, self.conductivity)
+        if pins is not None:  # or a lone good cell would be an island, with no pin, of the nodes
+            best = self._strengths()[self.surfaces.faces.of_cells]
+            best = self.stars.cells.update((best * ~self.surfaces.insulated).max(axis=1))
+            stiffness *= np.where(best > 0, _STIFFEST * best / self.sizes(), 1).clip(max=1)[
+                :, None, None
+            ]
+        nodal = NodalSpace(self, stiffness, keep, stiffest_contact=_STIFFEST)
+        transfer = nodal.to_cells()
+        nodal.ground(transfer, pins)
+        pc.setPythonContext(
+            preconditioner.Additive(pc, nodal.matrix, transfer, keep, operator.sweeps())
+        )
+
+    def _strengths(self) -> Array:
+        """The least of the conductivities in series across each face."""
+        faces = self.surfaces.faces
+        strengths = np.full(faces.size, np.inf)
+        np.minimum.at(strengths, faces.of_cells.ravel(), self.sizes().repeat(4))
+        np.minimum.at(strengths, self._side_faces, self.surfaces.contact_strengths)
+        return strengths
 
     def circuit(self, keep: Keeper) -> Circuit:
         """The dual edges."""
@@ -88,11 +115,9 @@ class DualScalarPotential(CircuitFormulation):
         ends = np.append(network.halo.global_indices(), -1)[network.ends]
         held = surfaces.potential
         ends[self._side_faces[held], 1 * (self._side_signs[held] > 0)] = -1 - surfaces.label[held]
-        strengths = np.full(faces.size, np.inf)
-        np.minimum.at(strengths, faces.of_cells, self.sizes()[:, None])
-        np.minimum.at(strengths, self._side_faces, surfaces.contact_strengths)
-        owned, conductance = slice(faces.num_owned), keep(self._blocks.assemble())
-        return Circuit(network.halo.num_owned, ends[owned], strengths[owned], conductance)
+        owned, blocks = slice(faces.num_owned), self._blocks
+        operator, num_nodes = keep(blocks.operator()), network.halo.num_owned
+        return Circuit(num_nodes, ends[owned], self._strengths()[owned], operator, blocks.assemble)
 
     def start(self, excitation: Excitation) -> "_State":
         """The state with zero in every cell."""

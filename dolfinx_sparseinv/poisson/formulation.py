@@ -15,6 +15,7 @@ from ..linalg.solver import Solver
 from .contrast.circuit import Circuit, State
 from .excitation import Excitation
 from .free_bodies import FreeBodies
+from .preconditioner import wants_default
 from .surfaces import Surfaces
 
 #: The ratio of coefficients above which the preconditioners take care of jumps.
@@ -94,9 +95,25 @@ class Formulation(abc.ABC):
 class CircuitFormulation(Formulation):
     """A formulation whose unknowns are the potentials of a `Circuit`."""
 
+    def set_up(self, ksp: PETSc.KSP) -> None:
+        """Use our preconditioner unless another is chosen."""
+        if wants_default(ksp):
+            self.precondition(ksp.getPC())
+        else:
+            super().set_up(ksp)
+
     @abc.abstractmethod
     def circuit(self, keep: Keeper) -> Circuit:
         """Its branches and their conductances."""
+
+    def precondition(self, pc: PETSc.PC, pins: Array | None = None) -> None:
+        """Give a PC of the type ``python`` its operator and our preconditioner.
+
+        Args:
+            pc: The PC.
+            pins: Whether each owned unknown leaks to the ground, as through its own branches.
+        """
+        raise ValueError("this formulation has no preconditioner of the type python")
 
     @abc.abstractmethod
     def start(self, excitation: Excitation) -> State:

@@ -14,6 +14,7 @@ from ..linalg.matrices import (
     from_blocks,
     from_cells,
     from_rows,
+    row_by_row,
     vector,
 )
 from .contrast.circuit import Circuit
@@ -32,6 +33,7 @@ class LinearSystem:
         stiffness: The matrix of each cell.
         grounded: Cells that leak.
         keep: Takes the PETSc objects.
+        stiffest_contact: The most that a contact conducts, as a multiple of its cell.
 
     Attributes:
         side_nodes: The nodes of each side.
@@ -44,7 +46,13 @@ class LinearSystem:
     """
 
     def __init__(
-        self, surfaces: Surfaces, nodes: Numbering, stiffness: Array, grounded: Array, keep: Keeper
+        self,
+        surfaces: Surfaces,
+        nodes: Numbering,
+        stiffness: Array,
+        grounded: Array,
+        keep: Keeper,
+        stiffest_contact: float = np.inf,
     ) -> None:
         self.surfaces, self.nodes, self.stiffness = surfaces, nodes, stiffness
         self.comm = surfaces.stars.comm
@@ -57,9 +65,11 @@ class LinearSystem:
         self.owned_contacts = slice(np.searchsorted(self.contacts, surfaces.owned.stop))
         shape = (1 + np.eye(3)) / 12 if nodes.dim == 0 else np.ones((1, 1))
         conductances = surfaces.areas[self.contacts] / surfaces.resistance[self.contacts]
+        cells, faces = surfaces.cell[self.contacts], surfaces.face[self.contacts]
+        conductances = np.minimum(conductances, stiffest_contact * stiffness[cells, faces, faces])
         self.contact_matrices = conductances[:, None, None] * shape
         self.spread: PETSc.Mat | None = None
-        self.matrix = self._assemble(grounded, keep)
+        self.matrix = row_by_row(self._assemble(grounded, keep))
 
     def _number_unknowns(self) -> None:
         surfaces, halo = self.surfaces, self.nodes.halo
@@ -138,7 +148,9 @@ class LinearSystem:
             )
         )
         conductance.axpy(1.0, of_contacts)
-        return Circuit(self.num_unknowns, ends, np.concatenate(strengths), conductance)
+        return Circuit(
+            self.num_unknowns, ends, np.concatenate(strengths), conductance, conductance.copy
+        )
 
     def branch_ends(self, on_nodes: Array, outside: Array) -> Array:
         """A value at both ends of each owned branch, given also beyond each owned contact."""

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 from .._collective import sum_by
 from .._types import Array, Options
 from ..grid.spaces import flux_function
-from ..linalg.matrices import Keeper
+from ..linalg.matrices import Keeper, add_diagonal, diagonal
 from ..mass.coefficients import inverse
 from ..mass.primal import divergence_weights
 from . import preconditioner
@@ -46,16 +46,18 @@ class MixedHybrid(CircuitFormulation):
         """The condensed matrix."""
         return self._system.matrix
 
-    def set_up(self, ksp: PETSc.KSP) -> None:
-        """Set the operator and, unless another is chosen, the preconditioner."""
-        super().set_up(ksp)
-        if preconditioner.wants_default(ksp):
-            keep = self.keep(Keeper())
-            nodal = NodalSpace(self, self._system.stiffness / 9, keep)
-            transfer = nodal.to_faces(self._system.free)
-            ksp.getPC().setPythonContext(
-                preconditioner.Multiplicative(ksp, nodal.matrix, transfer, keep)
-            )
+    def precondition(self, pc: PETSc.PC, pins: Array | None = None) -> None:
+        """Sweeps of the assembled matrix, and a nodal space."""
+        matrix = self.matrix()
+        if pins is not None:
+            matrix = self.keep(matrix.duplicate(copy=True))
+            add_diagonal(matrix, diagonal(matrix) * pins)
+        pc.setOperators(matrix)
+        keep = self.keep(Keeper())
+        nodal = NodalSpace(self, self._system.stiffness / 9, keep)
+        transfer = nodal.to_faces(self._system.free)
+        nodal.ground(transfer, pins)
+        pc.setPythonContext(preconditioner.Multiplicative(pc, nodal.matrix, transfer, keep))
 
     def circuit(self, keep: Keeper) -> Circuit:
         """Branches between the faces of each cell."""

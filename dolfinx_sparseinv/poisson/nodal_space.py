@@ -1,13 +1,14 @@
 """The nodal form of a problem, as a coarse space for its cell and face forms."""
 
 import numpy as np
+from petsc4py import PETSc
 
 from .._collective import anywhere
 from .._types import Array
 from ..grid import simplex
 from ..grid.neighbours import halo_of
 from ..grid.splitting import inner_sides, peak_vertices
-from ..linalg.matrices import Keeper, from_rows
+from ..linalg.matrices import Keeper, add_diagonal, diagonal, from_rows, row_by_row
 from ..linalg.means import Means
 from .formulation import CONTRAST, Formulation
 from .linear import LinearSystem
@@ -23,12 +24,20 @@ class NodalSpace:
         formulation: Whose problem it is.
         stiffness: That of the hat functions in each cell.
         keep: Takes the PETSc objects.
+        stiffest_contact: As in `LinearSystem`.
 
     Attributes:
         matrix: The system, for multigrid.
     """
 
-    def __init__(self, formulation: Formulation, stiffness: Array, keep: Keeper) -> None:
+    def __init__(
+        self,
+        formulation: Formulation,
+        stiffness: Array,
+        keep: Keeper,
+        *,
+        stiffest_contact: float = np.inf,
+    ) -> None:
         self._surfaces = surfaces = formulation.surfaces
         stars, nodes = surfaces.stars, surfaces.stars.vertices
         self._sides: Array = np.zeros((0, 2), dtype=np.int32)
@@ -37,7 +46,9 @@ class NodalSpace:
             self._sides = inner_sides(surfaces.faces, sizes)
             held = (4 * surfaces.cell[:, None] + surfaces.corners)[surfaces.perfect]
             nodes = peak_vertices(stars, self._sides, sizes, CONTRAST, held)
-        system = LinearSystem(surfaces, nodes, stiffness, formulation.bodies.grounded, keep)
+        system = LinearSystem(
+            surfaces, nodes, stiffness, formulation.bodies.grounded, keep, stiffest_contact
+        )
         self.matrix = system.matrix
 
         electrodes = system.electrode_unknowns[: surfaces.num_electrodes_here()]
@@ -73,6 +84,14 @@ class NodalSpace:
         """Rows that average some unknowns, and then one for each floating electrode."""
         electrodes = self._electrodes.astype(np.uint32)[:, None].repeat(columns.shape[1], axis=1)
         return Means(self._halo, np.vstack([columns, electrodes]))
+
+    def ground(self, transfer: Means, pins: Array | None) -> None:
+        """Let the nodes leak that some rows of a transfer average."""
+        if pins is not None:
+            reached = np.empty(self._halo.num_owned, dtype=PETSc.ScalarType)
+            transfer.transposed_product(pins.astype(PETSc.ScalarType), reached)
+            add_diagonal(self.matrix, diagonal(self.matrix) * reached.real)
+            row_by_row(self.matrix)
 
     def to_cells(self) -> Means:
         """What gives the value at each cell's centre."""

@@ -31,17 +31,17 @@ class _Auxiliary:
     """The context of a PC with a correction by multigrid in another space.
 
     Args:
-        ksp: Whose options it follows.
+        pc: Whose options it follows.
         matrix: The system in that space.
         transfer: From that space.
-        keep: Takes the PETSc objects. It must not hold the KSP, which holds this context.
+        keep: Takes the PETSc objects. It must not hold the PC, which holds this context.
     """
 
-    def __init__(self, ksp: PETSc.KSP, matrix: PETSc.Mat, transfer: Means, keep: Keeper) -> None:
+    def __init__(self, pc: PETSc.PC, matrix: PETSc.Mat, transfer: Means, keep: Keeper) -> None:
         self._transfer = transfer
         self._residual, self._correction = map(keep, matrix.createVecs())
         self._multigrid = keep(PETSc.PC().create(matrix.comm))
-        self._multigrid.setOptionsPrefix((ksp.getOptionsPrefix() or "") + _PREFIX)
+        self._multigrid.setOptionsPrefix((pc.getOptionsPrefix() or "") + _PREFIX)
         self._multigrid.setOperators(matrix)
 
     def setUp(self, pc: PETSc.PC) -> None:
@@ -63,9 +63,9 @@ class Additive(_Auxiliary):
     """The correction plus symmetric sweeps, which may be those of a sparser matrix."""
 
     def __init__(
-        self, ksp: PETSc.KSP, matrix: PETSc.Mat, transfer: Means, keep: Keeper, sweeps: Sweeps
+        self, pc: PETSc.PC, matrix: PETSc.Mat, transfer: Means, keep: Keeper, sweeps: Sweeps
     ) -> None:
-        super().__init__(ksp, matrix, transfer, keep)
+        super().__init__(pc, matrix, transfer, keep)
         self._sweeps, self._scale = sweeps, np.sqrt(_SWEEP_WEIGHT) * sweeps.scale
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, result: PETSc.Vec) -> None:
@@ -78,15 +78,15 @@ class Additive(_Auxiliary):
 
 
 class Multiplicative(_Auxiliary):
-    """The correction between a forward and a backward sweep of the KSP's own matrix.
+    """The correction between a forward and a backward sweep of the PC's own matrix.
 
     Each rank sweeps its own rows. Half of a row's couplings to other ranks go on its diagonal,
     which keeps the whole positive definite on any partition.
     """
 
-    def __init__(self, ksp: PETSc.KSP, matrix: PETSc.Mat, transfer: Means, keep: Keeper) -> None:
-        super().__init__(ksp, matrix, transfer, keep)
-        system = ksp.getOperators()[1]
+    def __init__(self, pc: PETSc.PC, matrix: PETSc.Mat, transfer: Means, keep: Keeper) -> None:
+        super().__init__(pc, matrix, transfer, keep)
+        system = pc.getOperators()[1]
         first, last = system.getOwnershipRange()
         offsets, columns, values = system.getValuesCSR()
         rows = np.repeat(np.arange(first, last, dtype=columns.dtype), np.diff(offsets))

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from .._collective import anywhere, total, warn
+from .._collective import total, warn
 from .._types import Array, Field, Options
-from ..linalg.matrices import Keeper, apply, diagonal
-from ..linalg.solver import MULTIGRID_AT_JUMPS, Solver
+from ..linalg.matrices import Keeper
+from ..linalg.solver import Solver
+from .contrast import pinned
+from .contrast.check import solve_and_check
 from .contrast.hierarchy import Hierarchy
 from .contrast.materials import Materials
 from .dsp import DualScalarPotential
@@ -32,9 +34,6 @@ FORMULATIONS: dict[str, type[Formulation]] = {
 
 #: Up to the first contrast a plain solve is accurate, and up to the second it is tried and checked.
 _ORDINARY, _EXTREME = 2e3, 2e8
-
-#: The relative error of a current or a potential that passes that check, over ``ksp_rtol``.
-_MOST_LOSS = 1e5
 
 
 class Settings(NamedTuple):
@@ -76,96 +75,90 @@ class System:
         self._surfaces, self._settings = surfaces, settings
         self._junctions = Junctions(surfaces)
         self.materials = materials = Materials(surfaces, conductivity)
-        self._hierarchy: tuple[Hierarchy, Solver] | None = None
+        self._by_islands: tuple[Hierarchy, Solver] | None = None
         kind = FORMULATIONS[settings.formulation]
-        self._is_extreme = materials.contrast > _EXTREME and issubclass(kind, CircuitFormulation)
+        self._contrast = materials.contrast
         if not issubclass(kind, CircuitFormulation):
             _check_plain_contrast(materials, settings.formulation)
+            self._contrast = 1.0
         try:
             self.formulation = kind(surfaces, materials.conductivity, settings.method, keep)
-            if self._is_extreme:
-                self.solver = self._by_islands()[1]
+            if self._contrast > _EXTREME:
+                self.solver = self._islands()[1]
             else:
-                self.solver = self._new_solver(self.formulation.defaults())
-                self._set_up()
+                self.solver = self._new_solver(PETSc.KSP.NormType.UNPRECONDITIONED)
+                self.formulation.set_up(self.solver.ksp)
+            self._preconditioner = self.solver.ksp.getPC().getType()
         except Exception:
             self.destroy()
             raise
 
-    def _new_solver(self, defaults: Options, **arguments: int) -> Solver:
-        comm, settings = self._surfaces.stars.comm, self._settings
-        return self._keep(Solver(comm, defaults, settings.prefix, settings.options, **arguments))
-
-    def _set_up(self) -> None:
-        self.formulation.set_up(self.solver.ksp)
-        self._preconditioner = self.solver.ksp.getPC().getType()
-
-    def _by_islands(self) -> tuple[Hierarchy, Solver]:
-        """The system in the unknowns of its islands, and its solver, built on first use."""
+    @property
+    def _circuit(self) -> CircuitFormulation:
         assert isinstance(self.formulation, CircuitFormulation)
-        if self._hierarchy is None:
-            circuit = self.formulation.circuit(self._keep)
+        return self.formulation
+
+    def _new_solver(self, norm: int) -> Solver:
+        comm, defaults = self._surfaces.stars.comm, self.formulation.defaults()
+        prefix, options = self._settings.prefix, self._settings.options
+        return self._keep(Solver(comm, defaults, prefix, options, norm=norm))
+
+    def _islands(self) -> tuple[Hierarchy, Solver]:
+        """The system in the unknowns of its islands, and its solver, built on first use."""
+        if self._by_islands is None:
+            circuit = self._circuit.circuit(self._keep)
             hierarchy = Hierarchy(circuit, self.materials.weakest, self._keep)
             # Only the energy weighs a good conductor's residual as conjugate gradients do.
-            solver = self._new_solver(MULTIGRID_AT_JUMPS, norm=PETSc.KSP.NormType.NATURAL)
-            solver.ksp.setOperators(hierarchy.matrix)
-            self._hierarchy = hierarchy, solver
-        return self._hierarchy
+            solver = self._new_solver(PETSc.KSP.NormType.NATURAL)
+            pinned.set_up(solver.ksp, hierarchy, self._circuit)
+            self._by_islands = hierarchy, solver
+        return self._by_islands
+
+    def _follow_preconditioner(self) -> None:
+        """Set up again if the user has changed its type through the KSP."""
+        ksp = self.solver.ksp
+        if ksp.getPC().getType() != self._preconditioner:
+            if self._contrast > _EXTREME:
+                pinned.set_up(ksp, self._islands()[0], self._circuit)
+            else:
+                self.formulation.set_up(ksp)
+            self._preconditioner = ksp.getPC().getType()
 
     def solve(self, values: Sequence[Field], source: Field) -> Result:
         """Solve with a value for each boundary."""
-        formulation = self.formulation
         if not self.solver.ksp:
             raise RuntimeError("the problem has been destroyed")
-        excitation = Excitation(self._surfaces, values, source, nodal=formulation.nodal)
+        self._follow_preconditioner()
+        excitation = Excitation(self._surfaces, values, source, nodal=self.formulation.nodal)
         self._junctions.warn_of_shorts(excitation)
         self.materials.check(excitation)
-        formulation.bodies.balance(excitation, evenly=not self._is_extreme)
-        if self._is_extreme:
+        self.formulation.bodies.balance(excitation, evenly=self._contrast <= _EXTREME)
+        if self._contrast > _EXTREME:
             return self._solve_by_islands(excitation, 0)
-        if self.solver.ksp.getPC().getType() != self._preconditioner:  # changed through `ksp`
-            self._set_up()
-        if self.materials.contrast > _ORDINARY and isinstance(formulation, CircuitFormulation):
-            return self._solve_and_check(formulation, excitation)
-        return self._result(excitation, formulation.solve(excitation, self.solver), self.solver)
+        outcome: Outcome | None
+        if self._contrast <= _ORDINARY:
+            outcome = self.formulation.solve(excitation, self.solver)
+        elif (outcome := solve_and_check(self._circuit, excitation, self.solver)) is None:
+            return self._solve_by_islands(excitation, self.solver.iterations)
+        return self._result(excitation, outcome, self.solver.iterations)
 
-    def _result(self, excitation: Excitation, outcome: Outcome, solver: Solver) -> Result:
+    def _result(self, excitation: Excitation, outcome: Outcome, iterations: int) -> Result:
         surfaces = self._surfaces
         currents = surfaces.totals(outcome.side_currents)
         currents[surfaces.floating_labels] = excitation.currents
         power = float(total(surfaces.stars.comm, outcome.power))
-        return Result(excitation, outcome, currents, power, solver.iterations)
-
-    def _solve_and_check(self, formulation: CircuitFormulation, excitation: Excitation) -> Result:
-        """A plain solve, unless what it leaves over is large beside some current or potential."""
-        surfaces, solver, state = self._surfaces, self.solver, formulation.start(excitation)
-        comm, matrix = surfaces.stars.comm, solver.ksp.getOperators()[0]
-        potentials, residual = solver.balance(state.imbalance, state.correct)
-        result = self._result(excitation, formulation.outcome(excitation, state), solver)
-
-        tolerance = _MOST_LOSS * solver.ksp.getTolerances()[0]
-        held = surfaces.totals(1.0 * surfaces.potential) > 0
-        least = np.abs(result.currents[held]).min(initial=np.inf)
-        # Where the potential crosses zero, the second term is the drop to the next node.
-        sizes = np.abs(potentials) + np.abs(apply(matrix, np.abs(potentials))) / diagonal(matrix)
-        errors = np.abs(solver.estimate(residual)) * (sizes > 0)
-        if total(comm, np.abs(residual).sum()) <= tolerance * least and not anywhere(
-            comm, errors > tolerance * sizes / 2
-        ):
-            return result
-        return self._solve_by_islands(excitation, result.iterations)
+        return Result(excitation, outcome, currents, power, iterations)
 
     def _solve_by_islands(self, excitation: Excitation, iterations: int) -> Result:
-        assert isinstance(self.formulation, CircuitFormulation)
-        hierarchy, solver = self._by_islands()
-        state = self.formulation.start(excitation)
+        hierarchy, solver = self._islands()
+        state = self._circuit.start(excitation)
         settled = hierarchy.settle(state, solver, slack(excitation))
-        result = self._result(excitation, self.formulation.outcome(excitation, state), solver)
+        outcome = self._circuit.outcome(excitation, state)
+        result = self._result(excitation, outcome, iterations + solver.iterations)
         currents = np.where(np.isnan(settled.currents), result.currents, settled.currents)
         currents[np.abs(currents) <= settled.leakage] = 0
         power = result.power * (result.power > settled.leakage * settled.span)
-        iterations += result.iterations
-        return result._replace(currents=currents, power=power, iterations=iterations)
+        return result._replace(currents=currents, power=power)
 
     def drive(self, *labels: int) -> Result:
         """Solve with 1 on some boundaries, 0 on all others and no source."""

@@ -1,5 +1,6 @@
 """What a formulation shows of itself to be solved at extreme contrast."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from petsc4py import PETSc
@@ -15,13 +16,15 @@ class Circuit(NamedTuple):
         ends: The two global nodes of each owned branch. An end in a `Potential` boundary is minus
             one, less that boundary's label.
         strengths: The conductivity that limits each branch.
-        conductance: ``W``.
+        conductance: ``W``, in whichever form is quickest to apply.
+        assemble: Makes ``W`` as an AIJ matrix, which the caller destroys.
     """
 
     num_nodes: int
     ends: Array
     strengths: Array
     conductance: PETSc.Mat
+    assemble: Callable[[], PETSc.Mat]
 
 
 class Drive(NamedTuple):

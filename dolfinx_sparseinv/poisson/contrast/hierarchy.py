@@ -3,11 +3,21 @@
 from typing import NamedTuple
 
 import numpy as np
+from petsc4py import PETSc
 
 from ..._collective import anywhere, sum_by, total
 from ..._types import Array
 from ...grid.neighbours import fetch
-from ...linalg.matrices import Keeper, add_diagonal, apply, diagonal, from_rows, magnitudes
+from ...linalg.matrices import (
+    Keeper,
+    add_diagonal,
+    apply,
+    diagonal,
+    from_rows,
+    magnitudes,
+    row_by_row,
+)
+from ...linalg.shell import symmetric_operator
 from ...linalg.solver import Solver
 from .circuit import Circuit, Drive, State
 from .islands import Islands
@@ -51,30 +61,49 @@ class Hierarchy:
         keep: Takes the PETSc objects.
 
     Attributes:
-        matrix: The system in the new unknowns.
+        constants: Whether each unknown is that of an island.
+        diagonal: About that of the system.
     """
 
     def __init__(self, circuit: Circuit, weakest: float, keep: Keeper) -> None:
         self._comm = comm = circuit.conductance.comm.tompi4py()
         self._islands = islands = Islands(comm, circuit)
         self._masters = islands.masters[: circuit.num_nodes]
+        self.constants = self._masters[:, 0] < 0
         self._sums = keep(from_rows(comm, circuit.num_nodes, self._masters, 1.0))
         ends = islands.at_ends(islands.masters, -1)
         ends[(ends[:, 0] == ends[:, 1])[:, None].repeat(2, axis=1)] = -1
         signs = np.repeat([1.0, -1.0], ends.shape[2])
         self._drops = keep(from_rows(comm, circuit.num_nodes, ends.reshape(-1, len(signs)), signs))
-        self._conductance = circuit.conductance
+        self._conductance, self._assemble = circuit.conductance, circuit.assemble
         self._drop_sizes = keep(magnitudes(self._drops))
-        self._conductance_sizes = keep(magnitudes(circuit.conductance))
-        with Keeper() as temporary:  # a product holds on to its work
-            self.matrix = keep(temporary(circuit.conductance.ptap(self._drops)).duplicate(True))
+        with Keeper() as temporary:
+            self._conductance_sizes = keep(magnitudes(temporary(circuit.assemble())))
 
         # Unknowns of nodes in electrodes, and the constants of bodies that no Potential reaches.
         self._idle = self._gather(np.ones(len(ends))) == 0
-        add_diagonal(self.matrix, self._idle * 1.0)
-        self._insulating = circuit.strengths < weakest
+        self.diagonal = self._gather(diagonal(circuit.conductance)) + self._idle
+        self._live = circuit.ends[:, 0] != circuit.ends[:, 1]
+        self._insulating = (circuit.strengths < weakest) & self._live
         self._cut_off = (self._gather(1.0 * ~self._insulating) == 0) & ~self._idle
         self._territories = islands.territories()
+
+    def matrix(self) -> PETSc.Mat:
+        """The system in the new unknowns, assembled. The caller destroys it."""
+        with Keeper() as keep:  # a product holds on to its factors
+            matrix = keep(keep(self._assemble()).ptap(self._drops)).duplicate(copy=True)
+        add_diagonal(matrix, self._idle * 1.0)
+        return row_by_row(matrix)
+
+    def operator(self) -> PETSc.Mat:
+        """The same, matrix-free."""
+        drops, conductance, idle = self._drops, self._conductance, self._idle
+
+        def action(x: PETSc.Vec, y: PETSc.Vec) -> None:
+            currents = apply(conductance, apply(drops, x.array_r))
+            y.array_w[:] = apply(drops, currents, transpose=True) + idle * x.array_r
+
+        return symmetric_operator(self._comm, action, self.diagonal)
 
     def _gather(self, values: Array) -> Array:
         """For each unknown, the sum of a value over the branches in which it causes a drop."""
@@ -85,7 +114,7 @@ class Hierarchy:
 
         Args:
             state: With zero potentials.
-            solver: Set up with `matrix`.
+            solver: Set up with `matrix` or `operator`.
             slack: How well the currents into a part that insulators cut off must cancel.
         """
         drive, owned = state.drive(), len(self._masters)
@@ -120,10 +149,10 @@ class Hierarchy:
 
     def _check_load(self, load: Array, sizes: Array, potentials: Array) -> None:
         """Refuse currents whose rounding would move the potential of an island."""
-        shifts = _EPSILON * sizes * (load != 0) / diagonal(self.matrix)
+        shifts = _EPSILON * sizes * (load != 0) / self.diagonal
         counts = apply(self._sums, np.ones(len(load)), transpose=True)
         amounts = apply(self._sums, np.abs(potentials), transpose=True)
-        if anywhere(self._comm, (counts > 1) & (shifts * counts > 1e-7 * amounts)):
+        if anywhere(self._comm, self.constants & (shifts * counts > 1e-7 * amounts)):
             raise RuntimeError(
                 "the currents into a well-insulated conductor cancel so nearly that their "
                 "rounding decides its potential; double precision cannot resolve this contrast"
@@ -138,29 +167,25 @@ class Hierarchy:
         comm, unknowns = self._comm, np.zeros(len(load))
         rtol = solver.ksp.getTolerances()[0]
         iterations, floor = 0, 0.0
-        try:
-            for _ in range(_MOST_ROUNDS):
-                currents = start + apply(self._conductance, apply(self._drops, unknowns))
-                residual = load - apply(self._drops, currents, transpose=True)
-                terms = apply(self._conductance_sizes, apply(self._drop_sizes, np.abs(unknowns)))
-                rounding = _EPSILON * (np.abs(start) + terms)
-                allowed = self._gather(10 * rtol * np.abs(currents) + 100 * rounding) + floor
-                # A tenth, so that rounding never takes what has settled out of balance again.
-                residual[np.abs(residual) <= allowed / 10] = 0
-                wrong = ~(np.abs(residual) <= allowed)
-                if not anywhere(comm, wrong):
-                    return unknowns, currents
-                if anywhere(comm, ~np.isfinite(residual)):
-                    raise RuntimeError("the solve overflows double precision; rescale its units")
-                size = comm.allreduce(np.abs(residual).max(initial=0), op=max)
-                floor = floor or _NEGLIGIBLE * size
-                gain = (allowed[wrong] / np.abs(residual[wrong])).min(initial=1)
-                solver.ksp.setTolerances(rtol=max(rtol, comm.allreduce(gain, op=min) / 1000))
-                unknowns += size * solver.solve(residual / size)
-                iterations += solver.iterations
-        finally:
-            solver.ksp.setTolerances(rtol=rtol)
-            solver.iterations = iterations
+        for _ in range(_MOST_ROUNDS):
+            currents = start + apply(self._conductance, apply(self._drops, unknowns))
+            residual = load - apply(self._drops, currents, transpose=True)
+            terms = apply(self._conductance_sizes, apply(self._drop_sizes, np.abs(unknowns)))
+            rounding = _EPSILON * (np.abs(start) + terms)
+            allowed = self._gather(rtol / 100 * np.abs(currents) + 100 * rounding) + floor
+            if anywhere(comm, ~np.isfinite(residual + allowed)):
+                raise RuntimeError("the solve overflows double precision; rescale its units")
+            wrong = np.abs(residual) > allowed
+            if not anywhere(comm, wrong):
+                solver.iterations = iterations
+                return unknowns, currents
+            # A tenth, so that rounding never takes what has settled out of balance again.
+            residual[np.abs(residual) <= allowed / 10] = 0
+            size = comm.allreduce(np.abs(residual).max(initial=0), op=max)
+            floor = floor or _NEGLIGIBLE * size
+            gain = comm.allreduce((allowed[wrong] / np.abs(residual[wrong])).min(initial=1), op=min)
+            unknowns += size * solver.solve(residual / size, gain / 1000)
+            iterations += solver.iterations
         raise RuntimeError(
             f"the linear solver did not converge: after {_MOST_ROUNDS} rounds the currents in the "
             "poorest conductors are still out of balance"

@@ -9,8 +9,11 @@ from ...grid.bodies import components, least_joined
 from ...grid.neighbours import halo_of
 from .circuit import Circuit
 
-#: The contrast within one level, which an ordinary solve can bear.
-_WIDTH = 1e4
+#: The contrast within one level.
+_WIDTH = 1e2
+
+#: How much better than all its ways out a part must conduct to be an island.
+_ISOLATION = 2e6
 
 
 def _levels(comm: MPI.Comm, strengths: Array) -> tuple[Array, int]:
@@ -26,8 +29,8 @@ class Islands:
     """At each level, the parts that the branches of that level and of stronger ones join.
 
     A part is *anchored* once such a branch leads from it to a `Potential`, or to a node that is
-    anchored already. Any other part is an *island*. Its *master* is a node in its strongest
-    material, and so is also the master of one of the islands that it encloses.
+    anchored already. Any other part is an *island* if it is well isolated. Its *master* is a node
+    in its strongest material, and so may also be the master of an island that it encloses.
 
     Attributes:
         halo: The layout of the nodes at the ends of this rank's branches.
@@ -43,15 +46,17 @@ class Islands:
         self._ends = np.full(held.shape, halo.size, dtype=np.int32)
         self._ends[~held] = halo.local_indices(circuit.ends[~held])
         levels, count = _levels(comm, circuit.strengths)
+        live = circuit.ends[:, 0] != circuit.ends[:, 1]
 
         strongest = np.full(halo.size + 1, count)
-        np.minimum.at(strongest, self._ends, levels[:, None])
+        np.minimum.at(strongest, self._ends.ravel(), np.where(live, levels, count).repeat(2))
         names = halo.global_indices()
         ranking = halo.accumulate(strongest[:-1], np.minimum) * halo.size_global + names
 
         self.masters = np.column_stack([names, np.full((halo.size, count), -1)])
         self._anchorings: list[tuple[Array, Array, Array, Array]] = []
         anchored = np.arange(halo.size + 1) == halo.size
+        inner = np.zeros(halo.size)  # the strongest branch of a part, outside the islands in it
         for level in range(count):
             strong, fixed = levels <= level, anchored[self._ends]
             root = components(self._ends[strong & ~fixed.any(axis=1)], halo.size)
@@ -62,9 +67,21 @@ class Islands:
             self._anchorings.append((root, branches, sides, newly))
             anchored[:-1] |= newly
             master = least_joined(halo, root, ranking) % halo.size_global
-            inner = self.masters[:, : level + 1]
-            inner[(inner == master[:, None]) & ~anchored[:-1, None]] = -1
-            self.masters[:, level + 1] = np.where(anchored[:-1], -1, master)
+            apart = np.not_equal(*self.at_ends(master, -1).T)
+            outer = self._strongest(root, circuit.strengths * apart, 0)
+            inner = self._strongest(root, circuit.strengths * (levels == level) * live, inner)
+            # A part with no way out is one too: its constant is then known to be arbitrary.
+            island = ~anchored[:-1] & (inner > _ISOLATION * outer)
+            inner[island] = 0
+            enclosed = self.masters[:, : level + 1]
+            enclosed[(enclosed == master[:, None]) & island[:, None]] = -1
+            self.masters[:, level + 1] = np.where(island, master, -1)
+
+    def _strongest(self, root: Array, strengths: Array, least: Array | int) -> Array:
+        """For each node the greatest strength of a branch that touches its part."""
+        greatest = np.append(np.broadcast_to(least, len(root)), 0.0)
+        np.maximum.at(greatest, self._ends.ravel(), strengths.repeat(2))
+        return -least_joined(self.halo, root, -greatest[:-1])
 
     def at_ends(self, values: Array, held: Array | int) -> Array:
         """A value of the nodes at both ends of each branch, and ``held`` in a `Potential`."""

@@ -1,0 +1,137 @@
+"""Communicators, borrowed arrays, cached kernels, and what PETSc expects of a matrix."""
+
+import gc
+import shutil
+import weakref
+from pathlib import Path
+
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+import pytest
+from meshes import COMM, ends, unstructured
+from petsc4py import PETSc
+from support import FAMILIES, approx, dense, function, gathered, launch, space, times
+
+import dolfinx_sparseinv as si
+
+
+def spare_communicators(limit=2100):
+    """How many more MPI can make, if it has a limit as low as MPICH's."""
+    taken = []
+    try:
+        while len(taken) < limit:
+            taken.append(MPI.COMM_SELF.Dup())
+    except MPI.Exception:
+        pass
+    for comm in taken:
+        comm.Free()
+    return len(taken)
+
+
+def solve_on_a_new_mesh(k):
+    mesh = dolfinx.mesh.create_unit_cube(COMM, 2, 2, 2)
+    sigma = [1.0, lambda x: 1e20 ** (x[0] > 0.5)][k % 2]
+    si.PoissonProblem(mesh, sigma, ends(mesh), None, ["dsp", "mh", "sp"][k % 3]).solve()
+    si.MaxwellSolver(mesh).step()
+    si.inverse_mass_operator(space(mesh, "RT"))
+    return weakref.ref(mesh)
+
+
+@pytest.mark.parametrize("count", [12, pytest.param(2000, marks=pytest.mark.study)])
+def test_problems_that_are_dropped_give_everything_back(count):
+    for k in range(6):
+        solve_on_a_new_mesh(k)
+    gc.collect()
+    gc.disable()  # nothing may wait for the collector, which ranks run at different times
+    try:
+        before = spare_communicators()
+        meshes = [solve_on_a_new_mesh(k) for k in range(count)]
+        assert not any(mesh() for mesh in meshes[:-1])
+        assert spare_communicators() >= before
+    finally:
+        gc.enable()
+
+
+@pytest.mark.parametrize("count", [10, pytest.param(5000, marks=pytest.mark.study)])
+def test_kept_results_take_no_communicators(count):
+    mesh = unstructured(size=0.5)
+    problem, V = si.PoissonProblem(mesh, 1.0, ends(mesh)), space(mesh, "RT")
+
+    def results(k):
+        other = si.PoissonProblem(mesh, 1.0 + k, ends(mesh), None, "sp")
+        return problem.solve({"a": k}), other.solve(), si.project((k, 0, 0), V)
+
+    kept = [results(0), results(1)]
+    before = spare_communicators()
+    kept += [results(k) for k in range(2, count)]
+    assert spare_communicators() >= before
+    assert gathered(kept[-1][0].potential) == approx(
+        (count - 1) * gathered(kept[1][0].potential), 1e-8
+    )
+
+
+def test_a_block_outlives_its_matrix_and_a_matrix_its_mesh():
+    H = si.assemble_inverse_mass(space(unstructured(), "N1curl"))
+    gc.collect()
+    assert H.norm() > 0
+    block = H.getDiagonalBlock()
+    before = block.getValuesCSR()
+    H.destroy()
+    litter = [np.zeros(len(array), array.dtype) for array in before * 50]
+    assert all(map(np.array_equal, block.getValuesCSR(), before))
+    assert not any(map(np.any, litter))
+
+
+def test_matrices_have_the_local_to_global_maps_of_their_spaces():
+    mesh = unstructured(partition="slabs-ghosted")
+    edges, faces = space(mesh, "N1curl"), space(mesh, "RT")
+    for matrix, rows, columns in [
+        (si.assemble_inverse_mass(edges), edges, edges),
+        (si.inverse_mass_operator(faces).duplicate(), faces, faces),
+        (si.assemble_mass(faces), faces, faces),
+        (si.exterior_derivative(edges), faces, edges),
+        (si.exterior_derivative(faces), space(mesh, "DG"), faces),
+        (si.codifferential(faces), edges, faces),
+        (si.hodge_laplacian(edges), edges, edges),
+    ]:
+        for mapping, V in zip(matrix.getLGMap(), (rows, columns), strict=True):
+            layout = V.dofmap.index_map
+            assert mapping.getIndices().tolist() == [*range(*layout.local_range), *layout.ghosts]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_operator_has_norms_duplicates_and_multiples(family):
+    V = space(unstructured(partition="one-empty"), family)
+    operator, matrix = si.inverse_mass_operator(V), dense(si.assemble_inverse_mass(V))
+    u = function(V, lambda x: np.sin(x[::-1]))
+    twin, zero = operator.duplicate(copy=True), operator.duplicate()
+    twin.scale(-3.0)
+    assert twin.norm() == approx(3 * np.linalg.norm(matrix), 1e-12)
+    assert operator.norm(PETSc.NormType.INFINITY) == approx(np.linalg.norm(matrix, np.inf), 1e-12)
+    assert twin.getDiagonal().sum() == approx(-3 * np.trace(matrix), 1e-12)
+    products = [(1, operator), (0, zero.copy()), (2, 2 * operator), (-3, twin.copy(zero))]
+    twin.destroy()
+    for factor, each in products:
+        assert gathered(times(each, u)) == approx(factor * matrix @ gathered(u), 1e-9, 1e-12)
+
+
+@pytest.mark.one_rank
+def test_a_kernel_is_compiled_again_when_a_file_that_it_imports_changes(folder):
+    package = folder / "package"
+    package.mkdir()
+    shutil.copy(Path(si.__file__).with_name("_jit.py"), package)
+    (package / "middle.py").write_text("from .deep import helper\n")
+    (package / "top.py").write_text(
+        "from . import middle\nfrom ._jit import kernel\n\n"
+        "@kernel\ndef answer():\n    return middle.helper()\n"
+    )
+    program = "from package.top import answer; print(answer(), len(answer.stats.cache_hits))"
+    printed = []
+    for value in (1, 1, 2):
+        (package / "deep.py").write_text(
+            f"from ._jit import kernel\n\n@kernel\ndef helper():\n    return {value}\n"
+        )
+        printed.append(launch(1, "-B", "-c", program, cwd=folder).stdout.split())
+    assert printed == [["1", "0"], ["1", "1"], ["2", "0"]]
