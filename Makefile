@@ -10,7 +10,8 @@ export OPENBLAS_NUM_THREADS := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 # Ranks that share a core must not spin while they wait (MPICH, Open MPI).
-CROWDED := MPIR_CVAR_CH4_PROGRESS_THROTTLE=1 OMPI_MCA_mpi_yield_when_idle=1
+CROWDED := MPIR_CVAR_CH4_PROGRESS_THROTTLE=1 MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT=1
+CROWDED += OMPI_MCA_mpi_yield_when_idle=1
 
 .PHONY: demo test lint pytest bench docs dist docker-test env clean
 

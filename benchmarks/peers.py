@@ -6,7 +6,7 @@ rank.
 
 import itertools
 
-from mpi4py import MPI  # noqa: F401
+from mpi4py import MPI
 
 import dolfinx.fem.petsc as fem_petsc
 import numpy as np
@@ -14,8 +14,10 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
+from dolfinx_sparseinv.linalg.solver import multigrid
+
 # They get our own multigrid settings; the mixed solver also races with PETSc's defaults.
-from dolfinx_sparseinv.linalg.solver import MULTIGRID
+MULTIGRID = multigrid(MPI.COMM_SELF)
 
 # Each solver reads options under a prefix of its own, some only when it first solves.
 _SOLVERS = itertools.count()
@@ -84,7 +86,7 @@ class Mixed:
         self.drive = fem.form(-ufl.inner(ufl.FacetNormal(mesh), r) * ds(1))
         self.source = fem.form(-ufl.inner(fem.Constant(mesh, PETSc.ScalarType(source)), v) * ufl.dx)
 
-    def solve(self, multigrid=MULTIGRID):
+    def solve(self, options=MULTIGRID):
         """The current into the high electrode."""
         M, B = assemble(self.mass, self.bcs), assemble(self.divergence, self.bcs)
         Bt, weights = B.transpose(PETSc.Mat()), M.getDiagonal()
@@ -103,7 +105,7 @@ class Mixed:
             "pc_type": "fieldsplit",
             "pc_fieldsplit_type": "additive",
             "fieldsplit_q_pc_type": "jacobi",
-            **{f"fieldsplit_u_{name}": value for name, value in multigrid.items()},
+            **{f"fieldsplit_u_{name}": value for name, value in options.items()},
         }
         fields = list(zip("qu", P.getNestISs()[0], strict=True))
         ksp = solver(A, options, P, lambda ksp: ksp.getPC().setFieldSplitIS(*fields))

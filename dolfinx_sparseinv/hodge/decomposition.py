@@ -12,7 +12,7 @@ from ..grid.bodies import label_bodies
 from ..grid.spaces import form_degree
 from ..linalg.eigen import orthonormaliser
 from ..linalg.matrices import Keeper, apply, diagonal
-from ..linalg.solver import MULTIGRID, RELAXATION
+from ..linalg.solver import RELAXATION, multigrid
 from ..linalg.subspace import Fitter
 from .canonical import UNSYMMETRIC, canonical_basis
 from .forms import Forms
@@ -34,7 +34,8 @@ class HodgeDecomposition(NamedTuple):
 
 def _exact_fitter(keep: Keeper, forms: Forms, mass: PETSc.Mat) -> Fitter:
     derivative = keep(forms.chain.incidence(forms.degree - 1))
-    return keep(Fitter(derivative, mass, MULTIGRID if forms.degree == 1 else RELAXATION))
+    options = multigrid(mass.comm.tompi4py()) if forms.degree == 1 else RELAXATION
+    return keep(Fitter(derivative, mass, options))
 
 
 def _harmonic_fields(forms: Forms, mass: PETSc.Mat, fit: Fitter) -> Array:

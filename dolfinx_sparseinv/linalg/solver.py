@@ -15,27 +15,6 @@ from .options import ScopedOptions
 #: PETSc's pivot threshold is absolute, and would take farads for zero.
 _ANY_UNITS = {f"{prefix}pc_factor_zeropivot": 1e-300 for prefix in ("", "sub_", "mg_coarse_sub_")}
 
-#: One V-cycle for a nodal Laplacian.
-MULTIGRID: Options = {
-    "pc_type": "gamg",
-    "pc_gamg_threshold": 0.01,
-    "pc_gamg_coarse_eq_limit": 200,
-    # These halve the set-up, and a symmetric Laplacian loses nothing by them.
-    "pc_gamg_aggressive_square_graph": False,
-    "pc_gamg_graph_symmetrize": False,
-    "pc_gamg_eigenvalues": "0.1,2",
-    "mg_levels_ksp_type": "richardson",
-    "mg_levels_ksp_max_it": 1,
-    "mg_levels_pc_type": "sor",
-    **_ANY_UNITS,
-}
-
-#: The same for a coefficient with jumps. The quicker coarsening loses small good conductors.
-MULTIGRID_AT_JUMPS: Options = {
-    **MULTIGRID,
-    "pc_gamg_aggressive_square_graph": True,
-    "pc_gamg_threshold": 0.04,
-}
 
 #: Gauss-Seidel, for the singular systems that multigrid would need more knowledge of.
 RELAXATION: Options = {"pc_type": "sor", "ksp_max_it": 100_000}
@@ -50,6 +29,25 @@ _CONJUGATE_GRADIENTS = {
 
 _MOST_ROUNDS = 5
 _ROUNDING = 1e-13
+
+
+def multigrid(comm: MPI.Comm, jumps: bool = False) -> Options:
+    """One V-cycle for a nodal Laplacian, whose coefficient may have jumps."""
+    return {
+        "pc_type": "gamg",
+        # No round number: a coupling on the threshold may be kept one way only, which hangs.
+        "pc_gamg_threshold": 0.0400137 if jumps else 0.0100137,
+        "pc_gamg_graph_symmetrize": jumps,
+        "pc_gamg_coarse_eq_limit": 200,
+        # The other coarsening halves the set-up. But it loses small good conductors, and in
+        # PETSc 3.25 it never ends if a small piece of the graph lies on two ranks.
+        "pc_gamg_aggressive_square_graph": jumps or comm.size > 1,
+        "pc_gamg_eigenvalues": "0.1,2",
+        "mg_levels_ksp_type": "richardson",
+        "mg_levels_ksp_max_it": 1,
+        "mg_levels_pc_type": "sor",
+        **_ANY_UNITS,
+    }
 
 
 def _reason(code: int) -> str:

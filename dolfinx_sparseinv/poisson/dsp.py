@@ -59,7 +59,7 @@ class DualScalarPotential(CircuitFormulation):
 
     def defaults(self) -> Options:
         """Sweeps and a nodal space."""
-        return preconditioner.options(self.has_contrast)
+        return preconditioner.options(self.stars.comm, self.has_contrast)
 
     def matrix(self) -> PETSc.Mat:
         """The system as an AIJ matrix, which only other preconditioners than ours need."""

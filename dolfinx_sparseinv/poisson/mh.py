@@ -40,7 +40,7 @@ class MixedHybrid(CircuitFormulation):
 
     def defaults(self) -> Options:
         """Sweeps and a nodal space."""
-        return preconditioner.options(self.has_contrast)
+        return preconditioner.options(self.stars.comm, self.has_contrast)
 
     def matrix(self) -> PETSc.Mat:
         """The condensed matrix."""

@@ -1,5 +1,7 @@
 """The default preconditioner of the cell and face formulations: Gauss-Seidel and a nodal space."""
 
+from mpi4py import MPI
+
 import numpy as np
 from petsc4py import PETSc
 
@@ -7,7 +9,7 @@ from .._collective import sum_by
 from .._types import Options
 from ..linalg.matrices import Keeper, diagonal, from_blocks, scale
 from ..linalg.means import Means
-from ..linalg.solver import MULTIGRID, MULTIGRID_AT_JUMPS
+from ..linalg.solver import multigrid
 from ..linalg.sweeps import Sweeps
 
 _PREFIX = "aux_"
@@ -16,10 +18,10 @@ _PREFIX = "aux_"
 _SWEEP_WEIGHT = 0.8
 
 
-def options(has_contrast: bool) -> Options:
+def options(comm: MPI.Comm, has_contrast: bool) -> Options:
     """The options that select it."""
-    multigrid = MULTIGRID_AT_JUMPS if has_contrast else MULTIGRID
-    return {"pc_type": "python", **{_PREFIX + name: value for name, value in multigrid.items()}}
+    inner = multigrid(comm, has_contrast)
+    return {"pc_type": "python", **{_PREFIX + name: value for name, value in inner.items()}}
 
 
 def wants_default(ksp: PETSc.KSP) -> bool:

@@ -9,7 +9,7 @@ from ..grid.spaces import cell_function
 from ..grid.splitting import cut_vertices
 from ..grid.stars import Stars
 from ..linalg.matrices import Keeper
-from ..linalg.solver import MULTIGRID, MULTIGRID_AT_JUMPS
+from ..linalg.solver import multigrid
 from .contrast.circuit import Circuit
 from .excitation import Excitation
 from .formulation import CircuitFormulation, Outcome
@@ -45,7 +45,7 @@ class ScalarPotential(CircuitFormulation):
 
     def defaults(self) -> Options:
         """Multigrid."""
-        return MULTIGRID_AT_JUMPS if self.has_contrast else MULTIGRID
+        return multigrid(self.stars.comm, self.has_contrast)
 
     def matrix(self) -> PETSc.Mat:
         """The stiffness matrix."""

@@ -10,7 +10,7 @@ from .._types import Array, Options
 from ..grid.spaces import flux_function
 from ..hodge.chain import Chain
 from ..linalg.matrices import Keeper, apply, from_cells, from_rows
-from ..linalg.solver import MULTIGRID, RELAXATION, Solver
+from ..linalg.solver import RELAXATION, Solver, multigrid
 from ..linalg.subspace import Fitter, Subspace
 from ..mass.blocks import Blocks, Slots
 from ..mass.coefficients import inverse
@@ -65,7 +65,7 @@ class _Solenoidal(Formulation):
         # The voltages are a gradient; a fit with any weights gives the potential back.
         rows = np.arange(*gradient.getOwnershipRange())[:, None]
         self._integrate = keep(
-            Fitter(gradient, keep(from_rows(comm, len(rows), rows, 1.0)), MULTIGRID)
+            Fitter(gradient, keep(from_rows(comm, len(rows), rows, 1.0)), multigrid(comm))
         )
 
     def defaults(self) -> Options:
