@@ -2,6 +2,7 @@ BIN := $(CURDIR)/.venv/bin
 READY := .venv/ready
 BASE ?= dolfinx/dolfinx:v0.11.0
 PYTEST := $(BIN)/python -m pytest -q
+WORKERS := --numprocesses auto --maxprocesses 4 --dist worksteal
 
 export PATH := $(BIN):$(PATH)
 export OMP_NUM_THREADS := 1
@@ -13,7 +14,7 @@ export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 CROWDED := MPIR_CVAR_CH4_PROGRESS_THROTTLE=1 MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT=1
 CROWDED += OMPI_MCA_mpi_yield_when_idle=1
 
-.PHONY: demo test lint pytest bench docs dist docker-test env clean
+.PHONY: demo test lint pytest validate bench docs dist docker-test env clean
 
 demo: $(READY)
 	mpiexec -n 2 $(BIN)/python demos/demo_square_resistor.py
@@ -26,8 +27,12 @@ lint: $(READY)
 	$(BIN)/python -m mypy
 
 pytest: $(READY)
-	$(CROWDED) $(PYTEST)
+	$(CROWDED) $(PYTEST) $(WORKERS)
 	$(CROWDED) mpiexec -n 3 $(PYTEST) -p no:cacheprovider
+
+validate: $(READY)
+	$(CROWDED) $(PYTEST) $(WORKERS) -m study
+	$(CROWDED) mpiexec -n 3 $(PYTEST) -m study -p no:cacheprovider
 
 bench: $(READY)
 	$(BIN)/python benchmarks/ratios.py

@@ -71,6 +71,12 @@ def test_floating_flux_scale_and_capacitance(run, bar):
     assert plates["capacitance"] == approx(1.6e-6 * 8.854188e-12, 1e-6)
 
 
+def test_a_material_of_zero_insulates(run, bar):
+    drive = ["--potential", "ymin=1", "--potential", "ymax=0"]
+    found = numbers(run, "solve", bar, *drive, "--material", "1=0", "--material", "2=3")
+    assert found["conductance"] == approx(1.5, 1e-8)
+
+
 def test_tables(run, bar):
     out = run("solve", bar, *DRIVE)[1]
     assert "surface  potential (V)  current (A)\nin let               2            2\n" in out

@@ -55,7 +55,9 @@ def random_case(seed):
 
 
 @every_formulation
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.study) for seed in range(2, 24))]
+)
 def test_random_materials_against_150_digits(formulation, seed):
     points, cells, sigma, regions, electrode_of = random_case(seed)
     potentials, currents = {"a": 1.0, "b": 0.0, "c": 0.0}, {"fed": sigma.min() * (seed % 3)}

@@ -238,6 +238,7 @@ SPECTRA = [[0, 1, 1, 1, 2, 2, 2, 3], [1, 1, 1, 2, 2, 2, 2, 2, 2], [2, 2, 2, 3, 3
 @pytest.mark.parametrize("degree", range(4))
 @pytest.mark.parametrize("essential", [False, True])
 @pytest.mark.one_rank
+@pytest.mark.study
 def test_low_eigenvalues_converge_at_second_order_with_none_spurious(degree, essential):
     exact, errors = np.array(SPECTRA[3 - degree if essential else degree]), []
     for divisions in [(7, 14), (4, 8), (4, 8), (10, 20)][degree]:

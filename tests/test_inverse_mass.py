@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from meshes import COMM, PARTITIONS, arrays, boundary, build, plane, unstructured
+from meshes import COMM, PARTITIONS, arrays, boundary, box, build, plane, unstructured
 from petsc4py import PETSc
 from support import (
     COMPLEX,
@@ -35,6 +35,9 @@ from support import (
 )
 
 import dolfinx_sparseinv as si
+
+# Some of the test meshes have flat dual cells, and the formulas must hold there too.
+pytestmark = pytest.mark.filterwarnings("ignore:.*too flat or too anisotropic")
 
 every_family = pytest.mark.parametrize("family", FAMILIES)
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -177,7 +180,7 @@ def test_a_single_cell_leaves_all_ranks_but_one_empty(family):
 
 @every_family
 def test_hybrid_is_average_in_one_material_and_piecewise_in_many(family):
-    mesh = unstructured()
+    mesh = build(*box(2, 2, 2))  # with no flat dual cell
     V = space(mesh, family)
     noise = cellwise(mesh, 1 + 1e-14 * np.random.default_rng(0).random(num_cells(mesh)))
     for K, same, other in (

@@ -389,6 +389,7 @@ def test_the_frequency_converges_at_second_order():
 
 
 @pytest.mark.one_rank
+@pytest.mark.study
 def test_the_thick_l_shape():
     mesh = unstructured("L", 0.1)
     dauge = np.array([9.6397238, 11.3452262, 13.4036358, 15.1972519, 19.5093282])

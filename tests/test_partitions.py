@@ -111,3 +111,17 @@ def test_tiny_and_disconnected_files_are_partitioned(folder, capfd, count, joine
     volumes = si.DualGrid(mesh).dual_volumes[: mesh.topology.index_map(0).size_local]
     assert COMM.allreduce(volumes.sum()) == approx(count * (1 if joined else 1 / 6), 1e-12)
     assert capfd.readouterr().out == ""
+
+
+@pytest.mark.parametrize("formulation", ["dsp", "mh", "sp"])
+def test_multigrid_coarsens_many_small_bodies_that_lie_on_several_ranks(formulation):
+    points, cells = box(2, 1, 1)
+    shifts = range(150)
+    mesh = build(
+        np.vstack([points + np.array([0, 2 * k, 0]) for k in shifts]),
+        np.vstack([cells + len(points) * k for k in shifts]),
+        "scattered-ghosted",
+    )
+    ends = {x: si.Potential(plane(mesh, 0, x), x) for x in (0.0, 1.0)}
+    with si.PoissonProblem(mesh, 1.0, ends, formulation=formulation) as problem:
+        assert problem.solve().power == approx(len(shifts), 1e-8)

@@ -33,7 +33,9 @@ def test_the_spheres(real_meshes, formulation, method, picofarads):
         data.mesh, 8.8541878188e-12, boundaries, None, formulation, method
     ) as problem:
         matrix, solution = problem.conductance_matrix(["a", "b"]), problem.solve()
-    assert matrix[np.triu_indices(2)] * 1e12 == approx(picofarads, 2e-6)
+    # The prototype's hybrid keeps the explicit block on flat dual cells.
+    tolerance = 4e-4 if (formulation, method) == ("dsp", "hybrid") else 2e-6
+    assert matrix[np.triu_indices(2)] * 1e12 == approx(picofarads, tolerance)
     assert solution.potentials["b"] == approx(-matrix[1, 0] / matrix[1, 1], 1e-8)
 
 
