@@ -51,6 +51,17 @@ def load(typing_context: Any, array: Any, position: Any) -> Any:
 
 
 @intrinsic
+def store(typing_context: Any, array: Any, position: Any, quad: Any) -> Any:
+    """Write four doubles from a flat position."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        address = _address(context, builder, signature, arguments, _VECTOR)
+        builder.store(arguments[2], address, align=8)
+
+    return types.void(array, types.intp, _QUAD), generate
+
+
+@intrinsic
 def prefetch(typing_context: Any, array: Any, position: Any) -> Any:
     """Ask for the cache line of a flat position, which may lie beyond the array."""
 

@@ -79,13 +79,9 @@ class Slots:
         return slice(0, self.offsets[self.stars.vertices.num_owned])
 
 
-def _flat_dual_cells(
-    slots: Slots, tensors: Array, factors: Array, suspects: Array, method: str
-) -> Array:
+def _agreed_flat(stars: Stars, flat: Array, method: str) -> Array:
     """Where the explicit block fails. Each vertex's owner decides, so that all ranks agree."""
-    stars = slots.stars
-    suspects[stars.vertices.num_owned :] = False
-    flat = local.find_flat(slots.corners, tensors, factors, suspects)
+    flat[stars.vertices.num_owned :] = False
     if method == "average" and (where := first_place(stars.comm, stars.x[flat])):
         warn(
             f"{stars.comm.allreduce(np.count_nonzero(flat))} dual cells, such as that at {where}, "
@@ -147,10 +143,8 @@ class Blocks:
 
         self.factors = np.zeros((slots.size, 7))  # NumPy's pages are larger than Numba's
         local.primal_factors(stars.x, slots.entity_vertices, slots.entities, unit, self.factors)
-        suspects = local.explicit_factors(
-            slots.corners, tensors, stabilization, explicit, self.factors
-        )
-        flat = _flat_dual_cells(slots, tensors, self.factors, suspects, method)
+        flat = local.explicit_factors(slots.corners, tensors, stabilization, explicit, self.factors)
+        flat = _agreed_flat(stars, flat, method)
         if method == "hybrid":
             piecewise, explicit = piecewise | flat, explicit & ~flat
         self.starts, self.dense = storage = slots.dense_storage(piecewise | altered)

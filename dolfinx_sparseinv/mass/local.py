@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._jit import kernel
-from .._simd import prefetch
+from .._simd import load, multiply_add, prefetch, splat, store
 from .._types import Array
-from ..grid.simplex import MAX_VALENCE
 
 Vector = tuple[float, float, float]
 Matrix = tuple[Vector, Vector, Vector]
@@ -166,73 +165,60 @@ def _corner_mass(dual: Matrix, tensor: Matrix, weight: float) -> tuple[Vector, V
 
 
 @kernel
-def _corner_spread(diagonal: Vector, others: Vector) -> float:
-    """A lower bound on the least eigenvalue of that share, scaled to a unit diagonal."""
-    r0, r1, r2 = 1 / diagonal[0], 1 / diagonal[1], 1 / diagonal[2]
-    a, b, c = others[0] * r1, others[1] * r2, others[2] * r0
-    slope = 3 - (a * others[0] * r2 + b * others[1] * r0 + c * others[2] * r1)
-    determinant = slope - 2 + 2 * a * b * c
-    # Two of Newton's steps from zero, which never pass the first root of the cubic.
-    x = determinant / slope
-    return x + x * x * (3 - x) / (slope - 3 * x * (2 - x)) if determinant > 1e-6 else 0.0
+def _is_definite(upper: Array, size: int, stride: int, tops: Array, scales: Array) -> bool:
+    """Whether a symmetric matrix has a Cholesky factor. Sixteen columns stay in registers.
 
-
-@kernel
-def _is_definite(matrix: Array, size: int) -> bool:
-    """Whether the upper triangle in the first rows has a Cholesky factor. It is overwritten."""
-    for pivot in range(size):
-        row = matrix[pivot]
-        if not row[pivot] > 0:
+    Args:
+        upper: Its upper triangle, in rows of ``stride`` that may be overrun by 15. It is lost.
+        size: Its number of rows.
+        stride: A multiple of 4.
+        tops: The first row in each column that is not zero.
+        scales: Scratch, with an entry for each row.
+    """
+    for i in range(size):
+        for j in range(i & ~3, size, 16):
+            at = i * stride + j
+            a, b = load(upper, at), load(upper, at + 4)
+            c, d = load(upper, at + 8), load(upper, at + 12)
+            for k in range(tops[i], i):
+                factor = splat(upper[np.uint64(k * stride + i)] * scales[np.uint64(k)])
+                above = k * stride + j
+                a = multiply_add(factor, load(upper, above), a)
+                b = multiply_add(factor, load(upper, above + 4), b)
+                c = multiply_add(factor, load(upper, above + 8), c)
+                d = multiply_add(factor, load(upper, above + 12), d)
+            store(upper, at, a)
+            store(upper, at + 4, b)
+            store(upper, at + 8, c)
+            store(upper, at + 12, d)
+        if not upper[i * stride + i] > 0:
             return False
-        scale = 1 / row[pivot]
-        for i in range(pivot + 1, size):
-            if row[i] != 0:
-                factor, target = row[i] * scale, matrix[i]
-                for j in range(i, size):
-                    target[np.uint32(j)] -= factor * row[np.uint32(j)]
+        scales[i] = -1 / upper[i * stride + i]
     return True
-
-
-@kernel
-def find_flat(grid: Corners, tensors: Array, factors: Array, suspects: Array) -> Array:
-    """Which of some dual cells are flat."""
-    corner_offsets, corners, slots, offsets, volumes = grid
-    flat, work = np.zeros_like(suspects), np.empty((0, 0))
-    for vertex in np.flatnonzero(suspects):
-        first, size = offsets[vertex], offsets[vertex + 1] - offsets[vertex]
-        if size > len(work):
-            work = np.empty((size, size))
-        work[:size, :size] = 0.0
-        for corner in range(corner_offsets[vertex], corner_offsets[vertex + 1]):
-            cell = corners[corner] >> 2
-            part = volumes[cell] / 4
-            dual = _dual_rows(factors, slots, corner, part)
-            diagonal, others = _corner_mass(dual, _matrix(tensors, cell), 1 / part)
-            for k in range(3):
-                i, j = slots[corner, (k + 1) % 3] - first, slots[corner, (k + 2) % 3] - first
-                work[min(i, j), max(i, j)] += others[k]
-                work[i, i] += (1 - LEAST_SPREAD) * diagonal[(k + 1) % 3]
-        flat[vertex] = not _is_definite(work, size)
-    return flat
 
 
 @kernel
 def explicit_factors(
     grid: Corners, tensors: Array, stabilization: float, chosen: Array, factors: Array
 ) -> Array:
-    """Fill in ``W`` and ``d`` for the chosen vertices. Returns those that may be flat.
-
-    ``L`` exceeds the sum of its corners' diagonals, each times that corner's spread. Where that
-    sum is large enough in every slot, no factorisation is needed to tell.
-    """
+    """Fill in ``W`` and ``d`` for the chosen vertices. Returns those that are flat."""
     corner_offsets, corners, slots, offsets, volumes = grid
     zero = (0.0, 0.0, 0.0)
-    suspects, margins = np.zeros_like(chosen), np.zeros(3 * MAX_VALENCE)
+    flat, widest = np.zeros_like(chosen), 0
+    for vertex in range(len(chosen)):
+        widest = max(widest, chosen[vertex] * (offsets[vertex + 1] - offsets[vertex]))
+    upper, scales = np.empty(widest * (widest + 16)), np.empty(widest)
+    tops = np.empty(widest, dtype=np.int64)
     for vertex in range(len(chosen)):
         if not chosen[vertex]:
             continue
         # First W holds A, and d the diagonal of L.
         volume, mean, first = 0.0, (zero, zero, zero), offsets[vertex]
+        size = offsets[vertex + 1] - first
+        stride = (size + 15) & ~3
+        upper[: size * stride] = 0.0
+        for i in range(size):
+            tops[i] = i
         for corner in range(corner_offsets[vertex], corner_offsets[vertex + 1]):
             later = corners[np.uint64(min(corner + _AHEAD, len(corners) - 1))] >> 2
             prefetch(tensors, 9 * later)
@@ -243,11 +229,13 @@ def explicit_factors(
             volume, mean = volume + part, _add_rows(mean, (part, part, part), tensor)
             dual = _dual_rows(factors, slots, corner, part)
             diagonal, others = _corner_mass(dual, tensor, 1 / part)
-            margin = _corner_spread(diagonal, others) - LEAST_SPREAD
             for i in range(3):
                 row, a = np.uint32(slots[corner, i]), dual[i]
                 factors[row, D] += diagonal[i]
-                margins[np.uint32(row - first)] += margin * diagonal[i]
+                one, other = slots[corner, (i + 1) % 3] - first, slots[corner, (i + 2) % 3] - first
+                low, high = min(one, other), np.uint32(max(one, other))
+                upper[np.uint64(low * stride + high)] += others[i]
+                tops[high] = min(tops[high], low)
                 for k in range(3):
                     factors[row, W + k] += a[k]
 
@@ -256,8 +244,7 @@ def explicit_factors(
         mean = _add_rows((zero, zero, zero), (unit, unit, unit), mean)
         core, per_volume = _reciprocal(*mean, unit), 1 / volume
         for slot in range(offsets[vertex], offsets[vertex + 1]):
-            suspects[vertex] |= not margins[slot - first] > 0
-            margins[slot - first] = 0.0
+            upper[(slot - first) * (stride + 1)] = (1 - LEAST_SPREAD) * factors[slot, D]
             factors[slot, D] = 2 * stabilization / factors[slot, D]
             a = _add(zero, per_volume, _row(factors, slot, W))
             core = _add_rows(core, _add(zero, factors[slot, D], a), (a, a, a))
@@ -267,7 +254,8 @@ def explicit_factors(
             weight = factors[slot, D] * per_volume
             for k in range(3):
                 factors[slot, W + k] = half[k] / 2 - weight * factors[slot, W + k]
-    return suspects
+        flat[vertex] = not _is_definite(upper, size, stride, tops, scales)
+    return flat
 
 
 @kernel
