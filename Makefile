@@ -14,7 +14,7 @@ export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 CROWDED := MPIR_CVAR_CH4_PROGRESS_THROTTLE=1 MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT=1
 CROWDED += OMPI_MCA_mpi_yield_when_idle=1
 
-.PHONY: demo test lint pytest validate bench docs dist docker-test env clean
+.PHONY: demo test lint pytest validate fuzz bench docs dist docker-test env clean
 
 demo: $(READY)
 	mpiexec -n 2 $(BIN)/python demos/demo_square_resistor.py
@@ -34,10 +34,15 @@ validate: $(READY)
 	$(CROWDED) $(PYTEST) $(WORKERS) -m study
 	$(CROWDED) mpiexec -n 3 $(PYTEST) -m study -p no:cacheprovider
 
+fuzz: $(READY)
+	$(BIN)/python -m pip install -q atheris
+	$(BIN)/python tools/fuzz.py results/fuzz -artifact_prefix=results/ -timeout=10 -max_total_time=600
+
 bench: $(READY)
 	$(BIN)/python benchmarks/ratios.py
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/reading.py
 
 docs: $(READY)
 	$(BIN)/python -m sphinx -q -W --keep-going docs site

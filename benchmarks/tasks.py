@@ -4,16 +4,22 @@ import json
 import resource
 import sys
 import time
+from pathlib import Path
 
-from mpi4py import MPI  # noqa: F401
+from mpi4py import MPI
 
+import basix.ufl
 import numpy as np
+import ufl
 from common import COMM, ends, initial_field, load, mesh_to_flux, num_cells, race
 from dolfinx import fem
 from petsc4py import PETSc
 
 import dolfinx_sparseinv as si
+from dolfinx_sparseinv import _compat
 from dolfinx_sparseinv.grid import neighbours
+from dolfinx_sparseinv.io.child import read_apart
+from dolfinx_sparseinv.io.cleaning import clean, load_kernels
 
 
 def speed():
@@ -131,6 +137,22 @@ def de_rham():
     for formulation in ("sp", "dsp", "mh", "vp", "dvp"):
         timed(formulation, lambda formulation=formulation: conductance(formulation))
     return {"cells": num_cells(data), "rows": rows}
+
+
+def reading(path):
+    """Seconds to read and check a file, and to build its mesh; peak bytes of reader and checks."""
+    load_kernels()
+    start = time.perf_counter()
+    whole = clean(read_apart(Path(path), None, None, meanwhile=list), 1.0)
+    reading = time.perf_counter() - start
+    peaks = [
+        resource.getrusage(who).ru_maxrss
+        for who in (resource.RUSAGE_CHILDREN, resource.RUSAGE_SELF)
+    ]
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", "tetrahedron", 1, shape=(3,)))
+    cells, start = whole.cells.astype(np.int64), time.perf_counter()
+    _compat.create_mesh(MPI.COMM_SELF, cells, whole.points, domain, None)
+    return reading, time.perf_counter() - start, *(1024 * peak for peak in peaks)
 
 
 if __name__ == "__main__":

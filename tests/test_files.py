@@ -119,7 +119,7 @@ SOLIDS = [("wedge", [range(6)] * 2), ("pyramid", [range(5)]), ("hexahedron", [ra
 REFUSED = {
     "missing.msh": (lambda p: None, "no such file"),
     "empty.msh": (lambda p: p.write_text("\n"), "is empty"),
-    "unknown.stl": (lambda p: p.write_text("solid thing\n"), "format is unknown"),
+    "unknown.stl": (lambda p: p.write_text("some thing\n"), "format is unknown"),
     "mfem.mesh": (lambda p: p.write_text("MFEM mesh v1.0\n"), "MFEM"),
     "surface.msh": (lambda p: files.by_gmsh(p, dim=2), "surface mesh"),
     "solids.msh": (
@@ -142,10 +142,6 @@ REFUSED = {
     "no_data.xdmf": (
         lambda p: files.by_dolfinx(p).with_suffix(".h5").unlink(),
         "no_data.h5 is missing",
-    ),
-    "parts.inp": (
-        lambda p: files.edited(files.abaqus(p), lambda d: d + b"*Instance\n*Instance\n"),
-        "several parts",
     ),
     **{
         f"cut_{name}": (cut(files.VARIANTS[name][0], 0.7), "truncated")

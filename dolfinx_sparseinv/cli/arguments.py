@@ -26,6 +26,8 @@ A TAG is a number or a name; a surface can also be xmin ... zmax or boundary.
 PETSc options, such as -ksp_monitor or -pc_type lu, pass through.
 """
 
+_TAKE_TAGS = ("--potential", "--floating", "--flux", "--material", "--matrix", "--pec")
+
 _PETSC_OPTION = re.compile(r"-[A-Za-z]\w*_\w+|-info")
 
 
@@ -81,12 +83,13 @@ def _command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument(
-        "mesh", metavar="MESH", help="a Gmsh, XDMF, VTU, VTK, Medit, Abaqus or Netgen file"
+        "mesh", metavar="MESH", help="a file of Gmsh, XDMF, VTK, Abaqus, COMSOL, Exodus or others"
     )
     parser.add_argument(
         "--scale", type=_number, default=1.0, metavar="F", help="metres per mesh unit"
     )
     parser.add_argument("--tag-array", metavar="NAME", help="the cell array that holds the tags")
+    parser.add_argument("--facet-file", metavar="FILE", help="a second file, with the surfaces")
     parser.add_argument("--json", action="store_true", help="print one JSON object, in SI units")
     return parser
 
@@ -170,6 +173,9 @@ def parse(words: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
         needed = word in _EXAMPLES or (os.path.isfile(word) and not any(map(os.path.isfile, ours)))
         is_option = bool(_PETSC_OPTION.fullmatch(word))
         is_value = may_be_value and not needed and not re.match(r"--?[A-Za-z]", word)
-        (petsc if is_option or is_value else ours).append(word)
+        if not is_value and re.match(r"-\d", word) and ours and ours[-1] in _TAKE_TAGS:
+            ours[-1] += f"={word}"  # argparse would take a negative tag for an option
+        else:
+            (petsc if is_option or is_value else ours).append(word)
         may_be_value = is_option
     return _parser().parse_args(ours), petsc

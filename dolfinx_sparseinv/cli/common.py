@@ -35,7 +35,13 @@ def table(*rows: Sequence[Any]) -> str:
 
 def load(arguments: argparse.Namespace) -> MeshData:
     """The mesh that the arguments name."""
-    return read_mesh(arguments.mesh, MPI.COMM_WORLD, arguments.scale, tag_array=arguments.tag_array)
+    return read_mesh(
+        arguments.mesh,
+        MPI.COMM_WORLD,
+        arguments.scale,
+        tag_array=arguments.tag_array,
+        facet_file=arguments.facet_file,
+    )
 
 
 def coefficient(data: MeshData, materials: Sequence[tuple[str, list[float]]], unit: float) -> Field:

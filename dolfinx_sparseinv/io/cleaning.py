@@ -5,13 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._collective import place
+from .._jit import kernel
 from .._types import Array
 from ..grid import simplex
 from ..grid.checks import check_sides, check_valence, checked_volumes
-from .formats.raw import UNTAGGED, RawMesh
-
-#: Nodes closer than this part of the mesh's extent are at one place.
-_COINCIDENT = 1e-10
+from .formats.pieces import places
+from .formats.raw import RawMesh
 
 TagSets = list[tuple[int, ...]]
 
@@ -36,99 +35,137 @@ class CleanMesh(NamedTuple):
     inner_faces: int
 
 
+@kernel
 def _row_numbers(rows: Array) -> Array:
-    """A number for each row of non-negative integers, from 0, equal just where rows are."""
-    keys = rows[:, 0].astype(np.int64)
-    for column in rows.T[1:]:
-        base = int(column.max(initial=0)) + 1
-        if int(keys.max(initial=0)) * base > 2**62:
-            keys = np.unique(keys, return_inverse=True)[1]
-        keys = keys * base + column
-    return np.unique(keys, return_inverse=True)[1]
+    """A number for each row, in the order of first appearance, equal just where rows are."""
+    count, width = 0, rows.shape[1]
+    bits = np.uint64(np.log2(len(rows) + 1) + 2)
+    firsts, numbers = np.full(1 << bits, -1, np.int32), np.empty(len(rows), np.int32)
+    for row in range(len(rows)):
+        mixed = np.uint64(0)
+        for k in range(width):
+            mixed = (mixed + np.uint64(rows[row, k])) * np.uint64(0x9E3779B97F4A7C15)
+        slot = np.int64(mixed >> (np.uint64(64) - bits))
+        while firsts[slot] >= 0:
+            k = 0
+            while k < width and rows[firsts[slot], k] == rows[row, k]:
+                k += 1
+            if k == width:
+                break
+            slot = (slot + 1) & (len(firsts) - 1)
+        if firsts[slot] < 0:
+            firsts[slot], numbers[row] = row, count
+            count += 1
+        else:
+            numbers[row] = numbers[firsts[slot]]
+    return numbers
+
+
+def load_kernels() -> None:
+    """Numba's first kernels take as long to load as a small file takes to read."""
+    no_cells = np.empty((0, 4), dtype=np.int32)
+    simplex.signed_volumes(np.empty((0, 3)), no_cells)
+    _row_numbers(no_cells)
 
 
 def _tag_sets(entities: Array, tags: Array, count: int) -> tuple[Array, TagSets]:
     """The set of tags on each entity, as a number, and the sets."""
-    numbers = np.zeros(count, dtype=np.int64)
+    numbers = np.zeros(count, dtype=np.int32)
     sets: TagSets = [()]
     order = np.argsort(tags, kind="stable")
     distinct, starts = np.unique(tags[order], return_index=True)
     for tag, members in zip(
         map(int, distinct), np.split(entities[order], starts[1:]), strict=False
     ):
-        if tag != UNTAGGED:
-            before, which = np.unique(numbers[members], return_inverse=True)
-            numbers[members] = len(sets) + which
-            sets += [(*sets[k], tag) for k in before]
+        before, which = np.unique(numbers[members], return_inverse=True)
+        numbers[members] = len(sets) + which
+        sets += [(*sets[k], tag) for k in before]
     return numbers, sets
 
 
 def _distinct_cells(points: Array, rows: Array, tags: Array) -> tuple[Array, Array]:
-    """Each cell once, in the file's order, and the cell of each row."""
+    """Each cell once, in the file's order, and the cell of each row. Repeats need other tags."""
     numbers = _row_numbers(rows)
-    listings = _row_numbers(np.column_stack([numbers, tags - UNTAGGED]))
-    repeated = np.flatnonzero(np.bincount(listings)[listings] > 1)
-    if len(repeated):
+    if numbers[-1] == len(rows) - 1:
+        return rows, numbers
+    untagged = np.setdiff1d(np.arange(len(rows)), tags[:, 0])
+    listed = np.append(tags[:, 0], untagged)
+    keys = numbers[listed].astype(np.int64) << 33
+    keys += np.append(tags[:, 1].astype(np.int64) + 2**31 + 1, np.zeros_like(untagged))
+    _, first, counts = np.unique(keys, return_index=True, return_counts=True)
+    if len(repeated := listed[first[counts > 1]]):
         raise ValueError(
-            f"a cell is a duplicate at {place(points[rows[repeated[0]]].mean(axis=0))}"
+            f"a cell is a duplicate at {place(points[rows[repeated.min()]].mean(axis=0))}"
         )
-    first = np.unique(numbers, return_index=True)[1]
-    order = np.argsort(first)
-    return rows[first[order]], np.argsort(order)[numbers]
+    return rows[np.unique(numbers, return_index=True)[1]], numbers
 
 
-def _coincident_nodes(points: Array, candidates: Array) -> list[str]:
-    grid = _COINCIDENT * np.ptp(points, axis=0).max()
-    numbers = _row_numbers(
-        np.rint((points[candidates] - points.min(axis=0)) / grid).astype(np.int64)
-    )
-    twins = candidates[np.bincount(numbers)[numbers] > 1]
+def _coincident_nodes(points: Array) -> list[str]:
+    numbers = places(points)
+    twins = points[np.bincount(numbers)[numbers] > 1]
     if len(twins) == 0:
         return []
     return [
-        f"{len(twins)} nodes are duplicated, such as {place(points[twins[0]])}: parts that touch "
+        f"{len(twins)} nodes are duplicated, such as {place(twins[0])}: parts that touch "
         "there are not joined, and no current passes between them"
     ]
 
 
+def _remarks(raw: RawMesh, scale: float) -> list[str]:
+    remarks = list(raw.warnings)
+    if raw.curves:
+        remarks.append("curved (higher-order) cells are straightened: only their vertices count")
+    if raw.unit is not None and scale == 1 and not np.isclose(raw.unit, 1):
+        remarks.append(
+            f"its unit of length is {raw.unit:.6g} m, but its coordinates are taken as they stand; "
+            "scale (--scale) converts them"
+        )
+    return remarks
+
+
 def clean(raw: RawMesh, scale: float) -> CleanMesh:
     """Check a file's mesh, merge its repeated listings and drop its unused nodes."""
-    for rows in (raw.cells, raw.facets):
-        if len(rows) and not 0 <= rows[:, :-1].min() <= rows[:, :-1].max() < len(raw.points):
-            raise ValueError("it is damaged: an element names a node that does not exist")
+    if raw.dim == 2:
+        raise ValueError(
+            f"it is a surface mesh, with {len(raw.cells)} surface elements and no tetrahedra (in "
+            "Gmsh, mesh in 3D and put the volumes in a physical group)"
+        )
     # Unused nodes go last, so that triangles on them still have numbers.
     used = np.zeros(len(raw.points), dtype=bool)
-    used[raw.cells[:, :4]] = True
+    used[raw.cells] = True
     renumbered = np.argsort(np.argsort(~used, kind="stable")).astype(np.int32)
     points = np.ascontiguousarray(raw.points[used])
 
-    rows = np.sort(renumbered[raw.cells[:, :4]], axis=1)
-    checked_volumes(points, rows)
-    cells, cell_of_row = _distinct_cells(points, rows, raw.cells[:, 4])
+    rows = np.sort(renumbered[raw.cells], axis=1)
+    volumes = checked_volumes(points, rows)
+    cells, cell_of_row = _distinct_cells(points, rows, raw.cell_tags)
+    volumes = volumes if cells is rows else checked_volumes(points, cells)
     check_valence(points, np.bincount(cells.ravel()))
 
-    tagged = raw.facets[raw.facets[:, 3] != UNTAGGED]
-    faces = cells[:, simplex.ENTITIES[2]].reshape(-1, 3)
-    numbers = _row_numbers(np.vstack([faces, np.sort(renumbered[tagged[:, :3]], axis=1)]))
+    listed, facet_tags = raw.facet_tags.T
+    faces = cells.take(simplex.ENTITIES[2].ravel(), axis=1).reshape(-1, 3)
+    tagged = np.sort(renumbered[raw.facets[listed]], axis=1)
+    numbers = _row_numbers(np.vstack([faces, tagged]))
     cell_faces, triangles = numbers[: len(faces)].reshape(-1, 4), numbers[len(faces) :]
-    outward = np.sign(checked_volumes(points, cells))[:, None] * simplex.INCIDENCE[2]
-    check_sides(points, cells, cell_faces, outward)
+    check_sides(points, cells, cell_faces, (volumes > 0)[:, None] == (simplex.INCIDENCE[2] > 0))
 
     sharing = np.bincount(cell_faces.ravel(), minlength=numbers.max() + 1)
-    warnings = raw.warnings + _coincident_nodes(
-        points, np.unique(faces[sharing[cell_faces.ravel()] == 1])
-    )
+    outer = np.unique(faces[(sharing == 1)[cell_faces.ravel()]])
+    warnings = _remarks(raw, scale) + _coincident_nodes(points[outer])
     loose = sharing[triangles] == 0
     if loose.any():
         warnings.append(
             f"{np.count_nonzero(loose)} triangles of the surfaces "
-            f"{np.unique(tagged[loose, 3]).tolist()} are no faces of a tetrahedron, and are ignored"
+            f"{np.unique(facet_tags[loose]).tolist()} are no faces of a tetrahedron, and are "
+            "ignored"
         )
-    on_cells, cell_sets = _tag_sets(cell_of_row, raw.cells[:, 4], len(cells))
-    on_faces, facet_sets = _tag_sets(triangles[~loose], tagged[~loose, 3], len(sharing))
-    memberships = np.column_stack([on_cells, on_faces[cell_faces]]).astype(np.int32)
-    points = points * scale
-    checked_volumes(points, cells)
+    on_cells, cell_sets = _tag_sets(
+        cell_of_row[raw.cell_tags[:, 0]], raw.cell_tags[:, 1], len(cells)
+    )
+    on_faces, facet_sets = _tag_sets(triangles[~loose], facet_tags[~loose], len(sharing))
+    memberships = np.column_stack([on_cells, on_faces[cell_faces]])
+    if scale != 1:
+        checked_volumes(points := points * scale, cells)
     return CleanMesh(
         points,
         cells,

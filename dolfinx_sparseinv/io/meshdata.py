@@ -1,7 +1,9 @@
 """A mesh with its tagged volumes and surfaces."""
 
 import numbers
+import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -39,7 +41,7 @@ class MeshData:
         mesh: The mesh, with no ghost cells.
         cell_tags: One tag on each cell: that of its smallest group, or 0 if it is in none.
         facet_tags: One tag, chosen alike, on each facet that is in a group.
-        physical_groups: The dimension and the tag of each name.
+        physical_groups: The dimension and the tag of each name, unless that is ambiguous.
         sizes: By dimension, the number of cells or facets with each tag; 0 for an empty group.
     """
 
@@ -49,11 +51,20 @@ class MeshData:
         memberships: Mapping[int, Array],
         tag_sets: Mapping[int, Sequence[tuple[int, ...]]],
         names: Iterable[tuple[int, int, str]],
+        *,
+        withheld: Iterable[tuple[int, str, str]] = (),
     ) -> None:
         self.mesh = mesh
         self._memberships, self._tag_sets = memberships, tag_sets
-        self._names = {PhysicalGroup(dim, tag): name for dim, tag, name in names}
-        self.physical_groups = {name: group for group, name in self._names.items()}
+        self._aliases = [(PhysicalGroup(dim, tag), name) for dim, tag, name in names]
+        self._names: dict[PhysicalGroup, str] = {}
+        for group, name in self._aliases:
+            self._names.setdefault(group, name)
+        self._withheld = {(dim, _folded(word)): reason for dim, word, reason in withheld}
+        bearers = Counter((group.dim, name) for group, name in self._names.items())
+        self.physical_groups = {
+            name: group for group, name in self._names.items() if bearers[group.dim, name] == 1
+        }
         self._set_sizes = {dim: self._count_sets(dim) for dim in _KINDS}
         self.sizes = {dim: self._count_tags(dim) for dim in _KINDS}
         self.cell_tags = self._single_tags(3, "cell_tags")
@@ -99,22 +110,24 @@ class MeshData:
         if not isinstance(tag, str | numbers.Integral):
             raise TypeError(f"a tag must be a number or a name, not {type(tag).__name__}")
         word = _folded(str(tag))
-        named = {
-            g.tag: name for g, name in self._names.items() if g.dim == dim and isinstance(tag, str)
-        }
-        matches = [number for number, name in named.items() if name == tag]
-        matches = matches or [number for number, name in named.items() if _folded(name) == word]
+        named = [
+            (g.tag, name) for g, name in self._aliases if g.dim == dim and isinstance(tag, str)
+        ]
+        exact = {number for number, name in named if name == tag}
+        matches = sorted(exact or {number for number, name in named if _folded(name) == word})
         if len(matches) > 1:
             raise ValueError(
                 f"the name {tag!r} is ambiguous: it fits {self._describe(dim, matches)}"
             )
         if matches:
             return matches[0]
-        if word.isdecimal() and int(word) in self.sizes[dim]:
+        if re.fullmatch(r"-?\d+", word) and int(word) in self.sizes[dim]:
             return int(word)
         words = [*_SIDES, "boundary"] * (dim == 2)
         if word in words:
             return word
+        if (dim, word) in self._withheld:
+            raise ValueError(f"{_KINDS[dim]} {tag!r} cannot be used: {self._withheld[dim, word]}")
         known = ", ".join(filter(None, [self._describe(dim, self.sizes[dim]), *words]))
         raise ValueError(f"unknown {_KINDS[dim]} tag {tag!r}; the mesh has {known}")
 

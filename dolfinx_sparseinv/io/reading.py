@@ -1,9 +1,6 @@
 """Reading a mesh file and distributing it."""
 
 import os
-import subprocess
-import sys
-import tempfile
 from pathlib import Path
 
 from mpi4py import MPI
@@ -17,49 +14,16 @@ from .. import _compat
 from .._collective import collective, positive_number, warn
 from .._types import Array
 from ..grid.neighbours import fetch
-from ..grid.simplex import signed_volumes
-from .cleaning import CleanMesh, clean
-from .formats.raw import RawMesh
+from .child import read_apart
+from .cleaning import CleanMesh, clean, load_kernels
+from .formats.limits import NO_MEMORY
 from .meshdata import MeshData
-
-_LAUNCHERS = ("HYDRA_", "OMPI_", "PMI", "SLURM_")
 
 _FACES_PER_RANK = 50
 
 
 class MissingMeshError(FileNotFoundError, ValueError):
     """There is no such file. Like every other fault of a mesh file, it is a ValueError."""
-
-
-def _read_apart(path: Path, tag_array: str | None) -> RawMesh:
-    """Run the readers in a process of their own."""
-    search = [str(Path(__file__).parent), *filter(None, sys.path)]
-    # A Gmsh or an h5py built with MPI must not take the child for one of our ranks.
-    environment = {
-        name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHERS)
-    }
-    environment |= {"PYTHONPATH": os.pathsep.join(search), "OPENBLAS_NUM_THREADS": "1"}
-    with tempfile.TemporaryDirectory() as name:
-        scratch = Path(name)
-        command = [sys.executable, "-P", "-m", "formats", str(path.resolve()), name]
-        with subprocess.Popen(
-            command + ([] if tag_array is None else [tag_array]),
-            env=environment,
-            stdin=subprocess.DEVNULL,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.PIPE,
-        ) as reader:
-            # Numba's first kernel takes as long to load as a small file takes to read.
-            signed_volumes(np.empty((0, 3)), np.empty((0, 4), dtype=np.int32))
-            complaints = reader.communicate()[1]
-        if (scratch / "refusal").exists():
-            raise ValueError((scratch / "refusal").read_text(encoding="utf-8"))
-        if reader.returncode < 0:
-            raise ValueError("it is truncated or damaged: its reader crashed or never finished")
-        if reader.returncode:
-            last_words = complaints.decode(errors="replace").strip().rpartition("\n")[2]
-            raise ValueError(f"its reader failed: {last_words}")
-        return RawMesh.load(scratch / "mesh.npz")
 
 
 def _owners(comm: MPI.Comm, whole: CleanMesh) -> Array | None:
@@ -92,38 +56,50 @@ def read_mesh(
     scale: float = 1.0,
     *,
     tag_array: str | None = None,
+    facet_file: str | os.PathLike[str] | None = None,
 ) -> MeshData:
     """Read a mesh of tetrahedra with its tags.
 
-    The formats are Gmsh, XDMF, VTU, legacy VTK, Medit, Abaqus and Netgen, told apart by content.
-    Rank 0 reads and checks the file, and DOLFINx partitions it. Curved cells are straightened.
+    The formats are Gmsh, XDMF, VTK's, Exodus II, MED, Medit, Abaqus, Nastran, UNV, COMSOL, Netgen,
+    TetGen, MFEM and DOLFIN XML, told apart by content. Rank 0 reads and checks the file, and
+    DOLFINx partitions it. Curved cells are straightened.
 
     Args:
         path: The file.
         comm: The ranks that share the mesh.
         scale: Factor on the coordinates, such as 0.001 for a file in millimetres.
-        tag_array: The array of cell data that holds the tags, where a file has several.
+        tag_array: The array of cell data that holds the tags, where a file has several. Two
+            names with a comma between them choose for cells and for facets.
+        facet_file: A second file, whose tagged triangles are the surfaces.
 
     Raises:
         ValueError: On every rank, naming the cause, if the file cannot be used.
     """
     with collective(comm):
         scale, path = positive_number("scale", scale), Path(path)
-    if not comm.bcast(comm.rank == 0 and os.path.isfile(path)):
-        raise MissingMeshError(f"cannot read {path}: no such file")
+        facets = None if facet_file is None else Path(facet_file)
+        if not isinstance(tag_array, str | None):
+            raise TypeError(f"tag_array must be a name, not {type(tag_array).__name__}")
+    for file in filter(None, (path, facets)):
+        if not comm.bcast(comm.rank == 0 and os.path.isfile(file)):
+            raise MissingMeshError(f"cannot read {file}: no such file")
     whole = CleanMesh(
         np.empty((0, 3)), np.empty((0, 4), np.int32), np.empty((0, 5), np.int32), {}, [], 0
     )
-    names = []
+    names, withheld = [], []
     with collective(comm):
         if comm.rank == 0:
             try:
-                raw = _read_apart(path, tag_array)
-                whole, names = clean(raw, scale), raw.names
-            except ValueError as error:
-                raise ValueError(f"cannot read {path}: {error}") from None
-    names, tag_sets, remarks = comm.bcast((names, whole.tag_sets, whole.warnings))
+                raw = read_apart(path, tag_array, facets, meanwhile=load_kernels)
+                whole, names, withheld = clean(raw, scale), raw.names, raw.withheld
+                del raw
+            except (ValueError, MemoryError) as error:
+                reason = NO_MEMORY if isinstance(error, MemoryError) else error
+                raise ValueError(f"cannot read {path}: {reason}") from None
+    names, withheld, tag_sets, remarks = comm.bcast(
+        (names, withheld, whole.tag_sets, whole.warnings)
+    )
     for remark in remarks:
         warn(f"{path.name}: {remark}")
     mesh, memberships = _distribute(comm, whole)
-    return MeshData(mesh, memberships, tag_sets, names)
+    return MeshData(mesh, memberships, tag_sets, names, withheld=withheld)

@@ -1,10 +1,11 @@
 """Fields for ParaView: one VTU file, into which each rank writes its own part.
 
-DOLFINx's writers leave a file per rank or need ADIOS2, and meshio reads none of their results.
+DOLFINx's writers leave a file per rank or need ADIOS2.
 """
 
 import base64
 import os
+import re
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -26,6 +27,13 @@ from .staging import staged
 
 _VTK_TETRA = 10
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
+
+_NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def _shown(name: object) -> str:
+    """A name with Python's escapes for the characters that XML cannot hold."""
+    return _NOT_IN_XML.sub(lambda match: ascii(match[0])[1:-1], str(name))
 
 
 def _is_nodal(u: fem.Function) -> bool:
@@ -131,16 +139,19 @@ def write_vtu(path: str | os.PathLike[str], fields: Mapping[str, fem.Function]) 
 
     Args:
         path: The ``.vtu`` file, on a file system that all ranks share.
-        fields: The Functions, by the name to show.
+        fields: The Functions, by the name to show. A character that XML forbids is escaped.
     """
     if not fields or not all(isinstance(u, fem.Function) for u in fields.values()):
         raise TypeError("fields must be a dictionary of one or more Functions")
     mesh, *others = (u.function_space.mesh for u in fields.values())
     if any(other is not mesh for other in others):
         raise ValueError("the fields are on different meshes")
+    shown = {_shown(name): u for name, u in fields.items()}
+    if len(shown) < len(fields):
+        raise ValueError(f"two of the fields {list(fields)} would have the same name in the file")
     check_tetrahedral(mesh)
     mesh.topology.create_entity_permutations()
-    sections = _sections(mesh, fields)
+    sections = _sections(mesh, shown)
     with staged(mesh.comm, Path(path).parent) as scratch:
         _write(mesh.comm, scratch / Path(path).name, sections)
 
@@ -154,11 +165,12 @@ class TimeSeries:
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self._path = Path(path)
+        self._stem = _NOT_IN_XML.sub("_", self._path.stem)
         self._entries: list[str] = []
 
     def write(self, t: float, fields: Mapping[str, fem.Function]) -> None:
         """Add a frame, as `write_vtu` writes it."""
-        t, frame = finite_number("t", t), f"{self._path.stem}_{len(self._entries):05d}.vtu"
+        t, frame = finite_number("t", t), f"{self._stem}_{len(self._entries):05d}.vtu"
         write_vtu(self._path.with_name(frame), fields)
         self._entries.append(f'<DataSet timestep="{t!r}" file={quoteattr(frame)}/>')
         lines = [

@@ -1,47 +1,30 @@
-"""``python -m formats FILE SCRATCH [ARRAY]`` leaves ``mesh.npz`` or ``refusal`` in SCRATCH."""
+"""``python -m formats REQUEST`` writes the fields of a `RawMesh`, or a refusal, as a pickle."""
 
-import contextlib
-import re
-import resource
+import json
+import os
+import pickle
 import sys
 from pathlib import Path
 
-from . import detect
+from .limits import Limits
+from .loading import load
 from .raw import Refusal
 
 
-def _limit_resources(path: Path, name: str, data: bytes) -> None:
-    """Allow many times what a sound file of this size needs."""
-    size = len(data)
-    if name == "XDMF":
-        linked = {path.parent / file.decode() for file in re.findall(rb">\s*([^<>:\n]+):/", data)}
-        size += sum(file.stat().st_size for file in linked if file.is_file())
-    limits = {
-        resource.RLIMIT_CPU: 10 + size // 200_000,
-        resource.RLIMIT_AS: 4 * 2**30 + 300 * size,
-        resource.RLIMIT_CORE: 0,
-    }
-    for kind, limit in limits.items():
-        with contextlib.suppress(ValueError, OSError):  # a tighter limit is in force
-            resource.setrlimit(kind, (limit, limit))
-
-
-def main(path: Path, scratch: Path, wanted: str | None = None) -> None:
-    """Read the file."""
-    name = "compressed"
+def main(path: str, scratch: str, tag_array: str | None, facet_file: str | None) -> None:
+    """Answer through a pipe, which works on a full disk too."""
+    pipe = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # the libraries print
+    facets = None if facet_file is None else Path(facet_file)
+    answer: object
     try:
-        data = detect.content(path)
-        name = detect.format_of(data)
-        _limit_resources(path, name, data)
-        detect.read(name, data, path.parent, scratch, wanted).save(scratch / "mesh.npz")
-        return
-    except (Refusal, PermissionError, ImportError) as error:
-        reason = str(error)
-    except (Exception, SystemExit) as error:
-        detail = str(error).replace(f"{scratch}/", "") or type(error).__name__
-        reason = f"it is a truncated or damaged {name} file ({detail[:200]})"
-    (scratch / "refusal").write_text(" ".join(reason.split()), encoding="utf-8", errors="replace")
+        answer = tuple(load(Path(path), Path(scratch), Limits(enforced=True), tag_array, facets))
+    except Refusal as refusal:
+        answer = " ".join(str(refusal).split())
+    with pipe:
+        pickle.dump(answer, pipe, protocol=pickle.HIGHEST_PROTOCOL)
+    os._exit(0)  # the libraries take long to tidy up, and may crash in it
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]), Path(sys.argv[2]), *sys.argv[3:])
+    main(*json.loads(sys.argv[1]))

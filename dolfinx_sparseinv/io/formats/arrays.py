@@ -1,11 +1,16 @@
-"""Meshes from meshio whose tags are in an array of cell data."""
+"""Tags from arrays of cell data, of which a file may have several."""
 
 import re
-from typing import Any
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from .raw import UNTAGGED, Array, Collector, Refusal
+from .listing import KINDS, Listing
+from .pieces import Block
+from .raw import Array, Damage, RawMesh, Refusal
+from .shapes import SIMPLICES
+from .tables import find_simplices
 
 #: Arrays that hold tags, the likeliest first. Any other array of whole numbers comes next.
 _TAG_ARRAYS = re.compile(
@@ -15,75 +20,173 @@ _TAG_ARRAYS = re.compile(
 )
 _NEVER_TAGS = re.compile(r"geometrical|dim_tags|original|ghost|global_?id|partition", re.IGNORECASE)
 
-_SHAPES = {
-    "tetra": ("tetrahedron", 3),
-    "hexa": ("hexahedron", 3),
-    "voxel": ("hexahedron", 3),
-    "wedge": ("prism", 3),
-    "penta": ("prism", 3),
-    "pyramid": ("pyramid", 3),
-    "polyhedron": ("polyhedron", 3),
-    "triangle": ("triangle", 2),
-    "quad": ("quadrangle", 2),
-    "polygon": ("polygon", 2),
-}
+#: The largest unsigned numbers, with which DOLFIN marks what has no tag.
+_UNSET = (2.0**32 - 1, 2.0**64)
+
+_ADVICE = "tag_array (--tag-array) chooses"
 
 
-def shape_of(block: Any) -> tuple[str, int]:
-    """The shape and the dimension of a block of cells; lines and points get dimension 1."""
-    name = block.type.lower()
-    return next((shape for word, shape in _SHAPES.items() if word in name), (name, 1))
+class TagSet(NamedTuple):
+    """A named array's values on some rows of a `Listing`."""
+
+    name: str
+    rows: Array
+    values: Array
+
+    def are_tags(self) -> bool:
+        """Whether they are single whole numbers."""
+        values = self.values
+        return values.ndim == 1 and bool(np.all((values == values.round()) & (abs(values) < 2**31)))
+
+    def without(self, dropped: Array) -> "TagSet":
+        """All but some of them."""
+        return TagSet(self.name, self.rows[~dropped], self.values[~dropped])
+
+    def equals(self, other: "TagSet") -> bool:
+        """Whether another gives the same rows the same values."""
+        return all(map(np.array_equal, self[1:], other[1:]))
 
 
-def _are_tags(values: Array) -> bool:
-    return values.ndim == 1 and bool(
-        np.all((values == np.round(values)) & (np.abs(values) < 2**31))
-    )
+class ArrayChoice:
+    """What the user has asked for: one array, or one for the cells and one for the facets."""
+
+    def __init__(self, request: str | None) -> None:
+        self._request = request
+        self._parts = [] if request is None else [part.strip() for part in request.split(",")]
+        self._offered: dict[str, None] = {}
+        self._taken: set[str] = set()
+
+    def __bool__(self) -> bool:
+        return self._request is not None
+
+    def wants(self, name: str) -> bool:
+        """Whether the user has asked for an array, which the file has."""
+        self._offered[name] = None
+        return name == self._request or name in self._parts
+
+    def grant(self, name: str) -> None:
+        """Accept a name for the tags that are read anyway."""
+        if self.wants(name):
+            self._taken.add(name)
+
+    def among(self, sets: Sequence[TagSet], dim: int) -> TagSet | None:
+        """The one that the user has asked for."""
+        wanted = [each for each in sets if self.wants(each.name)]
+        if not wanted:
+            return None
+        first, *others = wanted
+        if rival := next((each for each in others if not each.equals(first)), None):
+            both = " and ".join(map(repr, dict.fromkeys([first.name, rival.name])))
+            raise Refusal(f"it has two different sets of {KINDS[dim]} tags named {both}")
+        if first.values.ndim == 1:
+            first = first.without(np.isnan(first.values))
+        if not first.are_tags():
+            raise Refusal(f"its array {first.name!r} is not one whole number for each element")
+        self._taken |= {each.name for each in wanted}
+        return first
+
+    def check(self) -> None:
+        """Refuse a request that no file has met."""
+        missing = [name for name in self._parts if name not in self._taken]
+        if missing and self._request not in self._taken:
+            others = ", ".join(name for name in self._offered if name != missing[0])
+            raise Refusal(f"it has no cell array {missing[0]!r}; it has {others or 'none'}")
 
 
 def _rank(name: str) -> int:
-    matches = [match.lastindex or 0 for match in _TAG_ARRAYS.finditer(name)]
-    return min(matches, default=4)
+    return min((match.lastindex or 0 for match in _TAG_ARRAYS.finditer(name)), default=4)
 
 
-def _tag_array(collector: Collector, mesh: Any, dim: int, wanted: str | None) -> str | None:
-    """The name of the array that tags the elements of one dimension."""
-    blocks = [k for k, block in enumerate(mesh.cells) if shape_of(block)[1] == dim and len(block)]
-    if not blocks:
+def _likeliest(listing: Listing, sets: Sequence[TagSet], dim: int) -> TagSet | None:
+    usable = [
+        each
+        for each in sets
+        if not _NEVER_TAGS.search(each.name) and each.are_tags() and each.values.any()
+    ]
+    usable.sort(key=lambda each: (_rank(each.name), each.values.dtype.kind == "f"))
+    if not usable:
         return None
-    arrays = {
-        name: np.concatenate([np.asarray(parts[k]).reshape(len(mesh.cells[k]), -1) for k in blocks])
-        for name, parts in mesh.cell_data.items()
-    }
-    usable = {name: a[:, 0] for name, a in arrays.items() if a.shape[1] == 1 and _are_tags(a[:, 0])}
-    if wanted is not None:
-        return wanted if wanted in usable else None
-    names = [name for name in usable if not _NEVER_TAGS.search(name) and usable[name].max() > 0]
-    names.sort(key=lambda name: (_rank(name), usable[name].dtype.kind == "f"))
-    rivals = [name for name in names[1:] if _rank(name) == _rank(names[0])]
-    if any(np.any(usable[name] != usable[names[0]]) for name in rivals):
-        collector.warnings.append(
-            f"{'volume' if dim == 3 else 'surface'} tags are read from the array {names[0]!r}, "
-            f"not from {', '.join(map(repr, rivals))}; tag_array (--tag-array) chooses another"
+    equals = [each for each in usable[1:] if _rank(each.name) == _rank(usable[0].name)]
+    _warn_of_rivals(listing, usable[0], equals, dim)
+    return usable[0]
+
+
+def _warn_of_rivals(listing: Listing, chosen: TagSet, rivals: Sequence[TagSet], dim: int) -> None:
+    if names := [repr(each.name) for each in rivals if not each.equals(chosen)]:
+        listing.warnings.append(
+            f"{KINDS[dim]} tags are read from the array {chosen.name!r}, not from "
+            f"{', '.join(names)}; {_ADVICE} another"
         )
-    return names[0] if names else None
 
 
-def check_wanted(wanted: str | None, present: list[str]) -> None:
-    """Refuse the name of an array that the file does not have."""
-    if wanted is not None and wanted not in present:
-        raise Refusal(f"it has no cell array {wanted!r}; it has {', '.join(present) or 'none'}")
+def _tag_unless_disputed(listing: Listing, sets: Sequence[TagSet], dim: int) -> None:
+    """Take all sets of facet tags, but no number that means other facets in another set."""
+    facets, disputed = listing.tagged(dim)[0], {}
+    for k, first in enumerate(sets):
+        for second in sets[:k]:
+            for tag in np.intersect1d(first.values, second.values):
+                ours, theirs = (facets[each.rows[each.values == tag]] for each in (first, second))
+                if len(ours) != len(theirs) or (find_simplices(ours, theirs) < 0).any():
+                    disputed[int(tag)] = f"the tag sets {second.name!r} and {first.name!r}"
+    for each in sets:
+        listing.tag(dim, *each.without(np.isin(each.values, list(disputed)))[1:])
+    for tag, which in disputed.items():
+        reason = f"{which} give it to different facets; {_ADVICE} one of two different names"
+        listing.withheld.append((dim, str(tag), reason))
+    if tags := [tag for tag in disputed if tag]:
+        listing.warnings.append(
+            f"the {KINDS[dim]} tags {tags} are left out, since {disputed[tags[0]]} give them to "
+            f"different facets; {_ADVICE} one set"
+        )
 
 
-def collect(collector: Collector, mesh: Any, wanted: str | None) -> None:
-    """Add the cells and the group names of a meshio mesh."""
-    arrays = {dim: _tag_array(collector, mesh, dim, wanted) for dim in (2, 3)}
-    for k, block in enumerate(mesh.cells):
-        shape, dim = shape_of(block)
-        tags: Any = UNTAGGED
-        if name := arrays.get(dim):
-            tags = np.maximum(np.ravel(mesh.cell_data[name][k]).astype(np.int64), UNTAGGED)
-        collector.add(shape, dim, block.data, tags)
-    for name, value in mesh.field_data.items():
-        if np.shape(value) == (2,) and value[1] in (2, 3):
-            collector.names.append((int(value[1]), int(value[0]), name))
+def _add(listing: Listing, blocks: Sequence[Block], dim: int, *, may_repeat: bool) -> list[TagSet]:
+    """Add the elements of one dimension, and return their arrays."""
+    known = listing.tagged(dim)[0]
+    parts: dict[str, list[tuple[Array, Array]]] = {}
+    for elements, arrays in (block for block in blocks if block.elements.dim == dim):
+        nodes = elements.nodes
+        if may_repeat and len(known) and elements.shape in SIMPLICES and nodes.min(initial=0) >= 0:
+            rows = find_simplices(nodes[:, : dim + 1], known)
+            rows[rows < 0] = listing.add(elements._replace(nodes=nodes[rows < 0]))
+        else:
+            rows = listing.add(elements)
+        for name, values in arrays.items() if len(rows) else ():
+            if len(values) != len(rows):
+                raise Damage(f"its array {name!r} has {len(values)} values for {len(rows)} cells")
+            parts.setdefault(name, []).append((rows, values.reshape(len(rows), -1)))
+    sets = []
+    for name, pairs in parts.items():
+        rows = np.concatenate([rows for rows, _ in pairs])
+        if any(values.shape[1] != 1 for _, values in pairs):
+            sets.append(TagSet(name, rows, np.empty((len(rows), 0))))
+        else:
+            values = np.concatenate([values[:, 0] for _, values in pairs])
+            sets.append(TagSet(name, rows, values).without(np.isin(values, _UNSET)))
+    return sets
+
+
+def collect(
+    listing: Listing, layers: Sequence[Sequence[Block]], choice: ArrayChoice, host: RawMesh | None
+) -> None:
+    """Add the cells and the facets, with the tags that the user wants or else the likeliest.
+
+    Args:
+        listing: Takes them.
+        layers: Lists of blocks. Later ones may repeat cells, to give them other arrays.
+        choice: What the user wants.
+        host: The mesh, if this is only its facet file.
+    """
+    dims = (block.elements.dim for layer in layers for block in layer if len(block.elements.nodes))
+    top = max(dims, default=0) if host is None else host.dim
+    for dim in (each for each in (top, top - 1)[host is not None :] if each in KINDS):
+        sets = [_add(listing, layer, dim, may_repeat=dim == top) for layer in layers]
+        if wanted := choice.among([each for layer in sets for each in layer], dim):
+            listing.tag(dim, *wanted[1:])
+            continue
+        chosen = list(filter(None, (_likeliest(listing, layer, dim) for layer in sets)))
+        if dim < top:
+            _tag_unless_disputed(listing, chosen, dim)
+        elif chosen:
+            _warn_of_rivals(listing, chosen[0], chosen[1:], dim)
+            listing.tag(dim, *chosen[0][1:])

@@ -1,0 +1,62 @@
+"""The process in which the readers of `formats` run."""
+
+import json
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+
+from .formats.limits import NO_MEMORY, tells_of_no_memory
+from .formats.raw import RawMesh
+
+_LAUNCHERS = ("HYDRA_", "OMPI_", "PMI", "SLURM_")
+
+
+def _cause_of_death(status: int, complaints: str) -> str:
+    if tells_of_no_memory(complaints):
+        return NO_MEMORY
+    if status == -signal.SIGKILL:
+        return "its reader was killed, as happens when the machine runs out of memory"
+    if status == -signal.SIGXCPU:
+        return "its reader was stopped after far more time than a sound file of its size needs"
+    if status < 0:
+        name = signal.strsignal(-status)
+        return f"its reader crashed ({name}), as a library may on a truncated or corrupt file"
+    return f"its reader failed: {complaints.strip().rpartition(chr(10))[2]}"
+
+
+def read_apart(
+    path: Path, tag_array: str | None, facet_file: Path | None, meanwhile: Callable[[], object]
+) -> RawMesh:
+    """What a file lists. Raises ValueError with the reason if it cannot be used."""
+    search = [str(Path(__file__).parent), *filter(None, sys.path)]
+    # A Gmsh or an h5py built with MPI must not take the child for one of our ranks.
+    environment = {
+        name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHERS)
+    }
+    environment |= {"PYTHONPATH": os.pathsep.join(search), "OPENBLAS_NUM_THREADS": "1"}
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            request = [str(path), scratch, tag_array, facet_file and str(facet_file)]
+            with subprocess.Popen(
+                [sys.executable, "-P", "-m", "formats", json.dumps(request)],
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.PIPE,
+            ) as reader:
+                meanwhile()
+                output, complaints = reader.communicate()
+    except OSError as error:
+        raise ValueError(
+            f"its reader cannot be given a temporary folder or start: {error}"
+        ) from None
+    if reader.returncode:
+        raise ValueError(_cause_of_death(reader.returncode, complaints.decode(errors="replace")))
+    if isinstance(answer := pickle.loads(output), str):
+        raise ValueError(answer)
+    return RawMesh(*answer)

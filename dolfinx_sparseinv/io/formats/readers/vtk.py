@@ -1,0 +1,27 @@
+"""VTK's legacy format, by VTK."""
+
+import re
+
+from vtkmodules.vtkIOLegacy import vtkDataSetReader
+
+from ..listing import Listing
+from ..raw import Damage
+from ..source import Source
+from . import by_vtk
+
+_ATTRIBUTES = ("Scalars", "ColorScalars", "Vectors", "Normals", "Tensors", "TCoords", "Fields")
+
+
+def read(source: Source) -> Listing:
+    """Read any kind of data set, with all its arrays."""
+    is_binary = re.match(rb"(?i)\s*.*\n.*\n\s*BINARY", source.data)
+    data = (source.data if is_binary else source.text()).lstrip()
+    reader = vtkDataSetReader()
+    reader.SetFileName(source.stored(".vtk", data))
+    for kind in _ATTRIBUTES:
+        getattr(reader, f"ReadAll{kind}On")()
+    with by_vtk.complaints_raised():
+        reader.Update()
+    if reader.GetOutput() is None:
+        raise Damage("it has no data set")
+    return by_vtk.listed(source, [reader.GetOutput()])
