@@ -86,6 +86,7 @@ def test_a_linear_potential_is_exact_on_slivers(real_meshes, formulation):
         "palace_spheres.msh",
         "palace_cylinder_tet.msh",
         "palace_cpw_lumped_0.msh",
+        "palace_fichera-tet.mesh",
         "mfem_nested_cubes.msh",
         "skfem_beams.msh",
         "sfepy_cylinder_in_box.mesh",
@@ -108,8 +109,3 @@ def test_each_mesh_solves_quickly_and_as_in_serial(real_meshes, name):
         print(name, [solution.iterations for solution in solutions])
         assert max(solution.iterations for solution in solutions) < 100
     assert powers[0] == approx(powers[1], 1e-9)
-
-
-def test_mfems_own_format_is_named(real_meshes):
-    with pytest.raises(ValueError, match="MFEM's format"):
-        si.read_mesh(real_meshes / "palace_fichera-tet.mesh", COMM)
