@@ -18,7 +18,7 @@ SIZES = (26, 56)
 
 
 def main(names):
-    sys.path.append(str(Path(__file__).parents[1] / "tests"))
+    sys.path.append(str(Path(__file__).parents[1] / "tests" / "helpers"))
     import writers
 
     meshes, rows = [writers.random_box(0, n, shuffled=False) for n in SIZES], []

@@ -1,36 +1,32 @@
-"""One line of progress on a terminal."""
+"""One line of progress on rank 0's standard error."""
 
 import sys
-import time
+import threading
+from typing import Any
 
 from mpi4py import MPI
 
+from tqdm import tqdm
 
-class Progress:
-    """A status line on rank 0's standard error, rewritten at most five times a second.
+
+class Progress(tqdm):
+    """A line that vanishes when it is closed.
 
     Args:
         comm: The communicator.
         enabled: Whether to show it; by default only on a terminal.
+        options: For tqdm. With no ``total`` it shows only the text of `show`.
     """
 
-    def __init__(self, comm: MPI.Comm, enabled: bool | None = None) -> None:
-        self._enabled = comm.rank == 0 and (sys.stderr.isatty() if enabled is None else enabled)
-        self._shown = 0
-        self._last = -float("inf")
+    # MPI programs should start no thread and no process of their own.
+    monitor_interval = 0
+    _lock = threading.RLock()
 
-    def due(self) -> bool:
-        """Whether a new line would be shown."""
-        return self._enabled and time.monotonic() - self._last > 0.2
+    def __init__(self, comm: MPI.Comm, enabled: bool | None = None, **options: Any) -> None:
+        shown = comm.rank == 0 and (sys.stderr.isatty() if enabled is None else enabled)
+        options = {"bar_format": "{desc}", "mininterval": 0.2} | options
+        super().__init__(disable=not shown, leave=False, file=sys.stderr, **options)
 
     def show(self, text: str) -> None:
-        """Replace the line."""
-        if self._enabled:
-            print(f"\r{text:<{self._shown}}", end="", file=sys.stderr, flush=True)
-            self._shown, self._last = len(text), time.monotonic()
-
-    def clear(self) -> None:
-        """Remove the line."""
-        if self._shown:
-            print(f"\r{'':<{self._shown}}\r", end="", file=sys.stderr, flush=True)
-            self._shown = 0
+        """Replace the text."""
+        self.set_description_str(text)

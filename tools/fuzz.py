@@ -11,7 +11,7 @@ from pathlib import Path
 import atheris
 
 ROOT = Path(__file__).resolve().parents[1]
-sys.path[:0] = [str(ROOT / "dolfinx_sparseinv" / "io"), str(ROOT / "tests")]
+sys.path[:0] = [str(ROOT / "dolfinx_sparseinv" / "io"), str(ROOT / "tests" / "helpers")]
 
 #: These hand a file to a library, whose crashes only the child process can contain.
 DELEGATING = {"by_gmsh", "by_vtk", "exodus", "med", "msh", "vtk", "vtu"}

@@ -49,7 +49,7 @@ def main(words: Sequence[str] | None = None) -> int:
     with warnings.catch_warnings():
         try:
             text = _run(sys.argv[1:] if words is None else words, progress, complain)
-            progress.clear()
+            progress.close()
             if comm.rank == 0:
                 print(text, flush=True)
         except BrokenPipeError:
@@ -60,5 +60,6 @@ def main(words: Sequence[str] | None = None) -> int:
         except Exception:  # perhaps on this rank alone, so the others may be waiting
             traceback.print_exc()
             comm.Abort(1)
+    progress.close()
     comm.Barrier()  # a launcher may end all ranks as soon as one fails
     return status

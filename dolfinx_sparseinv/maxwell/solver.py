@@ -34,6 +34,8 @@ _FIRST_LOOKS, _STEPS_PER_LOOK = 8, 32
 #: A varying current that this many steps have not found is pointed out.
 _PATIENCE = 50
 
+_BAR = "t = {n:.4g} of {total:.4g} |{bar}| {remaining} left"
+
 _UNCHANGED: Any = object()
 
 
@@ -229,7 +231,8 @@ class MaxwellSolver:
             if callback is not None and not callable(callback):
                 raise TypeError(f"callback must be callable, not {type(callback).__name__}")
         self._take_up()
-        status, start, taken = Progress(self.mesh.comm, progress), self._t, 0
+        taken = 0
+        status = Progress(self.mesh.comm, progress, initial=self._t, total=until, bar_format=_BAR)
         try:
             while until - self._t > _SAME_TIME * self._dt:
                 following = self._origin + (self._steps + (self._lag() == 0)) * self._dt
@@ -240,12 +243,10 @@ class MaxwellSolver:
                     self._refresh()
                     callback(self)
                     self._take_up()
-                if status.due():
-                    done = (self._t - start) / (until - start)
-                    status.show(f"t = {self._t:.4g} of {until:.4g} ({done:.0%}), step {taken}")
+                status.update(self._t - status.n)
             self._t = until
         finally:
-            status.clear()
+            status.close()
             self._refresh()
         self._currents.review()
 

@@ -1,58 +1,27 @@
 """Stationary conduction, electrostatics, Darcy flow: one problem, five formulations."""
 
-import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
-from dolfinx import fem
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
-from .._collective import anywhere, choice, collective
+from .._collective import choice, collective
 from .._types import Array, Field, Options
-from ..grid.spaces import cell_function, vertex_function
 from ..grid.stars import Stars
 from ..linalg.matrices import Keeper
 from ..mass.blocks import METHODS
 from ..mass.coefficients import cell_tensors
 from ..mass.watch import Watch
-from .boundaries import Boundary, Floating, Flux, Potential
-from .junctions import Junctions
-from .surfaces import Surfaces, contact_resistance
-from .system import FORMULATIONS, Settings, System
+from .accuracy.bounds import Bounds, conductance_bounds
+from .boundaries import Boundary
+from .electrodes.terminals import Terminals, higher_electrodes
+from .formulations import FORMULATIONS
+from .solution import PoissonSolution, solution_of
+from .solving.driver import Driver, Settings
 
 _UNCHANGED: Any = object()
-
-
-@dataclasses.dataclass(frozen=True)
-class PoissonSolution:
-    """The result of one solve. Its numbers are equal on every rank.
-
-    Attributes:
-        potential: DG0 for ``dsp``, ``mh`` and ``vp``. P1 for ``sp`` and ``dvp``, or DG1 if a
-            sheet has a contact resistance.
-        flux: ``-coefficient * grad(u)``. RT 1 for ``dsp``, ``mh`` and ``vp``, discontinuous if
-            an electrode lies inside the mesh. A DG0 vector for ``sp`` and ``dvp``.
-        currents: Into the domain through each boundary.
-        potentials: That of each electrode; the mean over a `Flux` or a varying `Potential`.
-        power: Dissipated in the domain and in contact resistances.
-        iterations: Of the linear solver.
-    """
-
-    potential: fem.Function
-    flux: fem.Function
-    currents: dict[Any, float]
-    potentials: dict[Any, float]
-    power: float
-    iterations: int
-
-
-class Bounds(NamedTuple):
-    """A lower and an upper bound."""
-
-    lower: float
-    upper: float
 
 
 class PoissonProblem:
@@ -99,16 +68,18 @@ class PoissonProblem:
         self.mesh = mesh
         self.boundaries = dict(boundaries or {})
         self.source = source
-        self._settings = Settings(formulation, method, petsc_options_prefix, petsc_options)
+        self._settings = Settings(
+            FORMULATIONS[formulation], method, petsc_options_prefix, petsc_options
+        )
         self._read(stars, coefficient)
 
     def _read(self, stars: Stars, coefficient: Field) -> None:
         """Set up. If that fails, nothing has changed."""
         conductivity = cell_tensors(stars, coefficient, or_zero=True)
-        surfaces = Surfaces(stars, self.boundaries)
-        self._system = System(surfaces, conductivity, self._settings)
-        self._coefficient, self._conductivity, self._surfaces = coefficient, conductivity, surfaces
-        self._layout = {name: _layout(name, item) for name, item in self.boundaries.items()}
+        terminals = Terminals(stars, self.boundaries)
+        self._driver = Driver(terminals.patches, conductivity, self._settings)
+        self._coefficient, self._conductivity = coefficient, conductivity
+        self._terminals = terminals
         self._watch = Watch(stars, {"the coefficient": coefficient})
 
     def update(self, *, coefficient: Field = _UNCHANGED) -> None:
@@ -119,17 +90,17 @@ class PoissonProblem:
         Args:
             coefficient: One that replaces the problem's.
         """
-        old = self._system
+        old = self._driver
         if not old.solver.ksp:
             raise RuntimeError("the problem has been destroyed")
         coefficient = self._coefficient if coefficient is _UNCHANGED else coefficient
-        self._read(self._surfaces.stars.moved(), coefficient)
+        self._read(self._terminals.patches.stars.moved(), coefficient)
         old.destroy()
 
     @property
     def ksp(self) -> PETSc.KSP:
         """The PETSc solver."""
-        return self._system.solver.ksp
+        return self._driver.solver.ksp
 
     def solve(
         self, values: Mapping[Any, Field] | None = None, *, source: Field = _UNCHANGED
@@ -141,36 +112,10 @@ class PoissonProblem:
                 some boundaries, by name.
             source: For this solve only, another source.
         """
-        surfaces, stars = self._surfaces, self._surfaces.stars
-        formulation = self._system.formulation
-        source = self.source if source is _UNCHANGED else source
         self._watch.check()
-        result = self._system.solve(self._values(values or {}), source)
-        excitation, outcome = result.excitation, result.outcome
-
-        if formulation.nodal:
-            means = formulation.bodies.means(outcome.potential.mean(axis=1))
-            corners = outcome.potential - means[:, None]
-            potential = vertex_function(stars, corners, "potential", broken=formulation.broken)
-        else:
-            means = formulation.bodies.means(outcome.potential)
-            potential = cell_function(stars, outcome.potential - means, "potential")
-        on_sides = outcome.side_potentials[surfaces.owned] - means[surfaces.cell[surfaces.owned]]
-        areas = surfaces.areas[surfaces.owned]
-        potentials = surfaces.totals(on_sides * areas) / surfaces.totals(areas)
-        for label, name in enumerate(surfaces.names):
-            if isinstance(self.boundaries[name], Potential) and not callable(
-                excitation.values[label]
-            ):
-                potentials[label] = excitation.values[label]
-        return PoissonSolution(
-            potential,
-            self._system.materials.without_leakage(outcome.flux()),
-            dict(zip(surfaces.names, map(float, result.currents), strict=True)),
-            dict(zip(surfaces.names, map(float, potentials), strict=True)),
-            result.power,
-            result.iterations,
-        )
+        given = self._terminals.values(self.boundaries, values or {})
+        result = self._driver.solve(given, self.source if source is _UNCHANGED else source)
+        return solution_of(self._driver, result)
 
     def conductance_matrix(self, names: Sequence[Any]) -> Array:
         """The current into each named electrode (rows) with each in turn at 1 (columns).
@@ -180,16 +125,15 @@ class PoissonProblem:
         permittivity as the coefficient this is Maxwell's capacitance matrix. One set-up serves
         all columns: the problem's own, unless a named electrode is `Floating`.
         """
-        labels = self._terminals(names)
+        patches, labels = self._terminals.held(self.boundaries, names)
         self._watch.check()
-        surfaces = self._with_terminals(names)
         with Keeper() as keep:
-            system = self._system
-            if surfaces is not self._surfaces:
-                system = keep(System(surfaces, self._conductivity, self._settings))
+            driver = self._driver
+            if patches is not self._terminals.patches:
+                driver = keep(Driver(patches, self._conductivity, self._settings))
             matrix = np.empty((len(labels), len(labels)))
             for column, label in enumerate(labels):
-                matrix[:, column] = system.drive(label).currents[labels]
+                matrix[:, column] = driver.drive(label).currents[labels]
         return matrix
 
     def bounds(self, terminal: Any = None) -> Bounds:
@@ -204,95 +148,17 @@ class PoissonProblem:
             terminal: The electrode's name. By default the `Potential` boundaries must have just
                 two values, and those at the higher are the terminal.
         """
-        names = self._higher_electrodes() if terminal is None else [terminal]
-        labels = self._terminals(names)
+        names = higher_electrodes(self.boundaries) if terminal is None else [terminal]
+        patches, labels = self._terminals.held(self.boundaries, names)
         self._watch.check()
-        surfaces = self._with_terminals(names)
-        live = np.isin(surfaces.label, labels)
-        if not anywhere(self.mesh.comm, surfaces.potential & ~live):
-            raise ValueError("bounds need two terminals, and there is no other Potential boundary")
-        if shorts := Junctions(surfaces).shorts(1.0 * live[:, None]):
-            raise ValueError(f"the electrodes {shorts}, so the conductance has no sure bounds")
-        powers = []
-        for formulation in ("mh", "sp"):
-            with Keeper() as keep:
-                settings = self._settings._replace(formulation=formulation)
-                system = keep(System(surfaces, self._conductivity, settings))
-                powers.append(system.drive(*labels).power)
-        return Bounds(*powers)
+        return conductance_bounds(patches, labels, self._conductivity, self._settings)
 
     def destroy(self) -> None:
         """Free the PETSc objects. Solutions stay valid."""
-        self._system.destroy()
+        self._driver.destroy()
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
         self.destroy()
-
-    def _check_names(self, names: Any) -> None:
-        for name in names:
-            if name not in self._layout:
-                raise ValueError(f"unknown boundary {name!r}; the problem has {list(self._layout)}")
-
-    def _values(self, replaced: Mapping[Any, Field]) -> list[Field]:
-        with collective(self.mesh.comm):
-            self._check_names(replaced)
-            if {
-                name: _layout(name, item) for name, item in self.boundaries.items()
-            } != self._layout:
-                raise ValueError(
-                    "only the values of boundaries may change between solves; other facets, "
-                    "kinds or contact resistances need update()"
-                )
-        own = {
-            name: item.current if isinstance(item, Floating) else item.value
-            for name, item in self.boundaries.items()
-        }
-        return [replaced.get(name, own[name]) for name in self._surfaces.names]
-
-    def _terminals(self, names: Sequence[Any]) -> list[int]:
-        with collective(self.mesh.comm):
-            if isinstance(names, str):
-                raise TypeError(f"expected a list of boundary names, not the string {names!r}")
-            self._check_names(names)
-            if len(set(names)) < len(names):
-                raise ValueError(f"a terminal is named twice in {list(names)}")
-            for name in names:
-                if isinstance(self.boundaries[name], Flux):
-                    raise ValueError(
-                        f"boundary {name!r} is a Flux; a terminal must be an electrode"
-                    )
-        return [self._surfaces.names.index(name) for name in names]
-
-    def _with_terminals(self, names: Sequence[Any]) -> Surfaces:
-        """The surfaces, with the named floating electrodes held at a potential instead."""
-        held = {
-            name: Potential(item.facets, 0.0, item.contact_resistance)
-            for name, item in self.boundaries.items()
-            if name in names and isinstance(item, Floating)
-        }
-        return Surfaces(self._surfaces.stars, self.boundaries | held) if held else self._surfaces
-
-    def _higher_electrodes(self) -> list[Any]:
-        levels = {
-            name: item.value.value.item() if isinstance(item.value, fem.Constant) else item.value
-            for name, item in self.boundaries.items()
-            if isinstance(item, Potential)
-        }
-        if any(map(callable, levels.values())) or len(set(levels.values())) != 2:
-            if len(levels) == 2:
-                return list(levels)[:1]
-            raise ValueError(
-                "bounds need two terminals: Potential boundaries at just two constant values, "
-                "or the name of one electrode to measure against the others"
-            )
-        top = max(np.real(level) for level in levels.values())
-        return [name for name, level in levels.items() if level == top]
-
-
-def _layout(name: Any, boundary: Boundary) -> tuple[type, bytes, float]:
-    """All of a boundary that the matrices depend on."""
-    facets = np.asarray(boundary.facets, dtype=np.int64).tobytes()
-    return type(boundary), facets, contact_resistance(name, boundary)

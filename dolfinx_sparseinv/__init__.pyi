@@ -1,0 +1,28 @@
+# The public names. lazy-loader reads this list, and so do type checkers.
+from .grid.dual import DualGrid as DualGrid
+from .hodge.decomposition import HodgeDecomposition as HodgeDecomposition
+from .hodge.decomposition import harmonic_basis as harmonic_basis
+from .hodge.decomposition import hodge_decomposition as hodge_decomposition
+from .hodge.operators import codifferential as codifferential
+from .hodge.operators import exterior_derivative as exterior_derivative
+from .hodge.operators import hodge_laplacian as hodge_laplacian
+from .io.meshdata import MeshData as MeshData
+from .io.probes import Probe as Probe
+from .io.probes import sample_slice as sample_slice
+from .io.reading import read_mesh as read_mesh
+from .io.vtu import TimeSeries as TimeSeries
+from .io.vtu import write_vtu as write_vtu
+from .mass.coefficients import material as material
+from .mass.inverse import assemble_inverse_mass as assemble_inverse_mass
+from .mass.inverse import inverse_mass_operator as inverse_mass_operator
+from .mass.primal import assemble_mass as assemble_mass
+from .mass.projection import project as project
+from .maxwell.modes import cavity_modes as cavity_modes
+from .maxwell.solver import MaxwellSolver as MaxwellSolver
+from .poisson.boundaries import Floating as Floating
+from .poisson.boundaries import Flux as Flux
+from .poisson.boundaries import Potential as Potential
+from .poisson.problem import PoissonProblem as PoissonProblem
+from .poisson.solution import PoissonSolution as PoissonSolution
+
+__version__: str

@@ -1,0 +1,1 @@
+"""How far an answer can be from the exact one."""

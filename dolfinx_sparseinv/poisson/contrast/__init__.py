@@ -1,1 +1,0 @@
-"""Solves that keep their digits at any contrast of materials."""

@@ -1,0 +1,66 @@
+"""Where electrodes touch, and so are one conductor whatever the user meant."""
+
+import numpy as np
+
+from ..._collective import anywhere, first_place, warn
+from ..._types import Array
+from .excitation import Excitation
+from .patches import Patches
+
+#: How many pairs a message names.
+_MOST_NAMED = 6
+
+
+class Junctions:
+    """The vertices that electrodes with no contact resistance share."""
+
+    def __init__(self, patches: Patches) -> None:
+        self._patches = patches
+        vertices, perfect = patches.stars.vertices, patches.perfect
+        self._nodes = vertices.of_cells[patches.cell[:, None], patches.corners]
+        first = np.full(vertices.size, len(patches.names))
+        np.minimum.at(first, self._nodes[perfect], patches.label[perfect, None])
+        self._first = vertices.halo.update(first)[self._nodes]
+        self._meets = perfect[:, None] & (self._first != patches.label[:, None])
+        self._exist = anywhere(patches.stars.comm, self._meets)
+
+    def shorts(self, potentials: Array) -> str:
+        """In words, the electrodes that touch where one floats or these potentials differ."""
+        if not self._exist:
+            return ""
+        patches, stars = self._patches, self._patches.stars
+        potentials = np.broadcast_to(potentials, self._nodes.shape)
+        firsts = patches.perfect[:, None] & ~self._meets
+        levels = np.zeros(stars.vertices.size)
+        levels[self._nodes[firsts]] = potentials[firsts]
+        gaps = np.abs(potentials - stars.vertices.halo.update(levels)[self._nodes])
+        largest = stars.comm.allreduce(np.abs(potentials[patches.perfect]).max(initial=0), op=max)
+        rounding = max(1e-10, 100 * float(np.finfo(stars.mesh.geometry.x.dtype).eps))
+        floats = (patches.floating[:, None] >= 0) | np.isin(self._first, patches.floating_labels)
+        sides, corners = np.nonzero(self._meets & (floats | (gaps > rounding * largest)))
+        labels = np.column_stack([self._first[sides, corners], patches.label[sides]])
+        pairs = np.unique(np.vstack(stars.comm.allgather(np.unique(labels, axis=0))), axis=0)
+        phrases = []
+        for pair in pairs[:_MOST_NAMED]:
+            here = (labels == pair).all(axis=1)
+            where = first_place(stars.comm, patches.points[sides[here], corners[here]])
+            first, second = (patches.names[label] for label in pair)
+            phrases.append(f"{first!r} and {second!r} touch at {where}")
+        more = len(pairs) - len(phrases)
+        return ", ".join(phrases) + f", and so do {more} more pairs" * (more > 0)
+
+    def warn_of_shorts(self, excitation: Excitation) -> None:
+        """Warn if the answer to this excitation depends on the cells at a junction."""
+        if not self._exist:
+            return
+        try:
+            with np.errstate(all="ignore"):
+                potentials = excitation.at(np.eye(3))
+        except ValueError:  # a potential with a pole at a vertex, which cells never read
+            potentials = excitation.fitted
+        if shorts := self.shorts(potentials):
+            warn(
+                f"the electrodes {shorts}. They share nodes and so are one conductor: the current "
+                "between them, or a floating one's potential, depends on the size of the cells "
+                "there. Join them into one boundary, part them, or give one a contact resistance"
+            )

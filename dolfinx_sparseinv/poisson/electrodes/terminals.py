@@ -1,0 +1,97 @@
+"""Boundaries by the names that users call them."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+
+from ..._collective import collective
+from ..._types import Field
+from ...grid.stars import Stars
+from ..boundaries import Boundary, Floating, Flux, Potential
+from .patches import Patches, contact_resistance
+
+Boundaries = Mapping[Any, Boundary]
+
+
+def _layout(boundaries: Boundaries) -> dict[Any, tuple[type, bytes, float]]:
+    """All of each boundary that the matrices depend on."""
+    return {
+        name: (
+            type(item),
+            np.asarray(item.facets, np.int64).tobytes(),
+            contact_resistance(name, item),
+        )
+        for name, item in boundaries.items()
+    }
+
+
+class Terminals:
+    """The boundaries as they were laid out. Its methods take them as they are now.
+
+    Attributes:
+        patches: Where they lie.
+    """
+
+    def __init__(self, stars: Stars, boundaries: Boundaries) -> None:
+        self.patches = Patches(stars, boundaries)
+        self._comm, self._layout = stars.comm, _layout(boundaries)
+
+    def _check_names(self, names: Iterable[Any]) -> None:
+        for name in names:
+            if name not in self._layout:
+                raise ValueError(f"unknown boundary {name!r}; the problem has {list(self._layout)}")
+
+    def values(self, boundaries: Boundaries, replaced: Mapping[Any, Field]) -> list[Field]:
+        """The potential, current density or total current of each, in order."""
+        with collective(self._comm):
+            self._check_names(replaced)
+            if _layout(boundaries) != self._layout:
+                raise ValueError(
+                    "only the values of boundaries may change between solves; other facets, "
+                    "kinds or contact resistances need update()"
+                )
+        own = {
+            name: item.current if isinstance(item, Floating) else item.value
+            for name, item in boundaries.items()
+        }
+        return [replaced.get(name, own[name]) for name in self.patches.names]
+
+    def held(self, boundaries: Boundaries, names: Sequence[Any]) -> tuple[Patches, list[int]]:
+        """Patches in which these electrodes do not float, and their labels."""
+        with collective(self._comm):
+            if isinstance(names, str):
+                raise TypeError(f"expected a list of boundary names, not the string {names!r}")
+            self._check_names(names)
+            if len(set(names)) < len(names):
+                raise ValueError(f"a terminal is named twice in {list(names)}")
+            if fluxes := [name for name in names if isinstance(boundaries[name], Flux)]:
+                raise ValueError(
+                    f"boundary {fluxes[0]!r} is a Flux; a terminal must be an electrode"
+                )
+        held = {
+            name: Potential(item.facets, 0.0, item.contact_resistance)
+            for name, item in boundaries.items()
+            if name in names and isinstance(item, Floating)
+        }
+        patches = Patches(self.patches.stars, {**boundaries, **held}) if held else self.patches
+        return patches, [self.patches.names.index(name) for name in names]
+
+
+def higher_electrodes(boundaries: Boundaries) -> list[Any]:
+    """The names of the electrodes at the higher of two potentials."""
+    levels = {
+        name: item.value.value.item() if isinstance(item.value, fem.Constant) else item.value
+        for name, item in boundaries.items()
+        if isinstance(item, Potential)
+    }
+    if any(map(callable, levels.values())) or len(set(levels.values())) != 2:
+        if len(levels) == 2:
+            return list(levels)[:1]
+        raise ValueError(
+            "bounds need two terminals: Potential boundaries at just two constant values, "
+            "or the name of one electrode to measure against the others"
+        )
+    top = max(np.real(level) for level in levels.values())
+    return [name for name, level in levels.items() if level == top]

@@ -1,0 +1,204 @@
+"""The dual scalar potential: one unknown in each cell, and the face inverse as conductance."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..._collective import sum_by
+from ..._types import Array, Options
+from ...grid.facets import closure
+from ...grid.spaces import flux_function
+from ...linalg.matrices import Keeper, add_diagonal, diagonal
+from ...mass.blocks import Blocks, Slots
+from ...mass.coefficients import inverse
+from ..circuit import Circuit, Drive
+from ..electrodes.excitation import Excitation
+from ..electrodes.free_bodies import FreeBodies
+from ..solving import preconditioner
+from ..solving.auxiliary_space import AuxiliarySpace
+from ..solving.protocol import CircuitFormulation, Outcome
+from ..stiffness.matrix import hat_stiffness
+from .dsp_operator import CellOperator
+from .dual_edges import DualEdges
+
+#: Where each vertex of a face reads the boundary potential: the end of its boundary term.
+_SAMPLES = (1 + np.eye(3)) / 4
+
+#: A contact or a cell that conducts this much better than what is in series with it is perfect.
+_STIFFEST = 1e4
+
+
+class DualScalarPotential(CircuitFormulation):
+    """``G^T H G u = f``, where ``G`` takes potentials to voltages along dual edges.
+
+    The unknowns are the owned cells, then the floating electrodes.
+    """
+
+    name = "dsp"
+
+    def _build(self) -> None:
+        patches, stars, faces = self.patches, self.stars, self.patches.faces
+        self.bodies = FreeBodies(patches, stars.faces)
+        self._side_faces = faces.of_cells[patches.cell, patches.face]
+        self._side_signs = stars.outward[patches.cell, patches.face]
+        constrained = np.zeros(faces.size, dtype=bool)
+        constrained[faces.of_cells[patches.insulated]] = True
+        resistance = np.zeros(faces.size)
+        resistance[self._side_faces] = 3 * patches.resistance / patches.areas
+        slots = Slots(stars, faces)
+        # An explicit block would couple the two sides of a sheet, or bodies that merely touch.
+        cut = closure(patches.sheets, stars.vertices)
+        cut |= slots.falls_apart(closure(stars.exterior, stars.vertices))
+        self._blocks = Blocks(
+            slots,
+            inverse(self.conductivity),
+            self.method,
+            constrained=constrained,
+            resistance=resistance,
+            cut=cut,
+        )
+        self._dual_edges = DualEdges(patches)
+        self._matrix: PETSc.Mat | None = None
+
+    def defaults(self) -> Options:
+        """Sweeps and a nodal space."""
+        return preconditioner.options(self.stars.comm, self.has_contrast)
+
+    def matrix(self) -> PETSc.Mat:
+        """The system as an AIJ matrix, which only other preconditioners than ours need."""
+        if self._matrix is None:
+            with Keeper() as keep:
+                conductance, voltage = (
+                    keep(self._blocks.assemble()),
+                    keep(self._dual_edges.matrix()),
+                )
+                product = keep(conductance.ptap(voltage))
+                self._matrix = self.keep(product.duplicate(copy=True))  # lets the factors go
+            add_diagonal(self._matrix, self._leak(diagonal(self._matrix)))
+        return self._matrix
+
+    def _leak(self, entries: Array, pins: Array | None = None) -> Array:
+        """What grounds each free body and each pin, given the diagonal of the system."""
+        leak = np.zeros(len(entries)) if pins is None else entries * pins
+        cells = np.flatnonzero(self.bodies.grounded[: self.stars.num_cells])
+        # A body of one cell has no branch.
+        alone = self.sizes()[cells] * np.cbrt(self.stars.volumes[cells])
+        leak[cells] = np.where(entries[cells] > 0, entries[cells], alone)
+        return leak
+
+    def precondition(self, pc: PETSc.PC, pins: Array | None = None) -> None:
+        """Sweeps and a nodal space, with no assembled matrix."""
+        operator = CellOperator(
+            self._dual_edges, self._blocks, lambda entries: self._leak(entries, pins)
+        )
+        pc.setOperators(self.keep(operator.matrix()))
+        keep = self.keep(Keeper())
+        stiffness = hat_stiffness(self.stars, self.conductivity)
+        if pins is not None:  # or a lone good cell would be an island, with no pin, of the nodes
+            best = self._strengths()[self.patches.faces.of_cells]
+            best = self.stars.cells.update((best * ~self.patches.insulated).max(axis=1))
+            stiffness *= np.where(best > 0, _STIFFEST * best / self.sizes(), 1).clip(max=1)[
+                :, None, None
+            ]
+        nodal = AuxiliarySpace(self, stiffness, keep, stiffest_contact=_STIFFEST)
+        transfer = nodal.to_cells()
+        nodal.ground(transfer, pins)
+        pc.setPythonContext(
+            preconditioner.Additive(pc, nodal.matrix, transfer, keep, operator.sweeps())
+        )
+
+    def _strengths(self) -> Array:
+        """The least of the conductivities in series across each face."""
+        faces = self.patches.faces
+        strengths = np.full(faces.size, np.inf)
+        np.minimum.at(strengths, faces.of_cells.ravel(), self.sizes().repeat(4))
+        np.minimum.at(strengths, self._side_faces, self.patches.contact_strengths)
+        return strengths
+
+    def circuit(self, keep: Keeper) -> Circuit:
+        """The dual edges."""
+        patches, faces, dual_edges = self.patches, self.patches.faces, self._dual_edges
+        ends = np.append(dual_edges.halo.global_indices(), -1)[dual_edges.ends]
+        held = patches.potential
+        ends[self._side_faces[held], 1 * (self._side_signs[held] > 0)] = -1 - patches.label[held]
+        owned, blocks = slice(faces.num_owned), self._blocks
+        operator, num_nodes = keep(blocks.operator()), dual_edges.halo.num_owned
+        return Circuit(num_nodes, ends[owned], self._strengths()[owned], operator, blocks.assemble)
+
+    def start(self, excitation: Excitation) -> "_State":
+        """The state with zero in every cell."""
+        return _State(self._blocks, self._dual_edges, excitation)
+
+    def outcome(self, excitation: Excitation, state: "_State") -> Outcome:
+        """The cell potentials, and the fluxes."""
+        patches, stars, blocks = self.patches, self.stars, self._blocks
+        slots, faces, potentials = blocks.slots, patches.faces, state.potentials
+        fluxes = faces.halo.update(state.fluxes)
+        # A constrained slot puts out minus its voltage.
+        outputs = state.outputs
+        outputs[blocks.fixed] *= -1
+        cells = stars.cells.extend(potentials[: stars.num_cells])
+        beyond = outputs[slots.slot_of[self._side_faces]].mean(axis=1)
+        surface = cells[patches.cell] - self._side_signs * beyond
+        electrodes = excitation.means + patches.electrode_values(potentials)[patches.floating]
+        outflow = (stars.outward * fluxes[faces.of_cells])[: stars.num_cells]
+        return Outcome(
+            potentials[: stars.num_cells],
+            lambda: flux_function(stars, outflow, "flux", broken=patches.has_sheets),
+            -self._side_signs * fluxes[self._side_faces],
+            np.where(patches.flux, surface, electrodes),
+            float(state.inputs[slots.owned()] @ outputs[slots.owned()]),
+        )
+
+
+class _State:
+    """The `State` of the dual edges.
+
+    Attributes:
+        inputs: Each slot's voltage, or its share of a prescribed flux.
+        outputs: The blocks times those.
+        fluxes: Through the faces.
+    """
+
+    def __init__(self, blocks: Blocks, dual_edges: DualEdges, excitation: Excitation) -> None:
+        self._blocks, self._dual_edges, self._excitation = blocks, dual_edges, excitation
+        patches, slots = excitation.patches, blocks.slots
+        stars, sides = patches.stars, (patches.cell, patches.face)
+        inflow = sum_by(patches.cell, excitation.inflow, stars.cells.size)
+        self._supplied = np.append(
+            (excitation.injected[:, 0] + inflow)[: stars.num_cells],
+            excitation.currents[: patches.num_electrodes_here()],
+        )
+        self.potentials = np.zeros(len(self._supplied))
+        data = np.where(
+            patches.flux[:, None], excitation.inflow[:, None] / 3, excitation.at(_SAMPLES)
+        )
+        self._side_faces = patches.faces.of_cells[sides]
+        side_slots = slots.slot_of[self._side_faces]
+        here = side_slots >= 0
+        self.inputs = np.zeros(slots.size)
+        self.inputs[side_slots[here]] = (-stars.outward[sides][:, None] * data)[here]
+        self.outputs, self.fluxes = np.empty(slots.size), np.empty(patches.faces.size)
+        self._fixed = np.flatnonzero(blocks.fixed)
+
+    def correct(self, step: Array) -> None:
+        self.potentials += step
+        self.inputs += self._dual_edges.voltages(step).take(self._blocks.slots.entities)
+
+    def imbalance(self) -> tuple[Array, float]:
+        blocks, slots, fixed = self._blocks, self._blocks.slots, self._fixed
+        self.outputs.fill(0)
+        blocks.add_product(blocks.by_slot, self.inputs, blocks.by_slot, self.outputs)
+        self.fluxes = slots.sum(self.outputs)
+        self.fluxes[slots.entities[fixed]] = 0
+        np.add.at(self.fluxes, slots.entities[fixed], self.inputs[fixed])
+        owned = self.currents()
+        return self._supplied - self._dual_edges.outflow(self.fluxes), float(owned @ owned)
+
+    def currents(self) -> Array:
+        return self.fluxes[: self._blocks.slots.numbering.num_owned]
+
+    def drive(self) -> Drive:
+        patches, held = self._excitation.patches, np.zeros(len(self.fluxes))
+        held[self._side_faces] = self._excitation.means * patches.potential
+        owned = slice(patches.faces.num_owned)
+        return Drive(self._supplied, held[owned], np.zeros(len(patches.names)))

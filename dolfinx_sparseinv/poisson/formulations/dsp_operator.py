@@ -1,0 +1,180 @@
+"""``G^T H G`` without a matrix, and without a pass through the faces.
+
+An explicit block ``diag(d) + P W^T + W P^T`` on a vertex's faces becomes one on its cells: ``G^T``
+takes ``P`` and ``W`` to a third fewer rows, and all the ``d`` of a face add up to one conductance
+between its two cells.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..._collective import sum_by
+from ..._jit import kernel, streaming_kernel
+from ..._simd import prefetch
+from ..._types import Array
+from ...grid.simplex import group
+from ...linalg.shell import symmetric_operator
+from ...linalg.sweeps import Sweeps
+from ...mass.blocks import Blocks
+from ...mass.local import D, P, W
+from ...mass.products import Packed, padded
+from .dual_edges import DualEdges
+
+#: How many entries ahead to prefetch.
+_AHEAD = 64
+
+
+@kernel
+def _condense_factors(factors: Array, rows: Array, result: Array, couplings: Array) -> None:
+    """``G^T P`` and ``G^T W`` of one block, and their entry between the ends of each face."""
+    for face in range(len(factors)):
+        behind, in_front = rows[face, 0], rows[face, 1]
+        for k in range(D):
+            value = factors[face, k]
+            result[behind, k] += value
+            result[in_front, k] -= value
+    for face in range(len(factors)):
+        behind, in_front, value = rows[face, 0], rows[face, 1], 0.0
+        for k in range(3):
+            value += result[behind, P + k] * result[in_front, W + k]
+            value += result[behind, W + k] * result[in_front, P + k]
+        couplings[face] = value
+
+
+@kernel
+def _condense_dense(block: Array, rows: Array, result: Array, couplings: Array) -> None:
+    """``G^T B G`` of one block, and its entry between the ends of each face."""
+    for i in range(len(block)):
+        behind, in_front = rows[i, 0], rows[i, 1]
+        for j in range(len(block) if behind != in_front else 0):
+            value = block[i, j]
+            result[behind, rows[j, 0]] += value
+            result[behind, rows[j, 1]] -= value
+            result[in_front, rows[j, 0]] -= value
+            result[in_front, rows[j, 1]] += value
+    for i in range(len(block)):
+        couplings[i] = result[rows[i, 0], rows[i, 1]]
+
+
+@kernel
+def _condense(
+    faces: Packed, entities: Array, ends: Array, count: int, cells: Packed, nodes: Array
+) -> Array:
+    """Fill in each block on the nodes at the ends of its faces.
+
+    Returns, for each face, the sum of its ``d``, and that of the blocks' entries between its ends.
+    """
+    sums = np.zeros((len(ends), 2))
+    beyond = np.zeros(count, dtype=np.uint32)  # one more than the row that a node last had
+    rows, couplings = np.empty((len(faces.scratch), 2), dtype=np.uint32), faces.scratch
+    end = np.uint32(0)
+    for vertex in range(len(cells.offsets) - 1):
+        first, last, begin = faces.offsets[vertex], faces.offsets[vertex + 1], end
+        for slot in range(first, last):
+            later = entities[np.uint64(min(slot + _AHEAD, len(entities) - 1))]
+            prefetch(ends, 2 * later)
+            prefetch(sums, 2 * later)
+            prefetch(faces.factors, 7 * slot + _AHEAD)
+            prefetch(cells.factors, 7 * end + _AHEAD)
+            for k in range(2):
+                node = nodes[end] = ends[entities[slot], k]
+                known = beyond[node]
+                end = np.uint32(end + (known <= begin))
+                beyond[node] = known = end if known <= begin else known
+                rows[slot - first, k] = known - begin - 1
+
+        size, width = np.int64(end - begin), np.int64(last - first)
+        source, start = (
+            faces.dense[faces.starts[vertex] : faces.starts[vertex + 1]],
+            cells.starts[vertex],
+        )
+        cells.offsets[vertex + 1] = end
+        cells.starts[vertex + 1] = start + size * size * (len(source) > 0)
+        if len(source):
+            block = cells.dense[start : start + size * size].reshape(size, size)
+            _condense_dense(source.reshape(width, width), rows, block, couplings)
+        else:
+            _condense_factors(faces.factors[first:last], rows, cells.factors[begin:end], couplings)
+        for slot in range(first, last):
+            sums[entities[slot], 0] += 0.0 if len(source) else faces.factors[slot, D]
+            sums[entities[slot], 1] += couplings[slot - first]
+    return sums
+
+
+@streaming_kernel
+def _add_two_point(ends: Array, conductances: Array, x: Array, y: Array) -> None:
+    for face in range(len(ends)):
+        behind, in_front = ends[face, 0], ends[face, 1]
+        current = conductances[face] * (x[behind] - x[in_front])
+        y[behind] += current
+        y[in_front] -= current
+
+
+class CellOperator:
+    """The face blocks of the owned vertices, condensed onto the nodes of the dual edges.
+
+    Args:
+        dual_edges: Its branches are the blocks' faces.
+        blocks: Of the conductance ``H``.
+        leak: Gives what each owned node adds to its diagonal entry, from that entry.
+    """
+
+    def __init__(
+        self, dual_edges: DualEdges, blocks: Blocks, leak: Callable[[Array], Array]
+    ) -> None:
+        self._dual_edges = dual_edges
+        stars, ends, count = blocks.slots.stars, dual_edges.ends, dual_edges.ground + 1
+        owned = slice(stars.vertices.num_owned + 1)
+        # A vertex meets its cells and the ground, and an electrode beyond at most each face.
+        most = np.diff(stars.offsets[owned]).astype(np.int64) + 1
+        most += np.minimum(blocks.slots.sizes[: len(most)], dual_edges.num_electrodes)
+        is_dense = np.diff(blocks.starts[owned]) > 0
+        self._nodes = np.zeros(most.sum() + 1, dtype=np.uint32)
+        self._blocks = Packed(
+            np.zeros(len(most) + 1, dtype=np.uint32),
+            np.zeros((most.sum(), 7)),
+            np.zeros(len(most) + 1, dtype=np.int64),
+            padded(int((most[is_dense] ** 2).sum())),
+            np.zeros(most.max(initial=0) + 3),
+        )
+        self._faces = blocks.slots.numbering
+        sums = _condense(blocks.packed, blocks.by_entity, ends, count, self._blocks, self._nodes)
+        self._entries = sums[:, 1] - sums[:, 0]
+        # In the order of their nodes, the branches take half the time in a product.
+        first_nodes = np.minimum(*ends.T).view(np.int32)
+        self._order = group(first_nodes, dual_edges.ground)[1]
+        self._ends, self._conductances = ends.take(self._order, axis=0), sums[self._order, 0]
+
+        diagonal = self._blocks.diagonal(self._nodes, count)
+        diagonal += sum_by(self._ends, np.repeat(self._conductances, 2), count)
+        self._diagonal = dual_edges.halo.collect(diagonal[:-1])
+        self._leak = leak(self._diagonal)
+
+    def sweeps(self) -> Sweeps:
+        """Gauss-Seidel on the part of the matrix that joins owned nodes across a face."""
+        ends, size = self._ends, len(self._diagonal)
+        entries = self._faces.halo.accumulate(self._entries.copy()).take(self._order)
+        sizes = np.abs(entries) * (np.maximum(*ends.T) < size)
+        others = sum_by(ends, sizes.repeat(2), self._dual_edges.ground + 1)[:size]
+        # Without a dominant diagonal a sweep could grow without bound.
+        return Sweeps(np.maximum(self._diagonal + self._leak, others), ends, entries)
+
+    def matrix(self) -> PETSc.Mat:
+        """A matrix-free Mat, with one exchange before a product and one after."""
+        halo, ends, nodes = self._dual_edges.halo, self._ends, self._nodes
+        potentials, currents = np.zeros((2, halo.size + 1), dtype=PETSc.ScalarType)
+        buffer = np.zeros(len(halo.shared), dtype=PETSc.ScalarType)
+        leaky = np.flatnonzero(self._leak)
+
+        def action(x: PETSc.Vec, y: PETSc.Vec) -> None:
+            potentials[: halo.num_owned] = x.array_r
+            halo.update(potentials[:-1], buffer)
+            currents.fill(0)
+            currents[leaky] = self._leak[leaky] * potentials[leaky]
+            _add_two_point(ends, self._conductances, potentials, currents)
+            self._blocks.add_product(nodes, potentials, nodes, currents)
+            y.array_w[:] = halo.collect(currents[:-1])
+
+        return symmetric_operator(halo.comm, action, self._diagonal + self._leak)

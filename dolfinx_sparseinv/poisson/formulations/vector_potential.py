@@ -1,0 +1,156 @@
+"""The formulations whose current is a curl plus generators of a relative cohomology."""
+
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..._collective import anywhere, sum_by
+from ..._types import Array, Options
+from ...grid.spaces import flux_function
+from ...hodge.chain import Chain
+from ...linalg.matrices import Keeper, apply, from_cells, from_rows
+from ...linalg.solver import RELAXATION, Solver, multigrid
+from ...linalg.subspace import Fitter, Subspace
+from ...mass.blocks import Blocks, Slots
+from ...mass.coefficients import inverse
+from ...mass.primal import cell_masses
+from ..electrodes.excitation import Excitation
+from ..electrodes.free_bodies import FreeBodies
+from ..electrodes.junctions import Junctions
+from ..solving.protocol import Formulation, Outcome
+from .sp import nodal_flux
+
+
+def _with_columns(matrix: PETSc.Mat, extra: Array) -> PETSc.Mat:
+    """A matrix with dense columns after its last; the last rank owns them."""
+    comm = matrix.comm.tompi4py()
+    count, (_, owned), (_, width) = extra.shape[1], matrix.getLocalSize(), matrix.getSize()
+    wider = owned + count * (comm.rank == comm.size - 1)
+    with Keeper() as keep:
+        own = np.arange(*matrix.getOwnershipRangeColumn())[:, None]
+        result = keep(matrix.matMult(keep(from_rows(comm, wider, own, 1.0)))).duplicate(copy=True)
+        if count:
+            columns = np.broadcast_to(width + np.arange(count), extra.shape)
+            result.axpy(1.0, keep(from_rows(comm, wider, columns, extra)))
+    return result
+
+
+class _Solenoidal(Formulation):
+    """Minimises the dissipation, less the electrodes' work, over currents with no divergence."""
+
+    def _refuse(self, sides: Array, what: str) -> None:
+        self.patches.refuse(sides, f'{what}, which formulation "{self.name}" cannot express')
+
+    def _check_boundaries(self) -> None:
+        patches = self.patches
+        self._refuse(patches.flux, "is a Flux")
+        self._refuse(patches.floating >= 0, "is Floating")
+        self._refuse(patches.resistance > 0, "has a contact resistance")
+        self._refuse(patches.sheets[patches.cell, patches.face], "is an interior surface")
+
+    def _check_excitation(self, excitation: Excitation) -> None:
+        self._refuse(excitation.varying, "has a callable potential, not a constant")
+        if anywhere(self.stars.comm, excitation.injected):
+            raise ValueError(f'formulation "{self.name}" cannot express a source')
+
+    def _span(
+        self, curl: PETSc.Mat, generators: Array, resistance: PETSc.Mat, gradient: PETSc.Mat
+    ) -> None:
+        keep, comm = self.keep, self.stars.comm
+        self._resistance = resistance
+        self._currents = keep(Subspace(keep(_with_columns(curl, generators)), resistance))
+        # The voltages are a gradient; a fit with any weights gives the potential back.
+        rows = np.arange(*gradient.getOwnershipRange())[:, None]
+        self._integrate = keep(
+            Fitter(gradient, keep(from_rows(comm, len(rows), rows, 1.0)), multigrid(comm))
+        )
+
+    def defaults(self) -> Options:
+        """Gauss-Seidel."""
+        return RELAXATION
+
+    def matrix(self) -> PETSc.Mat:
+        """The curl-curl matrix, bordered by the generators."""
+        return self._currents.matrix
+
+    def _flow(self, solver: Solver, drive: Array) -> tuple[Array, Array, float]:
+        """The currents that the electrodes' voltages drive, the free potentials, and the power."""
+        _, currents = self._currents.minimise(solver, drive, by_drive=False)
+        voltages = apply(self._resistance, currents)
+        return currents, self._integrate(voltages - drive)[0], float(voltages @ currents)
+
+
+class VectorPotential(_Solenoidal):
+    """The current through faces is the curl of an edge potential. It equals mixed-hybrid."""
+
+    name = "vp"
+
+    def _build(self) -> None:
+        self._check_boundaries()
+        stars, keep, faces = self.stars, self.keep, self.stars.faces
+        self.bodies = FreeBodies(self.patches, faces)
+        chain = Chain(stars, self.patches.insulated)
+        masses = cell_masses(stars, 2, inverse(self.conductivity))
+        free = ~self.patches.insulated
+        resistance = keep(from_cells(faces, masses * (free[:, :, None] & free[:, None, :])))
+        gradient = keep(keep(chain.incidence(2)).transpose(PETSc.Mat()))
+        self._span(keep(chain.incidence(1)), chain.generators(2), resistance, gradient)
+
+    def solve(self, excitation: Excitation, solver: Solver) -> Outcome:
+        """Solve for the edge potential and the generators' currents."""
+        self._check_excitation(excitation)
+        stars, patches, faces = self.stars, self.patches, self.stars.faces
+        sides = patches.cell, patches.face
+        drive = sum_by(faces.of_cells[sides], -stars.outward[sides] * excitation.means, faces.size)
+        fluxes, potential, power = self._flow(solver, drive[: faces.num_owned])
+        outflow = stars.outward * faces.halo.extend(fluxes)[faces.of_cells]
+        return Outcome(
+            potential,
+            lambda: flux_function(stars, outflow[: stars.num_cells], "flux", broken=False),
+            -outflow[sides],
+            excitation.means,
+            power,
+        )
+
+
+class DualVectorPotential(_Solenoidal):
+    """The current through dual faces is the curl of a potential on dual edges."""
+
+    name = "dvp"
+    nodal = True
+
+    def _build(self) -> None:
+        self._check_boundaries()
+        stars, patches, keep = self.stars, self.patches, self.keep
+        if shorts := Junctions(patches).shorts(1.0 + patches.label[:, None]):
+            raise ValueError(f'the electrodes {shorts}, which formulation "dvp" cannot express')
+        self.bodies = FreeBodies(patches, stars.vertices)
+        chain = Chain(stars, patches.on_cells(patches.potential))
+        slots = Slots(stars, stars.edges)
+        blocks = Blocks(slots, self.conductivity, self.method, constrained=chain.fixed(1))
+        blocks.isolate_constraints(0.0)
+        curl = keep(keep(chain.incidence(1)).transpose(PETSc.Mat()))
+        self._span(curl, chain.generators(1), keep(blocks.assemble()), keep(chain.incidence(0)))
+        self._held = chain.fixed(0)
+        self._gradient = keep(Chain(stars, np.zeros_like(chain.marks)).incidence(0))
+
+    def solve(self, excitation: Excitation, solver: Solver) -> Outcome:
+        """Solve for the dual edge potential and the generators' currents."""
+        self._check_excitation(excitation)
+        stars, patches, vertices = self.stars, self.patches, self.stars.vertices
+        owned = slice(vertices.num_owned)
+        nodes = vertices.of_cells[patches.cell[:, None], patches.corners]
+        given = np.zeros(vertices.size)
+        given[nodes] = excitation.means[:, None]
+        currents, lowering, power = self._flow(solver, -apply(self._gradient, given[owned]))
+        potential = vertices.halo.extend(np.where(self._held[owned], given[owned], -lowering))
+        supplied = vertices.halo.extend(-apply(self._gradient, currents, transpose=True))
+        shares = np.bincount(nodes.ravel(), minlength=vertices.size)
+        values = potential[vertices.of_cells]
+        return Outcome(
+            values[: stars.num_cells],
+            lambda: nodal_flux(stars, self.conductivity, values),
+            (supplied[nodes] / shares[nodes]).sum(axis=1),
+            excitation.means,
+            power,
+        )

@@ -1,0 +1,1 @@
+"""What solves any formulation: levels of contrast, smoothers, the auxiliary space."""

@@ -1,0 +1,108 @@
+"""The nodal form of a problem, as a coarse space for its cell and face forms."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..._collective import anywhere
+from ..._types import Array
+from ...grid import simplex
+from ...grid.neighbours import halo_of
+from ...grid.splitting import inner_sides, peak_vertices
+from ...linalg.matrices import Keeper, add_diagonal, diagonal, from_rows, row_by_row
+from ...linalg.means import Means
+from ..stiffness.matrix import Stiffness
+from ..stiffness.nodes import Nodes
+from .protocol import CONTRAST, Formulation
+
+
+class AuxiliarySpace:
+    """Hat functions, cut apart between good conductors and joined again by springs.
+
+    In the cell and face forms no current crosses an edge or a vertex, so good conductors that
+    touch only there can be at different potentials. Continuous functions would miss those modes.
+
+    Args:
+        formulation: Whose problem it is.
+        stiffness: That of the hat functions in each cell.
+        keep: Takes the PETSc objects.
+        stiffest_contact: As in `Stiffness`.
+
+    Attributes:
+        matrix: The system, for multigrid.
+    """
+
+    def __init__(
+        self,
+        formulation: Formulation,
+        stiffness: Array,
+        keep: Keeper,
+        *,
+        stiffest_contact: float = np.inf,
+    ) -> None:
+        self._patches = patches = formulation.patches
+        stars, nodes = patches.stars, patches.stars.vertices
+        self._sides: Array = np.zeros((0, 2), dtype=np.int32)
+        if formulation.has_contrast or anywhere(stars.comm, patches.contact_sheets()):
+            sizes = formulation.sizes()
+            self._sides = inner_sides(patches.faces, sizes)
+            held = (4 * patches.cell[:, None] + patches.corners)[patches.perfect]
+            nodes = peak_vertices(stars, self._sides, sizes, CONTRAST, held)
+        system, grounded = Nodes(patches, nodes), formulation.bodies.grounded
+        self.matrix = Stiffness(system, stiffness, grounded, keep, stiffest_contact).matrix
+
+        electrodes = system.electrode_unknowns[: patches.num_electrodes_here()]
+        used = system.unknown >= 0
+        self._halo = halo = halo_of(stars.comm, system.num_unknowns, system.unknown[used])
+        unknown = np.full(nodes.size, halo.size, dtype=np.uint32)
+        unknown[used] = halo.local_indices(system.unknown[used])
+        self._unknowns, self._electrodes = (
+            unknown.take(nodes.of_cells),
+            halo.local_indices(electrodes),
+        )
+        if nodes is not stars.vertices:
+            self._add_springs(stiffness)
+
+    def _on_sides(self, sides: Array) -> Array:
+        return self._unknowns[sides[:, None] >> 2, simplex.ENTITIES[2][sides & 3]]
+
+    def _add_springs(self, stiffness: Array) -> None:
+        """Join the nodes that differ across a face, about as stiffly as its poorer cell is."""
+        poor, good = self._sides[self._sides[:, 0] >> 2 < self._patches.stars.num_cells].T
+        behind, in_front = self._on_sides(poor), self._on_sides(good)
+        differ = behind != in_front
+        cells, faces = np.divmod(poor[np.nonzero(differ)[0]], 4)
+        roots = np.sqrt(3 * stiffness[cells, faces, faces])
+        ends = np.column_stack([behind[differ], in_front[differ]])
+        halo, signed = self._halo, np.outer(roots, [1, -1])
+        columns = np.append(halo.global_indices(), -1)[ends]
+        with Keeper() as keep:
+            stretch = keep(from_rows(halo.comm, halo.num_owned, columns, signed))
+            self.matrix.axpy(1.0, keep(stretch.transposeMatMult(stretch)))
+
+    def _means(self, columns: Array) -> Means:
+        """Rows that average some unknowns, and then one for each floating electrode."""
+        electrodes = self._electrodes.astype(np.uint32)[:, None].repeat(columns.shape[1], axis=1)
+        return Means(self._halo, np.vstack([columns, electrodes]))
+
+    def ground(self, transfer: Means, pins: Array | None) -> None:
+        """Let the nodes leak that some rows of a transfer average."""
+        if pins is not None:
+            reached = np.empty(self._halo.num_owned, dtype=PETSc.ScalarType)
+            transfer.transposed_product(pins.astype(PETSc.ScalarType), reached)
+            add_diagonal(self.matrix, diagonal(self.matrix) * reached.real)
+            row_by_row(self.matrix)
+
+    def to_cells(self) -> Means:
+        """What gives the value at each cell's centre."""
+        return self._means(self._unknowns[: self._patches.stars.num_cells])
+
+    def to_faces(self, free: Array) -> Means:
+        """The same for the free faces. The better conductor decides at a jump."""
+        faces = self._patches.faces
+        columns = simplex.vertices_of(
+            faces.of_cells, self._unknowns, simplex.ENTITIES[2], faces.size
+        )
+        good = self._sides[:, 1]
+        columns[faces.of_cells.ravel()[good]] = self._on_sides(good)
+        columns[~free] = self._halo.size
+        return self._means(columns[: faces.num_owned])

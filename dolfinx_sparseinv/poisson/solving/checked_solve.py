@@ -1,0 +1,51 @@
+"""A plain solve at a moderate contrast, and the test of whether it has been enough."""
+
+import numpy as np
+
+from ..._collective import total
+from ..._types import Array
+from ...linalg.matrices import apply, diagonal
+from ...linalg.solver import Solver
+from ..electrodes.excitation import Excitation
+from .protocol import CircuitFormulation, Outcome
+
+#: The relative error of a current or a potential that passes, over ``ksp_rtol``.
+_MOST_LOSS = 1e5
+
+#: The most that a second round is asked to gain, which the rounding of the first one limits.
+_MOST_GAIN = 1e4
+
+
+def _excess(
+    solver: Solver, excitation: Excitation, outcome: Outcome, potentials: Array, residual: Array
+) -> float:
+    """The worst error of an electrode's current or of a potential, over the one that passes."""
+    patches, matrix = excitation.patches, solver.ksp.getOperators()[0]
+    comm, tolerance = patches.stars.comm, _MOST_LOSS * solver.ksp.getTolerances()[0]
+    held = patches.totals(1.0 * patches.potential) > 0
+    least = np.abs(patches.totals(outcome.side_currents)[held]).min(initial=np.inf)
+    # Where the potential crosses zero, the second term is the drop to the next node.
+    sizes = np.abs(potentials) + np.abs(apply(matrix, np.abs(potentials))) / diagonal(matrix)
+    errors = np.abs(solver.estimate(residual))[sizes > 0] / sizes[sizes > 0]
+    # No electrode's current can be off by more than all that is left over.
+    lost = total(comm, np.abs(residual).sum())
+    of_currents = lost and (lost / least if least else np.inf)
+    return max(2 * comm.allreduce(errors.max(initial=0), op=max), of_currents) / tolerance
+
+
+def solve_and_check(
+    formulation: CircuitFormulation, excitation: Excitation, solver: Solver
+) -> Outcome | None:
+    """The outcome of a plain solve, if even its small numbers are accurate."""
+    state = formulation.start(excitation)
+    potentials, residual = solver.balance(state.imbalance, state.correct)
+    outcome = formulation.outcome(excitation, state)
+    excess = _excess(solver, excitation, outcome, potentials, residual)
+    if 1 < excess < _MOST_GAIN:
+        iterations = solver.iterations
+        state.correct(step := solver.solve(residual, 0.05 / excess))
+        solver.iterations += iterations
+        residual = state.imbalance()[0]
+        outcome = formulation.outcome(excitation, state)
+        excess = _excess(solver, excitation, outcome, potentials + step, residual)
+    return outcome if excess <= 1 else None

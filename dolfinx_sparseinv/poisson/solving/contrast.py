@@ -1,0 +1,70 @@
+"""The range of a problem's conductivities, and its perfect insulators."""
+
+import numpy as np
+from dolfinx import fem
+
+from ..._collective import anywhere, first_place
+from ..._types import Array
+from ..electrodes.excitation import Excitation
+from ..electrodes.patches import Patches
+
+#: Stands in for a conductivity of zero, as a part of the weakest material over the contrast.
+_NOTHING = 1e-24
+
+#: What is less than this many times the stand-in's currents is due to them, and is zero.
+LEAKAGE = 1e6
+
+
+class Materials:
+    """Conductivities and contacts.
+
+    A perfect insulator is the limit of ever poorer conductors, so it gets a conductivity too
+    small to show in any digit.
+
+    Attributes:
+        conductivity: The tensors, with that stand-in.
+        insulators: Whether each cell is a perfect insulator.
+        weakest: The least strength of a real material or a contact.
+        contrast: The greatest strength over the least, the stand-in included.
+    """
+
+    def __init__(self, patches: Patches, conductivity: Array) -> None:
+        self._patches = patches
+        comm, sizes = patches.stars.comm, np.einsum("cii->c", conductivity)
+        self.insulators = sizes == 0
+        if not anywhere(comm, sizes):
+            raise ValueError("the coefficient is not positive definite: it is zero everywhere")
+        contacts = patches.contact_strengths[patches.resistance > 0]
+        strengths = np.concatenate([sizes[~self.insulators], contacts])
+        self.weakest = comm.allreduce(float(strengths.min(initial=np.inf)), op=min)
+        self.contrast = comm.allreduce(float(strengths.max(initial=0)), op=max) / self.weakest
+        self.conductivity = conductivity
+        self.has_insulators = anywhere(comm, self.insulators)
+        if self.has_insulators:
+            stand_in = _NOTHING * self.weakest / self.contrast
+            self.conductivity = conductivity + stand_in * self.insulators[:, None, None] * np.eye(3)
+            self.contrast *= self.weakest / stand_in
+
+    def check(self, excitation: Excitation) -> None:
+        """Refuse a source or a `Flux` in a perfect insulator."""
+        if not self.has_insulators:
+            return
+        stars = self._patches.stars
+        fed = excitation.injected.any(axis=1)
+        fed[self._patches.cell[excitation.inflow != 0]] = True
+        corners = stars.x[stars.vertices.of_cells[fed & self.insulators]]
+        if where := first_place(stars.comm, corners.mean(axis=1)):
+            raise ValueError(
+                f"a source or a Flux feeds a current into the cell at {where}, "
+                "whose conductivity is zero"
+            )
+
+    def without_leakage(self, flux: fem.Function) -> fem.Function:
+        """The flux, with zeros where only the stand-in conducts."""
+        if self.has_insulators:
+            stars, dofmap = self._patches.stars, flux.function_space.dofmap
+            values = flux.x.array.reshape(-1, dofmap.bs)
+            leaks = values[dofmap.list[np.flatnonzero(self.insulators[: stars.num_cells])]]
+            largest = stars.comm.allreduce(np.abs(leaks).max(initial=0), op=max)
+            values[np.abs(values) <= LEAKAGE * largest] = 0
+        return flux

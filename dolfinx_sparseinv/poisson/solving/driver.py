@@ -1,0 +1,169 @@
+"""Sets a formulation up, and solves it in the way that its contrast needs."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..._collective import total, warn
+from ..._types import Array, Field, Options
+from ...linalg.matrices import Keeper
+from ...linalg.solver import Solver
+from ..electrodes.excitation import Excitation
+from ..electrodes.free_bodies import slack
+from ..electrodes.junctions import Junctions
+from ..electrodes.patches import Patches
+from . import pinned
+from .checked_solve import solve_and_check
+from .contrast import Materials
+from .hierarchy import Hierarchy
+from .protocol import CircuitFormulation, Formulation, Outcome
+
+#: Up to the first contrast a plain solve is accurate, and up to the second it is tried and checked.
+_ORDINARY, _EXTREME = 2e3, 2e8
+
+
+class Settings(NamedTuple):
+    """The choices of `PoissonProblem` that are not about the physics."""
+
+    formulation: type[Formulation]
+    method: str
+    prefix: str | None
+    options: Options | None
+
+
+class Result(NamedTuple):
+    """One solve.
+
+    Attributes:
+        excitation: Its data.
+        outcome: This rank's share of its fields.
+        currents: Into the domain through each boundary.
+        power: The whole dissipation.
+        iterations: Of all linear solves.
+    """
+
+    excitation: Excitation
+    outcome: Outcome
+    currents: Array
+    power: float
+    iterations: int
+
+
+class Driver:
+    """One set-up, for any number of solves.
+
+    Attributes:
+        solver: The one that each solve starts with.
+    """
+
+    def __init__(self, patches: Patches, conductivity: Array, settings: Settings) -> None:
+        self._keep = keep = Keeper()
+        self._patches, self._settings = patches, settings
+        self._junctions = Junctions(patches)
+        self.materials = materials = Materials(patches, conductivity)
+        self._by_islands: tuple[Hierarchy, Solver] | None = None
+        kind = settings.formulation
+        self._contrast = materials.contrast
+        if not issubclass(kind, CircuitFormulation):
+            _check_plain_contrast(materials, kind.name)
+            self._contrast = 1.0
+        try:
+            self.formulation = kind(patches, materials.conductivity, settings.method, keep)
+            if self._contrast > _EXTREME:
+                self.solver = self._islands()[1]
+            else:
+                self.solver = self._new_solver(PETSc.KSP.NormType.UNPRECONDITIONED)
+                self.formulation.set_up(self.solver.ksp)
+            self._preconditioner = self.solver.ksp.getPC().getType()
+        except Exception:
+            self.destroy()
+            raise
+
+    @property
+    def _circuit(self) -> CircuitFormulation:
+        assert isinstance(self.formulation, CircuitFormulation)
+        return self.formulation
+
+    def _new_solver(self, norm: int) -> Solver:
+        comm, defaults = self._patches.stars.comm, self.formulation.defaults()
+        prefix, options = self._settings.prefix, self._settings.options
+        return self._keep(Solver(comm, defaults, prefix, options, norm=norm))
+
+    def _islands(self) -> tuple[Hierarchy, Solver]:
+        """The system in the unknowns of its islands, and its solver, built on first use."""
+        if self._by_islands is None:
+            circuit = self._circuit.circuit(self._keep)
+            hierarchy = Hierarchy(circuit, self.materials.weakest, self._keep)
+            # Only the energy weighs a good conductor's residual as conjugate gradients do.
+            solver = self._new_solver(PETSc.KSP.NormType.NATURAL)
+            pinned.set_up(solver.ksp, hierarchy, self._circuit)
+            self._by_islands = hierarchy, solver
+        return self._by_islands
+
+    def _follow_preconditioner(self) -> None:
+        """Set up again if the user has changed its type through the KSP."""
+        ksp = self.solver.ksp
+        if ksp.getPC().getType() != self._preconditioner:
+            if self._contrast > _EXTREME:
+                pinned.set_up(ksp, self._islands()[0], self._circuit)
+            else:
+                self.formulation.set_up(ksp)
+            self._preconditioner = ksp.getPC().getType()
+
+    def solve(self, values: Sequence[Field], source: Field) -> Result:
+        """Solve with a value for each boundary."""
+        if not self.solver.ksp:
+            raise RuntimeError("the problem has been destroyed")
+        self._follow_preconditioner()
+        excitation = Excitation(self._patches, values, source, nodal=self.formulation.nodal)
+        self._junctions.warn_of_shorts(excitation)
+        self.materials.check(excitation)
+        self.formulation.bodies.balance(excitation, evenly=self._contrast <= _EXTREME)
+        if self._contrast > _EXTREME:
+            return self._solve_by_islands(excitation, 0)
+        outcome: Outcome | None
+        if self._contrast <= _ORDINARY:
+            outcome = self.formulation.solve(excitation, self.solver)
+        elif (outcome := solve_and_check(self._circuit, excitation, self.solver)) is None:
+            return self._solve_by_islands(excitation, self.solver.iterations)
+        return self._result(excitation, outcome, self.solver.iterations)
+
+    def _result(self, excitation: Excitation, outcome: Outcome, iterations: int) -> Result:
+        patches = self._patches
+        currents = patches.totals(outcome.side_currents)
+        currents[patches.floating_labels] = excitation.currents
+        power = float(total(patches.stars.comm, outcome.power))
+        return Result(excitation, outcome, currents, power, iterations)
+
+    def _solve_by_islands(self, excitation: Excitation, iterations: int) -> Result:
+        hierarchy, solver = self._islands()
+        state = self._circuit.start(excitation)
+        settled = hierarchy.settle(state, solver, slack(excitation))
+        outcome = self._circuit.outcome(excitation, state)
+        result = self._result(excitation, outcome, iterations + solver.iterations)
+        currents = np.where(np.isnan(settled.currents), result.currents, settled.currents)
+        currents[np.abs(currents) <= settled.leakage] = 0
+        power = result.power * (result.power > settled.leakage * settled.span)
+        return result._replace(currents=currents, power=power)
+
+    def drive(self, *labels: int) -> Result:
+        """Solve with 1 on some boundaries, 0 on all others and no source."""
+        values = [float(label in labels) for label in range(len(self._patches.names))]
+        return self.solve(values, None)
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        self._keep.destroy()
+
+
+def _check_plain_contrast(materials: Materials, name: str) -> None:
+    advice = 'use "dsp", "mh" or "sp"'
+    if materials.has_insulators:
+        raise ValueError(f'formulation "{name}" cannot express a conductivity of zero; {advice}')
+    if materials.contrast > 1e7:
+        warn(
+            f'at a contrast of {materials.contrast:.0e}, formulation "{name}" can lose all digits '
+            f"of small currents and of floating conductors' potentials; {advice}"
+        )

@@ -1,0 +1,131 @@
+"""The default preconditioner of the cell and face formulations: Gauss-Seidel and a nodal space."""
+
+from mpi4py import MPI
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..._collective import sum_by
+from ..._types import Options
+from ...linalg.matrices import Keeper, diagonal, from_blocks, scale
+from ...linalg.means import Means
+from ...linalg.solver import multigrid
+from ...linalg.sweeps import Sweeps
+
+_PREFIX = "aux_"
+
+#: Of sweeps that are added to the correction; it gave the fewest iterations on Gmsh meshes.
+_SWEEP_WEIGHT = 0.8
+
+
+def options(comm: MPI.Comm, has_contrast: bool) -> Options:
+    """The options that select it."""
+    inner = multigrid(comm, has_contrast)
+    return {"pc_type": "python", **{_PREFIX + name: value for name, value in inner.items()}}
+
+
+def wants_default(ksp: PETSc.KSP) -> bool:
+    """Whether no other preconditioner has been chosen."""
+    return ksp.getPC().getType() == "python" and ksp.getPC().getPythonContext() is None
+
+
+class _Auxiliary:
+    """The context of a PC with a correction by multigrid in another space.
+
+    Args:
+        pc: Whose options it follows.
+        matrix: The system in that space.
+        transfer: From that space.
+        keep: Takes the PETSc objects. It must not hold the PC, which holds this context.
+    """
+
+    def __init__(self, pc: PETSc.PC, matrix: PETSc.Mat, transfer: Means, keep: Keeper) -> None:
+        self._transfer = transfer
+        self._residual, self._correction = map(keep, matrix.createVecs())
+        self._multigrid = keep(PETSc.PC().create(matrix.comm))
+        self._multigrid.setOptionsPrefix((pc.getOptionsPrefix() or "") + _PREFIX)
+        self._multigrid.setOperators(matrix)
+
+    def setUp(self, pc: PETSc.PC) -> None:
+        """Build the multigrid hierarchy."""
+        self._multigrid.setFromOptions()
+        self._multigrid.setUp()
+
+    def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
+        """Describe it for ``-ksp_view``."""
+        self._multigrid.view(viewer)
+
+    def _correct(self, residual: PETSc.Vec, result: PETSc.Vec) -> None:
+        self._transfer.transposed_product(residual.array_r, self._residual.array_w)
+        self._multigrid.apply(self._residual, self._correction)
+        self._transfer.add_product(self._correction.array_r, result.array_w)
+
+
+class Additive(_Auxiliary):
+    """The correction plus symmetric sweeps, which may be those of a sparser matrix."""
+
+    def __init__(
+        self, pc: PETSc.PC, matrix: PETSc.Mat, transfer: Means, keep: Keeper, sweeps: Sweeps
+    ) -> None:
+        super().__init__(pc, matrix, transfer, keep)
+        self._sweeps, self._scale = sweeps, np.sqrt(_SWEEP_WEIGHT) * sweeps.scale
+
+    def apply(self, pc: PETSc.PC, residual: PETSc.Vec, result: PETSc.Vec) -> None:
+        """Add the two."""
+        x = np.multiply(residual.array_r, self._scale, out=result.array_w)
+        self._sweeps.subtract_lower(x, x)
+        self._sweeps.subtract_upper(x, x)
+        x *= self._scale
+        self._correct(residual, result)
+
+
+class Multiplicative(_Auxiliary):
+    """The correction between a forward and a backward sweep of the PC's own matrix.
+
+    Each rank sweeps its own rows. Half of a row's couplings to other ranks go on its diagonal,
+    which keeps the whole positive definite on any partition.
+    """
+
+    def __init__(self, pc: PETSc.PC, matrix: PETSc.Mat, transfer: Means, keep: Keeper) -> None:
+        super().__init__(pc, matrix, transfer, keep)
+        system = pc.getOperators()[1]
+        first, last = system.getOwnershipRange()
+        offsets, columns, values = system.getValuesCSR()
+        rows = np.repeat(np.arange(first, last, dtype=columns.dtype), np.diff(offsets))
+        outside = (columns < first) | (columns >= last)
+        far, lower = np.flatnonzero(outside), np.flatnonzero((columns < rows) & ~outside)
+        added = sum_by(rows[far] - first, np.abs(values[far]) / 2, last - first)
+        pairs = np.column_stack([rows.take(lower), columns.take(lower)]) - first
+        self._sweeps = Sweeps(
+            diagonal(system) + added, pairs.astype(np.uint32), values.real.take(lower)
+        )
+
+        # What the sweeps leave out of the system. It is zero on one rank.
+        comm, factors = system.comm.tompi4py(), self._sweeps.scale
+        self._rest = keep(
+            from_blocks(
+                comm,
+                (last - first, last - first),
+                rows[far, None] - first,
+                np.column_stack([rows[far], columns[far]]),
+                np.column_stack([np.abs(values[far]) / 2, -values.real[far]])[:, None],
+            )
+        )
+        scale(self._rest, factors, factors)
+        transfer.weights /= factors
+        self._iterate, self._work = map(keep, system.createVecs())
+
+    def apply(self, pc: PETSc.PC, residual: PETSc.Vec, result: PETSc.Vec) -> None:
+        """Sweep, correct, and sweep back, all on the scaled system."""
+        sweeps, iterate, work = self._sweeps, self._iterate, self._work
+        x = np.multiply(residual.array_r, sweeps.scale, out=iterate.array_w)
+        result.array_w[:] = x
+        sweeps.subtract_lower(x, x)
+        self._rest.mult(iterate, work)
+        sweeps.subtract_upper(x, work.array_w)
+        self._correct(work, iterate)
+        self._rest.multAdd(iterate, result, result)
+        y = result.array_w
+        sweeps.subtract_lower(x, y)
+        sweeps.subtract_upper(y, y)
+        y *= sweeps.scale

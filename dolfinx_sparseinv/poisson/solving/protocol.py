@@ -1,0 +1,133 @@
+"""What every formulation offers to `PoissonProblem`."""
+
+import abc
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from ..._collective import anywhere
+from ..._types import Array, Options
+from ...linalg.matrices import Keeper
+from ...linalg.solver import Solver
+from ..circuit import Circuit, State
+from ..electrodes.excitation import Excitation
+from ..electrodes.free_bodies import FreeBodies
+from ..electrodes.patches import Patches
+from .preconditioner import wants_default
+
+#: The ratio of coefficients above which the preconditioners take care of jumps.
+CONTRAST = 10.0
+
+
+class Outcome(NamedTuple):
+    """One rank's share of a solution.
+
+    Attributes:
+        potential: In each owned cell, or at each of its vertices.
+        flux: Builds the flux.
+        side_currents: Into the domain through each side; right on owned sides.
+        side_potentials: The mean on each side, or that of its electrode; right on owned sides.
+        power: This rank's part of the dissipation.
+    """
+
+    potential: Array
+    flux: Callable[[], fem.Function]
+    side_currents: Array
+    side_potentials: Array
+    power: float
+
+
+class Formulation(abc.ABC):
+    """A discretisation of the problem on given boundaries.
+
+    Attributes:
+        bodies: The bodies as it connects them.
+        broken: Whether a nodal potential jumps across some sheet.
+        has_contrast: Whether the coefficient varies by more than `CONTRAST`.
+        keep: Holds its PETSc objects.
+    """
+
+    #: By which users choose it.
+    name: ClassVar[str]
+
+    #: Whether the potential lives on vertices.
+    nodal: ClassVar[bool] = False
+
+    bodies: FreeBodies
+    broken = False
+
+    def __init__(self, patches: Patches, conductivity: Array, method: str, keep: Keeper) -> None:
+        self.patches = patches
+        self.stars = patches.stars
+        self.conductivity = conductivity
+        self.method = method
+        self.keep = keep
+        sizes, comm = self.sizes(), self.stars.comm
+        lowest = comm.allreduce(sizes.min(initial=np.inf), op=min)
+        self.has_contrast = anywhere(comm, sizes > CONTRAST * lowest)
+        self._build()
+
+    def sizes(self) -> Array:
+        """The trace of each cell's coefficient."""
+        return np.einsum("cii->c", self.conductivity)
+
+    @abc.abstractmethod
+    def defaults(self) -> Options:
+        """Its default PETSc options."""
+
+    @abc.abstractmethod
+    def _build(self) -> None:
+        """Do the work that all solves share."""
+
+    @abc.abstractmethod
+    def matrix(self) -> PETSc.Mat:
+        """The symmetric positive definite system, assembled."""
+
+    def set_up(self, ksp: PETSc.KSP) -> None:
+        """Give a KSP the operator, in the form that its preconditioner needs."""
+        ksp.setOperators(self.matrix())
+
+    @abc.abstractmethod
+    def solve(self, excitation: Excitation, solver: Solver) -> Outcome:
+        """Solve with the KSP that was set up."""
+
+
+class CircuitFormulation(Formulation):
+    """A formulation whose unknowns are the potentials of a `Circuit`."""
+
+    def set_up(self, ksp: PETSc.KSP) -> None:
+        """Use our preconditioner unless another is chosen."""
+        if wants_default(ksp):
+            self.precondition(ksp.getPC())
+        else:
+            super().set_up(ksp)
+
+    @abc.abstractmethod
+    def circuit(self, keep: Keeper) -> Circuit:
+        """Its branches and their conductances."""
+
+    def precondition(self, pc: PETSc.PC, pins: Array | None = None) -> None:
+        """Give a PC of the type ``python`` its operator and our preconditioner.
+
+        Args:
+            pc: The PC.
+            pins: Whether each owned unknown leaks to the ground, as through its own branches.
+        """
+        raise ValueError("this formulation has no preconditioner of the type python")
+
+    @abc.abstractmethod
+    def start(self, excitation: Excitation) -> State:
+        """The state in which every unknown potential is zero."""
+
+    @abc.abstractmethod
+    def outcome(self, excitation: Excitation, state: Any) -> Outcome:
+        """The result, once a state is in balance and has had its imbalance measured."""
+
+    def solve(self, excitation: Excitation, solver: Solver) -> Outcome:
+        """Solve with the KSP that was set up."""
+        state = self.start(excitation)
+        solver.balance(state.imbalance, state.correct)
+        return self.outcome(excitation, state)

@@ -1,0 +1,49 @@
+"""Contact resistances between nodes and their electrodes."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..._types import Array
+from ...linalg.matrices import Keeper, from_blocks, from_rows
+from .nodes import Nodes
+
+
+class Contacts:
+    """The sides with a contact resistance.
+
+    Args:
+        nodes: Of the cells.
+        stiffness: The matrix of each cell.
+        stiffest: The most that a contact conducts, as a multiple of its cell.
+
+    Attributes:
+        sides: Their numbers among the patches' sides.
+        owned: Those of owned cells, which come first.
+        nodes: The nodes of each.
+        matrices: The conductance of each, on the drops from its nodes to its electrode.
+    """
+
+    def __init__(self, nodes: Nodes, stiffness: Array, stiffest: float) -> None:
+        self._nodes, patches = nodes, nodes.patches
+        self.sides = sides = np.flatnonzero(patches.resistance > 0)
+        self.owned = slice(np.searchsorted(sides, patches.owned.stop))
+        self.nodes = nodes.of_sides[sides]
+        cells, faces, width = patches.cell[sides], patches.face[sides], self.nodes.shape[1]
+        conductances = patches.areas[sides] / patches.resistance[sides]
+        conductances = np.minimum(conductances, stiffest * stiffness[cells, faces, faces])
+        self.matrices = conductances[:, None, None] * (1 + np.eye(width)) / (width * (width + 1))
+
+    def electrodes(self) -> Array:
+        """The unknown beyond each owned contact, or -1 for a `Potential`."""
+        return self._nodes.electrode_unknowns[self._nodes.patches.floating[self.sides[self.owned]]]
+
+    def add_to(self, matrix: PETSc.Mat) -> None:
+        """Add their conductances to the system."""
+        comm, inner = self._nodes.patches.stars.comm, self._nodes.unknown[self.nodes[self.owned]]
+        ends = np.column_stack([inner.ravel(), self.electrodes().repeat(inner.shape[1])])
+        rows = np.arange(inner.size).reshape(inner.shape)
+        first, shape = comm.scan(inner.size) - inner.size, (inner.size, inner.size)
+        with Keeper() as keep:
+            jump = keep(from_rows(comm, self._nodes.num_unknowns, ends, np.array([1.0, -1.0])))
+            contact = keep(from_blocks(comm, shape, rows, first + rows, self.matrices[self.owned]))
+            matrix.axpy(1.0, keep(contact.ptap(jump)))

@@ -1,0 +1,80 @@
+"""The assembled system."""
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..._collective import anywhere, sum_by
+from ..._types import Array
+from ...grid import simplex
+from ...grid.stars import Stars
+from ...linalg.matrices import (
+    Keeper,
+    add_diagonal,
+    diagonal,
+    from_cells,
+    from_rows,
+    row_by_row,
+    vector,
+)
+from .contacts import Contacts
+from .nodes import Nodes
+
+
+def hat_stiffness(stars: Stars, conductivity: Array) -> Array:
+    """The stiffness of the hat functions in each cell."""
+    return simplex.congruence(stars.gradients(), conductivity, stars.volumes)
+
+
+class Stiffness:
+    """The sum of cells and contacts. A node in an electrode keeps only a diagonal entry.
+
+    Args:
+        nodes: Of the cells.
+        of_cells: The matrix of each cell.
+        grounded: Cells that leak.
+        keep: Takes the PETSc objects.
+        stiffest_contact: As in `Contacts`.
+
+    Attributes:
+        spread: From unknowns to owned nodes, if any electrode floats.
+        matrix: The system.
+    """
+
+    def __init__(
+        self,
+        nodes: Nodes,
+        of_cells: Array,
+        grounded: Array,
+        keep: Keeper,
+        stiffest_contact: float = np.inf,
+    ) -> None:
+        self.nodes, self.of_cells = nodes, of_cells
+        self.contacts = Contacts(nodes, of_cells, stiffest_contact)
+        self.spread: PETSc.Mat | None = None
+        self.matrix = row_by_row(self._assemble(grounded, keep))
+
+    def _assemble(self, grounded: Array, keep: Keeper) -> PETSc.Mat:
+        nodes, numbering, patches = self.nodes, self.nodes.numbering, self.nodes.patches
+        comm, owned = patches.stars.comm, slice(numbering.num_owned)
+        matrix = keep(from_cells(numbering, self.of_cells))
+        leak = sum_by(
+            numbering.of_cells[grounded, 0], self.of_cells[grounded, 0, 0], numbering.size
+        )
+        entries = diagonal(matrix) + leak[owned]
+        held = numbering.halo.first + np.flatnonzero(nodes.unknown[owned] < 0)
+        matrix.zeroRowsColumns(held.astype(PETSc.IntType))
+        with Keeper() as temporary:
+            matrix.setDiagonal(temporary(vector(comm, entries)))
+
+        has_floating = len(patches.floating_labels) > 0
+        if has_floating:
+            self.spread = keep(from_rows(comm, nodes.num_unknowns, nodes.unknown[owned, None], 1.0))
+            matrix = keep(matrix.ptap(self.spread))
+        if anywhere(comm, len(self.contacts.sides)):
+            self.contacts.add_to(matrix)
+        if has_floating:
+            # Empty so far: rows of nodes in electrodes, and of electrodes that others cover.
+            typical = comm.allreduce(entries.max(initial=0), op=max)
+            filler = np.append(entries, np.full(patches.num_electrodes_here(), typical))
+            add_diagonal(matrix, filler * (diagonal(matrix) == 0))
+        return matrix

@@ -1,0 +1,59 @@
+"""Which unknown gives each node its potential."""
+
+import numpy as np
+
+from ..._types import Array
+from ...grid.stars import Numbering
+from ..electrodes.patches import Patches
+
+
+class Nodes:
+    """Vertices or facets, of which a cell has equally many.
+
+    The unknowns are the owned nodes, then the floating electrodes.
+
+    Attributes:
+        numbering: Of the nodes.
+        of_sides: The nodes of each side.
+        unknown: The global unknown that gives each node's value; -1 where that is prescribed.
+        free: Whether a node is in no electrode.
+        electrode_unknowns: Those of the floating electrodes, then -1.
+        num_unknowns: How many this rank owns.
+    """
+
+    def __init__(self, patches: Patches, numbering: Numbering) -> None:
+        self.patches, self.numbering = patches, numbering
+        self.num_unknowns = numbering.num_owned + patches.num_electrodes_here()
+        places = patches.corners if numbering.dim == 0 else patches.face[:, None]
+        self.of_sides = numbering.of_cells[patches.cell[:, None], places]
+        halo, count = numbering.halo, len(patches.floating_labels)
+        self.electrode_unknowns = np.append(halo.size_global + np.arange(count), -1)
+        unknown = np.full(halo.size, np.iinfo(np.int64).max)
+        held_by = self.electrode_unknowns[patches.floating[patches.perfect]]
+        np.minimum.at(unknown, self.of_sides[patches.perfect], held_by[:, None])
+        self.free = halo.update(unknown) == np.iinfo(np.int64).max
+        self.unknown = np.where(self.free, halo.global_indices(), unknown)
+
+    def holders(self) -> Array:
+        """The first `Potential` boundary that holds each node, or -1."""
+        first = self._extremes(self.patches.label[:, None])[0]
+        return np.where(self.unknown < 0, first, -1).astype(np.int64)
+
+    def held_by_own_side(self) -> Array:
+        """Whether each node of each side takes the potential of that side's electrode."""
+        own = self.electrode_unknowns[self.patches.floating, None]
+        return self.patches.perfect[:, None] & (self.unknown[self.of_sides] == own)
+
+    def prescribed(self, given: Array) -> Array:
+        """Each node's value from the `Potential` sides that hold it: their mid-range, or zero."""
+        (low, high), held = self._extremes(given), self.unknown < 0
+        return (np.where(held, low, 0) + np.where(held, high, 0)) / 2
+
+    def _extremes(self, values: Array) -> tuple[Array, Array]:
+        """The least and the greatest value that the sides which hold each node give to it."""
+        sides = self.patches.perfect & self.patches.potential
+        extremes = np.full((self.numbering.size, 2), -np.inf)
+        values = np.broadcast_to(values, self.of_sides.shape)[sides]
+        np.maximum.at(extremes, self.of_sides[sides], np.stack([-values, values], axis=-1))
+        self.numbering.halo.update(extremes)
+        return -extremes[:, 0], extremes[:, 1]

@@ -1,0 +1,141 @@
+"""One solve of a `Stiffness`."""
+
+import numpy as np
+
+from ..._collective import sum_by, total
+from ..._types import Array
+from ...linalg.matrices import apply
+from ..circuit import Drive
+from ..electrodes.excitation import Excitation
+from .branches import branch_ends
+from .matrix import Stiffness
+
+
+def _drops(values: Array, table: Array) -> Array:
+    drops = values.take(table)
+    return np.subtract(drops, drops[:, :1].copy(), out=drops)
+
+
+class LinearState:
+    """The `State` of a potential that is linear in each cell, on all cells and sides.
+
+    Args:
+        system: The matrices.
+        excitation: The sources and currents.
+        given: The potential at the nodes of each side.
+        side_data: The nodal values whose moments on each side are those of its data.
+
+    Attributes:
+        values: At the nodes.
+        drops: From the first node of each cell to all four, with more digits than the values have.
+        outflow: Each cell's matrix times its values.
+    """
+
+    def __init__(
+        self, system: Stiffness, excitation: Excitation, given: Array, side_data: Array
+    ) -> None:
+        self._system, self._excitation = system, excitation
+        patches, nodes, table = (
+            system.nodes.patches,
+            system.nodes.numbering,
+            system.nodes.numbering.of_cells,
+        )
+        self._contact_nodes = system.contacts.nodes
+        self._outside = side_data[system.contacts.sides]
+        self._cells = slice(patches.stars.num_cells)
+        self.values = system.nodes.prescribed(given)
+        self._electrodes = np.zeros(len(system.nodes.electrode_unknowns))
+        self.drops = _drops(self.values, table)
+        self._contact_drops = self.values[self._contact_nodes] - self._outside
+        injected = excitation.injected / (4 / excitation.injected.shape[1])
+        shares = excitation.moments if nodes.dim == 0 else excitation.means[:, None]
+        inflow = shares * (patches.areas * patches.flux)[:, None]
+        self._load = sum_by(table, np.broadcast_to(injected, table.shape), nodes.size)
+        self._load += sum_by(system.nodes.of_sides, inflow, nodes.size)
+        self.outflow, self._lost, self._excess = map(
+            np.empty_like, (self.drops, self._contact_drops, self._load)
+        )
+
+    def correct(self, step: Array) -> None:
+        """Add to the unknowns."""
+        system, patches = self._system, self._system.nodes.patches
+        shift = patches.electrode_values(step)
+        if system.spread is not None:
+            step = apply(system.spread, step)
+        change = system.nodes.numbering.halo.extend(step) * (system.nodes.unknown >= 0)
+        self.values += change
+        self._electrodes += shift
+        self.drops += _drops(change, system.nodes.numbering.of_cells)
+        outside = shift[patches.floating[system.contacts.sides], None]
+        self._contact_drops += change[self._contact_nodes] - outside
+
+    def _on_unknowns(self, on_nodes: Array, on_electrodes: Array) -> Array:
+        system, owned = self._system, self._system.nodes.numbering.num_owned
+        result = (on_nodes * (system.nodes.unknown >= 0))[:owned]
+        if system.spread is not None:
+            result = apply(system.spread, result, transpose=True)
+            result[owned:] += on_electrodes[: system.nodes.patches.num_electrodes_here()]
+        return result
+
+    def imbalance(self) -> tuple[Array, float]:
+        """The residual, and the sum of the squares of its terms."""
+        system, nodes = self._system, self._system.nodes.numbering
+        np.einsum("cij,cj->ci", system.of_cells, self.drops, out=self.outflow)
+        np.einsum("cij,cj->ci", system.contacts.matrices, self._contact_drops, out=self._lost)
+        used = sum_by(nodes.of_cells, self.outflow, nodes.size)
+        used += sum_by(self._contact_nodes, self._lost, nodes.size)
+        np.subtract(self._load, used, out=self._excess)
+        outflow, lost = self.outflow[self._cells], self._lost[system.contacts.owned]
+        labels = system.nodes.patches.floating[system.contacts.sides[system.contacts.owned]] + 1
+        gained = total(
+            system.nodes.patches.stars.comm,
+            sum_by(labels, lost.sum(axis=1), len(self._electrodes))[1:],
+        )
+        residual = self._on_unknowns(self._excess, self._excitation.currents + gained)
+        return residual, float(np.vdot(outflow, outflow) + np.vdot(lost, lost))
+
+    def currents(self) -> Array:
+        """Along the branches of `circuit_of`."""
+        return np.append(self.outflow[self._cells, 1:], self._lost[self._system.contacts.owned])
+
+    def drive(self) -> Drive:
+        """The load, and the prescribed potentials."""
+        system, owned = self._system, slice(self._system.nodes.numbering.num_owned)
+        held = branch_ends(system, self.values, self._outside[system.contacts.owned]).sum(axis=1)
+        count = len(system.nodes.patches.names) + 1
+        fed = sum_by(system.nodes.holders()[owned] + 1, self._load[owned], count)[1:]
+        return Drive(self._on_unknowns(self._load, self._excitation.currents), held, fed)
+
+    def cell_values(self) -> Array:
+        """The values at the four nodes of each cell."""
+        return self.values.take(self._system.nodes.numbering.of_cells)
+
+    def side_currents(self) -> Array:
+        """Into the domain. A node's reaction is shared so that a uniform current is exact."""
+        system, patches, size = (
+            self._system,
+            self._system.nodes.patches,
+            self._system.nodes.numbering.size,
+        )
+        sides, places = np.nonzero(system.nodes.held_by_own_side())
+        nodes, areas = system.nodes.of_sides[sides, places], patches.areas[sides]
+        own = -self.outflow[patches.cell[sides], patches.face[sides]]
+        rest = (-self._excess - sum_by(nodes, own, size))[nodes]
+        shares = own + rest * areas / sum_by(nodes, areas, size)[nodes]
+        result = sum_by(sides, shares, len(patches.areas)) + self._excitation.inflow
+        result[system.contacts.sides] = -self._lost.sum(axis=1)
+        return result
+
+    def side_potentials(self) -> Array:
+        """The mean on each side, or that of its electrode."""
+        patches = self._system.nodes.patches
+        outside = self._excitation.means + self._electrodes[patches.floating]
+        return np.where(
+            patches.flux, self.values[self._system.nodes.of_sides].mean(axis=1), outside
+        )
+
+    def power(self) -> float:
+        """This rank's part of the dissipation."""
+        cells, contacts = self._cells, self._system.contacts.owned
+        in_cells = np.vdot(self.drops[cells], self.outflow[cells])
+        return float(in_cells + np.vdot(self._contact_drops[contacts], self._lost[contacts]))
