@@ -18,11 +18,12 @@ import dolfinx_sparseinv as si
 COMM = MPI.COMM_WORLD
 RESULTS = Path("results/benchmarks")
 CUBE_SIZE = 0.03  # 178,870 tetrahedra
+SQUARE_SIZE = 0.0015  # a million triangles
 TOLERANCE = {"ksp_rtol": 1e-8}
 
 
 def mesh_file(shape, size):
-    """A uniform Gmsh mesh of the unit cube or of an eighth of the square resistor, made once."""
+    """A uniform Gmsh mesh of a unit cube or square, or an eighth of the resistor, made once."""
     path = RESULTS / f"{shape}_{size:.4f}.msh"
     if COMM.rank == 0 and not path.exists():
         import gmsh
@@ -34,6 +35,8 @@ def mesh_file(shape, size):
             corners = [occ.addPoint(x, y, 0) for x, y in [(1, 0), (2, 0), (2, 2), (1, 1)]]
             loop = occ.addCurveLoop([occ.addLine(corners[k - 1], corners[k]) for k in range(4)])
             occ.extrude([(2, occ.addPlaneSurface([loop]))], 0, 0, 1)
+        elif shape == "square":
+            occ.addRectangle(0, 0, 0, 1, 1)
         else:
             cube = (3, occ.addBox(0, 0, 0, 1, 1, 1))
             if shape == "pierced":
@@ -60,7 +63,7 @@ def load(shape="cube", size=CUBE_SIZE):
 
 
 def num_cells(data):
-    return data.mesh.topology.index_map(3).size_global
+    return data.mesh.topology.index_map(data.mesh.topology.dim).size_global
 
 
 def ends(data):

@@ -57,7 +57,8 @@ def mass_solvers(matrix, **options):
 
 
 def zero_on(V, facets):
-    return fem.dirichletbc(fem.Function(V), fem.locate_dofs_topological(V, 2, facets))
+    dofs = fem.locate_dofs_topological(V, V.mesh.topology.dim - 1, facets)
+    return fem.dirichletbc(fem.Function(V), dofs)
 
 
 class Mixed:

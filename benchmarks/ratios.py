@@ -1,6 +1,7 @@
 """Each job beside its peer, in one run."""
 
 import functools
+import itertools
 import json
 
 from mpi4py import MPI  # noqa: F401
@@ -9,6 +10,7 @@ import numpy as np
 import peers
 from common import (
     RESULTS,
+    SQUARE_SIZE,
     ends,
     in_child,
     initial_field,
@@ -40,7 +42,7 @@ def best_peer(seconds):
 
 
 def inverse(data, family, name, assembly_target, product_target):
-    V = fem.functionspace(data.mesh, (family, 1))
+    V, dim = fem.functionspace(data.mesh, (family, 1)), data.mesh.topology.dim
     form = peers.mass_form(V)
     seconds = race(
         {
@@ -52,7 +54,7 @@ def inverse(data, family, name, assembly_target, product_target):
 
     operator, mass = si.inverse_mass_operator(V), peers.assemble(form)
     u = fem.Function(V)
-    u.interpolate(initial_field)
+    u.interpolate(lambda x: initial_field(x + 0.1 * (dim == 2))[:dim])
     b, x = mass.createVecs()
     mass.mult(u.x.petsc_vec, b)
     streams = np.ones((3, 20_000_000))
@@ -78,19 +80,16 @@ def inverse(data, family, name, assembly_target, product_target):
     )
 
 
-def poisson(data):
+def poisson(data, targets):
     boundaries, mixed = ends(data), peers.Mixed(data, 1.0)
     expected = mixed.solve()
     assert abs(mesh_to_flux(data, boundaries, "mh").currents["high"] / expected - 1) < 1e-6
-    seconds = race(
-        {
-            "DSP": lambda: mesh_to_flux(data, boundaries, "dsp"),
-            "MH": lambda: mesh_to_flux(data, boundaries, "mh"),
-            "tuned": mixed.solve,
-            "default": lambda: mixed.solve({"pc_type": "gamg"}),
-        }
-    )
-    for name, target in (("DSP", 4), ("MH", 3)):
+    ours = {
+        name: functools.partial(mesh_to_flux, data, boundaries, name.lower()) for name in targets
+    }
+    mixed_solves = {"tuned": mixed.solve, "default": lambda: mixed.solve({"pc_type": "gamg"})}
+    seconds = race(ours | mixed_solves, 3)
+    for name, target in targets.items():
         theirs = min(seconds["tuned"], seconds["default"])
         yield row(f"{name}, mesh to flux", "RT x DG0, MINRES + GAMG", seconds[name], theirs, target)
 
@@ -134,6 +133,14 @@ def maxwell(data):
     )
 
 
+def triangles():
+    data = load("square", SQUARE_SIZE)
+    print(f"  {num_cells(data):,} triangles")
+    _, product = itertools.islice(inverse(data, "N1curl", "Edge", 2, 20), 2)
+    for each in (product, *poisson(data, {"DSP": 3})):
+        yield each | {"work": f"{each['work']}, triangles"}
+
+
 def two_ranks():
     runs = [[in_child(ranks, "speed") for ranks in (1, 2)] for _ in range(3)]
     for name in ("DSP", "Maxwell"):
@@ -162,10 +169,11 @@ def main():
     rows = [
         *inverse(data, "N1curl", "Edge", 2, 25),
         *inverse(data, "RT", "Face", 0.5, 8),
-        *poisson(data),
+        *poisson(data, {"DSP": 4, "MH": 3}),
         *resistor(),
         *maxwell(data),
         *two_ranks(),
+        *triangles(),
     ]
     print(f"\nUnit cube, {num_cells(data):,} tetrahedra\n")
     lines = []

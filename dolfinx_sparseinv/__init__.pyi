@@ -12,9 +12,10 @@ from .io.probes import sample_slice as sample_slice
 from .io.reading import read_mesh as read_mesh
 from .io.vtu import TimeSeries as TimeSeries
 from .io.vtu import write_vtu as write_vtu
-from .mass.coefficients import material as material
 from .mass.inverse import assemble_inverse_mass as assemble_inverse_mass
 from .mass.inverse import inverse_mass_operator as inverse_mass_operator
+from .mass.inverse import lumped_measure as lumped_measure
+from .mass.materials import material as material
 from .mass.primal import assemble_mass as assemble_mass
 from .mass.projection import project as project
 from .maxwell.modes import cavity_modes as cavity_modes

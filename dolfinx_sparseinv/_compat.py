@@ -24,9 +24,9 @@ def has_topology_of(mesh: Mesh, tags: MeshTags) -> bool:
 
 
 def is_on_space(bc: dolfinx.fem.DirichletBC, V: FunctionSpace) -> bool:
-    """Whether the boundary condition numbers its unknowns as the space does."""
+    """Whether the boundary condition numbers its unknowns as the space does, or is on a part."""
     space = _unwrapped(bc.function_space)
-    return (
+    return _unwrapped(V).contains(space) or (
         space.mesh is _unwrapped(V.mesh)
         and space.element == _unwrapped(V).element
         and not space.component()

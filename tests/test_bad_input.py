@@ -23,9 +23,10 @@ def in_one_corner(value):
     return lambda x: np.where(x.sum(axis=0) > 2.2, value, 1.0)
 
 
-def test_cells_that_are_not_tetrahedra():
+def test_cells_that_are_not_simplices():
     hexahedra = dolfinx.mesh.create_unit_cube(COMM, 3, 3, 3, dolfinx.mesh.CellType.hexahedron)
-    for other in (hexahedra, dolfinx.mesh.create_unit_square(COMM, 4, 4)):
+    squares = dolfinx.mesh.create_unit_square(COMM, 4, 4, dolfinx.mesh.CellType.quadrilateral)
+    for other in (hexahedra, squares):
         for attempt in (si.DualGrid, si.PoissonProblem, si.MaxwellSolver):
             with pytest.raises(ValueError, match="must be tetrahedra"):
                 attempt(other)
@@ -36,19 +37,22 @@ def test_cells_that_are_not_tetrahedra():
 @pytest.mark.parametrize(
     "element",
     [
-        ("Lagrange", 1),
+        ("Lagrange", 2),
         ("N1curl", 2),
         ("RT", 2),
-        ("BDM", 1),
-        ("N2curl", 1),
+        ("BDM", 2),
         ("CR", 1),
-        ("DG", 0, (3,)),
+        ("DG", 3),
+        basix.ufl.element("DG", "tetrahedron", 0, shape=(3, 3), symmetry=True),
+        basix.ufl.quadrature_element("tetrahedron", degree=1),
         basix.ufl.element("RT", "tetrahedron", 1, discontinuous=True),
         basix.ufl.mixed_element([basix.ufl.element("RT", "tetrahedron", 1)] * 2),
     ],
 )
 def test_another_element(mesh, element):
-    with pytest.raises(ValueError, match="must be N1curl 1 or RT 1"):
+    with pytest.raises(
+        ValueError, match="must be P1, N1curl 1, RT 1, DG0, DG1, DG2, N2curl 1 or BDM 1"
+    ):
         si.assemble_inverse_mass(fem.functionspace(mesh, element))
 
 

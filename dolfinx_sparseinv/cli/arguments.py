@@ -65,8 +65,8 @@ def _floating(text: str) -> tuple[str, float]:
 def _material(text: str) -> tuple[str, list[float]]:
     tag, value = _split(text)
     entries = [_number(part) for part in value.split(",")]
-    if len(entries) not in (1, 3):
-        raise argparse.ArgumentTypeError(f"expected one number or three, not {value!r}")
+    if len(entries) > 3:
+        raise argparse.ArgumentTypeError(f"expected one number or one for each axis, not {value!r}")
     if min(entries) <= 0 and any(entries):
         raise argparse.ArgumentTypeError(
             f"the material of {tag!r} must be positive, or 0 for an insulator, not {value}"
@@ -103,7 +103,7 @@ def _repeated(
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="sparseinv",
-        description="Conductances, capacitances and resonances of tetrahedral meshes.",
+        description="Conductances, capacitances and resonances from a mesh file.",
         epilog=f"examples:\n{''.join(_EXAMPLES.values())}{_NOTES}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )

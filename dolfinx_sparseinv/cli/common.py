@@ -50,12 +50,20 @@ def coefficient(data: MeshData, materials: Sequence[tuple[str, list[float]]], un
     for tag, entries in materials:
         if tag in values:
             raise ValueError(f"volume {tag!r} is given a material twice")
+        if len(entries) == 2 and data.mesh.geometry.dim == 3:
+            raise ValueError(f"the material of {tag!r} needs one number or three, not two")
+        entries = entries[: data.mesh.geometry.dim]  # nothing flows across a plane
         values[tag] = unit * entries[0] if len(entries) == 1 else [unit * each for each in entries]
-    return data.material(values or dict.fromkeys(data.sizes[3], unit))
+    return data.material(values or dict.fromkeys(data.sizes[data.mesh.topology.dim], unit))
+
+
+def surface_number(data: MeshData, tag: str) -> int | str:
+    """What a surface's tag stands for, however it is typed."""
+    return data.resolve(data.mesh.topology.dim - 1, tag)
 
 
 def surface(data: MeshData, tag: str) -> Any:
     """The facets of a surface that has some."""
-    if data.sizes[2].get(data.resolve(2, tag)) == 0:  # type: ignore[arg-type]
+    if data.sizes[data.mesh.topology.dim - 1].get(surface_number(data, tag)) == 0:  # type: ignore[arg-type]
         raise ValueError(f"surface {tag!r} is empty: the file names it but gives it no facet")
     return data.facets(tag)

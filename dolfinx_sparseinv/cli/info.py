@@ -7,8 +7,8 @@ import numpy as np
 
 from .._collective import place, total
 from .._progress import Progress
-from ..grid import simplex
 from ..grid.bodies import label_bodies
+from ..grid.geometry import entity_vectors
 from ..grid.stars import Stars
 from ..io.meshdata import MeshData
 from .common import Report, load, table
@@ -17,12 +17,12 @@ from .common import Report, load, table
 def _groups(data: MeshData, stars: Stars, dim: int) -> list[dict[str, Any]]:
     """Each tag with its name, its count and its volume or area."""
     sizes = stars.volumes[: stars.num_cells]
-    if dim == 2:
-        points = stars.x[stars.vertices_of(stars.faces)[: stars.faces.num_owned]]
-        sizes = np.linalg.norm(simplex.entity_vectors(points), axis=1)
+    if dim < stars.cell.dim:
+        points = stars.x[stars.vertices_of(stars.facets)[: stars.facets.num_owned]]
+        sizes = np.linalg.norm(entity_vectors(points), axis=1)
     groups = []
     for tag, count in data.sizes[dim].items():
-        members = data.cells(tag) if dim == 3 else data.facets(tag)
+        members = data.cells(tag) if dim == stars.cell.dim else data.facets(tag)
         size = float(total(stars.comm, sizes[members[members < len(sizes)]].sum()))
         groups.append({"tag": tag, "name": data.name(dim, tag), "count": count, "size": size})
     return groups
@@ -32,7 +32,7 @@ def _quality(stars: Stars) -> dict[str, Any]:
     """The extreme dihedral angles, and where the smallest is."""
     normals = stars.gradients()
     normals /= np.linalg.norm(normals, axis=2, keepdims=True)
-    first, second = simplex.ENTITIES[1].T
+    first, second = stars.cell.entities[1].T
     cosines = -np.einsum("cik,cik->ci", normals[:, first], normals[:, second])
     angles = np.degrees(np.arccos(cosines.clip(-1, 1)))
     worst: tuple[float, list[float]] = (180.0, [])
@@ -53,27 +53,25 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     data = load(arguments)
     stars = Stars(data.mesh)
     low, high = stars.bounds()
-    numberings = {
-        "nodes": stars.vertices,
-        "edges": stars.edges,
-        "faces": stars.faces,
-        "tetrahedra": stars.solids,
+    top = stars.cell.dim
+    names = [*("nodes", "edges", "faces")[:top], stars.cell.plural]
+    numbers: dict[str, Any] = {
+        name: stars.entities(dim).halo.size_global for dim, name in enumerate(names)
     }
-    numbers: dict[str, Any] = {name: each.halo.size_global for name, each in numberings.items()}
     numbers["boundary_faces"] = total(stars.comm, int(stars.exterior[: stars.num_cells].sum()))
-    numbers["bodies"] = label_bodies(stars, stars.faces)[1]
+    numbers["bodies"] = label_bodies(stars, stars.facets)[1]
     facts = [(name.replace("_", " "), str(count)) for name, count in numbers.items()]
     numbers |= {"extent": [low.tolist(), high.tolist()], **_quality(stars)}
     smallest, largest = numbers["smallest_dihedral_angle"], numbers["largest_dihedral_angle"]
     facts += [
         ("extent", f"{place(low)} to {place(high)}"),
-        ("dihedral angles", f"{smallest:.1f} to {largest:.1f} degrees"),
+        ("dihedral angles" if top == 3 else "angles", f"{smallest:.1f} to {largest:.1f} degrees"),
         ("worst cell", f"at {place(numbers['worst_cell'])}"),
     ]
     parts = ["\n".join(f"{name:<17}{value}" for name, value in facts)]
     for dim, kind, headings in (
-        (3, "volume", ("tetrahedra", "volume")),
-        (2, "surface", ("faces", "area")),
+        (top, "volume", (names[-1], "volume" if top == 3 else "area")),
+        (top - 1, "surface", (names[-2], "area" if top == 3 else "length")),
     ):
         numbers[f"{kind}s"] = groups = _groups(data, stars, dim)
         rows = [
@@ -82,5 +80,6 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
         parts.append(
             table((f"{kind} tag", "name", *headings), *rows) if rows else f"no {kind} tags"
         )
-    parts.append("Surfaces can also be chosen as xmin, xmax, ymin, ymax, zmin, zmax and boundary.")
+    sides = ", ".join(f"{axis}min, {axis}max" for axis in "xyz"[: data.mesh.geometry.dim])
+    parts.append(f"Surfaces can also be chosen as {sides} and boundary.")
     return Report(numbers, "\n\n".join(parts))

@@ -14,7 +14,7 @@ import numpy as np
 from dolfinx import fem
 
 from .._collective import collective
-from ..grid.stars import bounding_box
+from ..grid.plane import bounding_box, plane_of
 from ..io.probes import Slice, sample_slice
 from ..io.staging import staged
 from ..io.vtu import write_vtu
@@ -35,9 +35,11 @@ def _magnitude(image: Slice) -> Any:
     return values if values.ndim == 2 else np.linalg.norm(values, axis=2)
 
 
-def _best_plane(u: fem.Function) -> tuple[str, float]:
+def _best_plane(u: fem.Function) -> tuple[str, float | None]:
     """Of a few planes, the one on which the field varies most; ties go to central and wide ones."""
     mesh = u.function_space.mesh
+    if mesh.topology.dim == 2:
+        return "xyz"[np.abs(plane_of(mesh).normal).argmax()], None
     low, high = bounding_box(mesh.comm, mesh.geometry.x)
     best, best_score = ("z", (low[2] + high[2]) / 2), -1.0
     for fraction in (0.501, 0.251, 0.751, 0.051, 0.951):  # beside the usual planes of faces
@@ -94,4 +96,5 @@ def save(
     images = {label: sample_slice(u, normal, position) for label, u in pictured.items()}
     with collective(comm):
         if comm.rank == 0:
-            _draw(scratch / "slice.png", images, f"{normal} = {position:.3g} m")
+            title = "" if position is None else f"{normal} = {position:.3g} m"
+            _draw(scratch / "slice.png", images, title)

@@ -4,23 +4,26 @@ import argparse
 from typing import Any, NamedTuple
 
 from .._progress import Progress
+from ..grid.plane import simplex_of
 from ..io.meshdata import MeshData
 from ..poisson.boundaries import Boundary, Floating, Flux, Potential
 from ..poisson.problem import PoissonProblem
 from . import output
-from .common import EPSILON_0, Report, coefficient, load, surface, table
+from .common import EPSILON_0, Report, coefficient, load, surface, surface_number, table
 
 
 class _Words(NamedTuple):
     current: str
+    current_unit: str
     flux: str
     flux_unit: str
     conductance: str
     conductance_unit: str
+    per_depth: str = ""
 
 
-_CONDUCTION = _Words("current (A)", "current_density", "A/m²", "conductance", "S")
-_ELECTROSTATICS = _Words("charge (C)", "displacement", "C/m²", "capacitance", "F")
+_CONDUCTION = _Words("current", "A", "current_density", "A/m²", "conductance", "S")
+_ELECTROSTATICS = _Words("charge", "C", "displacement", "C/m²", "capacitance", "F")
 
 
 def _boundaries(
@@ -35,13 +38,13 @@ def _boundaries(
         (Flux, arguments.flux),
     ):
         for tag, value in assignments:
-            if data.resolve(2, tag) in typed:
+            if surface_number(data, tag) in typed:
                 raise ValueError(f"surface {tag!r} is given two boundary conditions")
-            typed[data.resolve(2, tag)] = tag
+            typed[surface_number(data, tag)] = tag
             boundaries[tag] = kind(surface(data, tag), value)
     terminals = []
     for tag in [] if arguments.matrix is None else arguments.matrix.split(","):
-        terminals.append(name := typed.setdefault(data.resolve(2, tag), tag))
+        terminals.append(name := typed.setdefault(surface_number(data, tag), tag))
         if name not in boundaries:
             boundaries[name] = Potential(surface(data, tag), 0.0)
     return boundaries, terminals
@@ -52,12 +55,13 @@ def _text(numbers: dict[str, Any], terminals: list[str], words: _Words, heading:
         (name, numbers["potentials"][name], current)
         for name, current in numbers["currents"].items()
     ]
-    parts = [heading, table(("surface", "potential (V)", words.current), *rows)]
-    unit = f"({words.conductance_unit})"
+    current = f"{words.current} ({words.current_unit}{words.per_depth})"
+    parts = [heading, table(("surface", "potential (V)", current), *rows)]
+    unit = f"({words.conductance_unit}{words.per_depth})"
     totals = [
-        ("energy (J)", numbers["energy"])
+        (f"energy (J{words.per_depth})", numbers["energy"])
         if "energy" in numbers
-        else ("power (W)", numbers["power"])
+        else (f"power (W{words.per_depth})", numbers["power"])
     ]
     if words.conductance in numbers:
         totals.append((f"{words.conductance} {unit}", numbers[words.conductance]))
@@ -78,6 +82,8 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
         raise ValueError("nothing drives the problem: give --potential, --floating or --flux")
     data = load(arguments)
     words = _ELECTROSTATICS if arguments.capacitance else _CONDUCTION
+    cell = simplex_of(data.mesh)
+    words = words._replace(per_depth="/m" * (cell.dim == 2))
     boundaries, terminals = _boundaries(data, arguments)
     material = coefficient(data, arguments.material, EPSILON_0 if arguments.capacitance else 1.0)
 
@@ -100,6 +106,8 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
             "power": solution.power,
             "iterations": solution.iterations,
         }
+        if words.per_depth:
+            numbers["per_unit_depth"] = True
         if arguments.capacitance:
             numbers["energy"] = solution.power / 2
         levels = {value.value for value in boundaries.values() if isinstance(value, Potential)}
@@ -127,8 +135,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
                 {"potential (V)": solution.potential, label: solution.flux},
             )
 
-    cells = data.mesh.topology.index_map(3).size_global
-    heading = (
-        f"{cells} tetrahedra, formulation {arguments.formulation}, {solution.iterations} iterations"
-    )
+    cells = f"{data.mesh.topology.index_map(cell.dim).size_global} {cell.plural}"
+    heading = f"{cells}, formulation {arguments.formulation}, {solution.iterations} iterations"
+    heading += "; results are per unit depth" * (cell.dim == 2)
     return Report(numbers, _text(numbers, terminals, words, heading))

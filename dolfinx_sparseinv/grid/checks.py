@@ -4,12 +4,16 @@ import numpy as np
 
 from .._collective import place
 from .._types import Array
-from .simplex import MAX_VALENCE, signed_volumes
+from .._vectors import Vector
+from .geometry import signed_volumes
+
+#: The most cells around one vertex. Real meshes stay near 100; a dense block costs the cube.
+MAX_VALENCE = 2000
 
 
-def checked_volumes(x: Array, cells: Array) -> Array:
+def checked_volumes(x: Array, cells: Array, normal: Vector) -> Array:
     """The signed volumes of cells whose coordinates are finite and that are not flat."""
-    volumes = signed_volumes(x, cells)
+    volumes = signed_volumes(x, cells, normal)
     bad = np.flatnonzero((volumes == 0) | ~np.isfinite(volumes))
     if len(bad) == 0:
         return volumes

@@ -4,46 +4,53 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from .._types import Array
-from . import simplex
+from ..elements.catalogue import Element, edge_form, flux_form
 from .facets import closure
 from .neighbours import fetch
 from .stars import Numbering, Stars, global_indices
 
 
-def cell_dual_vectors(stars: Stars, dim: int) -> Array:
-    """The part, in each cell, of the dual face of each edge or of the dual edge of each face."""
-    if dim == 1:
-        return simplex.INCIDENCE[0] @ stars.gradients() * (stars.volumes / 4)[:, None, None]
+def cell_dual_vectors(stars: Stars, form: Element) -> Array:
+    """The part, in each cell, of the dual of each entity that carries an unknown of a form."""
+    cell = stars.cell
+    if form.dim == cell.dim:  # a triangle, as a face that its slab's dual edge crosses
+        return np.multiply.outer(np.sign(stars.signed_volumes), [stars.plane.normal])
+    if not form.is_flux:
+        return cell.incidence[0] @ stars.gradients() * (stars.volumes / cell.size)[:, None, None]
     points = stars.x[stars.vertices.of_cells]
     points -= points[:, :1].copy()
-    return stars.outward[..., None] * (points.mean(axis=1, keepdims=True) - points) / 3
+    return stars.outward[..., None] * (points.mean(axis=1, keepdims=True) - points) / cell.dim
 
 
-def _corner_dual_vectors(stars: Stars, dim: int) -> Array:
+def _corner_dual_vectors(stars: Stars, form: Element) -> Array:
     """The same with its boundary term, as each vertex of the entity sees it."""
-    entities = simplex.ENTITIES[dim]
-    if dim == 1:
+    entities, size = stars.cell.entities[form.dim], stars.cell.size
+    if not form.is_flux:
         far_end = stars.gradients()[:, entities[:, ::-1]]
-        return far_end * np.array([[0.5], [-0.5]]) * stars.volumes[:, None, None, None]
+        return far_end * np.array([[2], [-2]]) * (stars.volumes / size)[:, None, None, None]
     points = stars.x[stars.vertices.of_cells]
-    return stars.outward[..., None, None] * (points[:, entities] - points[:, :, None]) / 4
+    return stars.outward[..., None, None] * (points[:, entities] - points[:, :, None]) / size
 
 
 class DualGrid:
-    """The barycentric dual of a tetrahedral mesh.
+    """The barycentric dual of a mesh.
 
     Every array has a row for each vertex, edge or facet of this rank, ghosts included, in the
     mesh's local numbering. A row holds the complete value, whichever ranks own the cells around
     it. Edges and facets are oriented by ascending global vertex index, and that is also the
     order in which they list their vertices. Construction is collective; reading is not.
 
+    Vectors have as many components as the mesh has coordinates. The facets of triangles are their
+    edges, and a facet's vector is the edge's, turned clockwise. Volumes and areas are per unit
+    depth.
+
     Args:
-        mesh: A mesh of tetrahedra, with any ghost mode.
+        mesh: A mesh of tetrahedra or triangles, with any ghost mode.
 
     Attributes:
         dual_volumes: Volume of each vertex's dual cell.
         edge_vertices: The two vertices of each edge.
-        face_vertices: The three vertices of each facet.
+        face_vertices: The vertices of each facet.
         edge_vectors: Vector along each edge.
         face_vectors: Area vector of each facet.
         dual_face_vectors: Area vector of each edge's dual face.
@@ -57,12 +64,13 @@ class DualGrid:
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
         stars = Stars(mesh)
-        quarters = np.repeat(stars.volumes[:, None] / 4, 4, axis=1)
-        self.dual_volumes = self._summed(stars.vertices, quarters)
-        self.edge_vertices, self.edge_vectors = self._primal(stars, stars.edges)
-        self.face_vertices, self.face_vectors = self._primal(stars, stars.faces)
-        self.dual_face_vectors, self.edge_boundary_terms = self._dual(stars, stars.edges)
-        self.dual_edge_vectors, self.face_boundary_terms = self._dual(stars, stars.faces)
+        shares = np.repeat(stars.volumes[:, None] / stars.cell.size, stars.cell.size, axis=1)
+        self.dual_volumes = self._summed(stars.vertices, shares)
+        edges, facets = edge_form(stars.cell), flux_form(stars.cell)
+        self.edge_vertices, self.edge_vectors = self._primal(stars, edges)
+        self.face_vertices, self.face_vectors = self._primal(stars, facets)
+        self.dual_face_vectors, self.edge_boundary_terms = self._dual(stars, edges)
+        self.dual_edge_vectors, self.face_boundary_terms = self._dual(stars, facets)
 
     def _local(self, numbering: Numbering, values: Array) -> Array:
         indices = global_indices(self.mesh.topology.index_map(numbering.dim))
@@ -73,15 +81,17 @@ class DualGrid:
         np.add.at(sums, numbering.of_cells, per_cell)
         return self._local(numbering, sums)
 
-    def _primal(self, stars: Stars, numbering: Numbering) -> tuple[Array, Array]:
+    def _primal(self, stars: Stars, form: Element) -> tuple[Array, Array]:
+        numbering, width = stars.entities(form.dim), self.mesh.geometry.dim
         vertices = stars.vertices_of(numbering)
         names = self._local(numbering, stars.vertices.halo.global_indices()[vertices])
         local = self.mesh.topology.index_map(0).global_to_local(names.ravel())
-        vectors = self._local(numbering, simplex.entity_vectors(stars.x[vertices]))
+        vectors = self._local(numbering, stars.entity_vectors(form, stars.x[vertices])[:, :width])
         return local.reshape(names.shape), vectors
 
-    def _dual(self, stars: Stars, numbering: Numbering) -> tuple[Array, Array]:
-        vectors = self._summed(numbering, cell_dual_vectors(stars, numbering.dim))
-        terms = self._summed(numbering, _corner_dual_vectors(stars, numbering.dim))
+    def _dual(self, stars: Stars, form: Element) -> tuple[Array, Array]:
+        numbering, width = stars.entities(form.dim), self.mesh.geometry.dim
+        vectors = self._summed(numbering, cell_dual_vectors(stars, form)[..., :width])
+        terms = self._summed(numbering, _corner_dual_vectors(stars, form)[..., :width])
         on_boundary = self._local(numbering, closure(stars.exterior, numbering))
         return vectors, (terms - vectors[:, None]) * on_boundary[:, None, None]

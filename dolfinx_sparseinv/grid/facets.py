@@ -1,4 +1,4 @@
-"""Users' lists of facets, as marks on the faces of each cell."""
+"""Users' lists of facets, as marks on the facets of each cell."""
 
 from typing import Any
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from .._collective import anywhere, collective, warn
 from .._types import Array
-from . import simplex
+from ..elements.simplex import SIMPLICES
 from .stars import Numbering, Stars, global_indices
 
 _EMPTY = "is empty: it has no facet on any rank (is its tag in the mesh?)"
@@ -14,8 +14,8 @@ _EMPTY = "is empty: it has no facet on any rank (is its tag in the mesh?)"
 
 def mark_facets(stars: Stars, facets: Any, what: str) -> Array:
     """Whether any rank lists each face of each cell. Ranks may list their ghosts or not."""
-    faces = stars.faces
-    indices = global_indices(stars.mesh.topology.index_map(2))
+    faces = stars.facets
+    indices = global_indices(stars.mesh.topology.index_map(faces.dim))
     with collective(stars.comm):
         local = np.asarray(facets)
         if local.ndim != 1 or (local.size and local.dtype.kind not in "iu"):
@@ -42,10 +42,11 @@ def mark_optional_facets(stars: Stars, facets: Any, what: str) -> Array:
 
 
 def closure(marks: Array, numbering: Numbering) -> Array:
-    """Whether each vertex, edge or face lies in a marked face."""
-    cells, faces = np.divmod(np.flatnonzero(marks), 4)
-    entities = simplex.ENTITIES[numbering.dim]
-    in_face = (entities[None] != np.arange(4)[:, None, None]).all(axis=2)
+    """Whether each entity lies in a marked facet."""
+    size = marks.shape[1]
+    cells, faces = np.divmod(np.flatnonzero(marks), size)
+    entities = SIMPLICES[size - 1].entities[numbering.dim]
+    in_face = (entities[None] != np.arange(size)[:, None, None]).all(axis=2)
     inside = np.zeros(numbering.size, dtype=bool)
     inside[numbering.of_cells[cells][in_face[faces]]] = True
     return numbering.halo.update(inside)

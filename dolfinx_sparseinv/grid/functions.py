@@ -13,6 +13,7 @@ from dolfinx import default_scalar_type, fem, la
 from dolfinx.mesh import Mesh
 
 from .._collective import anywhere
+from .._compat import interpolation_points
 
 _spaces: weakref.WeakValueDictionary[Any, fem.FunctionSpace] = weakref.WeakValueDictionary()
 _zeros: dict[int, la.Vector] = {}
@@ -52,3 +53,24 @@ def new_function(V: fem.FunctionSpace, name: str = "f") -> fem.Function:
     u = fem.Function(V, zeros, dtype=zeros.array.dtype).copy()
     u.name = name
     return u
+
+
+def is_mapped_into_space(V: fem.FunctionSpace) -> bool:
+    """Whether it is a space of edges or facets, on triangles with three coordinates.
+
+    DOLFINx 0.11 gives its Functions two components in ``eval`` and ``interpolate``. Forms and
+    Expressions have all three.
+    """
+    is_mapped = V.ufl_element().map_type != basix.MapType.identity
+    return is_mapped and V.mesh.geometry.dim > V.mesh.topology.dim
+
+
+def evaluable(u: fem.Function) -> fem.Function:
+    """The same field, in a space that DOLFINx can evaluate."""
+    V, mesh = u.function_space, u.function_space.mesh
+    if V.ufl_element().is_mixed or not is_mapped_into_space(V):
+        return u
+    W = shared_space(mesh, "DG", V.ufl_element().embedded_superdegree, u.ufl_shape)
+    twin = fem.Function(W, dtype=u.x.array.dtype)
+    twin.interpolate(fem.Expression(u, interpolation_points(W), mesh.comm, dtype=u.x.array.dtype))
+    return twin

@@ -1,10 +1,10 @@
-"""DOLFINx's lowest-order spaces: their unknowns, signs and scales.
+"""DOLFINx's spaces: their unknowns, signs and scales.
 
 The rest of the package works in geometric units: values at vertices, circulations along
 edges, fluxes through faces, each entity oriented by ascending global vertex index.
 """
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 
 import basix
@@ -16,82 +16,109 @@ from dolfinx.mesh import Mesh
 from .._collective import collective
 from .._compat import is_on_space
 from .._types import Array
-from . import simplex
+from ..elements.catalogue import Element, catalogue, flux_form
+from ..elements.simplex import Simplex
 from .functions import new_function, shared_space
-from .stars import Numbering, Stars, check_tetrahedral, global_indices
-
-NAMES = ("P1", "N1curl 1", "RT 1", "DG0")
-_ELEMENTS = (("Lagrange", 1), ("N1curl", 1), ("RT", 1), ("DG", 0))
-_FAMILIES = (
-    basix.ElementFamily.P,
-    basix.ElementFamily.N1E,
-    basix.ElementFamily.RT,
-    basix.ElementFamily.P,
-)
+from .geometry import UP, entity_vectors, parity
+from .plane import simplex_of
+from .stars import Numbering, Stars, global_indices
 
 
-def form_space(mesh: Mesh, degree: int) -> fem.FunctionSpace:
-    """P1, N1curl 1, RT 1 or DG0: the space with one unknown per entity of that dimension."""
-    return shared_space(mesh, *_ELEMENTS[degree])
+def form_space(mesh: Mesh, form: Element) -> fem.FunctionSpace:
+    """The space of a Whitney form."""
+    return shared_space(mesh, form.family, form.degree)
 
 
-def form_degree(V: fem.FunctionSpace, allowed: Collection[int] = (0, 1, 2, 3)) -> int:
-    """The dimension of the entities that carry the space's unknowns."""
+def element_of(V: fem.FunctionSpace, allowed: Callable[[Element], bool] = bool) -> Element:
+    """The description of a space's element. Only the scalar ones may be blocked."""
     if not isinstance(V, fem.FunctionSpace):
         raise TypeError(f"expected a dolfinx.fem.FunctionSpace, not {type(V).__name__}")
-    check_tetrahedral(V.mesh)
+    known = list(filter(allowed, catalogue(simplex_of(V.mesh))))
     if V.component():
         raise ValueError("the space is part of a mixed space; collapse it first")
-    element = V.ufl_element()
-    if not element.is_mixed and not element.is_quadrature and V.dofmap.index_map_bs == 1:
-        counts = [sum(map(len, dofs)) for dofs in element.entity_dofs]
-        for degree in allowed:
-            expected = [len(simplex.ENTITIES[dim]) * (dim == degree) for dim in range(4)]
-            if counts == expected and element.element_family == _FAMILIES[degree]:
-                return degree
-    wanted = " or ".join(NAMES[degree] for degree in allowed)
-    raise ValueError(f"the element must be {wanted} (degree included), not {element}")
+    given, may_be_blocked = V.ufl_element(), allowed is bool
+    is_plain = not (given.is_mixed or given.is_quadrature or given.is_symmetric)
+    for element in known if is_plain and getattr(given, "element_family", None) else ():
+        fits_blocks = V.dofmap.index_map_bs == 1 or (may_be_blocked and element.is_scalar)
+        if fits_blocks and element.describes(given.basix_element):
+            return element
+    *others, last = (element.name for element in known)
+    raise ValueError(
+        f"the element must be {', '.join(others)} or {last} (degree included), not {given}"
+    )
+
+
+def form_of(V: fem.FunctionSpace) -> Element:
+    """That of P1, N1curl 1, RT 1 or DG0."""
+    return element_of(V, lambda element: element.is_form)
+
+
+def vector_form_of(V: fem.FunctionSpace) -> Element:
+    """That of N1curl 1 or RT 1."""
+    return element_of(V, lambda element: element.is_summed)
+
+
+def check_conforming(stars: Stars, element: Element) -> None:
+    """Refuse a space of fluxes whose signs DOLFINx gets wrong."""
+    if element.is_flux and not stars.plane.is_oriented:
+        raise ValueError(
+            f"DOLFINx's {element.name} does not conform on triangles with three coordinates unless "
+            "they all turn the same way; orient them, or give the mesh two coordinates"
+        )
 
 
 @cache
-def _unit(element: basix.ufl._ElementBase, degree: int) -> float:
+def _unit(variant: basix.ufl._ElementBase, cell: Simplex, dim: int, is_flux: bool) -> float:
     """The unknown of a field whose circulation or flux is one."""
-    points = basix.geometry(basix.CellType.tetrahedron)[simplex.ENTITIES[degree][0]]
-    values = element.basix_element.tabulate(
-        0, points.mean(axis=0, keepdims=True).astype(element.dtype)
-    )
-    return float(1 / (values[0, 0, 0] @ simplex.entity_vectors(points)))
+    points = basix.geometry(cell.basix_type)[basix.topology(cell.basix_type)[dim][0]]
+    middle = points.mean(axis=0, keepdims=True).astype(variant.dtype)
+    vector = entity_vectors(np.pad(points, [(0, 0), (0, 3 - cell.dim)]), UP if is_flux else None)
+    return float(1 / (variant.basix_element.tabulate(0, middle)[0, 0, 0] @ vector[: cell.dim]))
+
+
+def constrained_indices(V: fem.FunctionSpace, bcs: Sequence[fem.DirichletBC] | None) -> Array:
+    """The global unknowns, components counted, that boundary conditions name on this rank."""
+    listed = [np.empty(0, dtype=np.int32)]
+    with collective(V.mesh.comm):
+        for bc in [bcs] if isinstance(bcs, fem.DirichletBC) else bcs or ():
+            if not isinstance(bc, fem.DirichletBC):
+                raise TypeError(f"bcs must hold DirichletBC objects, not {type(bc).__name__}")
+            if not is_on_space(bc, V):
+                raise ValueError("a boundary condition in bcs belongs to another space")
+            listed.append(bc.dof_indices()[0])
+    return unrolled_indices(V)[np.concatenate(listed)]
+
+
+def unrolled_indices(V: fem.FunctionSpace) -> Array:
+    """The global index of each local unknown of a space, components counted."""
+    width, indices = V.dofmap.index_map_bs, global_indices(V.dofmap.index_map)
+    return indices if width == 1 else (width * indices[:, None] + np.arange(width)).ravel()
 
 
 class Unknowns:
-    """The unknowns of a space on the cells of a `Stars`.
+    """The unknowns of a Whitney form's space on the cells of a `Stars`.
 
     Attributes:
-        degree: Dimension of the entities that carry them.
+        form: Its description.
         numbering: Their numbers; the owned ones are the space's own.
         unit: The unknown that stands for a unit circulation or flux; 1 for P1 and DG0.
     """
 
     def __init__(self, stars: Stars, V: fem.FunctionSpace) -> None:
         self.V = V
-        self.degree = form_degree(V)
+        self.form = form = form_of(V)
+        check_conforming(stars, form)
+        columns = [dofs[0] for dofs in V.ufl_element().entity_dofs[form.dim]]
         self.numbering: Numbering = stars.number(
-            self.degree, _dof_table(V, self.degree), V.dofmap.index_map
+            form.dim, V.dofmap.list[:, columns], V.dofmap.index_map
         )
-        self.unit = _unit(V.ufl_element(), self.degree) if self.degree in (1, 2) else 1.0
+        self.unit = (
+            1.0 if form.is_scalar else _unit(V.ufl_element(), form.cell, form.dim, form.is_flux)
+        )
 
     def constrained(self, bcs: Sequence[fem.DirichletBC] | None) -> Array:
         """Whether a boundary condition, on any rank, names each unknown."""
-        listed = [np.empty(0, dtype=np.int32)]
-        with collective(self.numbering.halo.comm):
-            for bc in [bcs] if isinstance(bcs, fem.DirichletBC) else bcs or ():
-                if not isinstance(bc, fem.DirichletBC):
-                    raise TypeError(f"bcs must hold DirichletBC objects, not {type(bc).__name__}")
-                if not is_on_space(bc, self.V):
-                    raise ValueError("a boundary condition in bcs belongs to another space")
-                listed.append(bc.dof_indices()[0])
-        indices = global_indices(self.V.dofmap.index_map)[np.concatenate(listed)]
-        return self.numbering.halo.mark(indices)
+        return self.numbering.halo.mark(constrained_indices(self.V, bcs))
 
     def dolfinx_order(self) -> Array:
         """Our number of each unknown that the space has on this rank, ghosts included."""
@@ -104,12 +131,6 @@ class Unknowns:
         u.x.array[:owned] = values[:owned]
         u.x.scatter_forward()
         return u
-
-
-def _dof_table(V: fem.FunctionSpace, degree: int) -> Array:
-    """The unknown on each entity of each cell, in DOLFINx's order of entities."""
-    columns = [dofs[0] for dofs in V.ufl_element().entity_dofs[degree]]
-    return V.dofmap.list[:, columns]
 
 
 def cell_function(stars: Stars, values: Array, name: str) -> fem.Function:
@@ -131,14 +152,17 @@ def vertex_function(stars: Stars, values: Array, name: str, *, broken: bool) -> 
 
 def flux_function(stars: Stars, outflow: Array, name: str, *, broken: bool) -> fem.Function:
     """The RT 1 Function, discontinuous if ``broken``, with these fluxes out of each owned cell."""
-    V = shared_space(stars.mesh, "RT", 1, broken=broken)
+    form, broken = flux_form(stars.cell), broken or not stars.plane.is_oriented
+    V = shared_space(stars.mesh, form.family, form.degree, broken=broken)
     signs = stars.outward[: stars.num_cells]
-    if broken:
-        # Its faces are oriented by the cell's own order of vertices, not the global one.
-        corners = stars.order[:, simplex.ENTITIES[2]].astype(np.int64)
-        signs = signs * np.sign(np.prod(corners[..., [1, 2, 2]] - corners[..., [0, 0, 1]], axis=2))
-    values = _unit(V.ufl_element(), 2) * signs * outflow
-    return _filled(V, stars.ascending(2, V.dofmap.list), values, name)
+    if broken:  # its facets are oriented by the cell's own order of vertices, not the global one
+        signs = signs * parity(stars.order[:, stars.cell.facets])
+    if not stars.plane.is_oriented:  # and DOLFINx takes each cell's own turn for positive
+        signs *= (
+            np.sign(stars.signed_volumes[: stars.num_cells]).astype(int) * parity(stars.order)
+        )[:, None]
+    values = _unit(V.ufl_element(), form.cell, form.dim, True) * signs * outflow
+    return _filled(V, stars.ascending(form.dim, V.dofmap.list), values, name)
 
 
 def _filled(V: fem.FunctionSpace, dofs: Array, values: Array, name: str) -> fem.Function:

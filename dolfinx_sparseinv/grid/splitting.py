@@ -1,6 +1,6 @@
 """Vertices with a copy for each part of their star.
 
-A *side* is ``4 * cell + face of that cell``, as a corner is ``4 * cell + vertex of that cell``.
+A *side* is a flat position in the table of the cells' facets, as a corner is in that of vertices.
 """
 
 import numpy as np
@@ -8,9 +8,9 @@ import numpy as np
 from .._collective import anywhere
 from .._jit import kernel
 from .._types import Array
-from . import simplex
 from .facets import closure
 from .stars import Numbering, Stars
+from .tables import group
 
 
 def inner_sides(faces: Numbering, heights: Array) -> Array:
@@ -18,10 +18,11 @@ def inner_sides(faces: Numbering, heights: Array) -> Array:
 
     All ranks list the faces that they share in the same order.
     """
-    offsets, sides = simplex.group(faces.of_cells.ravel(), faces.size)
+    offsets, sides = group(faces.of_cells.ravel(), faces.size)
     inner = np.flatnonzero(np.diff(offsets) == 2)
     pairs = sides[offsets[inner, None] + np.arange(2)]
-    both, names = heights[pairs >> 2], faces.cells.global_indices()[pairs >> 2]
+    cells = pairs // faces.of_cells.shape[1]
+    both, names = heights[cells], faces.cells.global_indices()[cells]
     swap = (both[:, 0] > both[:, 1]) | ((both[:, 0] == both[:, 1]) & (names[:, 0] > names[:, 1]))
     pairs[swap] = pairs[swap, ::-1]
     return pairs[np.lexsort([faces.halo.global_indices()[inner], -np.minimum(*both.T)])]
@@ -32,12 +33,13 @@ def _join_corners(
     sides: Array, face_corners: Array, heights: Array, peak: Array, contrast: float
 ) -> Array:
     """A representative of each corner's part. Each face in turn joins the parts on its sides."""
-    root = np.arange(len(peak))
+    root, size = np.arange(len(peak)), len(face_corners)
     for face in range(len(sides)):
-        low, high = sides[face, 0], sides[face, 1]
-        for k in range(3):
-            a = (low & ~3) + face_corners[low & 3, k]
-            b = (high & ~3) + face_corners[high & 3, k]
+        low, low_side = divmod(sides[face, 0], size)
+        high, high_side = divmod(sides[face, 1], size)
+        for k in range(size - 1):
+            a = size * low + face_corners[low_side, k]
+            b = size * high + face_corners[high_side, k]
             while root[a] != a:
                 root[a] = root[root[a]]
                 a = root[a]
@@ -45,7 +47,7 @@ def _join_corners(
                 root[b] = root[root[b]]
                 b = root[b]
             lesser = min(peak[a], peak[b])
-            if lesser <= contrast * heights[low >> 2] or lesser == np.inf:
+            if lesser <= contrast * heights[low] or lesser == np.inf:
                 root[max(a, b)], peak[min(a, b)] = min(a, b), max(peak[a], peak[b])
     for corner in range(len(root)):
         root[corner] = root[root[corner]]
@@ -62,12 +64,12 @@ def _split(stars: Stars, root: Array, allowed: Array) -> Numbering:
 
     # All ranks order the parts of a star alike: by their lowest global cell.
     lowest, part = np.full(len(root), count), root[corners]
-    np.minimum.at(lowest, part, stars.cells.global_indices()[corners >> 2])
+    np.minimum.at(lowest, part, stars.cells.global_indices()[corners // stars.cell.size])
     first_keys = table[corners].astype(np.int64) * count
     keys, index = np.unique(first_keys + lowest[part], return_inverse=True)
     copies = np.zeros(len(table), dtype=np.int64)
     copies[corners] = index - np.searchsorted(keys, first_keys)
-    return stars.vertices.split(copies.reshape(-1, 4)[: stars.num_cells])
+    return stars.vertices.split(copies.reshape(-1, stars.cell.size)[: stars.num_cells])
 
 
 def cut_vertices(stars: Stars, cuts: Array) -> Numbering:
@@ -75,9 +77,9 @@ def cut_vertices(stars: Stars, cuts: Array) -> Numbering:
     if not anywhere(stars.comm, cuts):
         return stars.vertices
     level = np.ones(stars.cells.size)
-    sides = inner_sides(stars.faces, level)
+    sides = inner_sides(stars.facets, level)
     sides = sides[~cuts.ravel()[sides[:, 0]]]
-    root = _join_corners(sides, simplex.ENTITIES[2], level, level.repeat(4), 1.0)
+    root = _join_corners(sides, stars.cell.facets, level, level.repeat(stars.cell.size), 1.0)
     return _split(stars, root, closure(cuts, stars.vertices) & stars.complete)
 
 
@@ -89,7 +91,7 @@ def peak_vertices(
     Two peaks count as one unless every path between them, through the faces of `inner_sides`,
     falls below both by more than the contrast. Pinned corners make one peak above all others.
     """
-    peaks = heights.repeat(4)
+    peaks = heights.repeat(stars.cell.size)
     peaks[pinned] = np.inf
-    root = _join_corners(sides, simplex.ENTITIES[2], heights, peaks, contrast)
+    root = _join_corners(sides, stars.cell.facets, heights, peaks, contrast)
     return _split(stars, root, stars.complete)

@@ -7,14 +7,17 @@ from typing import Any
 
 import basix
 import numpy as np
-from dolfinx.mesh import CellType, Mesh
+from dolfinx.mesh import Mesh
 
 from .._collective import anywhere, collective, warn
 from .._compat import geometry_dofmap
 from .._types import Array
-from . import simplex
+from ..elements.catalogue import Element
+from ..elements.simplex import Simplex
+from . import geometry, tables
 from .checks import check_sides, check_valence, checked_volumes
 from .neighbours import Halo, halo_of, lasting, send
+from .plane import bounding_box, plane_of, simplex_of
 
 
 def global_indices(index_map: Any) -> Array:
@@ -23,14 +26,12 @@ def global_indices(index_map: Any) -> Array:
 
 
 @cache
-def _places(dim: int) -> Array:
+def _places(cell: Simplex, dim: int) -> Array:
     """Basix's number of each of our entities, by the three lowest vertices of a cell."""
-    listed = [set(vertices) for vertices in basix.topology(basix.CellType.tetrahedron)[dim]]
-    places = np.zeros((4, 4, 4, len(listed)), dtype=np.uint8)
-    for order in itertools.permutations(range(4)):
-        places[order[:3]] = [
-            listed.index(set(row)) for row in np.take(order, simplex.ENTITIES[dim])
-        ]
+    listed = [set(vertices) for vertices in basix.topology(cell.basix_type)[dim]]
+    places = np.zeros((cell.size,) * 3 + (len(listed),), dtype=np.uint8)
+    for order in itertools.permutations(range(cell.size)):
+        places[order[:3]] = [listed.index(set(row)) for row in np.take(order, cell.entities[dim])]
     return places
 
 
@@ -40,7 +41,7 @@ class Numbering:
     Attributes:
         cells: The layout of the cells.
         halo: Their layout. Owned entities keep DOLFINx's local numbers.
-        of_cells: The entities of each cell, in the order of `simplex.ENTITIES`.
+        of_cells: The entities of each cell, in the order of `Simplex.entities`.
     """
 
     def __init__(self, cells: Halo, dim: int, num_owned: int, global_table: Array) -> None:
@@ -74,6 +75,8 @@ class Stars:
     vertex that it touches, and so whole matrix rows, with no exchange of matrix entries.
 
     Attributes:
+        cell: Their simplex.
+        plane: That of triangles.
         cells: Layout of the cells.
         num_cells: Number of owned cells.
         order: DOLFINx's local numbers of each owned cell's vertices, in ascending global order.
@@ -82,46 +85,51 @@ class Stars:
         complete: Whether a vertex is owned or in an owned cell, so that its whole star is here.
             In a submesh a rank can own a vertex and none of the cells around it.
         offsets: Where each complete vertex's corners start in ``corners``.
-        corners: ``4 * cell + vertex of that cell``.
-        volumes: Cell volumes.
+        corners: Flat positions in the table of the cells' vertices.
+        corner_cells: The cell of each.
+        volumes: Of the cells; a triangle's is its area.
+        signed_volumes: The same, negative where the ascending vertices are left-handed.
     """
 
     def __init__(self, mesh: Mesh) -> None:
-        check_tetrahedral(mesh)
+        self.cell = simplex_of(mesh)
         self.mesh = mesh
         self.comm = lasting(mesh.comm)
-        self.num_cells = mesh.topology.index_map(3).size_local
+        self.num_cells = mesh.topology.index_map(self.cell.dim).size_local
         vertex_map = mesh.topology.index_map(0)
         local = self._topology_table(0)
         corners = global_indices(vertex_map).take(local)
-        self.order = simplex.ascending_order(corners)
+        self.order = tables.ascending_order(corners)
         around = _cells_around(self.comm, vertex_map, local, corners)
         # A submesh can have ghost cells that touch no owned cell, and Functions have values there.
-        wanted = np.concatenate([around, mesh.topology.index_map(3).ghosts])
+        wanted = np.concatenate([around, mesh.topology.index_map(self.cell.dim).ghosts])
         self.cells = halo_of(self.comm, self.num_cells, wanted)
         self.vertices = self.number(0, local, vertex_map)
 
         self.complete = np.arange(self.vertices.size) < self.vertices.num_owned
         self.complete[self.vertices.of_cells[: self.num_cells]] = True
         self.offsets, self.corners = self.group_by_vertex(self.vertices.of_cells)
+        self.corner_cells = self.corners // np.int32(self.cell.size)
+        self._numberings = {0: self.vertices}
         self._read_geometry()
 
     def moved(self) -> "Stars":
         """The same cells and numberings, with the coordinates that the mesh has now."""
         stars = copy.copy(self)
         vars(stars).pop("outward", None)
+        stars._numberings = dict(self._numberings)
         stars._read_geometry()
-        if "faces" in vars(stars):
-            stars._check_sides(stars.faces)
+        if self.cell.dim - 1 in stars._numberings:
+            stars._check_sides(stars.facets)
         return stars
 
     def _read_geometry(self) -> None:
-        self.x = self._coordinates()
+        self.x, self.plane = self._coordinates(), plane_of(self.mesh)
         with collective(self.comm):
-            self._signed_volumes = checked_volumes(self.x, self.vertices.of_cells)
+            self.signed_volumes = checked_volumes(self.x, self.vertices.of_cells, self.plane.normal)
             check_valence(self.x, np.diff(self.offsets))
-        self.volumes = np.abs(self._signed_volumes)
-        _warn_if_curved(self.mesh)
+        self.volumes = np.abs(self.signed_volumes)
+        _warn_if_curved(self.mesh, self.cell)
 
     def _check_sides(self, faces: Numbering) -> None:
         with collective(self.comm):
@@ -129,17 +137,19 @@ class Stars:
 
     def _topology_table(self, dim: int) -> Array:
         topology = self.mesh.topology
-        topology.create_connectivity(3, dim)
-        table = topology.connectivity(3, dim).array.reshape(-1, len(simplex.ENTITIES[dim]))
-        return table[: self.num_cells]
+        topology.create_connectivity(self.cell.dim, dim)
+        table = topology.connectivity(self.cell.dim, dim).array
+        return table.reshape(-1, len(self.cell.entities[dim]))[: self.num_cells]
 
     def _coordinates(self) -> Array:
-        owned = self.mesh.geometry.x[self.owned_entries(geometry_dofmap(self.mesh)[:, :4])]
+        owned = self.mesh.geometry.x[
+            self.owned_entries(geometry_dofmap(self.mesh)[:, : self.cell.size])
+        ]
         return self.vertices.halo.extend(owned.astype(np.float64))
 
     def owned_entries(self, table: Array) -> Array:
         """The entry of each owned vertex, in a table of the vertices of all DOLFINx's cells."""
-        vertices = self.mesh.topology.connectivity(3, 0).array
+        vertices = self.mesh.topology.connectivity(self.cell.dim, 0).array
         entries = np.zeros(vertices.max(initial=-1) + 1, dtype=table.dtype)
         entries[vertices] = table.ravel()
         return entries[: self.vertices.num_owned]
@@ -149,12 +159,12 @@ class Stars:
         keys: Array = table.ravel()
         if not self.complete.all():
             keys = np.where(self.complete.take(keys), keys, np.int32(-1))
-        return simplex.group(keys, self.vertices.size)
+        return tables.group(keys, self.vertices.size)
 
     def ascending(self, dim: int, table: Array) -> Array:
         """A table of the owned cells' entities in DOLFINx's order, put in ours."""
         owned = np.array(table[: self.num_cells], order="C")
-        return simplex.reorder(owned, self.order, _places(dim))
+        return tables.reorder(owned, self.order, _places(self.cell, dim))
 
     def number(self, dim: int, table: Array, index_map: Any) -> Numbering:
         """The numbering that a DOLFINx table of cell entities and its index map define."""
@@ -163,37 +173,39 @@ class Stars:
             table = global_indices(index_map).take(table)
         return Numbering(self.cells, dim, index_map.size_local, table)
 
-    def _topology_numbering(self, dim: int) -> Numbering:
-        return self.number(dim, self._topology_table(dim), self.mesh.topology.index_map(dim))
+    def entities(self, dim: int) -> Numbering:
+        """Those of one dimension, as the mesh's topology numbers them."""
+        if dim == self.cell.dim and dim not in self._numberings:
+            owned = self.cells.global_indices()[: self.num_cells, None]
+            self._numberings[dim] = Numbering(self.cells, dim, self.num_cells, owned)
+        if dim not in self._numberings:
+            table = self._topology_table(dim)
+            numbering = self.number(dim, table, self.mesh.topology.index_map(dim))
+            if dim == self.cell.dim - 1:
+                self._check_sides(numbering)
+            self._numberings[dim] = numbering
+        return self._numberings[dim]
 
-    @cached_property
+    @property
     def edges(self) -> Numbering:
-        """The edges, as the mesh's topology numbers them."""
-        return self._topology_numbering(1)
+        """The entities of dimension 1."""
+        return self.entities(1)
 
-    @cached_property
-    def faces(self) -> Numbering:
-        """The faces, as the mesh's topology numbers them."""
-        faces = self._topology_numbering(2)
-        self._check_sides(faces)
-        return faces
-
-    @cached_property
-    def solids(self) -> Numbering:
-        """The cells, as entities of dimension 3."""
-        owned = self.cells.global_indices()[: self.num_cells, None]
-        return Numbering(self.cells, 3, self.num_cells, owned)
+    @property
+    def facets(self) -> Numbering:
+        """The faces of tetrahedra, or the edges of triangles."""
+        return self.entities(self.cell.dim - 1)
 
     @cached_property
     def outward(self) -> Array:
-        """+1 where a cell's face is oriented out of it, else -1."""
-        orientation = np.sign(self._signed_volumes).astype(np.int8)
-        return orientation[:, None] * simplex.INCIDENCE[2].astype(np.int8)
+        """+1 where a cell's facet is oriented out of it, else -1."""
+        orientation = np.sign(self.signed_volumes).astype(np.int8)
+        return orientation[:, None] * self.cell.incidence[-1].astype(np.int8)
 
     @cached_property
     def exterior(self) -> Array:
-        """Whether each face of each cell lies on the mesh's boundary."""
-        faces = self.faces
+        """Whether each facet of each cell lies on the mesh's boundary."""
+        faces = self.facets
         alone = np.bincount(faces.of_cells.ravel(), minlength=faces.size) == 1
         return faces.halo.update(alone).take(faces.of_cells)
 
@@ -202,30 +214,18 @@ class Stars:
         return bounding_box(self.comm, self.x)
 
     def gradients(self) -> Array:
-        """The gradients of each cell's four hat functions."""
-        return simplex.barycentric_gradients(self.x, self.vertices.of_cells, self._signed_volumes)
+        """The gradients of each cell's hat functions."""
+        return geometry.barycentric_gradients(self.x, self.vertices.of_cells, self.plane.normal)
 
     def vertices_of(self, numbering: Numbering) -> Array:
         """The vertices of each entity, in ascending global order."""
-        entities = simplex.ENTITIES[numbering.dim]
+        entities = self.cell.entities[numbering.dim]
         cell_vertices = self.vertices.of_cells
-        return simplex.vertices_of(numbering.of_cells, cell_vertices, entities, numbering.size)
+        return tables.vertices_of(numbering.of_cells, cell_vertices, entities, numbering.size)
 
-
-def bounding_box(comm: Any, points: Array) -> tuple[Array, Array]:
-    """The lowest and the highest coordinates of the points of all ranks."""
-    low = comm.allreduce(points.min(axis=0, initial=np.inf), op=np.minimum)
-    return low, comm.allreduce(points.max(axis=0, initial=-np.inf), op=np.maximum)
-
-
-def check_tetrahedral(mesh: Mesh) -> None:
-    """Refuse anything but a DOLFINx mesh of tetrahedra."""
-    if not isinstance(mesh, Mesh):
-        raise TypeError(f"expected a dolfinx.mesh.Mesh, not {type(mesh).__name__}")
-    if mesh.topology.cell_type != CellType.tetrahedron:
-        raise ValueError(
-            f"the cells must be tetrahedra; this mesh has the type {mesh.topology.cell_type.name}"
-        )
+    def entity_vectors(self, element: Element, points: Array) -> Array:
+        """What a constant field is multiplied by to give a form's unknown on these vertices."""
+        return geometry.entity_vectors(points, self.plane.normal if element.is_flux else None)
 
 
 def _cells_around(comm: Any, vertex_map: Any, local: Array, vertices: Array) -> Array:
@@ -238,7 +238,7 @@ def _cells_around(comm: Any, vertex_map: Any, local: Array, vertices: Array) -> 
 
     def corners_where(mask: Array) -> Array:
         corners = np.flatnonzero(mask)
-        return np.column_stack([vertices.take(corners), first_cell + corners // 4])
+        return np.column_stack([vertices.take(corners), first_cell + corners // local.shape[1]])
 
     ghost = local >= num_owned
     owners = np.asarray(vertex_map.owners)[local[ghost] - num_owned]
@@ -247,7 +247,7 @@ def _cells_around(comm: Any, vertex_map: Any, local: Array, vertices: Array) -> 
     shared = np.zeros(num_owned + vertex_map.num_ghosts, dtype=bool)
     shared[received[:, 0] - first_vertex] = True
     known = np.concatenate([received, corners_where(shared.take(local))])
-    offsets, positions = simplex.group((known[:, 0] - first_vertex).astype(np.int32), num_owned)
+    offsets, positions = tables.group((known[:, 0] - first_vertex).astype(np.int32), num_owned)
 
     # Each rank that touches a vertex gets all cells around it.
     requests = np.unique((received[:, 0] - first_vertex) * comm.size + senders)
@@ -258,13 +258,13 @@ def _cells_around(comm: Any, vertex_map: Any, local: Array, vertices: Array) -> 
     return np.concatenate([answers, received[:, 1]])
 
 
-def _warn_if_curved(mesh: Mesh) -> None:
+def _warn_if_curved(mesh: Mesh, cell: Simplex) -> None:
     nodes = geometry_dofmap(mesh)
-    if nodes.shape[1] == 4:
+    if nodes.shape[1] == cell.size:
         return
     reference = mesh.ufl_domain().ufl_coordinate_element().basix_element.points
     points = mesh.geometry.x[nodes]
-    straight = points[:, :1] + reference @ (points[:, 1:4] - points[:, :1])
+    straight = points[:, :1] + reference @ (points[:, 1 : cell.size] - points[:, :1])
     sizes = np.ptp(points, axis=1).max(axis=1)
     rounding = 10 * np.finfo(points.dtype).eps * np.abs(points).max(axis=(1, 2))
     if anywhere(mesh.comm, np.abs(points - straight).max(axis=(1, 2)) > 1e-6 * sizes + rounding):

@@ -4,11 +4,9 @@ import numpy as np
 
 from .._collective import total
 from .._types import Array
-from ..grid import simplex
+from ..grid.geometry import entity_vectors
+from ..grid.plane import UNSYMMETRIC
 from ..grid.stars import Numbering, Stars
-
-#: A direction that no symmetry of a mesh is likely to preserve.
-UNSYMMETRIC = np.array([1.0, 0.61, 0.37])
 
 _SWIRL = np.array([[0.2, 1.3, -0.7], [-0.9, 0.4, 1.1], [0.6, -1.2, 0.3]])
 
@@ -17,7 +15,7 @@ def _geometry(stars: Stars, numbering: Numbering) -> tuple[Array, Array]:
     """The centres of the owned edges or faces, in the unit box, and their vectors."""
     points = stars.x[stars.vertices_of(numbering)[: numbering.num_owned]]
     low, high = stars.bounds()
-    return (points.mean(axis=1) - low) / (high - low).max(), simplex.entity_vectors(points)
+    return (points.mean(axis=1) - low) / (high - low).max(), entity_vectors(points)
 
 
 def orientation(stars: Stars, numbering: Numbering, fields: Array) -> Array:

@@ -7,7 +7,6 @@ from petsc4py import PETSc
 
 from .._collective import total
 from .._types import Array
-from ..grid import simplex
 from ..grid.facets import closure
 from ..grid.stars import Numbering, Stars
 from ..linalg.matrices import Keeper, add_diagonal, apply, from_rows, row_by_row
@@ -19,11 +18,11 @@ _CLOSED = 1e-13
 
 
 class Chain:
-    """Incidence matrices between the entities that are not in some marked faces.
+    """Incidence matrices between the entities that are not in some marked facets.
 
     Args:
         stars: The cells.
-        marks: The faces of each cell on which cochains vanish.
+        marks: The facets of each cell on which cochains vanish.
         numberings: By dimension, those that replace the topology's.
     """
 
@@ -36,11 +35,7 @@ class Chain:
 
     def numbering(self, dim: int) -> Numbering:
         """The entities of one dimension."""
-        if dim not in self._numberings:
-            self._numberings[dim] = getattr(
-                self.stars, ("vertices", "edges", "faces", "solids")[dim]
-            )
-        return self._numberings[dim]
+        return self._numberings.get(dim) or self.stars.entities(dim)
 
     def fixed(self, dim: int) -> Array:
         """Whether cochains vanish on each entity."""
@@ -50,14 +45,15 @@ class Chain:
         """The coboundary from ``dim`` to ``dim + 1``; fixed entities have empty columns."""
         lower, upper = self.numbering(dim), self.numbering(dim + 1)
         names = np.where(self.fixed(dim), -1, lower.halo.global_indices())
-        sides = np.nonzero(simplex.INCIDENCE[dim])[1].reshape(-1, dim + 2)
+        reference = self.stars.cell.incidence[dim]
+        sides = np.nonzero(reference)[1].reshape(-1, dim + 2)
         columns = np.empty((upper.size, dim + 2), dtype=PETSc.IntType)
         columns[upper.of_cells] = names[lower.of_cells[:, sides]]
         signs = np.empty(columns.shape)
-        if dim == 2:
+        if dim + 1 == self.stars.cell.dim:
             signs[upper.of_cells[:, 0]] = self.stars.outward
         else:
-            signs[:] = simplex.INCIDENCE[dim][0, sides[0]]
+            signs[:] = reference[0, sides[0]]
         owned = slice(upper.num_owned)
         return from_rows(self.stars.comm, lower.num_owned, columns[owned], signs[owned])
 

@@ -9,12 +9,13 @@ from petsc4py import PETSc
 from .._collective import anywhere, sum_by, total
 from .._types import Array, Field
 from ..grid.bodies import label_bodies
-from ..grid.spaces import form_degree
+from ..grid.plane import UNSYMMETRIC
+from ..grid.spaces import vector_form_of
 from ..linalg.eigen import orthonormaliser
 from ..linalg.matrices import Keeper, apply, diagonal
 from ..linalg.solver import RELAXATION, multigrid
 from ..linalg.subspace import Fitter
-from .canonical import UNSYMMETRIC, canonical_basis
+from .canonical import canonical_basis
 from .forms import Forms
 
 
@@ -54,7 +55,7 @@ def _constants(forms: Forms, mass: PETSc.Mat) -> Array:
     """One normalised column for each body on which the boundary condition admits a constant."""
     stars, chain = forms.stars, forms.chain
     numbering = chain.numbering(forms.degree)
-    body, count = label_bodies(stars, stars.faces if forms.degree else numbering)
+    body, count = label_bodies(stars, stars.facets if forms.degree else numbering)
     held = stars.exterior & ~chain.marks if forms.degree else chain.marks
     admitted = total(stars.comm, sum_by(body, held.sum(axis=1), count)) == 0
     # Order the bodies by position, which no partition changes.
@@ -79,7 +80,7 @@ def harmonic_basis(
 
     With natural conditions there are as many as the Betti number of the space's degree: bodies
     for P1, through-holes for N1curl 1, cavities for RT 1, none for DG0. Essential conditions on
-    the whole boundary reverse that list.
+    the whole boundary reverse that list. On triangles, N1curl 1 and RT 1 both count the holes.
 
     Args:
         V: P1, N1curl 1, RT 1 or DG0.
@@ -89,7 +90,7 @@ def harmonic_basis(
     forms = Forms(V, essential)
     with Keeper() as keep:
         mass = keep(forms.mass(forms.degree, coefficient))
-        if forms.degree in (0, 3):
+        if forms.degree in (0, forms.top):
             fields = _constants(forms, mass)
         else:
             fit = _exact_fitter(keep, forms, mass)
@@ -112,7 +113,7 @@ def hodge_decomposition(
     """
     if not isinstance(u, fem.Function):
         raise TypeError(f"expected a dolfinx.fem.Function, not {type(u).__name__}")
-    degree = form_degree(u.function_space, (1, 2))
+    degree = vector_form_of(u.function_space).dim
     forms = Forms(u.function_space, essential)
     unknowns, units, comm = forms.unknowns[degree], forms.units(degree), forms.stars.comm
     field = u.x.array[: len(units)] / units

@@ -6,15 +6,17 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from .._collective import anywhere, choice, sum_by
+from .._collective import anywhere, sum_by
 from .._types import Array, Field
+from ..elements.catalogue import forms
 from ..grid.facets import mark_optional_facets
-from ..grid.spaces import Unknowns, form_degree, form_space
+from ..grid.spaces import Unknowns, form_of, form_space
 from ..grid.stars import Stars
 from ..linalg.matrices import Keeper, from_cells, from_rows, scale
-from ..mass.blocks import METHODS, Blocks, Slots
+from ..mass.blocks import Blocks, Conditions, Method
 from ..mass.coefficients import cell_tensors, scalar_part
 from ..mass.primal import cell_masses
+from ..mass.slots import Slots
 from .chain import Chain
 
 
@@ -25,15 +27,22 @@ class Forms:
         V: P1, N1curl 1, RT 1 or DG0.
         essential: False, True for the whole boundary, or boundary facets.
         neighbour: +1 or -1 to number the next or the previous space as DOLFINx does.
+
+    Attributes:
+        degree: That of ``V`` as a form.
+        top: That of DG0.
     """
 
     def __init__(self, V: fem.FunctionSpace, essential: Any, neighbour: int = 0) -> None:
-        self.degree = form_degree(V)
+        form = form_of(V)
+        self.degree, self.top = form.dim, form.cell.dim
+        # In a plane, P1 leads to N1curl by the gradient and DG0 back to RT, as in space.
+        self._forms = forms(form.cell, "RT" if self.degree == self.top else form.family)
         self.stars = stars = Stars(V.mesh)
         self.unknowns = {self.degree: Unknowns(stars, V)}
         if neighbour:
             degree = self.degree + neighbour
-            self.unknowns[degree] = Unknowns(stars, form_space(V.mesh, degree))
+            self.unknowns[degree] = Unknowns(stars, form_space(V.mesh, self._forms[degree]))
         if essential is None or isinstance(essential, bool | np.bool_):
             marks = stars.exterior & bool(essential)
         else:
@@ -46,12 +55,12 @@ class Forms:
     def units(self, degree: int) -> Array:
         """For each owned unknown, its value when the geometric one is 1."""
         numbering = self.chain.numbering(degree)
-        if degree < 3:
+        if degree < self.top:
             return np.full(numbering.num_owned, self.unknowns[degree].unit)
         return 1 / self._on_cells(self.stars.volumes)
 
     def _on_cells(self, values: Array) -> Array:
-        cells = self.chain.numbering(3)
+        cells = self.chain.numbering(self.top)
         return sum_by(cells.of_cells, values, cells.size)[: cells.num_owned]
 
     def convert(self, matrix: PETSc.Mat, source: int, target: int) -> PETSc.Mat:
@@ -60,16 +69,8 @@ class Forms:
 
     def mass(self, degree: int, coefficient: Field) -> PETSc.Mat:
         """The Galerkin mass matrix, of fixed entities too."""
-        stars, numbering = self.stars, self.chain.numbering(degree)
-        tensors = cell_tensors(stars, coefficient)
-        if degree == 0:
-            weights = scalar_part(stars, tensors) * stars.volumes / 20
-            masses = weights[:, None, None] * (1 + np.eye(4))
-        elif degree == 3:
-            masses = (scalar_part(stars, tensors) / stars.volumes)[:, None, None]
-        else:
-            masses = cell_masses(stars, degree, tensors)
-        return from_cells(numbering, masses)
+        masses = cell_masses(self.stars, self._forms[degree], cell_tensors(self.stars, coefficient))
+        return from_cells(self.chain.numbering(degree), masses)
 
     def weak_codifferential(self, coefficient: Field) -> PETSc.Mat:
         """``d^T M``, from the free unknowns of ``V`` to loads on the previous space."""
@@ -82,13 +83,15 @@ class Forms:
         """The sparse inverse; fixed entities have empty rows and columns."""
         stars, numbering = self.stars, self.chain.numbering(degree)
         tensors, fixed = cell_tensors(stars, coefficient), self.chain.fixed(degree)
-        choice("method", method, METHODS)
+        chosen = Method(method).checked(stars)
         if degree > 0:
-            blocks = Blocks(Slots(stars, numbering), tensors, method, constrained=fixed)
+            blocks = Blocks(
+                Slots(stars, self._forms[degree], numbering), tensors, chosen, Conditions(fixed)
+            )
             blocks.isolate_constraints(0.0)
             return blocks.assemble()
-        quarters = np.repeat(scalar_part(stars, tensors) * stars.volumes / 4, 4)
-        entries = ~fixed / sum_by(numbering.of_cells, quarters, numbering.size)
+        shares = np.outer(scalar_part(stars, tensors) * stars.volumes, self._forms[0].weights)
+        entries = ~fixed / sum_by(numbering.of_cells, shares, numbering.size)
         owned = slice(numbering.num_owned)
         columns = numbering.halo.global_indices()[owned, None]
         return from_rows(stars.comm, numbering.num_owned, columns, entries[owned, None])

@@ -8,13 +8,15 @@ from petsc4py import PETSc
 
 from .._compat import discrete_derivative
 from .._types import Field
-from ..grid.spaces import form_degree
+from ..grid.spaces import form_of
 from ..linalg.matrices import Keeper, add_diagonal, scale, with_local_maps
 from .forms import Forms
 
 
 def exterior_derivative(V: fem.FunctionSpace, *, essential: Any = False) -> PETSc.Mat:
     """The gradient (P1 to N1curl 1), curl (N1curl 1 to RT 1) or divergence (RT 1 to DG0).
+
+    On triangles the curl is a scalar, and leads to DG0.
 
     Args:
         V: The domain. The range is the next space, as ``fem.functionspace`` builds it.
@@ -23,12 +25,12 @@ def exterior_derivative(V: fem.FunctionSpace, *, essential: Any = False) -> PETS
     Returns:
         An AIJ matrix from unknowns to unknowns. The caller destroys it.
     """
-    if form_degree(V) == 3:
+    if form_of(V).family == "DG":
         raise ValueError("DG0 is the last space of the complex: it has no exterior derivative")
     forms = Forms(V, essential, +1)
     degree = forms.degree
     W = forms.unknowns[degree + 1].V
-    matrix = discrete_derivative(degree, V, W)
+    matrix = discrete_derivative(degree, V, W) if forms.top == 3 else None
     if matrix is None:
         matrix = forms.convert(forms.chain.incidence(degree), degree, degree + 1)
     else:
@@ -48,6 +50,7 @@ def codifferential(
 
     It is minus the divergence from N1curl 1 to P1, the curl from RT 1 to N1curl 1, and minus
     the gradient from DG0 to RT 1, each of ``coefficient * u`` and divided by ``lower``.
+    On triangles the curl of RT 1 is a scalar, in P1.
 
     Args:
         V: The domain. The range is the previous space, as ``fem.functionspace`` builds it.
@@ -60,7 +63,7 @@ def codifferential(
     Returns:
         An AIJ matrix from unknowns to unknowns. The caller destroys it.
     """
-    if form_degree(V) == 0:
+    if form_of(V).family == "P":
         raise ValueError("P1 is the first space of the complex: it has no codifferential")
     forms = Forms(V, essential, -1)
     degree = forms.degree
@@ -105,7 +108,7 @@ def hodge_laplacian(
         if degree > 0:
             weak = keep(forms.weak_codifferential(coefficient))
             terms.append(keep(keep(forms.inverse_mass(degree - 1, lower, method)).ptap(weak)))
-        if degree < 3:
+        if degree < forms.top:
             mass = keep(forms.mass(degree + 1, upper))
             terms.append(keep(mass.ptap(keep(chain.incidence(degree)))))
         matrix = terms[0].duplicate(copy=True)  # a product holds on to its factors

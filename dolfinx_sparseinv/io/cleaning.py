@@ -2,13 +2,18 @@
 
 from typing import NamedTuple
 
+from mpi4py import MPI
+
 import numpy as np
 
 from .._collective import place
 from .._jit import kernel
 from .._types import Array
-from ..grid import simplex
+from .._vectors import Vector
+from ..elements.simplex import SIMPLICES
 from ..grid.checks import check_sides, check_valence, checked_volumes
+from ..grid.geometry import UP, signed_volumes
+from ..grid.plane import WARP, normal_of
 from .formats.pieces import places
 from .formats.raw import RawMesh
 
@@ -19,9 +24,9 @@ class CleanMesh(NamedTuple):
     """A mesh in which each cell and each face points into a list of sets of tags.
 
     Attributes:
-        points: The nodes that cells use.
-        cells: The nodes of each cell, ascending.
-        memberships: For each cell its own set, then that of the face opposite each node.
+        points: The nodes that cells use; with two coordinates if triangles are level.
+        cells: The nodes of each cell.
+        memberships: Each cell's own set, then that of the facet opposite each node, ascending.
         tag_sets: By dimension; the first set is the empty one.
         warnings: What the user should know.
         inner_faces: How many faces lie between two cells.
@@ -64,7 +69,7 @@ def _row_numbers(rows: Array) -> Array:
 def load_kernels() -> None:
     """Numba's first kernels take as long to load as a small file takes to read."""
     no_cells = np.empty((0, 4), dtype=np.int32)
-    simplex.signed_volumes(np.empty((0, 3)), no_cells)
+    signed_volumes(np.empty((0, 3)), no_cells, UP)
     _row_numbers(no_cells)
 
 
@@ -123,41 +128,49 @@ def _remarks(raw: RawMesh, scale: float) -> list[str]:
     return remarks
 
 
+def _plane_normal(points: Array, count: int) -> Vector:
+    try:
+        normal = normal_of(MPI.COMM_SELF, points)
+    except ValueError as error:
+        raise ValueError(
+            f"it is a surface mesh, with {count} surface elements and no tetrahedra, and {error} "
+            "(in Gmsh, mesh in 3D and put the volumes in a physical group)"
+        ) from None
+    return UP if np.hypot(*normal[:2]) < WARP else normal
+
+
 def clean(raw: RawMesh, scale: float) -> CleanMesh:
     """Check a file's mesh, merge its repeated listings and drop its unused nodes."""
-    if raw.dim == 2:
-        raise ValueError(
-            f"it is a surface mesh, with {len(raw.cells)} surface elements and no tetrahedra (in "
-            "Gmsh, mesh in 3D and put the volumes in a physical group)"
-        )
+    cell = SIMPLICES[raw.dim]
     # Unused nodes go last, so that triangles on them still have numbers.
     used = np.zeros(len(raw.points), dtype=bool)
     used[raw.cells] = True
     renumbered = np.argsort(np.argsort(~used, kind="stable")).astype(np.int32)
     points = np.ascontiguousarray(raw.points[used])
+    normal = UP if cell.dim == 3 else _plane_normal(points, len(raw.cells))
 
     rows = np.sort(renumbered[raw.cells], axis=1)
-    volumes = checked_volumes(points, rows)
+    volumes = checked_volumes(points, rows, normal)
     cells, cell_of_row = _distinct_cells(points, rows, raw.cell_tags)
-    volumes = volumes if cells is rows else checked_volumes(points, cells)
+    volumes = volumes if cells is rows else checked_volumes(points, cells, normal)
     check_valence(points, np.bincount(cells.ravel()))
 
     listed, facet_tags = raw.facet_tags.T
-    faces = cells.take(simplex.ENTITIES[2].ravel(), axis=1).reshape(-1, 3)
+    faces = cells.take(cell.facets.ravel(), axis=1).reshape(-1, cell.dim)
     tagged = np.sort(renumbered[raw.facets[listed]], axis=1)
     numbers = _row_numbers(np.vstack([faces, tagged]))
-    cell_faces, triangles = numbers[: len(faces)].reshape(-1, 4), numbers[len(faces) :]
-    check_sides(points, cells, cell_faces, (volumes > 0)[:, None] == (simplex.INCIDENCE[2] > 0))
+    cell_faces, triangles = numbers[: len(faces)].reshape(-1, cell.size), numbers[len(faces) :]
+    check_sides(points, cells, cell_faces, (volumes > 0)[:, None] == (cell.incidence[-1] > 0))
 
     sharing = np.bincount(cell_faces.ravel(), minlength=numbers.max() + 1)
     outer = np.unique(faces[(sharing == 1)[cell_faces.ravel()]])
     warnings = _remarks(raw, scale) + _coincident_nodes(points[outer])
     loose = sharing[triangles] == 0
     if loose.any():
+        what = "triangles of the surfaces" if cell.dim == 3 else "lines of the curves"
         warnings.append(
-            f"{np.count_nonzero(loose)} triangles of the surfaces "
-            f"{np.unique(facet_tags[loose]).tolist()} are no faces of a tetrahedron, and are "
-            "ignored"
+            f"{np.count_nonzero(loose)} {what} {np.unique(facet_tags[loose]).tolist()} are no "
+            f"faces of a {cell.name}, and are ignored"
         )
     on_cells, cell_sets = _tag_sets(
         cell_of_row[raw.cell_tags[:, 0]], raw.cell_tags[:, 1], len(cells)
@@ -165,12 +178,16 @@ def clean(raw: RawMesh, scale: float) -> CleanMesh:
     on_faces, facet_sets = _tag_sets(triangles[~loose], facet_tags[~loose], len(sharing))
     memberships = np.column_stack([on_cells, on_faces[cell_faces]])
     if scale != 1:
-        checked_volumes(points := points * scale, cells)
+        checked_volumes(points := points * scale, cells, normal)
+    if normal == UP:
+        points = np.ascontiguousarray(points[:, : cell.dim])
+    else:  # DOLFINx needs all triangles in space to turn the same way
+        cells[volumes < 0, :2] = cells[volumes < 0, 1::-1]
     return CleanMesh(
         points,
         cells,
         memberships,
-        {3: cell_sets, 2: facet_sets},
+        {cell.dim: cell_sets, cell.dim - 1: facet_sets},
         warnings,
         int((sharing == 2).sum()),
     )

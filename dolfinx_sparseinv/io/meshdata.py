@@ -14,10 +14,9 @@ from dolfinx.mesh import Mesh, MeshTags
 
 from .._collective import anywhere, collective, total
 from .._types import Array
-from ..grid.stars import bounding_box
-from ..mass.coefficients import checked_material, material
+from ..grid.plane import WARP, bounding_box
+from ..mass.materials import checked_material, material
 
-_KINDS = {2: "surface", 3: "volume"}
 _SIDES = [axis + end for axis in "xyz" for end in ("min", "max")]
 
 Tag = int | str
@@ -37,6 +36,8 @@ def _folded(name: str) -> str:
 class MeshData:
     """What `read_mesh` returns. A tag is a number, or a name in any letter case.
 
+    On triangles a *volume* is a region of the plane, of dimension 2, and a *surface* is a curve.
+
     Attributes:
         mesh: The mesh, with no ghost cells.
         cell_tags: One tag on each cell: that of its smallest group, or 0 if it is in none.
@@ -54,7 +55,8 @@ class MeshData:
         *,
         withheld: Iterable[tuple[int, str, str]] = (),
     ) -> None:
-        self.mesh = mesh
+        self.mesh, self._dim = mesh, mesh.topology.dim
+        self._kinds = {self._dim - 1: "surface", self._dim: "volume"}
         self._memberships, self._tag_sets = memberships, tag_sets
         self._aliases = [(PhysicalGroup(dim, tag), name) for dim, tag, name in names]
         self._names: dict[PhysicalGroup, str] = {}
@@ -65,10 +67,10 @@ class MeshData:
         self.physical_groups = {
             name: group for group, name in self._names.items() if bearers[group.dim, name] == 1
         }
-        self._set_sizes = {dim: self._count_sets(dim) for dim in _KINDS}
-        self.sizes = {dim: self._count_tags(dim) for dim in _KINDS}
-        self.cell_tags = self._single_tags(3, "cell_tags")
-        self.facet_tags = self._single_tags(2, "facet_tags")
+        self._set_sizes = {dim: self._count_sets(dim) for dim in self._kinds}
+        self.sizes = {dim: self._count_tags(dim) for dim in self._kinds}
+        self.cell_tags = self._single_tags(self._dim, "cell_tags")
+        self.facet_tags = self._single_tags(self._dim - 1, "facet_tags")
 
     def _count_sets(self, dim: int) -> Array:
         owned = self._memberships[dim][: self.mesh.topology.index_map(dim).size_local]
@@ -81,16 +83,17 @@ class MeshData:
                 sizes[tag] = sizes.get(tag, 0) + size
         return dict(sorted(sizes.items()))
 
-    @staticmethod
-    def _with_default(dim: int, tags: tuple[int, ...]) -> tuple[int, ...]:
-        return tags or ((0,) if dim == 3 else ())
+    def _with_default(self, dim: int, tags: tuple[int, ...]) -> tuple[int, ...]:
+        return tags or ((0,) if dim == self._dim else ())
 
     def _single_tags(self, dim: int, name: str) -> MeshTags:
         size = self.sizes[dim].get
         chosen = [
             min(tags, key=lambda tag: size(tag, 0), default=0) for tags in self._tag_sets[dim]
         ]
-        entities = np.flatnonzero((self._memberships[dim] > 0) | (dim == 3)).astype(np.int32)
+        entities = np.flatnonzero((self._memberships[dim] > 0) | (dim == self._dim)).astype(
+            np.int32
+        )
         values = np.array(chosen, dtype=np.int32)[self._memberships[dim][entities]]
         tags = dolfinx.mesh.meshtags(self.mesh, dim, entities, values)
         tags.name = name
@@ -106,7 +109,7 @@ class MeshData:
         )
 
     def resolve(self, dim: int, tag: Tag) -> Tag:
-        """The number of a volume (3) or surface (2), or the word for a part of the boundary."""
+        """The number of a volume or a surface, by dimension, or the word for a boundary."""
         if not isinstance(tag, str | numbers.Integral):
             raise TypeError(f"a tag must be a number or a name, not {type(tag).__name__}")
         word = _folded(str(tag))
@@ -123,13 +126,15 @@ class MeshData:
             return matches[0]
         if re.fullmatch(r"-?\d+", word) and int(word) in self.sizes[dim]:
             return int(word)
-        words = [*_SIDES, "boundary"] * (dim == 2)
+        words = [*_SIDES, "boundary"] * (dim < self._dim)
         if word in words:
             return word
         if (dim, word) in self._withheld:
-            raise ValueError(f"{_KINDS[dim]} {tag!r} cannot be used: {self._withheld[dim, word]}")
+            raise ValueError(
+                f"{self._kinds[dim]} {tag!r} cannot be used: {self._withheld[dim, word]}"
+            )
         known = ", ".join(filter(None, [self._describe(dim, self.sizes[dim]), *words]))
-        raise ValueError(f"unknown {_KINDS[dim]} tag {tag!r}; the mesh has {known}")
+        raise ValueError(f"unknown {self._kinds[dim]} tag {tag!r}; the mesh has {known}")
 
     def _members(self, dim: int, tag: Tag) -> Array:
         inside = np.array([tag in self._with_default(dim, tags) for tags in self._tag_sets[dim]])
@@ -137,24 +142,27 @@ class MeshData:
 
     def cells(self, tag: Tag) -> Array:
         """The local cells of a volume, those that are in other volumes too included."""
-        return self._members(3, self.resolve(3, tag))
+        return self._members(self._dim, self.resolve(self._dim, tag))
 
     def facets(self, tag: Tag) -> Array:
         """The local facets of a surface, of ``"boundary"``, or of ``"xmin"`` to ``"zmax"``.
 
         The last are the facets in a side of the bounding box, and are collective.
         """
-        tag = self.resolve(2, tag)
+        tag = self.resolve(self._dim - 1, tag)
         if isinstance(tag, int):
-            return self._members(2, tag)
+            return self._members(self._dim - 1, tag)
         if tag == "boundary":
             return dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
         axis, end = divmod(_SIDES.index(tag), 2)
-        box = np.array(bounding_box(self.mesh.comm, self.mesh.geometry.x))[:, axis]
+        corners = np.array(bounding_box(self.mesh.comm, self.mesh.geometry.x))
+        box, extents = corners[:, axis], corners[1] - corners[0]
+        if self._dim == 2 and extents[axis] <= WARP * extents.max():
+            raise ValueError(f"a mesh that is flat in {tag[0]} has no surface {tag!r}")
         # Files in single precision round a plane's coordinates alike, so little slack is needed.
         slack = 1e-7 * (box[1] - box[0])
         facets = dolfinx.mesh.locate_entities_boundary(
-            self.mesh, 2, lambda x: np.abs(x[axis] - box[end]) <= slack
+            self.mesh, self._dim - 1, lambda x: np.abs(x[axis] - box[end]) <= slack
         )
         if not anywhere(self.mesh.comm, len(facets)):
             raise ValueError(
@@ -167,26 +175,27 @@ class MeshData:
         with collective(self.mesh.comm):
             given: dict[Tag, Array] = {}
             for key, value in values.items():
-                tag = self.resolve(3, key)
+                tag = self.resolve(self._dim, key)
                 if tag in given:
                     raise ValueError(f"volume {key!r} is given a material twice")
-                given[tag] = checked_material(value, f"the material of volume {key!r}")
+                given[tag] = checked_material(self.mesh, value, f"the material of volume {key!r}")
             table, missing = {}, set()
-            for number in map(int, np.flatnonzero(self._set_sizes[3])):
-                tags = self._with_default(3, self._tag_sets[3][number])
+            for number in map(int, np.flatnonzero(self._set_sizes[self._dim])):
+                tags = self._with_default(self._dim, self._tag_sets[self._dim][number])
                 claims = [tag for tag in tags if tag in given]
                 if not claims:
-                    missing.add(min(tags, key=self.sizes[3].__getitem__))
+                    missing.add(min(tags, key=self.sizes[self._dim].__getitem__))
                     continue
                 table[number] = given[claims[0]]
                 if any(not np.array_equal(given[tag], table[number]) for tag in claims):
-                    raise ValueError(
-                        f"the volumes {self._describe(3, claims)} overlap, with different materials"
-                    )
+                    names = self._describe(self._dim, claims)
+                    raise ValueError(f"the volumes {names} overlap, with different materials")
             if missing:
-                names = self._describe(3, sorted(missing))
+                names = self._describe(self._dim, sorted(missing))
                 untagged = " (0 stands for the cells with no tag)" * (0 in missing)
                 raise ValueError(f"no material is given for volume {names}{untagged}")
-        cells = np.arange(len(self._memberships[3]), dtype=np.int32)
-        by_set = dolfinx.mesh.meshtags(self.mesh, 3, cells, np.array(self._memberships[3]))
+        cells = np.arange(len(self._memberships[self._dim]), dtype=np.int32)
+        by_set = dolfinx.mesh.meshtags(
+            self.mesh, self._dim, cells, np.array(self._memberships[self._dim])
+        )
         return material(by_set, table, mesh=self.mesh)

@@ -13,9 +13,9 @@ from dolfinx.mesh import Mesh
 from .._collective import anywhere, choice, finite_number, place, whole_number
 from .._compat import geometry_dofmap
 from .._types import Array
-from ..grid import simplex
-from ..grid.stars import bounding_box, check_tetrahedral
-from ..hodge.canonical import UNSYMMETRIC
+from ..grid.functions import evaluable
+from ..grid.geometry import barycentric_gradients
+from ..grid.plane import UNSYMMETRIC, WARP, bounding_box, plane_of, simplex_of
 
 #: How far outside a cell, in barycentric coordinates, a point still counts as inside.
 _SLACK = 1e-9
@@ -29,24 +29,26 @@ class _Points:
     """
 
     def __init__(self, mesh: Mesh, points: Array) -> None:
-        check_tetrahedral(mesh)
+        cell, normal = simplex_of(mesh), plane_of(mesh).normal
         self.mesh, self.count = mesh, len(points)
         points = np.array(points, dtype=mesh.geometry.x.dtype, order="C")
-        nodes = geometry_dofmap(mesh)[:, :4]
+        nodes = geometry_dofmap(mesh)[:, : cell.size]
         cells = which = np.empty(0, dtype=np.int32)
         low, high = bounding_box(mesh.comm, mesh.geometry.x)
         slack = max(_SLACK, 100 * float(np.finfo(points.dtype).eps))
-        tree = dolfinx.geometry.bb_tree(mesh, 3, padding=slack * (high - low).max())
+        padding = (slack if mesh.geometry.dim == cell.dim else WARP) * (high - low).max()
+        tree = dolfinx.geometry.bb_tree(mesh, cell.dim, padding=padding)
         if len(nodes):
             near = dolfinx.geometry.compute_collisions_points(tree, points)
             cells, which = near.array, np.repeat(np.arange(len(points)), np.diff(near.offsets))
         x, candidates = mesh.geometry.x.astype(np.float64), nodes[cells]
-        gradients = simplex.barycentric_gradients(
-            x, candidates, simplex.signed_volumes(x, candidates)
-        )
-        weights = np.einsum("cik,ck->ci", gradients[:, 1:], points[which] - x[candidates[:, 0]])
+        gradients = barycentric_gradients(x, candidates, normal)
+        offsets = points[which] - x[candidates[:, 0]]
+        weights = np.einsum("cik,ck->ci", gradients[:, 1:], offsets)
         inside = (weights.min(axis=1) >= -slack) & (weights.sum(axis=1) <= 1 + slack)
-        inside &= cells < mesh.topology.index_map(3).size_local
+        if cell.dim == 2:
+            inside &= np.abs(offsets @ normal) <= padding
+        inside &= cells < mesh.topology.index_map(cell.dim).size_local
         cells, which = cells[inside], which[inside]
 
         try:
@@ -55,7 +57,7 @@ class _Points:
             names = np.sort(mesh.geometry.x[nodes[cells]] @ UNSYMMETRIC, axis=1).sum(axis=1)
         mine = np.ones(len(cells), dtype=bool)
         # The global number parts cells that are alike in that.
-        for keys in (names, cells + float(mesh.topology.index_map(3).local_range[0])):
+        for keys in (names, cells + float(mesh.topology.index_map(cell.dim).local_range[0])):
             first = np.full(len(points), np.inf)
             np.minimum.at(first, which[mine], keys[mine])
             mesh.comm.Allreduce(MPI.IN_PLACE, first, op=MPI.MIN)
@@ -72,6 +74,7 @@ class _Points:
     def values(self, u: fem.Function) -> Array:
         if not isinstance(u, fem.Function) or u.function_space.mesh is not self.mesh:
             raise ValueError("expected a Function on the mesh of the points")
+        u = evaluable(u)
         values = np.zeros((self.count, *u.ufl_shape), dtype=u.x.array.dtype)
         if len(self._cells):
             values[self._which] = u.eval(self._points, self._cells).reshape(-1, *u.ufl_shape)
@@ -80,22 +83,41 @@ class _Points:
         return values
 
 
+def _lifted(mesh: Mesh, points: Array, axis: int) -> Array:
+    """Points, moved along an axis into the plane of a mesh of triangles."""
+    normal, anchors = np.array(plane_of(mesh).normal), mesh.geometry.x[:1].tolist()
+    if abs(normal[axis]) < WARP:
+        raise ValueError(
+            f"the mesh's plane is seen edge-on along {'xyz'[axis]}; its normal is {place(normal)}"
+        )
+    heights = (points - mesh.comm.allreduce(anchors)[0]) @ normal
+    return points - np.multiply.outer(heights / normal[axis], np.eye(3)[axis])
+
+
 class Probe:
     """Fixed points at which to read Functions. Making it and calling it are collective.
 
     The points stay where they are if the mesh moves.
 
     Args:
-        mesh: A mesh of tetrahedra.
-        points: One point, or a row for each; the same on every rank.
+        mesh: A mesh of tetrahedra or triangles.
+        points: One point, or a row for each; the same on every rank. In a plane, z may be left out.
     """
 
     def __init__(self, mesh: Mesh, points: npt.ArrayLike) -> None:
         array = np.asarray(points, dtype=np.float64)
-        if array.ndim not in (1, 2) or array.shape[-1] != 3 or not np.isfinite(array).all():
-            raise ValueError("points must be one or more rows of three finite coordinates")
+        widths = (3, simplex_of(mesh).dim)
+        if (
+            array.ndim not in (1, 2)
+            or array.shape[-1] not in widths
+            or not np.isfinite(array).all()
+        ):
+            count = "three" if widths[1] == 3 else "two or three"
+            raise ValueError(f"points must be one or more rows of {count} finite coordinates")
         self._single = array.ndim == 1
         self._coordinates = np.array(array, ndmin=2)
+        if array.shape[-1] == 2:
+            self._coordinates = _lifted(mesh, np.pad(self._coordinates, [(0, 0), (0, 1)]), 2)
         self._points = self._located(mesh)
 
     def _located(self, mesh: Mesh) -> _Points:
@@ -133,7 +155,7 @@ def sample_slice(
     """Sample a Function on a plane, for ``imshow(values, origin="lower", extent=extent)``.
 
     Args:
-        u: A Function on a mesh of tetrahedra.
+        u: A Function. A mesh of triangles is shown whole, as seen along the normal.
         normal: ``"x"``, ``"y"`` or ``"z"``.
         position: Of the plane along its normal; by default the middle of the mesh.
         pixels: Along each side of the image.
@@ -147,6 +169,8 @@ def sample_slice(
     points[..., axis] = middle if position is None else finite_number("position", position)
     points[..., across] = low[across] + (high[across] - low[across]) * steps
     points[..., up] = low[up] + (high[up] - low[up]) * steps[:, None]
+    if simplex_of(mesh).dim == 2 and position is None:
+        points = _lifted(mesh, points, axis)
     values = _Points(mesh, points.reshape(-1, 3)).values(u).reshape(pixels, pixels, *u.ufl_shape)
     extent = (float(low[across]), float(high[across]), float(low[up]), float(high[up]))
     return Slice(values, extent, "xyz".replace(normal, ""))

@@ -13,6 +13,7 @@ from dolfinx.mesh import Mesh
 from .. import _compat
 from .._collective import collective, positive_number, warn
 from .._types import Array
+from ..elements.simplex import SIMPLICES
 from ..grid.neighbours import fetch
 from .child import read_apart
 from .cleaning import CleanMesh, clean, load_kernels
@@ -35,19 +36,22 @@ def _owners(comm: MPI.Comm, whole: CleanMesh) -> Array | None:
 
 def _distribute(comm: MPI.Comm, whole: CleanMesh) -> tuple[Mesh, dict[int, Array]]:
     """The mesh, and the set of tags on each of its local cells and facets."""
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", "tetrahedron", 1, shape=(3,), dtype=np.float64))
-    owners = _owners(comm, whole)
-    mesh = _compat.create_mesh(comm, whole.cells.astype(np.int64), whole.points, domain, owners)
+    size, width = comm.bcast((whole.cells.shape[1], whole.points.shape[1]))
+    cell, dim = SIMPLICES[size - 1], size - 1
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", cell.name, 1, shape=(width,), dtype=np.float64))
+    cells, points = whole.cells.astype(np.int64).reshape(-1, size), whole.points.reshape(-1, width)
+    mesh = _compat.create_mesh(comm, cells, points, domain, _owners(comm, whole))
     topology = mesh.topology
-    topology.create_connectivity(3, 2)
-    topology.create_connectivity(2, 3)
-    sets = fetch(mesh.comm, whole.memberships, np.asarray(topology.original_cell_index))
+    topology.create_connectivity(dim, dim - 1)
+    topology.create_connectivity(dim - 1, dim)
+    memberships = whole.memberships.reshape(-1, 1 + size)
+    sets = fetch(mesh.comm, memberships, np.asarray(topology.original_cell_index))
     nodes = np.asarray(mesh.geometry.input_global_indices)[_compat.geometry_dofmap(mesh)]
-    facets = topology.connectivity(3, 2).array.reshape(-1, 4)
-    facet_map = topology.index_map(2)
+    facets = topology.connectivity(dim, dim - 1).array.reshape(-1, size)
+    facet_map = topology.index_map(dim - 1)
     on_facets = np.zeros(facet_map.size_local + facet_map.num_ghosts, dtype=np.int32)
     on_facets[np.take_along_axis(facets, np.argsort(nodes, axis=1), axis=1)] = sets[:, 1:]
-    return mesh, {3: sets[:, 0], 2: on_facets}
+    return mesh, {dim: sets[:, 0], dim - 1: on_facets}
 
 
 def read_mesh(
@@ -58,11 +62,11 @@ def read_mesh(
     tag_array: str | None = None,
     facet_file: str | os.PathLike[str] | None = None,
 ) -> MeshData:
-    """Read a mesh of tetrahedra with its tags.
+    """Read a mesh of tetrahedra, or a plane one of triangles, with its tags.
 
     The formats are Gmsh, XDMF, VTK's, Exodus II, MED, Medit, Abaqus, Nastran, UNV, COMSOL, Netgen,
     TetGen, MFEM and DOLFIN XML, told apart by content. Rank 0 reads and checks the file, and
-    DOLFINx partitions it. Curved cells are straightened.
+    DOLFINx partitions it. Curved cells are straightened. Triangles with one z get two coordinates.
 
     Args:
         path: The file.
@@ -70,7 +74,7 @@ def read_mesh(
         scale: Factor on the coordinates, such as 0.001 for a file in millimetres.
         tag_array: The array of cell data that holds the tags, where a file has several. Two
             names with a comma between them choose for cells and for facets.
-        facet_file: A second file, whose tagged triangles are the surfaces.
+        facet_file: A second file, whose tagged facets are the surfaces.
 
     Raises:
         ValueError: On every rank, naming the cause, if the file cannot be used.
@@ -84,7 +88,7 @@ def read_mesh(
         if not comm.bcast(comm.rank == 0 and os.path.isfile(file)):
             raise MissingMeshError(f"cannot read {file}: no such file")
     whole = CleanMesh(
-        np.empty((0, 3)), np.empty((0, 4), np.int32), np.empty((0, 5), np.int32), {}, [], 0
+        np.empty((0, 0)), np.empty((0, 0), np.int32), np.empty((0, 0), np.int32), {}, [], 0
     )
     names, withheld = [], []
     with collective(comm):

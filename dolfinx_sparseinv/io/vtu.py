@@ -20,12 +20,13 @@ from dolfinx.mesh import Mesh
 from .._collective import collective, finite_number
 from .._compat import geometry_dofmap
 from .._types import Array
-from ..grid.functions import new_function, shared_space
-from ..grid.stars import check_tetrahedral, global_indices
+from ..grid.functions import evaluable, new_function, shared_space
+from ..grid.plane import simplex_of
+from ..grid.stars import global_indices
 from ..mass.sampling import real_part
 from .staging import staged
 
-_VTK_TETRA = 10
+_VTK_CELLS = {2: 5, 3: 10}
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -46,32 +47,35 @@ def _values(u: fem.Function, name: str, nodes: Array, num_nodes: int) -> Array:
     mesh, nodal = u.function_space.mesh, _is_nodal(u)
     element = ("Lagrange", 1) if nodal else ("DG", 0)
     sampled = new_function(shared_space(mesh, *element, u.ufl_shape))
-    sampled.interpolate(u)
+    sampled.interpolate(evaluable(u))
     values = sampled.x.array.reshape(-1, int(np.prod(u.ufl_shape)))
     dofs = sampled.function_space.dofmap.list
     if nodal:
         at_nodes = np.zeros((len(mesh.geometry.x), values.shape[1]), dtype=values.dtype)
-        at_nodes[geometry_dofmap(mesh)[:, :4]] = values[dofs]
+        at_nodes[geometry_dofmap(mesh)[:, : dofs.shape[1]]] = values[dofs]
         values = at_nodes[:num_nodes]
     else:
         values = values[dofs[: len(nodes), 0]]
+    if u.ufl_shape in [(2,), (2, 2)] and mesh.geometry.dim == 2:  # ParaView has three axes
+        values = np.pad(values.reshape(-1, *u.ufl_shape), [(0, 0), *[(0, 1)] * len(u.ufl_shape)])
+        values = values.reshape(-1, 3 ** len(u.ufl_shape))
     with collective(mesh.comm):
         return real_part(values, f"the field {name!r}").astype(np.float64)
 
 
 def _sections(mesh: Mesh, fields: Mapping[str, fem.Function]) -> dict[str, dict[str, Array]]:
     node_map = mesh.geometry.index_map()
-    cell_map = mesh.topology.index_map(3)
-    nodes = np.array(geometry_dofmap(mesh)[: cell_map.size_local, :4])
-    corners = mesh.geometry.x[nodes]
+    cell, cell_map = simplex_of(mesh), mesh.topology.index_map(mesh.topology.dim)
+    nodes = np.array(geometry_dofmap(mesh)[: cell_map.size_local, : cell.size])
+    corners = mesh.geometry.x[nodes, : cell.dim]
     inverted = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0  # VTK integrates with signs
-    nodes[inverted] = nodes[inverted][:, [1, 0, 2, 3]]
+    nodes[inverted, :2] = nodes[inverted, 1::-1]
     sections: dict[str, dict[str, Array]] = {
         "Points": {"Points": mesh.geometry.x[: node_map.size_local].astype(np.float64)},
         "Cells": {
             "connectivity": global_indices(node_map)[nodes].reshape(-1, 1),
-            "offsets": 4 * (1 + np.arange(*cell_map.local_range, dtype=np.int64))[:, None],
-            "types": np.full((len(nodes), 1), _VTK_TETRA, dtype=np.uint8),
+            "offsets": cell.size * (1 + np.arange(*cell_map.local_range, dtype=np.int64))[:, None],
+            "types": np.full((len(nodes), 1), _VTK_CELLS[cell.dim], dtype=np.uint8),
         },
         "PointData": {},
         "CellData": {},
@@ -149,7 +153,7 @@ def write_vtu(path: str | os.PathLike[str], fields: Mapping[str, fem.Function]) 
     shown = {_shown(name): u for name, u in fields.items()}
     if len(shown) < len(fields):
         raise ValueError(f"two of the fields {list(fields)} would have the same name in the file")
-    check_tetrahedral(mesh)
+    simplex_of(mesh)
     mesh.topology.create_entity_permutations()
     sections = _sections(mesh, shown)
     with staged(mesh.comm, Path(path).parent) as scratch:

@@ -11,8 +11,9 @@ from .._collective import collective
 from .._jit import kernel
 from .._simd import prefetch
 from .._types import Array
-from ..grid.simplex import group
-from ..grid.stars import Numbering, global_indices
+from ..grid.spaces import unrolled_indices
+from ..grid.stars import Numbering
+from ..grid.tables import group
 
 _Object = TypeVar("_Object")
 
@@ -257,7 +258,7 @@ def with_local_maps(matrix: PETSc.Mat, rows: Any, columns: Any = None) -> PETSc.
     with Keeper() as keep:
         maps = []
         for V in (rows, rows if columns is None else columns):
-            indices = global_indices(V.dofmap.index_map).astype(PETSc.IntType)
+            indices = unrolled_indices(V).astype(PETSc.IntType)
             maps.append(keep(PETSc.LGMap().create(indices, comm=matrix.comm)))
         matrix.setLGMap(*maps)
     return matrix

@@ -7,13 +7,17 @@ from .._jit import streaming_kernel
 from .._types import Array
 from ..grid.neighbours import Halo
 
+#: The most entries in a row. A fixed bound lets the loops unroll.
+_WIDEST = 4
+
 
 @streaming_kernel
 def _add_sums(columns: Array, weights: Array, x: Array, y: Array) -> None:
     for row in range(len(columns)):
-        total = x[columns[row, 0]] + x[columns[row, 1]] + x[columns[row, 2]]
-        if columns.shape[1] == 4:
-            total += x[columns[row, 3]]
+        total = x[columns[row, 0]]
+        for k in range(1, _WIDEST):
+            if k < columns.shape[1]:
+                total += x[columns[row, k]]
         y[row] += weights[row] * total
 
 
@@ -21,15 +25,13 @@ def _add_sums(columns: Array, weights: Array, x: Array, y: Array) -> None:
 def _spread(columns: Array, weights: Array, y: Array, x: Array) -> None:
     for row in range(len(columns)):
         value = weights[row] * y[row]
-        x[columns[row, 0]] += value
-        x[columns[row, 1]] += value
-        x[columns[row, 2]] += value
-        if columns.shape[1] == 4:
-            x[columns[row, 3]] += value
+        for k in range(_WIDEST):
+            if k < columns.shape[1]:
+                x[columns[row, k]] += value
 
 
 class Means:
-    """Each owned row averages three or four entries of a vector.
+    """Each owned row averages a few entries of a vector.
 
     Args:
         halo: The layout of that vector.

@@ -1,38 +1,47 @@
-"""Material coefficients, as one symmetric tensor per cell."""
-
-import gc
-from collections.abc import Mapping
-from typing import Any
+"""Material coefficients, as symmetric 3x3 tensors. That of a plane never leads out of it."""
 
 import numpy as np
-from dolfinx import fem
-from dolfinx.mesh import Mesh, MeshTags
 
 from .._collective import anywhere, collective, place, warn
-from .._compat import has_topology_of
 from .._jit import kernel
 from .._types import Array, Field
-from ..grid.functions import new_function, shared_space
 from ..grid.stars import Stars
-from .sampling import CENTROID, as_numbers, cell_points, check_values, is_uniform, real_part, sample
-
-_SHAPES = ((), (3,), (3, 3))
+from .sampling import Shapes, cell_points, is_uniform, real_part, sample
 
 #: Beyond this ratio of a tensor's eigenvalues, rounding leaves the weakest under six digits.
 _MOST_ANISOTROPY = 1e9
 
 
-def _as_tensors(values: Array) -> Array:
-    if values.ndim == 3:
+def tensor_shapes(*sizes: int) -> Shapes:
+    """Those of a number, and of a diagonal and a full tensor of these sizes."""
+    return [(), *((size,) * rank for size in sizes for rank in (1, 2))]
+
+
+def as_tensors(values: Array) -> Array:
+    """From rows of numbers, diagonals or tensors. A 2x2 one gets its mean as the third axis."""
+    if values.shape[1:] == (3, 3):
         return (values + values.transpose(0, 2, 1)) / 2
     tensors = np.zeros((len(values), 3, 3))
-    tensors.reshape(-1, 9)[:, ::4] = values[:, None] if values.ndim == 1 else values
+    diagonals = tensors.reshape(-1, 9)[:, ::4]
+    if values.ndim == 3:
+        tensors[:, :2, :2] = (values + values.transpose(0, 2, 1)) / 2
+    elif values.ndim == 2:
+        diagonals[:, : values.shape[1]] = values
+    else:
+        diagonals[:] = values[:, None]
+    if values.shape[1:2] == (2,):
+        diagonals[:, 2] = diagonals[:, :2].mean(axis=1)
     return tensors
 
 
-def _first_fault(
-    values: Array, semidefinite: bool, or_zero: bool = False
-) -> tuple[int, str] | None:
+def _in_plane(stars: Stars, tensors: Array) -> Array:
+    """What acts on fields along a plane in space."""
+    across = np.outer(stars.plane.normal, stars.plane.normal)
+    along = (np.eye(3) - across) @ tensors @ (np.eye(3) - across)
+    return as_tensors(along + np.einsum("cii,jk->cjk", along, across) / 2)
+
+
+def first_fault(values: Array, semidefinite: bool, or_zero: bool = False) -> tuple[int, str] | None:
     """The first row that is no material, and the property that it lacks."""
     if values.ndim == 3:
         size = np.abs(values).max(axis=(1, 2), initial=0)
@@ -54,49 +63,64 @@ def _first_fault(
 def _is_too_anisotropic(values: Array) -> Array | bool:
     if values.ndim == 1:
         return False
-    tensors = _as_tensors(values)
+    tensors = as_tensors(values)
     tensors = tensors[tensors[:, 0, 0] > 0]
     # The product of these traces is between one and two times the ratio.
     return np.einsum("cii,cjj->c", tensors, inverse(tensors)) > 2.1 * _MOST_ANISOTROPY
 
 
-def cell_tensors(
+def point_tensors(
     stars: Stars,
     coefficient: Field,
+    points: Array,
     what: str = "the coefficient",
     *,
     semidefinite: bool = False,
     or_zero: bool = False,
 ) -> Array:
-    """A coefficient at the centroid of every cell, checked, as 3x3 tensors.
+    """A coefficient at points of the owned cells, checked, with the first two axes of `sample`.
 
-    They are positive definite, unless they may be ``semidefinite``, or definite ``or_zero``.
+    It is positive definite, unless it may be ``semidefinite``, or definite ``or_zero``.
     """
-    values = sample(stars, coefficient, CENTROID, _SHAPES, what)[:, 0]
+    is_level = stars.cell.dim == 2 and abs(stars.plane.normal[2]) == 1
+    shapes = tensor_shapes(*sorted({stars.mesh.geometry.dim, 2 if is_level else 3}))
+    samples = sample(stars, coefficient, points, shapes, what)
     with collective(stars.comm):
-        values = real_part(values, what)
-        if fault := _first_fault(values, semidefinite, or_zero):
+        values = real_part(samples.reshape(-1, *samples.shape[2:]), what)
+        if fault := first_fault(values, semidefinite, or_zero):
             row, lacking = fault
-            where = (
-                "" if is_uniform(coefficient) else f" at {place(cell_points(stars, CENTROID)[row])}"
-            )
+            sampled = cell_points(stars, points if samples.shape[1] > 1 else stars.cell.centroid)
+            where = "" if is_uniform(coefficient) else f" at {place(sampled[row])}"
             raise ValueError(f"{what} is not {lacking}{where}: {values[row].tolist()}")
     if not semidefinite and anywhere(stars.comm, _is_too_anisotropic(values)):
         warn(
             f"{what} has an anisotropy above {_MOST_ANISOTROPY:.0e}: what flows along its weak "
             "axes is lost in the rounding of what flows along the strong ones"
         )
+    return as_tensors(values).reshape(*samples.shape[:2], 3, 3)
+
+
+def cell_tensors(
+    stars: Stars, coefficient: Field, what: str = "the coefficient", **may_be: bool
+) -> Array:
+    """`point_tensors` at the centroid of every cell, and of triangles only what acts along them."""
+    tensors = point_tensors(stars, coefficient, stars.cell.centroid, what, **may_be)[:, 0]
+    if stars.mesh.geometry.dim > stars.cell.dim:
+        tensors = _in_plane(stars, tensors)
     if is_uniform(coefficient):
-        return np.repeat(_as_tensors(values), stars.cells.size, axis=0)
-    return stars.cells.extend(_as_tensors(values))
+        return np.repeat(tensors, stars.cells.size, axis=0)
+    return stars.cells.extend(tensors)
 
 
-def scalar_part(stars: Stars, tensors: Array) -> Array:
+def scalar_part(
+    stars: Stars, tensors: Array, what: str = "the coefficient of a P1 or DG0 space"
+) -> Array:
     """The scalars that isotropic tensors are multiples of the identity by."""
-    scalars = tensors[:, 0, 0]
+    scalars = tensors[..., 0, 0]
+    levels = scalars[..., None, None]
     with collective(stars.comm):
-        if np.any(np.abs(tensors - _as_tensors(scalars)) > 1e-10 * scalars[:, None, None]):
-            raise ValueError("the coefficient of a P1 or DG0 space must be a scalar")
+        if np.any(np.abs(tensors - levels * np.eye(3)) > 1e-10 * levels):
+            raise ValueError(f"{what} must be a scalar")
     return scalars
 
 
@@ -119,69 +143,3 @@ def inverse(tensors: Array) -> Array:
         result[cell, 0, 2] = result[cell, 2, 0] = m20 * r2
         result[cell, 1, 2] = result[cell, 2, 1] = -l21 * r2
     return result
-
-
-def _mesh_of(cell_tags: MeshTags) -> Mesh:
-    """The mesh that tags belong to. They know only its topology, so search the live objects."""
-    meshes = [
-        candidate
-        for candidate in gc.get_objects()
-        if issubclass(type(candidate), Mesh) and has_topology_of(candidate, cell_tags)
-    ]
-    if len(meshes) != 1:
-        raise ValueError("cannot tell which mesh the tags belong to; pass it as mesh=")
-    return meshes[0]
-
-
-def material(
-    cell_tags: MeshTags, values: Mapping[int, Any], *, mesh: Mesh | None = None
-) -> fem.Function:
-    """A coefficient that is constant on each tagged volume.
-
-    Args:
-        cell_tags: A tag on every cell.
-        values: For every tag a number, three diagonal entries or a symmetric 3x3 array. Zero is
-            allowed, for a conductivity; matrices and solvers refuse it where they must.
-        mesh: The mesh of the tags, needed only if several meshes share their topology.
-
-    Returns:
-        A DG0 Function: a scalar if all values are numbers, otherwise a 3x3 tensor.
-    """
-    if not isinstance(cell_tags, MeshTags):
-        raise TypeError(f"cell_tags must be MeshTags, not {type(cell_tags).__name__}")
-    if not isinstance(values, Mapping):
-        raise TypeError(f"values must map tags to materials, not be {type(values).__name__}")
-    mesh = _mesh_of(cell_tags) if mesh is None else mesh
-    if cell_tags.dim != mesh.topology.dim or not has_topology_of(mesh, cell_tags):
-        raise ValueError("the tags must mark the cells of the mesh")
-    num_cells = mesh.topology.index_map(cell_tags.dim).size_local
-    owned = cell_tags.indices < num_cells
-    cells, tags = cell_tags.indices[owned], cell_tags.values[owned]
-    present = np.unique(np.concatenate(mesh.comm.allgather(np.unique(tags)))).tolist()
-
-    with collective(mesh.comm):
-        if unknown := [tag for tag in values if tag not in present]:
-            raise ValueError(f"unknown cell tag {unknown[0]!r}; the mesh has {present}")
-        if missing := [tag for tag in present if tag not in values]:
-            raise ValueError(f"no material is given for the cell tags {missing}")
-        if len(np.unique(cells)) < num_cells:
-            raise ValueError("some cells have no tag, and so no material")
-        table = [checked_material(values[tag], f"the material of tag {tag}") for tag in present]
-    if any(value.ndim for value in table):
-        table = [_as_tensors(value[None])[0] for value in table]
-
-    shape = table[0].shape
-    u = new_function(shared_space(mesh, "DG", 0, shape), "material")
-    dofs = u.function_space.dofmap.list[cells, 0]
-    u.x.array.reshape(-1, *shape)[dofs] = np.array(table)[np.searchsorted(present, tags)]
-    u.x.scatter_forward()
-    return u
-
-
-def checked_material(value: Any, what: str) -> Array:
-    """One material's number, diagonal or tensor."""
-    rows = real_part(as_numbers(value, what), what)[None]
-    check_values(rows, None, _SHAPES, what)
-    if fault := _first_fault(rows, semidefinite=True):
-        raise ValueError(f"{what} is not {fault[1]}: {rows[0].tolist()}")
-    return rows[0]

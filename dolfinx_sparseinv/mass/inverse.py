@@ -1,38 +1,58 @@
-"""The sparse inverse mass matrices of N1curl 1 and RT 1."""
+"""The sparse inverse mass matrices of DOLFINx's spaces."""
 
 from collections.abc import Sequence
 
+import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
 from .._types import Field
-from ..grid.spaces import Unknowns, form_degree
+from ..grid.spaces import Unknowns, element_of
 from ..grid.stars import Stars
 from ..linalg.matrices import with_local_maps
-from .blocks import Blocks, Slots
+from .blocks import Blocks, Conditions, Method
 from .coefficients import cell_tensors
+from .lumped import LumpedInverse
+from .slots import Slots
 
 
-def _blocks(
-    V: fem.FunctionSpace,
-    coefficient: Field,
-    bcs: Sequence[fem.DirichletBC],
-    method: str,
-    stabilization: float,
-) -> Blocks:
-    form_degree(V, (1, 2))
+def inverse_mass(
+    V: fem.FunctionSpace, coefficient: Field, bcs: Sequence[fem.DirichletBC], method: Method
+) -> Blocks | LumpedInverse:
+    """What can ``assemble()`` the matrix, or give it as an ``operator()``."""
+    element = element_of(V)
     stars = Stars(V.mesh)
+    if not element.is_summed:
+        method.checked(stars)
+        return LumpedInverse(stars, V, element, coefficient, bcs)
     unknowns = Unknowns(stars, V)
-    blocks = Blocks(
-        Slots(stars, unknowns.numbering),
-        cell_tensors(stars, coefficient),
-        method,
-        stabilization,
-        unit=unknowns.unit,
-        constrained=unknowns.constrained(bcs),
-    )
+    slots = Slots(stars, element, unknowns.numbering, unknowns.unit)
+    tensors = cell_tensors(stars, coefficient)
+    blocks = Blocks(slots, tensors, method, Conditions(unknowns.constrained(bcs)))
     blocks.isolate_constraints(1.0)
     return blocks
+
+
+def lumped_measure(V: fem.FunctionSpace) -> ufl.Measure:
+    """The measure under which `assemble_inverse_mass` inverts the mass of ``V`` exactly.
+
+    A load that is assembled under it fits that inverse up to the boundary.
+
+    Args:
+        V: P 1 or DG 0 to 2, scalar or vector; BDM 1 or N2curl 1. N1curl 1 and RT 1 have none.
+    """
+    element = element_of(V)
+    if element.is_summed:
+        raise ValueError(
+            f"{element.name} has no lumped measure: its inverse mass is that of no quadrature "
+            f"rule. Use project, or {'BDM 1' if element.is_flux else 'N2curl 1'}, which holds it"
+        )
+    rule = {
+        "quadrature_rule": "custom",
+        "quadrature_points": element.points[:, 1:].copy(),
+        "quadrature_weights": element.weights * element.cell.volume,
+    }
+    return ufl.Measure("dx", domain=V.mesh, metadata=rule)
 
 
 def assemble_inverse_mass(
@@ -46,13 +66,17 @@ def assemble_inverse_mass(
     """Assemble a sparse inverse ``H`` of the mass ``inner(coefficient * u, v) * dx``.
 
     ``H`` is symmetric positive definite, and takes an assembled load to the unknowns of ``V``.
-    It is a discretisation in its own right, not the algebraic inverse of DOLFINx's matrix ``M``.
-    For a constant field ``x``, ``H M x = x`` on entities with no vertex on the boundary; the
-    others miss boundary terms that ``M x`` lacks. `project` is exact on all of them.
+
+    For N1curl 1 and RT 1 it is a discretisation of its own, not the algebraic inverse of DOLFINx's
+    matrix ``M``. For a constant field ``x``, ``H M x = x`` on entities with no vertex on the
+    boundary; the others miss boundary terms that ``M x`` lacks. `project` is exact on all of them.
+
+    For the other spaces it is the exact inverse of the mass under `lumped_measure`, whatever the
+    method, and the coefficient is sampled at that measure's points.
 
     Args:
-        V: An N1curl 1 or RT 1 space on tetrahedra.
-        coefficient: A number, three diagonal entries, a 3x3 array, a Constant, a Function, a UFL
+        V: N1curl 1, RT 1, N2curl 1 or BDM 1; or P 1 or DG 0 to 2, scalar or vector.
+        coefficient: A number, a diagonal, a square array, a Constant, a Function, a UFL
             expression or a callable of x. It is sampled at cell centroids and must be real,
             symmetric and positive definite.
         bcs: Their unknowns are eliminated inside each block, and get rows of the identity.
@@ -65,7 +89,8 @@ def assemble_inverse_mass(
     Returns:
         An assembled AIJ matrix in the layout of ``V``. The caller destroys it.
     """
-    return with_local_maps(_blocks(V, coefficient, bcs, method, stabilization).assemble(), V)
+    inverse = inverse_mass(V, coefficient, bcs, Method(method, stabilization))
+    return with_local_maps(inverse.assemble(), V)
 
 
 def inverse_mass_operator(
@@ -82,4 +107,5 @@ def inverse_mass_operator(
     is what Krylov methods, Jacobi and SLEPc need, and also ``scale``, ``duplicate``, ``copy`` and
     ``norm``. A norm assembles the matrix for a moment. The caller destroys it.
     """
-    return with_local_maps(_blocks(V, coefficient, bcs, method, stabilization).operator(), V)
+    inverse = inverse_mass(V, coefficient, bcs, Method(method, stabilization))
+    return with_local_maps(inverse.operator(), V)

@@ -1,7 +1,8 @@
 """Kernels that compute the block of each dual cell. They know neither MPI nor PETSc.
 
 The notation is that of docs/method.md. A *slot* is one edge or face as one of its vertices sees
-it; a vertex's slots are consecutive, and index the rows of its block.
+it; a vertex's slots are consecutive, and index the rows of its block. A triangle's corner has two
+slots, and the plane's normal stands in for a third.
 """
 
 from typing import NamedTuple
@@ -11,9 +12,19 @@ import numpy as np
 from .._jit import kernel
 from .._simd import load, multiply_add, prefetch, splat, store
 from .._types import Array
-
-Vector = tuple[float, float, float]
-Matrix = tuple[Vector, Vector, Vector]
+from .._vectors import (
+    Matrix,
+    Vector,
+    add_rows,
+    add_scaled,
+    between,
+    cross,
+    dot,
+    reciprocal,
+    row_of,
+    tensor_of,
+    times,
+)
 
 #: Tensors that differ by less than this, relative to their diagonal, are one material.
 SAME_MATERIAL = 1e-10
@@ -35,111 +46,67 @@ class Corners(NamedTuple):
 
     Attributes:
         corner_offsets: Where each vertex's corners start.
-        corners: ``4 * cell + vertex of that cell``.
-        corner_slots: The three slots of each corner, in the same order.
+        cells: The cell of each corner.
+        corner_slots: The slots of each corner.
         offsets: Where each vertex's slots start.
-        volumes: Of the cells.
+        volumes: Of the cells' corners.
+        normal: Of the plane of triangles.
     """
 
     corner_offsets: Array
-    corners: Array
+    cells: Array
     corner_slots: Array
     offsets: Array
     volumes: Array
+    normal: Vector
 
 
 @kernel
-def _row(array: Array, row: int, column: int) -> Vector:
-    at = np.uint32(row)
-    return array[at, column], array[at, column + 1], array[at, column + 2]
-
-
-@kernel
-def _dot(u: Vector, v: Vector) -> float:
-    return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
-
-
-@kernel
-def _cross(u: Vector, v: Vector, scale: float) -> Vector:
-    return (
-        scale * (u[1] * v[2] - u[2] * v[1]),
-        scale * (u[2] * v[0] - u[0] * v[2]),
-        scale * (u[0] * v[1] - u[1] * v[0]),
-    )
-
-
-@kernel
-def _add(u: Vector, scale: float, v: Vector) -> Vector:
-    return u[0] + scale * v[0], u[1] + scale * v[1], u[2] + scale * v[2]
-
-
-@kernel
-def _add_rows(a: Matrix, scales: Vector, b: Matrix) -> Matrix:
-    return _add(a[0], scales[0], b[0]), _add(a[1], scales[1], b[1]), _add(a[2], scales[2], b[2])
-
-
-@kernel
-def _matrix(tensors: Array, cell: int) -> Matrix:
-    xy, xz, yz = tensors[cell, 0, 1], tensors[cell, 0, 2], tensors[cell, 1, 2]
-    return (
-        (tensors[cell, 0, 0], xy, xz),
-        (xy, tensors[cell, 1, 1], yz),
-        (xz, yz, tensors[cell, 2, 2]),
-    )
-
-
-@kernel
-def _times(matrix: Matrix, u: Vector) -> Vector:
-    return _dot(matrix[0], u), _dot(matrix[1], u), _dot(matrix[2], u)
-
-
-@kernel
-def _reciprocal(u: Vector, v: Vector, w: Vector, volume: float) -> Matrix:
-    """The rows of ``volume * inverse([u, v, w])^T``."""
-    scale = volume / _dot(u, _cross(v, w, 1.0))
-    return _cross(v, w, scale), _cross(w, u, scale), _cross(u, v, scale)
-
-
-@kernel
-def _dual_rows(factors: Array, slots: Array, corner: int, volume: float) -> Matrix:
+def _dual_rows(factors: Array, slots: Array, corner: int, volume: float, normal: Vector) -> Matrix:
     """The rows of ``A_c``."""
-    u, v = _row(factors, slots[corner, 0], P), _row(factors, slots[corner, 1], P)
-    return _reciprocal(u, v, _row(factors, slots[corner, 2], P), volume)
+    u, v = row_of(factors, slots[corner, 0], P), row_of(factors, slots[corner, 1], P)
+    w = row_of(factors, slots[corner, 2], P) if slots.shape[1] == 3 else normal
+    return reciprocal(u, v, w, volume)
 
 
 @kernel
-def slots_of_corners(corners: Array, cell_entities: Array, slot_of: Array, at: Array) -> Array:
+def slots_of_corners(
+    corners: Array, cells: Array, cell_entities: Array, slot_of: Array, at: Array
+) -> Array:
     """The slots of each corner; ``at`` lists a corner's entities and its place in each."""
-    slots, width = np.empty((len(corners), 3), dtype=np.int32), cell_entities.shape[1]
+    slots, width = np.empty((len(corners), at.shape[1]), dtype=np.int32), cell_entities.shape[1]
     for index in range(len(corners)):
-        cell, corner = np.uint32(corners[index] >> 2), np.uint32(corners[index] & 3)
-        prefetch(cell_entities, (corners[min(index + _AHEAD, len(corners) - 1)] >> 2) * width)
+        cell = np.uint32(cells[index])
+        corner = np.uint32(corners[index] - len(at) * cells[index])
+        prefetch(cell_entities, cells[min(index + _AHEAD, len(corners) - 1)] * width)
         for i in range(3):
-            entity = np.uint32(cell_entities[cell, np.uint8(at[corner, i, 0])])
-            slots[index, i] = slot_of[entity, np.uint8(at[corner, i, 1])]
+            if i < at.shape[1]:
+                entity = np.uint32(cell_entities[cell, np.uint8(at[corner, i, 0])])
+                slots[index, i] = slot_of[entity, np.uint8(at[corner, i, 1])]
     return slots
 
 
 @kernel
 def primal_factors(
-    x: Array, entity_vertices: Array, entities: Array, unit: float, factors: Array
+    x: Array, entity_vertices: Array, entities: Array, turn: Vector, unit: float, factors: Array
 ) -> None:
-    """Fill in ``P``: half of each slot's edge, or a third of its face."""
-    width = entity_vertices.shape[1]
+    """Fill in ``P``: a third of each slot's face, or half its edge, which may ``turn``."""
+    width, is_turned = entity_vertices.shape[1], dot(turn, turn) > 0
     for slot in range(len(entities)):
         entity = np.uint32(entities[slot])
         prefetch(entity_vertices, entities[min(slot + 2 * _AHEAD, len(entities) - 1)] * width)
-        a, b = _row(x, entity_vertices[entity, 0], 0), _row(x, entity_vertices[entity, 1], 0)
-        vector = (b[0] - a[0], b[1] - a[1], b[2] - a[2])
+        first = entity_vertices[entity, 0]
+        vector = between(x, first, entity_vertices[entity, 1])
         if width == 3:
-            c = _row(x, entity_vertices[entity, 2], 0)
-            vector = _cross(vector, (c[0] - a[0], c[1] - a[1], c[2] - a[2]), 1 / 3)
+            vector = cross(vector, between(x, first, entity_vertices[entity, 2]), 1 / 3)
+        elif is_turned:
+            vector = cross(vector, turn, 1.0)
         for k in range(3):
             factors[slot, P + k] = unit * vector[k] / 2
 
 
 @kernel
-def material_jumps(corner_offsets: Array, corners: Array, tensors: Array) -> Array:
+def material_jumps(corner_offsets: Array, cells: Array, tensors: Array) -> Array:
     """Whether each dual cell holds several materials, whatever the order of its corners."""
     jumps = np.zeros(len(corner_offsets) - 1, dtype=np.bool_)
     for vertex in range(len(jumps)):
@@ -147,7 +114,7 @@ def material_jumps(corner_offsets: Array, corners: Array, tensors: Array) -> Arr
             for j in range(i + 1):
                 low, high, size = np.inf, -np.inf, 0.0
                 for index in range(corner_offsets[vertex], corner_offsets[vertex + 1]):
-                    cell = corners[index] >> 2
+                    cell = cells[index]
                     low, high = min(low, tensors[cell, i, j]), max(high, tensors[cell, i, j])
                     size = max(size, min(tensors[cell, i, i], tensors[cell, j, j]))
                 jumps[vertex] |= high - low > SAME_MATERIAL * size
@@ -157,10 +124,10 @@ def material_jumps(corner_offsets: Array, corners: Array, tensors: Array) -> Arr
 @kernel
 def _corner_mass(dual: Matrix, tensor: Matrix, weight: float) -> tuple[Vector, Vector]:
     """The diagonal of a corner's share of ``L``, and its entries (1, 2), (2, 0) and (0, 1)."""
-    u, v, w = _times(tensor, dual[0]), _times(tensor, dual[1]), _times(tensor, dual[2])
+    u, v, w = times(tensor, dual[0]), times(tensor, dual[1]), times(tensor, dual[2])
     return (
-        (weight * _dot(u, dual[0]), weight * _dot(v, dual[1]), weight * _dot(w, dual[2])),
-        (weight * _dot(v, dual[2]), weight * _dot(w, dual[0]), weight * _dot(u, dual[1])),
+        (weight * dot(u, dual[0]), weight * dot(v, dual[1]), weight * dot(w, dual[2])),
+        (weight * dot(v, dual[2]), weight * dot(w, dual[0]), weight * dot(u, dual[1])),
     )
 
 
@@ -202,7 +169,7 @@ def explicit_factors(
     grid: Corners, tensors: Array, stabilization: float, chosen: Array, factors: Array
 ) -> Array:
     """Fill in ``W`` and ``d`` for the chosen vertices. Returns those that are flat."""
-    corner_offsets, corners, slots, offsets, volumes = grid
+    corner_offsets, cells, slots, offsets, volumes, normal = grid
     zero = (0.0, 0.0, 0.0)
     flat, widest = np.zeros_like(chosen), 0
     for vertex in range(len(chosen)):
@@ -220,37 +187,40 @@ def explicit_factors(
         for i in range(size):
             tops[i] = i
         for corner in range(corner_offsets[vertex], corner_offsets[vertex + 1]):
-            later = corners[np.uint64(min(corner + _AHEAD, len(corners) - 1))] >> 2
+            later = cells[np.uint64(min(corner + _AHEAD, len(cells) - 1))]
             prefetch(tensors, 9 * later)
             prefetch(tensors, 9 * later + 8)
             prefetch(volumes, later)
-            cell = np.uint32(corners[corner] >> 2)
-            part, tensor = volumes[cell] / 4, _matrix(tensors, cell)
-            volume, mean = volume + part, _add_rows(mean, (part, part, part), tensor)
-            dual = _dual_rows(factors, slots, corner, part)
+            cell = np.uint32(cells[corner])
+            part, tensor = volumes[cell], tensor_of(tensors, cell)
+            volume, mean = volume + part, add_rows(mean, (part, part, part), tensor)
+            dual = _dual_rows(factors, slots, corner, part, normal)
             diagonal, others = _corner_mass(dual, tensor, 1 / part)
             for i in range(3):
-                row, a = np.uint32(slots[corner, i]), dual[i]
-                factors[row, D] += diagonal[i]
-                one, other = slots[corner, (i + 1) % 3] - first, slots[corner, (i + 2) % 3] - first
-                low, high = min(one, other), np.uint32(max(one, other))
-                upper[np.uint64(low * stride + high)] += others[i]
-                tops[high] = min(tops[high], low)
-                for k in range(3):
-                    factors[row, W + k] += a[k]
+                if i < slots.shape[1]:
+                    row, a = np.uint32(slots[corner, i]), dual[i]
+                    factors[row, D] += diagonal[i]
+                    for k in range(3):
+                        factors[row, W + k] += a[k]
+                j, k = (i + 1) % 3, (i + 2) % 3
+                if max(j, k) < slots.shape[1]:
+                    one, other = slots[corner, j] - first, slots[corner, k] - first
+                    low, high = min(one, other), np.uint32(max(one, other))
+                    upper[np.uint64(low * stride + high)] += others[i]
+                    tops[high] = min(tops[high], low)
 
         # core = inverse(mean K) / V + A^T diag(d) A / V^2
         unit = 3 / (mean[0][0] + mean[1][1] + mean[2][2])  # keeps the determinant in range
-        mean = _add_rows((zero, zero, zero), (unit, unit, unit), mean)
-        core, per_volume = _reciprocal(*mean, unit), 1 / volume
+        mean = add_rows((zero, zero, zero), (unit, unit, unit), mean)
+        core, per_volume = reciprocal(*mean, unit), 1 / volume
         for slot in range(offsets[vertex], offsets[vertex + 1]):
             upper[(slot - first) * (stride + 1)] = (1 - LEAST_SPREAD) * factors[slot, D]
             factors[slot, D] = 2 * stabilization / factors[slot, D]
-            a = _add(zero, per_volume, _row(factors, slot, W))
-            core = _add_rows(core, _add(zero, factors[slot, D], a), (a, a, a))
+            a = add_scaled(zero, per_volume, row_of(factors, slot, W))
+            core = add_rows(core, add_scaled(zero, factors[slot, D], a), (a, a, a))
 
         for slot in range(offsets[vertex], offsets[vertex + 1]):
-            half = _times(core, _row(factors, slot, P))
+            half = times(core, row_of(factors, slot, P))
             weight = factors[slot, D] * per_volume
             for k in range(3):
                 factors[slot, W + k] = half[k] / 2 - weight * factors[slot, W + k]
@@ -268,9 +238,9 @@ def expand_factors(
             continue
         entry = starts[vertex]
         for i in range(offsets[vertex], offsets[vertex + 1]):
-            p, w = _row(factors, i, P), _row(factors, i, W)
+            p, w = row_of(factors, i, P), row_of(factors, i, W)
             for j in range(offsets[vertex], offsets[vertex + 1]):
-                value = _dot(p, _row(factors, j, W)) + _dot(w, _row(factors, j, P))
+                value = dot(p, row_of(factors, j, W)) + dot(w, row_of(factors, j, P))
                 dense[entry] = value + factors[i, D] * (i == j)
                 entry += 1
 
@@ -280,97 +250,32 @@ def add_corner_masses(
     grid: Corners, tensors: Array, factors: Array, chosen: Array, starts: Array, dense: Array
 ) -> None:
     """Add ``L`` to the dense blocks of the chosen vertices."""
-    corner_offsets, corners, slots, offsets, volumes = grid
+    corner_offsets, cells, slots, offsets, volumes, normal = grid
     for vertex in range(len(chosen)):
         if not chosen[vertex]:
             continue
         first, size = offsets[vertex], offsets[vertex + 1] - offsets[vertex]
         for corner in range(corner_offsets[vertex], corner_offsets[vertex + 1]):
-            cell = corners[corner] >> 2
-            part = volumes[cell] / 4
-            dual = _dual_rows(factors, slots, corner, part)
-            for i in range(3):
-                weighted = _times(_matrix(tensors, cell), dual[i])
+            cell = cells[corner]
+            part = volumes[cell]
+            dual = _dual_rows(factors, slots, corner, part, normal)
+            for i in range(slots.shape[1]):
+                weighted = times(tensor_of(tensors, cell), dual[i])
                 for j in range(i + 1):
                     row, column = slots[corner, i] - first, slots[corner, j] - first
-                    dense[starts[vertex] + row * size + column] += _dot(weighted, dual[j]) / part
+                    dense[starts[vertex] + row * size + column] += dot(weighted, dual[j]) / part
                     mirrored = dense[starts[vertex] + row * size + column]
                     dense[starts[vertex] + column * size + row] = mirrored
 
 
 @kernel
-def corner_loads(grid: Corners, factors: Array, field: Array) -> Array:
+def corner_loads(grid: Corners, corners: Array, factors: Array, field: Array) -> Array:
     """For each slot, the flux through its dual face or the circulation along its dual edge."""
-    _, corners, slots, _, volumes = grid
+    _, cells, slots, _, volumes, normal = grid
     loads = np.zeros(len(factors), dtype=field.dtype)
     for corner in range(len(corners)):
-        dual = _dual_rows(factors, slots, corner, volumes[corners[corner] >> 2] / 4)
-        for i in range(3):
+        dual = _dual_rows(factors, slots, corner, volumes[cells[corner]], normal)
+        for i in range(slots.shape[1]):
             for k in range(3):
                 loads[slots[corner, i]] += dual[i][k] * field[corners[corner], k]
     return loads
-
-
-@kernel
-def _subtract_outer(block: Array, size: int, row: Array, pivot: int, scale: float) -> None:
-    """Copy the pivot's row out, and subtract its outer product times ``scale``."""
-    for j in range(size):
-        row[j] = block[pivot * size + j]
-    for i in range(size):
-        left = row[i]
-        if left != 0:
-            target = block[i * size : (i + 1) * size]
-            for j in range(size):
-                target[j] -= left * row[j] * scale
-
-
-@kernel
-def sweep(offsets: Array, pivots: Array, chosen: Array, starts: Array, dense: Array) -> None:
-    """Exchange input and output at the pivot slots of the chosen blocks.
-
-    With ``p`` the pivots, ``[[Bpp, Bpq], [Bqp, Bqq]]`` becomes
-    ``[[-inv(Bpp), inv(Bpp) Bpq], [Bqp inv(Bpp), Bqq - Bqp inv(Bpp) Bpq]]``.
-    """
-    row = np.empty(len(pivots))
-    for vertex in range(len(chosen)):
-        if not chosen[vertex]:
-            continue
-        size = offsets[vertex + 1] - offsets[vertex]
-        block = dense[starts[vertex] : starts[vertex + 1]]
-        for pivot in range(size):
-            if pivots[offsets[vertex] + pivot]:
-                scale = 1 / block[pivot * size + pivot]
-                _subtract_outer(block, size, row, pivot, scale)
-                for j in range(size):
-                    block[pivot * size + j] = block[j * size + pivot] = row[j] * scale
-                block[pivot * size + pivot] = -scale
-
-
-@kernel
-def add_in_series(offsets: Array, resistance: Array, starts: Array, dense: Array) -> None:
-    """Turn each dense block ``B`` into ``inverse(inverse(B) + diag(resistance))``."""
-    row = np.empty(len(resistance))
-    for vertex in range(len(offsets) - 1):
-        size = offsets[vertex + 1] - offsets[vertex]
-        block = dense[starts[vertex] : starts[vertex + 1]]
-        for pivot in range(size):
-            added = resistance[offsets[vertex] + pivot]
-            if added > 0:
-                kept = 1 / (1 + added * block[pivot * size + pivot])
-                _subtract_outer(block, size, row, pivot, added * kept)
-                for j in range(size):  # the same values, without the cancellation
-                    block[pivot * size + j] = block[j * size + pivot] = row[j] * kept
-
-
-@kernel
-def clear_slots(offsets: Array, slots: Array, value: float, starts: Array, dense: Array) -> None:
-    """Zero the rows and columns of some slots, and put a value on their diagonal."""
-    for vertex in range(len(offsets) - 1):
-        size, start = offsets[vertex + 1] - offsets[vertex], starts[vertex]
-        if start == starts[vertex + 1]:
-            continue
-        for i in range(size):
-            if slots[offsets[vertex] + i]:
-                for j in range(size):
-                    dense[start + i * size + j] = dense[start + j * size + i] = 0.0
-                dense[start + i * size + i] = value

@@ -9,70 +9,80 @@ from petsc4py import PETSc
 from .._collective import collective, positive_number
 from .._jit import kernel
 from .._types import Array, Field
-from ..grid import simplex
+from .._vectors import between, dot, tensor_of, times
+from ..elements.catalogue import Element
+from ..elements.simplex import Simplex
 from ..grid.dual import cell_dual_vectors
-from ..grid.spaces import Unknowns, form_degree
+from ..grid.geometry import congruence
+from ..grid.spaces import Unknowns, vector_form_of
 from ..grid.stars import Numbering, Stars
 from ..linalg.matrices import from_cells, vector, with_local_maps
-from .coefficients import cell_tensors
+from .coefficients import cell_tensors, scalar_part
+
+
+def _moment_per_edge(cell: Simplex) -> float:
+    """A cell's mean of ``(x - centroid) (x - centroid)^T``, over the sum of that of its edges."""
+    return 1 / (cell.size**2 * (cell.size + 1))
 
 
 @kernel
-def _second_moments(x: Array, cells: Array, volumes: Array) -> Array:
-    """The integral of ``(x - centroid) (x - centroid)^T`` over each cell, from its edges."""
-    moments = np.zeros((len(cells), 3, 3))
+def _edge_products(x: Array, cells: Array) -> Array:
+    """The sum of ``edge edge^T`` over the edges of each cell."""
+    sums = np.zeros((len(cells), 3, 3))
     for cell in range(len(cells)):
-        for a in range(4):
+        for a in range(cells.shape[1]):
             for b in range(a):
-                head, tail = cells[cell, a], cells[cell, b]
-                edge = (x[head, 0] - x[tail, 0], x[head, 1] - x[tail, 1], x[head, 2] - x[tail, 2])
+                edge = between(x, cells[cell, b], cells[cell, a])
                 for i in range(3):
                     for j in range(3):
-                        moments[cell, i, j] += edge[i] * edge[j] * (volumes[cell] / 80)
-    return moments
+                        sums[cell, i, j] += edge[i] * edge[j]
+    return sums
 
 
 @kernel
 def _edge_energies(x: Array, cells: Array, tensors: Array) -> Array:
     """The sum of ``edge @ tensor @ edge`` over the edges of each cell."""
-    energies = np.empty(len(cells))
+    energies = np.zeros(len(cells))
     for cell in range(len(cells)):
-        k, energy = tensors[cell], 0.0
-        for a in range(4):
+        tensor = tensor_of(tensors, cell)
+        for a in range(cells.shape[1]):
             for b in range(a):
-                head, tail = np.uint32(cells[cell, a]), np.uint32(cells[cell, b])
-                u, v, w = x[head, 0] - x[tail, 0], x[head, 1] - x[tail, 1], x[head, 2] - x[tail, 2]
-                energy += k[0, 0] * u * u + k[1, 1] * v * v + k[2, 2] * w * w
-                energy += 2 * (k[0, 1] * u * v + k[0, 2] * u * w + k[1, 2] * v * w)
-        energies[cell] = energy
+                edge = between(x, cells[cell, b], cells[cell, a])
+                energies[cell] += dot(edge, times(tensor, edge))
     return energies
 
 
 def divergence_weights(stars: Stars, tensors: Array) -> Array:
     """The energy in each cell of the RT field with no mean and a unit net outflow."""
-    return _edge_energies(stars.x, stars.vertices.of_cells, tensors) / (720 * stars.volumes)
+    scale = _moment_per_edge(stars.cell) / stars.cell.dim**2
+    return _edge_energies(stars.x, stars.vertices.of_cells, tensors) * (scale / stars.volumes)
 
 
-def cell_masses(stars: Stars, dim: int, tensors: Array, stabilization: float = 1.0) -> Array:
-    """The edge or face mass matrix of each cell, in geometric units.
+def cell_masses(stars: Stars, form: Element, tensors: Array, stabilization: float = 1.0) -> Array:
+    """The mass matrix of a Whitney form on each cell, in geometric units.
 
-    A Whitney field is its mean plus a part that is linear in its curl or its divergence. The
-    mean's energy is the paper's consistent term; the rest's is the stabilisation.
+    An edge or a facet field is its mean plus a part that is linear in its curl or its divergence.
+    The mean's energy is the paper's consistent term; the rest's is the stabilisation.
     """
-    masses = simplex.congruence(cell_dual_vectors(stars, dim), tensors, 1 / stars.volumes)
-    if dim == 2:
+    cell = stars.cell
+    if form.is_scalar:
+        scalars, volumes = scalar_part(stars, tensors)[:, None, None], stars.volumes[:, None, None]
+        return scalars / volumes if form.dim else scalars * volumes * cell.hat_mass()
+    masses = congruence(cell_dual_vectors(stars, form), tensors, 1 / stars.volumes)
+    if form.is_flux:
         weights = stabilization * divergence_weights(stars, tensors)
-        return masses + weights[:, None, None] * (simplex.INCIDENCE[2].T @ simplex.INCIDENCE[2])
+        return masses + weights[:, None, None] * (form.derivative.T @ form.derivative)
     # Edge (a, b) adds (g_a x g_b) x (x - centroid), with g the gradients of the hat functions.
-    gradients, ends = stars.gradients(), simplex.ENTITIES[1]
+    gradients, ends = stars.gradients(), cell.entities[1]
     half_curls = np.cross(gradients[:, ends[:, 0]], gradients[:, ends[:, 1]])
-    moments = _second_moments(stars.x, stars.vertices.of_cells, stars.volumes)
+    moments = _edge_products(stars.x, stars.vertices.of_cells)
+    moments *= _moment_per_edge(cell) * stars.volumes[:, None, None]
     trace_k, trace_m = (np.einsum("cii->c", t)[:, None, None] for t in (tensors, moments))
     mixed = tensors @ moments
     scalar = trace_k * trace_m - np.einsum("cii->c", mixed)[:, None, None]
     inertia = scalar * np.eye(3) - trace_k * moments - trace_m * tensors
     inertia += mixed + mixed.transpose(0, 2, 1)
-    return masses + simplex.congruence(half_curls, inertia, np.full(len(masses), stabilization))
+    return masses + congruence(half_curls, inertia, np.full(len(masses), stabilization))
 
 
 def constrained_sum(numbering: Numbering, matrices: Array, constrained: Array) -> PETSc.Mat:
@@ -96,7 +106,7 @@ def assemble_mass(
     """Assemble the paper's geometric mass matrix of N1curl 1 or RT 1.
 
     Args:
-        V: An N1curl 1 or RT 1 space on tetrahedra.
+        V: An N1curl 1 or RT 1 space.
         coefficient: As in `assemble_inverse_mass`.
         bcs: Their unknowns get rows and columns of the identity.
         stabilization: Positive factor of the term that vanishes on constant fields. With 1 the
@@ -105,12 +115,12 @@ def assemble_mass(
     Returns:
         An assembled AIJ matrix in the layout of ``V``. The caller destroys it.
     """
-    degree = form_degree(V, (1, 2))
+    form = vector_form_of(V)
     with collective(V.mesh.comm):
         stabilization = positive_number("stabilization", stabilization)
     stars = Stars(V.mesh)
     unknowns = Unknowns(stars, V)
-    masses = cell_masses(stars, degree, cell_tensors(stars, coefficient), stabilization)
+    masses = cell_masses(stars, form, cell_tensors(stars, coefficient), stabilization)
     masses /= unknowns.unit**2
     matrix = constrained_sum(unknowns.numbering, masses, unknowns.constrained(bcs))
     return with_local_maps(matrix, V)

@@ -12,6 +12,9 @@ from .._jit import kernel
 from .._simd import add, lane_sum, load, multiply_add, prefetch, splat, with_last
 from .._types import Array
 
+#: The length of a row of factors.
+WIDTH = 7
+
 #: How far ahead to prefetch: factors in doubles, and scattered vector entries in slots.
 _FACTORS_AHEAD, _ENTRIES_AHEAD = 512, 96
 
@@ -129,7 +132,7 @@ def merge_rows(
     columns: Array,
     values: Array,
 ) -> None:
-    """Write CSR rows with local columns: each merges the sorted rows of two or three blocks."""
+    """Write CSR rows with local columns: each merges the sorted rows of up to three blocks."""
     end, zero = 2**32, splat(0.0)
     keys = np.full((3, len(scratch)), end)
     places = np.zeros((3, len(scratch)), dtype=np.uint64)

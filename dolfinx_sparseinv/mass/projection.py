@@ -5,11 +5,12 @@ from dolfinx import default_scalar_type, fem
 
 from .._collective import collective, sum_by
 from .._types import Field
-from ..grid.spaces import Unknowns, form_degree
+from ..grid.spaces import Unknowns, form_of
 from ..grid.stars import Stars
-from .blocks import Blocks, Slots
+from .blocks import Blocks, Conditions, Method
 from .coefficients import cell_tensors, scalar_part
 from .sampling import corner_values, real_part
+from .slots import Slots
 
 
 def project(
@@ -30,18 +31,19 @@ def project(
     Returns:
         A new Function of ``V``.
     """
-    degree = form_degree(V)
+    form = form_of(V)
     stars = Stars(V.mesh)
     unknowns = Unknowns(stars, V)
     numbering = unknowns.numbering
     tensors = cell_tensors(stars, coefficient)
-    values = corner_values(stars, f, (3,) if degree in (1, 2) else (), "the field")
+    values = corner_values(stars, f, "the field", is_scalar=form.is_scalar)
     if not np.issubdtype(default_scalar_type, np.complexfloating):
         with collective(stars.comm):
             values = real_part(values, "the field")
 
-    if degree in (1, 2):
-        blocks = Blocks(Slots(stars, numbering), tensors, method, unit=unknowns.unit)
+    if not form.is_scalar:
+        slots = Slots(stars, form, numbering, unknowns.unit)
+        blocks = Blocks(slots, tensors, Method(method), Conditions(np.zeros(numbering.size, bool)))
         return unknowns.function(blocks.slots.sum(blocks.apply(blocks.loads(values @ tensors))))
     table = np.broadcast_to(numbering.of_cells, values.shape)
     weights = np.broadcast_to((scalar_part(stars, tensors) * stars.volumes)[:, None], values.shape)

@@ -1,6 +1,5 @@
 """Whether the mesh can see a source, which is known only at a few points of each cell."""
 
-import basix
 import numpy as np
 import ufl
 from ufl.corealg.traversal import unique_pre_traversal
@@ -42,11 +41,13 @@ def warn_of_zero(what: str) -> None:
 
 def warn_if_narrow(stars: Stars, field: Field, means: Array, what: str) -> bool:
     """Warn if another rule finds other means in the owned cells. Returns whether either saw any."""
-    points, weights = sampling.quadrature(basix.CellType.tetrahedron, 3)
+    points, weights = stars.cell.quadrature(3)
     try:
-        samples = sampling.sample(stars, field, points, [means.shape[1:]], what)
+        shapes = sampling.vector_shapes(stars.mesh) if means.ndim > 1 else [()]
+        samples = sampling.sample(stars, field, points, shapes, what)
     except ValueError:  # it has a pole at one of these points, which the solvers never read
         return True
+    means = means[..., : samples.shape[-1]] if means.ndim > 1 else means
     both = np.abs([means, np.einsum("q,cq...->c...", weights, samples)])
     sizes = np.einsum("c,rc...->r...", stars.volumes[: stars.num_cells], both)
     used, other = total(stars.comm, sizes.reshape(2, -1).sum(axis=1))

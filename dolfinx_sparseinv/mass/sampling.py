@@ -3,7 +3,6 @@
 from collections.abc import Callable, Collection
 from typing import Any
 
-import basix
 import numpy as np
 import ufl
 from dolfinx import fem
@@ -12,21 +11,16 @@ from dolfinx.mesh import Mesh
 from .._collective import anywhere, collective, place
 from .._compat import geometry_dofmap
 from .._types import Array, Field
+from ..elements.simplex import Simplex
 from ..grid.functions import scalar_type
 from ..grid.stars import Stars
 
 Shapes = Collection[tuple[int, ...]]
 
-CENTROID = np.full((1, 4), 0.25)
 
-_NEAR, _FAR = (5 + 3 * np.sqrt(5)) / 20, (5 - np.sqrt(5)) / 20
-_GAUSS_POINTS = _FAR + (_NEAR - _FAR) * np.eye(4)
-
-
-def quadrature(cell: basix.CellType, degree: int) -> tuple[Array, Array]:
-    """Barycentric points, none on a face where data may jump, and weights that sum to one."""
-    points, weights = basix.make_quadrature(cell, degree, rule=basix.QuadratureType.xiao_gimbutas)
-    return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
+def _fitting_weight(cell: Simplex) -> float:
+    """That of the far vertices, in the points at which a linear fit is also a projection."""
+    return float((cell.size + 1 - np.sqrt(cell.size + 1)) / (cell.size * (cell.size + 1)))
 
 
 def _is_literal(value: Any) -> bool:
@@ -74,7 +68,7 @@ def call(function: Callable[[Array], Any], points: Array, shapes: Shapes, what: 
     count = len(points)
     if count == 0:
         return np.empty((0, *next(iter(shapes))))
-    if count in (1, 3, 9):  # where a list of values could pass for one tensor
+    if count in (1, 2, 3, 4, 9):  # where a list of values could pass for one tensor
         return call(function, np.vstack([points, points[:1]]), shapes, what)[:count]
     result = function(np.array(points.T, order="C"))
     if isinstance(result, tuple | list) and any(np.shape(part) == (count,) for part in result):
@@ -83,7 +77,7 @@ def call(function: Callable[[Array], Any], points: Array, shapes: Shapes, what: 
     if values.shape[-1:] != (count,):
         values = np.broadcast_to(values[..., None], (*values.shape, count))
     values = np.moveaxis(values, -1, 0)
-    meant: dict[tuple[int, ...], tuple[int, ...]] = {(1,): (), (9,): (3, 3)}
+    meant: dict[tuple[int, ...], tuple[int, ...]] = {(1,): (), (4,): (2, 2), (9,): (3, 3)}
     return values.reshape(count, *meant.get(values.shape[1:], values.shape[1:]))
 
 
@@ -106,8 +100,8 @@ def check_mesh(field: ufl.core.expr.Expr, mesh: Mesh, what: str) -> None:
 
 def cell_points(stars: Stars, barycentric: Array, every: int = 1) -> Array:
     """Points in the owned cells, by weights of their vertices in DOLFINx's order."""
-    corners = stars.mesh.geometry.x[geometry_dofmap(stars.mesh)[: stars.num_cells : every, :4]]
-    return (barycentric @ corners).reshape(-1, 3)
+    nodes = geometry_dofmap(stars.mesh)[: stars.num_cells : every, : stars.cell.size]
+    return (barycentric @ stars.mesh.geometry.x[nodes]).reshape(-1, 3)
 
 
 def sample(stars: Stars, field: Field, barycentric: Array, shapes: Shapes, what: str) -> Array:
@@ -130,7 +124,7 @@ def sample(stars: Stars, field: Field, barycentric: Array, shapes: Shapes, what:
         elif expression is not None:
             values = expression.eval(mesh, cells).reshape(lead[0] * lead[1], *field.ufl_shape)
         elif is_cellwise(field):
-            lead, barycentric = (len(cells), 1), CENTROID
+            lead, barycentric = (len(cells), 1), stars.cell.centroid
             dofs = field.function_space.dofmap.list[cells, 0]
             values = field.x.array.reshape(-1, *field.ufl_shape)[dofs]
         else:
@@ -140,16 +134,25 @@ def sample(stars: Stars, field: Field, barycentric: Array, shapes: Shapes, what:
     return as_numbers(values, what).reshape(*lead, *values.shape[1:])
 
 
-def corner_values(stars: Stars, field: Field, shape: tuple[int, ...], what: str) -> Array:
-    """At each corner of each cell, the linear fit of a field in that cell.
+def vector_shapes(mesh: Mesh) -> list[tuple[int, ...]]:
+    """The shape of a vector field."""
+    return [(mesh.geometry.dim,)]
+
+
+def corner_values(stars: Stars, field: Field, what: str, *, is_scalar: bool = False) -> Array:
+    """At each corner of each cell, the linear fit of a field in it; a vector has three entries.
 
     Fitting inside cells never asks a discontinuous field for its value on an interface.
     """
-    values = sample(stars, field, _GAUSS_POINTS, [shape], what)
-    if values.shape[1] == 4:
-        values = (values - _FAR * values.sum(axis=1, keepdims=True)) / (_NEAR - _FAR)
+    size, far = stars.cell.size, _fitting_weight(stars.cell)
+    points = far + (1 - size * far) * np.eye(size)
+    values = sample(stars, field, points, [()] if is_scalar else vector_shapes(stars.mesh), what)
+    if values.shape[1] == size:
+        values = (values - far * values.sum(axis=1, keepdims=True)) / (1 - size * far)
         values = values[np.arange(stars.num_cells)[:, None], stars.order]
-    values = np.broadcast_to(values, (stars.num_cells, 4, *shape))
+    if not is_scalar and values.shape[2] < 3:
+        values = np.pad(values, [(0, 0), (0, 0), (0, 1)])
+    values = np.broadcast_to(values, (stars.num_cells, size, *values.shape[2:]))
     if anywhere(stars.comm, np.iscomplexobj(values) and np.any(values.imag != 0)):
         return stars.cells.extend(values.astype(np.complex128))
     return stars.cells.extend(np.array(values.real, order="C"))

@@ -35,7 +35,7 @@ def _live_arrays(field: Field) -> list[Array]:
 
 def _trial(stars: Stars, field: Field) -> Callable[[], Any]:
     """What reads a list, or a callable at some cells, into something comparable."""
-    points = sampling.cell_points(stars, sampling.CENTROID, 1 + stars.num_cells // _TRIALS)
+    points = sampling.cell_points(stars, stars.cell.centroid, 1 + stars.num_cells // _TRIALS)
 
     def read() -> bytes | None:
         try:

@@ -1,19 +1,44 @@
 """Kernels of a leapfrog step.
 
-The magnetic state of a cell is three numbers ``w = U q``. Here ``q`` holds the fluxes of its
-solenoidal field through faces 1 to 3, and ``U^T U`` is the face mass for them, so the energy is
-``|w|^2 / 2``. A row of ``factors`` lists the upper triangle of ``U``.
+The state ``w = U q`` is that of `Magnetic`. A row of ``factors`` lists the upper triangle of ``U``.
+A small table comes as a tuple of rows, whose lengths the compiler knows, so that its loops unroll.
 """
+
+import numpy as np
 
 from .._jit import kernel, streaming_kernel
 from .._types import Array
 
+Table = tuple[tuple[float, ...], ...]
+
 
 @streaming_kernel
 def faraday(
-    edges: Array, factors: Array, step: float, e: Array, w: Array, circulations: Array
+    curl: Table, edges: Array, factors: Array, step: float, e: Array, w: Array, circulations: Array
 ) -> None:
     """Subtract ``step * curl e`` from each cell's state, and add its field's dual circulations."""
+    width, size = len(curl), len(curl[0])
+    for cell in range(len(edges)):
+        entry = 0
+        for i in range(width):
+            change = 0.0
+            for j in range(i, width):
+                for k in range(size):
+                    change += factors[cell, entry + j - i] * curl[j][k] * e[edges[cell, k]]
+            w[cell, i] = value = w[cell, i] - step * change
+            for j in range(i, width):
+                for k in range(size):
+                    circulations[edges[cell, k]] += (
+                        factors[cell, entry + j - i] * curl[j][k] * value
+                    )
+            entry += width - i
+
+
+@streaming_kernel
+def faraday_on_tetrahedra(
+    edges: Array, factors: Array, step: float, e: Array, w: Array, circulations: Array
+) -> None:
+    """`faraday` with the curl written out, which `benchmarks/limits.py` finds much quicker."""
     for cell in range(len(edges)):
         e03, e02, e01 = e[edges[cell, 3]], e[edges[cell, 4]], e[edges[cell, 5]]
         q0 = e[edges[cell, 0]] - e03 + e02
@@ -42,15 +67,24 @@ def ampere(entities: Array, step: float, circulations: Array, d: Array) -> None:
 
 
 @kernel
-def face_fluxes(factors: Array, w: Array, divergence: Array, result: Array) -> None:
-    """The four fluxes of each cell, from its state and the sum that they keep."""
+def face_fluxes(solenoidal: Table, factors: Array, w: Array, static: Array) -> Array:
+    """The fluxes of each cell, from its state and those that never change."""
+    result, width = np.empty_like(static), len(solenoidal[0])
+    q = np.empty(width)
     for cell in range(len(w)):
-        q2 = w[cell, 2] / factors[cell, 5]
-        q1 = (w[cell, 1] - factors[cell, 4] * q2) / factors[cell, 3]
-        q0 = (w[cell, 0] - factors[cell, 1] * q1 - factors[cell, 2] * q2) / factors[cell, 0]
-        share = divergence[cell] / 4
-        result[cell, 0], result[cell, 1] = q0 - q1 + q2 + share, q0 - share
-        result[cell, 2], result[cell, 3] = q1 + share, q2 - share
+        entry = factors.shape[1]
+        for i in range(width - 1, -1, -1):
+            entry -= width - i
+            rest = w[cell, i]
+            for j in range(i + 1, width):
+                rest -= factors[cell, entry + j - i] * q[j]
+            q[i] = rest / factors[cell, entry]
+        for face in range(len(solenoidal)):
+            flux = static[cell, face]
+            for j in range(width):
+                flux += solenoidal[face][j] * q[j]
+            result[cell, face] = flux
+    return result
 
 
 @streaming_kernel

@@ -4,10 +4,8 @@ import numpy as np
 
 from .._collective import total
 from .._types import Array
-from ..grid import simplex
 from ..linalg.matrices import Keeper
 from ..linalg.solver import Solver
-from ..mass.primal import divergence_weights
 from . import kernels
 from .cavity import Cavity
 from .losses import Losses
@@ -22,7 +20,7 @@ class Leapfrog:
     Attributes:
         d: The electric flux through each slot's dual face.
         e: The circulation along each edge.
-        w: The magnetic state of each cell, as in `kernels`.
+        w: The magnetic state of each cell, as in `Magnetic`.
     """
 
     def __init__(self, cavity: Cavity, losses: Losses, currents: Currents, dt: float) -> None:
@@ -30,13 +28,14 @@ class Leapfrog:
         self._halo = cavity.edges.numbering.halo
         self.d = np.zeros(cavity.blocks.slots.size)
         self.e, self._previous_e, self._circulations = np.zeros((3, self._halo.size))
-        self.w: Array = np.zeros((cavity.stars.cells.size, 3))
-        self._divergence = np.zeros(len(self.w))
+        self._magnetic, cells = cavity.magnetic, cavity.stars.cells.size
+        self.w: Array = np.zeros((cells, cavity.magnetic.width))
+        self._static: Array = np.zeros((cells, len(cavity.edges.form.derivative)))
         self._static_energy = 0.0
         self._buffer = np.zeros(len(self._halo.shared))
 
     def load(self, e: Array, fluxes: Array) -> None:
-        """Start from circulations, and the four fluxes of each cell, at one instant."""
+        """Start from circulations, and the fluxes of each cell, at one instant."""
         cavity, stars, halo = self._cavity, self._cavity.stars, self._halo
         with Keeper() as keep:
             solver = keep(Solver(stars.comm, {"pc_type": "jacobi", "ksp_rtol": 1e-14}))
@@ -44,21 +43,14 @@ class Leapfrog:
             d = halo.extend(solver.solve((e * ~cavity.fixed)[: halo.num_owned]))
         self.d[:] = d[cavity.blocks.slots.entities]
         self.e[:] = self._previous_e[:] = cavity.electric(d)
-
-        # The divergence of B never changes and exerts no force.
-        signs = simplex.INCIDENCE[2][0]
-        self._divergence = fluxes @ signs
-        solenoidal = fluxes - self._divergence[:, None] / 4 * signs
-        now = np.einsum("cij,cj->ci", cavity.cholesky, solenoidal[:, 1:], order="C")
-        self.w = cavity.advanced(-self._dt / 2, self.e, now)
-        energies = self._divergence**2 * divergence_weights(stars, cavity.reluctivity) / 2
-        self._static_energy = energies[: stars.num_cells].sum()
+        now, self._static, self._static_energy = self._magnetic.split(fluxes)
+        self.w = self._magnetic.advanced(-self._dt / 2, self.e, now)
 
     def step(self, t: float) -> None:
         """Go from ``t`` to ``t + dt``."""
         blocks, dt = self._cavity.blocks, self._dt
         impressed = self._currents.at(t + dt / 2)  # first: if it raises, nothing has changed
-        self._cavity.faraday(dt, self.e, self.w, self._circulations)
+        self._magnetic.faraday(dt, self.e, self.w, self._circulations)
         self._losses.begin(self.d)
         kernels.ampere(blocks.by_entity, dt, self._circulations, self.d)
         for slots, current in impressed:
@@ -74,19 +66,16 @@ class Leapfrog:
         return self.e + lag * (self._previous_e - self.e) if lag else self.e
 
     def fluxes(self, lag: float) -> Array:
-        """The four fluxes of B in each cell, this fraction of a step ago."""
-        cavity = self._cavity
-        w = cavity.advanced(
-            (0.5 - lag) * self._dt, self.e if lag < 0.5 else self._previous_e, self.w
-        )
-        result = np.empty((len(w), 4))
-        kernels.face_fluxes(cavity.factors, w, self._divergence, result)
-        return result
+        """The fluxes of B in each cell, this fraction of a step ago."""
+        e = self.e if lag < 0.5 else self._previous_e
+        w = self._magnetic.advanced((0.5 - lag) * self._dt, e, self.w)
+        return self._magnetic.fluxes(w, self._static)
 
     def energy(self) -> float:
         """The energy that a lossless step conserves: B enters half a step before and after."""
         cavity, stars = self._cavity, self._cavity.stars
         slots, cells = cavity.blocks.slots.owned(), slice(stars.num_cells)
         electric = self.d[slots] @ cavity.blocks.apply(self.d)[slots]
-        magnetic = np.vdot(self.w[cells], cavity.advanced(self._dt, self.e, self.w)[cells])
+        later = self._magnetic.advanced(self._dt, self.e, self.w)
+        magnetic = np.vdot(self.w[cells], later[cells])
         return float(total(stars.comm, (electric + magnetic) / 2 + self._static_energy))

@@ -46,9 +46,8 @@ class _Spectrum:
         self.comm = stars.comm
         self._free = ~cavity.fixed[: cavity.edges.numbering.num_owned]
         self._curl = keep(Chain(stars, cavity.walls, {1: cavity.edges.numbering}).incidence(1))
-        self._mass = keep(
-            from_cells(stars.faces, cell_masses(stars, 2, cavity.reluctivity) / shift)
-        )
+        masses = cell_masses(stars, cavity.magnetic.form, cavity.reluctivity)
+        self._mass = keep(from_cells(stars.entities(2), masses / shift))
         self.inverse = keep(cavity.blocks.assemble())
         shifted = keep(keep(self._mass.ptap(self._curl)).matMult(self.inverse))
         add_diagonal(shifted, np.ones(len(self._free)))
@@ -128,7 +127,7 @@ def cavity_modes(
     takes one sparse factorisation.
 
     Args:
-        mesh: A mesh of tetrahedra.
+        mesh: Of tetrahedra, or of triangles with E in their plane.
         count: How many modes; a repeated frequency counts as often as it occurs.
         permittivity: As in `MaxwellSolver`.
         permeability: As in `MaxwellSolver`.

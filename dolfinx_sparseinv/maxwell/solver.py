@@ -15,10 +15,11 @@ from .._progress import Progress
 from .._types import Array, Field
 from ..grid.spaces import Unknowns, form_space
 from ..mass.watch import Watch
+from .absorbing import absorbing_faces
 from .cavity import Cavity
 from .fields import Mirror
 from .leapfrog import Leapfrog
-from .losses import Losses, absorbing_faces
+from .losses import Losses
 from .sources import Currents, interpolated
 
 #: The default step, as a part of the limit.
@@ -48,9 +49,9 @@ class MaxwellSolver:
     reading an attribute is not.
 
     Args:
-        mesh: A mesh of tetrahedra.
+        mesh: Of tetrahedra; or of triangles, with E in their plane and B a scalar across it.
         permittivity: Symmetric positive definite.
-        permeability: Symmetric positive definite.
+        permeability: Symmetric positive definite; a scalar on triangles.
         conductivity: Symmetric positive semidefinite, or None.
         pec: Perfectly conducting facets, on the boundary or inside.
         absorbing: Boundary facets with the first-order absorbing condition.
@@ -91,9 +92,9 @@ class MaxwellSolver:
         self._current, self._time = current, time
         self._read(cavity, (permittivity, permeability, conductivity))
 
-        faces = Unknowns(cavity.stars, form_space(mesh, 2))
+        faces = Unknowns(cavity.stars, form_space(mesh, cavity.magnetic.form))
         places = np.empty(faces.numbering.size, dtype=np.int64)
-        places[faces.numbering.of_cells.ravel()] = np.arange(4 * cavity.stars.cells.size)
+        places[faces.numbering.of_cells.ravel()] = np.arange(faces.numbering.of_cells.size)
         self._electric = Mirror(cavity.edges, "E", cavity.edges.dolfinx_order().astype(np.int64))
         self._magnetic = Mirror(faces, "B", places[faces.dolfinx_order()])
         self._looks, self._steps_taken = 0, 0
@@ -127,7 +128,7 @@ class MaxwellSolver:
     ) -> None:
         """Read the materials, the current's shapes and the mesh's coordinates again.
 
-        The topology is reused. The time and the unknowns of `E` and `B` stay as they are. The
+        The topology is reused. The time, E's circulations and B's fluxes stay as they are. The
         default step follows the new limit; a given one must be below it.
 
         Args:
@@ -167,9 +168,9 @@ class MaxwellSolver:
 
     @property
     def B(self) -> fem.Function:
-        """The magnetic flux density, in RT 1, which behaves as `E` does."""
+        """The magnetic flux density, in RT 1 or on triangles in DG0. It behaves as `E` does."""
         if not self._magnetic.is_live:
-            self._magnetic.show(self._state.fluxes(self._lag()))
+            self._show_magnetic()
         return self._magnetic.function
 
     def set_fields(self, E: Field = None, B: Field = None) -> None:
@@ -190,6 +191,7 @@ class MaxwellSolver:
             fluxes = self._state.fluxes(lag)
         else:
             fluxes = interpolated(faces, B, "B")[faces.numbering.of_cells]
+            fluxes *= self._cavity.magnetic.measures()
         self._load(e, fluxes)
 
     def _load(self, e: Array, fluxes: Array) -> None:
@@ -254,6 +256,7 @@ class MaxwellSolver:
         """The discrete energy, which is constant without losses and currents.
 
         It is ``(E . eps E + B . B / mu) / 2`` integrated, up to terms of order ``dt**2``.
+        On triangles it is per unit depth.
         """
         self._take_up()
         now = self._state.energy()
@@ -298,10 +301,14 @@ class MaxwellSolver:
             if warn:
                 self._watch.report(bits >> 2)
 
+    def _show_magnetic(self) -> None:
+        fluxes = self._state.fluxes(self._lag())
+        self._magnetic.show(np.divide(fluxes, self._cavity.magnetic.measures(), out=fluxes))
+
     def _refresh(self) -> None:
         if self._electric.is_live:
             self._electric.show(self._state.circulations(self._lag()))
         if self._magnetic.is_live:
-            self._magnetic.show(self._state.fluxes(self._lag()))
+            self._show_magnetic()
         if self._time is not None:
             self._time.value = self._t

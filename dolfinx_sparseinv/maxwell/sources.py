@@ -12,10 +12,11 @@ from dolfinx import fem
 from .._collective import anywhere, collective, finite_number, warn
 from .._compat import interpolation_points
 from .._types import Array, Field
-from ..grid.functions import new_function, scalar_type
+from ..grid.functions import is_mapped_into_space, new_function, scalar_type
 from ..grid.spaces import Unknowns
 from ..mass import resolution, sampling
 from ..mass.blocks import Blocks
+from ..mass.projection import project
 
 _WHAT = "the current"
 
@@ -42,7 +43,7 @@ def _takes_time(function: Callable[..., Any]) -> bool:
 
 def _corner_values(blocks: Blocks, density: Field) -> Array:
     stars = blocks.slots.stars
-    values = sampling.corner_values(stars, density, (3,), _WHAT)
+    values = sampling.corner_values(stars, density, _WHAT)
     with collective(stars.comm):
         return sampling.real_part(values, _WHAT)
 
@@ -143,13 +144,16 @@ class Currents:
 
 
 def interpolated(unknowns: Unknowns, field: Field, what: str) -> Array:
-    """The circulations or fluxes of DOLFINx's interpolant of a field, on all entities."""
+    """DOLFINx's interpolant of a field on all entities, in geometric units."""
     mesh, u = unknowns.V.mesh, new_function(unknowns.V)
     mesh.topology.create_entity_permutations()  # collective, unlike the rest of an interpolation
+    shape = u.ufl_shape
+    if is_mapped_into_space(unknowns.V):
+        field = project(field, unknowns.V, method="piecewise")
     if isinstance(field, ufl.core.expr.Expr) and not sampling.is_uniform(field):
         sampling.check_mesh(field, mesh, what)
-        if field.ufl_shape != (3,):
-            raise ValueError(f"{what} has the shape {field.ufl_shape}; it must be (3,)")
+        if field.ufl_shape != shape:
+            raise ValueError(f"{what} has the shape {field.ufl_shape}; it must be {shape}")
         if not isinstance(field, fem.Function):
             points = interpolation_points(unknowns.V)
             field = fem.Expression(field, points, comm=mesh.comm, dtype=scalar_type(mesh))
@@ -158,8 +162,8 @@ def interpolated(unknowns: Unknowns, field: Field, what: str) -> Array:
 
         def source(x: Array) -> Array:
             function = (lambda _: field) if sampling.is_uniform(field) else field
-            values = sampling.call(function, x.T, [(3,)], what)
-            sampling.check_values(values, x.T, [(3,)], what)
+            values = sampling.call(function, x.T, [shape], what)
+            sampling.check_values(values, x.T, [shape], what)
             return np.array(sampling.real_part(values, what).T, order="C")
 
     with collective(mesh.comm):

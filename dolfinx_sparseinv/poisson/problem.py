@@ -31,7 +31,8 @@ class PoissonProblem:
     The problem is a context manager that calls `destroy`.
 
     Args:
-        mesh: A mesh of tetrahedra.
+        mesh: Of tetrahedra, or of triangles in a plane; then currents, powers and conductances
+            are per unit depth.
         coefficient: Conductivity, permittivity or permeability, as in `assemble_inverse_mass`,
             or zero for a perfect insulator. It is read once; see `update`.
         boundaries: A `Potential`, `Flux` or `Floating` for each name.

@@ -11,7 +11,7 @@ from .solving.driver import Driver, Result
 
 @dataclasses.dataclass(frozen=True)
 class PoissonSolution:
-    """The result of one solve. Its numbers are equal on every rank.
+    """The result of one solve. Its numbers are equal on every rank, and per unit depth in a plane.
 
     Attributes:
         potential: DG0 for ``dsp``, ``mh`` and ``vp``. P1 for ``sp`` and ``dvp``, or DG1 if a

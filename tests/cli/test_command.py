@@ -204,7 +204,7 @@ def test_help_loads_no_solver_and_the_package_can_be_the_first_import():
 USE_KERNELS = """
 import dolfinx_sparseinv, numpy as np
 from mpi4py import MPI
-from dolfinx_sparseinv.grid.simplex import ascending_order
+from dolfinx_sparseinv.grid.tables import ascending_order
 kinds = [np.int32, np.int64, np.float64]
 for kind in kinds[MPI.COMM_WORLD.rank:] + kinds:  # each rank compiles another signature first
     assert ascending_order(np.array([[7, 1, 9, 3]], dtype=kind)).tolist() == [[1, 3, 0, 2]]

@@ -44,10 +44,21 @@ def _shapes(occ, name):
     elif name == "guide":  # conforming at x = 3
         boxes = [(3, occ.addBox(x, 0, 0, 3, 0.15, 0.15)) for x in (0, 3)]
         occ.fragment(boxes[:1], boxes[1:])
-    elif name == "resistor":
+    elif name == "square":  # conforming at x = 0.5
+        halves = [(2, occ.addRectangle(x, 0, 0, 0.5, 1)) for x in (0, 0.5)]
+        occ.fragment(halves[:1], halves[1:])
+    elif name == "annulus":
+        occ.cut([(2, occ.addDisk(0, 0, 0, 1, 1))], [(2, occ.addDisk(0.1, 0, 0, 0.4, 0.4))])
+    elif name == "plane L":
+        occ.cut([(2, occ.addRectangle(-1, -1, 0, 2, 2))], [(2, occ.addRectangle(0, -1, 0, 1, 1))])
+    elif name == "strip":
+        occ.addRectangle(0, 0, 0, 6, 0.15)
+    if name.endswith("resistor"):
         corners = [occ.addPoint(x, y, 0) for x, y in [(1, 0), (2, 0), (2, 2), (1, 1)]]
         loop = occ.addCurveLoop([occ.addLine(corners[k - 1], corners[k]) for k in range(4)])
-        occ.extrude([(2, occ.addPlaneSurface([loop]))], 0, 0, 1)
+        face = occ.addPlaneSurface([loop])
+    if name == "resistor":
+        occ.extrude([(2, face)], 0, 0, 1)
 
 
 @functools.cache
@@ -61,12 +72,14 @@ def arrays(name, size):
         gmsh.model.occ.synchronize()
         gmsh.option.setNumber("Mesh.MeshSizeMin", size)
         gmsh.option.setNumber("Mesh.MeshSizeMax", size)
-        gmsh.model.mesh.generate(3)
+        gmsh.model.mesh.generate(dim := gmsh.model.getDimension())
         tags, x, _ = gmsh.model.mesh.getNodes()
-        used, cells = np.unique(gmsh.model.mesh.getElementsByType(4)[1], return_inverse=True)
+        used, cells = np.unique(
+            gmsh.model.mesh.getElementsByType(2 * dim - 2)[1], return_inverse=True
+        )
         result = (
-            x.reshape(-1, 3)[np.argsort(tags)][np.searchsorted(np.sort(tags), used)],
-            cells.reshape(-1, 4),
+            x.reshape(-1, 3)[np.argsort(tags), :dim][np.searchsorted(np.sort(tags), used)],
+            cells.reshape(-1, dim + 1),
         )
         gmsh.finalize()
     return COMM.bcast(result)
@@ -80,7 +93,8 @@ def box(*divisions):
 
 def _destinations(points, cells, partition, ranks):
     """Each cell's owner, then the ranks that ghost it."""
-    order = np.argsort(np.argsort(np.nan_to_num(points[cells].mean(axis=1)) @ [1, 0.3, 0.2]))
+    heights = np.nan_to_num(points[cells].mean(axis=1)) @ [1, 0.3, 0.2][: points.shape[1]]
+    order, size = np.argsort(np.argsort(heights)), cells.shape[1]
     if partition == "one-empty":
         owners = 1 + order * (ranks - 1) // len(cells)
     elif partition.startswith("scattered"):
@@ -89,12 +103,11 @@ def _destinations(points, cells, partition, ranks):
         owners = order * ranks // len(cells)
     lists = [[owner] for owner in owners.tolist()]
     if partition.endswith("ghosted"):
-        faces = np.sort(cells[:, [[1, 2, 3], [0, 2, 3], [0, 1, 3], [0, 1, 2]]], axis=2).reshape(
-            -1, 3
-        )
+        sides = [np.delete(np.arange(size), k) for k in range(size)]
+        faces = np.sort(cells[:, sides], axis=2).reshape(-1, size - 1)
         by_face = np.lexsort(faces.T)
         twins = np.flatnonzero((faces[by_face[1:]] == faces[by_face[:-1]]).all(axis=1))
-        for a, b in zip(by_face[twins] // 4, by_face[twins + 1] // 4, strict=True):
+        for a, b in zip(by_face[twins] // size, by_face[twins + 1] // size, strict=True):
             for cell, rank in ((a, owners[b]), (b, owners[a])):
                 lists[cell] += [rank] * (rank not in lists[cell])
     return lists
@@ -111,11 +124,12 @@ def build(points, cells, partition="slabs", comm=COMM):
         ranks = np.array([rank for each in lists for rank in each], dtype=np.int32)
         return dolfinx.cpp.graph.AdjacencyList_int32(ranks, offsets)
 
+    cell = "triangle" if cells.shape[1] == 3 else "tetrahedron"
     return dolfinx.mesh.create_mesh(
         comm,
         cells=cells.astype(np.int64),
-        x=points,
-        e=ufl.Mesh(basix.ufl.element("Lagrange", "tetrahedron", 1, shape=(3,))),
+        x=np.ascontiguousarray(points),
+        e=ufl.Mesh(basix.ufl.element("Lagrange", cell, 1, shape=points.shape[1:])),
         partitioner=partitioner if comm.size > 1 else None,
     )
 
@@ -127,7 +141,7 @@ def unstructured(name="cube", size=0.35, partition="slabs", comm=COMM):
 def plane(mesh, axis, position):
     """The facets in a plane, on the boundary or inside."""
     return dolfinx.mesh.locate_entities(
-        mesh, 2, lambda x: np.isclose(x[axis], position, atol=1e-12)
+        mesh, mesh.topology.dim - 1, lambda x: np.isclose(x[axis], position, atol=1e-12)
     )
 
 
@@ -140,5 +154,5 @@ def ends(mesh):
 
 
 def boundary(mesh):
-    mesh.topology.create_connectivity(2, 3)
+    mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)
     return dolfinx.mesh.exterior_facet_indices(mesh.topology)

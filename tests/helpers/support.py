@@ -102,13 +102,13 @@ def distance(a, b):
     return abs(a - b).max() / abs(b).max()
 
 
-def order(errors, cells):
+def order(errors, cells, dim=3):
     """The rate of convergence in the cell size, by least squares."""
-    return -3 * np.polyfit(np.log(cells), np.log(errors), 1)[0]
+    return -dim * np.polyfit(np.log(cells), np.log(errors), 1)[0]
 
 
 def num_cells(mesh):
-    return mesh.topology.index_map(3).size_global
+    return mesh.topology.index_map(mesh.topology.dim).size_global
 
 
 def cellwise(mesh, values):
@@ -121,8 +121,9 @@ def cellwise(mesh, values):
 
 
 def random_tensors(mesh, seed=0):
-    roots = np.random.default_rng(seed).standard_normal((num_cells(mesh), 3, 3))
-    return cellwise(mesh, roots @ roots.transpose(0, 2, 1) + 0.5 * np.eye(3))
+    size = mesh.geometry.dim
+    roots = np.random.default_rng(seed).standard_normal((num_cells(mesh), size, size))
+    return cellwise(mesh, roots @ roots.transpose(0, 2, 1) + 0.5 * np.eye(size))
 
 
 def step(contrast, at=0.5):
@@ -130,8 +131,9 @@ def step(contrast, at=0.5):
 
 
 def zero_on(V, facets):
-    V.mesh.topology.create_connectivity(2, 3)
-    return fem.dirichletbc(fem.Function(V), fem.locate_dofs_topological(V, 2, facets))
+    dim = V.mesh.topology.dim
+    V.mesh.topology.create_connectivity(dim - 1, dim)
+    return fem.dirichletbc(fem.Function(V), fem.locate_dofs_topological(V, dim - 1, facets))
 
 
 def unconstrained(V, facets):

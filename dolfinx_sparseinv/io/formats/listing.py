@@ -108,11 +108,12 @@ class Listing:
         """The mesh, if all its cells are simplices."""
         dim = self.dim
         if dim < 2:
-            raise Refusal("it has no tetrahedra, or is truncated before them")
+            raise Refusal("it has no tetrahedra or triangles, or stops before them")
         if others := self._count_others(dim):
             raise Refusal(
                 f"it {'has' if dim == 3 else 'is a surface mesh, with'} {others} beside "
-                f"{self._sizes[dim]} {plural(SIMPLICES[dim])}; only tetrahedra are supported"
+                f"{self._sizes[dim]} {plural(SIMPLICES[dim])}; "
+                "only tetrahedra and triangles are supported"
             )
         if not dim <= self.points.shape[1] <= 3:
             raise Refusal(f"its nodes have {self.points.shape[1]} coordinates")

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-import basix
 import numpy as np
 import ufl
 from dolfinx import fem
 
 from ..._collective import anywhere, collective, finite_number
 from ..._types import Array, Field
+from ...elements.simplex import SIMPLICES
 from ...grid.functions import scalar_type, shared_space
 from ...grid.stars import Stars
 from ...mass import sampling
@@ -49,14 +49,15 @@ class Excitation:
         self.sampled = anywhere(stars.comm, self.varying & patches.flux) or not (
             sampling.is_uniform(source) or sampling.is_cellwise(source)
         )
-        points, weights = sampling.quadrature(basix.CellType.triangle, 4)
+        facet = SIMPLICES[stars.cell.dim - 1]
+        points, weights = facet.quadrature(4)
         # Apart from its first sample, so that a constant keeps every digit.
         samples = self.at(points)
         level = samples[:, :1]
         moments = (samples - level) @ (weights[:, None] * points)
         mean = moments.sum(axis=1, keepdims=True)
-        self.moments, self.means = level / 3 + moments, (level + mean)[:, 0]
-        self.fitted = level + 12 * moments - 3 * mean  # the inverse of a triangle's mass matrix
+        self.moments, self.means = level / facet.size + moments, (level + mean)[:, 0]
+        self.fitted = level + moments @ np.linalg.inv(facet.hat_mass())
         self.inflow = self.means * patches.areas * patches.flux
 
     def _checked(self, label: int, value: Field) -> Field:
@@ -89,11 +90,11 @@ class Excitation:
 
 
 def _integrate_source(stars: Stars, source: Field, nodal: bool) -> Array:
-    what, parts = "the source", 4 if nodal else 1
+    what, parts = "the source", stars.cell.size if nodal else 1
     cells = np.arange(stars.num_cells)
     volumes = stars.volumes[: stars.num_cells, None]
     if sampling.is_uniform(source) or sampling.is_cellwise(source):
-        density = sampling.sample(stars, source, sampling.CENTROID, [()], what)
+        density = sampling.sample(stars, source, stars.cell.centroid, [()], what)
         integrals = np.repeat(density * volumes / parts, parts, axis=1)
     elif isinstance(source, ufl.core.expr.Expr):  # DOLFINx knows the quadrature it needs
         sampling.check_mesh(source, stars.mesh, what)
@@ -105,7 +106,7 @@ def _integrate_source(stars: Stars, source: Field, nodal: bool) -> Array:
         )
         integrals = fem.assemble_vector(form).array[V.dofmap.list[cells]]
     else:
-        points, weights = sampling.quadrature(basix.CellType.tetrahedron, 5)
+        points, weights = stars.cell.quadrature(5)
         tests = weights[:, None] * (points if nodal else 1)
         integrals = sampling.sample(stars, source, points, [()], what) @ tests * volumes
     with collective(stars.comm):

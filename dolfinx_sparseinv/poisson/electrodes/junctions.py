@@ -55,7 +55,7 @@ class Junctions:
             return
         try:
             with np.errstate(all="ignore"):
-                potentials = excitation.at(np.eye(3))
+                potentials = excitation.at(np.eye(self._nodes.shape[1]))
         except ValueError:  # a potential with a pole at a vertex, which cells never read
             potentials = excitation.fitted
         if shorts := self.shorts(potentials):

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._collective import anywhere, collective, finite_number, place, sum_by, total
 from ..._types import Array
-from ...grid import simplex
 from ...grid.facets import mark_some_facets
+from ...grid.geometry import entity_vectors
 from ...grid.stars import Numbering, Stars
 from ..boundaries import Boundary, Floating, Flux, Potential
 
@@ -24,7 +24,7 @@ def contact_resistance(name: Any, boundary: Boundary) -> float:
 
 
 class Patches:
-    """The *sides* that boundaries name. A side is a face as one cell sees it; a sheet has two.
+    """The *sides* that boundaries name. A side is a facet as one cell sees it; a sheet has two.
 
     Attributes:
         names: Of the boundaries, in order.
@@ -57,12 +57,12 @@ class Patches:
                     )
             resistances = np.array([contact_resistance(*pair) for pair in boundaries.items()])
         labels = self._labels(boundaries)
-        self.cell, self.face = np.divmod(np.flatnonzero(labels >= 0), 4)
+        self.cell, self.face = np.divmod(np.flatnonzero(labels >= 0), stars.cell.size)
         self.label = labels[self.cell, self.face].astype(np.int64)
         self.owned = slice(np.searchsorted(self.cell, stars.num_cells))
-        self.corners = simplex.ENTITIES[2][self.face]
+        self.corners = stars.cell.facets[self.face]
         self.points = stars.x[stars.vertices.of_cells[self.cell[:, None], self.corners]]
-        self.areas = np.linalg.norm(simplex.entity_vectors(self.points), axis=1)
+        self.areas = np.linalg.norm(entity_vectors(self.points), axis=1)
         self.resistance = resistances[self.label]
 
         def labels_of(kind: type) -> Array:
@@ -85,13 +85,13 @@ class Patches:
 
     def _labels(self, boundaries: Mapping[Any, Boundary]) -> Array:
         stars = self.stars
-        labels = np.full((stars.cells.size, 4), -1, dtype=np.int32)
+        labels = np.full((stars.cells.size, stars.cell.size), -1, dtype=np.int32)
         for label, (name, item) in enumerate(boundaries.items()):
             marks = mark_some_facets(stars, item.facets, f"boundary {name!r}")
             with collective(stars.comm):
                 if (labels[marks] >= 0).any():
                     cell, face = np.argwhere(marks & (labels >= 0))[0]
-                    corners = stars.x[stars.vertices.of_cells[cell, simplex.ENTITIES[2][face]]]
+                    corners = stars.x[stars.vertices.of_cells[cell, stars.cell.facets[face]]]
                     raise ValueError(
                         f"the facet at {place(corners.mean(axis=0))} is in two boundaries, "
                         f"{self.names[labels[cell, face]]!r} and {name!r}"
@@ -121,18 +121,18 @@ class Patches:
         return total(self.stars.comm, local)
 
     @cached_property
-    def faces(self) -> Numbering:
+    def facets(self) -> Numbering:
         """The faces, with the two sides of a sheet apart."""
         stars = self.stars
         if not self.has_sheets:
-            return stars.faces
+            return stars.facets
         second = self.sheets & (stars.outward < 0)
-        return stars.faces.split(second[: stars.num_cells].astype(np.int64))
+        return stars.facets.split(second[: stars.num_cells].astype(np.int64))
 
     @cached_property
     def contact_strengths(self) -> Array:
         """On each side, the conductivity of a block as wide as its electrode and as resistive."""
-        widths = np.sqrt(self.totals(self.areas))[self.label]
+        widths = self.totals(self.areas)[self.label] ** (1 / self.stars.facets.dim)
         strengths = np.full(len(widths), np.inf)
         return np.divide(widths, self.resistance, out=strengths, where=self.resistance > 0)
 

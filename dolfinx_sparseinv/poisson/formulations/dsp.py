@@ -5,11 +5,13 @@ from petsc4py import PETSc
 
 from ..._collective import sum_by
 from ..._types import Array, Options
+from ...elements.catalogue import flux_form
 from ...grid.facets import closure
 from ...grid.spaces import flux_function
 from ...linalg.matrices import Keeper, add_diagonal, diagonal
-from ...mass.blocks import Blocks, Slots
+from ...mass.blocks import Blocks, Conditions, Method
 from ...mass.coefficients import inverse
+from ...mass.slots import Slots
 from ..circuit import Circuit, Drive
 from ..electrodes.excitation import Excitation
 from ..electrodes.free_bodies import FreeBodies
@@ -19,9 +21,6 @@ from ..solving.protocol import CircuitFormulation, Outcome
 from ..stiffness.matrix import hat_stiffness
 from .dsp_operator import CellOperator
 from .dual_edges import DualEdges
-
-#: Where each vertex of a face reads the boundary potential: the end of its boundary term.
-_SAMPLES = (1 + np.eye(3)) / 4
 
 #: A contact or a cell that conducts this much better than what is in series with it is perfect.
 _STIFFEST = 1e4
@@ -36,26 +35,20 @@ class DualScalarPotential(CircuitFormulation):
     name = "dsp"
 
     def _build(self) -> None:
-        patches, stars, faces = self.patches, self.stars, self.patches.faces
-        self.bodies = FreeBodies(patches, stars.faces)
+        patches, stars, faces = self.patches, self.stars, self.patches.facets
+        self.bodies = FreeBodies(patches, stars.facets)
         self._side_faces = faces.of_cells[patches.cell, patches.face]
         self._side_signs = stars.outward[patches.cell, patches.face]
         constrained = np.zeros(faces.size, dtype=bool)
         constrained[faces.of_cells[patches.insulated]] = True
         resistance = np.zeros(faces.size)
-        resistance[self._side_faces] = 3 * patches.resistance / patches.areas
-        slots = Slots(stars, faces)
+        resistance[self._side_faces] = stars.cell.dim * patches.resistance / patches.areas
+        slots = Slots(stars, flux_form(stars.cell), faces)
         # An explicit block would couple the two sides of a sheet, or bodies that merely touch.
         cut = closure(patches.sheets, stars.vertices)
         cut |= slots.falls_apart(closure(stars.exterior, stars.vertices))
-        self._blocks = Blocks(
-            slots,
-            inverse(self.conductivity),
-            self.method,
-            constrained=constrained,
-            resistance=resistance,
-            cut=cut,
-        )
+        conditions = Conditions(constrained, resistance, cut)
+        self._blocks = Blocks(slots, inverse(self.conductivity), Method(self.method), conditions)
         self._dual_edges = DualEdges(patches)
         self._matrix: PETSc.Mat | None = None
 
@@ -81,7 +74,7 @@ class DualScalarPotential(CircuitFormulation):
         leak = np.zeros(len(entries)) if pins is None else entries * pins
         cells = np.flatnonzero(self.bodies.grounded[: self.stars.num_cells])
         # A body of one cell has no branch.
-        alone = self.sizes()[cells] * np.cbrt(self.stars.volumes[cells])
+        alone = self.sizes()[cells] * self.stars.volumes[cells] ** (1 - 2 / self.stars.cell.dim)
         leak[cells] = np.where(entries[cells] > 0, entries[cells], alone)
         return leak
 
@@ -94,7 +87,7 @@ class DualScalarPotential(CircuitFormulation):
         keep = self.keep(Keeper())
         stiffness = hat_stiffness(self.stars, self.conductivity)
         if pins is not None:  # or a lone good cell would be an island, with no pin, of the nodes
-            best = self._strengths()[self.patches.faces.of_cells]
+            best = self._strengths()[self.patches.facets.of_cells]
             best = self.stars.cells.update((best * ~self.patches.insulated).max(axis=1))
             stiffness *= np.where(best > 0, _STIFFEST * best / self.sizes(), 1).clip(max=1)[
                 :, None, None
@@ -108,15 +101,15 @@ class DualScalarPotential(CircuitFormulation):
 
     def _strengths(self) -> Array:
         """The least of the conductivities in series across each face."""
-        faces = self.patches.faces
+        faces = self.patches.facets
         strengths = np.full(faces.size, np.inf)
-        np.minimum.at(strengths, faces.of_cells.ravel(), self.sizes().repeat(4))
+        np.minimum.at(strengths, faces.of_cells.ravel(), self.sizes().repeat(self.stars.cell.size))
         np.minimum.at(strengths, self._side_faces, self.patches.contact_strengths)
         return strengths
 
     def circuit(self, keep: Keeper) -> Circuit:
         """The dual edges."""
-        patches, faces, dual_edges = self.patches, self.patches.faces, self._dual_edges
+        patches, faces, dual_edges = self.patches, self.patches.facets, self._dual_edges
         ends = np.append(dual_edges.halo.global_indices(), -1)[dual_edges.ends]
         held = patches.potential
         ends[self._side_faces[held], 1 * (self._side_signs[held] > 0)] = -1 - patches.label[held]
@@ -131,7 +124,7 @@ class DualScalarPotential(CircuitFormulation):
     def outcome(self, excitation: Excitation, state: "_State") -> Outcome:
         """The cell potentials, and the fluxes."""
         patches, stars, blocks = self.patches, self.stars, self._blocks
-        slots, faces, potentials = blocks.slots, patches.faces, state.potentials
+        slots, faces, potentials = blocks.slots, patches.facets, state.potentials
         fluxes = faces.halo.update(state.fluxes)
         # A constrained slot puts out minus its voltage.
         outputs = state.outputs
@@ -169,15 +162,17 @@ class _State:
             excitation.currents[: patches.num_electrodes_here()],
         )
         self.potentials = np.zeros(len(self._supplied))
+        # Each vertex of a facet reads the potential where its boundary term ends.
+        samples = (1 + np.eye(stars.cell.dim)) / stars.cell.size
         data = np.where(
-            patches.flux[:, None], excitation.inflow[:, None] / 3, excitation.at(_SAMPLES)
+            patches.flux[:, None], excitation.inflow[:, None] / len(samples), excitation.at(samples)
         )
-        self._side_faces = patches.faces.of_cells[sides]
+        self._side_faces = patches.facets.of_cells[sides]
         side_slots = slots.slot_of[self._side_faces]
         here = side_slots >= 0
         self.inputs = np.zeros(slots.size)
         self.inputs[side_slots[here]] = (-stars.outward[sides][:, None] * data)[here]
-        self.outputs, self.fluxes = np.empty(slots.size), np.empty(patches.faces.size)
+        self.outputs, self.fluxes = np.empty(slots.size), np.empty(patches.facets.size)
         self._fixed = np.flatnonzero(blocks.fixed)
 
     def correct(self, step: Array) -> None:
@@ -200,5 +195,5 @@ class _State:
     def drive(self) -> Drive:
         patches, held = self._excitation.patches, np.zeros(len(self.fluxes))
         held[self._side_faces] = self._excitation.means * patches.potential
-        owned = slice(patches.faces.num_owned)
+        owned = slice(patches.facets.num_owned)
         return Drive(self._supplied, held[owned], np.zeros(len(patches.names)))

@@ -14,12 +14,12 @@ from ..._collective import sum_by
 from ..._jit import kernel, streaming_kernel
 from ..._simd import prefetch
 from ..._types import Array
-from ...grid.simplex import group
+from ...grid.tables import group
 from ...linalg.shell import symmetric_operator
 from ...linalg.sweeps import Sweeps
 from ...mass.blocks import Blocks
 from ...mass.local import D, P, W
-from ...mass.products import Packed, padded
+from ...mass.products import WIDTH, Packed, padded
 from .dual_edges import DualEdges
 
 #: How many entries ahead to prefetch.
@@ -134,7 +134,7 @@ class CellOperator:
         self._nodes = np.zeros(most.sum() + 1, dtype=np.uint32)
         self._blocks = Packed(
             np.zeros(len(most) + 1, dtype=np.uint32),
-            np.zeros((most.sum(), 7)),
+            np.zeros((most.sum(), WIDTH)),
             np.zeros(len(most) + 1, dtype=np.int64),
             padded(int((most[is_dense] ** 2).sum())),
             np.zeros(most.max(initial=0) + 3),

@@ -22,7 +22,7 @@ class DualEdges:
     """
 
     def __init__(self, patches: Patches) -> None:
-        stars, cells, faces = patches.stars, patches.stars.cells, patches.faces
+        stars, cells, faces = patches.stars, patches.stars.cells, patches.facets
         self._num_faces = faces.num_owned
         floats = patches.floating >= 0
         electrodes = cells.size_global + patches.floating[floats]

@@ -34,12 +34,12 @@ class MixedHybrid(CircuitFormulation):
 
     def _build(self) -> None:
         patches = self.patches
-        self.bodies = FreeBodies(patches, self.stars.faces)
-        # A face vector is -3 |c| times the gradient of the opposite hat function.
+        self.bodies = FreeBodies(patches, self.stars.facets)
+        # A facet's vector is -dim |c| times the gradient of the opposite hat function.
         stiffness = hat_stiffness(self.stars, self.conductivity)
-        stiffness *= 9
+        stiffness *= self.stars.cell.dim**2
         self._system = Stiffness(
-            Nodes(patches, patches.faces), stiffness, self.bodies.grounded, self.keep
+            Nodes(patches, patches.facets), stiffness, self.bodies.grounded, self.keep
         )
 
     def defaults(self) -> Options:
@@ -58,7 +58,7 @@ class MixedHybrid(CircuitFormulation):
             add_diagonal(matrix, diagonal(matrix) * pins)
         pc.setOperators(matrix)
         keep = self.keep(Keeper())
-        nodal = AuxiliarySpace(self, self._system.of_cells / 9, keep)
+        nodal = AuxiliarySpace(self, self._system.of_cells / self.stars.cell.dim**2, keep)
         transfer = nodal.to_faces(self._system.nodes.free)
         nodal.ground(transfer, pins)
         pc.setPythonContext(preconditioner.Multiplicative(pc, nodal.matrix, transfer, keep))
@@ -81,7 +81,7 @@ class MixedHybrid(CircuitFormulation):
             rise = injected * divergence_weights(stars, inverse(self.conductivity))
         return Outcome(
             (state.cell_values().mean(axis=1) + rise)[owned],
-            lambda: self._flux(excitation, injected[:, None] / 4 - state.outflow),
+            lambda: self._flux(excitation, injected[:, None] / stars.cell.size - state.outflow),
             state.side_currents(),
             state.side_potentials(),
             state.power() + rise[owned] @ injected[owned],
@@ -89,7 +89,7 @@ class MixedHybrid(CircuitFormulation):
 
     def _flux(self, excitation: Excitation, outflow: Array) -> fem.Function:
         """The flux, with the two cells of each face agreeing beyond the solver's tolerance."""
-        stars, patches, faces = self.stars, self.patches, self.patches.faces
+        stars, patches, faces = self.stars, self.patches, self.patches.facets
         mismatch = sum_by(faces.of_cells, outflow, faces.size)[faces.of_cells]
         outflow = outflow - mismatch / 2 * ~(stars.exterior | patches.sheets)
         outflow[patches.insulated] = 0

@@ -24,7 +24,7 @@ def nodal_flux(stars: Stars, conductivity: Array, values: Array) -> fem.Function
     """The DG0 flux of a potential given at the vertices of each cell."""
     gradient = np.einsum("cik,ci->ck", stars.gradients(), values)
     flux = -np.einsum("cij,cj->ci", conductivity, gradient)
-    return cell_function(stars, flux[: stars.num_cells], "flux")
+    return cell_function(stars, flux[: stars.num_cells, : stars.mesh.geometry.dim], "flux")
 
 
 class ScalarPotential(CircuitFormulation):
@@ -60,7 +60,9 @@ class ScalarPotential(CircuitFormulation):
 
     def start(self, excitation: Excitation) -> LinearState:
         """The state with zero at every free vertex. Electrodes that touch meet at their mean."""
-        return LinearState(self._system, excitation, excitation.at(np.eye(3)), excitation.fitted)
+        return LinearState(
+            self._system, excitation, excitation.at(np.eye(self.stars.cell.dim)), excitation.fitted
+        )
 
     def outcome(self, excitation: Excitation, state: LinearState) -> Outcome:
         """The nodal values, and their gradient."""

@@ -1,19 +1,20 @@
 """The formulations whose current is a curl plus generators of a relative cohomology."""
 
-
 import numpy as np
 from petsc4py import PETSc
 
 from ..._collective import anywhere, sum_by
 from ..._types import Array, Options
+from ...elements.catalogue import edge_form, flux_form
 from ...grid.spaces import flux_function
 from ...hodge.chain import Chain
 from ...linalg.matrices import Keeper, apply, from_cells, from_rows
 from ...linalg.solver import RELAXATION, Solver, multigrid
 from ...linalg.subspace import Fitter, Subspace
-from ...mass.blocks import Blocks, Slots
+from ...mass.blocks import Blocks, Conditions, Method
 from ...mass.coefficients import inverse
 from ...mass.primal import cell_masses
+from ...mass.slots import Slots
 from ..electrodes.excitation import Excitation
 from ..electrodes.free_bodies import FreeBodies
 from ..electrodes.junctions import Junctions
@@ -81,25 +82,26 @@ class _Solenoidal(Formulation):
 
 
 class VectorPotential(_Solenoidal):
-    """The current through faces is the curl of an edge potential. It equals mixed-hybrid."""
+    """The current is the curl of an edge potential, or of a stream function. It equals ``mh``."""
 
     name = "vp"
 
     def _build(self) -> None:
         self._check_boundaries()
-        stars, keep, faces = self.stars, self.keep, self.stars.faces
+        stars, keep, faces = self.stars, self.keep, self.stars.facets
         self.bodies = FreeBodies(self.patches, faces)
         chain = Chain(stars, self.patches.insulated)
-        masses = cell_masses(stars, 2, inverse(self.conductivity))
+        masses = cell_masses(stars, flux_form(stars.cell), inverse(self.conductivity))
         free = ~self.patches.insulated
         resistance = keep(from_cells(faces, masses * (free[:, :, None] & free[:, None, :])))
-        gradient = keep(keep(chain.incidence(2)).transpose(PETSc.Mat()))
-        self._span(keep(chain.incidence(1)), chain.generators(2), resistance, gradient)
+        gradient = keep(keep(chain.incidence(faces.dim)).transpose(PETSc.Mat()))
+        curl = keep(chain.incidence(faces.dim - 1))
+        self._span(curl, chain.generators(faces.dim), resistance, gradient)
 
     def solve(self, excitation: Excitation, solver: Solver) -> Outcome:
         """Solve for the edge potential and the generators' currents."""
         self._check_excitation(excitation)
-        stars, patches, faces = self.stars, self.patches, self.stars.faces
+        stars, patches, faces = self.stars, self.patches, self.stars.facets
         sides = patches.cell, patches.face
         drive = sum_by(faces.of_cells[sides], -stars.outward[sides] * excitation.means, faces.size)
         fluxes, potential, power = self._flow(solver, drive[: faces.num_owned])
@@ -126,8 +128,8 @@ class DualVectorPotential(_Solenoidal):
             raise ValueError(f'the electrodes {shorts}, which formulation "dvp" cannot express')
         self.bodies = FreeBodies(patches, stars.vertices)
         chain = Chain(stars, patches.on_cells(patches.potential))
-        slots = Slots(stars, stars.edges)
-        blocks = Blocks(slots, self.conductivity, self.method, constrained=chain.fixed(1))
+        slots = Slots(stars, edge_form(stars.cell), stars.edges)
+        blocks = Blocks(slots, self.conductivity, Method(self.method), Conditions(chain.fixed(1)))
         blocks.isolate_constraints(0.0)
         curl = keep(keep(chain.incidence(1)).transpose(PETSc.Mat()))
         self._span(curl, chain.generators(1), keep(blocks.assemble()), keep(chain.incidence(0)))

@@ -5,9 +5,9 @@ from petsc4py import PETSc
 
 from ..._collective import anywhere
 from ..._types import Array
-from ...grid import simplex
 from ...grid.neighbours import halo_of
 from ...grid.splitting import inner_sides, peak_vertices
+from ...grid.tables import vertices_of
 from ...linalg.matrices import Keeper, add_diagonal, diagonal, from_rows, row_by_row
 from ...linalg.means import Means
 from ..stiffness.matrix import Stiffness
@@ -44,8 +44,8 @@ class AuxiliarySpace:
         self._sides: Array = np.zeros((0, 2), dtype=np.int32)
         if formulation.has_contrast or anywhere(stars.comm, patches.contact_sheets()):
             sizes = formulation.sizes()
-            self._sides = inner_sides(patches.faces, sizes)
-            held = (4 * patches.cell[:, None] + patches.corners)[patches.perfect]
+            self._sides = inner_sides(patches.facets, sizes)
+            held = (stars.cell.size * patches.cell[:, None] + patches.corners)[patches.perfect]
             nodes = peak_vertices(stars, self._sides, sizes, CONTRAST, held)
         system, grounded = Nodes(patches, nodes), formulation.bodies.grounded
         self.matrix = Stiffness(system, stiffness, grounded, keep, stiffest_contact).matrix
@@ -59,19 +59,22 @@ class AuxiliarySpace:
             unknown.take(nodes.of_cells),
             halo.local_indices(electrodes),
         )
+        self._cell = stars.cell
         if nodes is not stars.vertices:
             self._add_springs(stiffness)
 
     def _on_sides(self, sides: Array) -> Array:
-        return self._unknowns[sides[:, None] >> 2, simplex.ENTITIES[2][sides & 3]]
+        cells, faces = np.divmod(sides, self._cell.size)
+        return self._unknowns[cells[:, None], self._cell.facets[faces]]
 
     def _add_springs(self, stiffness: Array) -> None:
         """Join the nodes that differ across a face, about as stiffly as its poorer cell is."""
-        poor, good = self._sides[self._sides[:, 0] >> 2 < self._patches.stars.num_cells].T
+        size = self._cell.size
+        poor, good = self._sides[self._sides[:, 0] < size * self._patches.stars.num_cells].T
         behind, in_front = self._on_sides(poor), self._on_sides(good)
         differ = behind != in_front
-        cells, faces = np.divmod(poor[np.nonzero(differ)[0]], 4)
-        roots = np.sqrt(3 * stiffness[cells, faces, faces])
+        cells, faces = np.divmod(poor[np.nonzero(differ)[0]], size)
+        roots = np.sqrt(self._cell.dim * stiffness[cells, faces, faces])
         ends = np.column_stack([behind[differ], in_front[differ]])
         halo, signed = self._halo, np.outer(roots, [1, -1])
         columns = np.append(halo.global_indices(), -1)[ends]
@@ -98,10 +101,8 @@ class AuxiliarySpace:
 
     def to_faces(self, free: Array) -> Means:
         """The same for the free faces. The better conductor decides at a jump."""
-        faces = self._patches.faces
-        columns = simplex.vertices_of(
-            faces.of_cells, self._unknowns, simplex.ENTITIES[2], faces.size
-        )
+        faces = self._patches.facets
+        columns = vertices_of(faces.of_cells, self._unknowns, self._cell.facets, faces.size)
         good = self._sides[:, 1]
         columns[faces.of_cells.ravel()[good]] = self._on_sides(good)
         columns[~free] = self._halo.size

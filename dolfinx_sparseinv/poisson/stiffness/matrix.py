@@ -5,7 +5,7 @@ from petsc4py import PETSc
 
 from ..._collective import anywhere, sum_by
 from ..._types import Array
-from ...grid import simplex
+from ...grid.geometry import congruence
 from ...grid.stars import Stars
 from ...linalg.matrices import (
     Keeper,
@@ -22,7 +22,7 @@ from .nodes import Nodes
 
 def hat_stiffness(stars: Stars, conductivity: Array) -> Array:
     """The stiffness of the hat functions in each cell."""
-    return simplex.congruence(stars.gradients(), conductivity, stars.volumes)
+    return congruence(stars.gradients(), conductivity, stars.volumes)
 
 
 class Stiffness:

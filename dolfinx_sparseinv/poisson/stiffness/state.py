@@ -27,7 +27,7 @@ class LinearState:
 
     Attributes:
         values: At the nodes.
-        drops: From the first node of each cell to all four, with more digits than the values have.
+        drops: From the first node of each cell to all its nodes, with more digits than values.
         outflow: Each cell's matrix times its values.
     """
 
@@ -47,7 +47,7 @@ class LinearState:
         self._electrodes = np.zeros(len(system.nodes.electrode_unknowns))
         self.drops = _drops(self.values, table)
         self._contact_drops = self.values[self._contact_nodes] - self._outside
-        injected = excitation.injected / (4 / excitation.injected.shape[1])
+        injected = excitation.injected / (table.shape[1] / excitation.injected.shape[1])
         shares = excitation.moments if nodes.dim == 0 else excitation.means[:, None]
         inflow = shares * (patches.areas * patches.flux)[:, None]
         self._load = sum_by(table, np.broadcast_to(injected, table.shape), nodes.size)
@@ -107,7 +107,7 @@ class LinearState:
         return Drive(self._on_unknowns(self._load, self._excitation.currents), held, fed)
 
     def cell_values(self) -> Array:
-        """The values at the four nodes of each cell."""
+        """The values at the nodes of each cell."""
         return self.values.take(self._system.nodes.numbering.of_cells)
 
     def side_currents(self) -> Array:

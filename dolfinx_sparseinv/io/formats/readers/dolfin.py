@@ -90,7 +90,7 @@ def read(source: Source) -> Listing:
     elif mesh is not None:
         shape, width = (decode(b"".join(_values(mesh[0], name))) for name in ("celltype", "dim"))
         if shape not in SIMPLICES[2:] or width not in ("2", "3"):
-            raise Refusal(f"its cells are of the type {shape!r}; only tetrahedra are supported")
+            raise Refusal(f"its cells are of the type {shape!r}; only simplices are supported")
         if b"higher_order" in text or re.search(rb"<mesh\s", text[mesh.end() :]):
             raise Refusal(
                 "it has higher-order coordinates or several meshes, which is not supported"

@@ -22,7 +22,7 @@ def _cell_counts(path: str) -> dict[str, int]:
             raise Refusal(f"its mesh changes over {len(steps)} time steps")
         kinds = steps[0].get("MAI", {})
         if {"POE", "POG", "PO2"} & set(kinds):
-            raise Refusal("it has polyhedra or polygons; only tetrahedra are supported")
+            raise Refusal("it has polyhedra or polygons; only simplices are supported")
         if any("NOD" not in kind for kind in kinds.values()):
             raise Refusal("its cells are given by their faces (descending connectivity)")
         return {name: int(kind["NOD"].attrs["NBR"]) for name, kind in kinds.items()}

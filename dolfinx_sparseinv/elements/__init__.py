@@ -1,0 +1,1 @@
+"""Cells and elements as data, which the grid, the masses and the solvers all read."""

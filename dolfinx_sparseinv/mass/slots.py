@@ -1,0 +1,110 @@
+"""The rows of the blocks. A *slot* is an unknown as one block sees it."""
+
+import numpy as np
+
+from .._collective import sum_by
+from .._types import Array
+from ..elements.catalogue import Element
+from ..grid.bodies import components
+from ..grid.stars import Numbering, Stars
+from ..grid.tables import group
+from . import local, products
+
+
+class Layout:
+    """The slots of each block, in ascending order of their unknowns.
+
+    Args:
+        numbering: Of the unknowns.
+        blocks_of: The blocks that each unknown joins: at most three.
+        complete: Whether this rank has all of each block. The others get no slots.
+
+    Attributes:
+        offsets: Where each block's slots start.
+        sizes: How many each has.
+        entities: The unknown in each slot.
+        block_of_slot: The block of each slot.
+        slot_of: Each unknown's slot in each of its blocks; -1 in an incomplete one.
+    """
+
+    def __init__(self, numbering: Numbering, blocks_of: Array, complete: Array) -> None:
+        self.numbering, self.blocks_of = numbering, blocks_of
+        keys = blocks_of.ravel()
+        keys = keys if complete.all() else np.where(complete.take(keys), keys, np.int32(-1))
+        self.offsets, places = group(keys, len(complete))
+        self.size = len(places)
+        self.sizes = np.diff(self.offsets).astype(np.int64)
+        self.entities = places // np.int32(blocks_of.shape[1])
+        self.block_of_slot = np.repeat(np.arange(len(self.sizes), dtype=np.int32), self.sizes)
+        self.slot_of = np.full(blocks_of.shape, -1, dtype=np.int32)
+        self.slot_of.ravel()[places] = np.arange(self.size, dtype=np.int32)
+
+    def any_in_block(self, marked: Array) -> Array:
+        """Whether each block has a marked slot."""
+        found = np.zeros(len(self.sizes), dtype=bool)
+        found[self.block_of_slot[marked]] = True
+        return found
+
+    def dense_storage(self, chosen: Array) -> tuple[Array, Array]:
+        """Where each chosen square block starts, and zeros for all of them."""
+        starts = np.concatenate([[0], np.cumsum(self.sizes**2 * chosen)])
+        return starts, products.padded(starts[-1])
+
+    def dense_places(self, starts: Array, slots: Array) -> Array:
+        """Where the entries between some slots of one block lie, for each row of slots."""
+        block = self.block_of_slot[slots[:, 0]][:, None, None]
+        rows = slots[:, :, None] - self.offsets[block]
+        return starts[block] + rows * self.sizes[block] + rows.transpose(0, 2, 1)
+
+    def sum(self, values: Array) -> Array:
+        """The sum of each unknown's slots, complete for those of owned cells."""
+        return sum_by(self.entities, values, self.numbering.size)
+
+
+class Slots(Layout):
+    """The edges or facets at every complete vertex, whose dual cell is their block.
+
+    Args:
+        stars: The cells.
+        form: N1curl 1 or RT 1.
+        numbering: Of its entities.
+        unit: The unknown that stands for a unit circulation or flux.
+
+    Attributes:
+        at_corner: For each corner of a cell, its entities and its place in each.
+        corners: All that the kernels need of the grid.
+    """
+
+    def __init__(
+        self, stars: Stars, form: Element, numbering: Numbering, unit: float = 1.0
+    ) -> None:
+        super().__init__(numbering, stars.vertices_of(numbering), stars.complete)
+        self.stars, self._form, self._unit = stars, form, unit
+        cell, cells = stars.cell, stars.corner_cells
+        entities = cell.entities[form.dim]
+        self.at_corner = np.array([np.argwhere(entities == corner) for corner in range(cell.size)])
+        slots = local.slots_of_corners(
+            stars.corners, cells, numbering.of_cells, self.slot_of, self.at_corner
+        )
+        volumes = stars.volumes / cell.size
+        self.corners = local.Corners(
+            stars.offsets, cells, slots, self.offsets, volumes, stars.plane.normal
+        )
+
+    def primal_factors(self) -> Array:
+        """A row of factors for each slot, with only ``P`` filled in."""
+        factors = np.zeros((self.size, products.WIDTH))  # NumPy's pages are larger than Numba's
+        turn = self.stars.plane.normal if self._form.is_flux else (0.0, 0.0, 0.0)
+        local.primal_factors(self.stars.x, self.blocks_of, self.entities, turn, self._unit, factors)
+        return factors
+
+    def falls_apart(self, suspects: Array) -> Array:
+        """Which of some vertices have a star whose parts share none of these entities."""
+        chosen = np.flatnonzero(np.repeat(suspects, np.diff(self.stars.offsets)))
+        corners = self.corners.corner_slots.take(chosen, axis=0)
+        root = components(corners, self.size)[corners[:, 0]]
+        return self.any_in_block(root[root != self.offsets[self.block_of_slot[root]]])
+
+    def owned(self) -> slice:
+        """The slots of owned vertices, which no other rank counts."""
+        return slice(0, self.offsets[self.stars.vertices.num_owned])
