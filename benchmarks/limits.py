@@ -11,8 +11,7 @@ from dolfinx import fem
 from dolfinx_sparseinv.mass import products
 from dolfinx_sparseinv.mass.blocks import Method
 from dolfinx_sparseinv.mass.inverse import inverse_mass
-from dolfinx_sparseinv.maxwell import kernels
-from dolfinx_sparseinv.maxwell.cavity import Cavity
+from dolfinx_sparseinv.maxwell.schemes import FirstOrder, kernels
 
 
 @numba.njit
@@ -57,7 +56,7 @@ def instructions():
 
 def faraday(mesh):
     """Nanoseconds a cell of the kernel for any simplex, and of that for tetrahedra."""
-    magnetic = Cavity(mesh, 1.0, 1.0, None, "hybrid").magnetic
+    magnetic = FirstOrder(mesh, 1.0, 1.0, None, "hybrid").flux
     edges, curl = magnetic._cell_edges, tuple(map(tuple, magnetic._curl))
     (e, d), w = np.ones((2, edges.max() + 1)), np.zeros((len(edges), 3))
     given = edges, magnetic._factors, 0.1, e, w, d

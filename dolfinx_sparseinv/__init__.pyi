@@ -1,4 +1,5 @@
 # The public names. lazy-loader reads this list, and so do type checkers.
+from .elements.public import element as element
 from .grid.dual import DualGrid as DualGrid
 from .hodge.decomposition import HodgeDecomposition as HodgeDecomposition
 from .hodge.decomposition import harmonic_basis as harmonic_basis

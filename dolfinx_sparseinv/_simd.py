@@ -11,7 +11,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-_VECTOR = ir.VectorType(ir.DoubleType(), 4)
+VECTOR = ir.VectorType(ir.DoubleType(), 4)
 _INT = ir.IntType(32)
 
 
@@ -23,7 +23,7 @@ class _Quad(types.Type):
 @register_model(_Quad)
 class _QuadModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
+        super().__init__(manager, kind, VECTOR)
 
 
 _QUAD = _Quad()
@@ -37,7 +37,7 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any, kind: A
 def _shuffle(builder: Any, vector: Any, lanes: list[int]) -> Any:
     """Lanes of a vector; numbers from 4 up give zero."""
     order = ir.Constant(ir.VectorType(_INT, len(lanes)), lanes)
-    return builder.shuffle_vector(vector, ir.Constant(_VECTOR, None), order)
+    return builder.shuffle_vector(vector, ir.Constant(VECTOR, None), order)
 
 
 @intrinsic
@@ -45,7 +45,7 @@ def load(typing_context: Any, array: Any, position: Any) -> Any:
     """The four doubles from a flat position of a contiguous array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments, _VECTOR), align=8)
+        return builder.load(_address(context, builder, signature, arguments, VECTOR), align=8)
 
     return _QUAD(array, types.intp), generate
 
@@ -55,10 +55,58 @@ def store(typing_context: Any, array: Any, position: Any, quad: Any) -> Any:
     """Write four doubles from a flat position."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        address = _address(context, builder, signature, arguments, _VECTOR)
+        address = _address(context, builder, signature, arguments, VECTOR)
         builder.store(arguments[2], address, align=8)
 
     return types.void(array, types.intp, _QUAD), generate
+
+
+def _scattered(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    data, rows = (
+        context.make_array(signature.args[k])(context, builder, arguments[k]).data for k in (0, 1)
+    )
+    return scattered(builder, data, builder.gep(rows, [arguments[2]]))
+
+
+def scattered(builder: Any, data: Any, rows: Any) -> list[Any]:
+    """The addresses of the doubles that four unsigned 32-bit indices name."""
+    indices = (builder.load(builder.gep(rows, [_INT(lane)])) for lane in range(4))
+    return [builder.gep(data, [builder.zext(index, ir.IntType(64))]) for index in indices]
+
+
+def gathered(builder: Any, addresses: list[Any]) -> Any:
+    """The doubles at four addresses, as one value."""
+    quad = ir.Constant(VECTOR, None)
+    for lane, address in enumerate(addresses):
+        quad = builder.insert_element(quad, builder.load(address), _INT(lane))
+    return quad
+
+
+def add_to(builder: Any, addresses: list[Any], quad: Any) -> None:
+    """Add each lane at its address, one after another, since two may be the same."""
+    for lane, address in enumerate(addresses):
+        value = builder.extract_element(quad, _INT(lane))
+        builder.store(builder.fadd(builder.load(address), value), address)
+
+
+@intrinsic
+def gather(typing_context: Any, array: Any, rows: Any, position: Any) -> Any:
+    """The entries of a contiguous array that four indices from a flat position name."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return gathered(builder, _scattered(context, builder, signature, arguments))
+
+    return _QUAD(array, rows, types.intp), generate
+
+
+@intrinsic
+def scatter_add(typing_context: Any, array: Any, rows: Any, position: Any, quad: Any) -> Any:
+    """Add to the entries that `gather` reads."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        add_to(builder, _scattered(context, builder, signature, arguments), arguments[3])
+
+    return types.void(array, rows, types.intp, _QUAD), generate
 
 
 @intrinsic
@@ -79,7 +127,7 @@ def splat(typing_context: Any, value: Any) -> Any:
     """A number in all four lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        single = builder.insert_element(ir.Constant(_VECTOR, None), arguments[0], _INT(0))
+        single = builder.insert_element(ir.Constant(VECTOR, None), arguments[0], _INT(0))
         return _shuffle(builder, single, [0, 0, 0, 0])
 
     return _QUAD(types.float64), generate

@@ -43,3 +43,13 @@ def real_meshes():
     if not os.environ.get("SPARSEINV_MESHES"):
         pytest.skip("SPARSEINV_MESHES does not name the folder of third-party meshes")
     return Path(os.environ["SPARSEINV_MESHES"]).resolve()
+
+
+@pytest.fixture(params=[1, 2], ids="degree{}".format)
+def degree(request, monkeypatch):
+    """Runs a test at both degrees, as the default of every solver."""
+    import dolfinx_sparseinv as si
+
+    for function in (si.PoissonProblem.__init__, si.MaxwellSolver.__init__, si.cavity_modes):
+        monkeypatch.setitem(function.__kwdefaults__, "degree", request.param)
+    return request.param

@@ -39,7 +39,7 @@ def test_cells_that_are_not_simplices():
     [
         ("Lagrange", 2),
         ("N1curl", 2),
-        ("RT", 2),
+        ("RT", 3),
         ("BDM", 2),
         ("CR", 1),
         ("DG", 3),
@@ -51,7 +51,8 @@ def test_cells_that_are_not_simplices():
 )
 def test_another_element(mesh, element):
     with pytest.raises(
-        ValueError, match="must be P1, N1curl 1, RT 1, DG0, DG1, DG2, N2curl 1 or BDM 1"
+        ValueError,
+        match=r"must be P1, N1curl 1, RT 1, DG0, DG1, DG2, .* N1curl 2 from si.element or RT 2",
     ):
         si.assemble_inverse_mass(fem.functionspace(mesh, element))
 

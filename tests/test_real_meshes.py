@@ -1,5 +1,7 @@
 """Third-party meshes, against an independent NumPy prototype of the method."""
 
+import json
+
 from mpi4py import MPI
 
 import numpy as np
@@ -9,6 +11,7 @@ from meshes import COMM
 from support import approx, distance, function, gathered, norm
 
 import dolfinx_sparseinv as si
+from dolfinx_sparseinv.cli.main import main
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -37,6 +40,25 @@ def test_the_spheres(real_meshes, formulation, method, picofarads):
     tolerance = 4e-4 if (formulation, method) == ("dsp", "hybrid") else 2e-6
     assert matrix[np.triu_indices(2)] * 1e12 == approx(picofarads, tolerance)
     assert solution.potentials["b"] == approx(-matrix[1, 0] / matrix[1, 1], 1e-8)
+
+
+def test_the_curved_spheres(real_meshes):
+    data = si.read_mesh(real_meshes / "palace_spheres.msh", COMM, scale=0.01, curved=True)
+    boundaries = {
+        name: si.Potential(data.facets(name)) for name in ("farfield", "sphere_a", "sphere_b")
+    }
+    with si.PoissonProblem(data.mesh, 8.8541878188, boundaries, degree=2) as problem:
+        found = problem.conductance_matrix(["sphere_a"]).item(), *problem.bounds("sphere_a")
+    print(found)
+    assert found == approx((1.234834, 1.235356, 1.241369), 1e-4)
+
+
+def test_the_curved_cylinder(real_meshes, capsys):
+    words = ["--scale", "0.01", "--count", "4", "--material", "1=2.08", "--degree", "2", "--json"]
+    assert main(["modes", str(real_meshes / "palace_cylinder_tet.msh"), *words]) == 0
+    frequencies = json.loads(COMM.bcast(capsys.readouterr().out))["frequencies"]
+    print(frequencies)
+    assert frequencies == approx([2.903605e9, 2.922212e9, 2.922212e9, 3.468149e9], 2e-3)
 
 
 def two_terminal(data, coefficient, first, second, **arguments):

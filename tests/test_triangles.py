@@ -14,13 +14,13 @@ from support import (
     FAMILIES,
     METHODS,
     approx,
+    assert_passes_on,
     constant,
     dense,
     distance,
     function,
     gathered,
     integral,
-    launch,
     mass,
     norm,
     num_cells,
@@ -349,5 +349,4 @@ def test_a_slice_shows_the_whole_plane():
 @pytest.mark.study
 @pytest.mark.parametrize("ranks", [2, 4])
 def test_other_numbers_of_ranks(ranks):
-    result = launch(ranks, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__)
-    assert result.returncode == 0, result.stdout + result.stderr
+    assert_passes_on(ranks, __file__)

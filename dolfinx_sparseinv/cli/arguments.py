@@ -158,6 +158,9 @@ def _parser() -> argparse.ArgumentParser:
             help="of the inverse mass",
         )
         command.add_argument(
+            "--degree", type=int, choices=[1, 2], help="default: 1; 2 keeps curved cells"
+        )
+        command.add_argument(
             "--output", metavar="DIR", help="write fields, numbers and a picture here"
         )
     return parser

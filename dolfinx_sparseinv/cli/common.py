@@ -33,7 +33,7 @@ def table(*rows: Sequence[Any]) -> str:
     )
 
 
-def load(arguments: argparse.Namespace) -> MeshData:
+def load(arguments: argparse.Namespace, degree: int = 1) -> MeshData:
     """The mesh that the arguments name."""
     return read_mesh(
         arguments.mesh,
@@ -41,6 +41,7 @@ def load(arguments: argparse.Namespace) -> MeshData:
         arguments.scale,
         tag_array=arguments.tag_array,
         facet_file=arguments.facet_file,
+        curved=degree > 1,
     )
 
 

@@ -14,13 +14,13 @@ _MOST_PICTURES = 6
 
 def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     """Find the resonances, and write their fields if asked."""
-    data = load(arguments)
+    data = load(arguments, degree := arguments.degree or 1)
     relative = coefficient(data, arguments.material, 1.0)
     pec = np.concatenate([surface(data, tag) for tag in arguments.pec or ["boundary"]])
     with output.folder(arguments.output) as scratch:
         progress.show("searching for modes")
         wavenumbers, modes = cavity_modes(
-            data.mesh, arguments.count, relative, pec=pec, method=arguments.method
+            data.mesh, arguments.count, relative, pec=pec, degree=degree, method=arguments.method
         )
         frequencies = (wavenumbers / (2 * np.pi * np.sqrt(EPSILON_0 * MU_0))).tolist()
         numbers = {"frequencies": frequencies}

@@ -80,7 +80,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     """Solve, and write the results if asked."""
     if not (arguments.potential or arguments.floating or arguments.flux or arguments.matrix):
         raise ValueError("nothing drives the problem: give --potential, --floating or --flux")
-    data = load(arguments)
+    data = load(arguments, degree := arguments.degree or 1)
     words = _ELECTROSTATICS if arguments.capacitance else _CONDUCTION
     cell = simplex_of(data.mesh)
     words = words._replace(per_depth="/m" * (cell.dim == 2))
@@ -96,6 +96,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
             boundaries,
             formulation=arguments.formulation,
             method=arguments.method,
+            degree=degree,
         ) as problem,
     ):
         progress.show("solving")
@@ -136,6 +137,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
             )
 
     cells = f"{data.mesh.topology.index_map(cell.dim).size_global} {cell.plural}"
-    heading = f"{cells}, formulation {arguments.formulation}, {solution.iterations} iterations"
+    heading = f"{cells}, formulation {arguments.formulation}{' of degree 2' * (degree > 1)}"
+    heading += f", {solution.iterations} iterations"
     heading += "; results are per unit depth" * (cell.dim == 2)
     return Report(numbers, _text(numbers, terminals, words, heading))

@@ -8,7 +8,8 @@ import basix
 import numpy as np
 
 from .._types import Array
-from .simplex import Simplex
+from .basis import places_in
+from .simplex import SIMPLICES, Simplex
 
 _FAMILIES = {
     "P": basix.ElementFamily.P,
@@ -27,10 +28,11 @@ class Element(NamedTuple):
         cell: Its simplex.
         family: As DOLFINx names it.
         degree: As DOLFINx counts it.
-        dim: That of the entities which carry its unknowns.
+        dim: The lowest of the entities which carry its unknowns.
         points: Barycentric, for lumping.
         weights: Their parts of the cell.
         is_form: Whether it has one unknown on each entity: a Whitney form.
+        has_bubbles: Whether it has one more function for each face than DOLFINx's element.
     """
 
     cell: Simplex
@@ -40,11 +42,18 @@ class Element(NamedTuple):
     points: Array
     weights: Array
     is_form: bool = False
+    has_bubbles: bool = False
 
     @property
     def name(self) -> str:
         """For messages."""
-        return f"{self.family}{' ' * (not self.is_scalar)}{self.degree}"
+        name = f"{self.family}{' ' * (not self.is_scalar)}{self.degree}"
+        return f"{name} from si.element" if self.has_bubbles else name
+
+    @property
+    def basix_family(self) -> basix.ElementFamily:
+        """That of the functions, bubbles apart."""
+        return _FAMILIES[self.family]
 
     @property
     def is_scalar(self) -> bool:
@@ -69,10 +78,33 @@ class Element(NamedTuple):
         """A form's gradient, curl or divergence on the reference cell."""
         return self.cell.incidence[self.dim]
 
-    def describes(self, element: basix.finite_element.FiniteElement) -> bool:
-        """Whether a Basix element is this one, in any variant."""
-        same = (element.family, element.degree) == (_FAMILIES[self.family], self.degree)
-        return same and (element.discontinuous or not self.degree) == (self.family == "DG")
+    @property
+    def facet_rule(self) -> tuple[Array, Array]:
+        """The lumping points that lie in a facet, as its own, and their parts of it."""
+        facet = SIMPLICES[self.cell.dim - 1]
+        if np.count_nonzero(self.points[:, 0] == 0) > facet.size:
+            return _second_order_rule(facet, facet.dim)
+        return np.eye(facet.size), facet.centroid[0]
+
+    @property
+    def points_on_facets(self) -> Array:
+        """Which lumping points those are, for each facet."""
+        return places_in(self.points, self.cell.on_facets(self.facet_rule[0]))
+
+    def __hash__(self) -> int:
+        return id(self)
+
+    def __eq__(self, other: object) -> bool:
+        return self is other
+
+
+def _second_order_rule(cell: Simplex, dim: int) -> tuple[Array, Array]:
+    """The vertices and the centres of the entities of one dimension, exact for quadratics."""
+    centres = np.eye(cell.size)[cell.entities[dim]].mean(axis=1)
+    # The sum of the squares of the barycentric coordinates is the one quadratic left to match.
+    inner = (1 - np.trace(cell.hat_mass())) / (1 - 1 / (dim + 1))
+    weights = [(1 - inner) / cell.size] * cell.size + [inner / len(centres)] * len(centres)
+    return np.vstack([np.eye(cell.size), centres]), np.array(weights)
 
 
 @cache
@@ -85,10 +117,17 @@ def catalogue(cell: Simplex) -> Sequence[Element]:
         Element(cell, "RT", 1, cell.dim - 1, *vertices, is_form=True),
         Element(cell, "DG", 0, cell.dim, cell.centroid, np.ones(1), is_form=True),
         Element(cell, "DG", 1, cell.dim, *cell.quadrature(2)),
-        Element(cell, "DG", 2, cell.dim, *cell.quadrature(4)),
+        Element(cell, "DG", 2, cell.dim, *cell.quadrature(5)),
         Element(cell, "N2curl", 1, 1, *vertices),
         Element(cell, "BDM", 1, cell.dim - 1, *vertices),
+        Element(cell, "N1curl", 2, 1, *_second_order_rule(cell, 2), has_bubbles=cell.dim == 3),
+        Element(cell, "RT", 2, cell.dim - 1, *_second_order_rule(cell, cell.dim)),
     )
+
+
+def lookup(cell: Simplex, family: str, degree: int) -> Element:
+    """One of the catalogue."""
+    return next(each for each in catalogue(cell) if (each.family, each.degree) == (family, degree))
 
 
 def forms(cell: Simplex, family: str = "") -> list[Element]:

@@ -1,47 +1,119 @@
 """The basis in which an element's lumped mass is block diagonal."""
 
-from typing import NamedTuple
+from functools import cache
+from typing import Any, NamedTuple
 
 import basix
+import basix.ufl
 import numpy as np
 
 from .._types import Array
+from .basis import Basis, lagrange
 from .catalogue import Element
 
 
-class NodalBasis(NamedTuple):
-    """Functions that each vanish at all lumping points but those of one block.
+class Unknown(NamedTuple):
+    """The component of a vector at a lumping point.
 
     Attributes:
-        dofs: Basix's unknowns on each entity, in Basix's order of entities.
-        change: From the nodal unknowns of an entity to Basix's. It is the same on all entities.
-        values: Of each function at each lumping point, shape (points, functions, components).
-            The functions follow the entities of the `Simplex`.
-        blocks: The vertex whose block each function joins; or None, if the cell is one block.
+        entity: The vertices of the entity that carries it.
+        block: Those of the entity in whose middle the point lies.
+        point: Its number.
+        direction: On the reference cell.
     """
 
-    dofs: Array
-    change: Array
-    values: Array
-    blocks: Array | None
+    entity: tuple[int, ...]
+    block: tuple[int, ...]
+    point: int
+    direction: Array
 
 
-def nodal_basis(element: Element, variant: basix.finite_element.FiniteElement) -> NodalBasis:
-    """That of an element, for the variant that a space has."""
-    cell, entities = element.cell, element.cell.entities[element.dim]
-    table = variant.tabulate(0, np.array(element.points[:, 1:], variant.dtype))[0].astype(
-        np.float64
+def _unknowns_at(element: Element, point: int) -> list[Unknown]:
+    cell, x = element.cell, element.cell.vertices
+    block = tuple(np.flatnonzero(element.points[point]).tolist())
+    found = [(block, x[vertex] - x[block[0]]) for vertex in block[1:]]
+    for other in sorted(set(range(cell.size)) - set(block)):
+        entity = tuple(sorted((*block, other)))
+        if element.is_flux:
+            entity = tuple(cell.facets[other].tolist())
+            outward = -np.vstack([-np.ones(cell.dim), np.eye(cell.dim)])[other] * cell.volume
+            found.append((entity, outward * cell.incidence[-1][0, other]))
+        elif len(entity) == 2:
+            found.append((entity, x[entity[1]] - x[entity[0]]))
+        else:
+            found.append((entity, x[other] - x[list(block)].mean(axis=0)))
+    return [Unknown(entity, block, point, direction) for entity, direction in found]
+
+
+@cache
+def unknowns_of(element: Element) -> list[Unknown]:
+    """Those of an element of vectors, in the order of the `Simplex`'s entities."""
+    entities = [tuple(each) for rows in element.cell.entities for each in rows.tolist()]
+    found = [each for k in range(len(element.points)) for each in _unknowns_at(element, k)]
+    return sorted(found, key=lambda each: entities.index(each.entity))
+
+
+def _standard(element: Element) -> Any:
+    variant = basix.LagrangeVariant.legendre
+    return basix.create_element(
+        element.basix_family, element.cell.basix_type, element.degree, variant
     )
-    dofs = np.array(variant.entity_dofs[element.dim])
-    if element.dim == cell.dim:
-        return NodalBasis(dofs, np.eye(dofs.shape[1]), table[:, dofs[0]], None)
-    listed = [sorted(vertices) for vertices in basix.topology(cell.basix_type)[element.dim]]
-    ours = dofs[[listed.index(vertices) for vertices in entities.tolist()]]
-    columns = []
-    for vertex in entities[0]:
-        elsewhere = np.delete(table[:, ours[0]], vertex, axis=0).transpose(0, 2, 1)
-        columns.append(np.linalg.svd(elsewhere.reshape(-1, dofs.shape[1]))[2][-1])
-    change = np.column_stack(columns)
-    change *= np.sign(change[np.abs(change).argmax(axis=0), np.arange(len(change))])
-    values = np.einsum("qeic,ij->qejc", table[:, ours], change)
-    return NodalBasis(dofs, change, values.reshape(len(table), dofs.size, -1), entities.ravel())
+
+
+@cache
+def nodal_basis(element: Element) -> Basis:
+    """The functions that are dual to `unknowns_of`, or a scalar element's Lagrange functions."""
+    cell = element.cell
+    if element.is_scalar:
+        return lagrange(cell, element.degree)
+    degree = element.degree + element.has_bubbles
+    points = cell.quadrature(2 * degree)[0]
+    values = Basis.of(_standard(element)).values(points)
+    if element.has_bubbles:  # those of Elmkies and Joly
+        gradients = np.vstack([-np.ones(cell.dim), np.eye(cell.dim)])
+        values = np.hstack([values, points[:, cell.facets].prod(axis=2)[..., None] * gradients])
+    span = Basis.through(cell, degree, points, values)
+    table = span.values(element.points)
+    readings = [table[each.point] @ each.direction for each in unknowns_of(element)]
+    return span.combined(np.linalg.inv(readings))
+
+
+@cache
+def custom_element(element: Element, dtype: np.dtype[Any]) -> Any:
+    """The UFL element whose unknowns are `unknowns_of`."""
+    cell, basis, standard = element.cell, nodal_basis(element), _standard(element)
+    points: list[list[Array]] = [[], [], [], []]
+    matrices: list[list[Array]] = [[], [], [], []]
+    for dim, entities in enumerate(basix.topology(cell.basix_type)):
+        for vertices in entities:
+            own = [each for each in unknowns_of(element) if each.entity == tuple(sorted(vertices))]
+            places = sorted({each.point for each in own})
+            matrix = np.zeros((len(own), cell.dim, len(places), 1))
+            for row, each in enumerate(own):
+                matrix[row, :, places.index(each.point), 0] = each.direction
+            points[dim].append(np.array(element.points[places, 1:], order="C"))
+            matrices[dim].append(matrix)
+    return basix.ufl.custom_element(
+        cell.basix_type,
+        (cell.dim,),
+        np.array(basis.coefficients.reshape(len(basis), -1), order="C"),
+        points[: cell.size],
+        matrices[: cell.size],
+        0,
+        standard.map_type,
+        standard.sobolev_space,
+        False,
+        element.degree - 1,
+        basis.degree,
+        dtype=dtype,
+    )
+
+
+def describes(element: Element, given: basix.finite_element.FiniteElement) -> bool:
+    """Whether a Basix element has the functions of one of ours, with any unknowns."""
+    if given.family == basix.ElementFamily.custom:
+        is_ours = element.degree == 2 and not element.is_scalar
+        return is_ours and given == custom_element(element, np.dtype(given.dtype)).basix_element
+    same = (given.family, given.degree) == (element.basix_family, element.degree)
+    is_broken = given.discontinuous or not element.degree
+    return same and is_broken == (element.family == "DG") and not element.has_bubbles

@@ -22,6 +22,8 @@ class Simplex:
         facets: Those of the facets. Facet ``i`` is opposite vertex ``i``.
         incidence: The derivative from each dimension to the next; the last for a cell of positive
             orientation.
+        vertices: Their reference coordinates.
+        orders: All permutations of the vertices, in lexicographic order.
         centroid: As one row of barycentric coordinates.
     """
 
@@ -35,6 +37,8 @@ class Simplex:
         self.facets = self.entities[dim - 1]
         self.incidence = tuple(self._incidence(k) for k in range(dim))
         self.centroid = np.full((1, self.size), 1 / self.size)
+        self.vertices = np.eye(self.size)[:, 1:]
+        self.orders = np.array(list(itertools.permutations(range(self.size))))
         self.volume = 1 / math.factorial(dim)
 
     def _incidence(self, dim: int) -> Array:
@@ -47,10 +51,25 @@ class Simplex:
         return matrix
 
     def quadrature(self, degree: int) -> tuple[Array, Array]:
-        """Barycentric points, none on a facet where data may jump, and weights that sum to one."""
+        """Barycentric points, none on a facet where data may jump, and weights that sum to one.
+
+        At degrees 2 and 5, any order of the vertices gives the same points.
+        """
+        if degree == 2 and self.dim > 1:  # the one that is symmetric
+            far = (self.size + 1 - np.sqrt(self.size + 1)) / (self.size * (self.size + 1))
+            return far + (1 - self.size * far) * np.eye(self.size), self.centroid[0]
         rule = basix.QuadratureType.xiao_gimbutas if self.dim > 1 else basix.QuadratureType.default
         points, weights = basix.make_quadrature(self.basix_type, max(degree, 1), rule=rule)
         return np.column_stack([1 - points.sum(axis=1), points]), weights / weights.sum()
+
+    def basix_numbers(self, dim: int) -> list[int]:
+        """Basix's number of each of our entities of one dimension."""
+        listed = [sorted(vertices) for vertices in basix.topology(self.basix_type)[dim]]
+        return [listed.index(vertices) for vertices in self.entities[dim].tolist()]
+
+    def on_facets(self, points: Array) -> Array:
+        """Barycentric points of a facet as points of the cell, for each facet."""
+        return points @ np.eye(self.size)[self.facets]
 
     def hat_mass(self) -> Array:
         """The means of the products of the hat functions."""

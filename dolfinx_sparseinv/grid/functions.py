@@ -4,6 +4,7 @@ MPICH has 2,048 communicators. Each new space takes some, and so does each new F
 of a Function takes none.
 """
 
+import functools
 import weakref
 from typing import Any
 
@@ -25,23 +26,25 @@ def scalar_type(mesh: Mesh) -> np.dtype[Any]:
     return np.result_type(mesh.geometry.x.dtype, np.complex64 if is_complex else np.float32)
 
 
+def space_of(mesh: Mesh, element: Any) -> fem.FunctionSpace:
+    """The space of a UFL element, which is the same object for as long as anything holds it."""
+    V = _spaces.get(key := (id(mesh), element))
+    if anywhere(mesh.comm, V is None):  # ranks may collect their garbage at different times
+        V = _spaces[key] = fem.functionspace(mesh, element)
+    return V
+
+
+@functools.cache
+def _element(*arguments: Any, **options: Any) -> Any:
+    return basix.ufl.element(*arguments, **options)
+
+
 def shared_space(
     mesh: Mesh, family: str, degree: int, shape: tuple[int, ...] = (), *, broken: bool = False
 ) -> fem.FunctionSpace:
-    """A space, which is the same object for as long as anything holds it."""
-    key = id(mesh), family, degree, shape, broken
-    V = _spaces.get(key)
-    if anywhere(mesh.comm, V is None):  # ranks may collect their garbage at different times
-        element = basix.ufl.element(
-            family,
-            mesh.basix_cell(),
-            degree,
-            shape=shape or None,
-            discontinuous=broken,
-            dtype=mesh.geometry.x.dtype,
-        )
-        V = _spaces[key] = fem.functionspace(mesh, element)
-    return V
+    """`space_of` one of Basix's own elements."""
+    options = {"shape": shape or None, "discontinuous": broken, "dtype": mesh.geometry.x.dtype}
+    return space_of(mesh, _element(family, mesh.basix_cell(), degree, **options))
 
 
 def new_function(V: fem.FunctionSpace, name: str = "f") -> fem.Function:

@@ -113,6 +113,15 @@ class Halo:
         _swap(self.comm, outgoing, self.readers, array[self.num_owned :], self._writers)
         return array
 
+    def ghost_values(self, *vectors: Array) -> Array:
+        """The ghosts alone, with a column for each of some vectors of owned entries."""
+        ghosts, outgoing = (
+            np.empty((len(self.ghosts), len(vectors))),
+            [v[self.shared] for v in vectors],
+        )
+        _swap(self.comm, np.column_stack(outgoing), self.readers, ghosts, self._writers)
+        return ghosts
+
     def extend(self, owned: Array) -> Array:
         """The owned rows followed by the ghosts. It may be the argument itself."""
         if self.comm.size == 1:

@@ -16,17 +16,25 @@ from dolfinx.mesh import Mesh
 from .._collective import collective
 from .._compat import is_on_space
 from .._types import Array
+from ..elements.basis import degree_of, lagrange
 from ..elements.catalogue import Element, catalogue, flux_form
+from ..elements.nodal import custom_element, describes
 from ..elements.simplex import Simplex
-from .functions import new_function, shared_space
+from .functions import new_function, shared_space, space_of
 from .geometry import UP, entity_vectors, parity
 from .plane import simplex_of
 from .stars import Numbering, Stars, global_indices
+from .transfer import Transfer
 
 
 def form_space(mesh: Mesh, form: Element) -> fem.FunctionSpace:
     """The space of a Whitney form."""
     return shared_space(mesh, form.family, form.degree)
+
+
+def nodal_space(mesh: Mesh, element: Element) -> fem.FunctionSpace:
+    """The space whose unknowns are the values at an element's lumping points."""
+    return space_of(mesh, custom_element(element, mesh.geometry.x.dtype))
 
 
 def element_of(V: fem.FunctionSpace, allowed: Callable[[Element], bool] = bool) -> Element:
@@ -38,9 +46,9 @@ def element_of(V: fem.FunctionSpace, allowed: Callable[[Element], bool] = bool) 
         raise ValueError("the space is part of a mixed space; collapse it first")
     given, may_be_blocked = V.ufl_element(), allowed is bool
     is_plain = not (given.is_mixed or given.is_quadrature or given.is_symmetric)
-    for element in known if is_plain and getattr(given, "element_family", None) else ():
+    for element in known if is_plain and getattr(given, "map_type", None) is not None else ():
         fits_blocks = V.dofmap.index_map_bs == 1 or (may_be_blocked and element.is_scalar)
-        if fits_blocks and element.describes(given.basix_element):
+        if fits_blocks and describes(element, given.basix_element):
             return element
     *others, last = (element.name for element in known)
     raise ValueError(
@@ -139,15 +147,13 @@ def cell_function(stars: Stars, values: Array, name: str) -> fem.Function:
     return _filled(V, V.dofmap.list[: stars.num_cells, 0], values, name)
 
 
-def vertex_function(stars: Stars, values: Array, name: str, *, broken: bool) -> fem.Function:
-    """The P1 or DG1 Function with these values at the vertices of each owned cell."""
-    V = shared_space(stars.mesh, "DG" if broken else "Lagrange", 1)
-    if broken:
-        return _filled(V, stars.ascending(0, V.dofmap.list), values, name)
-    at_vertices = np.empty(stars.vertices.size)
-    at_vertices[stars.vertices.of_cells] = stars.cells.extend(values)
-    dofs = stars.owned_entries(V.dofmap.list)
-    return _filled(V, dofs, at_vertices[: len(dofs)], name)
+def lagrange_function(stars: Stars, values: Array, name: str, *, broken: bool) -> fem.Function:
+    """The Function with these values on the `lattice` of each owned cell."""
+    degree = degree_of(stars.cell, values.shape[1])
+    if degree == 0:
+        return cell_function(stars, values[:, 0], name)
+    V = shared_space(stars.mesh, "DG" if broken else "Lagrange", degree, values.shape[2:])
+    return Transfer(stars, V, lagrange(stars.cell, degree)).function(values, name)
 
 
 def flux_function(stars: Stars, outflow: Array, name: str, *, broken: bool) -> fem.Function:

@@ -33,13 +33,13 @@ def _join_corners(
     sides: Array, face_corners: Array, heights: Array, peak: Array, contrast: float
 ) -> Array:
     """A representative of each corner's part. Each face in turn joins the parts on its sides."""
-    root, size = np.arange(len(peak)), len(face_corners)
+    root, size, width = np.arange(len(peak)), len(face_corners), face_corners.max() + 1
     for face in range(len(sides)):
         low, low_side = divmod(sides[face, 0], size)
         high, high_side = divmod(sides[face, 1], size)
-        for k in range(size - 1):
-            a = size * low + face_corners[low_side, k]
-            b = size * high + face_corners[high_side, k]
+        for k in range(face_corners.shape[1]):
+            a = width * low + face_corners[low_side, k]
+            b = width * high + face_corners[high_side, k]
             while root[a] != a:
                 root[a] = root[root[a]]
                 a = root[a]
@@ -54,33 +54,36 @@ def _join_corners(
     return root
 
 
-def _split(stars: Stars, root: Array, allowed: Array) -> Numbering:
-    """The vertices, with a copy for each part at those that are allowed one."""
-    table, count = stars.vertices.of_cells.ravel(), stars.cells.size_global
+def _split(entities: Numbering, root: Array, allowed: Array) -> Numbering:
+    """The vertices or edges, with a copy for each part at those that are allowed one."""
+    cells, width = entities.cells, entities.of_cells.shape[1]
+    table, count = entities.of_cells.ravel(), cells.size_global
     parts = np.bincount(table[root == np.arange(len(root))], minlength=len(allowed))
     corners = np.flatnonzero((allowed & (parts > 1))[table])
-    if not anywhere(stars.comm, len(corners)):
-        return stars.vertices
+    if not anywhere(cells.comm, len(corners)):
+        return entities
 
     # All ranks order the parts of a star alike: by their lowest global cell.
     lowest, part = np.full(len(root), count), root[corners]
-    np.minimum.at(lowest, part, stars.cells.global_indices()[corners // stars.cell.size])
+    np.minimum.at(lowest, part, cells.global_indices()[corners // width])
     first_keys = table[corners].astype(np.int64) * count
     keys, index = np.unique(first_keys + lowest[part], return_inverse=True)
     copies = np.zeros(len(table), dtype=np.int64)
     copies[corners] = index - np.searchsorted(keys, first_keys)
-    return stars.vertices.split(copies.reshape(-1, stars.cell.size)[: stars.num_cells])
+    return entities.split(copies.reshape(-1, width)[: cells.num_owned])
 
 
-def cut_vertices(stars: Stars, cuts: Array) -> Numbering:
-    """The vertices, with one copy for each part into which marked faces cut a star."""
+def cut_apart(stars: Stars, dim: int, cuts: Array) -> Numbering:
+    """The vertices or edges, with one copy for each part into which marked faces cut a star."""
+    entities, level = stars.entities(dim), np.ones(stars.cells.size)
     if not anywhere(stars.comm, cuts):
-        return stars.vertices
-    level = np.ones(stars.cells.size)
-    sides = inner_sides(stars.facets, level)
+        return entities
+    sides, listed = inner_sides(stars.facets, level), stars.cell.entities[dim]
+    in_faces = np.array([np.flatnonzero((listed != k).all(axis=1)) for k in range(stars.cell.size)])
     sides = sides[~cuts.ravel()[sides[:, 0]]]
-    root = _join_corners(sides, stars.cell.facets, level, level.repeat(stars.cell.size), 1.0)
-    return _split(stars, root, closure(cuts, stars.vertices) & stars.complete)
+    root = _join_corners(sides, in_faces, level, level.repeat(len(listed)), 1.0)
+    complete = stars.complete[stars.vertices_of(entities)].any(axis=1)
+    return _split(entities, root, closure(cuts, entities) & complete)
 
 
 def peak_vertices(
@@ -94,4 +97,4 @@ def peak_vertices(
     peaks = heights.repeat(stars.cell.size)
     peaks[pinned] = np.inf
     root = _join_corners(sides, stars.cell.facets, heights, peaks, contrast)
-    return _split(stars, root, stars.complete)
+    return _split(stars.vertices, root, stars.complete)

@@ -12,10 +12,12 @@ from dolfinx.mesh import Mesh
 from .._collective import anywhere, collective, warn
 from .._compat import geometry_dofmap
 from .._types import Array
+from ..elements.basis import mass_of
 from ..elements.catalogue import Element
 from ..elements.simplex import Simplex
 from . import geometry, tables
 from .checks import check_sides, check_valence, checked_volumes
+from .maps import CellMaps, bending, lattice_points, order_numbers
 from .neighbours import Halo, halo_of, lasting, send
 from .plane import bounding_box, plane_of, simplex_of
 
@@ -57,6 +59,10 @@ class Numbering:
         self.num_owned = num_owned
         self.size = self.halo.size
 
+    def global_table(self) -> Array:
+        """The global entities of each owned cell."""
+        return self.halo.global_indices()[self.of_cells[: self.cells.num_owned]]
+
     def split(self, copies: Array) -> "Numbering":
         """A numbering with several copies of some entities, given the copy each owned cell uses."""
         table = self.of_cells[: len(copies)]
@@ -67,12 +73,35 @@ class Numbering:
         first = self.halo.comm.scan(num_owned) - num_owned + np.cumsum(counts) - counts
         return Numbering(self.cells, self.dim, num_owned, self.halo.extend(first)[table] + copies)
 
+    def times(self, count: int) -> "Numbering":
+        """A numbering with this many consecutive numbers for each entity."""
+        if count == 1:
+            return self
+        table = self.global_table()[..., None] * count + np.arange(count)
+        table = table.reshape(len(table), table.shape[1] * count)
+        return Numbering(self.cells, self.dim, self.num_owned * count, table)
+
+    def joined(self, other: "Numbering") -> "Numbering":
+        """A numbering of these entities and then those, on each rank and in each cell."""
+        first = self.halo.first + other.halo.first
+        tables = [
+            each.halo.extend(start + np.arange(each.num_owned))[
+                each.of_cells[: self.cells.num_owned]
+            ]
+            for each, start in ((self, first), (other, first + self.num_owned))
+        ]
+        return Numbering(self.cells, -1, self.num_owned + other.num_owned, np.hstack(tables))
+
 
 class Stars:
     """The owned cells, then the cells of other ranks that complete the star of their vertices.
 
     No ghost mode of DOLFINx provides those. With them a rank computes the block of every
     vertex that it touches, and so whole matrix rows, with no exchange of matrix entries.
+
+    Args:
+        mesh: Of tetrahedra or triangles.
+        curved: Whether curved cells keep their shape in `maps` and `volumes`.
 
     Attributes:
         cell: Their simplex.
@@ -88,12 +117,14 @@ class Stars:
         corners: Flat positions in the table of the cells' vertices.
         corner_cells: The cell of each.
         volumes: Of the cells; a triangle's is its area.
-        signed_volumes: The same, negative where the ascending vertices are left-handed.
+        signed_volumes: Those of the straight cells, negative where they are left-handed.
+        maps: From the reference cell.
+        is_curved: Whether any rank keeps a curved cell.
     """
 
-    def __init__(self, mesh: Mesh) -> None:
+    def __init__(self, mesh: Mesh, *, curved: bool = False) -> None:
         self.cell = simplex_of(mesh)
-        self.mesh = mesh
+        self.mesh, self._keeps_curves = mesh, curved
         self.comm = lasting(mesh.comm)
         self.num_cells = mesh.topology.index_map(self.cell.dim).size_local
         vertex_map = mesh.topology.index_map(0)
@@ -129,7 +160,30 @@ class Stars:
             self.signed_volumes = checked_volumes(self.x, self.vertices.of_cells, self.plane.normal)
             check_valence(self.x, np.diff(self.offsets))
         self.volumes = np.abs(self.signed_volumes)
-        _warn_if_curved(self.mesh, self.cell)
+        self._read_curves()
+
+    def _read_curves(self) -> None:
+        cell, normal = self.cell, self.plane.normal
+        bent = bending(self.mesh, cell, 1e-10 if self._keeps_curves else 1e-6) != 0
+        self.is_curved = anywhere(self.comm, bent)
+        if self.is_curved and not self._keeps_curves:
+            self.is_curved = False
+            warn("curved cells are straightened: only their vertices count. Degree 2 keeps them")
+        if not self.is_curved:
+            straight = np.zeros(self.cells.size, dtype=bool)
+            self.maps = CellMaps(cell, self.x, self.vertices.of_cells, normal, straight)
+            return
+        points = self.cells.extend(lattice_points(self.mesh, cell, self.orders[: self.num_cells]))
+        nodes = np.arange(points[..., 0].size).reshape(points.shape[:2])
+        bent = self.cells.extend(bent[: self.num_cells])
+        self.maps = CellMaps(cell, points.reshape(-1, 3), nodes, normal, bent)
+        self.maps.check(self.comm, np.sign(self.signed_volumes))
+        self.volumes = self.maps.integrals(0)[:, 0]
+
+    @cached_property
+    def orders(self) -> Array:
+        """The row of `Simplex.orders` in which DOLFINx's vertices of each cell ascend."""
+        return self.cells.extend(order_numbers(self.cell, self.order))
 
     def _check_sides(self, faces: Numbering) -> None:
         with collective(self.comm):
@@ -213,9 +267,16 @@ class Stars:
         """The lowest and the highest corner of the whole mesh's bounding box."""
         return bounding_box(self.comm, self.x)
 
-    def gradients(self) -> Array:
-        """The gradients of each cell's hat functions."""
-        return geometry.barycentric_gradients(self.x, self.vertices.of_cells, self.plane.normal)
+    def integrals(self, degree: int) -> Array:
+        """Those of the Lagrange functions over each cell."""
+        if self.is_curved:
+            return self.maps.integrals(degree)
+        return np.outer(self.volumes, mass_of(self.cell, degree).sum(axis=0) if degree else 1)
+
+    def gradients(self, cells: Array | slice = slice(None)) -> Array:
+        """The gradients of the hat functions in each of some cells, taken as straight."""
+        table = self.vertices.of_cells[cells]
+        return geometry.barycentric_gradients(self.x, table, self.plane.normal)
 
     def vertices_of(self, numbering: Numbering) -> Array:
         """The vertices of each entity, in ascending global order."""
@@ -256,16 +317,3 @@ def _cells_around(comm: Any, vertex_map: Any, local: Array, vertices: Array) -> 
     rows = np.arange(counts.sum()) + np.repeat(offsets[asked] - np.cumsum(counts) + counts, counts)
     answers, _ = send(comm, np.repeat(askers, counts), known[positions[rows], 1])
     return np.concatenate([answers, received[:, 1]])
-
-
-def _warn_if_curved(mesh: Mesh, cell: Simplex) -> None:
-    nodes = geometry_dofmap(mesh)
-    if nodes.shape[1] == cell.size:
-        return
-    reference = mesh.ufl_domain().ufl_coordinate_element().basix_element.points
-    points = mesh.geometry.x[nodes]
-    straight = points[:, :1] + reference @ (points[:, 1 : cell.size] - points[:, :1])
-    sizes = np.ptp(points, axis=1).max(axis=1)
-    rounding = 10 * np.finfo(points.dtype).eps * np.abs(points).max(axis=(1, 2))
-    if anywhere(mesh.comm, np.abs(points - straight).max(axis=(1, 2)) > 1e-6 * sizes + rounding):
-        warn("curved cells are straightened: only their vertices count")

@@ -57,3 +57,51 @@ def vertices_of(cell_entities: Array, cell_vertices: Array, entities: Array, cou
             for j in range(entities.shape[1]):
                 result[cell_entities[cell, i], j] = cell_vertices[cell, entities[i, j]]
     return result
+
+
+@kernel
+def row_numbers(rows: Array) -> Array:
+    """A number for each row, in the order of first appearance, equal just where rows are."""
+    count, width = 0, rows.shape[1]
+    bits = np.uint64(np.log2(len(rows) + 1) + 2)
+    firsts, numbers = np.full(1 << bits, -1, np.int32), np.empty(len(rows), np.int32)
+    for row in range(len(rows)):
+        mixed = np.uint64(0)
+        for k in range(width):
+            mixed = (mixed + np.uint64(rows[row, k])) * np.uint64(0x9E3779B97F4A7C15)
+        slot = np.int64(mixed >> (np.uint64(64) - bits))
+        while firsts[slot] >= 0:
+            k = 0
+            while k < width and rows[firsts[slot], k] == rows[row, k]:
+                k += 1
+            if k == width:
+                break
+            slot = (slot + 1) & (len(firsts) - 1)
+        if firsts[slot] < 0:
+            firsts[slot], numbers[row] = row, count
+            count += 1
+        else:
+            numbers[row] = numbers[firsts[slot]]
+    return numbers
+
+
+@kernel
+def _bisected(points: Array) -> Array:
+    order, pending = np.arange(len(points)), [(0, len(points))]
+    while pending:
+        first, last = pending.pop()
+        if last - first > 8:
+            part = order[first:last]
+            keys = points[part, 0]
+            for axis in range(1, 3):
+                others = points[part, axis]
+                keys = others if others.std() > keys.std() else keys
+            half = len(part) // 2
+            order[first:last] = part[np.argpartition(keys, half)]
+            pending.extend([(first, first + half), (first + half, last)])
+    return order
+
+
+def along_curve(points: Array) -> Array:
+    """An order in which points that follow each other are near, at every scale."""
+    return _bisected(np.ascontiguousarray(points))

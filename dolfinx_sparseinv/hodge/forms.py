@@ -83,7 +83,7 @@ class Forms:
         """The sparse inverse; fixed entities have empty rows and columns."""
         stars, numbering = self.stars, self.chain.numbering(degree)
         tensors, fixed = cell_tensors(stars, coefficient), self.chain.fixed(degree)
-        chosen = Method(method).checked(stars)
+        chosen = Method(method).checked(stars.comm)
         if degree > 0:
             blocks = Blocks(
                 Slots(stars, self._forms[degree], numbering), tensors, chosen, Conditions(fixed)

@@ -7,13 +7,14 @@ from mpi4py import MPI
 import numpy as np
 
 from .._collective import place
-from .._jit import kernel
 from .._types import Array
 from .._vectors import Vector
 from ..elements.simplex import SIMPLICES
 from ..grid.checks import check_sides, check_valence, checked_volumes
 from ..grid.geometry import UP, signed_volumes
 from ..grid.plane import WARP, normal_of
+from ..grid.tables import row_numbers
+from .curving import curved_nodes, is_readable
 from .formats.pieces import places
 from .formats.raw import RawMesh
 
@@ -25,7 +26,7 @@ class CleanMesh(NamedTuple):
 
     Attributes:
         points: The nodes that cells use; with two coordinates if triangles are level.
-        cells: The nodes of each cell.
+        cells: The nodes of each cell, in Basix's order if it is curved.
         memberships: Each cell's own set, then that of the facet opposite each node, ascending.
         tag_sets: By dimension; the first set is the empty one.
         warnings: What the user should know.
@@ -40,37 +41,11 @@ class CleanMesh(NamedTuple):
     inner_faces: int
 
 
-@kernel
-def _row_numbers(rows: Array) -> Array:
-    """A number for each row, in the order of first appearance, equal just where rows are."""
-    count, width = 0, rows.shape[1]
-    bits = np.uint64(np.log2(len(rows) + 1) + 2)
-    firsts, numbers = np.full(1 << bits, -1, np.int32), np.empty(len(rows), np.int32)
-    for row in range(len(rows)):
-        mixed = np.uint64(0)
-        for k in range(width):
-            mixed = (mixed + np.uint64(rows[row, k])) * np.uint64(0x9E3779B97F4A7C15)
-        slot = np.int64(mixed >> (np.uint64(64) - bits))
-        while firsts[slot] >= 0:
-            k = 0
-            while k < width and rows[firsts[slot], k] == rows[row, k]:
-                k += 1
-            if k == width:
-                break
-            slot = (slot + 1) & (len(firsts) - 1)
-        if firsts[slot] < 0:
-            firsts[slot], numbers[row] = row, count
-            count += 1
-        else:
-            numbers[row] = numbers[firsts[slot]]
-    return numbers
-
-
 def load_kernels() -> None:
     """Numba's first kernels take as long to load as a small file takes to read."""
     no_cells = np.empty((0, 4), dtype=np.int32)
     signed_volumes(np.empty((0, 3)), no_cells, UP)
-    _row_numbers(no_cells)
+    row_numbers(no_cells)
 
 
 def _tag_sets(entities: Array, tags: Array, count: int) -> tuple[Array, TagSets]:
@@ -90,7 +65,7 @@ def _tag_sets(entities: Array, tags: Array, count: int) -> tuple[Array, TagSets]
 
 def _distinct_cells(points: Array, rows: Array, tags: Array) -> tuple[Array, Array]:
     """Each cell once, in the file's order, and the cell of each row. Repeats need other tags."""
-    numbers = _row_numbers(rows)
+    numbers = row_numbers(rows)
     if numbers[-1] == len(rows) - 1:
         return rows, numbers
     untagged = np.setdiff1d(np.arange(len(rows)), tags[:, 0])
@@ -116,10 +91,17 @@ def _coincident_nodes(points: Array) -> list[str]:
     ]
 
 
-def _remarks(raw: RawMesh, scale: float) -> list[str]:
+def _remarks(raw: RawMesh, scale: float, curved: bool) -> list[str]:
     remarks = list(raw.warnings)
-    if raw.curves:
-        remarks.append("curved (higher-order) cells are straightened: only their vertices count")
+    if raw.curves and not (curved and is_readable(raw)):
+        remarks.append(
+            "curved (higher-order) cells are straightened: only their vertices count. "
+            + (
+                "Degree 2 keeps them, with curved=True or --degree 2"
+                if is_readable(raw)
+                else "The way in which this file bends them is not supported"
+            )
+        )
     if raw.unit is not None and scale == 1 and not np.isclose(raw.unit, 1):
         remarks.append(
             f"its unit of length is {raw.unit:.6g} m, but its coordinates are taken as they stand; "
@@ -139,7 +121,7 @@ def _plane_normal(points: Array, count: int) -> Vector:
     return UP if np.hypot(*normal[:2]) < WARP else normal
 
 
-def clean(raw: RawMesh, scale: float) -> CleanMesh:
+def clean(raw: RawMesh, scale: float, curved: bool = False) -> CleanMesh:
     """Check a file's mesh, merge its repeated listings and drop its unused nodes."""
     cell = SIMPLICES[raw.dim]
     # Unused nodes go last, so that triangles on them still have numbers.
@@ -158,13 +140,13 @@ def clean(raw: RawMesh, scale: float) -> CleanMesh:
     listed, facet_tags = raw.facet_tags.T
     faces = cells.take(cell.facets.ravel(), axis=1).reshape(-1, cell.dim)
     tagged = np.sort(renumbered[raw.facets[listed]], axis=1)
-    numbers = _row_numbers(np.vstack([faces, tagged]))
+    numbers = row_numbers(np.vstack([faces, tagged]))
     cell_faces, triangles = numbers[: len(faces)].reshape(-1, cell.size), numbers[len(faces) :]
     check_sides(points, cells, cell_faces, (volumes > 0)[:, None] == (cell.incidence[-1] > 0))
 
     sharing = np.bincount(cell_faces.ravel(), minlength=numbers.max() + 1)
     outer = np.unique(faces[(sharing == 1)[cell_faces.ravel()]])
-    warnings = _remarks(raw, scale) + _coincident_nodes(points[outer])
+    warnings = _remarks(raw, scale, curved) + _coincident_nodes(points[outer])
     loose = sharing[triangles] == 0
     if loose.any():
         what = "triangles of the surfaces" if cell.dim == 3 else "lines of the curves"
@@ -179,10 +161,13 @@ def clean(raw: RawMesh, scale: float) -> CleanMesh:
     memberships = np.column_stack([on_cells, on_faces[cell_faces]])
     if scale != 1:
         checked_volumes(points := points * scale, cells, normal)
+    if normal != UP:  # DOLFINx needs all triangles in space to turn the same way
+        cells[volumes < 0, :2] = cells[volumes < 0, 1::-1]
+    if curved and raw.curves and is_readable(raw):
+        originals = np.flatnonzero(used)[cells[cell_of_row]]
+        points, cells = curved_nodes(raw, scale, (points, cells, normal), cell_of_row, originals)
     if normal == UP:
         points = np.ascontiguousarray(points[:, : cell.dim])
-    else:  # DOLFINx needs all triangles in space to turn the same way
-        cells[volumes < 0, :2] = cells[volumes < 0, 1::-1]
     return CleanMesh(
         points,
         cells,

@@ -10,25 +10,53 @@ import numpy.typing as npt
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from .._collective import anywhere, choice, finite_number, place, whole_number
+from .._collective import anywhere, choice, finite_number, place, total, whole_number
 from .._compat import geometry_dofmap
 from .._types import Array
 from ..grid.functions import evaluable
 from ..grid.geometry import barycentric_gradients
+from ..grid.maps import bending, coordinate_element
 from ..grid.plane import UNSYMMETRIC, WARP, bounding_box, plane_of, simplex_of
 
 #: How far outside a cell, in barycentric coordinates, a point still counts as inside.
 _SLACK = 1e-9
 
 
+def _is_inside(weights: Array, slack: float) -> Array:
+    return (weights.min(axis=1) >= -slack) & (weights.sum(axis=1) <= 1 + slack)
+
+
+def _pulled_back(mesh: Mesh, cells: Array, points: Array, guess: Array) -> Array:
+    """Reference coordinates in curved cells, by Newton's method; -1 where it finds none near."""
+    element, result = coordinate_element(mesh), np.full(guess.shape, -1.0)
+    tolerance = np.sqrt(np.finfo(element.dtype).eps) / 10
+    pending, guess = np.arange(len(cells)), guess.clip(0, 1)
+    for _ in range(25):
+        if len(pending) == 0:
+            break
+        nodes = mesh.geometry.x[geometry_dofmap(mesh)[cells[pending]]] - points[pending, None]
+        table = element.tabulate(1, guess.astype(element.dtype))[..., 0].transpose(1, 0, 2) @ nodes
+        misses, tangents = table[:, 0, :, None], table[:, 1:]
+        gram = tangents @ tangents.transpose(0, 2, 1)
+        gram += 1e-14 * np.einsum("cii,jk->cjk", gram, np.eye(guess.shape[1]))
+        steps = np.linalg.solve(gram, tangents @ misses)[..., 0]
+        lengths = np.abs(steps).max(axis=1)
+        guess = guess - steps / np.maximum(1, 2 * lengths)[:, None]
+        result[pending[lengths < tolerance]] = guess[lengths < tolerance]
+        going = (lengths >= tolerance) & _is_inside(guess, 0.75)
+        pending, guess = pending[going], guess[going]
+    return result
+
+
 class _Points:
     """Points, each in the cell that holds it and came first in the mesh's input.
 
     That rule makes the value of a discontinuous field the same in every partition. A submesh has
-    no input, and its cells are taken in the order of their positions.
+    no input, and its cells are taken in the order of their positions. If ``lenient``, a point that
+    no curved cell holds may lie in the simplex of a cell's vertices.
     """
 
-    def __init__(self, mesh: Mesh, points: Array) -> None:
+    def __init__(self, mesh: Mesh, points: Array, *, lenient: bool = False) -> None:
         cell, normal = simplex_of(mesh), plane_of(mesh).normal
         self.mesh, self.count = mesh, len(points)
         points = np.array(points, dtype=mesh.geometry.x.dtype, order="C")
@@ -37,7 +65,8 @@ class _Points:
         low, high = bounding_box(mesh.comm, mesh.geometry.x)
         slack = max(_SLACK, 100 * float(np.finfo(points.dtype).eps))
         padding = (slack if mesh.geometry.dim == cell.dim else WARP) * (high - low).max()
-        tree = dolfinx.geometry.bb_tree(mesh, cell.dim, padding=padding)
+        bulge = float(bending(mesh, cell).max(initial=0))  # beyond the box of a cell's nodes
+        tree = dolfinx.geometry.bb_tree(mesh, cell.dim, padding=padding + bulge)
         if len(nodes):
             near = dolfinx.geometry.compute_collisions_points(tree, points)
             cells, which = near.array, np.repeat(np.arange(len(points)), np.diff(near.offsets))
@@ -45,7 +74,12 @@ class _Points:
         gradients = barycentric_gradients(x, candidates, normal)
         offsets = points[which] - x[candidates[:, 0]]
         weights = np.einsum("cik,ck->ci", gradients[:, 1:], offsets)
-        inside = (weights.min(axis=1) >= -slack) & (weights.sum(axis=1) <= 1 + slack)
+        inside = is_straight_inside = _is_inside(weights, slack)
+        if bulge:
+            inside = _is_inside(_pulled_back(mesh, cells, points[which], weights), slack)
+        held = np.bincount(which[inside], minlength=len(points))
+        if lenient and nodes.shape[1] < geometry_dofmap(mesh).shape[1]:
+            inside = inside | is_straight_inside & (total(mesh.comm, held)[which] == 0)
         if cell.dim == 2:
             inside &= np.abs(offsets @ normal) <= padding
         inside &= cells < mesh.topology.index_map(cell.dim).size_local
@@ -64,7 +98,7 @@ class _Points:
             mine &= keys == first[which]
         self.found = np.isfinite(first)
         self._cells, self._which, self._points = cells[mine], which[mine], points[which[mine]]
-        self._nodes = nodes[self._cells]
+        self._nodes = geometry_dofmap(mesh)[self._cells]
         self._corners = mesh.geometry.x[self._nodes]
         mesh.topology.create_entity_permutations()
 
@@ -121,7 +155,7 @@ class Probe:
         self._points = self._located(mesh)
 
     def _located(self, mesh: Mesh) -> _Points:
-        points = _Points(mesh, self._coordinates)
+        points = _Points(mesh, self._coordinates, lenient=True)
         if not points.found.all():
             outside = self._coordinates[~points.found][0]
             raise ValueError(f"the point {place(outside)} is outside the mesh")

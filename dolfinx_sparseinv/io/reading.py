@@ -13,10 +13,12 @@ from dolfinx.mesh import Mesh
 from .. import _compat
 from .._collective import collective, positive_number, warn
 from .._types import Array
+from ..elements.basis import degree_of
 from ..elements.simplex import SIMPLICES
 from ..grid.neighbours import fetch
 from .child import read_apart
 from .cleaning import CleanMesh, clean, load_kernels
+from .curving import equispaced
 from .formats.limits import NO_MEMORY
 from .meshdata import MeshData
 
@@ -36,17 +38,21 @@ def _owners(comm: MPI.Comm, whole: CleanMesh) -> Array | None:
 
 def _distribute(comm: MPI.Comm, whole: CleanMesh) -> tuple[Mesh, dict[int, Array]]:
     """The mesh, and the set of tags on each of its local cells and facets."""
-    size, width = comm.bcast((whole.cells.shape[1], whole.points.shape[1]))
+    size, (count, width) = comm.bcast(
+        (whole.memberships.shape[1] - 1, (whole.cells.shape[1], whole.points.shape[1]))
+    )
     cell, dim = SIMPLICES[size - 1], size - 1
-    domain = ufl.Mesh(basix.ufl.element("Lagrange", cell.name, 1, shape=(width,), dtype=np.float64))
-    cells, points = whole.cells.astype(np.int64).reshape(-1, size), whole.points.reshape(-1, width)
-    mesh = _compat.create_mesh(comm, cells, points, domain, _owners(comm, whole))
+    element = basix.ufl.element("Lagrange", cell.name, 1, shape=(width,), dtype=np.float64)
+    if count > size:
+        element = equispaced(cell, degree_of(cell, count), (width,), dtype=np.float64)
+    cells, points = whole.cells.astype(np.int64).reshape(-1, count), whole.points.reshape(-1, width)
+    mesh = _compat.create_mesh(comm, cells, points, ufl.Mesh(element), _owners(comm, whole))
     topology = mesh.topology
     topology.create_connectivity(dim, dim - 1)
     topology.create_connectivity(dim - 1, dim)
     memberships = whole.memberships.reshape(-1, 1 + size)
     sets = fetch(mesh.comm, memberships, np.asarray(topology.original_cell_index))
-    nodes = np.asarray(mesh.geometry.input_global_indices)[_compat.geometry_dofmap(mesh)]
+    nodes = np.asarray(mesh.geometry.input_global_indices)[_compat.geometry_dofmap(mesh)[:, :size]]
     facets = topology.connectivity(dim, dim - 1).array.reshape(-1, size)
     facet_map = topology.index_map(dim - 1)
     on_facets = np.zeros(facet_map.size_local + facet_map.num_ghosts, dtype=np.int32)
@@ -61,12 +67,13 @@ def read_mesh(
     *,
     tag_array: str | None = None,
     facet_file: str | os.PathLike[str] | None = None,
+    curved: bool = False,
 ) -> MeshData:
     """Read a mesh of tetrahedra, or a plane one of triangles, with its tags.
 
     The formats are Gmsh, XDMF, VTK's, Exodus II, MED, Medit, Abaqus, Nastran, UNV, COMSOL, Netgen,
     TetGen, MFEM and DOLFIN XML, told apart by content. Rank 0 reads and checks the file, and
-    DOLFINx partitions it. Curved cells are straightened. Triangles with one z get two coordinates.
+    DOLFINx partitions it. Triangles with one z get two coordinates.
 
     Args:
         path: The file.
@@ -75,6 +82,7 @@ def read_mesh(
         tag_array: The array of cell data that holds the tags, where a file has several. Two
             names with a comma between them choose for cells and for facets.
         facet_file: A second file, whose tagged facets are the surfaces.
+        curved: Whether curved cells keep their shape, for degree 2. Else they are straightened.
 
     Raises:
         ValueError: On every rank, naming the cause, if the file cannot be used.
@@ -95,7 +103,7 @@ def read_mesh(
         if comm.rank == 0:
             try:
                 raw = read_apart(path, tag_array, facets, meanwhile=load_kernels)
-                whole, names, withheld = clean(raw, scale), raw.names, raw.withheld
+                whole, names, withheld = clean(raw, scale, curved), raw.names, raw.withheld
                 del raw
             except (ValueError, MemoryError) as error:
                 reason = NO_MEMORY if isinstance(error, MemoryError) else error

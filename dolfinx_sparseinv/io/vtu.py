@@ -15,18 +15,13 @@ from mpi4py import MPI
 
 import numpy as np
 from dolfinx import fem
-from dolfinx.mesh import Mesh
 
 from .._collective import collective, finite_number
-from .._compat import geometry_dofmap
 from .._types import Array
-from ..grid.functions import evaluable, new_function, shared_space
 from ..grid.plane import simplex_of
-from ..grid.stars import global_indices
-from ..mass.sampling import real_part
+from .sections import Sections, sections_of
 from .staging import staged
 
-_VTK_CELLS = {2: 5, 3: 10}
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -35,55 +30,6 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]"
 def _shown(name: object) -> str:
     """A name with Python's escapes for the characters that XML cannot hold."""
     return _NOT_IN_XML.sub(lambda match: ascii(match[0])[1:-1], str(name))
-
-
-def _is_nodal(u: fem.Function) -> bool:
-    element = u.function_space.ufl_element()
-    return element.sobolev_space.name == "H1"
-
-
-def _values(u: fem.Function, name: str, nodes: Array, num_nodes: int) -> Array:
-    """A continuous Function at the owned nodes, and any other at the owned cells' centroids."""
-    mesh, nodal = u.function_space.mesh, _is_nodal(u)
-    element = ("Lagrange", 1) if nodal else ("DG", 0)
-    sampled = new_function(shared_space(mesh, *element, u.ufl_shape))
-    sampled.interpolate(evaluable(u))
-    values = sampled.x.array.reshape(-1, int(np.prod(u.ufl_shape)))
-    dofs = sampled.function_space.dofmap.list
-    if nodal:
-        at_nodes = np.zeros((len(mesh.geometry.x), values.shape[1]), dtype=values.dtype)
-        at_nodes[geometry_dofmap(mesh)[:, : dofs.shape[1]]] = values[dofs]
-        values = at_nodes[:num_nodes]
-    else:
-        values = values[dofs[: len(nodes), 0]]
-    if u.ufl_shape in [(2,), (2, 2)] and mesh.geometry.dim == 2:  # ParaView has three axes
-        values = np.pad(values.reshape(-1, *u.ufl_shape), [(0, 0), *[(0, 1)] * len(u.ufl_shape)])
-        values = values.reshape(-1, 3 ** len(u.ufl_shape))
-    with collective(mesh.comm):
-        return real_part(values, f"the field {name!r}").astype(np.float64)
-
-
-def _sections(mesh: Mesh, fields: Mapping[str, fem.Function]) -> dict[str, dict[str, Array]]:
-    node_map = mesh.geometry.index_map()
-    cell, cell_map = simplex_of(mesh), mesh.topology.index_map(mesh.topology.dim)
-    nodes = np.array(geometry_dofmap(mesh)[: cell_map.size_local, : cell.size])
-    corners = mesh.geometry.x[nodes, : cell.dim]
-    inverted = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0  # VTK integrates with signs
-    nodes[inverted, :2] = nodes[inverted, 1::-1]
-    sections: dict[str, dict[str, Array]] = {
-        "Points": {"Points": mesh.geometry.x[: node_map.size_local].astype(np.float64)},
-        "Cells": {
-            "connectivity": global_indices(node_map)[nodes].reshape(-1, 1),
-            "offsets": cell.size * (1 + np.arange(*cell_map.local_range, dtype=np.int64))[:, None],
-            "types": np.full((len(nodes), 1), _VTK_CELLS[cell.dim], dtype=np.uint8),
-        },
-        "PointData": {},
-        "CellData": {},
-    }
-    for name, u in fields.items():
-        section = "PointData" if _is_nodal(u) else "CellData"
-        sections[section][name] = _values(u, name, nodes, node_map.size_local)
-    return sections
 
 
 def _encoded(comm: MPI.Comm, array: Array) -> tuple[int, bytes, int]:
@@ -98,7 +44,7 @@ def _encoded(comm: MPI.Comm, array: Array) -> tuple[int, bytes, int]:
     return 4 * -(-before // 3), base64.b64encode(share), 4 * -(-sum(sizes) // 3)
 
 
-def _write(comm: MPI.Comm, path: Path, sections: dict[str, dict[str, Array]]) -> None:
+def _write(comm: MPI.Comm, path: Path, sections: Sections) -> None:
     pieces: list[tuple[int, bytes]] = []
     end = 0
 
@@ -139,7 +85,8 @@ def _write(comm: MPI.Comm, path: Path, sections: dict[str, dict[str, Array]]) ->
 def write_vtu(path: str | os.PathLike[str], fields: Mapping[str, fem.Function]) -> None:
     """Write Functions on one mesh to one file, which appears whole or not at all.
 
-    Continuous Functions are written at the vertices, and all others at cell centroids.
+    Continuous Functions are written at the vertices, and all others at cell centroids. If a cell
+    is curved or a field is of higher order, each cell has its own nodes, with the fields at them.
 
     Args:
         path: The ``.vtu`` file, on a file system that all ranks share.
@@ -155,7 +102,7 @@ def write_vtu(path: str | os.PathLike[str], fields: Mapping[str, fem.Function]) 
         raise ValueError(f"two of the fields {list(fields)} would have the same name in the file")
     simplex_of(mesh)
     mesh.topology.create_entity_permutations()
-    sections = _sections(mesh, shown)
+    sections = sections_of(mesh, shown)
     with staged(mesh.comm, Path(path).parent) as scratch:
         _write(mesh.comm, scratch / Path(path).name, sections)
 

@@ -173,16 +173,23 @@ def from_blocks(
         values: The blocks, or what broadcasts to them.
     """
     check_index_range(comm, comm.allreduce(max(shape)), rows.size * columns.shape[1])
+    return from_csr(comm, shape[1], *summed_rows(shape[0], rows, columns, values))
+
+
+def summed_rows(
+    count: int, rows: Array, columns: Array, values: Array | float
+) -> tuple[Array, Array, Array]:
+    """The CSR arrays of `from_blocks`, of which the last two may be too long."""
     blocks = np.broadcast_to(values, (*rows.shape, columns.shape[1]))
     if np.shape(values) == blocks.shape:
         blocks = np.asarray(values)
     flat = np.require(blocks, np.float64, ["C", "W"]).reshape(-1, columns.shape[1])
-    starts, items = group(np.require(rows, np.int32, ["C", "W"]).ravel(), shape[0])
+    starts, items = group(np.require(rows, np.int32, ["C", "W"]).ravel(), count)
     columns = np.require(columns, PETSc.IntType, ["C", "W"])
     most = len(items) * columns.shape[1]
-    csr = np.zeros(shape[0] + 1, PETSc.IntType), np.empty(most, PETSc.IntType), np.empty(most)
+    csr = np.zeros(count + 1, PETSc.IntType), np.empty(most, PETSc.IntType), np.empty(most)
     _sum_rows(starts, items, rows.shape[1], columns, flat, csr)
-    return from_csr(comm, shape[1], *csr)
+    return csr
 
 
 def from_rows(comm: MPI.Comm, num_columns: int, columns: Array, values: Array | float) -> PETSc.Mat:

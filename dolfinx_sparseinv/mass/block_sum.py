@@ -1,7 +1,7 @@
 """The sum of small blocks, as an assembled matrix or as an operator."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from petsc4py import PETSc
@@ -11,8 +11,12 @@ from .._types import Array
 from ..grid.neighbours import Halo
 from ..linalg.matrices import check_index_range, from_csr
 from ..linalg.shell import symmetric_operator
-from . import products
+from . import dense, local, products
+from .batches import Batches, add_scattered
 from .slots import Layout
+
+#: Up to this many rows, as on triangles, a block's triangle is much smaller than its factors.
+_SHORT_ROW = 8
 
 
 class BlockSum:
@@ -25,7 +29,7 @@ class BlockSum:
     """
 
     def __init__(self, layout: Layout, factors: Array, storage: tuple[Array, Array]) -> None:
-        self._layout, self.factors = layout, factors
+        self.layout, self.factors = layout, factors
         self.starts, self.dense = storage
         with collective(layout.numbering.halo.comm):
             if not np.isfinite(self.factors.sum() + self.dense.sum()):
@@ -45,34 +49,90 @@ class BlockSum:
         self.add_product(self.by_slot, values, self.by_slot, result)
         return result
 
+    def dense_copy(self, chosen: Array) -> tuple[Array, Array]:
+        """The chosen blocks, as from `Layout.dense_storage`."""
+        starts, copy = self.layout.dense_storage(chosen)
+        is_dense = np.diff(self.starts) > 0
+        local.expand_factors(self.layout.offsets, self.factors, chosen & ~is_dense, starts, copy)
+        copy[np.repeat(is_dense, np.diff(starts))] = self.dense[
+            np.repeat(chosen, np.diff(self.starts))
+        ]
+        return starts, copy
+
+    def _product(self) -> Callable[[Array, Array], None]:
+        """What adds the product of a vector of unknowns to another."""
+        layout, packed, entities = self.layout, self.packed, self.by_entity
+        present = layout.sizes > 0
+        is_factored = (present & (np.diff(self.starts) == 0)).any()
+        has_long_rows = is_factored and layout.size > _SHORT_ROW * present.sum()
+        if has_long_rows or np.dtype(PETSc.ScalarType) != np.float64:
+            return lambda x, y: packed.add_product(entities, x, entities, y)
+        return self.batched(present, entities)
+
+    def batched(self, chosen: Array, rows: Array) -> Callable[[Array, Array], None]:
+        """What adds the chosen blocks' products, between vectors that have these rows for slots."""
+        batches = Batches(self.layout.sizes * chosen, [np.flatnonzero(chosen)])
+        placed = np.zeros(batches.size, dtype=np.uint32)
+        placed[batches.places] = rows[chosen[self.layout.block_of_slot]]
+        entries = batches.pack(*self.dense_copy(chosen))
+        return functools.partial(add_scattered, batches.widths, entries, placed)
+
+    def altered(
+        self, fixed: Array, scales: Array, additions: Sequence[tuple[Array, Array]]
+    ) -> "BlockSum":
+        """The inverse of a larger mass.
+
+        Args:
+            fixed: The slots whose rows are zero, and stay so.
+            scales: What multiplies each block's mass.
+            additions: Rows of slots, and the matrices to add on them, as in `add_shares`.
+        """
+        layout = self.layout
+        if not additions and np.all(scales == 1):
+            return self
+        changed = np.zeros(len(scales), dtype=bool)
+        for slots, _ in additions:
+            changed |= layout.any_in_block(slots[:, 0])
+        starts, entries = storage = self.dense_copy(changed | (np.diff(self.starts) > 0))
+        entries /= scales.repeat(np.diff(starts))
+        dense.invert(layout.offsets, fixed, 0.0, changed, *storage)
+        for slots, shares in additions:
+            layout.add_shares(storage, slots, shares)
+        dense.invert(layout.offsets, fixed, 0.0, changed, *storage)
+        factors = self.factors
+        if len(factors) and np.any(scales != 1):
+            factors = factors.copy()
+            factors[:, local.W :] /= scales[layout.block_of_slot, None]
+        return BlockSum(layout, factors, storage)
+
     def assemble(self) -> PETSc.Mat:
         """The sum of the blocks as an AIJ matrix."""
         return self._assembler()()
 
     def _assembler(self) -> Callable[[], PETSc.Mat]:
         """What assembles the matrix, and holds nothing that it does not need for that."""
-        layout = self._layout
+        layout = self.layout
         tables = layout.entities, layout.blocks_of, layout.slot_of
         return functools.partial(_assemble, layout.numbering.halo, self.packed, *tables)
 
     def operator(self) -> PETSc.Mat:
         """The sum of the blocks as a matrix-free Mat, with one exchange per product."""
-        halo, packed, entities = self._layout.numbering.halo, self.packed, self.by_entity
+        halo, add_product = self.layout.numbering.halo, self._product()
         extended, result = np.zeros((2, halo.size), dtype=PETSc.ScalarType)
         buffer = np.zeros(len(halo.shared), dtype=PETSc.ScalarType)
 
         def action(x: PETSc.Vec, y: PETSc.Vec) -> None:
             if halo.comm.size == 1:
                 y.zeroEntries()
-                packed.add_product(entities, x.array_r, entities, y.array_w)
+                add_product(x.array_r, y.array_w)
                 return
             extended[: halo.num_owned] = x.array_r
             halo.update(extended, buffer)
             result.fill(0)
-            packed.add_product(entities, extended, entities, result)
+            add_product(extended, result)
             y.array_w[:] = result[: halo.num_owned]
 
-        diagonal = packed.diagonal(entities, halo.size)[: halo.num_owned]
+        diagonal = self.packed.diagonal(self.by_entity, halo.size)[: halo.num_owned]
         return symmetric_operator(halo.comm, action, diagonal, self._assembler())
 
 

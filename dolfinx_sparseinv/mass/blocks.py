@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from mpi4py import MPI
+
 import numpy as np
 
 from .._collective import choice, collective, first_place, positive_number, warn
@@ -20,9 +22,9 @@ class Method(NamedTuple):
     name: str
     stabilization: float = 1.0
 
-    def checked(self, stars: Stars) -> "Method":
+    def checked(self, comm: MPI.Comm) -> "Method":
         """The same, if it is valid on all ranks."""
-        with collective(stars.comm):
+        with collective(comm):
             name = choice("method", self.name, METHODS)
             return Method(name, positive_number("stabilization", self.stabilization))
 
@@ -81,7 +83,10 @@ class Blocks(BlockSum):
         self, slots: Slots, tensors: Array, method: Method, conditions: Conditions
     ) -> None:
         self.slots, stars, offsets = slots, slots.stars, slots.offsets
-        (name, stabilization), (constrained, resistance, cut) = method.checked(stars), conditions
+        (name, stabilization), (constrained, resistance, cut) = (
+            method.checked(stars.comm),
+            conditions,
+        )
         self.fixed = constrained.take(slots.entities)
         series: Array = np.zeros(0)
         if resistance is not None and resistance.any():
@@ -117,13 +122,3 @@ class Blocks(BlockSum):
         return local.corner_loads(
             self.slots.corners, self.slots.stars.corners, self.factors, field.reshape(-1, 3)
         )
-
-    def dense_copy(self, chosen: Array) -> Array:
-        """The chosen vertices' blocks, laid out as by `Slots.dense_storage`."""
-        starts, copy = self.slots.dense_storage(chosen)
-        is_dense = np.diff(self.starts) > 0
-        local.expand_factors(self.slots.offsets, self.factors, chosen & ~is_dense, starts, copy)
-        copy[np.repeat(is_dense, np.diff(starts))] = self.dense[
-            np.repeat(chosen, np.diff(self.starts))
-        ]
-        return copy

@@ -6,7 +6,7 @@ from .._collective import anywhere, collective, place, warn
 from .._jit import kernel
 from .._types import Array, Field
 from ..grid.stars import Stars
-from .sampling import Shapes, cell_points, is_uniform, real_part, sample
+from .sampling import Shapes, ascending, cell_points, is_uniform, real_part, sample
 
 #: Beyond this ratio of a tensor's eigenvalues, rounding leaves the weakest under six digits.
 _MOST_ANISOTROPY = 1e9
@@ -100,16 +100,33 @@ def point_tensors(
     return as_tensors(values).reshape(*samples.shape[:2], 3, 3)
 
 
+def tensors_at(
+    stars: Stars, coefficient: Field, points: Array, what: str = "the coefficient", **may_be: bool
+) -> Array:
+    """`point_tensors` on all cells, at a symmetric set of points or at one for them all.
+
+    On triangles they hold only what acts along them.
+    """
+    tensors = point_tensors(stars, coefficient, points, what, **may_be)
+    if stars.mesh.geometry.dim > stars.cell.dim:
+        tensors = _in_plane(stars, tensors.reshape(-1, 3, 3)).reshape(tensors.shape)
+    if is_uniform(coefficient):
+        return np.repeat(tensors, stars.cells.size, axis=0)
+    if tensors.shape[1] > 1 and not anywhere(stars.comm, tensors != tensors[:, :1]):
+        tensors = tensors[:, :1]
+    return stars.cells.extend(ascending(stars, tensors, points))
+
+
 def cell_tensors(
     stars: Stars, coefficient: Field, what: str = "the coefficient", **may_be: bool
 ) -> Array:
-    """`point_tensors` at the centroid of every cell, and of triangles only what acts along them."""
-    tensors = point_tensors(stars, coefficient, stars.cell.centroid, what, **may_be)[:, 0]
-    if stars.mesh.geometry.dim > stars.cell.dim:
-        tensors = _in_plane(stars, tensors)
-    if is_uniform(coefficient):
-        return np.repeat(tensors, stars.cells.size, axis=0)
-    return stars.cells.extend(tensors)
+    """`tensors_at` the centroid of every cell."""
+    return tensors_at(stars, coefficient, stars.cell.centroid, what, **may_be)[:, 0]
+
+
+def inverses(tensors: Array) -> Array:
+    """`inverse`, with any leading axes."""
+    return inverse(np.ascontiguousarray(tensors).reshape(-1, 3, 3)).reshape(tensors.shape)
 
 
 def scalar_part(

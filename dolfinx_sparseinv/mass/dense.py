@@ -69,3 +69,50 @@ def clear_slots(offsets: Array, slots: Array, value: float, starts: Array, dense
                 for j in range(size):
                     dense[start + i * size + j] = dense[start + j * size + i] = 0.0
                 dense[start + i * size + i] = value
+
+
+def invert(
+    offsets: Array, fixed: Array, diagonal: float, chosen: Array, starts: Array, dense: Array
+) -> None:
+    """Invert the chosen blocks on their free slots. The fixed ones keep only a diagonal entry."""
+    sweep(offsets, ~fixed, chosen, starts, dense)
+    np.negative(dense, out=dense, where=np.repeat(chosen, np.diff(starts)))
+    clear_slots(offsets, fixed, diagonal, starts, dense)
+
+
+def invert_each(matrices: Array) -> Array:
+    """The inverses of symmetric positive definite matrices, by their lower triangles."""
+    result = np.array(matrices, order="C")
+    _invert_each(result)
+    return result
+
+
+@kernel
+def _invert_each(matrices: Array) -> None:
+    """Gauss-Jordan, on a run of matrices abreast, across which the inner loops vectorise."""
+    size, abreast = matrices.shape[1], 32
+    work, row = np.ones((size, size, abreast)), np.empty((size, abreast))
+    for first in range(0, len(matrices), abreast):
+        count = min(abreast, len(matrices) - first)
+        for k in range(count):
+            for i in range(size):
+                for j in range(i + 1):
+                    work[i, j, k] = matrices[first + k, i, j]
+        for pivot in range(size):
+            for j in range(size):
+                for k in range(abreast):
+                    row[j, k] = work[max(j, pivot), min(j, pivot), k]
+            for i in range(size):
+                for k in range(abreast):
+                    work[max(i, pivot), min(i, pivot), k] = (
+                        -1.0 if i == pivot else row[i, k]
+                    ) / row[pivot, k]
+                for j in range(i + 1 if i != pivot else 0):
+                    if j != pivot:
+                        scaled, target = work[max(i, pivot), min(i, pivot)], work[i, j]
+                        for k in range(abreast):
+                            target[k] -= scaled[k] * row[j, k]
+        for k in range(count):
+            for i in range(size):
+                for j in range(i + 1):
+                    matrices[first + k, i, j] = matrices[first + k, j, i] = -work[i, j, k]

@@ -12,7 +12,7 @@ from ..grid.stars import Stars
 from ..linalg.matrices import with_local_maps
 from .blocks import Blocks, Conditions, Method
 from .coefficients import cell_tensors
-from .lumped import LumpedInverse
+from .lumped_inverse import LumpedInverse
 from .slots import Slots
 
 
@@ -21,10 +21,10 @@ def inverse_mass(
 ) -> Blocks | LumpedInverse:
     """What can ``assemble()`` the matrix, or give it as an ``operator()``."""
     element = element_of(V)
-    stars = Stars(V.mesh)
     if not element.is_summed:
-        method.checked(stars)
-        return LumpedInverse(stars, V, element, coefficient, bcs)
+        method.checked(V.mesh.comm)
+        return LumpedInverse(V, element, coefficient, bcs)
+    stars = Stars(V.mesh)
     unknowns = Unknowns(stars, V)
     slots = Slots(stars, element, unknowns.numbering, unknowns.unit)
     tensors = cell_tensors(stars, coefficient)
@@ -39,7 +39,7 @@ def lumped_measure(V: fem.FunctionSpace) -> ufl.Measure:
     A load that is assembled under it fits that inverse up to the boundary.
 
     Args:
-        V: P 1 or DG 0 to 2, scalar or vector; BDM 1 or N2curl 1. N1curl 1 and RT 1 have none.
+        V: Any space of `assemble_inverse_mass` but N1curl 1 and RT 1, which have none.
     """
     element = element_of(V)
     if element.is_summed:
@@ -72,10 +72,11 @@ def assemble_inverse_mass(
     boundary; the others miss boundary terms that ``M x`` lacks. `project` is exact on all of them.
 
     For the other spaces it is the exact inverse of the mass under `lumped_measure`, whatever the
-    method, and the coefficient is sampled at that measure's points.
+    method. The coefficient is sampled at that measure's points, and curved cells keep their shape.
 
     Args:
-        V: N1curl 1, RT 1, N2curl 1 or BDM 1; or P 1 or DG 0 to 2, scalar or vector.
+        V: N1curl 1, RT 1 or 2, N2curl 1, BDM 1 or an `element`; or P 1 or DG 0 to 2, scalar or
+            vector.
         coefficient: A number, a diagonal, a square array, a Constant, a Function, a UFL
             expression or a callable of x. It is sampled at cell centroids and must be real,
             symmetric and positive definite.

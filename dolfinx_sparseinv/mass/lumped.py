@@ -1,162 +1,146 @@
-"""The exact inverse of any element's lumped mass, from its description alone."""
+"""The blocks of any element's lumped mass, from its description alone."""
 
-from collections.abc import Sequence
+import copy
+from typing import NamedTuple
 
 import numpy as np
-import ufl
-from dolfinx import fem
-from petsc4py import PETSc
 
-from .._collective import anywhere, sum_by
-from .._types import Array, Field
+from .._collective import sum_by
+from .._types import Array
 from ..elements.catalogue import Element
-from ..elements.nodal import NodalBasis, nodal_basis
-from ..grid.neighbours import Halo
-from ..grid.spaces import check_conforming, constrained_indices
-from ..grid.stars import Numbering, Stars, global_indices
-from ..linalg.matrices import Keeper, apply, diagonal, from_rows
-from ..linalg.shell import symmetric_operator
+from ..elements.nodal import nodal_basis, unknowns_of
+from ..grid.maps import determinants, metrics
+from ..grid.stars import Numbering, Stars
 from . import dense, products
 from .block_sum import BlockSum
-from .coefficients import point_tensors, scalar_part
 from .slots import Layout
 
-#: How far a callable is read inside a cell, so that at an interface each cell has its own side.
-_INSET = 1e-12
+
+class _Group(NamedTuple):
+    """The functions and the lumping points of a cell that belong to the block of one entity."""
+
+    dim: int
+    entity: int
+    functions: Array
+    points: Array
 
 
-def _metrics(stars: Stars, V: fem.FunctionSpace, element: Element, coefficient: Field) -> Array:
-    """At the lumping points of each owned cell, the coefficient on reference components."""
-    cell, owned, points = stars.cell, slice(stars.num_cells), element.points
-    if not isinstance(coefficient, ufl.core.expr.Expr):
-        points = points + _INSET * (cell.centroid - points)
-    tensors = point_tensors(stars, coefficient, points)
-    if element.dim < cell.dim and tensors.shape[1] > 1:
-        tensors = tensors[np.arange(stars.num_cells)[:, None], stars.order]
-    if not element.is_scalar:
-        if element.is_flux:
-            corners = stars.x[stars.vertices.of_cells[owned]]
-            determinants = stars.signed_volumes[owned, None, None] / cell.volume
-            maps = (corners[:, 1:] - corners[:, :1]) / determinants
-        else:
-            maps = stars.gradients()[owned, 1:]
-        tensors = maps[:, None] @ tensors @ maps[:, None].transpose(0, 1, 3, 2)
-    elif V.ufl_element().reference_value_shape == (width := V.mesh.geometry.dim,):
-        tensors = tensors[..., :width, :width]
-    else:
-        scalars = scalar_part(stars, tensors, f"the coefficient of this {element.name} space")
-        tensors = scalars[..., None, None] * np.eye(V.dofmap.index_map_bs)
-    return tensors * stars.volumes[owned, None, None, None]
+def _groups(element: Element, width: int) -> list[_Group]:
+    cell, everywhere = element.cell, np.arange(len(element.points))
+    if element.family == "DG":
+        return [_Group(cell.dim, 0, np.arange(len(nodal_basis(element)) * width), everywhere)]
+    at = everywhere.repeat(width) if element.is_scalar else [u.point for u in unknowns_of(element)]
+    groups = []
+    for point in everywhere:
+        vertices = np.flatnonzero(element.points[point]).tolist()
+        entity = cell.entities[len(vertices) - 1].tolist().index(vertices)
+        groups.append(_Group(len(vertices) - 1, entity, np.flatnonzero(at == point), point[None]))
+    return groups
 
 
-def _numbering(
-    stars: Stars, V: fem.FunctionSpace, element: Element, basis: NodalBasis
-) -> Numbering:
-    """The space's unknowns, components counted, in the order of the nodal functions."""
-    width, index_map = V.dofmap.index_map_bs, V.dofmap.index_map
-    tables = [stars.ascending(element.dim, V.dofmap.list[:, each]) for each in basis.dofs.T]
-    table = global_indices(index_map)[np.stack(tables, axis=2)][..., None] * width + np.arange(
-        width
-    )
-    cells = stars.cells
-    if basis.blocks is None:  # no cell needs another
-        cells = Halo(stars.comm, stars.num_cells, np.empty(0, dtype=np.int64))
-    table = table.reshape(stars.num_cells, basis.dofs.size * width)
-    return Numbering(cells, element.dim, index_map.size_local * width, table)
+class Lumping:
+    """A block for each entity in whose middle a lumping point lies, or for each cell of DG.
 
+    Args:
+        stars: The cells.
+        element: Its description.
+        numbering: Of its nodal functions, times ``width`` components if they are scalar.
+        owned: Whether each block is on just one rank, or on all that have any of its unknowns.
 
-def _mass_blocks(
-    layout: Layout, element: Element, values: Array, groups: Array, metrics: Array
-) -> tuple[Array, Array]:
-    """The dense storage of the lumped mass. Each row of ``groups`` lists one block's functions."""
-    starts, entries = layout.dense_storage(layout.sizes > 0)
-    for functions in groups:
-        slots = layout.slot_of[layout.numbering.of_cells[:, functions], 0]
-        here, own = slots[:, 0] >= 0, values[:, functions]
-        reference = np.einsum("q,qia,qjb->qabij", element.weights, own, own)
-        reference = reference if metrics.shape[1] > 1 else reference.sum(axis=0, keepdims=True)
-        shares = np.tensordot(metrics[here], reference, axes=3)
-        shares = (shares + shares.transpose(0, 2, 1)) / 2
-        entries += sum_by(layout.dense_places(starts, slots[here]), shares, len(entries))
-    return starts, entries
-
-
-class LumpedInverse:
-    """``C B C^T``: the inverted blocks ``B`` of the nodal basis, and its change ``C``."""
+    Attributes:
+        layout: The rows of the blocks.
+        slots: The slot of each function of each cell; -1 if its block is not here.
+        kinds: The dimension of each block's entity.
+    """
 
     def __init__(
-        self,
-        stars: Stars,
-        V: fem.FunctionSpace,
-        element: Element,
-        coefficient: Field,
-        bcs: Sequence[fem.DirichletBC],
+        self, stars: Stars, element: Element, numbering: Numbering, *, owned: bool = False
     ) -> None:
-        check_conforming(stars, element)
-        basis, width = nodal_basis(element, V.ufl_element().basix_element), V.dofmap.index_map_bs
-        self._numbering = numbering = _numbering(stars, V, element, basis)
-        metrics = numbering.cells.extend(_metrics(stars, V, element, coefficient))
+        self.stars, self.element = stars, element
+        self._width = numbering.of_cells.shape[1] // len(nodal_basis(element))
+        self._groups = _groups(element, self._width)
+        dims = sorted({group.dim for group in self._groups})
+        here = [self._here(dim, owned) for dim in dims]
+        firsts = dict(zip(dims, np.cumsum([0, *map(len, here)]), strict=False))
         blocks_of = np.empty((numbering.size, 1), dtype=np.int32)
-        if basis.blocks is None:
-            groups, complete = (
-                np.arange(basis.dofs.size * width)[None],
-                np.ones(stars.num_cells, bool),
-            )
-            blocks_of[numbering.of_cells, 0] = np.arange(stars.num_cells)[:, None]
-        else:
-            vertices, complete = basis.blocks.repeat(width), stars.complete
-            groups = np.argsort(vertices, kind="stable").reshape(stars.cell.size, -1)
-            blocks_of[numbering.of_cells, 0] = stars.vertices.of_cells[:, vertices]
-        layout = Layout(numbering, blocks_of, complete)
-        values = np.kron(basis.values, np.eye(width))
-        _, entries = storage = _mass_blocks(layout, element, values, groups, metrics)
+        for dim, entity, functions, _ in self._groups:
+            blocks = firsts[dim] + stars.entities(dim).of_cells[:, entity, None]
+            blocks_of[numbering.of_cells[:, functions], 0] = blocks
+        self.kinds = np.repeat(dims, list(map(len, here)))
+        self.layout = Layout(numbering, blocks_of, np.concatenate(here))
+        self.slots = self.layout.slot_of[:, 0].take(numbering.of_cells)
 
-        self._constrained = numbering.halo.mark(constrained_indices(V, bcs))
-        fixed = self._constrained.take(layout.entities)
-        dense.sweep(layout.offsets, ~fixed, complete, *storage)
-        entries *= -1
-        dense.clear_slots(layout.offsets, fixed, 1.0, *storage)
-        self._blocks = BlockSum(layout, np.zeros((0, products.WIDTH)), storage)
-        self._change = None if element.is_scalar else basis.change
+    def on(self, stars: Stars) -> "Lumping":
+        """The same blocks, on cells that have moved."""
+        lumping = copy.copy(self)
+        lumping.stars = stars
+        return lumping
 
-    def _change_matrix(self, change: Array) -> PETSc.Mat:
-        """The change on each entity, or the identity on a constrained one."""
-        numbering, halo = self._numbering, self._numbering.halo
-        entities = numbering.of_cells.reshape(-1, len(change))
-        fixed = self._constrained[entities]
-        if anywhere(halo.comm, fixed != fixed[:, :1]):
-            raise ValueError("bcs must constrain all unknowns of an edge or a facet, or none")
-        columns, values = (
-            np.empty((halo.size, len(change)), np.int64),
-            np.empty((halo.size, len(change))),
-        )
-        columns[entities] = halo.global_indices()[entities][:, None]
-        values[entities] = np.where(fixed[:, :, None], np.eye(len(change)), change)
-        owned = slice(halo.num_owned)
-        return from_rows(halo.comm, halo.num_owned, columns[owned], values[owned])
+    def _here(self, dim: int, owned: bool) -> Array:
+        stars, entities = self.stars, self.stars.entities(dim)
+        if dim == stars.cell.dim:
+            return np.arange(entities.size) < entities.num_owned
+        vertices = stars.vertices_of(entities)
+        if owned:
+            return vertices[:, 0] < stars.vertices.num_owned
+        return stars.complete[vertices].any(axis=1)
 
-    def assemble(self) -> PETSc.Mat:
-        """As an AIJ matrix."""
-        if self._change is None:
-            return self._blocks.assemble()
-        with Keeper() as keep:
-            transposed = keep(keep(self._change_matrix(self._change)).transpose(PETSc.Mat()))
-            product = keep(keep(self._blocks.assemble()).ptap(transposed))
-            return product.duplicate(copy=True)  # a product holds on to its factors
+    def masses(self, tensors: Array) -> tuple[Array, Array]:
+        """The dense storage of the mass, from tensors or scalars at the points of all cells."""
+        element, layout, maps = self.element, self.layout, self.stars.maps
+        storage = layout.dense_storage(layout.sizes > 0)
+        values = np.kron(nodal_basis(element).values(element.points), np.eye(self._width))
+        weights, size = element.weights * element.cell.volume, values.shape[2]
+        references = [
+            np.einsum("q,qia,qjb->qabij", weights[points], own := values[points][:, functions], own)
+            for _, _, functions, points in self._groups
+        ]
+        for cells, _ in maps.parts():
+            tangents = maps.tangents(element.points, cells)
+            if element.is_scalar:
+                local = tensors[cells] * np.abs(determinants(tangents))[..., None, None]
+            else:
+                local = metrics(tangents, tensors[cells], is_flux=element.is_flux)
+            local = np.broadcast_to(local, (len(cells), len(weights), *local.shape[2:]))
+            for (_, _, functions, points), reference in zip(self._groups, references, strict=True):
+                slots = self.slots[cells[:, None], functions]
+                shares = np.tensordot(local[:, points, :size, :size], reference, axes=3)
+                layout.add_shares(storage, slots[slots[:, 0] >= 0], shares[slots[:, 0] >= 0])
+        return storage
 
-    def operator(self) -> PETSc.Mat:
-        """As a matrix-free Mat."""
-        if self._change is None:
-            return self._blocks.operator()
-        change, blocks = self._change_matrix(self._change), self._blocks.operator()
-        loads, fields = blocks.createVecs()
+    def inverse(self, storage: tuple[Array, Array], fixed: Array, diagonal: float) -> BlockSum:
+        """Invert a mass in place. The fixed slots keep only this diagonal entry."""
+        layout = self.layout
+        dense.invert(layout.offsets, fixed, diagonal, layout.sizes > 0, *storage)
+        return BlockSum(layout, np.zeros((0, products.WIDTH)), storage)
 
-        def action(x: PETSc.Vec, y: PETSc.Vec) -> None:
-            change.multTranspose(x, loads)
-            blocks.mult(loads, fields)
-            change.mult(fields, y)
+    def frames(self, cells: Array) -> tuple[Array, Array, Array]:
+        """At the points of some cells: slots, the vector of a 1 in each, and the point's volume."""
+        element, dim = self.element, self.element.cell.dim
+        functions = np.array([group.functions for group in self._groups])
+        values = nodal_basis(element).values(element.points)
+        values = values[np.arange(len(functions))[:, None], functions]
+        tangents = self.stars.maps.tangents(element.points, cells)
+        sizes = determinants(tangents)[..., None, None]
+        if not element.is_flux:
+            tangents = np.cross(tangents[..., [1, 2, 0], :], tangents[..., [2, 0, 1], :])
+        volumes = np.abs(sizes[..., 0, 0]) * element.weights * element.cell.volume
+        return self.slots[cells][:, functions], values @ (tangents / sizes)[..., :dim, :], volumes
 
-        # An entity's nodal unknowns are in different blocks, so only their diagonal counts.
-        with Keeper() as keep:
-            entries = apply(keep(self._change_matrix(self._change**2)), diagonal(blocks))
-        return symmetric_operator(self._numbering.halo.comm, action, entries, self.assemble)
+    def loads(self, field: Array) -> Array:
+        """The lumped load in each slot, of a field at the points of all cells."""
+        element, slots = self.element, self.slots
+        shares = np.empty(slots.shape, dtype=field.dtype)
+        values = nodal_basis(element).values(element.points)
+        tests = (values * element.weights[:, None, None] * element.cell.volume).transpose(0, 2, 1)
+        for cells, _ in self.stars.maps.parts():
+            rows = self.stars.maps.tangents(element.points, cells)
+            sizes = determinants(rows)[..., None]
+            if element.is_scalar:
+                local = np.abs(sizes) * field[cells, :, None]
+            else:
+                if not element.is_flux:
+                    rows = np.cross(rows[..., [1, 2, 0], :], rows[..., [2, 0, 1], :])
+                local = np.sign(sizes) * np.einsum("...ij,...j->...i", rows, field[cells])
+            shares[cells] = np.tensordot(local[..., : tests.shape[1]], tests, axes=2)
+        return sum_by(slots + 1, shares, self.layout.size + 1)[1:]

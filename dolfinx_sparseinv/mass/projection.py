@@ -4,13 +4,35 @@ import numpy as np
 from dolfinx import default_scalar_type, fem
 
 from .._collective import collective, sum_by
-from .._types import Field
-from ..grid.spaces import Unknowns, form_of
+from .._types import Array, Field
+from ..elements.catalogue import Element
+from ..grid.spaces import Unknowns, element_of
 from ..grid.stars import Stars
 from .blocks import Blocks, Conditions, Method
 from .coefficients import cell_tensors, scalar_part
-from .sampling import corner_values, real_part
+from .lumped_inverse import LumpedInverse
+from .sampling import corner_values, lumped_values, real_part
 from .slots import Slots
+
+
+def _allowed(stars: Stars, values: Array) -> Array:
+    if np.issubdtype(default_scalar_type, np.complexfloating):
+        return values
+    with collective(stars.comm):
+        return real_part(values, "the field")
+
+
+def _by_lumping(f: Field, V: fem.FunctionSpace, element: Element, weight: Field) -> fem.Function:
+    inverse = LumpedInverse(V, element, weight)
+    lumping, stars = inverse.lumping, inverse.lumping.stars
+    values = lumped_values(stars, f, element.points, "the field", is_scalar=element.is_scalar)
+    values, tensors = _allowed(stars, values), inverse.tensors
+    if element.is_scalar:
+        weighted = tensors[..., 0, 0] * values
+    else:
+        weighted = np.einsum("...ij,...j->...i", tensors, values)
+    unknowns = np.append(inverse.blocks.apply(lumping.loads(weighted)), 0.0)
+    return inverse.transfer.function(unknowns[lumping.slots], "f")
 
 
 def project(
@@ -23,7 +45,7 @@ def project(
 
     Args:
         f: A constant, a Function, a UFL expression or a callable of x.
-        V: P1, N1curl 1, RT 1 or DG0.
+        V: Any space of `assemble_inverse_mass`, but no vector of scalar elements.
         coefficient: Weight of the inner product; the result approximates ``f`` whatever it is.
         method: As in `assemble_inverse_mass`. ``"piecewise"`` returns a Function of ``V``
             unchanged; ``"average"`` is not exact where the coefficient jumps.
@@ -31,15 +53,15 @@ def project(
     Returns:
         A new Function of ``V``.
     """
-    form = form_of(V)
+    form = element_of(V, lambda element: True)
+    if not form.is_form:
+        Method(method).checked(V.mesh.comm)
+        return _by_lumping(f, V, form, coefficient)
     stars = Stars(V.mesh)
     unknowns = Unknowns(stars, V)
     numbering = unknowns.numbering
     tensors = cell_tensors(stars, coefficient)
-    values = corner_values(stars, f, "the field", is_scalar=form.is_scalar)
-    if not np.issubdtype(default_scalar_type, np.complexfloating):
-        with collective(stars.comm):
-            values = real_part(values, "the field")
+    values = _allowed(stars, corner_values(stars, f, "the field", is_scalar=form.is_scalar))
 
     if not form.is_scalar:
         slots = Slots(stars, form, numbering, unknowns.unit)

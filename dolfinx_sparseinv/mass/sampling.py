@@ -7,20 +7,21 @@ import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
+from ufl.algorithms import extract_type
+from ufl.classes import Conditional
 
 from .._collective import anywhere, collective, place
 from .._compat import geometry_dofmap
 from .._types import Array, Field
-from ..elements.simplex import Simplex
+from ..elements.basis import Basis, places_in
 from ..grid.functions import scalar_type
+from ..grid.maps import coordinate_element, in_dolfinx_frame
 from ..grid.stars import Stars
 
 Shapes = Collection[tuple[int, ...]]
 
-
-def _fitting_weight(cell: Simplex) -> float:
-    """That of the far vertices, in the points at which a linear fit is also a projection."""
-    return float((cell.size + 1 - np.sqrt(cell.size + 1)) / (cell.size * (cell.size + 1)))
+#: How far inside its cell a material is read. Meshers round an interface by far less.
+INSET = 1e-7
 
 
 def _is_literal(value: Any) -> bool:
@@ -100,8 +101,11 @@ def check_mesh(field: ufl.core.expr.Expr, mesh: Mesh, what: str) -> None:
 
 def cell_points(stars: Stars, barycentric: Array, every: int = 1) -> Array:
     """Points in the owned cells, by weights of their vertices in DOLFINx's order."""
-    nodes = geometry_dofmap(stars.mesh)[: stars.num_cells : every, : stars.cell.size]
-    return (barycentric @ stars.mesh.geometry.x[nodes]).reshape(-1, 3)
+    weights = barycentric
+    if stars.is_curved:
+        weights = Basis.of(coordinate_element(stars.mesh)).values(barycentric)[..., 0]
+    nodes = geometry_dofmap(stars.mesh)[: stars.num_cells : every, : weights.shape[1]]
+    return (weights @ stars.mesh.geometry.x[nodes]).reshape(-1, 3)
 
 
 def sample(stars: Stars, field: Field, barycentric: Array, shapes: Shapes, what: str) -> Array:
@@ -139,20 +143,50 @@ def vector_shapes(mesh: Mesh) -> list[tuple[int, ...]]:
     return [(mesh.geometry.dim,)]
 
 
-def corner_values(stars: Stars, field: Field, what: str, *, is_scalar: bool = False) -> Array:
-    """At each corner of each cell, the linear fit of a field in it; a vector has three entries.
+def inset(stars: Stars, points: Array, part: float = INSET) -> Array:
+    """Points moved a little into their cell, so that at an interface each cell has its own side."""
+    rounding = 1000 * float(np.finfo(stars.mesh.geometry.x.dtype).eps)
+    return points + max(part, rounding) * (stars.cell.centroid - points)
 
-    Fitting inside cells never asks a discontinuous field for its value on an interface.
-    """
-    size, far = stars.cell.size, _fitting_weight(stars.cell)
-    points = far + (1 - size * far) * np.eye(size)
+
+def ascending(stars: Stars, samples: Array, points: Array) -> Array:
+    """Samples at a symmetric set of points, in the frame of the ascending vertices."""
+    if samples.shape[1] == 1:
+        return samples
+    places = places_in(points, in_dolfinx_frame(stars.cell, points))
+    return samples[np.arange(stars.num_cells)[:, None], places[stars.orders[: stars.num_cells]]]
+
+
+def point_values(
+    stars: Stars, field: Field, points: Array, what: str, *, is_scalar: bool = False
+) -> Array:
+    """A field at a symmetric set of points of all cells; a vector has three entries."""
     values = sample(stars, field, points, [()] if is_scalar else vector_shapes(stars.mesh), what)
-    if values.shape[1] == size:
-        values = (values - far * values.sum(axis=1, keepdims=True)) / (1 - size * far)
-        values = values[np.arange(stars.num_cells)[:, None], stars.order]
+    values = ascending(stars, values, points)
     if not is_scalar and values.shape[2] < 3:
         values = np.pad(values, [(0, 0), (0, 0), (0, 1)])
-    values = np.broadcast_to(values, (stars.num_cells, size, *values.shape[2:]))
+    values = np.broadcast_to(values, (stars.num_cells, len(points), *values.shape[2:]))
     if anywhere(stars.comm, np.iscomplexobj(values) and np.any(values.imag != 0)):
         return stars.cells.extend(values.astype(np.complex128))
     return stars.cells.extend(np.array(values.real, order="C"))
+
+
+def corner_values(stars: Stars, field: Field, what: str, *, is_scalar: bool = False) -> Array:
+    """At each corner of each cell, the linear fit of a field in it.
+
+    Fitting inside cells never asks a discontinuous field for its value on an interface.
+    """
+    points = stars.cell.quadrature(2)[0]  # at which a linear fit is also a projection
+    values, far = point_values(stars, field, points, what, is_scalar=is_scalar), points.min()
+    if is_uniform(field) or is_cellwise(field):
+        return values
+    return (values - far * values.sum(axis=1, keepdims=True)) / (1 - len(points) * far)
+
+
+def lumped_values(
+    stars: Stars, field: Field, points: Array, what: str, *, is_scalar: bool = False
+) -> Array:
+    """`point_values` at lumping points. A Function is read there, and anything else just inside."""
+    is_sharp = isinstance(field, ufl.core.expr.Expr) and not extract_type(field, Conditional)
+    points = points if is_sharp else inset(stars, points, 1e-12)
+    return point_values(stars, field, points, what, is_scalar=is_scalar)

@@ -3,12 +3,25 @@
 import numpy as np
 
 from .._collective import sum_by
+from .._jit import kernel
 from .._types import Array
 from ..elements.catalogue import Element
 from ..grid.bodies import components
 from ..grid.stars import Numbering, Stars
 from ..grid.tables import group
 from . import local, products
+
+
+@kernel
+def _add_shares(slots: Array, shares: Array, layout: tuple[Array, ...], entries: Array) -> None:
+    block_of_slot, offsets, starts = layout
+    for row in range(len(slots)):
+        block = block_of_slot[slots[row, 0]]
+        first, size = offsets[block], offsets[block + 1] - offsets[block]
+        for i in range(slots.shape[1]):
+            at = starts[block] + (slots[row, i] - first) * size - first
+            for j in range(slots.shape[1]):
+                entries[at + slots[row, j]] += (shares[row, i, j] + shares[row, j, i]) / 2
 
 
 class Layout:
@@ -50,11 +63,18 @@ class Layout:
         starts = np.concatenate([[0], np.cumsum(self.sizes**2 * chosen)])
         return starts, products.padded(starts[-1])
 
-    def dense_places(self, starts: Array, slots: Array) -> Array:
-        """Where the entries between some slots of one block lie, for each row of slots."""
-        block = self.block_of_slot[slots[:, 0]][:, None, None]
-        rows = slots[:, :, None] - self.offsets[block]
-        return starts[block] + rows * self.sizes[block] + rows.transpose(0, 2, 1)
+    def add_shares(self, storage: tuple[Array, Array], slots: Array, shares: Array) -> None:
+        """Add to dense blocks a symmetric matrix for each row of slots, which lie in one block."""
+        tables = self.block_of_slot, self.offsets, storage[0]
+        _add_shares(np.ascontiguousarray(slots), np.ascontiguousarray(shares), tables, storage[1])
+
+    def pairs(self) -> tuple[Array, Array]:
+        """The slots of the row and the column of each entry, if all blocks are dense."""
+        lengths = self.sizes[self.block_of_slot]
+        shifts = self.offsets[self.block_of_slot] - np.cumsum(lengths) + lengths
+        return np.arange(self.size).repeat(lengths), np.arange(lengths.sum()) + shifts.repeat(
+            lengths
+        )
 
     def sum(self, values: Array) -> Array:
         """The sum of each unknown's slots, complete for those of owned cells."""

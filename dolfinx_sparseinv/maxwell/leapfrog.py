@@ -1,81 +1,89 @@
-"""The staggered state and its step."""
+"""The step: currents and responses, and then the bare update of the fields."""
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from .._collective import total
-from .._types import Array
-from ..linalg.matrices import Keeper
-from ..linalg.solver import Solver
-from . import kernels
-from .cavity import Cavity
-from .losses import Losses
-from .sources import Currents
+from .._types import Array, Field
+from .media.conductivity import conduction
+from .response import Responder
+from .schemes.protocol import Cavity
+from .sources.currents import Currents
 
 
 class Leapfrog:
-    """E at a whole step, and B half a step earlier.
-
-    Each rank also steps the cells and slots of its halo, so a step exchanges only E, once.
+    """The fields, and all that acts on them.
 
     Attributes:
-        d: The electric flux through each slot's dual face.
-        e: The circulation along each edge.
-        w: The magnetic state of each cell, as in `Magnetic`.
+        fields: Their state.
     """
 
-    def __init__(self, cavity: Cavity, losses: Losses, currents: Currents, dt: float) -> None:
-        self._cavity, self._losses, self._currents, self._dt = cavity, losses, currents, dt
-        self._halo = cavity.edges.numbering.halo
-        self.d = np.zeros(cavity.blocks.slots.size)
-        self.e, self._previous_e, self._circulations = np.zeros((3, self._halo.size))
-        self._magnetic, cells = cavity.magnetic, cavity.stars.cells.size
-        self.w: Array = np.zeros((cells, cavity.magnetic.width))
-        self._static: Array = np.zeros((cells, len(cavity.edges.form.derivative)))
-        self._static_energy = 0.0
-        self._buffer = np.zeros(len(self._halo.shared))
+    def __init__(
+        self,
+        cavity: Cavity,
+        responders: Sequence[Responder],
+        conductivity: Field,
+        currents: Currents,
+        dt: float,
+    ) -> None:
+        self._cavity, self._currents, self._dt = cavity, currents, dt
+        layout = cavity.blocks.layout
 
-    def load(self, e: Array, fluxes: Array) -> None:
-        """Start from circulations, and the fluxes of each cell, at one instant."""
-        cavity, stars, halo = self._cavity, self._cavity.stars, self._halo
-        with Keeper() as keep:
-            solver = keep(Solver(stars.comm, {"pc_type": "jacobi", "ksp_rtol": 1e-14}))
-            solver.ksp.setOperators(keep(cavity.blocks.operator()))
-            d = halo.extend(solver.solve((e * ~cavity.fixed)[: halo.num_owned]))
-        self.d[:] = d[cavity.blocks.slots.entities]
-        self.e[:] = self._previous_e[:] = cavity.electric(d)
-        now, self._static, self._static_energy = self._magnetic.split(fluxes)
-        self.w = self._magnetic.advanced(-self._dt / 2, self.e, now)
+        def blocks_of(responders: Sequence[Responder]) -> Array:
+            slots = [np.empty(0, dtype=np.int32), *(each.addition[0][:, 0] for each in responders)]
+            return layout.any_in_block(np.concatenate(slots))
+
+        conducting, rates = conduction(cavity, conductivity, blocks_of(responders), dt)
+        self._responders = [*responders, *conducting]
+        additions = [each.addition for each in self._responders if len(each.addition[0])]
+        blocks = cavity.blocks.altered(cavity.fixed, 1 + rates * dt / 2, additions)
+        self.fields = fields = cavity.fields(blocks, blocks_of(self._responders), dt)
+        for each in self._responders:
+            each.attach(fields)
+
+        # A block that only decays has its gain as a factor.
+        self._places = fields.places(np.arange(layout.size))
+        self._scales = 1 + rates[layout.block_of_slot] * dt / 2
+        self._decay = None
+        if rates.any():
+            self._decay = np.ones(len(fields.d))
+            self._decay[self._places] = 2 / self._scales - 1
+        self._drives = [
+            (fields.places(each.slots), -dt * each.currents) for each in currents.drives
+        ]
+
+    def load(self, e: Array, b: Any, before: Sequence[Array] = ()) -> None:
+        """Start from both fields at one instant, and from what `memories` gave."""
+        self.fields.load(e, b)
+        self.fields.d[self._places] *= self._scales
+        for index, each in enumerate(self._responders):
+            each.resume(before[index] if index < len(before) else None)
+
+    def memories(self) -> list[Array]:
+        """The states of the responders."""
+        return [each.memory() for each in self._responders]
 
     def step(self, t: float) -> None:
         """Go from ``t`` to ``t + dt``."""
-        blocks, dt = self._cavity.blocks, self._dt
-        impressed = self._currents.at(t + dt / 2)  # first: if it raises, nothing has changed
-        self._magnetic.faraday(dt, self.e, self.w, self._circulations)
-        self._losses.begin(self.d)
-        kernels.ampere(blocks.by_entity, dt, self._circulations, self.d)
-        for slots, current in impressed:
-            self.d[slots] -= dt * current
-        self._losses.finish(self.d)
-        self.e, self._previous_e = self._previous_e, self.e
-        self.e.fill(0)
-        blocks.add_product(blocks.by_slot, self.d, blocks.by_entity, self.e)
-        self._halo.update(self.e, self._buffer)
-
-    def circulations(self, lag: float) -> Array:
-        """E, this fraction of a step ago."""
-        return self.e + lag * (self._previous_e - self.e) if lag else self.e
-
-    def fluxes(self, lag: float) -> Array:
-        """The fluxes of B in each cell, this fraction of a step ago."""
-        e = self.e if lag < 0.5 else self._previous_e
-        w = self._magnetic.advanced((0.5 - lag) * self._dt, e, self.w)
-        return self._magnetic.fluxes(w, self._static)
+        fields, middle = self.fields, t + self._dt / 2
+        varying = self._currents.varying(middle)  # first: if they raise, nothing has changed
+        levels = [each.level(middle) for each in self._currents.drives]
+        if self._decay is not None:
+            fields.d *= self._decay
+        for each in self._responders:
+            each.act()
+        if varying is not None:
+            fields.d[self._places] -= self._dt * varying
+        for (places, currents), level in zip(self._drives, levels, strict=True):
+            if level:
+                fields.d[places] += level * currents
+        fields.advance()
 
     def energy(self) -> float:
         """The energy that a lossless step conserves: B enters half a step before and after."""
-        cavity, stars = self._cavity, self._cavity.stars
-        slots, cells = cavity.blocks.slots.owned(), slice(stars.num_cells)
-        electric = self.d[slots] @ cavity.blocks.apply(self.d)[slots]
-        later = self._magnetic.advanced(self._dt, self.e, self.w)
-        magnetic = np.vdot(self.w[cells], later[cells])
-        return float(total(stars.comm, (electric + magnetic) / 2 + self._static_energy))
+        electric, magnetic = self.fields.energies()
+        stored = sum(each.energy() for each in self._responders)
+        local = electric @ (self._cavity.counted / self._scales) + magnetic + stored
+        return float(total(self._cavity.stars.comm, local / 2))

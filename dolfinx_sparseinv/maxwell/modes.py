@@ -10,13 +10,11 @@ from petsc4py import PETSc
 
 from .._collective import total, whole_number
 from .._types import Array, Field
-from ..hodge.canonical import orientation
-from ..hodge.chain import Chain
+from ..elements.public import checked_degree
 from ..linalg.eigen import dominant, orthonormaliser
-from ..linalg.matrices import Keeper, add_diagonal, apply, from_cells
+from ..linalg.matrices import Keeper, add_diagonal, apply, from_blocks, scale
 from ..linalg.solver import Solver
-from ..mass.primal import cell_masses
-from .cavity import Cavity
+from .schemes import SCHEMES, Cavity
 
 #: The shift, as a part of the eigenvalue of the longest and slowest wave that fits in the mesh.
 _SHIFT = 0.01
@@ -29,7 +27,9 @@ _OFFSET = 1e-5
 def _shift(cavity: Cavity) -> float:
     stars = cavity.stars
     low, high = stars.bounds()
-    slowness = np.einsum("cii->c", cavity.permittivity) / np.einsum("cii->c", cavity.reluctivity)
+    slowness = np.einsum("cqii->cq", cavity.permittivity) / np.einsum(
+        "cqii->cq", cavity.reluctivity
+    )
     slowest = stars.comm.allreduce(slowness.max(initial=0), op=max)
     return _SHIFT * np.pi**2 / (slowest * np.sum((high - low) ** 2))
 
@@ -42,15 +42,22 @@ class _Spectrum:
     """
 
     def __init__(self, cavity: Cavity, shift: float, keep: Keeper) -> None:
-        stars = cavity.stars
-        self.comm = stars.comm
-        self._free = ~cavity.fixed[: cavity.edges.numbering.num_owned]
-        self._curl = keep(Chain(stars, cavity.walls, {1: cavity.edges.numbering}).incidence(1))
-        masses = cell_masses(stars, cavity.magnetic.form, cavity.reluctivity)
-        self._mass = keep(from_cells(stars.entities(2), masses / shift))
-        self.inverse = keep(cavity.blocks.assemble())
-        shifted = keep(keep(self._mass.ptap(self._curl)).matMult(self.inverse))
-        add_diagonal(shifted, np.ones(len(self._free)))
+        self.comm, owned = cavity.stars.comm, cavity.halo.num_owned
+        self._free = cavity.inverse_diagonal() > 0
+        factors, columns = cavity.factors(np.arange(cavity.stars.num_cells))
+        rows = np.arange(factors[..., 0].size).reshape(factors.shape[:2])
+        self._curl = keep(
+            from_blocks(self.comm, (rows.size, owned), rows, columns, factors / np.sqrt(shift))
+        )
+        scale(self._curl, columns=self._free)
+        self.inverse = keep(cavity.matrix(cavity.blocks))
+        shifted, self._mass = keep(self._curl.transposeMatMult(self._curl)), cavity.mass_matrix()
+        if self._mass is None:
+            shifted = keep(shifted.matMult(self.inverse))
+            add_diagonal(shifted, np.ones(owned))
+        else:
+            shifted.axpy(1.0, scale(keep(self._mass), self._free, self._free))
+            add_diagonal(shifted, 1.0 * ~self._free)
         options = {"ksp_type": "preonly", "pc_type": "lu"}
         for package in ("superlu_dist", "mumps"):  # the last one found wins
             if PETSc.Sys.hasExternalPackage(package):
@@ -61,10 +68,14 @@ class _Spectrum:
 
     def stiffness(self, e: Array) -> Array:
         # In factors, so that rounding adds no static field.
-        return apply(self._curl, apply(self._mass, apply(self._curl, e)), transpose=True)
+        return apply(self._curl, apply(self._curl, e), transpose=True)
 
     def filter(self, d: Array) -> Array:
-        return self._solver.solve(self.stiffness(apply(self.inverse, self._solver.solve(d))))
+        return self._resolve(self.stiffness(apply(self.inverse, self._resolve(d))))
+
+    def _resolve(self, d: Array) -> Array:
+        solution = self._solver.solve(d)
+        return solution if self._mass is None else apply(self._mass, solution)
 
     def search(self, known: Array, count: int) -> Array:
         """Fluxes that span the next modes, beside the known orthonormal ones."""
@@ -119,6 +130,7 @@ def cavity_modes(
     permeability: Field = 1.0,
     pec: Any = None,
     *,
+    degree: int = 1,
     method: str = "hybrid",
 ) -> tuple[Array, list[fem.Function]]:
     """The lowest resonances of the discretisation that `MaxwellSolver` steps.
@@ -132,20 +144,21 @@ def cavity_modes(
         permittivity: As in `MaxwellSolver`.
         permeability: As in `MaxwellSolver`.
         pec: Perfectly conducting facets. The rest of the boundary is a magnetic wall.
+        degree: As in `MaxwellSolver`.
         method: Of the permittivity's inverse mass.
 
     Returns:
-        The angular frequencies in ascending order, and each mode's E in N1curl 1. The modes are
+        The angular frequencies in ascending order, and each mode's E. The modes are
         orthonormal in the discrete ``inner(permittivity * u, v) * dx``; those of a repeated
         frequency are any basis of their space.
     """
     count = whole_number("count", count, 1)
-    cavity = Cavity(mesh, permittivity, permeability, pec, method)
+    cavity = SCHEMES[checked_degree(degree)](mesh, permittivity, permeability, pec, method)
     shift = _shift(cavity)
     with Keeper() as keep:
         spectrum = _Spectrum(cavity, shift, keep)
         values: Array = np.empty(0)
-        fluxes: Array = np.empty((cavity.edges.numbering.num_owned, 0))
+        fluxes: Array = np.empty((cavity.halo.num_owned, 0))
         # A Krylov space holds one copy of a repeated mode, so search until no lower one turns up.
         while True:
             highest = values[count - 1] if len(values) >= count else np.inf
@@ -159,7 +172,6 @@ def cavity_modes(
         if len(values) < count:
             raise ValueError(f"count is {count}, but this mesh has only {len(values)} modes")
         fields = _each(lambda d: apply(spectrum.inverse, d), fluxes[:, :count])
-    edges = cavity.edges
-    fields = fields * orientation(cavity.stars, edges.numbering, fields)
-    modes = [edges.function(edges.unit * e, f"mode_{k + 1}") for k, e in enumerate(fields.T)]
+    fields = fields * cavity.orientation(fields)
+    modes = [cavity.function(np.array(e), f"mode_{k + 1}") for k, e in enumerate(fields.T)]
     return np.sqrt(shift * values[:count]), modes

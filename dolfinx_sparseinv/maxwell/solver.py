@@ -13,14 +13,14 @@ from dolfinx.mesh import Mesh
 from .._collective import collective, finite_number, positive_number, whole_number
 from .._progress import Progress
 from .._types import Array, Field
-from ..grid.spaces import Unknowns, form_space
+from ..elements.public import checked_degree
 from ..mass.watch import Watch
-from .absorbing import absorbing_faces
-from .cavity import Cavity
 from .fields import Mirror
 from .leapfrog import Leapfrog
-from .losses import Losses
-from .sources import Currents, interpolated
+from .limit import step_limit
+from .schemes import SCHEMES, Cavity
+from .sources.currents import Currents
+from .walls.absorbing import absorbing_faces, absorption
 
 #: The default step, as a part of the limit.
 _SAFETY = 0.95
@@ -61,6 +61,8 @@ class MaxwellSolver:
             Any other field is steady.
         dt: The time step; by default 0.95 of `dt_limit`.
         method: Of the permittivity's inverse mass; ``"piecewise"`` allows the longest step.
+            Degree 2 has only that.
+        degree: 1 or 2. Degree 2 keeps curved cells, and follows materials within a cell.
         time: A Constant that stands for the time in a UFL current. The solver sets it to the
             middle of each step, and to `t` before it returns or calls back.
 
@@ -80,10 +82,11 @@ class MaxwellSolver:
         dt: float | None = None,
         method: str = "hybrid",
         *,
+        degree: int = 1,
         time: fem.Constant | None = None,
     ) -> None:
         self.mesh = mesh
-        cavity = Cavity(mesh, permittivity, permeability, pec, method)
+        cavity = SCHEMES[checked_degree(degree)](mesh, permittivity, permeability, pec, method)
         with collective(mesh.comm):
             self._chosen_dt = None if dt is None else positive_number("dt", dt)
             if time is not None and not (isinstance(time, fem.Constant) and time.ufl_shape == ()):
@@ -92,11 +95,7 @@ class MaxwellSolver:
         self._current, self._time = current, time
         self._read(cavity, (permittivity, permeability, conductivity))
 
-        faces = Unknowns(cavity.stars, form_space(mesh, cavity.magnetic.form))
-        places = np.empty(faces.numbering.size, dtype=np.int64)
-        places[faces.numbering.of_cells.ravel()] = np.arange(faces.numbering.of_cells.size)
-        self._electric = Mirror(cavity.edges, "E", cavity.edges.dolfinx_order().astype(np.int64))
-        self._magnetic = Mirror(faces, "B", places[faces.dolfinx_order()])
+        self._electric, self._magnetic = map(Mirror, cavity.spaces, "EB")
         self._looks, self._steps_taken = 0, 0
         self._flags = np.zeros(1, dtype=np.int64)
 
@@ -107,13 +106,14 @@ class MaxwellSolver:
 
     def _read(self, cavity: Cavity, materials: tuple[Field, Field, Field]) -> None:
         """Set up a state of zero fields. If that fails, nothing has changed."""
-        limit = 2 / cavity.highest_frequency()
+        limit = step_limit(cavity)
         dt = self._chosen_dt or _SAFETY * limit
         if dt >= limit:
             raise ValueError(f"dt = {dt:.6g} is not below the stability limit {limit:.6g}")
-        losses = Losses(cavity, materials[2], self._absorbing, dt)
-        self._currents = Currents(cavity.blocks, self._current, self._time)
-        self._state = Leapfrog(cavity, losses, self._currents, dt)
+        currents = Currents(cavity, self._current, self._time)
+        responders = [absorption(cavity, self._absorbing, dt)]
+        self._state = Leapfrog(cavity, responders, materials[2], currents, dt)
+        self._currents, self._fields = currents, self._state.fields
         self._cavity, self._materials, self._dt, self.dt_limit = cavity, materials, dt, limit
         names = ("the permittivity", "the permeability", "the conductivity", "the current")
         fields = (*materials, tuple(self._currents.shapes))
@@ -142,9 +142,10 @@ class MaxwellSolver:
             old if new is _UNCHANGED else new
             for old, new in zip(self._materials, given, strict=True)
         )
-        e, fluxes = self._state.circulations(self._lag()), self._state.fluxes(self._lag())
+        state = self._fields.electric(self._lag()), self._fields.magnetic(self._lag())
+        memories = self._state.memories()
         self._read(self._cavity.refilled(epsilon, mu), (epsilon, mu, sigma))
-        self._load(e, fluxes)
+        self._load(*state, memories)
 
     @property
     def t(self) -> float:
@@ -158,26 +159,29 @@ class MaxwellSolver:
 
     @property
     def E(self) -> fem.Function:
-        """The electric field, in N1curl 1.
+        """The electric field, in the N1curl `element` of the solver's degree.
 
         It is always the same Function, kept up to date. What is written into it is stepped.
         """
         if not self._electric.is_live:
-            self._electric.show(self._state.circulations(self._lag()))
+            self._electric.show(self._fields.electric_unknowns(self._lag()))
         return self._electric.function
 
     @property
     def B(self) -> fem.Function:
-        """The magnetic flux density, in RT 1 or on triangles in DG0. It behaves as `E` does."""
+        """The magnetic flux density, which behaves as `E` does.
+
+        It is in RT 1 or at degree 2 in BDM 2; on triangles in DG0 or DG1.
+        """
         if not self._magnetic.is_live:
-            self._show_magnetic()
+            self._magnetic.show(self._fields.magnetic_unknowns(self._lag()))
         return self._magnetic.function
 
     def set_fields(self, E: Field = None, B: Field = None) -> None:
         """Set one field or both at the present time. E is made zero along conducting walls.
 
         Each is a constant, a Function, a UFL expression or a callable of x, and is interpolated.
-        This takes one well-conditioned solve.
+        At degree 1 this takes one well-conditioned solve.
         """
         written = self._changes()
         self._set(
@@ -185,17 +189,12 @@ class MaxwellSolver:
         )
 
     def _set(self, E: Field, B: Field) -> None:
-        lag, edges, faces = self._lag(), self._electric.unknowns, self._magnetic.unknowns
-        e = self._state.circulations(lag) if E is None else interpolated(edges, E, "E")
-        if B is None:
-            fluxes = self._state.fluxes(lag)
-        else:
-            fluxes = interpolated(faces, B, "B")[faces.numbering.of_cells]
-            fluxes *= self._cavity.magnetic.measures()
-        self._load(e, fluxes)
+        e = self._fields.electric(self._lag()) if E is None else self._cavity.electric(E)
+        b = self._fields.magnetic(self._lag()) if B is None else self._cavity.magnetic(B)
+        self._load(e, b, self._state.memories())
 
-    def _load(self, e: Array, fluxes: Array) -> None:
-        self._state.load(e, fluxes)
+    def _load(self, e: Array, b: Array, memories: list[Array]) -> None:
+        self._state.load(e, b, memories)
         self._origin, self._steps = self._t, 0
         self._refresh()
 
@@ -301,14 +300,11 @@ class MaxwellSolver:
             if warn:
                 self._watch.report(bits >> 2)
 
-    def _show_magnetic(self) -> None:
-        fluxes = self._state.fluxes(self._lag())
-        self._magnetic.show(np.divide(fluxes, self._cavity.magnetic.measures(), out=fluxes))
-
     def _refresh(self) -> None:
+        self._fields.share()
         if self._electric.is_live:
-            self._electric.show(self._state.circulations(self._lag()))
+            self._electric.show(self._fields.electric_unknowns(self._lag()))
         if self._magnetic.is_live:
-            self._show_magnetic()
+            self._magnetic.show(self._fields.magnetic_unknowns(self._lag()))
         if self._time is not None:
             self._time.value = self._t

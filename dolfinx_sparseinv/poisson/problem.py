@@ -9,13 +9,15 @@ from petsc4py import PETSc
 
 from .._collective import choice, collective
 from .._types import Array, Field, Options
+from ..elements.public import checked_degree
+from ..grid.plane import simplex_of
 from ..grid.stars import Stars
 from ..linalg.matrices import Keeper
 from ..mass.blocks import METHODS
-from ..mass.coefficients import cell_tensors
 from ..mass.watch import Watch
-from .accuracy.bounds import Bounds, conductance_bounds
+from .accuracy.bounds import Bounds, certify
 from .boundaries import Boundary
+from .conductivity import Conductivity
 from .electrodes.terminals import Terminals, higher_electrodes
 from .formulations import FORMULATIONS
 from .solution import PoissonSolution, solution_of
@@ -40,6 +42,8 @@ class PoissonProblem:
         formulation: ``"dsp"`` (dual scalar potential), ``"mh"`` (mixed-hybrid), ``"sp"`` (nodal),
             ``"vp"`` (vector potential) or ``"dvp"`` (its dual).
         method: Of the inverse mass matrix, for ``dsp`` and ``dvp``.
+        degree: 1, or 2 for ``dsp``, ``mh`` and ``sp``. Degree 2 keeps curved cells, and follows a
+            coefficient that varies within a cell.
         petsc_options_prefix: Of the KSP's options in PETSc's database and on the command line.
         petsc_options: Options of the KSP, without the prefix. They overrule all others.
 
@@ -57,26 +61,31 @@ class PoissonProblem:
         formulation: str = "dsp",
         method: str = "hybrid",
         *,
+        degree: int = 1,
         petsc_options_prefix: str | None = None,
         petsc_options: Options | None = None,
     ) -> None:
-        stars = Stars(mesh)
+        simplex_of(mesh)
         with collective(mesh.comm):
-            choice("formulation", formulation, FORMULATIONS)
+            choice("formulation", formulation, FORMULATIONS[1])
+            if formulation not in FORMULATIONS[degree := checked_degree(degree)]:
+                raise ValueError(
+                    f'formulation "{formulation}" has no degree 2; use "dsp", "mh" or "sp"'
+                )
             choice("method", method, METHODS)
             if not isinstance(boundaries, Mapping | None):
                 raise TypeError(f"boundaries must be a dictionary, not {type(boundaries).__name__}")
-        self.mesh = mesh
+        self.mesh, self.degree = mesh, degree
         self.boundaries = dict(boundaries or {})
         self.source = source
         self._settings = Settings(
-            FORMULATIONS[formulation], method, petsc_options_prefix, petsc_options
+            FORMULATIONS[degree][formulation], method, petsc_options_prefix, petsc_options
         )
-        self._read(stars, coefficient)
+        self._read(Stars(mesh, curved=degree > 1), coefficient)
 
     def _read(self, stars: Stars, coefficient: Field) -> None:
         """Set up. If that fails, nothing has changed."""
-        conductivity = cell_tensors(stars, coefficient, or_zero=True)
+        conductivity = Conductivity.read(stars, coefficient, self.degree)
         terminals = Terminals(stars, self.boundaries)
         self._driver = Driver(terminals.patches, conductivity, self._settings)
         self._coefficient, self._conductivity = coefficient, conductivity
@@ -140,10 +149,10 @@ class PoissonProblem:
     def bounds(self, terminal: Any = None) -> Bounds:
         """Bounds on the conductance between one electrode and all other `Potential` boundaries.
 
-        The mixed-hybrid formulation gives the lower and the nodal one the upper, whichever this
-        problem uses. They bound the exact value for the mesh's polyhedron and cellwise
-        coefficient, up to the solver's tolerance. `Floating` electrodes float with no current;
-        sources and `Flux` values are left out.
+        A flux gives the lower and a continuous potential the upper, whichever formulation this
+        problem uses. They bound the exact value for the mesh's geometry and the coefficient as it
+        is sampled, however loose the solver. `Floating` electrodes float with no current; sources
+        and `Flux` values are left out.
 
         Args:
             terminal: The electrode's name. By default the `Potential` boundaries must have just
@@ -152,7 +161,8 @@ class PoissonProblem:
         names = higher_electrodes(self.boundaries) if terminal is None else [terminal]
         patches, labels = self._terminals.held(self.boundaries, names)
         self._watch.check()
-        return conductance_bounds(patches, labels, self._conductivity, self._settings)
+        certificate = certify(patches, [labels], self._conductivity, self._settings, self.degree)
+        return Bounds(certificate.lower.item(), certificate.upper.item())
 
     def destroy(self) -> None:
         """Free the PETSc objects. Solutions stay valid."""

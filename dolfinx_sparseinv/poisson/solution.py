@@ -3,9 +3,10 @@
 import dataclasses
 from typing import Any
 
+import numpy as np
 from dolfinx import fem
 
-from ..grid.spaces import cell_function, vertex_function
+from ..grid.spaces import lagrange_function
 from .solving.driver import Driver, Result
 
 
@@ -15,9 +16,10 @@ class PoissonSolution:
 
     Attributes:
         potential: DG0 for ``dsp``, ``mh`` and ``vp``. P1 for ``sp`` and ``dvp``, or DG1 if a
-            sheet has a contact resistance.
+            sheet has a contact resistance. At degree 2, each is one degree higher.
         flux: ``-coefficient * grad(u)``. RT 1 for ``dsp``, ``mh`` and ``vp``, discontinuous if
-            an electrode lies inside the mesh. A DG0 vector for ``sp`` and ``dvp``.
+            an electrode lies inside the mesh. A DG0 vector for ``sp`` and ``dvp``. Each is one
+            degree higher at degree 2.
         currents: Into the domain through each boundary.
         potentials: That of each electrode; the mean over a `Flux` or a varying `Potential`.
         power: Dissipated in the domain and in contact resistances.
@@ -36,13 +38,14 @@ def solution_of(driver: Driver, result: Result) -> PoissonSolution:
     """The Functions and the numbers of a result, with a mean of zero in each free body."""
     formulation, excitation, outcome = driver.formulation, result.excitation, result.outcome
     patches, stars = formulation.patches, formulation.stars
-    if formulation.nodal:
-        means = formulation.bodies.means(outcome.potential.mean(axis=1))
-        corners = outcome.potential - means[:, None]
-        potential = vertex_function(stars, corners, "potential", broken=formulation.broken)
-    else:
-        means = formulation.bodies.means(outcome.potential)
-        potential = cell_function(stars, outcome.potential - means, "potential")
+    means = np.zeros(stars.num_cells)
+    if formulation.bodies.free.any():
+        integrals = outcome.potential * stars.integrals(formulation.degrees[0])[: stars.num_cells]
+        means = formulation.bodies.means(integrals.sum(axis=1))
+    broken = formulation.broken or not formulation.nodal
+    potential = lagrange_function(
+        stars, outcome.potential - means[:, None], "potential", broken=broken
+    )
     on_sides = outcome.side_potentials[patches.owned] - means[patches.cell[patches.owned]]
     areas = patches.areas[patches.owned]
     potentials = patches.totals(on_sides * areas) / patches.totals(areas)

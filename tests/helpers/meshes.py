@@ -61,18 +61,23 @@ def _shapes(occ, name):
         occ.extrude([(2, face)], 0, 0, 1)
 
 
+def _generate(name, size, order=1):
+    gmsh.initialize(readConfigFiles=False)
+    gmsh.option.setNumber("General.Terminal", 0)
+    _shapes(gmsh.model.occ, name)
+    gmsh.model.occ.synchronize()
+    for option, value in {"MeshSizeMin": size, "MeshSizeMax": size, "ElementOrder": order}.items():
+        gmsh.option.setNumber(f"Mesh.{option}", value)
+    gmsh.model.mesh.generate(gmsh.model.getDimension())
+
+
 @functools.cache
 def arrays(name, size):
     """The points and the cells of an unstructured Gmsh mesh."""
     result = None
     if COMM.rank == 0:
-        gmsh.initialize(readConfigFiles=False)
-        gmsh.option.setNumber("General.Terminal", 0)
-        _shapes(gmsh.model.occ, name)
-        gmsh.model.occ.synchronize()
-        gmsh.option.setNumber("Mesh.MeshSizeMin", size)
-        gmsh.option.setNumber("Mesh.MeshSizeMax", size)
-        gmsh.model.mesh.generate(dim := gmsh.model.getDimension())
+        _generate(name, size)
+        dim = gmsh.model.getDimension()
         tags, x, _ = gmsh.model.mesh.getNodes()
         used, cells = np.unique(
             gmsh.model.mesh.getElementsByType(2 * dim - 2)[1], return_inverse=True
@@ -113,10 +118,33 @@ def _destinations(points, cells, partition, ranks):
     return lists
 
 
-def build(points, cells, partition="slabs", comm=COMM):
-    """A DOLFINx mesh from arrays that every rank has."""
+def bulge(x):
+    """A smooth map of rows of points, which keeps the planes x = 0 and x = 1."""
+    x = np.array(x)
+    x[:, 1:] += 0.15 * np.sin(2 * x[:, :-1] + 1)
+    x[:, 0] += 0.1 * np.sin(np.pi * x[:, 0]) * np.cos(2 * x[:, 1])
+    return x
+
+
+def _with_nodes(points, cells, element):
+    """The nodes of a higher geometric degree, on straight cells."""
+    weights = np.column_stack([1 - element.points.sum(axis=1), element.points])
+    everywhere = np.vstack([points, (weights @ points[cells]).reshape(-1, points.shape[1])])
+    numbers = {}
+    nodes = [numbers.setdefault(tuple(x), len(numbers)) for x in np.round(everywhere + 1e-11, 8)]
+    table = np.reshape(nodes[len(points) :], (len(cells), len(weights)))
+    return everywhere[np.unique(nodes, return_index=True)[1]], table
+
+
+def build(points, cells, partition="slabs", comm=COMM, order=1, warp=bulge):
+    """A DOLFINx mesh from arrays that every rank has; at a higher order, warped."""
+    cell, x, nodes = "triangle" if cells.shape[1] == 3 else "tetrahedron", points, cells
+    element = basix.ufl.element("Lagrange", cell, order, shape=points.shape[1:])
+    if order > 1:
+        x, nodes = _with_nodes(points, cells, element.basix_element)
+        x = warp(x)
     if comm.rank:
-        points, cells = points[:0], cells[:0]
+        x, nodes, cells = x[:0], nodes[:0], cells[:0]
 
     def partitioner(*_):
         lists = _destinations(points, cells, partition, comm.size) if len(cells) else []
@@ -124,18 +152,34 @@ def build(points, cells, partition="slabs", comm=COMM):
         ranks = np.array([rank for each in lists for rank in each], dtype=np.int32)
         return dolfinx.cpp.graph.AdjacencyList_int32(ranks, offsets)
 
-    cell = "triangle" if cells.shape[1] == 3 else "tetrahedron"
     return dolfinx.mesh.create_mesh(
         comm,
-        cells=cells.astype(np.int64),
-        x=np.ascontiguousarray(points),
-        e=ufl.Mesh(basix.ufl.element("Lagrange", cell, 1, shape=points.shape[1:])),
+        cells=nodes.astype(np.int64),
+        x=np.ascontiguousarray(x),
+        e=ufl.Mesh(element),
         partitioner=partitioner if comm.size > 1 else None,
     )
 
 
-def unstructured(name="cube", size=0.35, partition="slabs", comm=COMM):
-    return build(*arrays(name, size), partition, comm)
+def unstructured(name="cube", size=0.35, partition="slabs", comm=COMM, order=1):
+    return build(*arrays(name, size), partition, comm, order)
+
+
+@functools.cache
+def small(dim, partition="scattered-ghosted", order=1):
+    """A unit square or cube of a few dozen cells in any order, conforming at x = 0.5."""
+    points, cells = arrays(*(("square", 0.3) if dim == 2 else ("halves", 1.0)))
+    return build(points, np.random.default_rng(0).permuted(cells, axis=1), partition, order=order)
+
+
+def by_gmsh(path, name, size, order):
+    """Write a mesh file whose cells follow the curved surfaces of a shape."""
+    if COMM.rank == 0:
+        _generate(name, size, order)
+        gmsh.write(str(path))
+        gmsh.finalize()
+    COMM.Barrier()
+    return path
 
 
 def plane(mesh, axis, position):

@@ -93,8 +93,8 @@ def integral(mesh, integrand, measure=None):
     return mesh.comm.allreduce(fem.assemble_scalar(form)).real
 
 
-def norm(mesh, field):
-    return np.sqrt(integral(mesh, ufl.inner(field, field), ufl.dx(domain=mesh, degree=3)))
+def norm(mesh, field, degree=3):
+    return np.sqrt(integral(mesh, ufl.inner(field, field), ufl.dx(domain=mesh, degree=degree)))
 
 
 def distance(a, b):
@@ -162,6 +162,11 @@ def launch(ranks, *arguments, cwd=None, env=None, timeout=600):
         timeout=timeout,
         check=False,
     )
+
+
+def assert_passes_on(ranks, path):
+    result = launch(ranks, "-m", "pytest", "-q", "-p", "no:cacheprovider", path)
+    assert result.returncode == 0, result.stdout + result.stderr
 
 
 def on_one_rank(value, otherwise):

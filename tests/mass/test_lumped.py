@@ -9,14 +9,17 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from meshes import PARTITIONS, plane, unstructured
+from meshes import PARTITIONS, plane, small, unstructured
 from support import (
     approx,
     assembled,
+    assert_passes_on,
     dense,
     distance,
     function,
     gathered,
+    integral,
+    norm,
     random_tensors,
     times,
     zero_on,
@@ -108,3 +111,71 @@ def test_what_has_no_measure_or_no_tensor_is_refused():
             si.lumped_measure(fem.functionspace(mesh, (family, 1)))
     with pytest.raises(ValueError, match="P1 space must be a scalar"):
         si.assemble_inverse_mass(fem.functionspace(mesh, ("P", 1)), (1, 2))
+
+
+def second_order_space(mesh, name):
+    is_own = name.endswith("own")
+    element = (name.split()[0], 2) if is_own else si.element(name, mesh.basix_cell(), 2)
+    return fem.functionspace(mesh, element)
+
+
+SECOND_ORDER = [
+    (2, "N1curl"),
+    (2, "RT"),
+    (2, "N1curl own"),
+    (3, "N1curl"),
+    (3, "RT"),
+    (3, "RT own"),
+]
+
+
+@pytest.mark.parametrize(("dim", "name"), SECOND_ORDER)
+@pytest.mark.parametrize("order", [1, 2, pytest.param(3, marks=pytest.mark.study)])
+def test_degree_2_on_straight_and_curved_cells(dim, name, order):
+    mesh = small(dim, PARTITIONS[1 + (order + len(name)) % 3], order)
+    V = second_order_space(mesh, name)
+    weight = function(fem.functionspace(mesh, ("P", 1)), lambda x: 1 + x[0] + 2 * x[1] ** 2)
+    K = weight * random_tensors(mesh)
+    assert_inverse(V, K, [zero_on(V, plane(mesh, 0, 0.0))])
+    u = function(V, np.sin(np.arange(V.dofmap.index_map.size_global)))
+    assert distance(gathered(si.project(u, V, K)), gathered(u)) < 1e-11
+
+
+@pytest.mark.parametrize(("dim", "name"), SECOND_ORDER)
+def test_degree_2_conforms_and_holds_the_linear_fields(dim, name):
+    mesh = small(dim)
+    V, x, n = second_order_space(mesh, name), ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
+    slope = np.cos(np.arange(dim**2)).reshape(dim, dim)
+    exact = function(V, lambda x: slope @ x[:dim])
+    assert norm(mesh, exact - ufl.as_matrix(slope.tolist()) * x) < 1e-13
+    assert distance(gathered(si.project(lambda x: slope @ x[:dim], V)), gathered(exact)) < 1e-10
+    jump = ufl.jump(function(V, np.sin(np.arange(V.dofmap.index_map.size_global))))
+    across = ufl.dot(jump, n("+")) * n("+")
+    kept = across if "RT" in name else jump - across
+    assert integral(mesh, ufl.inner(kept, kept), ufl.dS) < 1e-24 * integral(
+        mesh, ufl.inner(jump, jump), ufl.dS
+    )
+
+
+def test_a_lower_degree_on_curved_cells_and_a_blocked_space():
+    mesh = small(2, "one-empty", 2)
+    for element in (("BDM", 1), ("DG", 2, (2,))):
+        assert_inverse(fem.functionspace(mesh, element), random_tensors(mesh))
+
+
+def test_what_is_no_element_of_ours_is_refused():
+    assert si.element("RT", "triangle", 1) == basix.ufl.element("RT", "triangle", 1)
+    for arguments, cause in (
+        (("BDM", "triangle", 2), "unknown family"),
+        (("RT", "hexahedron", 2), "unknown cell"),
+        (("RT", "triangle", 3), "1 or 2"),
+    ):
+        with pytest.raises(ValueError, match=cause):
+            si.element(*arguments)
+
+
+@pytest.mark.one_rank
+@pytest.mark.study
+@pytest.mark.parametrize("ranks", [2, 4])
+def test_other_numbers_of_ranks(ranks):
+    assert_passes_on(ranks, __file__)

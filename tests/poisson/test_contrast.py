@@ -87,6 +87,7 @@ def test_random_materials_against_150_digits(formulation, seed):
 @every_formulation
 @both_solvers
 @pytest.mark.parametrize("poor", [1e2, 1e-3, 5.8e-18])
+@pytest.mark.usefixtures("degree")
 def test_nested_and_floating_conductors_in_series(formulation, options, poor):
     sigma = [COPPER, poor, np.sqrt(poor), COPPER, np.sqrt(poor), poor, poor, COPPER]
     mesh = build(*box(8, 3, 3), "scattered-ghosted")
@@ -117,6 +118,7 @@ def test_a_conductivity_that_falls_smoothly_by_25_orders(formulation):
 @every_formulation
 @both_solvers
 @pytest.mark.parametrize("resistance", [1e-25, 1e-3, 1e17])
+@pytest.mark.usefixtures("degree")
 def test_contacts_of_any_resistance(formulation, options, resistance):
     mesh = unstructured("halves", partition="one-empty")
     boundaries = {
@@ -132,6 +134,7 @@ def test_contacts_of_any_resistance(formulation, options, resistance):
 
 @every_formulation
 @both_solvers
+@pytest.mark.usefixtures("degree")
 def test_every_entry_of_a_matrix_behind_a_guard(formulation, options):
     """The guard's copper is grounded on one side only, so what passes it is of second order."""
     mesh, poor = build(*box(6, 2, 2), "slabs-ghosted"), 1e-17
@@ -156,6 +159,7 @@ def test_every_entry_of_a_matrix_behind_a_guard(formulation, options):
 
 
 @every_formulation
+@pytest.mark.usefixtures("degree")
 def test_a_large_current_that_stays_in_a_conductor_does_not_hide_its_leak(formulation):
     mesh, poor = build(*box(4, 4, 2)), 1e-17
 
@@ -178,6 +182,7 @@ def test_a_large_current_that_stays_in_a_conductor_does_not_hide_its_leak(formul
 
 
 @every_formulation
+@pytest.mark.usefixtures("degree")
 def test_a_source_and_a_flux_in_a_body_that_no_potential_reaches(formulation):
     mesh, poor = unstructured("halves"), 1e-17
     boundaries = {
@@ -192,6 +197,7 @@ def test_a_source_and_a_flux_in_a_body_that_no_potential_reaches(formulation):
 
 
 @every_formulation
+@pytest.mark.usefixtures("degree")
 def test_many_islands(formulation):
     found = []
     for comm in (MPI.COMM_WORLD, MPI.COMM_SELF):
@@ -206,6 +212,7 @@ def test_many_islands(formulation):
 
 @every_formulation
 @both_solvers
+@pytest.mark.usefixtures("degree")
 def test_zero_conductivity_insulates_and_takes_the_limit_of_the_potential(formulation, options):
     mesh = build(*box(4, 2, 2), "one-empty")
     problem = si.PoissonProblem(
@@ -225,6 +232,7 @@ def test_zero_conductivity_insulates_and_takes_the_limit_of_the_potential(formul
 
 
 @every_formulation
+@pytest.mark.usefixtures("degree")
 def test_no_current_can_be_fed_through_zero_conductivity(formulation):
     mesh = unstructured("halves")
     ground, left = si.Potential(plane(mesh, 0, 1.0)), plane(mesh, 0, 0.0)

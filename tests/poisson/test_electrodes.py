@@ -35,6 +35,7 @@ every_formulation = pytest.mark.parametrize("formulation", ["dsp", "mh", "sp"])
 @every_formulation
 @pytest.mark.parametrize("resistance", [0.0, 0.25])
 @pytest.mark.parametrize("partition", PARTITIONS[1:])
+@pytest.mark.usefixtures("degree")
 def test_a_bar_with_a_fed_sheet_follows_ohms_law(formulation, resistance, partition):
     mesh = unstructured("halves", partition=partition)
     boundaries = {
@@ -56,6 +57,7 @@ def test_a_bar_with_a_fed_sheet_follows_ohms_law(formulation, resistance, partit
 
 
 @every_formulation
+@pytest.mark.usefixtures("degree")
 def test_a_sheet_at_a_potential_feeds_both_sides(formulation):
     mesh = unstructured("halves")
     boundaries = ends(mesh) | {"sheet": si.Potential(plane(mesh, 0, 0.5), 3.0)}
@@ -82,6 +84,7 @@ def fin_problem(mesh, formulation, **arguments):
 
 @every_formulation
 @pytest.mark.parametrize("partition", PARTITIONS)
+@pytest.mark.usefixtures("degree")
 def test_any_partition_gives_the_serial_answer(formulation, partition):
     numbers = []
     for mesh in (
@@ -97,6 +100,7 @@ def test_any_partition_gives_the_serial_answer(formulation, partition):
 
 
 @every_formulation
+@pytest.mark.usefixtures("degree")
 def test_the_system_is_symmetric_positive_definite_and_a_direct_solver_agrees(formulation):
     mesh = unstructured("fin", 0.35)
     direct = fin_problem(mesh, formulation, petsc_options=DIRECT)
@@ -118,6 +122,7 @@ def test_vector_potentials_take_a_direct_solver(formulation):
 
 
 @every_formulation
+@pytest.mark.usefixtures("degree")
 def test_the_conductance_matrix_predicts_a_floating_potential(formulation):
     problem = fin_problem(unstructured("fin", 0.3), formulation)
     matrix = problem.conductance_matrix(["a", "fin", "b"])
@@ -136,6 +141,7 @@ def test_the_conductance_matrix_predicts_a_floating_potential(formulation):
 
 @every_formulation
 @pytest.mark.parametrize("partition", PARTITIONS[1:])
+@pytest.mark.usefixtures("degree")
 def test_a_free_body_beside_a_held_one_gets_zero_mean(formulation, partition):
     mesh = unstructured("two", partition=partition)
     boundaries = ends(mesh) | {
@@ -154,6 +160,7 @@ def test_a_free_body_beside_a_held_one_gets_zero_mean(formulation, partition):
 
 
 @every_formulation
+@pytest.mark.usefixtures("degree")
 def test_a_floating_electrode_joins_two_bodies(formulation):
     mesh = unstructured("two")
     boundaries = {
@@ -197,6 +204,7 @@ def test_six_cells_equal_potentials_and_an_idle_body(formulation):
 
 
 @every_formulation
+@pytest.mark.usefixtures("degree")
 def test_new_values_need_no_new_set_up(formulation):
     mesh = unstructured()
     K, level = random_tensors(mesh), fem.Constant(mesh, dolfinx.default_scalar_type(1))

@@ -92,9 +92,6 @@ class FreeBodies:
         sums = self._sum(weights)
         return (amounts * self.free / np.where(sums > 0, sums, 1))[self.of_cell]
 
-    def means(self, cell_potentials: Array) -> Array:
-        """For each owned cell the mean potential of its body if that is free, else zero."""
-        if not self.free.any():
-            return np.zeros(len(cell_potentials))
-        volumes, owned = self.patches.stars.volumes, slice(len(cell_potentials))
-        return self._per(self._sum(cell_potentials * volumes[owned]), volumes)[owned]
+    def means(self, integrals: Array) -> Array:
+        """From the owned cells' integrals, the mean over each one's body if it is free, else 0."""
+        return self._per(self._sum(integrals), self.patches.stars.volumes)[: len(integrals)]

@@ -57,7 +57,7 @@ class Junctions:
             with np.errstate(all="ignore"):
                 potentials = excitation.at(np.eye(self._nodes.shape[1]))
         except ValueError:  # a potential with a pole at a vertex, which cells never read
-            potentials = excitation.fitted
+            potentials = excitation.fitted[:, : self._nodes.shape[1]]
         if shorts := self.shorts(potentials):
             warn(
                 f"the electrodes {shorts}. They share nodes and so are one conductor: the current "

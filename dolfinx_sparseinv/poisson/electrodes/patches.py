@@ -8,6 +8,8 @@ import numpy as np
 
 from ..._collective import anywhere, collective, finite_number, place, sum_by, total
 from ..._types import Array
+from ...elements.basis import interpolator
+from ...elements.simplex import SIMPLICES
 from ...grid.facets import mark_some_facets
 from ...grid.geometry import entity_vectors
 from ...grid.stars import Numbering, Stars
@@ -34,6 +36,9 @@ class Patches:
         owned: The sides of owned cells.
         points: The corners of each side.
         areas: Their areas.
+        facet: Their simplex.
+        rule: Barycentric points, and the part of each side's area that each stands for.
+        reference_weights: Those parts on a straight side.
         resistance: Their contact resistance times area.
         potential: Whether each is in a `Potential`.
         flux: Whether each is in a `Flux`.
@@ -62,7 +67,10 @@ class Patches:
         self.owned = slice(np.searchsorted(self.cell, stars.num_cells))
         self.corners = stars.cell.facets[self.face]
         self.points = stars.x[stars.vertices.of_cells[self.cell[:, None], self.corners]]
-        self.areas = np.linalg.norm(entity_vectors(self.points), axis=1)
+        self.facet = SIMPLICES[stars.cell.dim - 1]
+        points, self.reference_weights = self.facet.quadrature(8 if stars.is_curved else 4)
+        self.areas, parts = self._measures(points)
+        self.rule = points, parts
         self.resistance = resistances[self.label]
 
         def labels_of(kind: type) -> Array:
@@ -82,6 +90,24 @@ class Patches:
             self.flux & self.sheets[self.cell, self.face],
             "is a Flux inside the mesh; only Potential and Floating can lie there",
         )
+
+    def _measures(self, points: Array) -> tuple[Array, Array]:
+        if not self.stars.is_curved:
+            areas = np.linalg.norm(entity_vectors(self.points), axis=1)
+            return areas, np.broadcast_to(self.reference_weights, (len(areas), len(points)))
+        normals = self.stars.maps.on_facets(points, self.cell, self.face)[1]
+        parts = np.linalg.norm(normals, axis=2) * self.reference_weights
+        return parts.sum(axis=1), parts / parts.sum(axis=1, keepdims=True)
+
+    def positions(self, barycentric: Array, sides: Array) -> Array:
+        """Of points on some sides."""
+        if self.stars.is_curved:
+            return self.stars.maps.on_facets(barycentric, self.cell[sides], self.face[sides])[0]
+        return barycentric @ self.points[sides]
+
+    def shares(self, degree: int) -> Array:
+        """The mean on each side of each of its Lagrange functions."""
+        return self.rule[1] @ interpolator(self.facet, degree, self.rule[0])
 
     def _labels(self, boundaries: Mapping[Any, Boundary]) -> Array:
         stars = self.stars

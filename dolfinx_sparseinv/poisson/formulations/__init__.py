@@ -3,16 +3,14 @@
 from ..solving.protocol import Formulation
 from .dsp import DualScalarPotential
 from .mh import MixedHybrid
-from .sp import ScalarPotential
+from .second_order_flux import DualScalarPotential2, MixedHybrid2
+from .sp import ScalarPotential, ScalarPotential2
 from .vector_potential import DualVectorPotential, VectorPotential
 
-FORMULATIONS: dict[str, type[Formulation]] = {
-    kind.name: kind
-    for kind in (
-        DualScalarPotential,
-        MixedHybrid,
-        ScalarPotential,
-        VectorPotential,
-        DualVectorPotential,
-    )
+_BY_DEGREE: dict[int, list[type[Formulation]]] = {
+    1: [DualScalarPotential, MixedHybrid, ScalarPotential, VectorPotential, DualVectorPotential],
+    2: [DualScalarPotential2, MixedHybrid2, ScalarPotential2],
 }
+
+#: By degree and by name.
+FORMULATIONS = {degree: {each.name: each for each in kinds} for degree, kinds in _BY_DEGREE.items()}

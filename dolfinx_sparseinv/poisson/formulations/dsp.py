@@ -135,7 +135,7 @@ class DualScalarPotential(CircuitFormulation):
         electrodes = excitation.means + patches.electrode_values(potentials)[patches.floating]
         outflow = (stars.outward * fluxes[faces.of_cells])[: stars.num_cells]
         return Outcome(
-            potentials[: stars.num_cells],
+            potentials[: stars.num_cells, None],
             lambda: flux_function(stars, outflow, "flux", broken=patches.has_sheets),
             -self._side_signs * fluxes[self._side_faces],
             np.where(patches.flux, surface, electrodes),

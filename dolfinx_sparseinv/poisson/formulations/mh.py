@@ -1,28 +1,26 @@
-"""The mixed-hybrid formulation: one potential on each face."""
+"""The mixed-hybrid formulation: a potential on each face."""
 
 import numpy as np
 from dolfinx import fem
-from petsc4py import PETSc
 
 from ..._collective import sum_by
-from ..._types import Array, Options
+from ..._types import Array
 from ...grid.spaces import flux_function
-from ...linalg.matrices import Keeper, add_diagonal, diagonal
+from ...linalg.matrices import Keeper
+from ...linalg.means import Means
 from ...mass.coefficients import inverse
 from ...mass.primal import divergence_weights
-from ..circuit import Circuit
 from ..electrodes.excitation import Excitation
 from ..electrodes.free_bodies import FreeBodies
-from ..solving import preconditioner
 from ..solving.auxiliary_space import AuxiliarySpace
-from ..solving.protocol import CircuitFormulation, Outcome
-from ..stiffness.branches import circuit_of
+from ..solving.protocol import Outcome
 from ..stiffness.matrix import Stiffness, hat_stiffness
-from ..stiffness.nodes import Nodes
+from ..stiffness.nodes import Nodes, facet_placement
 from ..stiffness.state import LinearState
+from .assembled import Assembled
 
 
-class MixedHybrid(CircuitFormulation):
+class MixedHybrid(Assembled):
     """RT 1 x DG0, with flux and cell potential eliminated in each cell.
 
     The geometric face matrix makes the elimination explicit. Its consistent term acts on the
@@ -33,65 +31,70 @@ class MixedHybrid(CircuitFormulation):
     name = "mh"
 
     def _build(self) -> None:
-        patches = self.patches
+        patches, placement = self.patches, facet_placement(self.stars.cell, self.degrees[1])
         self.bodies = FreeBodies(patches, self.stars.facets)
+        width = placement.on_facets.shape[1]
+        nodes = Nodes(patches, patches.facets.times(width), placement)
+        self.system = Stiffness(nodes, self._condensed(), self.bodies.grounded, self.keep)
+
+    def _condensed(self) -> Array:
+        """The matrix of each cell."""
         # A facet's vector is -dim |c| times the gradient of the opposite hat function.
         stiffness = hat_stiffness(self.stars, self.conductivity)
         stiffness *= self.stars.cell.dim**2
-        self._system = Stiffness(
-            Nodes(patches, patches.facets), stiffness, self.bodies.grounded, self.keep
-        )
+        return stiffness
 
-    def defaults(self) -> Options:
-        """Sweeps and a nodal space."""
-        return preconditioner.options(self.stars.comm, self.has_contrast)
+    def _hat_stiffness(self) -> Array:
+        return self.system.of_cells / self.stars.cell.dim**2
 
-    def matrix(self) -> PETSc.Mat:
-        """The condensed matrix."""
-        return self._system.matrix
+    def _coarse_space(self, keep: Keeper) -> tuple[AuxiliarySpace, Means]:
+        nodal = AuxiliarySpace(self, self._hat_stiffness(), keep)
+        return nodal, nodal.to_faces(self.system.nodes)
 
-    def precondition(self, pc: PETSc.PC, pins: Array | None = None) -> None:
-        """Sweeps of the assembled matrix, and a nodal space."""
-        matrix = self.matrix()
-        if pins is not None:
-            matrix = self.keep(matrix.duplicate(copy=True))
-            add_diagonal(matrix, diagonal(matrix) * pins)
-        pc.setOperators(matrix)
-        keep = self.keep(Keeper())
-        nodal = AuxiliarySpace(self, self._system.of_cells / self.stars.cell.dim**2, keep)
-        transfer = nodal.to_faces(self._system.nodes.free)
-        nodal.ground(transfer, pins)
-        pc.setPythonContext(preconditioner.Multiplicative(pc, nodal.matrix, transfer, keep))
+    def _source_response(self, injected: Array) -> tuple[Array, Array]:
+        """With its faces at zero, what flows out through each cell's nodes, and its potential."""
+        rise = np.zeros_like(injected)
+        if injected.any():
+            rise = injected * divergence_weights(self.stars, inverse(self.conductivity))[:, None]
+        return injected / self.stars.cell.size, rise
 
-    def circuit(self, keep: Keeper) -> Circuit:
-        """Branches between the faces of each cell."""
-        return circuit_of(self._system, self.sizes(), keep)
+    def _inner_potential(self, state: LinearState) -> Array:
+        """In each cell, if it has no source."""
+        return state.cell_values().mean(axis=1, keepdims=True)
 
     def start(self, excitation: Excitation) -> LinearState:
         """The state with zero on every free face."""
-        means = excitation.means[:, None]
-        return LinearState(self._system, excitation, means, means)
+        self._response = self._source_response(excitation.injected)
+        return LinearState(self.system, excitation, excitation.fitted, self._response[0])
 
     def outcome(self, excitation: Excitation, state: LinearState) -> Outcome:
         """Each cell's potential and fluxes, from the potentials of its faces."""
-        stars, owned = self.stars, slice(self.stars.num_cells)
-        injected = excitation.injected[:, 0]
-        rise = np.zeros_like(injected)
-        if injected.any():
-            rise = injected * divergence_weights(stars, inverse(self.conductivity))
+        owned, (supplied, rise) = slice(self.stars.num_cells), self._response
         return Outcome(
-            (state.cell_values().mean(axis=1) + rise)[owned],
-            lambda: self._flux(excitation, injected[:, None] / stars.cell.size - state.outflow),
+            (self._inner_potential(state) + rise)[owned],
+            lambda: self._flux(excitation, self._agreed(excitation, supplied - state.outflow)),
             state.side_currents(),
             state.side_potentials(),
-            state.power() + rise[owned] @ injected[owned],
+            state.power() + float(np.vdot(rise[owned], excitation.injected[owned])),
+            lambda: self._agreed(excitation, supplied - state.outflow),
         )
 
-    def _flux(self, excitation: Excitation, outflow: Array) -> fem.Function:
-        """The flux, with the two cells of each face agreeing beyond the solver's tolerance."""
-        stars, patches, faces = self.stars, self.patches, self.patches.facets
-        mismatch = sum_by(faces.of_cells, outflow, faces.size)[faces.of_cells]
-        outflow = outflow - mismatch / 2 * ~(stars.exterior | patches.sheets)
+    def _agreed(self, excitation: Excitation, outflow: Array) -> Array:
+        """The outflows, with the two cells of each face agreeing beyond the solver's tolerance.
+
+        The better conductor gives way, since its rounding could be all of the other's current.
+        """
+        stars, patches, nodes = self.stars, self.patches, self.system.nodes.numbering
+        table, shape = nodes.of_cells, (len(outflow), *self.system.nodes.placement.on_facets.shape)
+        sizes = np.broadcast_to(self.sizes()[:, None], table.shape)
+        mismatch = sum_by(table, outflow, nodes.size) / sum_by(table, sizes, nodes.size)
+        mismatch = (nodes.halo.update(mismatch)[table] * sizes).reshape(shape)
+        outflow = outflow.reshape(shape) - mismatch * ~(stars.exterior | patches.sheets)[..., None]
         outflow[patches.insulated] = 0
-        outflow[patches.cell, patches.face] -= excitation.inflow
-        return flux_function(stars, outflow[: stars.num_cells], "flux", broken=patches.has_sheets)
+        inflow = excitation.moments * (patches.areas * patches.flux)[:, None]
+        outflow[patches.cell, patches.face] -= inflow
+        return outflow.reshape(table.shape)
+
+    def _flux(self, excitation: Excitation, outflow: Array) -> fem.Function:
+        owned, broken = slice(self.stars.num_cells), self.patches.has_sheets
+        return flux_function(self.stars, outflow[owned], "flux", broken=broken)

@@ -1,23 +1,28 @@
-"""The scalar potential on vertices."""
+"""The continuous scalar potential."""
+
+import functools
+from typing import ClassVar
 
 import numpy as np
 from dolfinx import fem
-from petsc4py import PETSc
 
 from ..._types import Array, Options
-from ...grid.spaces import cell_function
-from ...grid.splitting import cut_vertices
-from ...grid.stars import Stars
+from ...elements.basis import lagrange, lattice
+from ...grid.spaces import cell_function, lagrange_function
+from ...grid.splitting import cut_apart
+from ...grid.stars import Numbering, Stars
 from ...linalg.matrices import Keeper
+from ...linalg.means import Means
 from ...linalg.solver import multigrid
-from ..circuit import Circuit
 from ..electrodes.excitation import Excitation
 from ..electrodes.free_bodies import FreeBodies
-from ..solving.protocol import CircuitFormulation, Outcome
-from ..stiffness.branches import circuit_of
+from ..solving.auxiliary_space import AuxiliarySpace
+from ..solving.protocol import Outcome
+from ..stiffness.energies import runs
 from ..stiffness.matrix import Stiffness, hat_stiffness
-from ..stiffness.nodes import Nodes
+from ..stiffness.nodes import Nodes, lagrange_placement
 from ..stiffness.state import LinearState
+from .assembled import Assembled
 
 
 def nodal_flux(stars: Stars, conductivity: Array, values: Array) -> fem.Function:
@@ -27,49 +32,84 @@ def nodal_flux(stars: Stars, conductivity: Array, values: Array) -> fem.Function
     return cell_function(stars, flux[: stars.num_cells, : stars.mesh.geometry.dim], "flux")
 
 
-class ScalarPotential(CircuitFormulation):
-    """P1 finite elements. An electrode's current is the residual at its nodes."""
+class ScalarPotential2(Assembled):
+    """P2 finite elements. An electrode's current is the residual at its nodes."""
 
     name = "sp"
     nodal = True
+    degrees: ClassVar[tuple[int, int]] = (2, 2)
 
     def _build(self) -> None:
-        patches = self.patches
-        nodes = cut_vertices(self.stars, patches.contact_sheets())
-        self.broken = nodes is not self.stars.vertices
-        self.bodies = FreeBodies(patches, self.stars.vertices)
-        stiffness = hat_stiffness(self.stars, self.conductivity)
-        self._system = Stiffness(Nodes(patches, nodes), stiffness, self.bodies.grounded, self.keep)
-        own_nodes = patches.totals(1.0 * self._system.nodes.held_by_own_side().any(axis=1))
+        patches, stars, degree = self.patches, self.stars, self.degrees[0]
+        parts = [cut_apart(stars, dim, patches.contact_sheets()) for dim in range(degree)]
+        self.broken = any(part is not stars.entities(part.dim) for part in parts)
+        self._vertices, self.bodies = parts[0], FreeBodies(patches, stars.vertices)
+        placement = lagrange_placement(stars.cell, degree)
+        nodes = Nodes(patches, functools.reduce(Numbering.joined, parts), placement)
+        self.system = Stiffness(nodes, self._stiffness(), self.bodies.grounded, self.keep)
+        own_nodes = patches.totals(1.0 * nodes.held_by_own_side().any(axis=1))
         patches.refuse(
             patches.perfect & (own_nodes[patches.label] == 0),
             'floats, but all its nodes are in other electrodes, which shorts it in "sp"',
         )
 
-    def defaults(self) -> Options:
-        """Multigrid."""
-        return multigrid(self.stars.comm, self.has_contrast)
+    def _stiffness(self) -> Array:
+        gradients = lagrange(self.stars.cell, 2).derivative("grad")
+        matrices = np.empty((self.stars.cells.size, len(gradients), len(gradients)))
+        for run in runs(self.stars, self.samples, 2, is_flux=False):
+            matrices[run.cells] = (gram := run.gram(gradients, gradients) / 2) + gram.swapaxes(1, 2)
+        return matrices
 
-    def matrix(self) -> PETSc.Mat:
-        """The stiffness matrix."""
-        return self._system.matrix
+    def _flux(self, drops: Array) -> fem.Function:
+        """The DG1 field nearest to the flux."""
+        stars, cell = self.stars, self.stars.cell
+        gradients = lagrange(cell, 2).derivative("grad")
+        corners = np.empty((stars.num_cells, cell.size, 3))
+        for cells, _ in stars.maps.parts(stars.num_cells):
+            points, weights, tensors = self.samples.rule(cell, cells, 2)
+            slopes = np.tensordot(drops[cells], gradients.values(points), (1, 1))
+            duals = np.linalg.inv(stars.maps.tangents(points, cells))[..., : cell.dim]
+            flux = -np.einsum("...ij,...j->...i", tensors @ duals, slopes)
+            corners[cells] = np.linalg.solve(points.T * weights @ points, points.T * weights) @ flux
+        return lagrange_function(
+            stars, corners[..., : stars.mesh.geometry.dim], "flux", broken=True
+        )
 
-    def circuit(self, keep: Keeper) -> Circuit:
-        """Branches between the vertices of each cell."""
-        return circuit_of(self._system, self.sizes(), keep)
+    def _coarse_space(self, keep: Keeper) -> tuple[AuxiliarySpace, Means]:
+        if self.degrees[0] == 1:
+            raise ValueError("this formulation has no preconditioner of the type python")
+        stiffness = hat_stiffness(self.stars, self.conductivity)
+        nodal = AuxiliarySpace(self, stiffness, keep, vertices=self._vertices)
+        return nodal, nodal.to_quadratic(self.system.nodes)
 
     def start(self, excitation: Excitation) -> LinearState:
-        """The state with zero at every free vertex. Electrodes that touch meet at their mean."""
-        return LinearState(
-            self._system, excitation, excitation.at(np.eye(self.stars.cell.dim)), excitation.fitted
-        )
+        """The state with zero at every free node. Electrodes that touch meet at their mean."""
+        given = excitation.at(lattice(self.patches.facet, self.degrees[1]))
+        return LinearState(self.system, excitation, given, excitation.injected)
 
     def outcome(self, excitation: Excitation, state: LinearState) -> Outcome:
         """The nodal values, and their gradient."""
         return Outcome(
             state.cell_values()[: self.stars.num_cells],
-            lambda: nodal_flux(self.stars, self.conductivity, state.drops),
+            lambda: self._flux(state.drops),
             state.side_currents(),
             state.side_potentials(),
             state.power(),
+            lambda: (state.drops, state.contact_drops),
         )
+
+
+class ScalarPotential(ScalarPotential2):
+    """P1 finite elements, for which multigrid needs no other space."""
+
+    degrees = (1, 1)
+
+    def _stiffness(self) -> Array:
+        return hat_stiffness(self.stars, self.conductivity)
+
+    def _flux(self, drops: Array) -> fem.Function:
+        return nodal_flux(self.stars, self.conductivity, drops)
+
+    def defaults(self) -> Options:
+        """Multigrid."""
+        return multigrid(self.stars.comm, self.has_contrast)

@@ -107,7 +107,7 @@ class VectorPotential(_Solenoidal):
         fluxes, potential, power = self._flow(solver, drive[: faces.num_owned])
         outflow = stars.outward * faces.halo.extend(fluxes)[faces.of_cells]
         return Outcome(
-            potential,
+            potential[:, None],
             lambda: flux_function(stars, outflow[: stars.num_cells], "flux", broken=False),
             -outflow[sides],
             excitation.means,
@@ -120,6 +120,7 @@ class DualVectorPotential(_Solenoidal):
 
     name = "dvp"
     nodal = True
+    degrees = (1, 1)
 
     def _build(self) -> None:
         self._check_boundaries()

@@ -7,11 +7,12 @@ from ..._collective import anywhere
 from ..._types import Array
 from ...grid.neighbours import halo_of
 from ...grid.splitting import inner_sides, peak_vertices
+from ...grid.stars import Numbering
 from ...grid.tables import vertices_of
 from ...linalg.matrices import Keeper, add_diagonal, diagonal, from_rows, row_by_row
 from ...linalg.means import Means
 from ..stiffness.matrix import Stiffness
-from ..stiffness.nodes import Nodes
+from ..stiffness.nodes import Nodes, lagrange_placement
 from .protocol import CONTRAST, Formulation
 
 
@@ -26,6 +27,7 @@ class AuxiliarySpace:
         stiffness: That of the hat functions in each cell.
         keep: Takes the PETSc objects.
         stiffest_contact: As in `Stiffness`.
+        vertices: Those of a continuous potential, which are not cut further.
 
     Attributes:
         matrix: The system, for multigrid.
@@ -38,16 +40,21 @@ class AuxiliarySpace:
         keep: Keeper,
         *,
         stiffest_contact: float = np.inf,
+        vertices: Numbering | None = None,
     ) -> None:
         self._patches = patches = formulation.patches
-        stars, nodes = patches.stars, patches.stars.vertices
+        stars, nodes = patches.stars, vertices or patches.stars.vertices
         self._sides: Array = np.zeros((0, 2), dtype=np.int32)
-        if formulation.has_contrast or anywhere(stars.comm, patches.contact_sheets()):
+        may_part = formulation.has_contrast or anywhere(stars.comm, patches.contact_sheets())
+        if may_part and vertices is None:
             sizes = formulation.sizes()
             self._sides = inner_sides(patches.facets, sizes)
             held = (stars.cell.size * patches.cell[:, None] + patches.corners)[patches.perfect]
             nodes = peak_vertices(stars, self._sides, sizes, CONTRAST, held)
-        system, grounded = Nodes(patches, nodes), formulation.bodies.grounded
+        system, grounded = (
+            Nodes(patches, nodes, lagrange_placement(stars.cell, 1)),
+            formulation.bodies.grounded,
+        )
         self.matrix = Stiffness(system, stiffness, grounded, keep, stiffest_contact).matrix
 
         electrodes = system.electrode_unknowns[: patches.num_electrodes_here()]
@@ -60,7 +67,7 @@ class AuxiliarySpace:
             halo.local_indices(electrodes),
         )
         self._cell = stars.cell
-        if nodes is not stars.vertices:
+        if nodes is not (vertices or stars.vertices):
             self._add_springs(stiffness)
 
     def _on_sides(self, sides: Array) -> Array:
@@ -99,11 +106,22 @@ class AuxiliarySpace:
         """What gives the value at each cell's centre."""
         return self._means(self._unknowns[: self._patches.stars.num_cells])
 
-    def to_faces(self, free: Array) -> Means:
-        """The same for the free faces. The better conductor decides at a jump."""
-        faces = self._patches.facets
+    def _to_nodes(self, nodes: Nodes, columns: Array) -> Means:
+        columns[~nodes.free] = self._halo.size
+        return self._means(columns[: nodes.numbering.num_owned])
+
+    def to_faces(self, nodes: Nodes) -> Means:
+        """The same for the free nodes of faces. The better conductor decides at a jump."""
+        faces, width = self._patches.facets, 1 if nodes.placement.side_degree else self._cell.dim
         columns = vertices_of(faces.of_cells, self._unknowns, self._cell.facets, faces.size)
         good = self._sides[:, 1]
         columns[faces.of_cells.ravel()[good]] = self._on_sides(good)
-        columns[~free] = self._halo.size
-        return self._means(columns[: faces.num_owned])
+        return self._to_nodes(nodes, columns.reshape(-1, width))
+
+    def to_quadratic(self, nodes: Nodes) -> Means:
+        """The same for the free vertices and middles of edges."""
+        ends, table = (
+            np.vstack([self._cell.entities[0].repeat(2, 1), self._cell.entities[1]]),
+            nodes.numbering,
+        )
+        return self._to_nodes(nodes, vertices_of(table.of_cells, self._unknowns, ends, table.size))

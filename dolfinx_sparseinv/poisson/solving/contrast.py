@@ -4,7 +4,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..._collective import anywhere, first_place
-from ..._types import Array
+from ..conductivity import Conductivity
 from ..electrodes.excitation import Excitation
 from ..electrodes.patches import Patches
 
@@ -28,9 +28,9 @@ class Materials:
         contrast: The greatest strength over the least, the stand-in included.
     """
 
-    def __init__(self, patches: Patches, conductivity: Array) -> None:
+    def __init__(self, patches: Patches, conductivity: Conductivity) -> None:
         self._patches = patches
-        comm, sizes = patches.stars.comm, np.einsum("cii->c", conductivity)
+        comm, sizes = patches.stars.comm, np.einsum("cii->c", conductivity.cells)
         self.insulators = sizes == 0
         if not anywhere(comm, sizes):
             raise ValueError("the coefficient is not positive definite: it is zero everywhere")
@@ -42,7 +42,9 @@ class Materials:
         self.has_insulators = anywhere(comm, self.insulators)
         if self.has_insulators:
             stand_in = _NOTHING * self.weakest / self.contrast
-            self.conductivity = conductivity + stand_in * self.insulators[:, None, None] * np.eye(3)
+            self.conductivity = conductivity.plus(
+                stand_in * self.insulators[:, None, None] * np.eye(3)
+            )
             self.contrast *= self.weakest / stand_in
 
     def check(self, excitation: Excitation) -> None:

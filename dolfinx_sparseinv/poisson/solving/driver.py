@@ -10,6 +10,7 @@ from ..._collective import total, warn
 from ..._types import Array, Field, Options
 from ...linalg.matrices import Keeper
 from ...linalg.solver import Solver
+from ..conductivity import Conductivity
 from ..electrodes.excitation import Excitation
 from ..electrodes.free_bodies import slack
 from ..electrodes.junctions import Junctions
@@ -58,7 +59,7 @@ class Driver:
         solver: The one that each solve starts with.
     """
 
-    def __init__(self, patches: Patches, conductivity: Array, settings: Settings) -> None:
+    def __init__(self, patches: Patches, conductivity: Conductivity, settings: Settings) -> None:
         self._keep = keep = Keeper()
         self._patches, self._settings = patches, settings
         self._junctions = Junctions(patches)
@@ -117,7 +118,7 @@ class Driver:
         if not self.solver.ksp:
             raise RuntimeError("the problem has been destroyed")
         self._follow_preconditioner()
-        excitation = Excitation(self._patches, values, source, nodal=self.formulation.nodal)
+        excitation = Excitation(self._patches, values, source, self.formulation.degrees)
         self._junctions.warn_of_shorts(excitation)
         self.materials.check(excitation)
         self.formulation.bodies.balance(excitation, evenly=self._contrast <= _EXTREME)

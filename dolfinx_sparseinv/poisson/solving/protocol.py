@@ -13,6 +13,7 @@ from ..._types import Array, Options
 from ...linalg.matrices import Keeper
 from ...linalg.solver import Solver
 from ..circuit import Circuit, State
+from ..conductivity import Conductivity
 from ..electrodes.excitation import Excitation
 from ..electrodes.free_bodies import FreeBodies
 from ..electrodes.patches import Patches
@@ -26,11 +27,12 @@ class Outcome(NamedTuple):
     """One rank's share of a solution.
 
     Attributes:
-        potential: In each owned cell, or at each of its vertices.
+        potential: At the nodes of each owned cell.
         flux: Builds the flux.
         side_currents: Into the domain through each side; right on owned sides.
         side_potentials: The mean on each side, or that of its electrode; right on owned sides.
         power: This rank's part of the dissipation.
+        trial: Builds what a bound needs, if the formulation gives one.
     """
 
     potential: Array
@@ -38,12 +40,15 @@ class Outcome(NamedTuple):
     side_currents: Array
     side_potentials: Array
     power: float
+    trial: Callable[[], Any] | None = None
 
 
 class Formulation(abc.ABC):
     """A discretisation of the problem on given boundaries.
 
     Attributes:
+        samples: Of the coefficient.
+        conductivity: Those at the centroids.
         bodies: The bodies as it connects them.
         broken: Whether a nodal potential jumps across some sheet.
         has_contrast: Whether the coefficient varies by more than `CONTRAST`.
@@ -53,16 +58,21 @@ class Formulation(abc.ABC):
     #: By which users choose it.
     name: ClassVar[str]
 
-    #: Whether the potential lives on vertices.
+    #: Whether the potential is continuous.
     nodal: ClassVar[bool] = False
+
+    #: Of the potential, in cells and on facets.
+    degrees: ClassVar[tuple[int, int]] = (0, 0)
 
     bodies: FreeBodies
     broken = False
 
-    def __init__(self, patches: Patches, conductivity: Array, method: str, keep: Keeper) -> None:
+    def __init__(
+        self, patches: Patches, conductivity: Conductivity, method: str, keep: Keeper
+    ) -> None:
         self.patches = patches
         self.stars = patches.stars
-        self.conductivity = conductivity
+        self.samples, self.conductivity = conductivity, conductivity.cells
         self.method = method
         self.keep = keep
         sizes, comm = self.sizes(), self.stars.comm

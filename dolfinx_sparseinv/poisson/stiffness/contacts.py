@@ -4,6 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..._types import Array
+from ...elements.basis import interpolator
 from ...linalg.matrices import Keeper, from_blocks, from_rows
 from .nodes import Nodes
 
@@ -28,10 +29,13 @@ class Contacts:
         self.sides = sides = np.flatnonzero(patches.resistance > 0)
         self.owned = slice(np.searchsorted(sides, patches.owned.stop))
         self.nodes = nodes.of_sides[sides]
-        cells, faces, width = patches.cell[sides], patches.face[sides], self.nodes.shape[1]
+        cells, faces = patches.cell[sides], patches.face[sides]
         conductances = patches.areas[sides] / patches.resistance[sides]
         conductances = np.minimum(conductances, stiffest * stiffness[cells, faces, faces])
-        self.matrices = conductances[:, None, None] * (1 + np.eye(width)) / (width * (width + 1))
+        points, weights = patches.rule
+        values = interpolator(patches.facet, nodes.placement.side_degree, points)
+        masses = np.einsum("sq,qi,qj->sij", weights[sides], values, values)
+        self.matrices = conductances[:, None, None] * masses
 
     def electrodes(self) -> Array:
         """The unknown beyond each owned contact, or -1 for a `Potential`."""

@@ -1,19 +1,51 @@
 """Which unknown gives each node its potential."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._types import Array
+from ...elements.basis import lattice, places_in
+from ...elements.simplex import SIMPLICES, Simplex
 from ...grid.stars import Numbering
 from ..electrodes.patches import Patches
 
 
+class Placement(NamedTuple):
+    """Where the nodes lie in a cell.
+
+    Attributes:
+        points: Their barycentric coordinates.
+        on_facets: Those of each facet, in the order of its `lattice`.
+        side_degree: Of the potential on a facet.
+    """
+
+    points: Array
+    on_facets: Array
+    side_degree: int
+
+
+def lagrange_placement(cell: Simplex, degree: int) -> Placement:
+    """The nodes of a continuous potential."""
+    points, on_facet = lattice(cell, degree), lattice(SIMPLICES[cell.dim - 1], degree)
+    return Placement(points, places_in(points, cell.on_facets(on_facet)), degree)
+
+
+def facet_placement(cell: Simplex, degree: int) -> Placement:
+    """Those of a potential that lives on the facets alone, each by itself."""
+    points = cell.on_facets(lattice(SIMPLICES[cell.dim - 1], degree))
+    numbers = np.arange(points[..., 0].size).reshape(cell.size, -1)
+    return Placement(points.reshape(-1, cell.size), numbers, degree)
+
+
 class Nodes:
-    """Vertices or facets, of which a cell has equally many.
+    """The points that carry a potential, of which a cell has equally many.
 
     The unknowns are the owned nodes, then the floating electrodes.
 
     Attributes:
         numbering: Of the nodes.
+        placement: In each cell.
         of_sides: The nodes of each side.
         unknown: The global unknown that gives each node's value; -1 where that is prescribed.
         free: Whether a node is in no electrode.
@@ -21,11 +53,10 @@ class Nodes:
         num_unknowns: How many this rank owns.
     """
 
-    def __init__(self, patches: Patches, numbering: Numbering) -> None:
-        self.patches, self.numbering = patches, numbering
+    def __init__(self, patches: Patches, numbering: Numbering, placement: Placement) -> None:
+        self.patches, self.numbering, self.placement = patches, numbering, placement
         self.num_unknowns = numbering.num_owned + patches.num_electrodes_here()
-        places = patches.corners if numbering.dim == 0 else patches.face[:, None]
-        self.of_sides = numbering.of_cells[patches.cell[:, None], places]
+        self.of_sides = numbering.of_cells[patches.cell[:, None], placement.on_facets[patches.face]]
         halo, count = numbering.halo, len(patches.floating_labels)
         self.electrode_unknowns = np.append(halo.size_global + np.arange(count), -1)
         unknown = np.full(halo.size, np.iinfo(np.int64).max)

@@ -17,22 +17,23 @@ def _drops(values: Array, table: Array) -> Array:
 
 
 class LinearState:
-    """The `State` of a potential that is linear in each cell, on all cells and sides.
+    """The `State` of a potential on `Nodes`, on all cells and sides.
 
     Args:
         system: The matrices.
         excitation: The sources and currents.
         given: The potential at the nodes of each side.
-        side_data: The nodal values whose moments on each side are those of its data.
+        injected: What the source feeds into the nodes of each cell.
 
     Attributes:
         values: At the nodes.
         drops: From the first node of each cell to all its nodes, with more digits than values.
+        contact_drops: From the nodes of each contact to its electrode.
         outflow: Each cell's matrix times its values.
     """
 
     def __init__(
-        self, system: Stiffness, excitation: Excitation, given: Array, side_data: Array
+        self, system: Stiffness, excitation: Excitation, given: Array, injected: Array
     ) -> None:
         self._system, self._excitation = system, excitation
         patches, nodes, table = (
@@ -41,19 +42,17 @@ class LinearState:
             system.nodes.numbering.of_cells,
         )
         self._contact_nodes = system.contacts.nodes
-        self._outside = side_data[system.contacts.sides]
+        self._outside = excitation.fitted[system.contacts.sides]
         self._cells = slice(patches.stars.num_cells)
         self.values = system.nodes.prescribed(given)
         self._electrodes = np.zeros(len(system.nodes.electrode_unknowns))
         self.drops = _drops(self.values, table)
-        self._contact_drops = self.values[self._contact_nodes] - self._outside
-        injected = excitation.injected / (table.shape[1] / excitation.injected.shape[1])
-        shares = excitation.moments if nodes.dim == 0 else excitation.means[:, None]
-        inflow = shares * (patches.areas * patches.flux)[:, None]
+        self.contact_drops = self.values[self._contact_nodes] - self._outside
+        inflow = excitation.moments * (patches.areas * patches.flux)[:, None]
         self._load = sum_by(table, np.broadcast_to(injected, table.shape), nodes.size)
         self._load += sum_by(system.nodes.of_sides, inflow, nodes.size)
         self.outflow, self._lost, self._excess = map(
-            np.empty_like, (self.drops, self._contact_drops, self._load)
+            np.empty_like, (self.drops, self.contact_drops, self._load)
         )
 
     def correct(self, step: Array) -> None:
@@ -67,7 +66,7 @@ class LinearState:
         self._electrodes += shift
         self.drops += _drops(change, system.nodes.numbering.of_cells)
         outside = shift[patches.floating[system.contacts.sides], None]
-        self._contact_drops += change[self._contact_nodes] - outside
+        self.contact_drops += change[self._contact_nodes] - outside
 
     def _on_unknowns(self, on_nodes: Array, on_electrodes: Array) -> Array:
         system, owned = self._system, self._system.nodes.numbering.num_owned
@@ -81,7 +80,7 @@ class LinearState:
         """The residual, and the sum of the squares of its terms."""
         system, nodes = self._system, self._system.nodes.numbering
         np.einsum("cij,cj->ci", system.of_cells, self.drops, out=self.outflow)
-        np.einsum("cij,cj->ci", system.contacts.matrices, self._contact_drops, out=self._lost)
+        np.einsum("cij,cj->ci", system.contacts.matrices, self.contact_drops, out=self._lost)
         used = sum_by(nodes.of_cells, self.outflow, nodes.size)
         used += sum_by(self._contact_nodes, self._lost, nodes.size)
         np.subtract(self._load, used, out=self._excess)
@@ -119,7 +118,12 @@ class LinearState:
         )
         sides, places = np.nonzero(system.nodes.held_by_own_side())
         nodes, areas = system.nodes.of_sides[sides, places], patches.areas[sides]
-        own = -self.outflow[patches.cell[sides], patches.face[sides]]
+        # A facet's vector is -dim |c| times the gradient of the opposite hat function.
+        hats = system.nodes.placement.points.T[patches.face[sides]]
+        own = -patches.stars.cell.dim * np.einsum(
+            "si,si->s", self.outflow[patches.cell[sides]], hats
+        )
+        own *= patches.shares(system.nodes.placement.side_degree)[sides, places]
         rest = (-self._excess - sum_by(nodes, own, size))[nodes]
         shares = own + rest * areas / sum_by(nodes, areas, size)[nodes]
         result = sum_by(sides, shares, len(patches.areas)) + self._excitation.inflow
@@ -130,12 +134,12 @@ class LinearState:
         """The mean on each side, or that of its electrode."""
         patches = self._system.nodes.patches
         outside = self._excitation.means + self._electrodes[patches.floating]
-        return np.where(
-            patches.flux, self.values[self._system.nodes.of_sides].mean(axis=1), outside
-        )
+        nodes = self._system.nodes
+        means = self.values[nodes.of_sides] * patches.shares(nodes.placement.side_degree)
+        return np.where(patches.flux, means.sum(axis=1), outside)
 
     def power(self) -> float:
         """This rank's part of the dissipation."""
         cells, contacts = self._cells, self._system.contacts.owned
         in_cells = np.vdot(self.drops[cells], self.outflow[cells])
-        return float(in_cells + np.vdot(self._contact_drops[contacts], self._lost[contacts]))
+        return float(in_cells + np.vdot(self.contact_drops[contacts], self._lost[contacts]))

@@ -1,4 +1,4 @@
-"""Kernels of a leapfrog step.
+"""Kernels of a leapfrog step at degree 1.
 
 The state ``w = U q`` is that of `Magnetic`. A row of ``factors`` lists the upper triangle of ``U``.
 A small table comes as a tuple of rows, whose lengths the compiler knows, so that its loops unroll.
@@ -6,8 +6,8 @@ A small table comes as a tuple of rows, whose lengths the compiler knows, so tha
 
 import numpy as np
 
-from .._jit import kernel, streaming_kernel
-from .._types import Array
+from ..._jit import kernel, streaming_kernel
+from ..._types import Array
 
 Table = tuple[tuple[float, ...], ...]
 
@@ -85,22 +85,3 @@ def face_fluxes(solenoidal: Table, factors: Array, w: Array, static: Array) -> A
                 flux += solenoidal[face][j] * q[j]
             result[cell, face] = flux
     return result
-
-
-@streaming_kernel
-def dissipate(slots: Array, offsets: Array, matrices: Array, before: Array, d: Array) -> None:
-    """The midpoint rule for the loss: ``d <- Z (d + before) - before`` on each group of slots.
-
-    ``before`` holds the listed slots' values at the start of the step. A group of one slot is
-    a loss that acts on each slot alone.
-    """
-    entry = 0
-    for index in range(len(slots)):
-        before[index, 1] = before[index, 0] + d[slots[index]]
-    for group in range(len(offsets) - 1):
-        for i in range(offsets[group], offsets[group + 1]):
-            value = -before[i, 0]
-            for j in range(offsets[group], offsets[group + 1]):
-                value += matrices[entry] * before[j, 1]
-                entry += 1
-            d[slots[i]] = value

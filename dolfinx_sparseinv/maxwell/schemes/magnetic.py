@@ -2,14 +2,20 @@
 
 import numpy as np
 
-from .._types import Array
-from ..elements.catalogue import forms
-from ..grid.dual import cell_dual_vectors
-from ..grid.geometry import congruence
-from ..grid.spaces import Unknowns
-from ..grid.stars import Stars
-from ..mass.primal import divergence_weights
+from ..._types import Array
+from ...elements.catalogue import Element, forms
+from ...elements.simplex import Simplex
+from ...grid.dual import cell_dual_vectors
+from ...grid.geometry import congruence
+from ...grid.spaces import Unknowns
+from ...grid.stars import Stars
+from ...mass.primal import divergence_weights
 from . import kernels
+
+
+def magnetic_form(cell: Simplex) -> Element:
+    """RT 1, or DG0 on triangles."""
+    return forms(cell)[2]
 
 
 class Magnetic:
@@ -27,7 +33,7 @@ class Magnetic:
     def __init__(self, stars: Stars, edges: Unknowns, reluctivity: Array) -> None:
         self._stars, self._reluctivity = stars, reluctivity
         self._cell_edges = edges.numbering.of_cells.view(np.uint32)
-        self.form, curl = forms(stars.cell)[2], edges.form.derivative
+        self.form, curl = magnetic_form(stars.cell), edges.form.derivative
         self.width = int(np.linalg.matrix_rank(curl))
         self._curl = np.array(curl[-self.width :])
         self._solenoidal = np.rint(curl @ np.linalg.pinv(self._curl))
@@ -46,6 +52,10 @@ class Magnetic:
         else:
             curl = tuple(map(tuple, self._curl))
             kernels.faraday(curl, self._cell_edges, self._factors, step, e, w, circulations)
+
+    def factors(self, cells: Array) -> Array:
+        """From the circulations of some cells to their states."""
+        return self._cholesky[cells] @ self._curl
 
     def advanced(self, step: float, e: Array, w: Array) -> Array:
         """The state a while later."""

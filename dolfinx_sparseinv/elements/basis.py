@@ -1,0 +1,114 @@
+"""Polynomials on the reference cell."""
+
+import math
+from functools import cache
+
+import basix
+import numpy as np
+
+from .._types import Array
+from .simplex import SIMPLICES, Simplex
+
+
+class Basis:
+    """Functions as coefficients of Basix's orthonormal polynomials. Points are barycentric.
+
+    Attributes:
+        coefficients: Shape (functions, components, polynomials).
+    """
+
+    def __init__(self, cell: Simplex, degree: int, coefficients: Array) -> None:
+        self.cell, self.degree, self.coefficients = cell, degree, coefficients
+
+    def __len__(self) -> int:
+        return len(self.coefficients)
+
+    @classmethod
+    def through(cls, cell: Simplex, degree: int, points: Array, values: Array) -> "Basis":
+        """The polynomials with these values, shaped as `values` gives them."""
+        fit = np.linalg.pinv(_polynomials(cell, degree, points)[0].T)
+        return cls(cell, degree, np.einsum("pq,qic->icp", fit, values))
+
+    @classmethod
+    def of(cls, element: basix.finite_element.FiniteElement) -> "Basis":
+        """The functions of a Basix element."""
+        cell = next(each for each in SIMPLICES.values() if each.basix_type == element.cell_type)
+        degree = element.embedded_superdegree
+        points = cell.quadrature(2 * degree)[0]
+        values = element.tabulate(0, np.array(points[:, 1:], element.dtype))[0]
+        return cls.through(cell, degree, points, values)
+
+    def combined(self, matrix: Array) -> "Basis":
+        """One combination of the functions for each column."""
+        return Basis(self.cell, self.degree, np.tensordot(matrix.T, self.coefficients, axes=1))
+
+    def values(self, points: Array) -> Array:
+        """Shape (points, functions, components)."""
+        table = _polynomials(self.cell, self.degree, points)[0]
+        return np.einsum("icp,pq->qic", self.coefficients, table)
+
+    def derivative(self, kind: str) -> "Basis":
+        """The ``"grad"``, ``"div"`` or ``"curl"`` of each function. A plane curl is a scalar."""
+        points = self.cell.quadrature(2 * self.degree)[0]
+        table = _polynomials(self.cell, self.degree, points)[1:]
+        slopes = np.einsum("icp,kpq->qick", self.coefficients, table)
+        if kind == "grad":
+            values = slopes[:, :, 0]
+        elif kind == "div":
+            values = np.einsum("qicc->qi", slopes)[..., None]
+        else:
+            first, second = np.array([(1, 2), (2, 0), (0, 1)] if self.cell.dim == 3 else [(0, 1)]).T
+            values = slopes[..., second, first] - slopes[..., first, second]
+        return Basis.through(self.cell, max(self.degree - 1, 0), points, values)
+
+
+def _polynomials(cell: Simplex, degree: int, points: Array) -> Array:
+    """Values and first derivatives, shape (1 + dim, polynomials, points)."""
+    reference = np.array(points[:, 1:], dtype=np.float64, order="C")
+    kind = basix.PolysetType.standard
+    return basix.polynomials.tabulate_polynomial_set(cell.basix_type, kind, degree, 1, reference)
+
+
+@cache
+def lattice(cell: Simplex, degree: int) -> Array:
+    """The nodes of equally spaced Lagrange functions: first the vertices, then our edges' ones."""
+    if degree == 0:
+        return cell.centroid
+    steps = np.indices((degree + 1,) * cell.size).reshape(cell.size, -1).T
+    steps = steps[steps.sum(axis=1) == degree]
+    supports = [np.flatnonzero(row).tolist() for row in steps]
+    keys = [(len(each), cell.entities[len(each) - 1].tolist().index(each)) for each in supports]
+    return steps[sorted(range(len(steps)), key=keys.__getitem__)] / degree
+
+
+def degree_of(cell: Simplex, count: int) -> int:
+    """That of the `lattice` with this many nodes, or 0 if there is none."""
+    return next((k for k in range(11) if math.comb(k + cell.dim, k) == count), 0)
+
+
+@cache
+def lagrange(cell: Simplex, degree: int) -> Basis:
+    """The functions that are 1 at one node of the `lattice`, and 0 at the others."""
+    nodes = lattice(cell, degree)
+    return Basis.through(cell, degree, nodes, np.eye(len(nodes))[..., None])
+
+
+def interpolator(cell: Simplex, degree: int, points: Array) -> Array:
+    """From values on the `lattice` to values at some points."""
+    if degree < 2:  # exactly
+        return points if degree else np.ones((len(points), 1))
+    return lagrange(cell, degree).values(points)[..., 0]
+
+
+def mass_of(cell: Simplex, degree: int) -> Array:
+    """The means of the products of the `lagrange` functions."""
+    points, weights = cell.quadrature(2 * degree)
+    values = interpolator(cell, degree, points)
+    return values.T * weights @ values
+
+
+def places_in(nodes: Array, points: Array) -> Array:
+    """The row of ``nodes`` that equals each point."""
+    distances = np.abs(points[..., None, :] - nodes).sum(axis=-1)
+    assert distances.min(axis=-1).max() < 1e-9, "the points are not among the nodes"
+    return distances.argmin(axis=-1)

@@ -1,0 +1,183 @@
+"""The map of each cell from the reference cell whose vertices ascend. It may be curved."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from dolfinx.mesh import Mesh
+
+from .._collective import first_place
+from .._compat import geometry_dofmap
+from .._jit import kernel
+from .._types import Array
+from .._vectors import Vector, cross, dot, row_of, tensor_of, times
+from ..elements.basis import Basis, degree_of, interpolator, lagrange, lattice
+from ..elements.simplex import Simplex
+
+#: How many points are worked on at once, so that their tables stay small.
+_POINTS_AT_ONCE = 100_000
+
+
+def coordinate_element(mesh: Mesh) -> Any:
+    """The Basix element of the geometry."""
+    return mesh.ufl_domain().ufl_coordinate_element().basix_element
+
+
+def bending(mesh: Mesh, cell: Simplex, least: float = 1e-10) -> Array:
+    """How far each of DOLFINx's cells is off its vertices' simplex; 0 below a part of its size."""
+    nodes = geometry_dofmap(mesh)
+    if nodes.shape[1] == cell.size:
+        return np.zeros(len(nodes))
+    points = mesh.geometry.x[nodes]
+    edges = points[:, 1 : cell.size] - points[:, :1]
+    gaps = np.abs(points - points[:, :1] - coordinate_element(mesh).points @ edges).max(axis=(1, 2))
+    rounding = 10 * np.finfo(points.dtype).eps * np.abs(points).max(axis=(1, 2))
+    return np.where(gaps <= least * np.ptp(points, axis=1).max(axis=1) + rounding, 0, gaps)
+
+
+def order_numbers(cell: Simplex, order: Array) -> Array:
+    """The row of `Simplex.orders` that each row equals."""
+    digits = cell.size ** np.arange(cell.size)[::-1]
+    return np.searchsorted(cell.orders @ digits, order @ digits).astype(np.int8)
+
+
+def in_dolfinx_frame(cell: Simplex, points: Array) -> Array:
+    """Barycentric points of ascending vertices as those of DOLFINx's, for each of the orders."""
+    return points[:, np.argsort(cell.orders, axis=1)].transpose(1, 0, 2)
+
+
+def lattice_points(mesh: Mesh, cell: Simplex, orders: Array) -> Array:
+    """Where the geometry's `lattice` lies in the first cells, given their `order_numbers`."""
+    basis, result = Basis.of(coordinate_element(mesh)), mesh.geometry.x[geometry_dofmap(mesh)]
+    result = result[: len(orders)].astype(np.float64)
+    origins = result[:, :1].copy()
+    for number, points in enumerate(in_dolfinx_frame(cell, lattice(cell, basis.degree))):
+        chosen = orders == number
+        result[chosen] = basis.values(points)[..., 0] @ (result[chosen] - origins[chosen])
+    return result + origins
+
+
+@kernel
+def _pulled_back(tangents: Array, tensors: Array, is_flux: bool) -> Array:
+    count = max(tangents.shape[1], tensors.shape[1])
+    result, rows = np.empty((len(tangents), count, 3, 3)), tangents.reshape(-1, 3)
+    flat = tensors.reshape(-1, 3, 3)
+    for cell in range(len(tangents)):
+        for point in range(count):
+            at = 3 * (cell * tangents.shape[1] + min(point, tangents.shape[1] - 1))
+            u, v, w = row_of(rows, at, 0), row_of(rows, at + 1, 0), row_of(rows, at + 2, 0)
+            scale = 1 / abs(dot(u, cross(v, w, 1.0)))
+            frame = (u, v, w) if is_flux else (cross(v, w, 1.0), cross(w, u, 1.0), cross(u, v, 1.0))
+            tensor = tensor_of(flat, cell * tensors.shape[1] + min(point, tensors.shape[1] - 1))
+            for i in range(3):
+                weighted = times(tensor, frame[i])
+                for j in range(i + 1):
+                    value = scale * dot(weighted, frame[j])
+                    result[cell, point, i, j] = result[cell, point, j, i] = value
+    return result
+
+
+def metrics(tangents: Array, tensors: Array, *, is_flux: bool) -> Array:
+    """Tensors as they act on the reference components of fluxes, or of gradients.
+
+    Both arguments have a row of points for each cell, or one point for all.
+    """
+    return _pulled_back(np.ascontiguousarray(tangents), np.ascontiguousarray(tensors), is_flux)
+
+
+def determinants(tangents: Array) -> Array:
+    """Of each three tangents."""
+    normals = np.cross(tangents[..., 0, :], tangents[..., 1, :])
+    return np.einsum("...i,...i->...", normals, tangents[..., 2, :])
+
+
+class CellMaps:
+    """Positions and tangents at barycentric points of any cells.
+
+    Args:
+        cell: Their simplex.
+        x: Coordinates.
+        nodes: Each cell's rows of those, on a `lattice`.
+        normal: Of the plane of triangles. It is their third tangent.
+        bent: Whether each cell is curved.
+    """
+
+    def __init__(self, cell: Simplex, x: Array, nodes: Array, normal: Vector, bent: Array) -> None:
+        self.cell, self.bent = cell, bent
+        self._x, self._nodes, self._normal = x, nodes, normal
+        self.degree = degree_of(cell, nodes.shape[1])
+
+    def positions(self, points: Array, cells: Any = slice(None)) -> Array:
+        """Shape (cells, points, 3)."""
+        nodes = self._x[self._nodes[cells]]
+        return nodes[:, :1] + interpolator(self.cell, self.degree, points) @ (nodes - nodes[:, :1])
+
+    def tangents(self, points: Array, cells: Any = slice(None)) -> Array:
+        """The rows of the transposed Jacobians; at just one point if all the cells are straight."""
+        dim = self.cell.dim
+        if self.bent[cells].any():
+            nodes = self._x[self._nodes[cells]]
+            slopes = lagrange(self.cell, self.degree).derivative("grad").values(points)
+            rows = slopes.transpose(0, 2, 1).reshape(-1, nodes.shape[1]) @ (nodes - nodes[:, :1])
+            rows = rows.reshape(len(nodes), len(points), dim, 3)
+        else:
+            corners = self._x[self._nodes[cells, : dim + 1]]
+            rows = (corners[:, 1:] - corners[:, :1])[:, None]
+        normals = np.broadcast_to(self._normal, (*rows.shape[:2], 3 - dim, 3))
+        return np.concatenate([rows, normals], axis=2)
+
+    def parts(self, count: int | None = None) -> Iterator[tuple[Array, bool]]:
+        """The first cells, in runs that are all straight or all curved, and which of the two."""
+        for is_curved in (False, True):
+            cells = np.flatnonzero(self.bent[:count] == is_curved)
+            length = _POINTS_AT_ONCE // (50 if is_curved else 10)
+            for start in range(0, len(cells), length):
+                yield cells[start : start + length], is_curved
+
+    def integrals(self, degree: int) -> Array:
+        """Those of the Lagrange functions over each cell."""
+        cell = self.cell
+        points, weights = cell.quadrature(degree + cell.dim * (self.degree - 1))
+        tests = interpolator(cell, degree, points) * (weights * cell.volume)[:, None]
+        result = np.empty((len(self.bent), tests.shape[1]))
+        for cells, is_curved in self.parts():
+            sizes = np.abs(determinants(self.tangents(points, cells)))
+            result[cells] = sizes @ (tests if is_curved else tests.sum(axis=0, keepdims=True))
+        return result
+
+    def on_facets(self, points: Array, cells: Array, facets: Array) -> tuple[Array, Array]:
+        """At points of some facets, the positions, and the outward normals times the areas."""
+        cell, shape = self.cell, (len(cells), len(points), 3)
+        positions, normals = np.empty(shape), np.empty(shape)
+        outward = np.vstack([np.ones(cell.dim), -np.eye(cell.dim)]) * cell.volume * cell.dim
+        for facet, inside in enumerate(cell.on_facets(points)):
+            chosen = facets == facet
+            positions[chosen] = self.positions(inside, cells[chosen])
+            rows = self.tangents(inside, cells[chosen])
+            cofactors = np.cross(rows[..., [1, 2, 0], :], rows[..., [2, 0, 1], :])
+            signs = np.sign(determinants(rows))[..., None]
+            normals[chosen] = signs * (outward[facet] @ cofactors[..., : cell.dim, :])
+        return positions, normals
+
+    def check(self, comm: Any, signs: Array) -> None:
+        """Refuse a curved cell whose Jacobian does not have its vertices' sign throughout."""
+        cell, degree = self.cell, max(self.cell.dim * (self.degree - 1), 1)
+        nodes, fine = lattice(cell, degree), lattice(cell, 4 * degree)
+        powers = np.rint(nodes * degree)
+        counts = math.factorial(degree) / np.vectorize(math.gamma)(powers + 1).prod(axis=1)
+        to_bernstein = np.linalg.inv(counts * (nodes[:, None] ** powers).prod(axis=2)).T
+        folds = [np.empty((0, 3))]
+        for cells in (cells for cells, is_curved in self.parts() if is_curved):
+            values = determinants(self.tangents(nodes, cells)) * signs[cells, None]
+            # Positive Bernstein coefficients prove it. The others get a closer look.
+            unsure = ~((values @ to_bernstein).min(axis=1) > 0)
+            if unsure.any():
+                closer = values[unsure] @ interpolator(cell, degree, fine).T
+                folded = ~(closer.min(axis=1) > 1e-10 * closer.max(axis=1))
+                folds.append(self._x[self._nodes[cells[unsure][folded], : cell.size]].mean(axis=1))
+        if where := first_place(comm, np.vstack(folds)):
+            raise ValueError(
+                f"the curved cell at {where} folds over: its Jacobian is not positive throughout "
+                "(in Gmsh, set Mesh.HighOrderOptimize, or refine the mesh there)"
+            )

@@ -1,0 +1,119 @@
+"""From functions of the cells whose vertices ascend, to the unknowns of any space of DOLFINx."""
+
+from functools import cache
+from typing import Any
+
+import basix
+import numpy as np
+from dolfinx import fem
+
+from .._types import Array
+from ..elements.basis import Basis
+from .functions import new_function
+from .stars import Numbering, Stars, global_indices
+
+
+def number_unknowns(stars: Stars, V: fem.FunctionSpace) -> Numbering:
+    """A space's unknowns on each cell: by our entities, and those inside in DOLFINx's order."""
+    dofs, table = V.ufl_element().basix_element.entity_dofs, V.dofmap.list
+    parts = [
+        np.stack([stars.ascending(dim, table[:, each]) for each in np.array(dofs[dim]).T], axis=2)
+        for dim in range(stars.cell.dim)
+        if dofs[dim][0]
+    ]
+    parts = [part.reshape(stars.num_cells, part.shape[1] * part.shape[2]) for part in parts]
+    local = np.hstack([*parts, table[: stars.num_cells, dofs[-1][0]]])
+    index_map = V.dofmap.index_map
+    return Numbering(stars.cells, -1, index_map.size_local, global_indices(index_map)[local])
+
+
+def _columns(basis: Basis, element: Any) -> list[int]:
+    """Basix's number of each column of `number_unknowns`."""
+    cell, dofs = basis.cell, element.entity_dofs
+    return [k for dim in range(cell.size) for e in cell.basix_numbers(dim) for k in dofs[dim][e]]
+
+
+def dual_basis(V: fem.FunctionSpace) -> Basis:
+    """The functions of a space's element, in the order of `number_unknowns`."""
+    return _dual_basis(V.ufl_element())
+
+
+@cache
+def _dual_basis(element: Any) -> Basis:
+    basis = Basis.of(element.basix_element)
+    return basis.combined(np.eye(len(basis))[:, _columns(basis, element.basix_element)])
+
+
+@cache
+def _changes(basis: Basis, ufl_element: Any) -> Array:
+    """For each order of a cell's vertices, the element's unknowns of each function."""
+    cell, element = basis.cell, ufl_element.basix_element
+    points = np.column_stack([1 - element.points.sum(axis=1), element.points])
+    changes = []
+    for order in cell.orders:
+        values = basis.values(points[:, order])
+        jacobian = np.vstack([-np.ones(cell.dim), np.eye(cell.dim)])[order[1:]]
+        if element.map_type == basix.MapType.covariantPiola:
+            values = values @ jacobian
+        elif element.map_type == basix.MapType.contravariantPiola:
+            values = values @ np.linalg.inv(jacobian).T * np.linalg.det(jacobian)
+        readings = element.interpolation_matrix @ values.transpose(2, 0, 1).reshape(-1, len(basis))
+        changes.append(readings[_columns(basis, element)])
+    result, inside = np.array(changes), len(element.entity_dofs[-1][0])
+    # DOLFINx orients the shared entities as we do, whatever the cell's own order.
+    result[:, : element.dim - inside] = result[0, : element.dim - inside]
+    rounding = 1000 * np.finfo(element.dtype).eps
+    whole = np.rint(result)
+    return np.where(np.abs(result - whole) < rounding, whole, result)
+
+
+class Transfer:
+    """Between coefficients of a basis on each cell, and a space that holds its functions.
+
+    Attributes:
+        numbering: From `number_unknowns`.
+        local_rows: The row in that of each unknown that the space has on this rank.
+    """
+
+    def __init__(self, stars: Stars, V: fem.FunctionSpace, basis: Basis) -> None:
+        self.V, self._stars = V, stars
+        self.numbering = number_unknowns(stars, V)
+        self.local_rows = self.numbering.halo.local_indices(global_indices(V.dofmap.index_map))
+        self._changes, self._orders = _changes(basis, V.ufl_element()), stars.orders
+
+    def _by_order(self, matrices: Array, rows: Array) -> Array:
+        result = np.empty((len(rows), matrices.shape[1], *rows.shape[2:]), dtype=rows.dtype)
+        for number, matrix in enumerate(matrices):
+            chosen = np.flatnonzero(self._orders == number)
+            result[chosen] = np.moveaxis(np.tensordot(rows[chosen], matrix, (1, 1)), -1, 1)
+        return result
+
+    def values(self, coefficients: Array) -> Array:
+        """The space's local array, from coefficients on all cells. It does not communicate."""
+        values = np.empty((self.numbering.size, *coefficients.shape[2:]), coefficients.dtype)
+        values[self.numbering.of_cells] = self._by_order(self._changes, coefficients)
+        return values[self.local_rows].ravel()
+
+    def function(self, coefficients: Array, name: str) -> fem.Function:
+        """The Function with these coefficients on the owned cells."""
+        u = new_function(self.V, name)
+        u.x.array[:] = self.values(self._stars.cells.extend(coefficients[: self._stars.num_cells]))
+        u.x.scatter_forward()
+        return u
+
+    def coefficients(self, owned: Array) -> Array:
+        """On all cells, from the space's owned unknowns. The basis must span the space."""
+        values = self.numbering.halo.extend(owned)[self.numbering.of_cells]
+        return self._by_order(np.linalg.inv(self._changes), values)
+
+    def rows(self, table: Array) -> tuple[Array, Array]:
+        """Each unknown as a few weighted entries of a table of the cells' coefficients."""
+        changes, count = self._changes, self._changes.shape[1]
+        width = np.count_nonzero(changes, axis=2).max()
+        places = np.argsort(changes == 0, axis=2, kind="stable")[..., :width]
+        first = np.empty(self.numbering.size, dtype=np.int64)
+        first[self.numbering.of_cells.ravel()] = np.arange(self.numbering.of_cells.size)
+        cells, rows = np.divmod(first, count)
+        orders = self._orders[cells]
+        weights = np.take_along_axis(changes, places, axis=2)[orders, rows]
+        return table[cells[:, None], places[orders, rows]], weights

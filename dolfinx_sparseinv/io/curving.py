@@ -1,0 +1,89 @@
+"""From the further nodes that a file lists to DOLFINx's geometry of one degree."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+import basix
+import basix.ufl
+import numpy as np
+
+from .._types import Array
+from .._vectors import Vector
+from ..elements.basis import Basis, degree_of, lattice, places_in
+from ..elements.simplex import SIMPLICES, Simplex
+from ..grid.geometry import signed_volumes
+from ..grid.maps import CellMaps
+from ..grid.plane import normal_of
+from ..grid.tables import row_numbers
+from .formats.raw import RawMesh
+
+
+def equispaced(cell: Simplex, degree: int, shape: tuple[int, ...], **options: Any) -> Any:
+    """The Lagrange element whose nodes are where mesh files have them."""
+    variant = basix.LagrangeVariant.equispaced
+    return basix.ufl.element("P", cell.name, degree, variant, shape=shape or None, **options)
+
+
+def nodes_of(cell: Simplex, degree: int) -> Array:
+    """The barycentric coordinates of that element's nodes."""
+    points = equispaced(cell, degree, (), dtype=np.float64).basix_element.points
+    return np.column_stack([1 - points.sum(axis=1), points])
+
+
+def is_readable(raw: RawMesh) -> bool:
+    """Whether the nodes of each curved cell fix its map."""
+    cell = SIMPLICES[raw.dim]
+    return all(
+        places is not None and degree_of(cell, cell.size + len(places))
+        for _, _, places in raw.curves
+    )
+
+
+def curved_nodes(
+    raw: RawMesh,
+    scale: float,
+    straight: tuple[Array, Array, Vector],
+    cell_of_row: Array,
+    originals: Array,
+) -> tuple[Array, Array]:
+    """All points, and the nodes of each cell. The vertices keep their numbers.
+
+    Args:
+        raw: What the file lists.
+        scale: Of its coordinates.
+        straight: The vertices, the cells, and the normal of triangles.
+        cell_of_row: The cell of each row of the file.
+        originals: For each row, the file's numbers of its cell's vertices, in the cell's order.
+    """
+    (vertices, cells, normal), cell = straight, SIMPLICES[raw.dim]
+    degree = max(degree_of(cell, cell.size + nodes.shape[1]) for _, nodes, _ in raw.curves)
+    targets = nodes_of(cell, degree)
+    # A node is named by the vertices whose mean it is, each as often as it counts.
+    counted = [
+        np.repeat(np.arange(cell.size), row) for row in np.rint(targets * degree).astype(int)
+    ]
+    names = np.sort(cells[:, counted[cell.size :]], axis=2).reshape(-1, degree)
+    firsts, further = np.unique(row_numbers(names), return_index=True, return_inverse=True)[1:]
+    points = np.vstack([vertices, vertices[names[firsts]].mean(axis=1)])
+    table = np.hstack([cells, len(vertices) + further.reshape(len(cells), -1)])
+
+    for rows, nodes, places in raw.curves:
+        assert places is not None
+        given = np.vstack([np.eye(cell.size), places])
+        basis = Basis.through(
+            cell, degree_of(cell, len(given)), given, np.eye(len(given))[..., None]
+        )
+        for order in cell.orders:
+            chosen = (originals[rows][:, order] == raw.cells[rows]).all(axis=1)
+            x = scale * raw.points[np.hstack([raw.cells[rows[chosen]], nodes[chosen]])]
+            weights = basis.values(targets[cell.size :, order])[..., 0]
+            points[table[cell_of_row[rows[chosen]], cell.size :]] = x[:, :1] + weights @ (
+                x - x[:, :1]
+            )
+    if cell.dim == 2:
+        normal_of(MPI.COMM_SELF, points)  # refuses nodes off the plane
+    on_lattice = table[:, places_in(targets, lattice(cell, degree))]
+    maps = CellMaps(cell, points, on_lattice, normal, np.ones(len(cells), dtype=bool))
+    maps.check(MPI.COMM_SELF, np.sign(signed_volumes(vertices, cells, normal)))
+    return points, table

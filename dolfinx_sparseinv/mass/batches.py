@@ -1,0 +1,106 @@
+"""Dense symmetric blocks, stored once and four abreast, so that products vectorise across them."""
+
+import numpy as np
+
+from .._jit import kernel
+from .._simd import gather, load, multiply_add, prefetch, scatter_add, splat, store
+from .._types import Array
+
+LANES = 4
+
+#: Among how many neighbouring blocks those of like size are put together.
+_WINDOW = 128
+
+#: How many doubles ahead to prefetch.
+_AHEAD = 256
+
+
+@kernel
+def _pack(blocks: Array, sizes: Array, starts: Array, dense: Array, widths: Array) -> Array:
+    entries, at = np.zeros(LANES * (widths * (widths + 1) // 2).sum()), 0
+    for index in range(len(blocks)):
+        block, entry = blocks[index], at + index % LANES
+        for i in range(sizes[block]):
+            for j in range(i + 1):
+                entries[entry] = dense[starts[block] + i * sizes[block] + j]
+                entry += LANES
+        if index % LANES == LANES - 1:
+            width = widths[index // LANES]
+            at += LANES * (width * (width + 1) // 2)
+    return entries
+
+
+@kernel
+def batch_product(entries: Array, at: int, width: int, x: Array, y: Array, first: int) -> int:
+    """Overwrite one batch's part of ``y``. Returns where the next batch's entries start."""
+    for i in range(first, first + LANES * width, LANES):
+        given, total = load(x, i), splat(0.0)
+        for j in range(first, i, LANES):
+            prefetch(entries, at + _AHEAD)
+            entry = load(entries, at)
+            total = multiply_add(entry, load(x, j), total)
+            store(y, j, multiply_add(entry, given, load(y, j)))
+            at += LANES
+        store(y, i, multiply_add(load(entries, at), given, total))
+        at += LANES
+    return at
+
+
+@kernel
+def _multiply(widths: Array, entries: Array, x: Array, y: Array) -> None:
+    at = first = 0
+    for width in widths:
+        at = batch_product(entries, at, width, x, y, first)
+        first += LANES * width
+
+
+@kernel
+def add_scattered(widths: Array, entries: Array, rows: Array, x: Array, y: Array) -> None:
+    """Add all products to ``y``, where each place stands for a row of both vectors."""
+    given, result = np.empty((2, LANES * widths.max() if len(widths) else 0))
+    at = first = 0
+    for width in widths:
+        for i in range(0, LANES * width, LANES):
+            prefetch(rows, first + i + _AHEAD)
+            store(given, i, gather(x, rows, first + i))
+        at = batch_product(entries, at, width, given, result, 0)
+        for i in range(0, LANES * width, LANES):
+            scatter_add(y, rows, first + i, load(result, i))
+        first += LANES * width
+
+
+class Batches:
+    """An order of some blocks, in which four at a time have their rows interleaved.
+
+    Args:
+        sizes: Of all blocks.
+        runs: Lists of blocks, each in an order that keeps neighbours together.
+
+    Attributes:
+        widths: The rows of each batch, to which its smaller blocks are padded.
+        size: The length of a vector.
+        places: Where each slot lies in one, if the blocks' slots follow each other.
+    """
+
+    def __init__(self, sizes: Array, runs: list[Array]) -> None:
+        ordered = []
+        for run in runs:
+            windows = np.arange(len(run)) // _WINDOW
+            ordered.append(run[np.lexsort([sizes[run] * (-1) ** windows, windows])])
+        self._blocks, self._sizes = np.concatenate(ordered), sizes
+        padded = np.pad(sizes[self._blocks], (0, -len(self._blocks) % LANES))
+        self.widths = padded.reshape(-1, LANES).max(axis=1)
+        firsts = LANES * np.concatenate([[0], np.cumsum(self.widths)])
+        self.size = int(firsts[-1])
+        index, origins = np.arange(len(self._blocks)), np.zeros(len(sizes), dtype=np.int64)
+        origins[self._blocks] = firsts[index // LANES] + index % LANES
+        origins -= LANES * (np.cumsum(sizes) - sizes)
+        self.places = origins.repeat(sizes) + LANES * np.arange(sizes.sum())
+
+    def pack(self, starts: Array, dense: Array) -> Array:
+        """The lower triangles of dense blocks."""
+        return _pack(self._blocks, self._sizes, starts, dense, self.widths)
+
+    def multiply(self, entries: Array, x: Array, y: Array) -> None:
+        """Overwrite ``y``."""
+        _multiply(self.widths, entries, x, y)

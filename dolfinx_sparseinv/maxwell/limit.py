@@ -1,0 +1,39 @@
+"""The longest stable step."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from .._collective import total
+from .._types import Array
+from ..linalg.eigen import dominant
+from ..linalg.matrices import Keeper, vector
+from .schemes.protocol import Cavity
+
+
+def step_limit(
+    cavity: Cavity, stiffness: Callable[[Array], Array] | None = None, tolerance: float = 1e-7
+) -> float:
+    """Two over the highest angular frequency, of the cavity's stiffness or of another."""
+    comm, stiffness = cavity.stars.comm, stiffness or cavity.stiffness_times
+    roots = np.sqrt(cavity.inverse_diagonal())  # scaled by these, the operator is nearly symmetric
+    inverse_roots = np.divide(1, roots, out=np.zeros_like(roots), where=roots > 0)
+
+    def action(x: Array) -> Array:
+        return roots * stiffness(cavity.inverse_times(x * inverse_roots))
+
+    start = action(np.random.default_rng(comm.rank).standard_normal(len(roots)))
+    # SLEPc has absolute thresholds, so hand it an operator of about unit size.
+    size = np.sqrt(total(comm, start @ start) / total(comm, len(start)))
+    with (
+        dominant(
+            comm, lambda x: action(x) / size, start / size, 1, symmetric=False, tolerance=tolerance
+        ) as eps,
+        Keeper() as keep,
+    ):
+        eps.getEigenvector(0, found := keep(vector(comm, start)))
+        parts = found.array_r.real, found.array_r.imag
+        d = parts[np.argmax(total(comm, np.linalg.norm(parts, axis=1)))] * inverse_roots
+    e = cavity.inverse_times(d)  # the Rayleigh quotient doubles the digits
+    energies = total(comm, np.array([e @ d, e @ stiffness(e)]))
+    return float(2 * np.sqrt(energies[0] / energies[1]))

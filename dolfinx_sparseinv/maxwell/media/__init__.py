@@ -1,0 +1,1 @@
+"""What fills cells, beyond a permittivity and a permeability."""

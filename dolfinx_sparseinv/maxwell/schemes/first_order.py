@@ -1,0 +1,190 @@
+"""Degree 1: E on edges, each with a slot at both ends, and B on faces."""
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from ..._types import Array, Field
+from ...grid.facets import closure
+from ...grid.spaces import Unknowns, form_space
+from ...hodge.canonical import orientation
+from ...linalg.matrices import Keeper
+from ...linalg.solver import Solver
+from ...mass.block_sum import BlockSum
+from ...mass.blocks import Blocks, Conditions
+from ...mass.sampling import corner_values
+from ...mass.slots import Slots
+from . import kernels
+from .interpolation import interpolated
+from .magnetic import Magnetic, magnetic_form
+from .protocol import Cavity, Fields
+
+
+class FirstOrder(Cavity):
+    """The unknowns are circulations. A rank has the blocks of all vertices of its cells.
+
+    Attributes:
+        edges: The unknowns of E.
+        faces: Those of B.
+        flux: Holds ``U``.
+    """
+
+    degree = 1
+    blocks: Blocks
+
+    def _number(self) -> None:
+        stars = self.stars
+        self.edges = Unknowns(stars, form_space(stars.mesh, self.element))
+        self.faces = Unknowns(stars, form_space(stars.mesh, magnetic_form(stars.cell)))
+        self.halo, self.spaces = self.edges.numbering.halo, (self.edges.V, self.faces.V)
+        self.fixed_edges = closure(self.walls, self.edges.numbering)
+
+    def _fill(self) -> None:
+        stars = self.stars
+        slots = Slots(stars, self.element, self.edges.numbering)
+        cut = closure(self.walls & ~stars.exterior, stars.vertices)  # nothing may cross a sheet
+        conditions = Conditions(self.fixed_edges, cut=cut)
+        self.blocks = Blocks(slots, self.permittivity[:, 0], self.method, conditions)
+        self.blocks.isolate_constraints(0.0)
+        self.fixed, self.counted = self.blocks.fixed, np.arange(slots.size) < slots.owned().stop
+        self.flux = Magnetic(stars, self.edges, self.reluctivity[:, 0])
+
+    def _frames(self, cells: Array) -> tuple[Array, Array, Array]:
+        stars, slots = self.stars, self.blocks.slots
+        entities, ends = slots.at_corner[..., 0], slots.at_corner[..., 1]
+        # Twice the gradient of the far end's hat function has a unit circulation on half an edge.
+        far = stars.gradients(cells)[:, stars.cell.entities[1][entities, 1 - ends]]
+        sizes = np.outer(stars.volumes[cells], self.element.weights)
+        here = slots.slot_of[slots.numbering.of_cells[cells][:, entities], ends]
+        return here, far * (2 - 4 * ends)[..., None], sizes
+
+    def sample(self, field: Field, what: str) -> Array:
+        """By a linear fit in each cell."""
+        return corner_values(self.stars, field, what)
+
+    def loads(self, values: Array) -> Array:
+        """The fluxes through the halves of dual faces."""
+        return self.blocks.loads(values)
+
+    def electric(self, field: Field) -> Array:
+        """The circulations."""
+        return self.halo.extend(interpolated(self.edges.V, field, "E") / self.edges.unit)
+
+    def magnetic(self, field: Field) -> Array:
+        """The fluxes of each cell."""
+        faces = self.faces.numbering
+        fluxes = faces.halo.extend(interpolated(self.faces.V, field, "B") / self.faces.unit)
+        return fluxes[faces.of_cells] * self.flux.measures()
+
+    def fields(self, blocks: BlockSum, watched: Array, dt: float) -> "_Fields":
+        """Whose halo is stepped too."""
+        return _Fields(self, blocks, watched, dt)
+
+    def inverse_times(self, d: Array) -> Array:
+        """By the blocks."""
+        e, entities = np.zeros(self.halo.size), self.blocks.by_entity
+        self.blocks.add_product(entities, self.halo.extend(d), entities, e)
+        return e[: self.halo.num_owned]
+
+    def stiffness_times(self, e: Array) -> Array:
+        """By Faraday's kernel."""
+        w, d = np.zeros((self.stars.cells.size, self.flux.width)), np.empty(self.halo.size)
+        self.flux.faraday(-1.0, self.halo.extend(e), w, d)
+        return d[: self.halo.num_owned]
+
+    def inverse_diagonal(self) -> Array:
+        """Of the blocks' sum."""
+        entries = self.blocks.packed.diagonal(self.blocks.by_entity, self.halo.size)
+        return entries[: self.halo.num_owned]
+
+    def factors(self, cells: Array) -> tuple[Array, Array]:
+        """Three rows for a tetrahedron, and one for a triangle."""
+        return self.flux.factors(cells), self.halo.global_indices()[
+            self.edges.numbering.of_cells[cells]
+        ]
+
+    def matrix(self, blocks: BlockSum) -> PETSc.Mat:
+        """Each edge has two of them."""
+        return blocks.assemble()
+
+    def function(self, e: Array, name: str) -> fem.Function:
+        """In N1curl 1."""
+        return self.edges.function(self.edges.unit * e, name)
+
+    def orientation(self, fields: Array) -> Array:
+        """By the edges' vectors."""
+        return orientation(self.stars, self.edges.numbering, fields)
+
+
+class _Fields(Fields):
+    """Each rank also steps the cells and slots of its halo, so a step exchanges only E, once.
+
+    Attributes:
+        w: The state of `Magnetic`, half a step before E.
+    """
+
+    def __init__(self, cavity: FirstOrder, blocks: BlockSum, watched: Array, dt: float) -> None:
+        self._cavity, self._blocks, self._dt = cavity, blocks, dt
+        self._halo, self._flux, cells = cavity.halo, cavity.flux, cavity.stars.cells.size
+        self.d, self.values = np.zeros((2, blocks.layout.size))
+        self._e, self._previous_e, self._circulations = np.zeros((3, self._halo.size))
+        self.w: Array = np.zeros((cells, self._flux.width))
+        self._static: Array = np.zeros((cells, len(cavity.element.derivative)))
+        self._static_energy = 0.0
+        self._buffer = np.zeros(len(self._halo.shared))
+        self._watched = np.flatnonzero(watched[blocks.layout.block_of_slot])
+        self._add_watched = blocks.batched(watched, blocks.by_slot)
+        faces = cavity.faces.numbering
+        first = np.empty(faces.size, dtype=np.int64)
+        first[faces.of_cells.ravel()] = np.arange(faces.of_cells.size)
+        self._shown = cavity.edges.dolfinx_order(), first[cavity.faces.dolfinx_order()]
+
+    def places(self, slots: Array) -> Array:
+        return slots
+
+    def advance(self) -> None:
+        blocks = self._blocks
+        self._flux.faraday(self._dt, self._e, self.w, self._circulations)
+        kernels.ampere(blocks.by_entity, self._dt, self._circulations, self.d)
+        self._e, self._previous_e = self._previous_e, self._e
+        self._e.fill(0)
+        blocks.add_product(blocks.by_slot, self.d, blocks.by_entity, self._e)
+        self._halo.update(self._e, self._buffer)
+        if len(self._watched):
+            self.values[self._watched] = 0
+            self._add_watched(self.d, self.values)
+
+    def load(self, e: Array, b: Array) -> None:
+        cavity, halo, lossless = self._cavity, self._halo, self._cavity.blocks
+        with Keeper() as keep:
+            solver = keep(Solver(halo.comm, {"pc_type": "jacobi", "ksp_rtol": 1e-14}))
+            solver.ksp.setOperators(keep(lossless.operator()))
+            d = solver.solve((e * ~cavity.fixed_edges)[: halo.num_owned])
+        self.d[:] = halo.extend(d)[lossless.slots.entities]
+        self.values[:] = lossless.apply(self.d)
+        self._e[:] = self._previous_e[:] = halo.extend(cavity.inverse_times(d))
+        now, self._static, self._static_energy = self._flux.split(b)
+        self.w = self._flux.advanced(-self._dt / 2, self._e, now)
+
+    def electric(self, lag: float) -> Array:
+        return self._e + lag * (self._previous_e - self._e) if lag else self._e
+
+    def magnetic(self, lag: float) -> Array:
+        e = self._e if lag < 0.5 else self._previous_e
+        return self._flux.fluxes(
+            self._flux.advanced((0.5 - lag) * self._dt, e, self.w), self._static
+        )
+
+    def electric_unknowns(self, lag: float) -> Array:
+        return self.electric(lag).take(self._shown[0]) * self._cavity.edges.unit
+
+    def magnetic_unknowns(self, lag: float) -> Array:
+        fluxes = self.magnetic(lag)
+        fluxes *= self._cavity.faces.unit / self._flux.measures()
+        return fluxes.take(self._shown[1])
+
+    def energies(self) -> tuple[Array, float]:
+        cells = slice(self._cavity.stars.num_cells)
+        later = self._flux.advanced(self._dt, self._e, self.w)
+        magnetic = np.vdot(self.w[cells], later[cells]) + 2 * self._static_energy
+        return self.d * self._blocks.apply(self.d), float(magnetic)

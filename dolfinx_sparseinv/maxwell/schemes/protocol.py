@@ -1,0 +1,266 @@
+"""What time stepping, walls, media and modes need of a discretisation.
+
+E is held as numbers in *slots*, which are the rows of the inverse mass's blocks. The slots at a
+lumping point give the vector there. So anything that acts on E at such a point stays in one block.
+"""
+
+import abc
+import copy
+from typing import Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from petsc4py import PETSc
+
+from ..._collective import anywhere
+from ..._types import Array, Field
+from ...elements.catalogue import Element, lookup
+from ...grid.facets import mark_optional_facets
+from ...grid.neighbours import Halo
+from ...grid.stars import Stars
+from ...mass.block_sum import BlockSum
+from ...mass.blocks import Method
+from ...mass.coefficients import inverses, point_tensors, scalar_part, tensors_at
+from ...mass.sampling import inset
+
+
+class Points(NamedTuple):
+    """Lumping points of cells or of facets, whose blocks are on this rank.
+
+    Attributes:
+        cells: The cell of each.
+        numbers: Which of that cell's points it is.
+        slots: Its slots.
+        frames: The field there of a 1 in each slot.
+        sizes: The volume or the area that it stands for.
+        normals: On facets, the unit normal out of the cell.
+    """
+
+    cells: Array
+    numbers: Array
+    slots: Array
+    frames: Array
+    sizes: Array
+    normals: Array
+
+    def take(self, rows: Array) -> "Points":
+        """Some of them."""
+        return Points(*(each[rows] for each in self))
+
+    def read(self, values: Array) -> Array:
+        """From values at the points of all cells, or at one point for each cell."""
+        return values[self.cells, self.numbers if values.shape[1] > 1 else 0]
+
+    def masses(self, tensors: Array) -> Array:
+        """The lumped mass of a tensor at each, on its slots."""
+        return self.frames @ tensors @ self.frames.swapaxes(1, 2) * self.sizes[:, None, None]
+
+    def loads(self, vectors: Array) -> Array:
+        """The lumped load of a vector at each, in its slots."""
+        return np.einsum("pij,pj,p->pi", self.frames, vectors, self.sizes)
+
+
+class Fields(abc.ABC):
+    """The state of leapfrog: E at a whole step, and B at the half steps around it.
+
+    A *lag* is the fraction of a step to look back. The four methods after `share` are local.
+
+    Attributes:
+        d: The electric flux in each slot, at the `places` of the slots.
+        values: E likewise, at least in the slots that are watched.
+    """
+
+    d: Array
+    values: Array
+
+    @abc.abstractmethod
+    def places(self, slots: Array) -> Array:
+        """Where some slots lie in `d` and `values`."""
+
+    @abc.abstractmethod
+    def advance(self) -> None:
+        """Take a step, once the currents have been subtracted from `d`."""
+
+    @abc.abstractmethod
+    def load(self, e: Array, b: Any) -> None:
+        """Start from both fields at one instant, with `d` that of the lossless permittivity."""
+
+    def share(self) -> None:  # noqa: B027
+        """Fetch from other ranks what the next four methods need."""
+
+    @abc.abstractmethod
+    def electric(self, lag: float) -> Array:
+        """E, as `load` takes it."""
+
+    @abc.abstractmethod
+    def magnetic(self, lag: float) -> Any:
+        """B, as `load` takes it."""
+
+    @abc.abstractmethod
+    def electric_unknowns(self, lag: float) -> Array:
+        """The array of a Function that shows E."""
+
+    @abc.abstractmethod
+    def magnetic_unknowns(self, lag: float) -> Array:
+        """That of one that shows B."""
+
+    @abc.abstractmethod
+    def energies(self) -> tuple[Array, float]:
+        """This rank's ``d * e`` in each slot, and its ``B . B / mu`` across the step."""
+
+
+class Cavity(abc.ABC):
+    """The lossless discretisation: the inverse ``H`` of the permittivity, and ``K = U^T U``.
+
+    ``U`` takes the unknowns of E to each cell's curl, scaled so that its square is an energy.
+
+    Attributes:
+        element: Of E.
+        walls: Whether each face of each cell conducts perfectly.
+        permittivity: At the lumping points of each cell, or at one for all of them.
+        reluctivity: Likewise.
+        blocks: Of ``H``, with zeros for fixed slots.
+        fixed: Whether each slot lies in a wall.
+        counted: Whether this rank counts each slot in a sum.
+        halo: The layout of the unknowns.
+        spaces: Those of E and B.
+    """
+
+    degree: ClassVar[int]
+
+    blocks: BlockSum
+    fixed: Array
+    counted: Array
+    halo: Halo
+    spaces: tuple[fem.FunctionSpace, fem.FunctionSpace]
+
+    def __init__(
+        self, mesh: Mesh, permittivity: Field, permeability: Field, pec: Any, method: str
+    ) -> None:
+        self.stars = stars = Stars(mesh, curved=self.degree > 1)
+        self.method = Method(method).checked(stars.comm)
+        self.element: Element = lookup(stars.cell, "N1curl", self.degree)
+        self.walls = mark_optional_facets(stars, pec, "pec")
+        self._number()
+        self._read(permittivity, permeability)
+
+    def refilled(self, permittivity: Field, permeability: Field) -> Self:
+        """The same topology and walls, with these materials and the mesh's present coordinates."""
+        cavity = copy.copy(self)
+        cavity.stars = self.stars.moved()
+        cavity._read(permittivity, permeability)
+        return cavity
+
+    def material(self, field: Field, what: str, **may_be: bool) -> Array:
+        """Tensors at the lumping points of each cell, or at one for all of them."""
+        stars = self.stars
+        points = inset(stars, self.element.points) if self.degree > 1 else stars.cell.centroid
+        return tensors_at(stars, field, points, what, **may_be)
+
+    def _read(self, permittivity: Field, permeability: Field) -> None:
+        stars = self.stars
+        self.permittivity = self.material(permittivity, "the permittivity")
+        if stars.cell.dim == 2:  # B has only the component across the plane
+            mu = point_tensors(stars, permeability, stars.cell.centroid, "the permeability")
+            scalar_part(stars, mu, "on triangles, the permeability")
+        self.reluctivity = inverses(self.material(permeability, "the permeability"))
+        self._fill()
+        if not anywhere(stars.comm, ~self.fixed):
+            raise ValueError("no field is left: every edge of the mesh lies in a conducting wall")
+
+    def _all_points(self, cells: Array) -> Points:
+        slots, frames, sizes = self._frames(cells)
+        count, numbers = sizes.size, np.arange(sizes.shape[1])
+        slots, frames = (each.reshape(count, *each.shape[2:]) for each in (slots, frames))
+        numbers, normals = np.tile(numbers, len(cells)), np.zeros((count, 0))
+        return Points(cells.repeat(sizes.shape[1]), numbers, slots, frames, sizes.ravel(), normals)
+
+    def volume_points(self, cells: Array) -> Points:
+        """Those of some cells."""
+        points = self._all_points(cells)
+        return points.take(points.slots[:, 0] >= 0)
+
+    def surface_points(self, marks: Array) -> Points:
+        """Those of the marked facets of the cells. Their frames are tangent."""
+        (cells, faces), element = np.nonzero(marks), self.element
+        places, weights = element.facet_rule
+        numbers = element.points_on_facets[faces]
+        rows = (len(element.points) * np.arange(len(cells))[:, None] + numbers).ravel()
+        points = self._all_points(cells).take(rows)
+        vectors = self.stars.maps.on_facets(places, cells, faces)[1].reshape(-1, 3)
+        areas = np.linalg.norm(vectors, axis=1)
+        normals = vectors / areas[:, None]
+        frames = points.frames - points.frames @ normals[:, :, None] * normals[:, None]
+        sizes = areas * np.tile(weights, len(cells))
+        points = points._replace(frames=frames, sizes=sizes, normals=normals)
+        return points.take(points.slots[:, 0] >= 0)
+
+    def positions(self, points: Points) -> Array:
+        """Where they lie."""
+        cells, rows = np.unique(points.cells, return_inverse=True)
+        return self.stars.maps.positions(self.element.points, cells)[rows, points.numbers]
+
+    @abc.abstractmethod
+    def _number(self) -> None:
+        """Do the work that only the topology decides."""
+
+    @abc.abstractmethod
+    def _fill(self) -> None:
+        """Do the rest."""
+
+    @abc.abstractmethod
+    def _frames(self, cells: Array) -> tuple[Array, Array, Array]:
+        """The slots, frames and sizes of all points of some cells."""
+
+    @abc.abstractmethod
+    def sample(self, field: Field, what: str) -> Array:
+        """A vector field at the lumping points of all cells."""
+
+    @abc.abstractmethod
+    def loads(self, values: Array) -> Array:
+        """In each slot, of a sampled field."""
+
+    @abc.abstractmethod
+    def electric(self, field: Field) -> Array:
+        """A user's E, as `Fields.load` takes it."""
+
+    @abc.abstractmethod
+    def magnetic(self, field: Field) -> Any:
+        """A user's B, likewise."""
+
+    @abc.abstractmethod
+    def fields(self, blocks: BlockSum, watched: Array, dt: float) -> Fields:
+        """A state of zeros. These blocks replace ``H``, and some of them are watched."""
+
+    @abc.abstractmethod
+    def inverse_times(self, d: Array) -> Array:
+        """``H d``, on the owned unknowns."""
+
+    @abc.abstractmethod
+    def stiffness_times(self, e: Array) -> Array:
+        """``K e``, on the owned unknowns."""
+
+    @abc.abstractmethod
+    def inverse_diagonal(self) -> Array:
+        """That of ``H``, on the owned unknowns."""
+
+    @abc.abstractmethod
+    def factors(self, cells: Array) -> tuple[Array, Array]:
+        """The rows of ``U`` in some owned cells, and the global unknowns of their columns."""
+
+    @abc.abstractmethod
+    def matrix(self, blocks: BlockSum) -> PETSc.Mat:
+        """The sum of some blocks on the unknowns. The caller destroys it."""
+
+    def mass_matrix(self) -> PETSc.Mat | None:
+        """The inverse of ``H``, if that is sparse too. The caller destroys it."""
+        return None
+
+    @abc.abstractmethod
+    def function(self, e: Array, name: str) -> fem.Function:
+        """E, from its owned unknowns."""
+
+    @abc.abstractmethod
+    def orientation(self, fields: Array) -> Array:
+        """For each column of owned unknowns, a sign that no partition changes."""

@@ -1,0 +1,288 @@
+"""Degree 2: every unknown of E is a slot, and B is the curl of E's integral in time."""
+
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx import fem
+from petsc4py import PETSc
+
+from ..._collective import collective, sum_by, total
+from ..._jit import kernel
+from ..._simd import load, multiply_add, splat, store
+from ..._types import Array, Field
+from ...elements.nodal import nodal_basis, unknowns_of
+from ...grid.functions import new_function
+from ...grid.neighbours import Halo, halo_of
+from ...grid.spaces import nodal_space
+from ...grid.tables import along_curve
+from ...grid.transfer import Transfer
+from ...hodge.canonical import swirl
+from ...linalg.matrices import from_blocks
+from ...mass import products
+from ...mass.batches import LANES, Batches, batch_product
+from ...mass.block_sum import BlockSum
+from ...mass.lumped import Lumping
+from ...mass.sampling import lumped_values, real_part
+from . import curl_curl
+from .curls import Curls
+from .interpolation import interpolated
+from .protocol import Cavity, Fields
+
+
+class _Run(NamedTuple):
+    """Cells as `curl_curl.add_product` takes them."""
+
+    table: Array
+    metrics: Array
+
+
+class SecondOrder(Cavity):
+    """Each block is on one rank, and its unknowns are numbered as its `Batches` lay them out.
+
+    Attributes:
+        batches: Of this rank's blocks.
+        wide: The layout of the unknowns of all cells, where `halo` has those of the owned ones.
+        table: The unknowns of all cells in that.
+        curls: The space of B.
+    """
+
+    degree = 2
+
+    def _number(self) -> None:
+        stars = self.stars
+        V = nodal_space(stars.mesh, self.element)
+        self._transfer = Transfer(stars, V, nodal_basis(self.element))
+        numbering = self._transfer.numbering
+        self._lumping = lumping = Lumping(stars, self.element, numbering, owned=True)
+        layout, owned = lumping.layout, slice(stars.num_cells)
+
+        self._cells = along_curve(stars.x[stars.vertices.of_cells].mean(axis=1))
+        first_use = np.full(len(layout.sizes), lumping.slots.size)
+        blocks = layout.blocks_of[numbering.of_cells[self._cells], 0].ravel()
+        first_use[blocks[::-1]] = np.arange(len(blocks))[::-1]
+        used = np.argsort(first_use)
+        used = used[layout.sizes[used] > 0]
+        runs = [used[lumping.kinds[used] == kind] for kind in range(stars.cell.size)]
+        self.batches = batches = Batches(layout.sizes, runs)
+
+        names = np.full(numbering.size, -1)
+        names[layout.entities] = stars.comm.scan(batches.size) - batches.size + batches.places
+        self._names = numbering.halo.accumulate(names, np.maximum)[numbering.of_cells]
+        self.halo = halo_of(stars.comm, batches.size, self._names[owned])
+        self.wide = halo_of(stars.comm, batches.size, self._names)
+        self.table = self.wide.local_indices(self._names)
+        columns, weights = self._transfer.rows(self.table)
+        self._shown = columns[self._transfer.local_rows], weights[self._transfer.local_rows]
+
+        in_wall = [
+            [k not in each.entity for each in unknowns_of(self.element)]
+            for k in range(stars.cell.size)
+        ]
+        fixed = np.zeros(numbering.size, dtype=bool)
+        fixed[numbering.of_cells[self.walls @ np.array(in_wall)]] = True
+        self.fixed, self.counted = fixed[layout.entities], np.ones(layout.size, dtype=bool)
+
+    def _fill(self) -> None:
+        stars, self._lumping = self.stars, self._lumping.on(self.stars)
+        self.blocks = self._lumping.inverse(
+            self._lumping.masses(self.permittivity), self.fixed, 0.0
+        )
+        self._entries = self.batches.pack(self.blocks.starts, self.blocks.dense)
+        self.curls = Curls(stars, self.element, self.reluctivity)
+        self.spaces = self._transfer.V, self.curls.V
+        owned = self._cells[self._cells < stars.num_cells]
+        self.runs = []
+        for cells in (owned[~self.curls.varies[owned]], owned[self.curls.varies[owned]]):
+            table = self.halo.local_indices(self._names[cells]).astype(np.uint32)
+            metrics = curl_curl.packed_metrics(self.curls.metrics(cells))
+            self.runs += [_Run(curl_curl.abreast(table), metrics)] * (len(cells) > 0)
+
+    def _frames(self, cells: Array) -> tuple[Array, Array, Array]:
+        return self._lumping.frames(cells)
+
+    def sample(self, field: Field, what: str) -> Array:
+        """At the points themselves."""
+        return lumped_values(self.stars, field, self.element.points, what)
+
+    def loads(self, values: Array) -> Array:
+        """By the rule of the mass."""
+        return self._lumping.loads(values)
+
+    def placed(self, values: Array) -> Array:
+        """The owned unknowns, from a value in each slot."""
+        result = np.zeros(self.batches.size)
+        result[self.batches.places] = values
+        return result
+
+    def masses(self) -> BlockSum:
+        """The blocks that `blocks` invert, made anew."""
+        storage = self._lumping.masses(self.permittivity)
+        return BlockSum(self.blocks.layout, np.zeros((0, products.WIDTH)), storage)
+
+    def electric(self, field: Field) -> Array:
+        """The value in each slot. A projection, unlike interpolation, keeps a jump sharp."""
+        V = self.spaces[0]
+        if isinstance(field, fem.Function) and field.function_space is V:
+            values = np.empty(len(self.fixed) + 1)
+            values[self._lumping.slots] = self._transfer.coefficients(interpolated(V, field, "E"))
+            return values[:-1]
+        values = self.sample(field, "E")
+        with collective(self.stars.comm):
+            values = real_part(values, "E")
+        return self.blocks.apply(
+            self.loads(np.einsum("...ij,...j->...i", self.permittivity, values))
+        )
+
+    def magnetic(self, field: Field) -> Array:
+        """The coefficients of `Curls` in each cell."""
+        return self.curls.coefficients(interpolated(self.curls.V, field, "B"))
+
+    def fields(self, blocks: BlockSum, watched: Array, dt: float) -> "_Fields":
+        """All of whose slots are watched."""
+        is_lossless = blocks is self.blocks
+        return _Fields(
+            self,
+            self._entries if is_lossless else self.batches.pack(blocks.starts, blocks.dense),
+            dt,
+        )
+
+    def inverse_times(self, d: Array) -> Array:
+        """By the batches."""
+        self.batches.multiply(self._entries, np.ascontiguousarray(d), e := np.empty(len(d)))
+        return e
+
+    def stiffness_times(self, e: Array) -> Array:
+        """By the cells' kernel."""
+        given, d = self.halo.extend(e), np.zeros(self.halo.size)
+        for run in self.runs:
+            curl_curl.add_product(*run, given, d)
+        return self.halo.collect(d)
+
+    def inverse_diagonal(self) -> Array:
+        """Zero for the batches' padding."""
+        return self.placed(self.blocks.packed.diagonal(self.blocks.by_slot, len(self.fixed)))
+
+    def factors(self, cells: Array) -> tuple[Array, Array]:
+        """Fourteen rows for a tetrahedron, and three for a triangle."""
+        return self.curls.factors(cells), self._names[cells]
+
+    def matrix(self, blocks: BlockSum) -> PETSc.Mat:
+        """It is block diagonal."""
+        rows, columns = (self.batches.places[each, None] for each in blocks.layout.pairs())
+        shape, values = (self.batches.size, self.batches.size), blocks.dense[:, None, None]
+        return from_blocks(self.stars.comm, shape, rows, self.halo.first + columns, values)
+
+    def mass_matrix(self) -> PETSc.Mat:
+        """With the rows of fixed slots too."""
+        return self.matrix(self.masses())
+
+    def unknowns(self, e: Array) -> Array:
+        """The array of a Function, from unknowns in the `wide` layout."""
+        columns, weights = self._shown
+        return np.einsum("ij,ij->i", e.take(columns), weights)
+
+    def function(self, e: Array, name: str) -> fem.Function:
+        """In the space of `element`."""
+        u = new_function(self.spaces[0], name)
+        u.x.array[:] = self.unknowns(self.wide.extend(e))
+        return u
+
+    def orientation(self, fields: Array) -> Array:
+        """By a lumped load."""
+        load = self.loads(swirl(self.stars, self.stars.maps.positions(self.element.points)))
+        return np.copysign(1, total(self.stars.comm, self.placed(load) @ fields))
+
+
+@kernel
+def _electric_half(
+    widths: Array, entries: Array, d: Array, e: Array, step: float, a: Array
+) -> None:
+    """``e = H d`` and ``a += step * e``, while each batch is in the cache."""
+    at, first, factor = 0, 0, splat(step)
+    for width in widths:
+        at = batch_product(entries, at, width, d, e, first)
+        for i in range(first, first + LANES * width, LANES):
+            store(a, i, multiply_add(load(e, i), factor, load(a, i)))
+        first += LANES * width
+
+
+class _Fields(Fields):
+    """``B = b + curl(a) / dt``, where ``b`` is what was loaded and ``a`` is half a step ahead.
+
+    A step sums the cells' forces on the blocks' ranks, and sends ``a`` back.
+    """
+
+    def __init__(self, cavity: SecondOrder, entries: Array, dt: float) -> None:
+        self._cavity, self._entries, self._dt = cavity, entries, dt
+        self._halo: Halo = cavity.halo
+        self._owned = slice(self._halo.num_owned)
+        self.d, self._a = np.zeros((2, self._halo.size))
+        self.values, self._previous = np.zeros((2, self._halo.num_owned))
+        self._ghosts = np.zeros((len(cavity.wide.ghosts), 3))
+        self._buffer = np.zeros(len(self._halo.shared))
+        self._b: Array | None = None
+        self._force: Array | None = None
+
+    def places(self, slots: Array) -> Array:
+        return self._cavity.batches.places[slots]
+
+    def advance(self) -> None:
+        halo, d, is_parallel = self._halo, self.d, self._halo.comm.size > 1
+        for run in self._cavity.runs:
+            curl_curl.add_product(*run, self._a, d)
+        if self._force is not None:
+            d += self._force
+        if is_parallel:
+            halo.collect(d)
+            d[halo.num_owned :] = 0
+        self.values, self._previous = self._previous, self.values
+        widths = self._cavity.batches.widths
+        _electric_half(widths, self._entries, d, self.values, -(self._dt**2), self._a)
+        if is_parallel:
+            halo.update(self._a, self._buffer)
+
+    def load(self, e: Array, b: Array) -> None:
+        cavity, e = self._cavity, e * ~self._cavity.fixed
+        self.values[:] = self._previous[:] = cavity.placed(e)
+        self.d[self._owned] = cavity.placed(cavity.masses().apply(e))
+        self._a[:] = self._halo.extend(self.values * -(self._dt**2 / 2))
+        self._b = self._force = None
+        if b.any():
+            self._b, count = b, cavity.stars.num_cells
+            table = self._halo.local_indices(cavity.wide.global_indices()[cavity.table[:count]])
+            self._force = self._dt * sum_by(table, cavity.curls.forces(b), self._halo.size)
+
+    def share(self) -> None:
+        wide = self._cavity.wide
+        if wide.comm.size > 1:
+            self._ghosts = wide.ghost_values(self.values, self._previous, self._a)
+
+    def _combined(self, *weights: float) -> Array:
+        """Of E, the previous E and ``a``, in the wide layout."""
+        result = np.zeros(self._cavity.wide.size)
+        for weight, each in zip(weights, (self.values, self._previous, self._a), strict=True):
+            if weight:
+                result[self._owned] += weight * each[self._owned]
+        result[self._halo.num_owned :] = self._ghosts @ weights
+        return result
+
+    def electric(self, lag: float) -> Array:
+        return self._combined(1 - lag, lag, 0)[self._cavity.batches.places]
+
+    def magnetic(self, lag: float) -> Array:
+        dt, cavity = self._dt, self._cavity
+        a = self._combined(dt * min(0.5 + lag, 1), dt * max(lag - 0.5, 0), 1 / dt)
+        curls = cavity.curls.of(a.take(cavity.table))
+        return curls if self._b is None else curls + self._b
+
+    def electric_unknowns(self, lag: float) -> Array:
+        return self._cavity.unknowns(self._combined(1 - lag, lag, 0))
+
+    def magnetic_unknowns(self, lag: float) -> Array:
+        return self._cavity.curls.unknowns(self.magnetic(lag))
+
+    def energies(self) -> tuple[Array, float]:
+        self.share()
+        places = self._cavity.batches.places
+        magnetic = self._cavity.curls.product(self.magnetic(0.5), self.magnetic(-0.5))
+        return self.d[places] * self.values[places], magnetic

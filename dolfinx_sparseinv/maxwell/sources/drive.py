@@ -1,0 +1,31 @@
+"""A current of fixed shape."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._collective import finite_number
+from ..._types import Array
+
+Waveform = Callable[[float], float]
+
+
+class Drive(NamedTuple):
+    """Distinct slots, the current in each, and the waveform that multiplies it."""
+
+    slots: Array
+    currents: Array
+    waveform: Waveform
+
+    @classmethod
+    def of(cls, load: Array, waveform: Waveform) -> "Drive":
+        """From the current in every slot."""
+        support = np.flatnonzero(load)
+        return cls(support, load[support], waveform)
+
+    def level(self, t: float) -> float:
+        """The waveform's value, checked. Every rank asks for it, and so all raise together."""
+        value = self.waveform(t)
+        is_plain = isinstance(value, float) and value - value == 0
+        return value if is_plain else finite_number(f"the waveform at t = {t:g}", value)

@@ -1,0 +1,1 @@
+"""What lies on facets, beyond perfect conductors."""

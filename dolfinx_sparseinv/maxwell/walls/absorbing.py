@@ -1,0 +1,48 @@
+"""The first-order absorbing wall, as a surface admittance."""
+
+from typing import Any
+
+import numpy as np
+
+from ..._collective import anywhere
+from ..._types import Array
+from ...grid.facets import mark_optional_facets
+from ...mass.coefficients import inverses
+from ..response import Admittance, Response
+from ..schemes.protocol import Cavity
+
+
+def _geometric_mean(a: Array, b: Array) -> Array:
+    """Of symmetric positive definite 2x2 matrices."""
+    root_a, root_b = (np.sqrt(np.linalg.det(m))[:, None, None] for m in (a, b))
+    mixed = a / root_a + b / root_b
+    return mixed * np.sqrt(root_a * root_b / np.linalg.det(mixed)[:, None, None])
+
+
+def absorbing_faces(cavity: Cavity, absorbing: Any) -> Array:
+    """Whether each face of each cell absorbs."""
+    stars = cavity.stars
+    marks = mark_optional_facets(stars, absorbing, "absorbing")
+    if anywhere(stars.comm, marks & ~stars.exterior):
+        raise ValueError("absorbing lists facets that are not on the boundary")
+    if anywhere(stars.comm, marks & cavity.walls):
+        raise ValueError("a facet is in two boundaries, pec and absorbing")
+    return marks
+
+
+def absorption(cavity: Cavity, marks: Array, dt: float) -> Response:
+    """The admittance that absorbs a plane wave at normal incidence.
+
+    It is ``sqrt(eps / mu)``, or for tensors the geometric mean of their tangential parts.
+    """
+    points = cavity.surface_points(marks)
+    longest = np.linalg.norm(points.frames, axis=2).argmax(axis=1)
+    first = points.frames[np.arange(len(longest)), longest]
+    first /= np.linalg.norm(first, axis=1, keepdims=True)
+    tangents = np.stack([first, np.cross(points.normals, first)], axis=1)
+    turned = tangents[:, ::-1] * np.array([[1.0], [-1.0]])
+    compliance = inverses(points.read(cavity.permittivity))
+    electric = np.linalg.inv(tangents @ compliance @ tangents.swapaxes(1, 2))
+    magnetic = turned @ points.read(cavity.reluctivity) @ turned.swapaxes(1, 2)
+    tensors = tangents.swapaxes(1, 2) @ _geometric_mean(electric, magnetic) @ tangents
+    return Response(cavity, points, tensors, Admittance(1.0), dt)

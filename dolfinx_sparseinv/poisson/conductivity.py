@@ -1,0 +1,70 @@
+"""The coefficient of a Poisson problem, as it was read."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array, Field
+from ..elements.catalogue import lookup
+from ..elements.simplex import Simplex
+from ..grid.stars import Stars
+from ..mass.coefficients import cell_tensors, tensors_at
+from ..mass.sampling import inset
+
+#: A coefficient that varies more than this within a cell jumps there, and the centroid decides.
+_MOST_VARIATION = 1e3
+
+
+def _rules(cell: Simplex) -> list[tuple[Array, Array]]:
+    flux = lookup(cell, "RT", 2)
+    return [(flux.points, flux.weights), cell.quadrature(5)]
+
+
+class Rule(NamedTuple):
+    """Barycentric points, their weights on the reference cell, and each cell's tensors there."""
+
+    points: Array
+    weights: Array
+    tensors: Array
+
+
+class Conductivity(NamedTuple):
+    """Tensors on all cells.
+
+    Attributes:
+        cells: At the centroids.
+        within: At the lumping points and then at those of a finer rule, if they differ there.
+    """
+
+    cells: Array
+    within: Array | None = None
+
+    @classmethod
+    def read(cls, stars: Stars, coefficient: Field, degree: int) -> "Conductivity":
+        """Sample a field. At degree 1 only the centroids count."""
+        cells = cell_tensors(stars, coefficient, or_zero=True)
+        if degree == 1:
+            return cls(cells)
+        points = inset(stars, np.vstack([points for points, _ in _rules(stars.cell)]))
+        within = tensors_at(stars, coefficient, points, or_zero=True)
+        if within.shape[1] == 1:
+            return cls(cells)
+        sizes = np.einsum("cqii->cq", within)
+        jumps = sizes.max(axis=1) > _MOST_VARIATION * sizes.min(axis=1)
+        within[jumps] = cells[jumps, None]
+        return cls(cells, within)
+
+    def plus(self, tensors: Array) -> "Conductivity":
+        """With a tensor added throughout each cell."""
+        within = None if self.within is None else self.within + tensors[:, None]
+        return Conductivity(self.cells + tensors, within)
+
+    def rule(self, cell: Simplex, cells: Array, degree: int | None) -> Rule:
+        """For some cells: the lumping rule, or one of this degree if the samples allow it."""
+        (points, weights), finer = _rules(cell)
+        columns = slice(len(points))
+        if degree is not None:
+            columns = slice(len(points), None)
+            points, weights = cell.quadrature(degree) if self.within is None else finer
+        tensors = self.cells[cells, None] if self.within is None else self.within[cells, columns]
+        return Rule(points, weights * cell.volume, tensors)

@@ -1,0 +1,97 @@
+"""RT 2 x DG 1, with its mass integrated exactly or lumped."""
+
+from functools import cache
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+from dolfinx import fem
+
+from ..._types import Array
+from ...elements.basis import Basis
+from ...elements.moments import outflow_basis
+from ...elements.simplex import Simplex
+from ...grid.functions import shared_space
+from ...grid.geometry import parity
+from ...grid.transfer import Transfer
+from ...mass.dense import invert_each
+from ..electrodes.excitation import Excitation
+from ..stiffness.energies import runs
+from ..stiffness.matrix import hat_stiffness
+from ..stiffness.state import LinearState
+from .mh import MixedHybrid
+
+
+class _Split(NamedTuple):
+    """The fluxes of a cell, which all leave through its first node.
+
+    Attributes:
+        loops: Those that enter through each other node, with no divergence.
+        sources: Those that each moment of a source feeds.
+    """
+
+    loops: Basis
+    sources: Basis
+
+
+@cache
+def _split(cell: Simplex) -> _Split:
+    basis, count = outflow_basis(cell, 2), cell.size * cell.dim
+    identity = np.eye(len(basis))
+    first, inner = identity[:, :1], np.pad(identity[:, count:], [(0, 0), (1, 0)])
+    return _Split(basis.combined(first - identity[:, 1:count]), basis.combined(first + inner))
+
+
+class MixedHybrid2(MixedHybrid):
+    """The potential is linear on each face. A cell's conductance inverts its loops' resistance."""
+
+    degrees = (1, 1)
+
+    #: That of the rule for the mass; None for the lumping rule.
+    _rule: ClassVar[int | None] = 4
+
+    def _condensed(self) -> Array:
+        (loops, sources), count = _split(self.stars.cell), self.stars.cells.size
+        matrices = np.empty((count, len(loops) + 1, len(loops) + 1))
+        self._coupling = np.empty((count, len(sources), len(loops)))
+        self._own = np.empty((count, len(sources), len(sources)))
+        for run in runs(self.stars, self.samples, self._rule, is_flux=True):
+            matrices[run.cells, 1:, 1:] = inner = invert_each(run.gram(loops, loops))
+            self._coupling[run.cells] = (coupling := run.gram(sources, loops)) @ inner
+            remainder = self._coupling[run.cells] @ coupling.transpose(0, 2, 1)
+            self._own[run.cells] = run.gram(sources, sources) - remainder
+        matrices[:, 0, 1:] = matrices[:, 1:, 0] = -np.einsum("cij->ci", matrices[:, 1:, 1:])
+        matrices[:, 0, 0] = -matrices[:, 0, 1:].sum(axis=1)
+        return matrices
+
+    def _hat_stiffness(self) -> Array:
+        return hat_stiffness(self.stars, self.conductivity)
+
+    def _source_response(self, injected: Array) -> tuple[Array, Array]:
+        others = np.einsum("ci,cij->cj", injected, self._coupling)
+        first = injected.sum(axis=1) - others.sum(axis=1)
+        return np.column_stack([first, others]), np.einsum("cij,cj->ci", self._own, injected)
+
+    def _inner_potential(self, state: LinearState) -> Array:
+        first = state.values[self.system.nodes.numbering.of_cells[:, :1]]
+        return first + np.einsum("cij,cj->ci", self._coupling, state.drops[:, 1:])
+
+    def _flux(self, excitation: Excitation, outflow: Array) -> fem.Function:
+        stars = self.stars
+        broken = self.patches.has_sheets or not stars.plane.is_oriented
+        V = shared_space(stars.mesh, "RT", 2, broken=broken)
+        signs = np.sign(stars.signed_volumes)
+        if not stars.plane.is_oriented:  # DOLFINx takes each cell's own turn for positive
+            signs = parity(stars.cell.orders)[stars.orders]
+        coefficients = np.hstack([outflow, excitation.injected[:, 1:]]) * signs[:, None]
+        return Transfer(stars, V, outflow_basis(stars.cell, 2)).function(coefficients, "flux")
+
+
+class DualScalarPotential2(MixedHybrid2):
+    """The solution of ``D H D^T u = f``, with ``H`` the inverse of the lumped mass.
+
+    It is found from the potentials of the faces. Their matrix is far sparser than that one, and
+    it takes a contact resistance without lumping it, which would cost an order.
+    """
+
+    name = "dsp"
+    _rule = None

@@ -1,0 +1,52 @@
+"""The energies of potentials and of fluxes in each cell, which may be curved."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._types import Array
+from ...elements.basis import Basis
+from ...grid.maps import metrics
+from ...grid.stars import Stars
+from ...mass.coefficients import inverses
+from ..conductivity import Conductivity
+
+#: Of the rule on curved cells, where no rule is exact.
+CURVED_DEGREE = 8
+
+
+class Run(NamedTuple):
+    """Some cells, a rule, and at its points their material on the reference components."""
+
+    cells: Array
+    points: Array
+    weights: Array
+    metrics: Array
+
+    def gram(self, left: Basis, right: Basis) -> Array:
+        """The energy of each pair of functions in each cell."""
+        tables = left.values(self.points), right.values(self.points)
+        reference = np.einsum("q,qia,qjb->qabij", self.weights, *tables)
+        if self.metrics.shape[1] == 1:
+            reference = reference.sum(axis=0, keepdims=True)
+        return np.tensordot(self.metrics, reference, axes=3)
+
+
+def runs(
+    stars: Stars,
+    conductivity: Conductivity,
+    degree: int | None,
+    *,
+    is_flux: bool,
+    count: int | None = None,
+) -> Iterator[Run]:
+    """The first ``count`` cells, with a rule of this degree or else the lumping rule."""
+    cell = stars.cell
+    for cells, is_curved in stars.maps.parts(count):
+        points, weights, tensors = conductivity.rule(
+            cell, cells, CURVED_DEGREE if degree and is_curved else degree
+        )
+        tangents = stars.maps.tangents(points, cells)
+        local = metrics(tangents, inverses(tensors) if is_flux else tensors, is_flux=is_flux)
+        yield Run(cells, points, weights, local[..., : cell.dim, : cell.dim])
