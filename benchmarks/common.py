@@ -73,9 +73,9 @@ def ends(data):
     }
 
 
-def mesh_to_flux(data, boundaries, formulation, source=1.0):
+def mesh_to_flux(data, boundaries, formulation, source=1.0, degree=1):
     with si.PoissonProblem(
-        data.mesh, 1.0, boundaries, source, formulation, petsc_options=TOLERANCE
+        data.mesh, 1.0, boundaries, source, formulation, degree=degree, petsc_options=TOLERANCE
     ) as problem:
         return problem.solve()
 
@@ -132,6 +132,32 @@ def in_child(ranks, task, *arguments):
         list(map(str, command)), stdout=subprocess.PIPE, check=True, env=os.environ | crowded
     )
     return json.loads(result.stdout.splitlines()[-1])
+
+
+def in_meep(task, *arguments):
+    """What a task of `meep_peer.py` returns, or None if no Python has Meep."""
+    script, clean = Path(__file__).with_name("meep_peer.py"), {"OMP_NUM_THREADS": "1"}
+    clean |= {"PATH": os.defpath, "HOME": str(Path.home())}  # it has another MPI than ours
+    for python in filter(
+        None, [os.environ.get("MEEP_PYTHON"), shutil.which("python3", path=os.defpath)]
+    ):
+        command = list(map(str, [python, script, task, *arguments]))
+        result = subprocess.run(command, capture_output=True, text=True, env=clean, check=False)
+        if "No module named 'meep'" not in result.stderr:
+            assert result.returncode == 0, result.stderr
+            return json.loads(result.stdout.partition("RESULT")[2].splitlines()[0])
+    return None
+
+
+def time_to(error, runs):
+    """Seconds to an error, interpolated between the last run above it and the next."""
+    errors, seconds = np.log(runs).T
+    last = max(np.flatnonzero(errors > np.log(error)), default=-1)
+    if last < 0 or last == len(runs) - 1:
+        return runs[0][1] if last < 0 else np.nan
+    return float(
+        np.exp(np.interp(np.log(error), errors[[last + 1, last]], seconds[[last + 1, last]]))
+    )
 
 
 def print_table(headings, rows):

@@ -18,6 +18,16 @@ from dolfinx_sparseinv.linalg.solver import multigrid
 
 # They get our own multigrid settings; the mixed solver also races with PETSc's defaults.
 MULTIGRID = multigrid(MPI.COMM_SELF)
+BOOMERAMG = {"pc_type": "hypre"} | {
+    f"pc_hypre_boomeramg_{name}": value
+    for name, value in {
+        "coarsen_type": "HMIS",
+        "interp_type": "ext+i",
+        "P_max": 4,
+        "strong_threshold": 0.5,
+        "agg_nl": 1,
+    }.items()
+}
 
 # Each solver reads options under a prefix of its own, some only when it first solves.
 _SOLVERS = itertools.count()
@@ -62,11 +72,11 @@ def zero_on(V, facets):
 
 
 class Mixed:
-    """RT x DG0 by MINRES: Jacobi on the mass, and GAMG on the Schur complement of its diagonal."""
+    """RT x DG by MINRES: Jacobi on the mass, and GAMG on the Schur complement of its diagonal."""
 
-    def __init__(self, data, source):
+    def __init__(self, data, source, degree=1):
         mesh = data.mesh
-        V, Q = fem.functionspace(mesh, ("RT", 1)), fem.functionspace(mesh, ("DG", 0))
+        V, Q = fem.functionspace(mesh, ("RT", degree)), fem.functionspace(mesh, ("DG", degree - 1))
         high, r, v = data.facets("xmin"), ufl.TestFunction(V), ufl.TestFunction(Q)
         walls = np.setdiff1d(data.facets("boundary"), np.union1d(high, data.facets("xmax")))
         self.bcs, self.flux, self.potential = [zero_on(V, walls)], fem.Function(V), fem.Function(Q)
@@ -124,10 +134,10 @@ class Mixed:
 
 
 class Nodal:
-    """P1 by CG and GAMG."""
+    """Lagrange elements by CG and GAMG."""
 
-    def __init__(self, data):
-        V = fem.functionspace(data.mesh, ("Lagrange", 1))
+    def __init__(self, data, degree=1):
+        V = fem.functionspace(data.mesh, ("Lagrange", degree))
         self.bcs = [
             fem.dirichletbc(
                 PETSc.ScalarType(value), fem.locate_dofs_topological(V, 2, data.facets(side)), V

@@ -10,11 +10,11 @@ from dolfinx import fem
 import dolfinx_sparseinv as si
 
 
-def growth():
-    sizes = (0.5, 0.036, 0.0165)  # the first shows what the libraries alone take
+def growth(degree=1, sizes=(0.5, 0.036, 0.0165)):
+    """The first size shows what the libraries alone take."""
     for size in sizes:
         mesh_file("cube", size)
-    idle, *runs = (in_child(1, "growth", size) for size in sizes)
+    idle, *runs = (in_child(1, "growth", size, degree) for size in sizes)
     rows = [
         [
             f"{r['cells']:,}",

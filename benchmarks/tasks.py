@@ -1,5 +1,6 @@
 """Measurements that need a process, or a number of ranks, of their own: `tasks.py TASK ...`."""
 
+import functools
 import json
 import resource
 import sys
@@ -31,6 +32,13 @@ def speed():
     )
 
 
+def second_order_step():
+    data = load(size=0.036)
+    wave = si.MaxwellSolver(data.mesh, pec=data.facets("boundary"), degree=2)
+    wave.set_fields(E=initial_field)
+    return race({"step": lambda: wave.step(30)}, 7)["step"] / 30
+
+
 def phases():
     """The median seconds of the parts of a DSP solve."""
     PETSc.Log.begin()
@@ -55,12 +63,12 @@ def phases():
     return dict(zip(names, seconds, strict=True)) | {"All": sum(seconds)}
 
 
-def growth(size):
+def growth(size, degree=1):
     data = load(size=float(size))
-    boundaries = ends(data)
-    iterations = mesh_to_flux(data, boundaries, "dsp").iterations
+    solve = functools.partial(mesh_to_flux, data, ends(data), "dsp", degree=int(degree))
+    iterations = solve().iterations
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    seconds = race({"dsp": lambda: mesh_to_flux(data, boundaries, "dsp")}, 3)["dsp"]
+    seconds = race({"dsp": solve}, 3)["dsp"]
     return {"cells": num_cells(data), "seconds": seconds, "peak": peak, "iterations": iterations}
 
 

@@ -9,7 +9,7 @@ from .._types import Array
 LANES = 4
 
 #: Among how many neighbouring blocks those of like size are put together.
-_WINDOW = 128
+_WINDOW = 64
 
 #: How many doubles ahead to prefetch.
 _AHEAD = 256

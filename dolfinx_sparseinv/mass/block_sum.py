@@ -9,9 +9,10 @@ from petsc4py import PETSc
 from .._collective import collective
 from .._types import Array
 from ..grid.neighbours import Halo
+from ..linalg import dense
 from ..linalg.matrices import check_index_range, from_csr
 from ..linalg.shell import symmetric_operator
-from . import dense, local, products
+from . import local, products
 from .batches import Batches, add_scattered
 from .slots import Layout
 

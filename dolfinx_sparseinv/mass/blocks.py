@@ -9,7 +9,8 @@ import numpy as np
 from .._collective import choice, collective, first_place, positive_number, warn
 from .._types import Array
 from ..grid.stars import Stars
-from . import dense, local
+from ..linalg import dense
+from . import local
 from .block_sum import BlockSum
 from .slots import Slots
 

@@ -11,7 +11,8 @@ from ..elements.catalogue import Element
 from ..elements.nodal import nodal_basis, unknowns_of
 from ..grid.maps import determinants, metrics
 from ..grid.stars import Numbering, Stars
-from . import dense, products
+from ..linalg import dense
+from . import products
 from .block_sum import BlockSum
 from .slots import Layout
 

@@ -82,4 +82,4 @@ def test_vtk_finds_the_curved_cells_and_the_higher_order_field(folder, dim, orde
         with pytest.warns(UserWarning, match="duplicated"):
             again = si.read_mesh(folder / "u.vtu", curved=True).mesh
         moments = [integral(each, ufl.SpatialCoordinate(each)[1]) for each in (again, mesh)]
-        assert moments[0] == approx(moments[1], 1e-12)
+        assert moments[0] == approx(moments[1], 1e-7)

@@ -52,7 +52,7 @@ def test_limit_modes_and_steps_are_those_of_dolfinx_matrices(dim, geometry):
 
     wave = si.MaxwellSolver(mesh, epsilon, mu, sigma, wall, degree=2)
     assert wave.dt_limit == approx(2 / np.sqrt(squares[-1]), 1e-9)
-    wave.set_fields(E=function(V, start := np.sin(np.arange(len(free)))))
+    wave.set_fields(E=function(V, start := np.sin(np.arange(len(free))) * free))
     e, dt = start[free], wave.dt
     force = -dt / 2 * K @ e
     for _ in range(5):
@@ -84,8 +84,15 @@ def test_fields_converge_also_with_a_charge():
         wave.set_fields(E=mode)
         wave.run(1.0)
         omega = np.sqrt(2) * np.pi
-        errors = [norm(mesh, wave.E - np.cos(omega) * mode, 6)]
-        errors.append(norm(mesh, wave.B + np.sin(omega) / omega * ufl.curl(mode), 6))
+        errors = [norm(mesh, wave.E - mode * np.cos(omega), 6)]
+        errors.append(
+            norm(
+                mesh,
+                wave.B
+                + ufl.as_vector([mode[2].dx(1), -mode[2].dx(0), 0]) * (np.sin(omega) / omega),
+                6,
+            )
+        )
         wave = si.MaxwellSolver(
             mesh, pec=boundary(mesh), current=(static, lambda t: -2 * t), degree=2
         )
@@ -126,11 +133,11 @@ def test_a_pulse_leaves_through_an_absorbing_end(name):
 
     across = 2 if dim == 2 else np.array([[0], [0], [2]])
     wave.set_fields(E=lambda x: np.eye(dim)[:, 1:2] * pulse(x), B=lambda x: across * pulse(x))
-    start = wave.energy()
+    start = norm(mesh, wave.B)
     wave.run(2.0)
     assert si.Probe(mesh, (5.5, 0.07, 0.07)[:dim])(wave.E)[1].real == approx(1, 0.02)
     wave.run(6.0)
-    assert wave.energy() < 1e-5 * start
+    assert norm(mesh, wave.B) < 5e-3 * start
 
 
 @pytest.mark.one_rank

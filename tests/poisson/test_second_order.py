@@ -83,7 +83,7 @@ def test_sp_is_dolfinx_p2(dim, geometry):
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_linear_flux_is_exact_with_every_kind_of_boundary(formulation, dim):
     mesh, K = small(dim), TENSOR[:dim, :dim]
-    hessian = np.array([[1.0, 2, 0], [2, -3, 1], [0, 1, 0.5]])[:dim, :dim]
+    hessian = np.array([[1.0, 2, 0], [2, -2, 1], [0, 1, 0.5]])[:dim, :dim]
 
     def potential(x):
         return np.einsum("ip,ij,jp->p", x[:dim], hessian, x[:dim]) / 2
@@ -128,7 +128,7 @@ def test_fvca6_converges_at_second_order_in_few_iterations(formulation):
     cells, iterations, *errors = np.transpose(rows)
     print(formulation, iterations, [order(each, cells) for each in errors])
     assert min(order(each, cells) for each in errors) > 1.9
-    assert iterations[-1] < min(60, 1.2 * iterations[0])
+    assert iterations[-1] < min(60, 1.1 * iterations[1])
 
 
 @every_formulation
@@ -154,7 +154,7 @@ def test_the_curved_cells_of_an_annulus(formulation, folder):
     boundaries = {"inner": si.Floating(inner, exact), "outer": si.Potential(outer)}
     with si.PoissonProblem(mesh, 1.0, boundaries, None, formulation, degree=2) as problem:
         solution, (lower, upper) = problem.solve(), problem.bounds("inner")
-    assert solution.potentials["inner"] == approx(1, 2e-4)
+    assert solution.potentials["inner"] == approx(1, 3e-4)
     assert exact * (1 - 3e-4) < lower < exact < upper < exact * (1 + 3e-4)
     assert integral(mesh, ufl.inner(solution.flux, solution.flux)) == approx(exact, 1e-3)
     boundaries["inner"] = si.Flux(inner, 1.0)

@@ -3,6 +3,7 @@
 The reference curl is sparse and the same in all cells, so its entries are compiled in.
 """
 
+from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -17,6 +18,7 @@ from ..._types import Array
 from ...elements.catalogue import Element, lookup
 from ...elements.nodal import nodal_basis
 from ...elements.simplex import SIMPLICES
+from ...linalg.factoring import factored
 from ...mass.batches import LANES
 
 
@@ -42,6 +44,21 @@ class _Code:
             term = self._builder.fmul(factor, value, flags=["contract"])
             total = term if total is None else self._builder.fadd(total, term, flags=["contract"])
         return total
+
+    def times(self, matrix: Array, values: list[Any]) -> Iterator[Any]:
+        """Each entry of the product, written when it is asked for so that few values are live."""
+        steps, rest = factored(matrix)
+
+        @cache
+        def term(k: int) -> Any:
+            if k < len(values):
+                return values[k]()
+            first, second, ratio = steps[k - len(values)]
+            return self.sum([ratio], [term(second)], term(first))
+
+        for row in rest:
+            used = sorted(np.flatnonzero(row).tolist(), key=lambda k: abs(row[k]) != 1)
+            yield self.sum(row[used], [term(k) for k in used])
 
     def load(self, data: Any, index: int) -> Any:
         address = self._builder.gep(data, [ir.IntType(32)(LANES * index)])
@@ -73,17 +90,16 @@ def _add_batch(typing_context: Any, table: Any, metrics: Any, batch: Any, x: Any
         def addresses(data: Any, function: int) -> list[Any]:
             return scattered(builder, data, builder.gep(rows, [index(LANES * function)]))
 
-        given = [gathered(builder, addresses(source, k)) for k in range(count)]
-        fields = []
-        for point, rows_of_curl in enumerate(curl):
-            flux = [code.sum(row, given) for row in rows_of_curl]
-            first = 0 if is_uniform else point * per_point
-            fields += [
-                code.sum([code.load(entries, first + int(k)) for k in row], flux) for row in packed
-            ]
+        given = [lambda k=k: gathered(builder, addresses(source, k)) for k in range(count)]
+        fluxes, fields = code.times(curl.reshape(-1, count), given), []
+        for point in range(len(curl)):
+            flux, first = [next(fluxes) for _ in packed], 0 if is_uniform else point * per_point
+            for row in packed:
+                field = code.sum([code.load(entries, first + int(k)) for k in row], flux)
+                fields.append(lambda field=field: field)
         weighted = (curl * element.weights[:, None, None]).reshape(-1, count)
-        for function, column in enumerate(weighted.T):
-            add_to(builder, addresses(target, function), code.sum(column, fields))
+        for function, force in enumerate(code.times(weighted.T, fields)):
+            add_to(builder, addresses(target, function), force)
 
     return types.void(table, metrics, types.intp, x, y), generate
 
@@ -99,7 +115,10 @@ def add_product(table: Array, metrics: Array, x: Array, y: Array) -> None:
         y: Another.
     """
     for batch in range(len(table)):
-        prefetch(table, (batch + 2) * table.shape[1] * LANES)
+        for k in range(0, table.shape[1] * LANES, 16):
+            prefetch(table, (batch + 4) * table.shape[1] * LANES + k)
+        for k in range(0, 24, 8):
+            prefetch(metrics, (batch + 4) * (metrics.size // len(metrics)) + k)
         _add_batch(table, metrics, batch, x, y)
 
 

@@ -2,6 +2,7 @@
 
 import abc
 
+import numpy as np
 from petsc4py import PETSc
 
 from ..._types import Array, Options
@@ -36,6 +37,12 @@ class Assembled(CircuitFormulation):
     def _coarse_space(self, keep: Keeper) -> tuple[AuxiliarySpace, Means]:
         """Hat functions, and what takes them to the unknowns."""
 
+    def _groups(self) -> Array:
+        """For each owned unknown, the group in which it is swept: its face's, or its own."""
+        nodes = self.system.nodes
+        width = 1 if self.nodal else nodes.placement.on_facets.shape[1]
+        return np.arange(nodes.num_unknowns, dtype=np.int32) // width
+
     def precondition(self, pc: PETSc.PC, pins: Array | None = None) -> None:
         """Sweeps of the assembled matrix, and a nodal space."""
         matrix = self.matrix()
@@ -45,4 +52,5 @@ class Assembled(CircuitFormulation):
         pc.setOperators(matrix)
         nodal, transfer = self._coarse_space(keep := self.keep(Keeper()))
         nodal.ground(transfer, pins)
-        pc.setPythonContext(preconditioner.Multiplicative(pc, nodal.matrix, transfer, keep))
+        labels = self._groups()
+        pc.setPythonContext(preconditioner.Multiplicative(pc, nodal.matrix, transfer, keep, labels))

@@ -13,7 +13,7 @@ from ...elements.simplex import Simplex
 from ...grid.functions import shared_space
 from ...grid.geometry import parity
 from ...grid.transfer import Transfer
-from ...mass.dense import invert_each
+from ...linalg.dense import invert_each
 from ..electrodes.excitation import Excitation
 from ..stiffness.energies import runs
 from ..stiffness.matrix import hat_stiffness

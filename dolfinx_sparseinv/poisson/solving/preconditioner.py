@@ -6,8 +6,9 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..._collective import sum_by
-from ..._types import Options
-from ...linalg.matrices import Keeper, diagonal, from_blocks, scale
+from ..._types import Array, Options
+from ...linalg.block_sweeps import BlockSweeps
+from ...linalg.matrices import Keeper, from_blocks
 from ...linalg.means import Means
 from ...linalg.solver import multigrid
 from ...linalg.sweeps import Sweeps
@@ -82,50 +83,43 @@ class Additive(_Auxiliary):
 class Multiplicative(_Auxiliary):
     """The correction between a forward and a backward sweep of the PC's own matrix.
 
-    Each rank sweeps its own rows. Half of a row's couplings to other ranks go on its diagonal,
-    which keeps the whole positive definite on any partition.
+    Each rank sweeps its own rows, in groups. Half of a row's couplings to other ranks go on its
+    diagonal, which keeps the whole positive definite on any partition.
     """
 
-    def __init__(self, pc: PETSc.PC, matrix: PETSc.Mat, transfer: Means, keep: Keeper) -> None:
+    def __init__(
+        self, pc: PETSc.PC, matrix: PETSc.Mat, transfer: Means, keep: Keeper, labels: Array
+    ) -> None:
         super().__init__(pc, matrix, transfer, keep)
         system = pc.getOperators()[1]
         first, last = system.getOwnershipRange()
         offsets, columns, values = system.getValuesCSR()
-        rows = np.repeat(np.arange(first, last, dtype=columns.dtype), np.diff(offsets))
-        outside = (columns < first) | (columns >= last)
-        far, lower = np.flatnonzero(outside), np.flatnonzero((columns < rows) & ~outside)
-        added = sum_by(rows[far] - first, np.abs(values[far]) / 2, last - first)
-        pairs = np.column_stack([rows.take(lower), columns.take(lower)]) - first
-        self._sweeps = Sweeps(
-            diagonal(system) + added, pairs.astype(np.uint32), values.real.take(lower)
-        )
+        columns -= first
+        far = np.flatnonzero((columns < 0) | (columns >= last - first))
+        rows, halves = np.searchsorted(offsets, far, side="right") - 1, np.abs(values[far]) / 2
+        csr = offsets, columns, np.ascontiguousarray(values.real)
+        self._sweeps = BlockSweeps(csr, sum_by(rows, halves, last - first), labels)
 
         # What the sweeps leave out of the system. It is zero on one rank.
-        comm, factors = system.comm.tompi4py(), self._sweeps.scale
         self._rest = keep(
             from_blocks(
-                comm,
+                system.comm.tompi4py(),
                 (last - first, last - first),
-                rows[far, None] - first,
-                np.column_stack([rows[far], columns[far]]),
-                np.column_stack([np.abs(values[far]) / 2, -values.real[far]])[:, None],
+                rows[:, None],
+                first + np.column_stack([rows, columns[far]]),
+                np.column_stack([halves, -values.real[far]])[:, None],
             )
         )
-        scale(self._rest, factors, factors)
-        transfer.weights /= factors
         self._iterate, self._work = map(keep, system.createVecs())
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, result: PETSc.Vec) -> None:
-        """Sweep, correct, and sweep back, all on the scaled system."""
-        sweeps, iterate, work = self._sweeps, self._iterate, self._work
-        x = np.multiply(residual.array_r, sweeps.scale, out=iterate.array_w)
-        result.array_w[:] = x
-        sweeps.subtract_lower(x, x)
-        self._rest.mult(iterate, work)
-        sweeps.subtract_upper(x, work.array_w)
+        """Sweep, correct, and sweep back."""
+        iterate, work, is_parallel = self._iterate, self._work, pc.comm.size > 1
+        self._sweeps.forward(residual.array_r, iterate.array_w, work.array_w)
+        if is_parallel:
+            self._rest.multAdd(iterate, work, work)
         self._correct(work, iterate)
-        self._rest.multAdd(iterate, result, result)
-        y = result.array_w
-        sweeps.subtract_lower(x, y)
-        sweeps.subtract_upper(y, y)
-        y *= sweeps.scale
+        residual.copy(result)
+        if is_parallel:
+            self._rest.multAdd(iterate, result, result)
+        self._sweeps.backward(iterate.array_r, result.array_w)
