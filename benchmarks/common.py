@@ -19,6 +19,7 @@ COMM = MPI.COMM_WORLD
 RESULTS = Path("results/benchmarks")
 CUBE_SIZE = 0.03  # 178,870 tetrahedra
 SQUARE_SIZE = 0.0015  # a million triangles
+EXACT_RESISTOR = 10.23409256 / 8
 TOLERANCE = {"ksp_rtol": 1e-8}
 
 

@@ -9,6 +9,7 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 import peers
 from common import (
+    EXACT_RESISTOR,
     RESULTS,
     SQUARE_SIZE,
     ends,
@@ -26,8 +27,6 @@ from dolfinx import fem
 from matplotlib.figure import Figure
 
 import dolfinx_sparseinv as si
-
-EXACT_RESISTOR = 10.23409256 / 8
 
 
 def row(work, peer, ours, theirs, target):

@@ -72,7 +72,7 @@ def standing_wave():
     series = {
         "Degree 1": [ours(size, 1) for size in (0.06, 0.036, 0.03, 0.024)],
         "Degree 2": [ours(size, 2) for size in (0.2, 0.16, 0.125, 0.11, 0.1, 0.09, 0.08, 0.06)],
-        "Meep": list(filter(None, map(meep, (16, 24, 32, 48, 64)))),
+        "Meep": list(filter(None, map(meep, (24, 32, 48, 64, 76)))),
     }
     rows = [
         [

@@ -20,6 +20,13 @@ def eighth(occ):
     occ.extrude([(2, occ.addPlaneSurface([loop]))], 0, 0, 1)
 
 
+def electrodes_of(data):
+    return {
+        "inner": si.Potential(data.facets("xmin"), 1.0),
+        "outer": si.Potential(data.facets("xmax"), 0.0),
+    }
+
+
 # With 1 V across it, both the power and the current equal the conductance.
 cells, conductances = [], {"sp": [], "mh": [], "dsp": []}
 show(f"Exact conductance: {EXACT} S\n")
@@ -27,10 +34,7 @@ show(f"{'tetrahedra':>10}  formulation  by power (S)  by Ohm's law (S)      erro
 for size in (0.25, 0.18, 0.125, 0.09, 0.0625):
     data = generate(eighth, size, folder / "mesh.msh")
     cells.append(data.mesh.topology.index_map(3).size_global)
-    electrodes = {
-        "inner": si.Potential(data.facets("xmin"), 1.0),
-        "outer": si.Potential(data.facets("xmax"), 0.0),
-    }
+    electrodes = electrodes_of(data)
     for name, values in conductances.items():
         with si.PoissonProblem(data.mesh, 1.0, electrodes, formulation=name) as problem:
             solution = problem.solve()
@@ -58,3 +62,11 @@ if data.mesh.comm.rank == 0:
     left.legend()
     figure.savefig(folder / "convergence.png", dpi=100)
 show(f"\nWrote convergence.png and fields.vtu (DSP, finest mesh) in {folder}")
+
+# Rather than study meshes, ask for an accuracy. This starts again from the coarsest mesh.
+data = generate(eighth, 0.25, folder / "mesh.msh")
+with si.PoissonProblem(data.mesh, 8.0, electrodes_of(data), degree=2) as problem:
+    show("\nRefining at degree 2")
+    guaranteed = problem.refine_until(1e-4, progress=True)
+guaranteed.problem.destroy()
+show(f"\nGuaranteed to 1e-4: {guaranteed.lower:.6f} S < conductance < {guaranteed.upper:.6f} S")

@@ -21,6 +21,8 @@ from .mass.primal import assemble_mass as assemble_mass
 from .mass.projection import project as project
 from .maxwell.modes import cavity_modes as cavity_modes
 from .maxwell.solver import MaxwellSolver as MaxwellSolver
+from .poisson.accuracy.refinement import Refinement as Refinement
+from .poisson.accuracy.refinement import ToleranceError as ToleranceError
 from .poisson.boundaries import Floating as Floating
 from .poisson.boundaries import Flux as Flux
 from .poisson.boundaries import Potential as Potential

@@ -63,6 +63,13 @@ def create_mesh(
     return dolfinx.mesh.create_mesh(comm, cells=cells, x=points, e=domain, partitioner=chosen)
 
 
+def refine(mesh: Mesh, edges: Array) -> tuple[Mesh, Array]:
+    """Children that stay on their parents' ranks, and those parents in the order of creation."""
+    option = dolfinx.mesh.RefinementOption.parent_cell
+    refined, parents, _ = dolfinx.mesh.refine(mesh, edges.astype(np.int32), None, option)
+    return refined, np.asarray(parents)
+
+
 def _unwrapped(wrapper: Any) -> Any:
     """The C++ object, which some versions hand out bare."""
     return getattr(wrapper, "_cpp_object", wrapper)

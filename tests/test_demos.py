@@ -36,6 +36,8 @@ def test_square_resistor(demo):
     assert 25_000 < found["cells"][-1] < 35_000
     assert abs(dsp[-1]) < 0.0007
     assert found["by_ohm"] == approx(found["by_power"], 1e-9)
+    lower, upper = found["guaranteed"].lower, found["guaranteed"].upper
+    assert lower < 10.23409256 < upper < lower * (1 + 1e-4)
 
 
 def test_comparison(demo):

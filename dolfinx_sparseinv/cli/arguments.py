@@ -12,7 +12,7 @@ from .. import __version__
 _EXAMPLES = {
     "info": "  sparseinv info part.msh\n",
     "solve": """\
-  sparseinv solve part.msh --potential xmin=1 --potential xmax=0 --bounds
+  sparseinv solve part.msh --potential xmin=1 --potential xmax=0 --tolerance 1e-3
   sparseinv solve part.msh --scale 1e-3 --material copper=5.8e7 --material steel=1.4e6 \\
       --flux inlet=2e5 --potential ground=0 --output results
   mpiexec -n 2 sparseinv solve spheres.msh --scale 0.01 --capacitance \\
@@ -142,6 +142,15 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument(
         "--bounds", action="store_true", help="also bound the value between two terminals"
     )
+    solve.add_argument(
+        "--tolerance",
+        type=_number,
+        metavar="T",
+        help="refine until that value, or the matrix, is guaranteed to this relative gap",
+    )
+    solve.add_argument(
+        "--max-cells", type=int, metavar="N", help="where to give up (default: what fits in memory)"
+    )
 
     modes = _command(commands, "modes", "find the lowest resonances of a cavity")
     modes.add_argument("--count", type=int, required=True, metavar="N", help="how many modes")
@@ -158,7 +167,10 @@ def _parser() -> argparse.ArgumentParser:
             help="of the inverse mass",
         )
         command.add_argument(
-            "--degree", type=int, choices=[1, 2], help="default: 1; 2 keeps curved cells"
+            "--degree",
+            type=int,
+            choices=[1, 2],
+            help="2 keeps curved cells (default: 1, or 2 with --tolerance)",
         )
         command.add_argument(
             "--output", metavar="DIR", help="write fields, numbers and a picture here"

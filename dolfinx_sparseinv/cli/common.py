@@ -15,10 +15,11 @@ EPSILON_0, MU_0 = 8.8541878188e-12, 1.25663706127e-6
 
 
 class Report(NamedTuple):
-    """A result for programs, and for people."""
+    """A result for programs, and for people; and how it falls short of what was asked."""
 
     numbers: dict[str, Any]
     text: str
+    shortfall: str = ""
 
 
 def table(*rows: Sequence[Any]) -> str:

@@ -18,7 +18,9 @@ from .arguments import parse
 _BAD_INPUT, _NOT_CONVERGED = 2, 1
 
 
-def _run(words: Sequence[str], progress: Progress, complain: Callable[[str, Any], None]) -> str:
+def _run(
+    words: Sequence[str], progress: Progress, complain: Callable[[str, Any], None]
+) -> tuple[str, str]:
     quiet = contextlib.redirect_stdout(io.StringIO())
     with quiet if MPI.COMM_WORLD.rank else contextlib.nullcontext():
         arguments, petsc_words = parse(words)
@@ -30,7 +32,7 @@ def _run(words: Sequence[str], progress: Progress, complain: Callable[[str, Any]
     # Only now: importing FFCx 0.9 diverts all warnings to a silent logger.
     warnings.showwarning = lambda message, *_, **__: complain("warning", message)
     report = command.run(arguments, progress)
-    return json.dumps(report.numbers) if arguments.json else report.text
+    return json.dumps(report.numbers) if arguments.json else report.text, report.shortfall
 
 
 def main(words: Sequence[str] | None = None) -> int:
@@ -48,10 +50,12 @@ def main(words: Sequence[str] | None = None) -> int:
     status = 0
     with warnings.catch_warnings():
         try:
-            text = _run(sys.argv[1:] if words is None else words, progress, complain)
+            text, shortfall = _run(sys.argv[1:] if words is None else words, progress, complain)
             progress.close()
             if comm.rank == 0:
                 print(text, flush=True)
+            if shortfall:
+                raise RuntimeError(shortfall)
         except BrokenPipeError:
             sys.stdout = io.StringIO()  # the reader has all it wants
         except (ValueError, TypeError, OSError, ImportError, RuntimeError) as error:

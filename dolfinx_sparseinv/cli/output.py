@@ -1,10 +1,11 @@
 """The folder that ``--output`` fills."""
 
 import contextlib
+import functools
 import importlib.util
 import json
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -52,16 +53,12 @@ def _best_plane(u: fem.Function) -> tuple[str, float | None]:
     return best
 
 
-def _draw(path: Path, images: Mapping[str, Slice], title: str) -> None:
+def _draw(images: Mapping[str, Slice], title: str, grid: tuple[int, int], figure: Any) -> None:
     from matplotlib.colors import LogNorm
-    from matplotlib.figure import Figure
 
-    columns = min(len(images), 3)
-    rows = -(-len(images) // columns)
-    figure = Figure(figsize=(5.2 * columns, 4.2 * rows), layout="constrained")
     figure.suptitle(title)
     for index, (label, image) in enumerate(images.items(), start=1):
-        axes, values = figure.add_subplot(rows, columns, index), _magnitude(image)
+        axes, values = figure.add_subplot(*grid, index), _magnitude(image)
         finite = np.append(values[np.isfinite(values)], [] if np.isfinite(values).any() else [0.0])
         low, high = finite.min(), finite.max()
         scale: dict[str, Any] = {}
@@ -74,7 +71,31 @@ def _draw(path: Path, images: Mapping[str, Slice], title: str) -> None:
         axes.set(title=label, xlabel=f"{image.axes[0]} (m)", ylabel=f"{image.axes[1]} (m)")
         axes.ticklabel_format(scilimits=(-2, 4))
         figure.colorbar(shown, ax=axes, shrink=0.85)
-    figure.savefig(path, dpi=110)
+
+
+def can_draw(name: str) -> bool:
+    """Whether there is Matplotlib; if not, say that a picture is missing."""
+    if importlib.util.find_spec("matplotlib") is None:
+        warnings.warn(f"{name} is not drawn: pip install matplotlib", stacklevel=1)
+        return False
+    return True
+
+
+def plot(path: Path, draw: Callable[[Any], None], inches: tuple[float, float]) -> None:
+    """Let rank 0 draw on a figure, and save it."""
+    with collective(MPI.COMM_WORLD):
+        if can_draw(path.name) and MPI.COMM_WORLD.rank == 0:
+            from matplotlib.figure import Figure
+
+            draw(figure := Figure(figsize=inches, layout="constrained"))
+            figure.savefig(path, dpi=110)
+
+
+def write_text(path: Path, text: str) -> None:
+    """From rank 0."""
+    with collective(MPI.COMM_WORLD):
+        if MPI.COMM_WORLD.rank == 0:
+            path.write_text(text, encoding="utf-8")
 
 
 def save(
@@ -84,17 +105,12 @@ def save(
     pictured: Mapping[str, fem.Function],
 ) -> None:
     """Write ``fields.vtu``, ``results.json`` and ``slice.png``."""
-    comm = MPI.COMM_WORLD
     write_vtu(scratch / "fields.vtu", fields)
-    with collective(comm):
-        if comm.rank == 0:
-            (scratch / "results.json").write_text(json.dumps(numbers, indent=2) + "\n")
-    if importlib.util.find_spec("matplotlib") is None:
-        warnings.warn("slice.png is not drawn: pip install matplotlib", stacklevel=1)
-        return
-    normal, position = _best_plane(next(iter(pictured.values())))
-    images = {label: sample_slice(u, normal, position) for label, u in pictured.items()}
-    with collective(comm):
-        if comm.rank == 0:
-            title = "" if position is None else f"{normal} = {position:.3g} m"
-            _draw(scratch / "slice.png", images, title)
+    write_text(scratch / "results.json", json.dumps(numbers, indent=2) + "\n")
+    if can_draw("slice.png"):
+        normal, position = _best_plane(next(iter(pictured.values())))
+        images = {label: sample_slice(u, normal, position) for label, u in pictured.items()}
+        title = "" if position is None else f"{normal} = {position:.3g} m"
+        rows, columns = -(-len(images) // 3), min(len(images), 3)
+        draw = functools.partial(_draw, images, title, (rows, columns))
+        plot(scratch / "slice.png", draw, (5.2 * columns, 4.2 * rows))

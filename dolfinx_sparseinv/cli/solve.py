@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 from .._progress import Progress
 from ..grid.plane import simplex_of
 from ..io.meshdata import MeshData
+from ..linalg.matrices import Keeper
 from ..poisson.boundaries import Boundary, Floating, Flux, Potential
 from ..poisson.problem import PoissonProblem
-from . import output
+from ..poisson.solution import PoissonSolution
+from . import output, tolerance
 from .common import EPSILON_0, Report, coefficient, load, surface, surface_number, table
 
 
@@ -70,17 +72,41 @@ def _text(numbers: dict[str, Any], terminals: list[str], words: _Words, heading:
             (f"lower bound {unit}", f"upper bound {unit}"), numbers["bounds"], strict=True
         )
     parts.append(table(*totals))
-    if terminals:
-        lines = [(name, *row) for name, row in zip(terminals, numbers["matrix"], strict=True)]
-        parts.append(table((f"{words.conductance} matrix {unit}", *terminals), *lines))
+    matrices = {f"{words.conductance} matrix": numbers.get("matrix", [])}
+    matrices |= zip(
+        ("lower bounds", "upper bounds"), numbers.get("matrix_bounds", ()), strict=False
+    )
+    for title, matrix in matrices.items() if terminals else ():
+        lines = [(name, *row) for name, row in zip(terminals, matrix, strict=True)]
+        parts.append(table((f"{title} {unit}", *terminals), *lines))
+    parts += [numbers["guarantee"]] if "guarantee" in numbers else []
     return "\n\n".join(parts)
+
+
+def _numbers(
+    solution: PoissonSolution, arguments: argparse.Namespace, words: _Words
+) -> dict[str, Any]:
+    numbers: dict[str, Any] = {
+        "currents": solution.currents,
+        "potentials": solution.potentials,
+        "power": solution.power,
+        "iterations": solution.iterations,
+    }
+    if words.per_depth:
+        numbers["per_unit_depth"] = True
+    if arguments.capacitance:
+        numbers["energy"] = solution.power / 2
+    return numbers
 
 
 def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     """Solve, and write the results if asked."""
     if not (arguments.potential or arguments.floating or arguments.flux or arguments.matrix):
         raise ValueError("nothing drives the problem: give --potential, --floating or --flux")
-    data = load(arguments, degree := arguments.degree or 1)
+    refines = arguments.tolerance is not None
+    if arguments.max_cells is not None and not refines:
+        raise ValueError("--max-cells needs --tolerance")
+    data = load(arguments, degree := arguments.degree or 1 + refines)
     words = _ELECTROSTATICS if arguments.capacitance else _CONDUCTION
     cell = simplex_of(data.mesh)
     words = words._replace(per_depth="/m" * (cell.dim == 2))
@@ -88,56 +114,46 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     material = coefficient(data, arguments.material, EPSILON_0 if arguments.capacitance else 1.0)
 
     progress.show("assembling")
-    with (
-        output.folder(arguments.output) as scratch,
-        PoissonProblem(
-            data.mesh,
-            material,
-            boundaries,
-            formulation=arguments.formulation,
-            method=arguments.method,
-            degree=degree,
-        ) as problem,
-    ):
-        progress.show("solving")
-        solution = problem.solve()
-        numbers: dict[str, Any] = {
-            "currents": solution.currents,
-            "potentials": solution.potentials,
-            "power": solution.power,
-            "iterations": solution.iterations,
+    with output.folder(arguments.output) as scratch, Keeper() as keep:
+        options = {
+            "formulation": arguments.formulation,
+            "method": arguments.method,
+            "degree": degree,
         }
-        if words.per_depth:
-            numbers["per_unit_depth"] = True
-        if arguments.capacitance:
-            numbers["energy"] = solution.power / 2
+        problem, shortfall = keep(PoissonProblem(data.mesh, material, boundaries, **options)), ""
+        if refines:
+            progress.show("")
+            found, shortfall = tolerance.refine(problem, arguments, terminals)
+            problem, data = keep(found.problem), data.refined(found.lineage)
+        count = data.mesh.topology.index_map(cell.dim).size_global
+        progress.show("solving")
+        numbers = _numbers(solution := problem.solve(), arguments, words)
         levels = {value.value for value in boundaries.values() if isinstance(value, Potential)}
         if len(levels) == 2 and not any(value for _, value in arguments.floating + arguments.flux):
             numbers[words.conductance] = solution.power / (max(levels) - min(levels)) ** 2
-        if terminals:
+        if refines:
+            numbers |= tolerance.numbers_of(found, words.conductance, is_met=not shortfall)
+            numbers[cell.plural] = count
+        elif terminals:
             progress.show(f"solving for the {words.conductance} matrix")
             numbers["matrix"] = problem.conductance_matrix(terminals).tolist()
-        if arguments.bounds:
+        if arguments.bounds and "bounds" not in numbers:
             progress.show("solving for the bounds")
             numbers["bounds"] = list(problem.bounds())
         if scratch is not None:
             progress.show(f"writing {arguments.output}")
-            material.x.array[:] /= EPSILON_0 if arguments.capacitance else 1.0
-            fields = {
-                "potential": solution.potential,
-                words.flux: solution.flux,
-                "material": material,
-            }
+            fields = {"potential": solution.potential, words.flux: solution.flux}
+            fields["material"] = coefficient(data, arguments.material, 1.0)
+            if refines:
+                fields["indicator"] = found.indicators
+                name = f"{words.conductance} ({words.conductance_unit}{words.per_depth})"
+                labels = [f"{each}: {name}" for each in terminals] or [name]
+                tolerance.save(scratch, found, data, arguments.scale, labels)
             label = f"{words.flux.replace('_', ' ')} ({words.flux_unit})"
-            output.save(
-                scratch,
-                numbers,
-                fields,
-                {"potential (V)": solution.potential, label: solution.flux},
-            )
+            pictured = {"potential (V)": solution.potential, label: solution.flux}
+            output.save(scratch, numbers, fields, pictured)
 
-    cells = f"{data.mesh.topology.index_map(cell.dim).size_global} {cell.plural}"
-    heading = f"{cells}, formulation {arguments.formulation}{' of degree 2' * (degree > 1)}"
-    heading += f", {solution.iterations} iterations"
+    heading = f"{count} {cell.plural}, formulation {arguments.formulation}"
+    heading += f"{' of degree 2' * (degree > 1)}, {solution.iterations} iterations"
     heading += "; results are per unit depth" * (cell.dim == 2)
-    return Report(numbers, _text(numbers, terminals, words, heading))
+    return Report(numbers, _text(numbers, terminals, words, heading), shortfall)

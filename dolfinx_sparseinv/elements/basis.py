@@ -2,8 +2,10 @@
 
 import math
 from functools import cache
+from typing import Any
 
 import basix
+import basix.ufl
 import numpy as np
 
 from .._types import Array
@@ -112,3 +114,15 @@ def places_in(nodes: Array, points: Array) -> Array:
     distances = np.abs(points[..., None, :] - nodes).sum(axis=-1)
     assert distances.min(axis=-1).max() < 1e-9, "the points are not among the nodes"
     return distances.argmin(axis=-1)
+
+
+def equispaced(cell: Simplex, degree: int, shape: tuple[int, ...], **options: Any) -> Any:
+    """The Lagrange element whose nodes are where mesh files have them."""
+    variant = basix.LagrangeVariant.equispaced
+    return basix.ufl.element("P", cell.name, degree, variant, shape=shape or None, **options)
+
+
+def nodes_of(cell: Simplex, degree: int) -> Array:
+    """The barycentric coordinates of that element's nodes."""
+    points = equispaced(cell, degree, (), dtype=np.float64).basix_element.points
+    return np.column_stack([1 - points.sum(axis=1), points])

@@ -128,7 +128,7 @@ class Stars:
         self.comm = lasting(mesh.comm)
         self.num_cells = mesh.topology.index_map(self.cell.dim).size_local
         vertex_map = mesh.topology.index_map(0)
-        local = self._topology_table(0)
+        local = self.topology_table(0)
         corners = global_indices(vertex_map).take(local)
         self.order = tables.ascending_order(corners)
         around = _cells_around(self.comm, vertex_map, local, corners)
@@ -189,7 +189,8 @@ class Stars:
         with collective(self.comm):
             check_sides(self.x, self.vertices.of_cells, faces.of_cells, self.outward)
 
-    def _topology_table(self, dim: int) -> Array:
+    def topology_table(self, dim: int) -> Array:
+        """DOLFINx's local entities of each owned cell, in its own order."""
         topology = self.mesh.topology
         topology.create_connectivity(self.cell.dim, dim)
         table = topology.connectivity(self.cell.dim, dim).array
@@ -233,7 +234,7 @@ class Stars:
             owned = self.cells.global_indices()[: self.num_cells, None]
             self._numberings[dim] = Numbering(self.cells, dim, self.num_cells, owned)
         if dim not in self._numberings:
-            table = self._topology_table(dim)
+            table = self.topology_table(dim)
             numbering = self.number(dim, table, self.mesh.topology.index_map(dim))
             if dim == self.cell.dim - 1:
                 self._check_sides(numbering)

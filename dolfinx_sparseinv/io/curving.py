@@ -1,34 +1,18 @@
 """From the further nodes that a file lists to DOLFINx's geometry of one degree."""
 
-from typing import Any
-
 from mpi4py import MPI
 
-import basix
-import basix.ufl
 import numpy as np
 
 from .._types import Array
 from .._vectors import Vector
-from ..elements.basis import Basis, degree_of, lattice, places_in
-from ..elements.simplex import SIMPLICES, Simplex
+from ..elements.basis import Basis, degree_of, lattice, nodes_of, places_in
+from ..elements.simplex import SIMPLICES
 from ..grid.geometry import signed_volumes
 from ..grid.maps import CellMaps
 from ..grid.plane import normal_of
 from ..grid.tables import row_numbers
 from .formats.raw import RawMesh
-
-
-def equispaced(cell: Simplex, degree: int, shape: tuple[int, ...], **options: Any) -> Any:
-    """The Lagrange element whose nodes are where mesh files have them."""
-    variant = basix.LagrangeVariant.equispaced
-    return basix.ufl.element("P", cell.name, degree, variant, shape=shape or None, **options)
-
-
-def nodes_of(cell: Simplex, degree: int) -> Array:
-    """The barycentric coordinates of that element's nodes."""
-    points = equispaced(cell, degree, (), dtype=np.float64).basix_element.points
-    return np.column_stack([1 - points.sum(axis=1), points])
 
 
 def is_readable(raw: RawMesh) -> bool:

@@ -15,6 +15,7 @@ from dolfinx.mesh import Mesh, MeshTags
 from .._collective import anywhere, collective, total
 from .._types import Array
 from ..grid.plane import WARP, bounding_box
+from ..grid.refinement import Lineage
 from ..mass.materials import checked_material, material
 
 _SIDES = [axis + end for axis in "xyz" for end in ("min", "max")]
@@ -57,7 +58,7 @@ class MeshData:
     ) -> None:
         self.mesh, self._dim = mesh, mesh.topology.dim
         self._kinds = {self._dim - 1: "surface", self._dim: "volume"}
-        self._memberships, self._tag_sets = memberships, tag_sets
+        self.memberships, self.tag_sets = memberships, tag_sets
         self._aliases = [(PhysicalGroup(dim, tag), name) for dim, tag, name in names]
         self._names: dict[PhysicalGroup, str] = {}
         for group, name in self._aliases:
@@ -73,12 +74,12 @@ class MeshData:
         self.facet_tags = self._single_tags(self._dim - 1, "facet_tags")
 
     def _count_sets(self, dim: int) -> Array:
-        owned = self._memberships[dim][: self.mesh.topology.index_map(dim).size_local]
-        return total(self.mesh.comm, np.bincount(owned, minlength=len(self._tag_sets[dim])))
+        owned = self.memberships[dim][: self.mesh.topology.index_map(dim).size_local]
+        return total(self.mesh.comm, np.bincount(owned, minlength=len(self.tag_sets[dim])))
 
     def _count_tags(self, dim: int) -> dict[int, int]:
         sizes = {group.tag: 0 for group in self._names if group.dim == dim}
-        for tags, size in zip(self._tag_sets[dim], map(int, self._set_sizes[dim]), strict=True):
+        for tags, size in zip(self.tag_sets[dim], map(int, self._set_sizes[dim]), strict=True):
             for tag in self._with_default(dim, tags) if size else ():
                 sizes[tag] = sizes.get(tag, 0) + size
         return dict(sorted(sizes.items()))
@@ -88,16 +89,26 @@ class MeshData:
 
     def _single_tags(self, dim: int, name: str) -> MeshTags:
         size = self.sizes[dim].get
-        chosen = [
-            min(tags, key=lambda tag: size(tag, 0), default=0) for tags in self._tag_sets[dim]
-        ]
-        entities = np.flatnonzero((self._memberships[dim] > 0) | (dim == self._dim)).astype(
-            np.int32
-        )
-        values = np.array(chosen, dtype=np.int32)[self._memberships[dim][entities]]
+        chosen = [min(tags, key=lambda tag: size(tag, 0), default=0) for tags in self.tag_sets[dim]]
+        entities = np.flatnonzero((self.memberships[dim] > 0) | (dim == self._dim)).astype(np.int32)
+        values = np.array(chosen, dtype=np.int32)[self.memberships[dim][entities]]
         tags = dolfinx.mesh.meshtags(self.mesh, dim, entities, values)
         tags.name = name
         return tags
+
+    def refined(self, lineage: Lineage) -> "MeshData":
+        """The same groups on the last mesh of a `Refinement`, given its ``lineage``."""
+        if lineage.root is not self.mesh:
+            raise ValueError("the refinement started from another mesh")
+        dim = self._dim
+        lineage.mesh.topology.create_connectivity(dim - 1, dim)
+        memberships = {
+            dim: lineage.inherited(self.memberships[dim]),
+            dim - 1: lineage.on_facets(self.memberships[dim - 1], 0),
+        }
+        names = [(*group, name) for group, name in self._aliases]
+        withheld = [(*key, reason) for key, reason in self._withheld.items()]
+        return MeshData(lineage.mesh, memberships, self.tag_sets, names, withheld=withheld)
 
     def name(self, dim: int, tag: int) -> str:
         """The name of a group, or an empty string."""
@@ -137,8 +148,8 @@ class MeshData:
         raise ValueError(f"unknown {self._kinds[dim]} tag {tag!r}; the mesh has {known}")
 
     def _members(self, dim: int, tag: Tag) -> Array:
-        inside = np.array([tag in self._with_default(dim, tags) for tags in self._tag_sets[dim]])
-        return np.flatnonzero(inside[self._memberships[dim]]).astype(np.int32)
+        inside = np.array([tag in self._with_default(dim, tags) for tags in self.tag_sets[dim]])
+        return np.flatnonzero(inside[self.memberships[dim]]).astype(np.int32)
 
     def cells(self, tag: Tag) -> Array:
         """The local cells of a volume, those that are in other volumes too included."""
@@ -181,7 +192,7 @@ class MeshData:
                 given[tag] = checked_material(self.mesh, value, f"the material of volume {key!r}")
             table, missing = {}, set()
             for number in map(int, np.flatnonzero(self._set_sizes[self._dim])):
-                tags = self._with_default(self._dim, self._tag_sets[self._dim][number])
+                tags = self._with_default(self._dim, self.tag_sets[self._dim][number])
                 claims = [tag for tag in tags if tag in given]
                 if not claims:
                     missing.add(min(tags, key=self.sizes[self._dim].__getitem__))
@@ -194,8 +205,8 @@ class MeshData:
                 names = self._describe(self._dim, sorted(missing))
                 untagged = " (0 stands for the cells with no tag)" * (0 in missing)
                 raise ValueError(f"no material is given for volume {names}{untagged}")
-        cells = np.arange(len(self._memberships[self._dim]), dtype=np.int32)
+        cells = np.arange(len(self.memberships[self._dim]), dtype=np.int32)
         by_set = dolfinx.mesh.meshtags(
-            self.mesh, self._dim, cells, np.array(self._memberships[self._dim])
+            self.mesh, self._dim, cells, np.array(self.memberships[self._dim])
         )
         return material(by_set, table, mesh=self.mesh)

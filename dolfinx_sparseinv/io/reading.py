@@ -13,12 +13,11 @@ from dolfinx.mesh import Mesh
 from .. import _compat
 from .._collective import collective, positive_number, warn
 from .._types import Array
-from ..elements.basis import degree_of
+from ..elements.basis import degree_of, equispaced
 from ..elements.simplex import SIMPLICES
 from ..grid.neighbours import fetch
 from .child import read_apart
 from .cleaning import CleanMesh, clean, load_kernels
-from .curving import equispaced
 from .formats.limits import NO_MEMORY
 from .meshdata import MeshData
 

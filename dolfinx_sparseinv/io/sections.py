@@ -10,13 +10,12 @@ from dolfinx.mesh import Mesh
 from .._collective import anywhere, collective
 from .._compat import geometry_dofmap
 from .._types import Array
-from ..elements.basis import Basis, places_in
+from ..elements.basis import Basis, equispaced, nodes_of, places_in
 from ..grid.functions import evaluable, new_function, space_of
 from ..grid.maps import bending, coordinate_element
 from ..grid.plane import simplex_of
 from ..grid.stars import global_indices
 from ..mass.sampling import real_part
-from .curving import equispaced, nodes_of
 
 Sections = dict[str, dict[str, Array]]
 

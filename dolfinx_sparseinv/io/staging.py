@@ -4,7 +4,7 @@ import contextlib
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from mpi4py import MPI
@@ -37,3 +37,14 @@ def staged(comm: MPI.Comm, folder: Path) -> Iterator[Path]:
     finally:
         if comm.rank == 0:
             shutil.rmtree(scratch, ignore_errors=True)
+
+
+def write_pieces(comm: MPI.Comm, path: Path, pieces: Iterable[tuple[int, bytes]]) -> None:
+    """Each rank writes its own bytes into one new file, at the positions that it gives."""
+    with collective(comm):
+        if comm.rank == 0:
+            path.touch()
+    with collective(comm), path.open("r+b") as file:
+        for position, data in pieces:
+            file.seek(position)
+            file.write(data)

@@ -20,7 +20,7 @@ from .._collective import collective, finite_number
 from .._types import Array
 from ..grid.plane import simplex_of
 from .sections import Sections, sections_of
-from .staging import staged
+from .staging import staged, write_pieces
 
 _TYPES = {"float64": "Float64", "int64": "Int64", "uint8": "UInt8"}
 
@@ -73,13 +73,7 @@ def _write(comm: MPI.Comm, path: Path, sections: Sections) -> None:
             markup("</DataArray>\n")
         markup(f"</{section}>\n")
     markup("</Piece></UnstructuredGrid>\n</VTKFile>\n")
-    with collective(comm):
-        if comm.rank == 0:
-            path.touch()
-    with collective(comm), path.open("r+b") as file:
-        for position, data in pieces:
-            file.seek(position)
-            file.write(data)
+    write_pieces(comm, path, pieces)
 
 
 def write_vtu(path: str | os.PathLike[str], fields: Mapping[str, fem.Function]) -> None:

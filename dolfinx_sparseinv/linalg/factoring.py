@@ -13,7 +13,8 @@ def factored(matrix: Array) -> tuple[list[tuple[int, int, float]], Array]:
 
     Each step is the sum of two terms that most rows share.
     """
-    rest, steps = np.array(matrix), []
+    rest = np.array(matrix)
+    steps: list[tuple[int, int, float]] = []
     while True:
         pairs: Counter[tuple[int, int, float]] = Counter(
             (int(i), int(j), round(row[j] / row[i], 12))

@@ -1,5 +1,7 @@
 """Stationary conduction, electrostatics, Darcy flow: one problem, five formulations."""
 
+import copy
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
@@ -7,18 +9,23 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
-from .._collective import choice, collective
+from .._collective import choice, collective, positive_number, whole_number
 from .._types import Array, Field, Options
 from ..elements.public import checked_degree
 from ..grid.plane import simplex_of
+from ..grid.spaces import cell_function
 from ..grid.stars import Stars
 from ..linalg.matrices import Keeper
 from ..mass.blocks import METHODS
+from ..mass.sampling import is_cellwise, sample
 from ..mass.watch import Watch
+from .accuracy.adaptive import Adaptation, Pass, moved_boundaries
 from .accuracy.bounds import Bounds, certify
+from .accuracy.marking import affordable_cells
+from .accuracy.refinement import Refinement, ToleranceError
 from .boundaries import Boundary
 from .conductivity import Conductivity
-from .electrodes.terminals import Terminals, higher_electrodes
+from .electrodes.terminals import Terminals, higher_electrodes, holding
 from .formulations import FORMULATIONS
 from .solution import PoissonSolution, solution_of
 from .solving.driver import Driver, Settings
@@ -163,6 +170,79 @@ class PoissonProblem:
         self._watch.check()
         certificate = certify(patches, [labels], self._conductivity, self._settings, self.degree)
         return Bounds(certificate.lower.item(), certificate.upper.item())
+
+    def refine_until(
+        self,
+        tolerance: float,
+        terminals: Any = None,
+        max_cells: int | None = None,
+        *,
+        progress: bool | None = None,
+    ) -> Refinement:
+        """Refine the mesh until `bounds` meet a relative tolerance. This problem stays as it is.
+
+        The guarantee is for the geometry of this mesh, curved at degree 2. The coefficient must be
+        constant in each cell.
+
+        Args:
+            tolerance: Of the gap over the lower bound. For entry (i, j) of a matrix it is relative
+                to the root of the two diagonal entries.
+            terminals: As in `bounds`, or a list of names as in `conductance_matrix`.
+            max_cells: By default as many as fit in memory.
+            progress: Whether each pass prints a line on standard error; by default on a terminal.
+
+        Raises:
+            ToleranceError: With the best bounds so far, if it cannot go on.
+        """
+        stars, is_list = self._terminals.patches.stars, isinstance(terminals, list | tuple)
+        with collective(stars.comm):
+            tolerance = positive_number("tolerance", tolerance)
+            max_cells = None if max_cells is None else whole_number("max_cells", max_cells, 1)
+            if is_list and not terminals:
+                raise ValueError("terminals is an empty list")
+        self._terminals.values(self.boundaries, {})  # refuses a changed layout
+        names = [terminals] if terminals is not None else higher_electrodes(self.boundaries)
+        names = terminals if is_list else names
+        patches, labels = self._terminals.held(self.boundaries, names)
+        self._watch.check()
+        if Conductivity.read(stars, self._coefficient, 2).within is not None:
+            raise ValueError(
+                "the coefficient varies within cells, where samples of it guarantee nothing; give "
+                "it as a DG0 Function, or mesh its jumps"
+            )
+        groups = [[label] for label in labels] if is_list else [labels]
+        held = holding(self.boundaries, names)
+        passes = Adaptation(patches, held, groups, self._conductivity, self._settings, self.degree)
+        reason = passes.run(
+            tolerance,
+            max_cells or affordable_cells(stars.comm, self.degree),
+            sys.stderr.isatty() if progress is None else progress,
+        )
+        history = [
+            each if is_list else Pass(each.cells, each.lower.item(), each.upper.item())
+            for each in passes.history
+        ]
+        indicators = cell_function(passes.patches.stars, passes.indicators, "indicator")
+        result = Refinement(*history[-1][1:], self._on(passes), history, indicators, passes.lineage)
+        if reason:
+            gap = f"the bounds are {history[-1].gap:.2e} apart"
+            raise ToleranceError(
+                f"the tolerance {tolerance:g} was not met: {gap}, and {reason}", result
+            )
+        return result
+
+    def _on(self, passes: Adaptation) -> "PoissonProblem":
+        """This problem on the last mesh of a refinement."""
+        stars, lineage, problem = passes.patches.stars, passes.lineage, copy.copy(self)
+        root, size = self._terminals.patches, self.mesh.geometry.dim
+        problem.mesh = stars.mesh
+        problem.boundaries = dict(moved_boundaries(lineage, root, self.boundaries))
+        if is_cellwise(self.source):
+            values = sample(root.stars, self.source, stars.cell.centroid, [()], "the source")
+            problem.source = cell_function(stars, lineage.inherited(values[:, 0]), "source")
+        tensors = passes.conductivity.cells[: stars.num_cells, :size, :size]
+        problem._read(stars, cell_function(stars, tensors, "material"))
+        return problem
 
     def destroy(self) -> None:
         """Free the PETSc objects. Solutions stay valid."""

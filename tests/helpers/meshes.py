@@ -59,6 +59,8 @@ def _shapes(occ, name):
         face = occ.addPlaneSurface([loop])
     if name == "resistor":
         occ.extrude([(2, face)], 0, 0, 1)
+    elif name == "layered resistor":
+        occ.extrude(occ.extrude([(2, face)], 0, 0, 0.5)[:1], 0, 0, 0.5)
 
 
 def _generate(name, size, order=1):

@@ -14,7 +14,7 @@ from ..stiffness.energies import runs
 
 
 class Trials(NamedTuple):
-    """For each terminal, a flux with no source and a continuous potential.
+    """For each terminal, a flux that has no jump or leak, and a continuous potential.
 
     Attributes:
         outflows: The moments of the flux on the facets of each cell.
@@ -51,6 +51,9 @@ def energies(
     stars, count = patches.stars, len(trials.drops)
     gradients = lagrange(stars.cell, degree).derivative("grad")
     fluxes, width = outflow_basis(stars.cell, degree), trials.outflows.shape[2]
+    # What does not balance in a cell is spread evenly over it.
+    evenly = np.full((len(fluxes) - width, width), 1 / stars.cell.size)
+    fluxes = fluxes.combined(np.vstack([np.eye(width), evenly]))
     grams, indicators = np.zeros((2, count, count)), np.empty((count, stars.num_cells))
 
     def add(drops: Array, currents: Array) -> Array:
@@ -64,7 +67,7 @@ def energies(
         slopes = np.tensordot(
             trials.drops[:, run.cells], scale * gradients.values(run.points), (2, 1)
         )
-        table = scale * fluxes.values(run.points)[:, :width]
+        table = scale * fluxes.values(run.points)
         flows = np.tensordot(trials.outflows[:, run.cells], table, (2, 1))
         drops = _times(roots.swapaxes(2, 3), slopes).reshape(shape)
         indicators[:, run.cells] = add(-drops, _times(np.linalg.inv(roots), flows).reshape(shape))

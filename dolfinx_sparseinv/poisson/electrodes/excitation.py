@@ -37,12 +37,14 @@ class Excitation:
         moments: The mean on each side of its value times each function.
         fitted: At the nodes of each side, the polynomial nearest to its value.
         inflow: The current that each side of a `Flux` lets in.
+        guess: A potential to start from, as a quadratic form in each owned cell, or None.
     """
 
     def __init__(
         self, patches: Patches, values: Sequence[Field], source: Field, degrees: tuple[int, int]
     ) -> None:
         self.patches = patches
+        self.guess: Array | None = None
         stars = patches.stars
         with collective(stars.comm):
             self.values = [self._checked(label, value) for label, value in enumerate(values)]

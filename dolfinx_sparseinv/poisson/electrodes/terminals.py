@@ -70,13 +70,21 @@ class Terminals:
                 raise ValueError(
                     f"boundary {fluxes[0]!r} is a Flux; a terminal must be an electrode"
                 )
-        held = {
-            name: Potential(item.facets, 0.0, item.contact_resistance)
-            for name, item in boundaries.items()
-            if name in names and isinstance(item, Floating)
-        }
-        patches = Patches(self.patches.stars, {**boundaries, **held}) if held else self.patches
+        floats = any(isinstance(boundaries[name], Floating) for name in names)
+        patches = (
+            Patches(self.patches.stars, holding(boundaries, names)) if floats else self.patches
+        )
         return patches, [self.patches.names.index(name) for name in names]
+
+
+def holding(boundaries: Boundaries, names: Sequence[Any]) -> Boundaries:
+    """The same, with a `Potential` for each of these electrodes that floats."""
+    return {
+        name: Potential(item.facets, 0.0, item.contact_resistance)
+        if name in names and isinstance(item, Floating)
+        else item
+        for name, item in boundaries.items()
+    }
 
 
 def higher_electrodes(boundaries: Boundaries) -> list[Any]:

@@ -8,10 +8,12 @@ from petsc4py import PETSc
 from ..._types import Array, Options
 from ...linalg.matrices import Keeper, add_diagonal, diagonal
 from ...linalg.means import Means
+from ...linalg.solver import Solver
 from ..circuit import Circuit
+from ..electrodes.excitation import Excitation
 from ..solving import preconditioner
 from ..solving.auxiliary_space import AuxiliarySpace
-from ..solving.protocol import CircuitFormulation
+from ..solving.protocol import CircuitFormulation, Outcome
 from ..stiffness.branches import circuit_of
 from ..stiffness.matrix import Stiffness
 
@@ -54,3 +56,25 @@ class Assembled(CircuitFormulation):
         nodal.ground(transfer, pins)
         labels = self._groups()
         pc.setPythonContext(preconditioner.Multiplicative(pc, nodal.matrix, transfer, keep, labels))
+
+    def _unknowns(self, quadratics: Array) -> Array:
+        """Those of a potential that is a quadratic form in each owned cell."""
+        nodes, patches = self.system.nodes, self.patches
+        points, numbering = nodes.placement.points, nodes.numbering
+        values = np.zeros(numbering.size)
+        in_cells = np.tensordot(quadratics, points[:, :, None] * points[:, None], ((1, 2), (1, 2)))
+        values[numbering.of_cells] = self.stars.cells.extend(in_cells)
+        numbering.halo.update(values)
+        means = patches.totals(values[nodes.of_sides].mean(axis=1)) / patches.totals(
+            np.ones(len(patches.areas))
+        )
+        electrodes = means[patches.floating_labels][: patches.num_electrodes_here()]
+        return np.append((values * nodes.free)[: numbering.num_owned], electrodes)
+
+    def solve(self, excitation: Excitation, solver: Solver) -> Outcome:
+        """From the excitation's guess, if it has one."""
+        state = self.start(excitation)
+        if excitation.guess is not None and not self.bodies.free.any():
+            state.correct(self._unknowns(excitation.guess))
+        solver.balance(state.imbalance, state.correct)
+        return self.outcome(excitation, state)

@@ -113,12 +113,13 @@ class Driver:
                 self.formulation.set_up(ksp)
             self._preconditioner = ksp.getPC().getType()
 
-    def solve(self, values: Sequence[Field], source: Field) -> Result:
-        """Solve with a value for each boundary."""
+    def solve(self, values: Sequence[Field], source: Field, guess: Array | None = None) -> Result:
+        """Solve with a value for each boundary. The guess is that of `Excitation`."""
         if not self.solver.ksp:
             raise RuntimeError("the problem has been destroyed")
         self._follow_preconditioner()
         excitation = Excitation(self._patches, values, source, self.formulation.degrees)
+        excitation.guess = guess
         self._junctions.warn_of_shorts(excitation)
         self.materials.check(excitation)
         self.formulation.bodies.balance(excitation, evenly=self._contrast <= _EXTREME)
@@ -149,10 +150,10 @@ class Driver:
         power = result.power * (result.power > settled.leakage * settled.span)
         return result._replace(currents=currents, power=power)
 
-    def drive(self, *labels: int) -> Result:
+    def drive(self, *labels: int, guess: Array | None = None) -> Result:
         """Solve with 1 on some boundaries, 0 on all others and no source."""
         values = [float(label in labels) for label in range(len(self._patches.names))]
-        return self.solve(values, None)
+        return self.solve(values, None, guess)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

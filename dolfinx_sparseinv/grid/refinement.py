@@ -1,0 +1,160 @@
+"""Meshes refined from one root, whose cells know where in it they lie."""
+
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+import ufl
+from dolfinx.mesh import Mesh
+
+from .. import _compat
+from .._collective import total
+from .._types import Array
+from ..elements.basis import Basis, equispaced, nodes_of
+from .functions import space_of
+from .maps import coordinate_element
+from .neighbours import fetch, halo_of
+from .plane import simplex_of
+from .stars import global_indices
+
+#: How much more than the mean a rank may have, and the least mean that a partitioner bears.
+_IMBALANCE, _FEWEST_CELLS = 1.15, 100
+
+
+def _owned(mesh: Mesh, dim: int) -> Array:
+    """The entities of each owned cell."""
+    top = mesh.topology.dim
+    mesh.topology.create_connectivity(top, dim)
+    table = mesh.topology.connectivity(top, dim).array.reshape(
+        -1, len(simplex_of(mesh).entities[dim])
+    )
+    return table[: mesh.topology.index_map(top).size_local]
+
+
+def _corners(mesh: Mesh) -> Array:
+    return mesh.geometry.x[
+        _compat.geometry_dofmap(mesh)[: len(_owned(mesh, 0)), : mesh.topology.dim + 1]
+    ]
+
+
+def _rebuilt(mesh: Mesh, points: Array, degree: int, *, anew: bool = False) -> Mesh:
+    """The owned cells with these nodes and no ghosts, on the same ranks unless shared out anew."""
+    cell, width = simplex_of(mesh), mesh.geometry.dim
+    element = equispaced(cell, degree, (width,), dtype=np.float64)
+    dofmap = space_of(mesh, equispaced(cell, degree, (), dtype=mesh.geometry.x.dtype)).dofmap
+    table, index_map = dofmap.list[: len(points)], dofmap.index_map
+    names = global_indices(index_map)[table]
+    halo = halo_of(mesh.comm, index_map.size_local, names)
+    x = np.full((halo.size, width), -np.inf)
+    x[halo.local_indices(names)] = points[..., :width]
+    owners = None if anew else np.full(len(table), mesh.comm.rank)
+    x = np.ascontiguousarray(halo.collect(x, np.maximum))
+    return _compat.create_mesh(mesh.comm, names, x, ufl.Mesh(element), owners)
+
+
+def _origins(mesh: Mesh) -> Array:
+    return np.asarray(mesh.topology.original_cell_index)[: len(_owned(mesh, 0))]
+
+
+class Lineage(NamedTuple):
+    """A mesh, and for each of its owned cells what it has from its ancestors.
+
+    Barycentric coordinates here follow DOLFINx's order of a cell's vertices.
+
+    Attributes:
+        root: The first mesh.
+        mesh: This one.
+        roots: The global cell of the root in which each cell lies.
+        places: The coordinates there of each of its vertices.
+        quadratics: Any number of functions, as quadratic forms in the cell's own coordinates.
+    """
+
+    root: Mesh
+    mesh: Mesh
+    roots: Array
+    places: Array
+    quadratics: Array
+
+    @classmethod
+    def of(cls, mesh: Mesh) -> "Lineage":
+        """That of a root."""
+        roots, size = (
+            np.arange(*mesh.topology.index_map(mesh.topology.dim).local_range),
+            mesh.topology.dim + 1,
+        )
+        return cls(
+            mesh,
+            mesh,
+            roots,
+            np.tile(np.eye(size), (len(roots), 1, 1)),
+            np.empty((len(roots), 0, size, size)),
+        )
+
+    def _on(self, mesh: Mesh) -> "Lineage":
+        """For a mesh that was built from the owned cells."""
+        return Lineage(
+            self.root, mesh, *(fetch(mesh.comm, each, _origins(mesh)) for each in self[2:])
+        )
+
+    def straight(self) -> "Lineage":
+        """With only the cells' vertices, which is all that DOLFINx refines."""
+        return self._on(_rebuilt(self.mesh, _corners(self.mesh), 1))
+
+    def curved(self) -> tuple["Lineage", Array]:
+        """With the root's own map in each cell, and the cell of this mesh that each one is."""
+        basis, cell = Basis.of(coordinate_element(self.root)), simplex_of(self.root)
+        nodes = self.root.geometry.x[
+            _compat.geometry_dofmap(self.root)[: len(_owned(self.root, 0))]
+        ]
+        inside = nodes_of(cell, basis.degree) @ self.places
+        points = np.empty((*inside.shape[:2], 3))
+        nodes = self.inherited(nodes.astype(np.float64))
+        for part in np.array_split(np.arange(len(points)), 1 + len(points) // 5000):
+            weights = basis.values(inside[part].reshape(-1, cell.size)).reshape(
+                len(part), len(basis), len(basis)
+            )
+            points[part] = nodes[part, :1] + weights @ (nodes[part] - nodes[part, :1])
+        mesh = _rebuilt(self.mesh, points, basis.degree)
+        return self._on(mesh), _origins(mesh) - self.mesh.topology.index_map(cell.dim).local_range[
+            0
+        ]
+
+    def refined(self, cells: Array) -> "Lineage":
+        """With some owned cells of a straight mesh halved along each edge, and ranks in balance."""
+        comm, size = self.mesh.comm, self.mesh.topology.dim + 1
+        mesh, parents = _compat.refine(self.mesh, np.unique(_owned(self.mesh, 1)[cells]))
+        parents = parents[_origins(mesh) - mesh.topology.index_map(size - 1).local_range[0]]
+        outer, inner = _corners(self.mesh)[parents], _corners(mesh)
+        # Each new vertex is the mean of two of its parent's, which may be the same.
+        pairs = np.array(np.triu_indices(size))
+        candidates = (outer[:, pairs[0]] + outer[:, pairs[1]]) / 2
+        nearest = [
+            np.abs(candidates - inner[:, k, None]).sum(axis=2).argmin(axis=1) for k in range(size)
+        ]
+        weights = np.eye(size)[pairs].mean(axis=0)[np.transpose(nearest)]
+        quadratics = weights[:, None] @ self.quadratics[parents] @ weights.swapaxes(1, 2)[:, None]
+        child = Lineage(
+            self.root, mesh, self.roots[parents], weights @ self.places[parents], quadratics
+        )
+        mean = total(comm, len(parents)) / comm.size
+        if mean < _FEWEST_CELLS or comm.allreduce(len(parents), op=MPI.MAX) <= _IMBALANCE * mean:
+            return child
+        return child._on(_rebuilt(mesh, inner, 1, anew=True))
+
+    def inherited(self, values: Array) -> Array:
+        """On the owned cells, from values on the root's."""
+        return fetch(self.mesh.comm, values[: len(_owned(self.root, 0))], self.roots)
+
+    def on_facets(self, values: Array, otherwise: Any) -> Array:
+        """On this rank's facets, from values on the root's; inside its cells, another."""
+        dim = self.mesh.topology.dim - 1
+        of_roots, table = self.inherited(values[_owned(self.root, dim)]), _owned(self.mesh, dim)
+        # A facet lies in the root's facet opposite a vertex that has no weight in it.
+        cells, facets, theirs = np.nonzero(
+            ~self.places[:, simplex_of(self.mesh).facets].any(axis=2)
+        )
+        index_map = self.mesh.topology.index_map(dim)
+        result = np.full(index_map.size_local + index_map.num_ghosts, otherwise, dtype=values.dtype)
+        result[table[cells, facets]] = of_roots[cells, theirs]
+        return result

@@ -1,0 +1,85 @@
+"""A mesh with its groups, in Gmsh's binary format 2.2. Each rank writes its own part."""
+
+from pathlib import Path
+
+import dolfinx
+import numpy as np
+
+from .._collective import total
+from .._compat import geometry_dofmap
+from .._types import Array
+from ..elements.basis import degree_of
+from ..grid.plane import simplex_of
+from ..grid.stars import global_indices
+from .meshdata import MeshData
+from .staging import write_pieces
+
+#: By dimension, Gmsh's numbers of the simplices of degree 1, 2 and 3.
+_TYPES = {1: (1,), 2: (2, 9, 21), 3: (4, 11, 29)}
+
+
+def can_write(data: MeshData) -> bool:
+    """Whether the cells are at most cubic."""
+    return degree_of(simplex_of(data.mesh), geometry_dofmap(data.mesh).shape[1]) <= 3
+
+
+def _listed(data: MeshData, dim: int, nodes: Array) -> Array:
+    """A row for each tag of each owned entity: the tag, the number of its set, and the nodes."""
+    sets = data.memberships[dim][: len(nodes)]
+    rows = [np.empty((0, 2 + nodes.shape[1]), dtype=np.int64)]
+    for number in np.unique(sets):
+        own = nodes[sets == number]
+        for tag in data.tag_sets[dim][number] or [0] * (dim == data.mesh.topology.dim):
+            rows.append(np.hstack([np.tile([tag, number + 1], (len(own), 1)), own]))
+    return np.vstack(rows)
+
+
+def write_msh(path: Path, data: MeshData, scale: float) -> None:
+    """Write coordinates that this scale takes back to the mesh's."""
+    mesh, comm, cell = data.mesh, data.mesh.comm, simplex_of(data.mesh)
+    node_map, topology = mesh.geometry.index_map(), mesh.topology
+    table = 1 + global_indices(node_map)[geometry_dofmap(mesh)]
+    facets = topology.connectivity(cell.dim, cell.dim - 1).array.reshape(-1, cell.size)
+    corners = np.empty((len(data.memberships[cell.dim - 1]), cell.dim), dtype=np.int64)
+    corners[facets] = table[:, cell.facets]
+    table = table[:, np.argsort(dolfinx.cpp.io.perm_gmsh(topology.cell_type, table.shape[1]))]
+    blocks = {
+        _TYPES[dim][degree - 1]: _listed(data, dim, nodes[: topology.index_map(dim).size_local])
+        for dim, degree, nodes in (
+            (cell.dim - 1, 1, corners),
+            (cell.dim, degree_of(cell, table.shape[1]), table),
+        )
+    }
+    points = np.empty(node_map.size_local, dtype=[("number", "=i4"), ("x", "=f8", 3)])
+    points["number"], points["x"] = (
+        1 + np.arange(*node_map.local_range),
+        mesh.geometry.x[: len(points)] / scale,
+    )
+    names = [
+        (dim, tag, data.name(dim, tag).replace('"', "'"))
+        for dim in data.sizes
+        for tag in data.sizes[dim]
+    ]
+    lines = [f'{dim} {tag} "{name}"\n' for dim, tag, name in names if name]
+    counts = [total(comm, len(rows)) for rows in blocks.values()]
+
+    pieces: list[tuple[int, bytes]] = []
+    end = 0
+
+    def append(head: bytes, share: bytes = b"") -> None:
+        nonlocal end
+        pieces.extend([(end, head)] * (comm.rank == 0))
+        pieces.append((end + len(head) + comm.scan(len(share)) - len(share), share))
+        end += len(head) + total(comm, len(share))
+
+    append(b"$MeshFormat\n2.2 1 8\n" + np.int32(1).tobytes() + b"\n$EndMeshFormat\n")
+    append(f"$PhysicalNames\n{len(lines)}\n{''.join(lines)}$EndPhysicalNames\n".encode())
+    append(f"$Nodes\n{node_map.size_global}\n".encode(), points.tobytes())
+    append(f"\n$EndNodes\n$Elements\n{sum(counts)}\n".encode())
+    for (kind, rows), count, before in zip(blocks.items(), counts, (0, counts[0]), strict=True):
+        if count:
+            numbers = 1 + before + comm.scan(len(rows)) - len(rows) + np.arange(len(rows))
+            head = np.array([kind, count, 2], dtype=np.int32)
+            append(head.tobytes(), np.column_stack([numbers, rows]).astype(np.int32).tobytes())
+    append(b"\n$EndElements\n")
+    write_pieces(comm, path, pieces)

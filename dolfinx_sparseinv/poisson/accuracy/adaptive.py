@@ -1,0 +1,199 @@
+"""Passes of bounding and refining, until the bounds meet a tolerance."""
+
+import dataclasses
+import sys
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._collective import first_place, total
+from ..._types import Array
+from ...grid.refinement import Lineage
+from ...grid.stars import Stars
+from ..conductivity import Conductivity
+from ..electrodes.patches import Patches
+from ..electrodes.terminals import Boundaries
+from ..solving.driver import Settings
+from .bounds import Certificate, certify
+from .marking import largest
+
+#: The part of the gap whose cells are refined, and about how much of theirs that removes.
+_MARKED, _REMOVED = 0.55, 0.6
+
+#: The part of the gap that the linear solver is meant to leave, and the most that it may.
+_UNSOLVED, _MOST_UNSOLVED = 0.02, 0.3
+
+_FIRST_RTOL, _LOOSEST, _TIGHTEST = 1e-5, 1e-4, 1e-13
+
+#: Below this part of its coordinates, rounding would distort a cell.
+_SMALLEST = 1e-10
+
+
+class Pass(NamedTuple):
+    """The number of cells in one pass, and the best bounds up to it."""
+
+    cells: int
+    lower: Any
+    upper: Any
+
+    @property
+    def gaps(self) -> Array:
+        """Of each entry, relative to the root of the two diagonal entries."""
+        lower, widths = np.atleast_2d(self.lower), np.atleast_2d(self.upper - self.lower)
+        scales = np.outer(roots := np.sqrt(np.diag(lower)), roots)
+        return np.divide(widths, scales, out=np.where(widths > 0, np.inf, 0.0), where=scales > 0)
+
+    @property
+    def gap(self) -> float:
+        """The largest of `gaps`."""
+        return float(self.gaps.max())
+
+
+def moved_boundaries(lineage: Lineage, patches: Patches, boundaries: Boundaries) -> Boundaries:
+    """The same on a refined mesh, given their patches on its root."""
+    stars = patches.stars
+    table = stars.ascending(stars.facets.dim, stars.topology_table(stars.facets.dim))
+    labels = np.full(table.max(initial=0) + 1, -1)
+    labels[table[patches.cell[patches.owned], patches.face[patches.owned]]] = patches.label[
+        patches.owned
+    ]
+    labels = lineage.on_facets(labels, -1)
+    return {
+        name: dataclasses.replace(item, facets=np.flatnonzero(labels == label).astype(np.int32))
+        for label, (name, item) in enumerate(boundaries.items())
+    }
+
+
+class Adaptation:
+    """The state of the passes. Each starts from the potentials of the last.
+
+    Args:
+        patches: On the root, with the terminals held.
+        boundaries: Those that the patches were made of.
+        terminals: The labels of each.
+        conductivity: Constant in each cell.
+        settings: Of the solver. Its tolerance is only the first pass's.
+        degree: Of the elements.
+
+    Attributes:
+        history: The passes so far.
+        lineage: The mesh of the last.
+        patches: On that mesh.
+        indicators: Its owned cells' shares of the relative gaps.
+    """
+
+    def __init__(
+        self,
+        patches: Patches,
+        boundaries: Boundaries,
+        terminals: Sequence[Sequence[int]],
+        conductivity: Conductivity,
+        settings: Settings,
+        degree: int,
+    ) -> None:
+        self._root = patches, boundaries, conductivity
+        self._terminals, self._settings, self._degree = terminals, settings, degree
+        self.patches, self.conductivity, self.comm = patches, conductivity, patches.stars.comm
+        self.lineage = Lineage.of(patches.stars.mesh)
+        self.history: list[Pass] = []
+        self._rtol = float((settings.options or {}).get("ksp_rtol", _FIRST_RTOL))
+        self._straight: tuple[Lineage, Array] | None = None
+        self._guesses: Array | None = None
+
+    def run(self, tolerance: float, max_cells: int, progress: bool) -> str:
+        """Returns why the tolerance was not met, or nothing."""
+        while True:
+            certificate = self._bound()
+            last = self.history[-1]
+            if progress and self.comm.rank == 0:
+                print(_line(len(self.history), last), file=sys.stderr, flush=True)
+            if last.gap <= tolerance:
+                return ""
+            widths = np.diag(certificate.upper - certificate.lower)
+            open_ = (np.diag(last.gaps) > tolerance) | (np.diag(last.gaps).max() <= tolerance)
+            unsolved = (certificate.unsolved / np.where(widths > 0, widths, np.inf))[open_].max()
+            is_tightest = self._rtol <= _TIGHTEST
+            change = min(_UNSOLVED / max(unsolved, 1e-30), 10) if unsolved < 0.45 else 1e-3
+            self._rtol = float(np.clip(self._rtol * change / 2, _TIGHTEST, _LOOSEST))
+            if unsolved > _MOST_UNSOLVED:
+                if is_tightest:
+                    return "rounding in the linear solver keeps the bounds apart"
+                continue
+            part = np.clip((1 - 0.9 * tolerance / last.gap) / _REMOVED, 0.2, _MARKED)
+            if reason := self._refine(
+                largest(self.comm, self._shares[open_].sum(axis=0), part), max_cells
+            ):
+                return reason
+
+    def _bound(self) -> Certificate:
+        found = certify(
+            self.patches,
+            self._terminals,
+            self.conductivity,
+            self._settings,
+            self._degree,
+            rtol=self._rtol,
+            guesses=self._guesses,
+        )
+        lower, upper = found.lower, found.upper
+        if self.history:
+            lower, upper = (
+                np.maximum(lower, self.history[-1].lower),
+                np.minimum(upper, self.history[-1].upper),
+            )
+        self.history.append(Pass(self.patches.stars.cells.size_global, lower, upper))
+        sizes = np.diag(upper)
+        self._shares = found.indicators / np.where(sizes > 0, sizes, np.inf)[:, None]
+        self.indicators, self._guesses = self._shares.sum(axis=0), found.potentials
+        return found
+
+    def _refine(self, marked: Array, max_cells: int) -> str:
+        """Go to the next mesh, or say why not."""
+        (patches, boundaries, conductivity), stars = self._root, self.patches.stars
+        corners = stars.x[stars.vertices.of_cells[marked]]
+        tiny = np.ptp(corners, axis=1).max(axis=1) < _SMALLEST * np.abs(corners).max(axis=(1, 2))
+        tiny |= (
+            np.ptp(corners, axis=1).max(axis=1)
+            < _SMALLEST**2 * np.ptp(stars.bounds(), axis=0).max()
+        )
+        if where := first_place(self.comm, corners[tiny, 0]):
+            return f"the field is so singular at {where} that cells there reach the rounding"
+        if self._straight is None:
+            lineage = self.lineage.straight()
+            self._straight = lineage, np.argsort(lineage.roots)
+        straight, places = self._straight
+        assert self._guesses is not None
+        quadratics = np.empty_like(self._guesses)
+        quadratics[places] = _permuted(self._guesses, np.argsort(stars.order, axis=1))
+        straight = straight._replace(quadratics=quadratics).refined(places[marked])
+        if (count := total(self.comm, len(straight.roots))) > max_cells:
+            return f"the next mesh would have {count} cells, and max_cells is {max_cells}"
+        self.lineage, places = straight, np.arange(len(straight.roots))
+        if patches.stars.is_curved:
+            self.lineage, places = straight.curved()
+        self._straight, stars = (
+            (straight, places),
+            Stars(self.lineage.mesh, curved=self._degree > 1),
+        )
+        self.patches = Patches(stars, moved_boundaries(self.lineage, patches, boundaries))
+        self.conductivity = Conductivity(
+            stars.cells.extend(self.lineage.inherited(conductivity.cells))
+        )
+        self._guesses = _permuted(self.lineage.quadratics, stars.order)
+        return ""
+
+
+def _permuted(quadratics: Array, order: Array) -> Array:
+    """The same forms, with each cell's vertices taken in an order."""
+    rows = np.take_along_axis(quadratics, order[:, None, :, None], axis=2)
+    return np.take_along_axis(rows, order[:, None, None, :], axis=3)
+
+
+def _line(number: int, last: Pass) -> str:
+    bounds = (
+        f", between {last.lower.item():.8g} and {last.upper.item():.8g}"
+        if last.lower.size == 1
+        else ""
+    )
+    return f"pass {number}: {last.cells} cells, gap {last.gap:.2e}{bounds}"
