@@ -42,6 +42,7 @@ bench: $(READY)
 	$(BIN)/python benchmarks/ratios.py
 	$(BIN)/python benchmarks/second_order.py
 	$(BIN)/python benchmarks/guarantee.py
+	$(BIN)/python benchmarks/sweep.py
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/reading.py

@@ -21,6 +21,11 @@ from .mass.primal import assemble_mass as assemble_mass
 from .mass.projection import project as project
 from .maxwell.modes import cavity_modes as cavity_modes
 from .maxwell.solver import MaxwellSolver as MaxwellSolver
+from .maxwell.sources.pulse import Pulse as Pulse
+from .maxwell.sweep import s_parameters as s_parameters
+from .maxwell.walls.impedance import Impedance as Impedance
+from .maxwell.walls.port import Port as Port
+from .maxwell.walls.port import PortSignals as PortSignals
 from .poisson.accuracy.refinement import Refinement as Refinement
 from .poisson.accuracy.refinement import ToleranceError as ToleranceError
 from .poisson.boundaries import Floating as Floating

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import ufl
 from meshes import COMM
-from support import approx, distance, function, gathered, norm
+from support import approx, distance, function, gathered, launch, norm
 
 import dolfinx_sparseinv as si
 from dolfinx_sparseinv.cli.main import main
@@ -59,6 +59,55 @@ def test_the_curved_cylinder(real_meshes, capsys):
     frequencies = json.loads(COMM.bcast(capsys.readouterr().out))["frequencies"]
     print(frequencies)
     assert frequencies == approx([2.903605e9, 2.922212e9, 2.922212e9, 3.468149e9], 2e-3)
+
+
+@pytest.mark.study
+@pytest.mark.one_rank
+def test_the_waveguides_s_parameters_from_one_command(real_meshes):
+    words = [
+        "--scale",
+        "1e-6",
+        "--band",
+        "2e9,32e9,6",
+        "--pec",
+        "13",
+        "--absorbing",
+        "4",
+        "--drive",
+        "1",
+    ]
+    words += ["--material", "air=1", "--material", "si=9.3,9.3,11.5", "--json"]
+    words += [f"--port={k}:+y,{k + 4}:-y=56.02" for k in (5, 6, 7, 8)]
+    result = launch(
+        2, "-m", "dolfinx_sparseinv", "sweep", real_meshes / "palace_cpw_lumped_0.msh", *words
+    )
+    assert result.returncode == 0, result.stderr
+    numbers = json.loads(result.stdout)
+    S = (np.array(numbers["s_real"]) + 1j * np.array(numbers["s_imag"]))[..., 0]
+    print(
+        result.stderr,
+        decibels := 20 * np.log10(abs(S[:, 0])),
+        phases := np.angle(S[:, 1], deg=True),
+    )
+    assert decibels == approx([-17.44, -9.90, -21.30, -11.12, -10.88, -24.46], 0, 0.3)
+    assert phases == approx([-24.8, -94.2, -164.5, 122.3, 54.6, -18.2], 0, 1)
+
+
+@pytest.mark.study
+def test_guaranteed_capacitances_of_the_spheres_and_the_trace(real_meshes):
+    data = si.read_mesh(real_meshes / "palace_spheres.msh", COMM, scale=0.01, curved=True)
+    boundaries = {
+        name: si.Potential(data.facets(name)) for name in ("sphere_a", "sphere_b", "farfield")
+    }
+    found = si.PoissonProblem(data.mesh, 8.8541878188, boundaries, degree=2).refine_until(
+        1e-3, list(boundaries)[:2]
+    )
+    palace = np.array([[1.237446, -0.477098], [-0.477098, 2.478413]])
+    assert np.all(found.lower < palace) and np.all(palace < found.upper + 1e-3)
+    data = si.read_mesh(real_meshes / "palace_cpw_lumped_0.msh", COMM)
+    permittivity = data.material({"air": 1, "si": (9.3, 9.3, 11.5)})
+    found = two_terminal(data, permittivity, "trace", "farfield", degree=2).refine_until(1e-2)
+    assert 44931.96 < found.lower < found.upper < 1.01 * found.lower < 61127.58
 
 
 def two_terminal(data, coefficient, first, second, **arguments):

@@ -19,6 +19,10 @@ _EXAMPLES = {
       --potential farfield=0 --potential a=1 --potential b=0 --matrix a,b
 """,
     "modes": "  sparseinv modes cavity.msh --scale 0.01 --count 5 --material 1=2.08\n",
+    "sweep": """\
+  sparseinv sweep filter.msh --scale 1e-3 --band 1e9,10e9,181 --material board=2.2 \\
+      --pec metal --absorbing outside --port in:+z --port out:+z=75 --output results
+""",
 }
 
 _NOTES = """
@@ -26,7 +30,15 @@ A TAG is a number or a name; a surface can also be xmin ... zmax or boundary.
 PETSc options, such as -ksp_monitor or -pc_type lu, pass through.
 """
 
-_TAKE_TAGS = ("--potential", "--floating", "--flux", "--material", "--matrix", "--pec")
+_TAKE_TAGS: tuple[str, ...] = (
+    "--potential",
+    "--floating",
+    "--flux",
+    "--material",
+    "--matrix",
+    "--pec",
+)
+_TAKE_TAGS += ("--port", "--absorbing", "--impedance", "--layer", "--conductivity")
 
 _PETSC_OPTION = re.compile(r"-[A-Za-z]\w*_\w+|-info")
 
@@ -74,6 +86,33 @@ def _material(text: str) -> tuple[str, list[float]]:
     return tag, entries
 
 
+def _band(text: str) -> tuple[float, float, int]:
+    numbers = [_number(part) for part in text.split(",")]
+    if len(numbers) != 3 or not numbers[2].is_integer() or numbers[2] < 1:
+        raise argparse.ArgumentTypeError(f"expected LOW,HIGH,COUNT, not {text!r}")
+    low, high, count = numbers
+    if not 0 < low <= high or (count == 1) != (low == high):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} needs 0 < LOW < HIGH, or LOW = HIGH and a COUNT of 1"
+        )
+    return low, high, int(count)
+
+
+def _port(text: str) -> tuple[list[tuple[str, str]], float]:
+    parts, ohms = _assignment(text) if "=" in text.rpartition(":")[2] else (text, 50.0)
+    pairs = re.findall(pattern := r"(.+?):\s*([+-]?[xyzrXYZR])\s*(?:,\s*|$)", parts)
+    if not pairs or re.sub(pattern, "", parts):
+        raise argparse.ArgumentTypeError(f"expected TAG:+y[,TAG:-y][=OHMS], not {text!r}")
+    return pairs, ohms
+
+
+def _impedance(text: str) -> tuple[str, list[float | None]]:
+    tag, value = _split(text)
+    if value.count(",") > 2:
+        raise argparse.ArgumentTypeError(f"expected TAG=R[,L[,C]], not {text!r}")
+    return tag, [(_number(part) or None) if part.strip() else None for part in value.split(",")]
+
+
 def _command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
     parser = commands.add_parser(
         name,
@@ -103,7 +142,7 @@ def _repeated(
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="sparseinv",
-        description="Conductances, capacitances and resonances from a mesh file.",
+        description="Conductances, capacitances, resonances and S-parameters from a mesh file.",
         epilog=f"examples:\n{''.join(_EXAMPLES.values())}{_NOTES}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -154,12 +193,43 @@ def _parser() -> argparse.ArgumentParser:
 
     modes = _command(commands, "modes", "find the lowest resonances of a cavity")
     modes.add_argument("--count", type=int, required=True, metavar="N", help="how many modes")
-    _repeated(
-        modes, "--material", _material, "TAG=EPS_R", "a volume's relative permittivity (default 1)"
-    )
     _repeated(modes, "--pec", str, "TAG", "a conducting surface (default: the whole boundary)")
 
-    for command in (solve, modes):
+    sweep = _command(commands, "sweep", "find S-parameters; other surfaces are magnetic walls")
+    sweep.add_argument(
+        "--band", type=_band, required=True, metavar="LOW,HIGH,COUNT", help="in hertz"
+    )
+    _repeated(
+        sweep,
+        "--port",
+        _port,
+        "TAG:+y[,TAG:-y][=OHMS]",
+        "a port's parts, with the direction of E in each; +r is coaxial (default: 50 ohms)",
+    )
+    _repeated(sweep, "--pec", str, "TAG", "a conducting surface")
+    _repeated(sweep, "--absorbing", str, "TAG", "a boundary that absorbs at normal incidence")
+    _repeated(
+        sweep,
+        "--impedance",
+        _impedance,
+        "TAG=R[,L[,C]]",
+        "a sheet, per square; 0 leaves an element out",
+    )
+    _repeated(
+        sweep, "--conductivity", _material, "TAG=S", "a volume's conductivity in S/m (default 0)"
+    )
+    sweep.add_argument("--drive", type=int, metavar="N", help="drive only this port, from 1")
+    sweep.add_argument("--max-time", type=_number, metavar="T", help="seconds that it may ring")
+    for command in (modes, sweep):
+        _repeated(
+            command,
+            "--material",
+            _material,
+            "TAG=EPS_R",
+            "a volume's relative permittivity (default 1)",
+        )
+
+    for command in (solve, modes, sweep):
         command.add_argument(
             "--method",
             default="hybrid",
@@ -170,7 +240,7 @@ def _parser() -> argparse.ArgumentParser:
             "--degree",
             type=int,
             choices=[1, 2],
-            help="2 keeps curved cells (default: 1, or 2 with --tolerance)",
+            help="2 keeps curved cells (default: 1; 2 in sweep and with --tolerance)",
         )
         command.add_argument(
             "--output", metavar="DIR", help="write fields, numbers and a picture here"

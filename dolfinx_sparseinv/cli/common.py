@@ -46,8 +46,14 @@ def load(arguments: argparse.Namespace, degree: int = 1) -> MeshData:
     )
 
 
-def coefficient(data: MeshData, materials: Sequence[tuple[str, list[float]]], unit: float) -> Field:
-    """The ``--material`` values times a unit, as a Function; 1 everywhere if there are none."""
+def coefficient(
+    data: MeshData,
+    materials: Sequence[tuple[str, list[float]]],
+    unit: float,
+    *,
+    sparse: bool = False,
+) -> Field:
+    """Values times a unit, as a Function: 1 if there are none, or if ``sparse`` 0 where none is."""
     values: dict[int | str, Any] = {}
     for tag, entries in materials:
         if tag in values:
@@ -56,6 +62,8 @@ def coefficient(data: MeshData, materials: Sequence[tuple[str, list[float]]], un
             raise ValueError(f"the material of {tag!r} needs one number or three, not two")
         entries = entries[: data.mesh.geometry.dim]  # nothing flows across a plane
         values[tag] = unit * entries[0] if len(entries) == 1 else [unit * each for each in entries]
+    if sparse:
+        return data.material(values, otherwise=0.0)
     return data.material(values or dict.fromkeys(data.sizes[data.mesh.topology.dim], unit))
 
 

@@ -109,9 +109,13 @@ class Halo:
 
     def update(self, array: Array, buffer: Array | None = None) -> Array:
         """Copy owned rows to their ghosts, in place. A buffer like ``shared`` saves allocating."""
-        outgoing = np.take(array, self.shared, axis=0, out=buffer, mode="clip")
-        _swap(self.comm, outgoing, self.readers, array[self.num_owned :], self._writers)
+        self.fill_ghosts(array, array[self.num_owned :], buffer)
         return array
+
+    def fill_ghosts(self, owned: Array, ghosts: Array, buffer: Array | None = None) -> None:
+        """The same, into an array of the ghosts alone."""
+        outgoing = owned.take(self.shared, axis=0, out=buffer, mode="clip")
+        _swap(self.comm, outgoing, self.readers, ghosts, self._writers)
 
     def ghost_values(self, *vectors: Array) -> Array:
         """The ghosts alone, with a column for each of some vectors of owned entries."""

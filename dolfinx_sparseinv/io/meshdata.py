@@ -181,8 +181,11 @@ class MeshData:
             )
         return facets
 
-    def material(self, values: Mapping[Tag, Any]) -> fem.Function:
-        """As `material`, but by name or number, and aware of cells that are in several volumes."""
+    def material(self, values: Mapping[Tag, Any], *, otherwise: Any = None) -> fem.Function:
+        """As `material`, but by name or number, and aware of cells that are in several volumes.
+
+        ``otherwise`` is the material of the volumes that are left out, if any may be.
+        """
         with collective(self.mesh.comm):
             given: dict[Tag, Array] = {}
             for key, value in values.items():
@@ -194,6 +197,9 @@ class MeshData:
             for number in map(int, np.flatnonzero(self._set_sizes[self._dim])):
                 tags = self._with_default(self._dim, self.tag_sets[self._dim][number])
                 claims = [tag for tag in tags if tag in given]
+                if not claims and otherwise is not None:
+                    table[number] = otherwise
+                    continue
                 if not claims:
                     missing.add(min(tags, key=self.sizes[self._dim].__getitem__))
                     continue

@@ -1,11 +1,13 @@
-"""Sparse rows on one rank, for products too small to bear PETSc's overhead."""
+"""Sparse rows, for products too small to bear PETSc's overhead."""
 
 from typing import NamedTuple
 
 import numpy as np
+from petsc4py import PETSc
 
 from .._jit import streaming_kernel
 from .._types import Array
+from ..grid.neighbours import halo_of
 
 
 class Rows(NamedTuple):
@@ -38,3 +40,32 @@ def add_rows(
         for entry in range(offsets[row], offsets[row + 1]):
             total += values[entry] * x[columns[entry]]
         y[targets[row]] += scale * total
+
+
+class SharedRows:
+    """The rows of a real AIJ matrix that are not empty. A product touches only what they read.
+
+    Attributes:
+        targets: Which owned rows they are.
+    """
+
+    def __init__(self, matrix: PETSc.Mat) -> None:
+        offsets, columns, values = matrix.getValuesCSR()
+        self.targets = np.flatnonzero(np.diff(offsets))
+        self._halo = halo_of(matrix.comm.tompi4py(), matrix.getLocalSize()[1], columns)
+        used, places = np.unique(self._halo.local_indices(columns), return_inverse=True)
+        self._own = used[used < self._halo.num_owned]
+        self._rows = Rows.of(np.append(offsets[self.targets], offsets[-1]), places, values)
+        self._given, self._order = (
+            np.empty(len(used)),
+            np.arange(len(self.targets), dtype=np.uint32),
+        )
+
+    def __matmul__(self, x: Array) -> Array:
+        """In the `targets`, from a vector's owned entries."""
+        x.take(self._own, out=self._given[: len(self._own)], mode="clip")
+        if self._halo.readers or len(self._halo.ghosts):
+            self._halo.fill_ghosts(x, self._given[len(self._own) :])
+        y = np.zeros(len(self._order))
+        add_rows(*self._rows, 1.0, self._given, self._order, y)
+        return y

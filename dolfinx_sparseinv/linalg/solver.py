@@ -50,6 +50,16 @@ def multigrid(comm: MPI.Comm, jumps: bool = False) -> Options:
     }
 
 
+def factorisation(kind: str) -> Options:
+    """A direct solver, ``"lu"`` or ``"cholesky"``, from a package that works in parallel."""
+    options = {"ksp_type": "preonly", "pc_type": kind, "mat_mumps_icntl_14": 100}
+    if PETSc.Sys.hasExternalPackage("mumps"):
+        return options | {"pc_factor_mat_solver_type": "mumps"}
+    if PETSc.Sys.hasExternalPackage("superlu_dist"):
+        return options | {"pc_type": "lu", "pc_factor_mat_solver_type": "superlu_dist"}
+    return options | {"pc_type": "redundant"}
+
+
 def _reason(code: int) -> str:
     names = vars(PETSc.KSP.ConvergedReason)
     return next((name for name, value in names.items() if value == code), str(code))

@@ -115,10 +115,15 @@ class Lumping:
         dense.invert(layout.offsets, fixed, diagonal, layout.sizes > 0, *storage)
         return BlockSum(layout, np.zeros((0, products.WIDTH)), storage)
 
+    @property
+    def functions_at_points(self) -> Array:
+        """The functions of a cell that are not zero at each lumping point."""
+        return np.array([group.functions for group in self._groups])
+
     def frames(self, cells: Array) -> tuple[Array, Array, Array]:
         """At the points of some cells: slots, the vector of a 1 in each, and the point's volume."""
         element, dim = self.element, self.element.cell.dim
-        functions = np.array([group.functions for group in self._groups])
+        functions = self.functions_at_points
         values = nodal_basis(element).values(element.points)
         values = values[np.arange(len(functions))[:, None], functions]
         tangents = self.stars.maps.tangents(element.points, cells)

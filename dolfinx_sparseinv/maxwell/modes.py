@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
-from petsc4py import PETSc
 
 from .._collective import total, whole_number
 from .._types import Array, Field
 from ..elements.public import checked_degree
 from ..linalg.eigen import dominant, orthonormaliser
 from ..linalg.matrices import Keeper, add_diagonal, apply, from_blocks, scale
-from ..linalg.solver import Solver
+from ..linalg.solver import Solver, factorisation
 from .schemes import SCHEMES, Cavity
 
 #: The shift, as a part of the eigenvalue of the longest and slowest wave that fits in the mesh.
@@ -58,11 +57,9 @@ class _Spectrum:
         else:
             shifted.axpy(1.0, scale(keep(self._mass), self._free, self._free))
             add_diagonal(shifted, 1.0 * ~self._free)
-        options = {"ksp_type": "preonly", "pc_type": "lu"}
-        for package in ("superlu_dist", "mumps"):  # the last one found wins
-            if PETSc.Sys.hasExternalPackage(package):
-                options["pc_factor_mat_solver_type"] = package
-        self._solver = keep(Solver(self.comm, options | {"mat_mumps_icntl_14": 100}))
+        self._solver = keep(
+            Solver(self.comm, factorisation("lu" if self._mass is None else "cholesky"))
+        )
         self._solver.ksp.setOperators(shifted)
         self._random = np.random.default_rng(self.comm.rank)
 

@@ -18,9 +18,14 @@ from ..mass.watch import Watch
 from .fields import Mirror
 from .leapfrog import Leapfrog
 from .limit import step_limit
+from .ringing import Ringing
 from .schemes import SCHEMES, Cavity
+from .setup import Setup, named_parts
 from .sources.currents import Currents
-from .walls.absorbing import absorbing_faces, absorption
+from .stiff_cells import stiff_shapes
+from .walls import WALLS
+from .walls.absorbing import Absorbing
+from .wavelengths import crossing_time
 
 #: The default step, as a part of the limit.
 _SAFETY = 0.95
@@ -34,6 +39,9 @@ _FIRST_LOOKS, _STEPS_PER_LOOK = 8, 32
 
 #: A varying current that this many steps have not found is pointed out.
 _PATIENCE = 50
+
+#: The energy costs several steps.
+_STEPS_PER_ENERGY = 100
 
 _BAR = "t = {n:.4g} of {total:.4g} |{bar}| {remaining} left"
 
@@ -63,11 +71,15 @@ class MaxwellSolver:
         method: Of the permittivity's inverse mass; ``"piecewise"`` allows the longest step.
             Degree 2 has only that.
         degree: 1 or 2. Degree 2 keeps curved cells, and follows materials within a cell.
+        boundaries: Each `Port` and `Impedance`, in a dictionary or a list.
+        local_steps: Whether a few bad cells are stepped implicitly, if that makes a run cheaper.
         time: A Constant that stands for the time in a UFL current. The solver sets it to the
             middle of each step, and to `t` before it returns or calls back.
 
     Attributes:
-        dt_limit: The step at which leapfrog turns unstable, with or without losses.
+        dt_limit: The step at which leapfrog turns unstable, with or without losses. With local
+            steps, one up to which it is stable.
+        ports: The `PortSignals` of each port, by its name or its place in the list, from 1.
     """
 
     def __init__(
@@ -83,6 +95,8 @@ class MaxwellSolver:
         method: str = "hybrid",
         *,
         degree: int = 1,
+        boundaries: Any = None,
+        local_steps: bool = False,
         time: fem.Constant | None = None,
     ) -> None:
         self.mesh = mesh
@@ -91,7 +105,10 @@ class MaxwellSolver:
             self._chosen_dt = None if dt is None else positive_number("dt", dt)
             if time is not None and not (isinstance(time, fem.Constant) and time.ufl_shape == ()):
                 raise TypeError(f"time must be a scalar Constant, not {type(time).__name__}")
-        self._absorbing = absorbing_faces(cavity, absorbing)
+        walls = named_parts(mesh.comm, "boundaries", boundaries, WALLS)
+        self._parts = [(None, Absorbing(cavity.stars, absorbing)), *walls.items()]
+        self._local_steps = local_steps
+        self.ports: dict[Any, Any] = {}
         self._current, self._time = current, time
         self._read(cavity, (permittivity, permeability, conductivity))
 
@@ -106,15 +123,26 @@ class MaxwellSolver:
 
     def _read(self, cavity: Cavity, materials: tuple[Field, Field, Field]) -> None:
         """Set up a state of zero fields. If that fails, nothing has changed."""
-        limit = step_limit(cavity)
+        plain = step_limit(cavity)
+        shapes, limit = stiff_shapes(cavity, plain) if self._local_steps else (None, plain)
         dt = self._chosen_dt or _SAFETY * limit
         if dt >= limit:
             raise ValueError(f"dt = {dt:.6g} is not below the stability limit {limit:.6g}")
         currents = Currents(cavity, self._current, self._time)
-        responders = [absorption(cavity, self._absorbing, dt)]
-        self._state = Leapfrog(cavity, responders, materials[2], currents, dt)
+        setup = Setup(cavity, dt)
+        for name, part in self._parts:
+            part.install(setup, name)
+        if materials[2] is not None:
+            sigma = cavity.material(materials[2], "the conductivity", semidefinite=True)
+            setup.conductors |= sigma.any(axis=(1, 2, 3))[:, None]
+        for check in setup.checks:
+            check()
+        self._state = Leapfrog(setup, materials[2], currents, shapes and (shapes, plain))
+        for name, port in setup.ports.items():
+            port.attach(self._state.fields, self.ports.get(name))
+        self.ports = setup.ports
         self._currents, self._fields = currents, self._state.fields
-        self._cavity, self._materials, self._dt, self.dt_limit = cavity, materials, dt, limit
+        self.cavity, self._materials, self._dt, self.dt_limit = cavity, materials, dt, limit
         names = ("the permittivity", "the permeability", "the conductivity", "the current")
         fields = (*materials, tuple(self._currents.shapes))
         self._watch = Watch(cavity.stars, dict(zip(names, fields, strict=True)))
@@ -144,7 +172,7 @@ class MaxwellSolver:
         )
         state = self._fields.electric(self._lag()), self._fields.magnetic(self._lag())
         memories = self._state.memories()
-        self._read(self._cavity.refilled(epsilon, mu), (epsilon, mu, sigma))
+        self._read(self.cavity.refilled(epsilon, mu), (epsilon, mu, sigma))
         self._load(*state, memories)
 
     @property
@@ -189,12 +217,14 @@ class MaxwellSolver:
         )
 
     def _set(self, E: Field, B: Field) -> None:
-        e = self._fields.electric(self._lag()) if E is None else self._cavity.electric(E)
-        b = self._fields.magnetic(self._lag()) if B is None else self._cavity.magnetic(B)
+        e = self._fields.electric(self._lag()) if E is None else self.cavity.electric(E)
+        b = self._fields.magnetic(self._lag()) if B is None else self.cavity.magnetic(B)
         self._load(e, b, self._state.memories())
 
     def _load(self, e: Array, b: Array, memories: list[Array]) -> None:
         self._state.load(e, b, memories)
+        for port in self.ports.values():
+            port.attach(self._fields, port)
         self._origin, self._steps = self._t, 0
         self._refresh()
 
@@ -251,6 +281,40 @@ class MaxwellSolver:
             self._refresh()
         self._currents.review()
 
+    def ring_down(
+        self, fraction: float = 1e-8, *, max_time: float | None = None, progress: bool | None = None
+    ) -> None:
+        """Run until the sources have ended and this part of the peak energy is left.
+
+        Args:
+            fraction: Between 0 and 1.
+            max_time: How long it may take. By default 300 times as long as the sources last and a
+                wave takes to cross the mesh.
+            progress: As in `run`.
+
+        Raises:
+            RuntimeError: As soon as it is clear that the structure rings for longer.
+        """
+        if not positive_number("fraction", fraction) < 1:
+            raise ValueError(f"fraction must be below 1, not {fraction}")
+        max_time = None if max_time is None else positive_number("max_time", max_time)
+        ringing = Ringing(
+            self._state.drives, self._t, crossing_time(self.cavity), fraction, max_time
+        )
+        with Progress(self.mesh.comm, progress) as status:
+            while not ringing.is_over(self._t, self._dt, self.energy()):
+                status.show(
+                    f"t = {self._t:.4g}, energy left {ringing.left:.1e}, ends at {fraction:.0e}"
+                )
+                self.step(max(round(ringing.interval / self._dt), _STEPS_PER_ENERGY))
+
+    def reset(self) -> None:
+        """Go back to the time 0, with no fields and no records."""
+        self._t = 0.0
+        for port in self.ports.values():
+            port.attach(self._fields, None)
+        self._load(0 * self._fields.electric(0), 0 * self._fields.magnetic(0), [])
+
     def energy(self) -> float:
         """The discrete energy, which is constant without losses and currents.
 
@@ -273,6 +337,8 @@ class MaxwellSolver:
             if self._steps + 1 == target and target - position > _SAME_TIME:
                 self._previous_energy = self._state.energy()
             self._state.step(self._origin + self._steps * self._dt)
+            for port in self.ports.values():
+                port.observe(self._origin + (self._steps + 0.5) * self._dt)
             self._steps += 1
             self._steps_taken += 1
             self._t = self._origin + self._steps * self._dt
@@ -285,7 +351,7 @@ class MaxwellSolver:
         self._looks = max(self._looks + thorough, earned - _FIRST_LOOKS)
         bits = self._electric.is_written() | self._magnetic.is_written() << 1
         bits |= self._watch.changes(thorough=thorough) << 2
-        comm = self._cavity.stars.comm
+        comm = self.cavity.stars.comm
         if comm.size == 1:
             return bits
         self._flags[0] = bits
@@ -302,6 +368,8 @@ class MaxwellSolver:
 
     def _refresh(self) -> None:
         self._fields.share()
+        for port in self.ports.values():
+            port.share()
         if self._electric.is_live:
             self._electric.show(self._fields.electric_unknowns(self._lag()))
         if self._magnetic.is_live:

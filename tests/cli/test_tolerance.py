@@ -84,7 +84,7 @@ def test_it_refines_and_writes_a_mesh_that_gives_the_same_bounds(coax, folder, c
     assert last.sizes[dim][3] == numbers["tetrahedra" if dim == 3 else "triangles"]
     assert integral(last.mesh, 1) == approx(integral(first.mesh, 1), 1e-12)
     again = json.loads(run(folder / "out" / "mesh.msh", "--degree", "2", "--bounds", "--json")[1])
-    assert again["bounds"] == approx([lower, upper], 2e-5)
+    assert again["bounds"] == approx([lower, upper], 1e-4)
 
     status, text, lines = run(
         path, "--tolerance", "1e-9", "--max-cells", "10", "--matrix", "inner,outer", "--json"

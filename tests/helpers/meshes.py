@@ -51,6 +51,14 @@ def _shapes(occ, name):
         occ.cut([(2, occ.addDisk(0, 0, 0, 1, 1))], [(2, occ.addDisk(0.1, 0, 0, 0.4, 0.4))])
     elif name == "plane L":
         occ.cut([(2, occ.addRectangle(-1, -1, 0, 2, 2))], [(2, occ.addRectangle(0, -1, 0, 1, 1))])
+    elif name == "line":  # conforming at x = 0.5 and z = 0.1
+        boxes = [(3, occ.addBox(x, 0, z, 0.5, 0.1, 0.1)) for x in (0, 0.5) for z in (0, 0.1)]
+        occ.fragment(boxes[:1], boxes[1:])
+    elif name == "plane line":
+        halves = [(2, occ.addRectangle(x, 0, 0, 0.5, 0.1)) for x in (0, 0.5)]
+        occ.fragment(halves[:1], halves[1:])
+    elif name == "coax":
+        occ.cut(*([(3, occ.addCylinder(0, 0, 0, 0, 0, 1, radius))] for radius in (1, 0.4)))
     elif name == "strip":
         occ.addRectangle(0, 0, 0, 6, 0.15)
     if name.endswith("resistor"):

@@ -4,6 +4,7 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
+from ..._collective import anywhere
 from ..._types import Array, Field
 from ...grid.facets import closure
 from ...grid.spaces import Unknowns, form_space
@@ -47,6 +48,7 @@ class FirstOrder(Cavity):
         self.blocks = Blocks(slots, self.permittivity[:, 0], self.method, conditions)
         self.blocks.isolate_constraints(0.0)
         self.fixed, self.counted = self.blocks.fixed, np.arange(slots.size) < slots.owned().stop
+        self.functions_at_points = slots.at_corner[..., 0]
         self.flux = Magnetic(stars, self.edges, self.reluctivity[:, 0])
 
     def _frames(self, cells: Array) -> tuple[Array, Array, Array]:
@@ -126,13 +128,14 @@ class _Fields(Fields):
     def __init__(self, cavity: FirstOrder, blocks: BlockSum, watched: Array, dt: float) -> None:
         self._cavity, self._blocks, self._dt = cavity, blocks, dt
         self._halo, self._flux, cells = cavity.halo, cavity.flux, cavity.stars.cells.size
-        self.d, self.values = np.zeros((2, blocks.layout.size))
+        self.d, self.values, self._lessened = np.zeros((3, blocks.layout.size))
         self._e, self._previous_e, self._circulations = np.zeros((3, self._halo.size))
         self.w: Array = np.zeros((cells, self._flux.width))
         self._static: Array = np.zeros((cells, len(cavity.element.derivative)))
         self._static_energy = 0.0
         self._buffer = np.zeros(len(self._halo.shared))
         self._watched = np.flatnonzero(watched[blocks.layout.block_of_slot])
+        self._is_watched = anywhere(self._halo.comm, watched)
         self._add_watched = blocks.batched(watched, blocks.by_slot)
         faces = cavity.faces.numbering
         first = np.empty(faces.size, dtype=np.int64)
@@ -149,10 +152,28 @@ class _Fields(Fields):
         self._e, self._previous_e = self._previous_e, self._e
         self._e.fill(0)
         blocks.add_product(blocks.by_slot, self.d, blocks.by_entity, self._e)
+        if self.relief is not None:
+            edges, change = self.relief.correction(self._e)
+            self._e[edges] -= change
         self._halo.update(self._e, self._buffer)
+        if self.relief is not None and self._is_watched:
+            self._lessened[self._watched] = self._in_blocks(self._watched)
         if len(self._watched):
             self.values[self._watched] = 0
-            self._add_watched(self.d, self.values)
+            self._add_watched(self.d if self.relief is None else self._lessened, self.values)
+
+    def _relieved(self, slots: Array | slice) -> Array:
+        assert self.relief is not None
+        return self._halo.extend(self.relief.load()).take(self._blocks.by_entity[slots])
+
+    def _in_blocks(self, slots: Array | slice) -> Array:
+        """The part of ``d`` that the blocks turn into E."""
+        return self.d[slots] if self.relief is None else self.d[slots] - self._relieved(slots)
+
+    def add_relief(self) -> None:
+        if self.relief is not None:
+            self.relief.start(self._e)
+            self.d += self._relieved(slice(None))
 
     def load(self, e: Array, b: Array) -> None:
         cavity, halo, lossless = self._cavity, self._halo, self._cavity.blocks
@@ -187,4 +208,4 @@ class _Fields(Fields):
         cells = slice(self._cavity.stars.num_cells)
         later = self._flux.advanced(self._dt, self._e, self.w)
         magnetic = np.vdot(self.w[cells], later[cells]) + 2 * self._static_energy
-        return self.d * self._blocks.apply(self.d), float(magnetic)
+        return self.d * self._blocks.apply(self._in_blocks(slice(None))), float(magnetic)

@@ -6,7 +6,7 @@ lumping point give the vector there. So anything that acts on E at such a point 
 
 import abc
 import copy
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 from dolfinx import fem
@@ -61,6 +61,19 @@ class Points(NamedTuple):
         return np.einsum("pij,pj,p->pi", self.frames, vectors, self.sizes)
 
 
+class Relief(Protocol):
+    """A mass that joins the blocks without being one of them. Its methods are collective."""
+
+    def correction(self, e: Array) -> tuple[Array, Array]:
+        """Some owned unknowns, and what to subtract there from ``e = H d``."""
+
+    def start(self, e: Array) -> None:
+        """Make `load` that of a given E."""
+
+    def load(self) -> Array:
+        """This mass times the last E, on the owned unknowns."""
+
+
 class Fields(abc.ABC):
     """The state of leapfrog: E at a whole step, and B at the half steps around it.
 
@@ -69,10 +82,12 @@ class Fields(abc.ABC):
     Attributes:
         d: The electric flux in each slot, at the `places` of the slots.
         values: E likewise, at least in the slots that are watched.
+        relief: Or None.
     """
 
     d: Array
     values: Array
+    relief: Relief | None = None
 
     @abc.abstractmethod
     def places(self, slots: Array) -> Array:
@@ -85,6 +100,10 @@ class Fields(abc.ABC):
     @abc.abstractmethod
     def load(self, e: Array, b: Any) -> None:
         """Start from both fields at one instant, with `d` that of the lossless permittivity."""
+
+    @abc.abstractmethod
+    def add_relief(self) -> None:
+        """Add to `d` the relief's part, after `load`."""
 
     def share(self) -> None:  # noqa: B027
         """Fetch from other ranks what the next four methods need."""
@@ -124,6 +143,7 @@ class Cavity(abc.ABC):
         fixed: Whether each slot lies in a wall.
         counted: Whether this rank counts each slot in a sum.
         halo: The layout of the unknowns.
+        functions_at_points: The columns of `factors` whose slots lie at each lumping point.
         spaces: Those of E and B.
     """
 
@@ -133,6 +153,7 @@ class Cavity(abc.ABC):
     fixed: Array
     counted: Array
     halo: Halo
+    functions_at_points: Array
     spaces: tuple[fem.FunctionSpace, fem.FunctionSpace]
 
     def __init__(

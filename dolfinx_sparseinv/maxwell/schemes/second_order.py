@@ -54,6 +54,7 @@ class SecondOrder(Cavity):
         self._transfer = Transfer(stars, V, nodal_basis(self.element))
         numbering = self._transfer.numbering
         self._lumping = lumping = Lumping(stars, self.element, numbering, owned=True)
+        self.functions_at_points = lumping.functions_at_points
         layout, owned = lumping.layout, slice(stars.num_cells)
 
         self._cells = along_curve(stars.x[stars.vertices.of_cells].mean(axis=1))
@@ -238,8 +239,17 @@ class _Fields(Fields):
         self.values, self._previous = self._previous, self.values
         widths = self._cavity.batches.widths
         _electric_half(widths, self._entries, d, self.values, -(self._dt**2), self._a)
+        if self.relief is not None:
+            unknowns, change = self.relief.correction(self.values)
+            self.values[unknowns] -= change
+            self._a[unknowns] += self._dt**2 * change
         if is_parallel:
             halo.update(self._a, self._buffer)
+
+    def add_relief(self) -> None:
+        if self.relief is not None:
+            self.relief.start(self.values)
+            self.d[self._owned] += self.relief.load()
 
     def load(self, e: Array, b: Array) -> None:
         cavity, e = self._cavity, e * ~self._cavity.fixed

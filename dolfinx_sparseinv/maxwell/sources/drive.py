@@ -1,14 +1,14 @@
 """A current of fixed shape."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._collective import finite_number
 from ..._types import Array
 
-Waveform = Callable[[float], float]
+Waveform = Callable[[float], Any]
 
 
 class Drive(NamedTuple):
@@ -19,8 +19,10 @@ class Drive(NamedTuple):
     waveform: Waveform
 
     @classmethod
-    def of(cls, load: Array, waveform: Waveform) -> "Drive":
+    def of(cls, load: Array, waveform: Waveform, what: str = "the waveform") -> "Drive":
         """From the current in every slot."""
+        if not callable(waveform):
+            raise TypeError(f"{what} must be a callable of t, not {type(waveform).__name__}")
         support = np.flatnonzero(load)
         return cls(support, load[support], waveform)
 

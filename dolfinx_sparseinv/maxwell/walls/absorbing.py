@@ -7,9 +7,11 @@ import numpy as np
 from ..._collective import anywhere
 from ..._types import Array
 from ...grid.facets import mark_optional_facets
+from ...grid.stars import Stars
 from ...mass.coefficients import inverses
 from ..response import Admittance, Response
 from ..schemes.protocol import Cavity
+from ..setup import Setup
 
 
 def _geometric_mean(a: Array, b: Array) -> Array:
@@ -19,18 +21,22 @@ def _geometric_mean(a: Array, b: Array) -> Array:
     return mixed * np.sqrt(root_a * root_b / np.linalg.det(mixed)[:, None, None])
 
 
-def absorbing_faces(cavity: Cavity, absorbing: Any) -> Array:
-    """Whether each face of each cell absorbs."""
-    stars = cavity.stars
-    marks = mark_optional_facets(stars, absorbing, "absorbing")
-    if anywhere(stars.comm, marks & ~stars.exterior):
-        raise ValueError("absorbing lists facets that are not on the boundary")
-    if anywhere(stars.comm, marks & cavity.walls):
-        raise ValueError("a facet is in two boundaries, pec and absorbing")
-    return marks
+class Absorbing:
+    """The facets of ``absorbing``."""
+
+    def __init__(self, stars: Stars, facets: Any) -> None:
+        self._marks = mark_optional_facets(stars, facets, "absorbing")
+        if anywhere(stars.comm, self._marks & ~stars.exterior):
+            raise ValueError("absorbing lists facets that are not on the boundary")
+
+    def install(self, setup: Setup, name: Any) -> None:
+        """Add their response."""
+        if anywhere(setup.cavity.stars.comm, self._marks):
+            marks = setup.claim(self._marks, "absorbing")
+            setup.responders.append(_absorption(setup.cavity, marks, setup.dt))
 
 
-def absorption(cavity: Cavity, marks: Array, dt: float) -> Response:
+def _absorption(cavity: Cavity, marks: Array, dt: float) -> Response:
     """The admittance that absorbs a plane wave at normal incidence.
 
     It is ``sqrt(eps / mu)``, or for tensors the geometric mean of their tangential parts.

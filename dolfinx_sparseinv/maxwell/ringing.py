@@ -1,0 +1,85 @@
+"""A run that ends when the energy has gone."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from .sources.drive import Drive
+
+#: The default limit of a run, and when its forecast is trusted, in sources' and crossing times.
+_LONGEST, _PATIENCE = 300, 10
+
+
+class Ringing:
+    """The energies of a run, and what they foretell.
+
+    Args:
+        drives: The sources. A waveform with no ``duration`` has ended once it has stayed small.
+        start: The time.
+        crossing: That in which a wave crosses the mesh.
+        fraction: Of the peak energy, at which to stop.
+        max_time: How long it may take, or None.
+
+    Attributes:
+        interval: Between looks at the energy.
+        left: The part of the peak energy that the last look found.
+    """
+
+    def __init__(
+        self,
+        drives: Sequence[Drive],
+        start: float,
+        crossing: float,
+        fraction: float,
+        max_time: float | None,
+    ) -> None:
+        durations = [getattr(each.waveform, "duration", None) for each in drives]
+        self._open = [
+            each for each, duration in zip(drives, durations, strict=True) if duration is None
+        ]
+        self._end = max([start, *filter(None, durations)])
+        self._scale = self._end - start + crossing
+        self._start, self._fraction = start, fraction
+        self._deadline = start + (max_time or _LONGEST * self._scale)
+        self._peaks = np.zeros(len(self._open))
+        self._times: list[float] = []
+        self._energies: list[float] = []
+        self.interval, self.left = self._scale / 40, 1.0
+
+    def _note_sources(self, t: float, dt: float) -> None:
+        times = np.arange(t, self._times[-1] if self._times else t - dt, -dt)
+        for k, drive in enumerate(self._open):
+            recent = max(abs(drive.level(each)) for each in times.tolist())
+            self._peaks[k] = max(self._peaks[k], recent)
+            if recent >= math.sqrt(self._fraction) * self._peaks[k]:
+                self._end = max(self._end, t + self.interval)
+
+    def is_over(self, t: float, dt: float, energy: float) -> bool:
+        """After one more look. It raises if the end is out of reach."""
+        self._note_sources(t, dt)
+        self._times.append(t)
+        self._energies.append(energy)
+        peak = max(self._energies)
+        self.left = energy / peak if peak > 0 else 0.0
+        if t >= self._end and self.left <= self._fraction:
+            return True
+        if t < self._end and t >= self._deadline:
+            raise RuntimeError(
+                f"a source has not ended by t = {t:.4g}; give it a Pulse, or a longer max_time"
+            )
+        quiet = t - self._end
+        if t >= self._deadline or quiet > _PATIENCE * self._scale:
+            earlier = np.interp(t - quiet / 2, self._times, self._energies)
+            rate = (
+                math.log(earlier / energy) / (quiet / 2) if earlier > energy * (1 + 1e-9) else 0.0
+            )
+            needed = t + math.log(self.left / self._fraction) / rate if rate else math.inf
+            if t >= self._deadline or needed - self._start > 2 * (self._deadline - self._start):
+                forecast = f"would last until about t = {needed:.2g}" if rate else "does not fall"
+                raise RuntimeError(
+                    f"the structure rings too long: at t = {t:.4g}, {self.left:.1e} of the peak "
+                    f"energy is left, and it {forecast}. Allow a longer max_time or a larger "
+                    "fraction, or add the losses that damp it; cavity_modes finds sharp resonances"
+                )
+        return False

@@ -1,0 +1,43 @@
+"""How the mesh compares with the waves in it."""
+
+import numpy as np
+
+from .._collective import total, warn
+from .._types import Array
+from .schemes.protocol import Cavity
+
+#: By degree, the cells in a wavelength below which results are rough, and meaningless.
+_CELLS_PER_WAVELENGTH = {1: (8.0, 3.0), 2: (3.0, 1.5)}
+
+
+def slowness(cavity: Cavity) -> Array:
+    """About one over the speed of light in each cell."""
+    epsilon, nu = (
+        np.einsum("cqii->cq", each) for each in (cavity.permittivity, cavity.reluctivity)
+    )
+    return np.sqrt((epsilon / nu).max(axis=1))
+
+
+def crossing_time(cavity: Cavity) -> float:
+    """That of the slowest wave along the diagonal of the mesh's box."""
+    slowest = cavity.stars.comm.allreduce(slowness(cavity).max(initial=0), op=max)
+    return float(slowest * np.linalg.norm(np.subtract(*cavity.stars.bounds())))
+
+
+def check_frequency(cavity: Cavity, frequency: float) -> None:
+    """Refuse one that the mesh cannot carry, and warn of one that it carries badly."""
+    stars, owned = cavity.stars, slice(cavity.stars.num_cells)
+    volumes, dim = stars.volumes[owned], stars.cell.dim
+    edges = (volumes / stars.cell.volume * np.sqrt(2**dim / (dim + 1))) ** (1 / dim)  # if regular
+    delays = edges * slowness(cavity)[owned]
+    sums = total(stars.comm, np.array([volumes.sum(), volumes @ delays**4]))
+    count = float((sums[0] / sums[1]) ** 0.25 / frequency)
+    rough, meaningless = _CELLS_PER_WAVELENGTH[cavity.degree]
+    message = (
+        f"at the frequency {frequency:g} the mesh has about {count:.2g} cells in a wavelength, and "
+        f"degree {cavity.degree} needs {rough:g}: refine it, or check its units"
+    )
+    if count < meaningless:
+        raise ValueError(message)
+    if count < rough:
+        warn(message)

@@ -1,0 +1,93 @@
+"""``sparseinv sweep``, and the files that it writes."""
+
+import json
+
+import numpy as np
+import pytest
+import skrf
+from meshes import COMM, by_gmsh
+from support import approx
+
+from dolfinx_sparseinv.cli.main import main
+from dolfinx_sparseinv.io.touchstone import touchstone
+
+ETA, C = 376.730313, 299792458.0
+
+
+@pytest.fixture
+def sweep(folder, capsys):
+    """On plates 1 mm apart, 2 mm wide and 10 mm long."""
+    path = by_gmsh(folder / "line.msh", "line", 0.1, 1)
+
+    def run(*words):
+        plates = ["--pec", "ymin", "--pec", "ymax", "--scale", "0.01", "--band", "2e9,14e9,7"]
+        return main(["sweep", str(path), *plates, *words]), *COMM.bcast(tuple(capsys.readouterr()))
+
+    return run
+
+
+def test_a_line_from_the_mesh_file_to_a_touchstone_file(sweep, folder):
+    ports = ["--port", "xmin:+y=100", "--port", "xmax:-y"]
+    status, text, _ = sweep(*ports, "--material", "0=2", "--output", str(folder / "out"))
+    assert status == 0 and text.splitlines()[1].split() == [
+        "1",
+        "xmin",
+        "+y",
+        "0.001",
+        "0.002",
+        "100",
+    ]
+    network = skrf.Network(folder / "out" / "sweep.s2p")
+    numbers = json.loads((folder / "out" / "results.json").read_text())
+    assert network.f == approx(numbers["frequencies"], 1e-12) and network.z0[0] == approx(
+        [100, 50], 0
+    )
+    assert network.s == approx(np.array(numbers["s_real"]) + 1j * np.array(numbers["s_imag"]), 1e-8)
+    network.renormalize(ETA / 2 / np.sqrt(2))
+    assert network.s[:, 1, 0] == approx(
+        -np.exp(-2j * np.pi * network.f * 0.01 * np.sqrt(2) / C), 1e-3
+    )
+    signals = np.loadtxt(folder / "out" / "signals_2.csv", delimiter=",", skiprows=1)
+    assert signals[:, 3] == approx(-signals[:, 2] / 100, 1e-8) and abs(signals[:, 4]).max() > 0.5
+    assert (folder / "out" / "s_parameters.png").stat().st_size
+
+
+def test_one_driven_port_a_lossy_filling_and_a_sheet(sweep):
+    words = ["--port", f"xmin:y={ETA / 2}", "--impedance", "xmax=0,5e-9", "--conductivity", "0=0.1"]
+    numbers = json.loads(sweep(*words, "--drive", "1", "--json")[1])
+    p = 2j * np.pi * np.array(numbers["frequencies"])
+    index = np.sqrt(1 + 0.1 * ETA * C / p)
+    at_end = (5e-9 * p * index - ETA) / (5e-9 * p * index + ETA) * np.exp(-0.02 * p * index / C)
+    seen = (1 + at_end) / (1 - at_end) / index
+    S = np.array(numbers["s_real"]) + 1j * np.array(numbers["s_imag"])
+    assert S[:, 0, 0] == approx((seen - 1) / (seen + 1), 0, 2e-3)
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (["--port", "xmin"], "expected TAG:+y"),
+        (["--port", "xmin:+x"], "not tangent"),
+        (["--port", "xmin:+y", "--drive", "2"], "there are 1 ports"),
+        (["--port", "xmin:+y", "--band", "3,2,5"], "LOW < HIGH"),
+        (["--port", "xmin:+y", "--scale", "1"], "check its units"),
+        ([], "give --port"),
+    ],
+)
+def test_bad_input_is_named(sweep, words, cause):
+    status, _, errors = sweep(*words)
+    assert status == 2 and cause in errors
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize(
+    "resistances", [[50], [75, 75], [50, 60], [50] * 3, [50, 60, 70, 80, 90]], ids=str
+)
+def test_scikit_rf_reads_each_entry_in_its_place(folder, resistances):
+    count = len(resistances)
+    S = np.random.default_rng(0).standard_normal((3, count, count, 2)) @ [1, 1j]
+    (path := folder / f"a.s{count}p").write_text(
+        touchstone(np.array([1.0, 2e9, 3e9]), S, resistances, ["é"])
+    )
+    network = skrf.Network(path)
+    assert network.s == approx(S, 1e-8) and network.z0[1] == approx(resistances, 0)
