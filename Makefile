@@ -28,11 +28,11 @@ lint: $(READY)
 
 pytest: $(READY)
 	$(CROWDED) $(PYTEST) $(WORKERS)
-	$(CROWDED) mpiexec -n 3 $(PYTEST) -p no:cacheprovider
+	$(CROWDED) mpiexec -n 3 $(PYTEST) -p no:cacheprovider --few-cases
 
 validate: $(READY)
 	$(CROWDED) $(PYTEST) $(WORKERS) -m study
-	$(CROWDED) mpiexec -n 3 $(PYTEST) -m study -p no:cacheprovider
+	$(CROWDED) mpiexec -n 3 $(PYTEST) -m '' -p no:cacheprovider
 
 fuzz: $(READY)
 	$(BIN)/python -m pip install -q atheris

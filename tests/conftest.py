@@ -1,3 +1,4 @@
+import itertools
 import os
 import sys
 from pathlib import Path
@@ -15,9 +16,17 @@ def pytest_sessionstart(session):
         session.config.get_terminal_writer().write = lambda *text, **markup: None
 
 
-def pytest_collection_modifyitems(items):
+def pytest_addoption(parser):
+    parser.addoption("--few-cases", action="store_true", help="one case in five of each test")
+
+
+def pytest_collection_modifyitems(config, items):
     if COMM.size > 1:
         items[:] = [item for item in items if not item.get_closest_marker("one_rank")]
+    if config.getoption("--few-cases"):  # five, so that pairs and triples of values all turn up
+        quick = [item for item in items if not item.get_closest_marker("study")]
+        tests = itertools.groupby(quick, lambda item: (item.path, item.originalname))
+        items[:] = [item for _, cases in tests for item in list(cases)[::-5]]
 
 
 def pytest_runtest_logreport(report):

@@ -27,6 +27,7 @@ def demo(folder, monkeypatch):
     return run
 
 
+@pytest.mark.one_rank
 def test_square_resistor(demo):
     found = demo("square_resistor", "convergence.png", "fields.vtu")
     sp, mh, dsp = (
@@ -40,6 +41,7 @@ def test_square_resistor(demo):
     assert lower < 10.23409256 < upper < lower * (1 + 1e-4)
 
 
+@pytest.mark.one_rank
 def test_comparison(demo):
     errors = demo("comparison")["errors"]
     assert errors["Poisson flux, MH"][1] == approx(errors["Poisson flux, MH"][0], 1e-8)
@@ -51,17 +53,20 @@ def test_darcy(demo):
     assert (found["head"], found["sand_share"]) == approx((200 / 101, 100 / 101), 1e-8)
 
 
+@pytest.mark.one_rank
 def test_ringing_cavity(demo):
     found = demo("ringing_cavity", "spectrum.png")
     assert found["peaks"] == approx(found["exact"], 0.01)
 
 
+@pytest.mark.one_rank
 def test_scattering(demo):
     left = demo("scattering", "pulse.png", "pulse.pvd")["left"]
     assert left[0] == approx(1, 1e-3)
     assert left[-1] < left[1] <= left[0]
 
 
+@pytest.mark.one_rank
 def test_hodge(demo):
     found = demo("hodge", "parts.png", "parts.vtu")
     whole, *parts = found["energies"].values()

@@ -218,6 +218,7 @@ def _parser() -> argparse.ArgumentParser:
     _repeated(
         sweep, "--conductivity", _material, "TAG=S", "a volume's conductivity in S/m (default 0)"
     )
+    _repeated(sweep, "--layer", str, "TAG", "a volume of the absorbing layer around a box")
     sweep.add_argument("--drive", type=int, metavar="N", help="drive only this port, from 1")
     sweep.add_argument("--max-time", type=_number, metavar="T", help="seconds that it may ring")
     for command in (modes, sweep):

@@ -14,6 +14,7 @@ from .._progress import Progress
 from .._types import Array
 from ..io.meshdata import MeshData
 from ..io.touchstone import touchstone
+from ..maxwell.media.layer import AbsorbingLayer
 from ..maxwell.sweep import Sweep
 from ..maxwell.walls import Impedance, Port
 from . import output
@@ -126,6 +127,10 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     }
     if arguments.conductivity:
         options["conductivity"] = coefficient(data, arguments.conductivity, 1.0, sparse=True)
+    if arguments.layer:
+        options["layer"] = AbsorbingLayer(
+            np.concatenate([data.cells(tag) for tag in arguments.layer])
+        )
     with output.folder(arguments.output) as scratch:
         progress.show("assembling")
         sweep = Sweep(data.mesh, np.linspace(*arguments.band), **options)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._types import Array
 from .basis import Basis, lagrange
-from .catalogue import Element
+from .catalogue import Element, lookup
 
 
 class Unknown(NamedTuple):
@@ -76,6 +76,15 @@ def nodal_basis(element: Element) -> Basis:
     table = span.values(element.points)
     readings = [table[each.point] @ each.direction for each in unknowns_of(element)]
     return span.combined(np.linalg.inv(readings))
+
+
+@cache
+def edge_basis(element: Element) -> Basis:
+    """That of N1curl. At degree 1, a function is the sum of those of N2curl at its edge's ends."""
+    if not element.is_summed:
+        return nodal_basis(element)
+    ends = nodal_basis(lookup(element.cell, "N2curl", 1))
+    return ends.combined(np.eye(len(ends) // 2).repeat(2, axis=0))
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Users' lists of facets, as marks on the facets of each cell."""
+"""Users' lists of facets and cells, as marks."""
 
 from typing import Any
 
@@ -12,17 +12,29 @@ from .stars import Numbering, Stars, global_indices
 _EMPTY = "is empty: it has no facet on any rank (is its tag in the mesh?)"
 
 
+def _listed(stars: Stars, dim: int, given: Any, what: str, kind: str) -> Array:
+    indices = global_indices(stars.mesh.topology.index_map(dim))
+    with collective(stars.comm):
+        local = np.asarray(given)
+        if local.ndim != 1 or (local.size and local.dtype.kind not in "iu"):
+            raise TypeError(f"{what} must be a one-dimensional array of integer {kind} indices")
+        if local.size and (local.min() < 0 or local.max() >= len(indices)):
+            raise ValueError(f"{what} has a {kind} index out of range for this mesh")
+    return indices[local.astype(np.int64)]
+
+
 def mark_facets(stars: Stars, facets: Any, what: str) -> Array:
     """Whether any rank lists each face of each cell. Ranks may list their ghosts or not."""
     faces = stars.facets
-    indices = global_indices(stars.mesh.topology.index_map(faces.dim))
-    with collective(stars.comm):
-        local = np.asarray(facets)
-        if local.ndim != 1 or (local.size and local.dtype.kind not in "iu"):
-            raise TypeError(f"{what} must be a one-dimensional array of integer facet indices")
-        if local.size and (local.min() < 0 or local.max() >= len(indices)):
-            raise ValueError(f"{what} has a facet index out of range for this mesh")
-    return faces.halo.mark(indices[local.astype(np.int64)]).take(faces.of_cells)
+    return faces.halo.mark(_listed(stars, faces.dim, facets, what, "facet")).take(faces.of_cells)
+
+
+def mark_some_cells(stars: Stars, cells: Any, what: str) -> Array:
+    """Whether any rank lists each cell. A list that is empty on all ranks is an error."""
+    marks = stars.cells.mark(_listed(stars, stars.cell.dim, cells, what, "cell"))
+    if not anywhere(stars.comm, marks):
+        raise ValueError(f"{what} {_EMPTY.replace('facet', 'cell')}")
+    return marks
 
 
 def mark_some_facets(stars: Stars, facets: Any, what: str) -> Array:

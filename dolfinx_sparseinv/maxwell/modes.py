@@ -43,7 +43,10 @@ class _Spectrum:
     def __init__(self, cavity: Cavity, shift: float, keep: Keeper) -> None:
         self.comm, owned = cavity.stars.comm, cavity.halo.num_owned
         self._free = cavity.inverse_diagonal() > 0
-        factors, columns = cavity.factors(np.arange(cavity.stars.num_cells))
+        factors, columns = (
+            cavity.factors(cells := np.arange(cavity.stars.num_cells)),
+            cavity.columns(cells),
+        )
         rows = np.arange(factors[..., 0].size).reshape(factors.shape[:2])
         self._curl = keep(
             from_blocks(self.comm, (rows.size, owned), rows, columns, factors / np.sqrt(shift))

@@ -44,8 +44,8 @@ class Responder(Protocol):
     def attach(self, fields: Fields) -> None:
         """Take the state that it acts on."""
 
-    def act(self) -> None:
-        """Subtract from ``d`` what is known of this step's current, and step its own state."""
+    def act(self, e: Array) -> None:
+        """Subtract from ``d`` what is known of this step's current, given the total E."""
 
     def energy(self) -> float:
         """Twice this rank's stored energy, less the part of ``d . e`` that is only the gain."""
@@ -106,19 +106,11 @@ class Response:
         """Take the state that it acts on."""
         self._fields, self._places = fields, fields.places(self._slots).astype(np.uint32)
 
-    def act(self) -> None:
+    def act(self, e: Array) -> None:
         """Subtract the known current."""
-        if len(self._places):
-            fields, places = self._fields, self._places
-            _currents(
-                places,
-                fields.values,
-                self._conductance,
-                self._branches,
-                self._states,
-                self._current,
-            )
-            add_rows(*self._rows, -self._dt, self._current, places, fields.d)
+        if len(places := self._places):
+            _currents(places, e, self._conductance, self._branches, self._states, self._current)
+            add_rows(*self._rows, -self._dt, self._current, places, self._fields.d)
 
     def _square(self, values: Array) -> float:
         return float(values * self._counted @ (self._rows @ values))

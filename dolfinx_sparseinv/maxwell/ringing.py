@@ -1,11 +1,10 @@
 """A run that ends when the energy has gone."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
-from .sources.drive import Drive
+from .leapfrog import Leapfrog
 
 #: The default limit of a run, and when its forecast is trusted, in sources' and crossing times.
 _LONGEST, _PATIENCE = 300, 10
@@ -15,7 +14,7 @@ class Ringing:
     """The energies of a run, and what they foretell.
 
     Args:
-        drives: The sources. A waveform with no ``duration`` has ended once it has stayed small.
+        state: With its sources. A waveform with no ``duration`` has ended once it has stayed small.
         start: The time.
         crossing: That in which a wave crosses the mesh.
         fraction: Of the peak energy, at which to stop.
@@ -28,17 +27,19 @@ class Ringing:
 
     def __init__(
         self,
-        drives: Sequence[Drive],
+        state: Leapfrog,
         start: float,
         crossing: float,
         fraction: float,
         max_time: float | None,
     ) -> None:
+        drives, incident = state.drives, state.setup.incident
+        self._transit = 0.0 if incident is None else incident.transit
         durations = [getattr(each.waveform, "duration", None) for each in drives]
         self._open = [
             each for each, duration in zip(drives, durations, strict=True) if duration is None
         ]
-        self._end = max([start, *filter(None, durations)])
+        self._end = max([start, *(each + self._transit for each in durations if each)])
         self._scale = self._end - start + crossing
         self._start, self._fraction = start, fraction
         self._deadline = start + (max_time or _LONGEST * self._scale)
@@ -53,7 +54,7 @@ class Ringing:
             recent = max(abs(drive.level(each)) for each in times.tolist())
             self._peaks[k] = max(self._peaks[k], recent)
             if recent >= math.sqrt(self._fraction) * self._peaks[k]:
-                self._end = max(self._end, t + self.interval)
+                self._end = max(self._end, t + self.interval + self._transit)
 
     def is_over(self, t: float, dt: float, energy: float) -> bool:
         """After one more look. It raises if the end is out of reach."""

@@ -6,9 +6,9 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 
 from .._collective import anywhere, collective, first_place
-from .._types import Array
-from .response import Responder
-from .schemes.protocol import Cavity
+from .._types import Array, Field
+from .response import Admittance, Responder, Response
+from .schemes.protocol import Cavity, Points
 from .sources.drive import Drive
 
 
@@ -19,18 +19,52 @@ class Setup:
         responders: What answers the fields.
         drives: Currents of fixed shape.
         ports: What records each port, by name.
+        resistive: Points and their conductances, which become one response.
+        conductivity: At the lumping points of each cell, or at one for all of them; or None.
+        outlets: Whether each cell is in the absorbing layer, or at an absorbing wall.
+        layer: Whether each is in that layer.
+        dispersive: Whether each has a pole.
+        incident: What turns the fields into scattered ones, or None.
         conductors: Whether each facet of each cell carries a current that a port may close.
+        sheets: Whether each is in a port or an impedance.
         checks: To call once everything is installed.
     """
 
-    def __init__(self, cavity: Cavity, dt: float) -> None:
+    def __init__(self, cavity: Cavity, conductivity: Field, dt: float) -> None:
         self.cavity, self.dt = cavity, dt
+        self.resistive: list[tuple[Points, Array]] = []
+        self.outlets, self.layer, self.dispersive = np.zeros((3, cavity.stars.cells.size), bool)
+        self.incident: Any = None
+        self.conductivity: Array | None = None
+        if conductivity is not None:
+            self.conductivity = cavity.material(conductivity, "the conductivity", semidefinite=True)
         self.responders: list[Responder] = []
         self.drives: list[Drive] = []
         self.ports: dict[Any, Any] = {}
-        self.conductors = cavity.walls.copy()
+        self.conductors = cavity.walls | self.lossy[:, None]
+        self.sheets = np.zeros_like(cavity.walls)
         self.checks: list[Callable[[], None]] = []
         self._claims = {"pec": cavity.walls}
+
+    @property
+    def lossy(self) -> Array:
+        """Whether each cell has a conductivity."""
+        if self.conductivity is None:
+            return np.zeros(len(self.layer), dtype=bool)
+        return self.conductivity.any(axis=(1, 2, 3))
+
+    def finish(self) -> None:
+        """Once everything is installed."""
+        if self.resistive:
+            points = Points(
+                *map(np.concatenate, zip(*(each for each, _ in self.resistive), strict=True))
+            )
+            tensors = np.concatenate(
+                [np.broadcast_to(y, (len(x.cells), 3, 3)) for x, y in self.resistive]
+            )
+            self.responders.append(Response(self.cavity, points, tensors, Admittance(1.0), self.dt))
+        for check in self.checks:
+            check()
 
     def claim(self, marks: Array, what: str) -> Array:
         """Take facets that nothing else has. Returns their marks in just one cell each."""
@@ -42,6 +76,7 @@ class Setup:
                 where = first_place(stars.comm, stars.x[corners].mean(axis=1))
                 raise ValueError(f"the facet at {where} is in two boundaries, {other} and {what}")
         self._claims[what] = marks
+        self.sheets |= marks & (what != "absorbing")
         return marks & (stars.exterior | (stars.outward > 0))
 
 
@@ -64,3 +99,10 @@ def named_parts(comm: Any, what: str, given: Any, kinds: tuple[type, ...]) -> di
                 names = " or ".join(kind.__name__ for kind in kinds)
                 raise TypeError(f"{what} takes {names}, not {type(part).__name__}")
     return dict(given)
+
+
+def split_off(given: Any, kind: type) -> tuple[list[Any], Any]:
+    """The parts of a kind in an argument that may be one or list some, and what else it has."""
+    listed = given if isinstance(given, list | tuple) else [given]
+    parts = [each for each in listed if isinstance(each, kind)]
+    return parts, [each for each in listed if not isinstance(each, kind)] if parts else given

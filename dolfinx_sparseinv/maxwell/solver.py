@@ -10,18 +10,23 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from .._collective import collective, finite_number, positive_number, whole_number
+from .._collective import anywhere, collective, finite_number, positive_number, whole_number
 from .._progress import Progress
 from .._types import Array, Field
 from ..elements.public import checked_degree
 from ..mass.watch import Watch
 from .fields import Mirror
+from .growth import GrowthWatch
 from .leapfrog import Leapfrog
 from .limit import step_limit
+from .media.layer import AbsorbingLayer
+from .media.poles import POLES
 from .ringing import Ringing
 from .schemes import SCHEMES, Cavity
-from .setup import Setup, named_parts
+from .setup import Part, Setup, named_parts, split_off
 from .sources.currents import Currents
+from .sources.dipole import Dipole
+from .sources.plane_wave import PlaneWave
 from .stiff_cells import stiff_shapes
 from .walls import WALLS
 from .walls.absorbing import Absorbing
@@ -66,12 +71,15 @@ class MaxwellSolver:
         current: The impressed density ``J``. A pair ``(shape, waveform)`` of a vector field and
             a callable of t, or a list of such pairs, is integrated once. A callable ``J(x, t)``,
             a Function or a UFL expression is integrated at every step, for the middle of that step.
-            Any other field is steady.
+            Any other field is steady. A `Dipole` may stand for any pair.
         dt: The time step; by default 0.95 of `dt_limit`.
         method: Of the permittivity's inverse mass; ``"piecewise"`` allows the longest step.
             Degree 2 has only that.
         degree: 1 or 2. Degree 2 keeps curved cells, and follows materials within a cell.
         boundaries: Each `Port` and `Impedance`, in a dictionary or a list.
+        layer: An `AbsorbingLayer`. A run in which it turns unstable raises.
+        incident: A `PlaneWave`. E and B are then the scattered fields.
+        dispersion: `Drude`, `Lorentz` and `Debye` poles: one, or a list.
         local_steps: Whether a few bad cells are stepped implicitly, if that makes a run cheaper.
         time: A Constant that stands for the time in a UFL current. The solver sets it to the
             middle of each step, and to `t` before it returns or calls back.
@@ -96,17 +104,31 @@ class MaxwellSolver:
         *,
         degree: int = 1,
         boundaries: Any = None,
+        layer: AbsorbingLayer | None = None,
+        incident: PlaneWave | None = None,
+        dispersion: Any = None,
         local_steps: bool = False,
         time: fem.Constant | None = None,
     ) -> None:
         self.mesh = mesh
-        cavity = SCHEMES[checked_degree(degree)](mesh, permittivity, permeability, pec, method)
+        cavity = SCHEMES[checked_degree(degree)](
+            mesh, permittivity, permeability, pec, method, getattr(layer, "cells", None)
+        )
         with collective(mesh.comm):
             self._chosen_dt = None if dt is None else positive_number("dt", dt)
             if time is not None and not (isinstance(time, fem.Constant) and time.ufl_shape == ()):
                 raise TypeError(f"time must be a scalar Constant, not {type(time).__name__}")
-        walls = named_parts(mesh.comm, "boundaries", boundaries, WALLS)
-        self._parts = [(None, Absorbing(cavity.stars, absorbing)), *walls.items()]
+        dipoles, current = split_off(current, Dipole)
+        self._parts: list[tuple[Any, Part]] = [(None, Absorbing(cavity.stars, absorbing))]
+        for what, given, kinds in (  # in the order in which they need to know of each other
+            ("boundaries", boundaries, WALLS),
+            ("dispersion", dispersion, POLES),
+            ("layer", [layer] * (layer is not None), (AbsorbingLayer,)),
+            ("current", dipoles, (Dipole,)),
+            ("incident", [incident] * (incident is not None), (PlaneWave,)),
+        ):
+            self._parts += named_parts(mesh.comm, what, given, kinds).items()
+        self.monitors: list[Any] = []
         self._local_steps = local_steps
         self.ports: dict[Any, Any] = {}
         self._current, self._time = current, time
@@ -129,19 +151,18 @@ class MaxwellSolver:
         if dt >= limit:
             raise ValueError(f"dt = {dt:.6g} is not below the stability limit {limit:.6g}")
         currents = Currents(cavity, self._current, self._time)
-        setup = Setup(cavity, dt)
+        setup = Setup(cavity, materials[2], dt)
         for name, part in self._parts:
             part.install(setup, name)
-        if materials[2] is not None:
-            sigma = cavity.material(materials[2], "the conductivity", semidefinite=True)
-            setup.conductors |= sigma.any(axis=(1, 2, 3))[:, None]
-        for check in setup.checks:
-            check()
-        self._state = Leapfrog(setup, materials[2], currents, shapes and (shapes, plain))
-        for name, port in setup.ports.items():
-            port.attach(self._state.fields, self.ports.get(name))
-        self.ports = setup.ports
-        self._currents, self._fields = currents, self._state.fields
+        setup.finish()
+        self.state = Leapfrog(setup, currents, shapes and (shapes, plain))
+        for name, port in self.ports.items():
+            setup.ports[name].signals.rows = port.rows
+        self.ports = {name: gauge.signals for name, gauge in setup.ports.items()}
+        self._growth = None
+        if anywhere(cavity.stars.comm, setup.layer):
+            self._growth = GrowthWatch(self.state, currents.is_varying)
+        self._currents, self._fields = currents, self.state.fields
         self.cavity, self._materials, self._dt, self.dt_limit = cavity, materials, dt, limit
         names = ("the permittivity", "the permeability", "the conductivity", "the current")
         fields = (*materials, tuple(self._currents.shapes))
@@ -171,7 +192,7 @@ class MaxwellSolver:
             for old, new in zip(self._materials, given, strict=True)
         )
         state = self._fields.electric(self._lag()), self._fields.magnetic(self._lag())
-        memories = self._state.memories()
+        memories = self.state.memories()
         self._read(self.cavity.refilled(epsilon, mu), (epsilon, mu, sigma))
         self._load(*state, memories)
 
@@ -219,12 +240,12 @@ class MaxwellSolver:
     def _set(self, E: Field, B: Field) -> None:
         e = self._fields.electric(self._lag()) if E is None else self.cavity.electric(E)
         b = self._fields.magnetic(self._lag()) if B is None else self.cavity.magnetic(B)
-        self._load(e, b, self._state.memories())
+        self._load(e, b, self.state.memories())
 
     def _load(self, e: Array, b: Array, memories: list[Array]) -> None:
-        self._state.load(e, b, memories)
-        for port in self.ports.values():
-            port.attach(self._fields, port)
+        self.state.load(self._t, e, b, memories)
+        if self._growth is not None:
+            self._growth.restart()
         self._origin, self._steps = self._t, 0
         self._refresh()
 
@@ -276,6 +297,8 @@ class MaxwellSolver:
                     self._take_up()
                 status.update(self._t - status.n)
             self._t = until
+            if self._growth is not None:
+                self._growth.look(until, _STEPS_PER_ENERGY // 2)
         finally:
             status.close()
             self._refresh()
@@ -298,21 +321,28 @@ class MaxwellSolver:
         if not positive_number("fraction", fraction) < 1:
             raise ValueError(f"fraction must be below 1, not {fraction}")
         max_time = None if max_time is None else positive_number("max_time", max_time)
-        ringing = Ringing(
-            self._state.drives, self._t, crossing_time(self.cavity), fraction, max_time
-        )
-        with Progress(self.mesh.comm, progress) as status:
+        crossing = crossing_time(self.cavity)
+        ringing = Ringing(self.state, self._t, crossing, fraction, max_time)
+        stride = max(round(ringing.interval / self._dt), _STEPS_PER_ENERGY) * self._dt
+        status = Progress(self.mesh.comm, progress)
+        try:
             while not ringing.is_over(self._t, self._dt, self.energy()):
                 status.show(
                     f"t = {self._t:.4g}, energy left {ringing.left:.1e}, ends at {fraction:.0e}"
                 )
-                self.step(max(round(ringing.interval / self._dt), _STEPS_PER_ENERGY))
+                self._advance(self._origin + self._steps * self._dt + stride)
+        finally:
+            status.close()
+            self._refresh()
 
     def reset(self) -> None:
         """Go back to the time 0, with no fields and no records."""
         self._t = 0.0
         for port in self.ports.values():
-            port.attach(self._fields, None)
+            port.rows.clear()
+        for monitor in self.monitors:
+            monitor.reset()
+        self.state.first_driven = None
         self._load(0 * self._fields.electric(0), 0 * self._fields.magnetic(0), [])
 
     def energy(self) -> float:
@@ -322,7 +352,7 @@ class MaxwellSolver:
         On triangles it is per unit depth.
         """
         self._take_up()
-        now = self._state.energy()
+        now = self.state.energy()
         return now + self._lag() * (self._previous_energy - now)
 
     def _lag(self) -> float:
@@ -335,13 +365,16 @@ class MaxwellSolver:
         target = math.ceil(position - _SAME_TIME)
         while self._steps < target:
             if self._steps + 1 == target and target - position > _SAME_TIME:
-                self._previous_energy = self._state.energy()
-            self._state.step(self._origin + self._steps * self._dt)
-            for port in self.ports.values():
-                port.observe(self._origin + (self._steps + 0.5) * self._dt)
+                self._previous_energy = self.state.energy()
+            start = self._origin + self._steps * self._dt
+            for monitor in self.monitors:
+                monitor.note(start)
+            self.state.step(start)
             self._steps += 1
             self._steps_taken += 1
             self._t = self._origin + self._steps * self._dt
+            if self._growth is not None:
+                self._growth.note(self._t)
         self._t = t
 
     def _changes(self) -> int:
@@ -367,9 +400,9 @@ class MaxwellSolver:
                 self._watch.report(bits >> 2)
 
     def _refresh(self) -> None:
-        self._fields.share()
-        for port in self.ports.values():
-            port.share()
+        self.state.share()
+        for monitor in self.monitors:
+            monitor.share()
         if self._electric.is_live:
             self._electric.show(self._fields.electric_unknowns(self._lag()))
         if self._magnetic.is_live:

@@ -63,7 +63,7 @@ def _stiffest(cavity: Cavity) -> Shapes:
     inverse, stars = _inverse_at_points(cavity), cavity.stars
 
     def couplings(cells: Array) -> tuple[Array, Array, Array]:
-        factors, columns = cavity.factors(cells)
+        factors, columns = cavity.factors(cells), cavity.columns(cells)
         at_points = factors[..., cavity.functions_at_points]
         weighted = (at_points.swapaxes(1, 2) @ inverse[cells]).swapaxes(1, 2)
         shape = (*factors.shape[:2], cavity.functions_at_points.size)

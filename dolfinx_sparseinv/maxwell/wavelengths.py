@@ -4,6 +4,7 @@ import numpy as np
 
 from .._collective import total, warn
 from .._types import Array
+from ..grid.stars import Stars
 from .schemes.protocol import Cavity
 
 #: By degree, the cells in a wavelength below which results are rough, and meaningless.
@@ -18,6 +19,11 @@ def slowness(cavity: Cavity) -> Array:
     return np.sqrt((epsilon / nu).max(axis=1))
 
 
+def cell_sizes(stars: Stars) -> Array:
+    """The size that Gmsh would be given to make cells of about each one's volume."""
+    return (stars.volumes * {2: 4 / 3**0.5, 3: 4.7}[stars.cell.dim]) ** (1 / stars.cell.dim)
+
+
 def crossing_time(cavity: Cavity) -> float:
     """That of the slowest wave along the diagonal of the mesh's box."""
     slowest = cavity.stars.comm.allreduce(slowness(cavity).max(initial=0), op=max)
@@ -27,9 +33,7 @@ def crossing_time(cavity: Cavity) -> float:
 def check_frequency(cavity: Cavity, frequency: float) -> None:
     """Refuse one that the mesh cannot carry, and warn of one that it carries badly."""
     stars, owned = cavity.stars, slice(cavity.stars.num_cells)
-    volumes, dim = stars.volumes[owned], stars.cell.dim
-    edges = (volumes / stars.cell.volume * np.sqrt(2**dim / (dim + 1))) ** (1 / dim)  # if regular
-    delays = edges * slowness(cavity)[owned]
+    volumes, delays = stars.volumes[owned], (cell_sizes(stars) * slowness(cavity))[owned]
     sums = total(stars.comm, np.array([volumes.sum(), volumes @ delays**4]))
     count = float((sums[0] / sums[1]) ** 0.25 / frequency)
     rough, meaningless = _CELLS_PER_WAVELENGTH[cavity.degree]

@@ -57,6 +57,12 @@ def _shapes(occ, name):
     elif name == "plane line":
         halves = [(2, occ.addRectangle(x, 0, 0, 0.5, 0.1)) for x in (0, 0.5)]
         occ.fragment(halves[:1], halves[1:])
+    elif name.endswith("duct"):  # conforming at x = 0 and 1.5
+        spans = [(-0.5, 0.5), (0, 1.5), (1.5, 0.5)]
+        parts = [(2, occ.addRectangle(x, 0, 0, length, 0.5**0.5)) for x, length in spans]
+        parts = occ.fragment(parts[:1], parts[1:])[0]
+        if name == "duct":
+            occ.extrude(parts, 0, 0, 0.12)
     elif name == "coax":
         occ.cut(*([(3, occ.addCylinder(0, 0, 0, 0, 0, 1, radius))] for radius in (1, 0.4)))
     elif name == "strip":

@@ -2,24 +2,21 @@
 
 import numpy as np
 
-from ..._types import Array, Field
+from ..._types import Array
 from ...mass.local import SAME_MATERIAL
 from ..response import Admittance, Responder, Response
 from ..schemes.protocol import Cavity
 
 
 def conduction(
-    cavity: Cavity, conductivity: Field, altered: Array, dt: float
+    cavity: Cavity, sigma: Array | None, altered: Array, dt: float
 ) -> tuple[list[Responder], Array]:
     """Its response, and the rate at which each of the other blocks simply decays.
 
     That is where the conductivity is one multiple of the permittivity, in blocks not ``altered``.
     """
     layout, rates = cavity.blocks.layout, np.zeros(len(altered))
-    if conductivity is None:
-        return [], rates
-    sigma = cavity.material(conductivity, "the conductivity", semidefinite=True)
-    if not sigma.any():
+    if sigma is None or not sigma.any():
         return [], rates
     points = cavity.volume_points(np.arange(len(sigma)))
     sigma, epsilon = points.read(sigma), points.read(cavity.permittivity)

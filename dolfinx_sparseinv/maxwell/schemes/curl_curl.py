@@ -21,6 +21,8 @@ from ...elements.simplex import SIMPLICES
 from ...linalg.factoring import factored
 from ...mass.batches import LANES
 
+_INDEX = ir.IntType(64)
+
 
 @cache
 def reference_curl(element: Element) -> Array:
@@ -60,48 +62,107 @@ class _Code:
             used = sorted(np.flatnonzero(row).tolist(), key=lambda k: abs(row[k]) != 1)
             yield self.sum(row[used], [term(k) for k in used])
 
+    def address(self, data: Any, index: int) -> Any:
+        address = self._builder.gep(data, [_INDEX(LANES * index)])
+        return self._builder.bitcast(address, VECTOR.as_pointer())
+
     def load(self, data: Any, index: int) -> Any:
-        address = self._builder.gep(data, [ir.IntType(32)(LANES * index)])
-        return self._builder.load(self._builder.bitcast(address, VECTOR.as_pointer()), align=8)
+        return self._builder.load(self.address(data, index), align=8)
+
+
+class _Batch(_Code):
+    """Writes the two halves of the product for one batch. Arrays are given by their positions."""
+
+    def __init__(
+        self, context: Any, builder: Any, signature: Any, arguments: Any, dim: int
+    ) -> None:
+        super().__init__(builder)
+        self._call, self._batch = (context, signature, arguments), arguments[2]
+        self._element = lookup(SIMPLICES[dim], "N1curl", 2)
+        self.curl = reference_curl(self._element)
+        self._rows = self.data(0, self.curl.shape[2])
+
+    def data(self, position: int, stride: int = 0) -> Any:
+        context, signature, arguments = self._call
+        array = context.make_array(signature.args[position])(
+            context, self._builder, arguments[position]
+        )
+        return self._builder.gep(
+            array.data, [self._builder.mul(self._batch, _INDEX(LANES * stride))]
+        )
+
+    def _addresses(self, position: int, function: int) -> list[Any]:
+        rows = self._builder.gep(self._rows, [_INDEX(LANES * function)])
+        return scattered(self._builder, self.data(position), rows)
+
+    def curls(self, position: int) -> Iterator[Any]:
+        count = self.curl.shape[2]
+        given = [
+            lambda k=k: gathered(self._builder, self._addresses(position, k)) for k in range(count)
+        ]
+        return self.times(self.curl.reshape(-1, count), given)
+
+    def add_forces(self, position: int, fields: list[Any], *, weighted: bool) -> None:
+        curl = self.curl * (self._element.weights[:, None, None] if weighted else 1)
+        given = [lambda field=field: field for field in fields]
+        for function, force in enumerate(self.times(curl.reshape(len(fields), -1).T, given)):
+            add_to(self._builder, self._addresses(position, function), force)
 
 
 @intrinsic
 def _add_batch(typing_context: Any, table: Any, metrics: Any, batch: Any, x: Any, y: Any) -> Any:
-    """The axes of ``metrics`` tell the kind of cell; see `add_product`."""
-    element = lookup(SIMPLICES[3 if metrics.ndim > 3 else 2], "N1curl", 2)
-    curl, is_uniform = reference_curl(element), metrics.ndim % 2 == 0
-    _, width, count = curl.shape
-    packed = np.zeros((width, width), dtype=int)
-    packed[np.triu_indices(width)] = packed.T[np.triu_indices(width)] = range(
-        width * (width + 1) // 2
-    )
-    per_point = int(packed.max()) + 1
+    """The axes of ``metrics`` tell the kind of cell; see `packed_metrics`."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        code, index = _Code(builder), ir.IntType(64)
-        rows, entries, source, target = (
-            context.make_array(signature.args[k])(context, builder, arguments[k]).data
-            for k in (0, 1, 3, 4)
-        )
-        rows = builder.gep(rows, [builder.mul(arguments[2], index(LANES * count))])
-        stride = LANES * per_point * (1 if is_uniform else len(curl))
-        entries = builder.gep(entries, [builder.mul(arguments[2], index(stride))])
-
-        def addresses(data: Any, function: int) -> list[Any]:
-            return scattered(builder, data, builder.gep(rows, [index(LANES * function)]))
-
-        given = [lambda k=k: gathered(builder, addresses(source, k)) for k in range(count)]
-        fluxes, fields = code.times(curl.reshape(-1, count), given), []
-        for point in range(len(curl)):
-            flux, first = [next(fluxes) for _ in packed], 0 if is_uniform else point * per_point
-            for row in packed:
-                field = code.sum([code.load(entries, first + int(k)) for k in row], flux)
-                fields.append(lambda field=field: field)
-        weighted = (curl * element.weights[:, None, None]).reshape(-1, count)
-        for function, force in enumerate(code.times(weighted.T, fields)):
-            add_to(builder, addresses(target, function), force)
+    def generate(*call: Any) -> None:
+        code, fields = _Batch(*call, dim=2 + (metrics.ndim > 3)), []  # type: ignore[misc]
+        (points, width, _), is_uniform = code.curl.shape, metrics.ndim % 2 == 0
+        count, packed = width * (width + 1) // 2, np.zeros((width, width), dtype=int)
+        packed[np.triu_indices(width)] = packed.T[np.triu_indices(width)] = range(count)
+        entries, fluxes = code.data(1, count * (1 if is_uniform else points)), code.curls(3)
+        for point in range(points):
+            flux, first = [next(fluxes) for _ in packed], 0 if is_uniform else point * count
+            fields += [
+                code.sum([code.load(entries, first + int(k)) for k in row], flux) for row in packed
+            ]
+        code.add_forces(4, fields, weighted=True)
 
     return types.void(table, metrics, types.intp, x, y), generate
+
+
+@intrinsic
+def _curl_batch(typing_context: Any, table: Any, curls: Any, batch: Any, x: Any) -> Any:
+    def generate(context: Any, builder: Any, *call: Any) -> None:
+        code = _Batch(context, builder, *call, dim=curls.ndim - 1)  # type: ignore[misc]
+        data = code.data(1, code.curl[..., 0].size)
+        for k, flux in enumerate(code.curls(3)):
+            builder.store(flux, code.address(data, k), align=8)
+
+    return types.void(table, curls, types.intp, x), generate
+
+
+@intrinsic
+def _force_batch(typing_context: Any, table: Any, fields: Any, batch: Any, y: Any) -> Any:
+    def generate(*call: Any) -> None:
+        code = _Batch(*call, dim=fields.ndim - 1)  # type: ignore[misc]
+        data = code.data(1, count := code.curl[..., 0].size)
+        code.add_forces(3, [code.load(data, k) for k in range(count)], weighted=False)
+
+    return types.void(table, fields, types.intp, y), generate
+
+
+@kernel
+def write_curls(table: Array, x: Array, curls: Array) -> None:
+    """``C x``, shape (batches, points, components, lanes); on triangles with no components."""
+    for batch in range(len(table)):
+        _curl_batch(table, curls, batch, x)
+
+
+@kernel
+def add_forces(table: Array, fields: Array, y: Array) -> None:
+    """Add ``C^T`` times such an array, and clear that."""
+    for batch in range(len(table)):
+        _force_batch(table, fields, batch, y)
+        fields[batch] = 0.0
 
 
 @kernel

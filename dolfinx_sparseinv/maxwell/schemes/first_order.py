@@ -1,10 +1,12 @@
 """Degree 1: E on edges, each with a slot at both ends, and B on faces."""
 
+from collections.abc import Callable
+
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..._collective import anywhere
+from ..._collective import anywhere, sum_by
 from ..._types import Array, Field
 from ...grid.facets import closure
 from ...grid.spaces import Unknowns, form_space
@@ -18,7 +20,7 @@ from ...mass.slots import Slots
 from . import kernels
 from .interpolation import interpolated
 from .magnetic import Magnetic, magnetic_form
-from .protocol import Cavity, Fields
+from .protocol import Cavity, Fields, FluxFilter, Points
 
 
 class FirstOrder(Cavity):
@@ -44,6 +46,7 @@ class FirstOrder(Cavity):
         stars = self.stars
         slots = Slots(stars, self.element, self.edges.numbering)
         cut = closure(self.walls & ~stars.exterior, stars.vertices)  # nothing may cross a sheet
+        cut[stars.vertices.of_cells[self.lumped]] = True
         conditions = Conditions(self.fixed_edges, cut=cut)
         self.blocks = Blocks(slots, self.permittivity[:, 0], self.method, conditions)
         self.blocks.isolate_constraints(0.0)
@@ -99,11 +102,37 @@ class FirstOrder(Cavity):
         entries = self.blocks.packed.diagonal(self.blocks.by_entity, self.halo.size)
         return entries[: self.halo.num_owned]
 
-    def factors(self, cells: Array) -> tuple[Array, Array]:
+    def factors(self, cells: Array) -> Array:
         """Three rows for a tetrahedron, and one for a triangle."""
-        return self.flux.factors(cells), self.halo.global_indices()[
-            self.edges.numbering.of_cells[cells]
+        return self.flux.factors(cells)
+
+    def columns(self, cells: Array) -> Array:
+        """Their edges."""
+        return self.halo.global_indices()[self.edges.numbering.of_cells[cells]]
+
+    def cell_loads(self, loads: Array) -> Array:
+        """Both slots of an edge get all of it."""
+        return sum_by(self.edges.numbering.of_cells, loads, self.halo.size)[
+            self.blocks.slots.entities
         ]
+
+    def flux_points(self, cells: Array) -> tuple[Points, Array]:
+        """The centroids, with the states of `Magnetic` as slots."""
+        stars, width = self.stars, self.flux.width
+        frames = (
+            np.linalg.pinv(self.flux.factors(cells)).swapaxes(1, 2)
+            @ self.vectors(cells, stars.cell.centroid)[1][:, 0]
+        )
+        slots = np.arange(len(cells) * width).reshape(-1, width)
+        points = Points(cells, 0 * cells, slots, frames, stars.volumes[cells], frames[:, 0, :0])
+        return points, stars.x[stars.vertices.of_cells[cells]].mean(axis=1)
+
+    def curl_function(self, e: Array, name: str) -> fem.Function:
+        """By the reference curl."""
+        faces, values = self.faces.numbering, np.empty(self.faces.numbering.size)
+        fluxes = self.halo.extend(e)[self.edges.numbering.of_cells] @ self.element.derivative.T
+        values[faces.of_cells] = fluxes * (self.faces.unit / self.flux.measures())
+        return self.faces.function(values, name)
 
     def matrix(self, blocks: BlockSum) -> PETSc.Mat:
         """Each edge has two of them."""
@@ -133,6 +162,8 @@ class _Fields(Fields):
         self.w: Array = np.zeros((cells, self._flux.width))
         self._static: Array = np.zeros((cells, len(cavity.element.derivative)))
         self._static_energy = 0.0
+        self._add_filtered: Callable[[], None] | None = None
+        self._held: tuple[Array, Array] | None = None
         self._buffer = np.zeros(len(self._halo.shared))
         self._watched = np.flatnonzero(watched[blocks.layout.block_of_slot])
         self._is_watched = anywhere(self._halo.comm, watched)
@@ -148,6 +179,8 @@ class _Fields(Fields):
     def advance(self) -> None:
         blocks = self._blocks
         self._flux.faraday(self._dt, self._e, self.w, self._circulations)
+        if self._add_filtered is not None:
+            self._add_filtered()
         kernels.ampere(blocks.by_entity, self._dt, self._circulations, self.d)
         self._e, self._previous_e = self._previous_e, self._e
         self._e.fill(0)
@@ -155,12 +188,30 @@ class _Fields(Fields):
         if self.relief is not None:
             edges, change = self.relief.correction(self._e)
             self._e[edges] -= change
+        if self._held is not None:
+            np.add.at(self._e, *self._held)
         self._halo.update(self._e, self._buffer)
         if self.relief is not None and self._is_watched:
             self._lessened[self._watched] = self._in_blocks(self._watched)
         if len(self._watched):
             self.values[self._watched] = 0
             self._add_watched(self.d if self.relief is None else self._lessened, self.values)
+
+    def filter_flux(self, cells: Array, apply: FluxFilter) -> None:
+        flux, change = self._flux.of(cells), np.empty((len(cells), self._flux.width))
+
+        def add_filtered() -> None:
+            change.fill(0)
+            apply(self.w.take(cells, axis=0).ravel(), change.reshape(-1), 1.0)
+            flux.add_circulations(0.0, self._e, change, self._circulations)
+
+        self._add_filtered = add_filtered
+
+    def hold(self, slots: Array, values: Array) -> None:
+        self._held = self._blocks.by_entity[slots], values
+
+    def unknowns(self) -> Array:
+        return self._e[: self._halo.num_owned]
 
     def _relieved(self, slots: Array | slice) -> Array:
         assert self.relief is not None

@@ -1,5 +1,7 @@
 """The magnetic flux in each cell, and Faraday's law."""
 
+import copy
+
 import numpy as np
 
 from ..._types import Array
@@ -47,6 +49,16 @@ class Magnetic:
     def faraday(self, step: float, e: Array, w: Array, circulations: Array) -> None:
         """Advance the state in place, and overwrite its dual circulations."""
         circulations.fill(0)
+        self.add_circulations(step, e, w, circulations)
+
+    def of(self, cells: Array) -> "Magnetic":
+        """What can `add_circulations` of just these cells."""
+        part = copy.copy(self)
+        part._cell_edges, part._factors = self._cell_edges[cells], self._factors[cells]
+        return part
+
+    def add_circulations(self, step: float, e: Array, w: Array, circulations: Array) -> None:
+        """As `faraday`, but it adds to them."""
         if self._stars.cell.dim == 3:
             kernels.faraday_on_tetrahedra(self._cell_edges, self._factors, step, e, w, circulations)
         else:

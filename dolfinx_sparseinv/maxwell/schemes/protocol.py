@@ -6,6 +6,7 @@ lumping point give the vector there. So anything that acts on E at such a point 
 
 import abc
 import copy
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -15,8 +16,11 @@ from petsc4py import PETSc
 
 from ..._collective import anywhere
 from ..._types import Array, Field
+from ...elements.basis import Basis
 from ...elements.catalogue import Element, lookup
-from ...grid.facets import mark_optional_facets
+from ...elements.nodal import edge_basis
+from ...grid.facets import mark_optional_facets, mark_some_cells
+from ...grid.maps import determinants
 from ...grid.neighbours import Halo
 from ...grid.stars import Stars
 from ...mass.block_sum import BlockSum
@@ -59,6 +63,10 @@ class Points(NamedTuple):
     def loads(self, vectors: Array) -> Array:
         """The lumped load of a vector at each, in its slots."""
         return np.einsum("pij,pj,p->pi", self.frames, vectors, self.sizes)
+
+
+#: Adds to its second vector what it makes of B in the first, less the third argument times that.
+FluxFilter = Callable[[Array, Array, float], None]
 
 
 class Relief(Protocol):
@@ -105,6 +113,18 @@ class Fields(abc.ABC):
     def add_relief(self) -> None:
         """Add to `d` the relief's part, after `load`."""
 
+    @abc.abstractmethod
+    def filter_flux(self, cells: Array, apply: FluxFilter) -> None:
+        """In each step, let something else turn B into H at the `Cavity.flux_points` of cells."""
+
+    @abc.abstractmethod
+    def hold(self, slots: Array, values: Array) -> None:
+        """Give E in some fixed slots the values that this array has at the end of each step."""
+
+    @abc.abstractmethod
+    def unknowns(self) -> Array:
+        """The owned ones of E."""
+
     def share(self) -> None:  # noqa: B027
         """Fetch from other ranks what the next four methods need."""
 
@@ -137,6 +157,7 @@ class Cavity(abc.ABC):
     Attributes:
         element: Of E.
         walls: Whether each face of each cell conducts perfectly.
+        lumped: Whether each cell must have just the mass of its points, as a layer's must.
         permittivity: At the lumping points of each cell, or at one for all of them.
         reluctivity: Likewise.
         blocks: Of ``H``, with zeros for fixed slots.
@@ -157,12 +178,21 @@ class Cavity(abc.ABC):
     spaces: tuple[fem.FunctionSpace, fem.FunctionSpace]
 
     def __init__(
-        self, mesh: Mesh, permittivity: Field, permeability: Field, pec: Any, method: str
+        self,
+        mesh: Mesh,
+        permittivity: Field,
+        permeability: Field,
+        pec: Any,
+        method: str,
+        lumped: Any = None,
     ) -> None:
         self.stars = stars = Stars(mesh, curved=self.degree > 1)
         self.method = Method(method).checked(stars.comm)
         self.element: Element = lookup(stars.cell, "N1curl", self.degree)
         self.walls = mark_optional_facets(stars, pec, "pec")
+        self.lumped = np.zeros(stars.cells.size, dtype=bool)
+        if lumped is not None:
+            self.lumped = mark_some_cells(stars, lumped, "the absorbing layer")
         self._number()
         self._read(permittivity, permeability)
 
@@ -235,6 +265,30 @@ class Cavity(abc.ABC):
         """The slots, frames and sizes of all points of some cells."""
 
     @abc.abstractmethod
+    def flux_points(self, cells: Array) -> tuple[Points, Array]:
+        """Those at which some cells have B, with slots in a vector of their own; and where."""
+
+    @abc.abstractmethod
+    def cell_loads(self, loads: Array) -> Array:
+        """In each slot, from one on each function of all cells."""
+
+    @abc.abstractmethod
+    def columns(self, cells: Array) -> Array:
+        """The global unknown of each function of some cells."""
+
+    @property
+    def basis(self) -> Basis:
+        """The functions of a cell."""
+        return edge_basis(self.element)
+
+    def vectors(self, cells: Array, points: Array) -> tuple[Array, Array]:
+        """Each function and its curl in some cells, shape (cells, points, functions, 3)."""
+        dim, tangents = self.stars.cell.dim, self.stars.maps.tangents(points, cells)
+        values = self.basis.values(points) @ np.linalg.inv(tangents).swapaxes(2, 3)[..., :dim, :]
+        frames = (tangents / determinants(tangents)[..., None, None])[..., 2 * (dim == 2) :, :]
+        return values, self.basis.derivative("curl").values(points) @ frames
+
+    @abc.abstractmethod
     def sample(self, field: Field, what: str) -> Array:
         """A vector field at the lumping points of all cells."""
 
@@ -267,8 +321,8 @@ class Cavity(abc.ABC):
         """That of ``H``, on the owned unknowns."""
 
     @abc.abstractmethod
-    def factors(self, cells: Array) -> tuple[Array, Array]:
-        """The rows of ``U`` in some owned cells, and the global unknowns of their columns."""
+    def factors(self, cells: Array) -> Array:
+        """The rows of ``U`` in some owned cells."""
 
     @abc.abstractmethod
     def matrix(self, blocks: BlockSum) -> PETSc.Mat:
@@ -285,3 +339,7 @@ class Cavity(abc.ABC):
     @abc.abstractmethod
     def orientation(self, fields: Array) -> Array:
         """For each column of owned unknowns, a sign that no partition changes."""
+
+    @abc.abstractmethod
+    def curl_function(self, e: Array, name: str) -> fem.Function:
+        """Its curl, in the space of B."""

@@ -1,5 +1,6 @@
 """Degree 2: every unknown of E is a slot, and B is the curl of E's integral in time."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..._simd import load, multiply_add, splat, store
 from ..._types import Array, Field
 from ...elements.nodal import nodal_basis, unknowns_of
 from ...grid.functions import new_function
+from ...grid.maps import determinants
 from ...grid.neighbours import Halo, halo_of
 from ...grid.spaces import nodal_space
 from ...grid.tables import along_curve
@@ -26,7 +28,7 @@ from ...mass.sampling import lumped_values, real_part
 from . import curl_curl
 from .curls import Curls
 from .interpolation import interpolated
-from .protocol import Cavity, Fields
+from .protocol import Cavity, Fields, FluxFilter, Points
 
 
 class _Run(NamedTuple):
@@ -91,12 +93,62 @@ class SecondOrder(Cavity):
         self._entries = self.batches.pack(self.blocks.starts, self.blocks.dense)
         self.curls = Curls(stars, self.element, self.reluctivity)
         self.spaces = self._transfer.V, self.curls.V
-        owned = self._cells[self._cells < stars.num_cells]
-        self.runs = []
-        for cells in (owned[~self.curls.varies[owned]], owned[self.curls.varies[owned]]):
-            table = self.halo.local_indices(self._names[cells]).astype(np.uint32)
-            metrics = curl_curl.packed_metrics(self.curls.metrics(cells))
-            self.runs += [_Run(curl_curl.abreast(table), metrics)] * (len(cells) > 0)
+        self.runs = self.runs_of(self.in_order(np.arange(stars.num_cells)))
+
+    def in_order(self, cells: Array) -> Array:
+        """The owned ones among some cells, with neighbours together."""
+        return self._cells[np.isin(self._cells, cells) & (self._cells < self.stars.num_cells)]
+
+    def batched_table(self, cells: Array) -> Array:
+        """The unknowns of some owned cells, as the kernels take them."""
+        return curl_curl.abreast(self.halo.local_indices(self._names[cells]).astype(np.uint32))
+
+    def runs_of(self, cells: Array) -> list[_Run]:
+        """Some owned cells: those with one metric, and the others."""
+        parts = cells[~self.curls.varies[cells]], cells[self.curls.varies[cells]]
+        return [
+            _Run(self.batched_table(part), curl_curl.packed_metrics(self.curls.metrics(part)))
+            for part in parts
+            if len(part)
+        ]
+
+    def flux_points(self, cells: Array) -> tuple[Points, Array]:
+        """The lumping points of the owned ones, with slots as in `curl_curl.write_curls`."""
+        cells, element = self.in_order(cells), self.element
+        count, width, _ = curl_curl.reference_curl(element).shape
+        tangents = self.stars.maps.tangents(element.points, cells)
+        sizes = determinants(tangents)
+        frames = np.broadcast_to(
+            (tangents / sizes[..., None, None])[..., 3 - width :, :], (len(cells), count, width, 3)
+        )
+        batch, lane = np.divmod(np.arange(len(cells)), LANES)
+        slots = (
+            LANES * np.add.outer(batch * count * width, np.arange(count * width)) + lane[:, None]
+        )
+        volumes = np.abs(sizes) * element.weights * element.cell.volume
+        which = cells.repeat(count), np.tile(np.arange(count), len(cells))
+        points = Points(
+            *which,
+            slots.reshape(-1, width),
+            frames.reshape(-1, width, 3),
+            volumes.ravel(),
+            np.zeros((volumes.size, 0)),
+        )
+        return points, self.positions(points)
+
+    def cell_loads(self, loads: Array) -> Array:
+        """Each function has one slot."""
+        return sum_by(self._lumping.slots + 1, loads, len(self.fixed) + 1)[1:]
+
+    def columns(self, cells: Array) -> Array:
+        """In the layout of the batches."""
+        return self._names[cells]
+
+    def curl_function(self, e: Array, name: str) -> fem.Function:
+        """By `Curls`."""
+        u = new_function(self.curls.V, name)
+        u.x.array[:] = self.curls.unknowns(self.curls.of(self.wide.extend(e).take(self.table)))
+        return u
 
     def _frames(self, cells: Array) -> tuple[Array, Array, Array]:
         return self._lumping.frames(cells)
@@ -163,9 +215,9 @@ class SecondOrder(Cavity):
         """Zero for the batches' padding."""
         return self.placed(self.blocks.packed.diagonal(self.blocks.by_slot, len(self.fixed)))
 
-    def factors(self, cells: Array) -> tuple[Array, Array]:
+    def factors(self, cells: Array) -> Array:
         """Fourteen rows for a tetrahedron, and three for a triangle."""
-        return self.curls.factors(cells), self._names[cells]
+        return self.curls.factors(cells)
 
     def matrix(self, blocks: BlockSum) -> PETSc.Mat:
         """It is block diagonal."""
@@ -223,14 +275,19 @@ class _Fields(Fields):
         self._buffer = np.zeros(len(self._halo.shared))
         self._b: Array | None = None
         self._force: Array | None = None
+        self._runs = cavity.runs
+        self._add_filtered: Callable[[], None] | None = None
+        self._held: tuple[Array, Array] | None = None
 
     def places(self, slots: Array) -> Array:
         return self._cavity.batches.places[slots]
 
     def advance(self) -> None:
         halo, d, is_parallel = self._halo, self.d, self._halo.comm.size > 1
-        for run in self._cavity.runs:
+        for run in self._runs:
             curl_curl.add_product(*run, self._a, d)
+        if self._add_filtered is not None:
+            self._add_filtered()
         if self._force is not None:
             d += self._force
         if is_parallel:
@@ -243,8 +300,36 @@ class _Fields(Fields):
             unknowns, change = self.relief.correction(self.values)
             self.values[unknowns] -= change
             self._a[unknowns] += self._dt**2 * change
+        if self._held is not None:
+            places, values = self._held
+            self.values[places] = values
+            self._a[places] -= self._dt**2 * values
         if is_parallel:
             halo.update(self._a, self._buffer)
+
+    def filter_flux(self, cells: Array, apply: FluxFilter) -> None:
+        cavity = self._cavity
+        self._runs = cavity.runs_of(
+            cavity.in_order(np.setdiff1d(np.arange(cavity.stars.num_cells), cells))
+        )
+        table, (count, width, _) = (
+            cavity.batched_table(cavity.in_order(cells)),
+            curl_curl.reference_curl(cavity.element).shape,
+        )
+        curls, fields = np.zeros((2, len(table), count, *[width] * (width > 1), LANES))
+
+        def add_filtered() -> None:
+            curl_curl.write_curls(table, self._a, curls)
+            apply(curls.reshape(-1), fields.reshape(-1), 0.0)
+            curl_curl.add_forces(table, fields, self.d)
+
+        self._add_filtered = add_filtered
+
+    def hold(self, slots: Array, values: Array) -> None:
+        self._held = self.places(slots), values
+
+    def unknowns(self) -> Array:
+        return self.values
 
     def add_relief(self) -> None:
         if self.relief is not None:

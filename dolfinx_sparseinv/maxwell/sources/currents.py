@@ -125,6 +125,11 @@ class Currents:
             resolution.check_resolution(stars, shape, _means(cavity, values), _WHAT)
             self.drives.append(Drive.of(cavity.loads(values), waveform))
 
+    @property
+    def is_varying(self) -> bool:
+        """Whether there is a current that is no `Drive`."""
+        return self._varying is not None
+
     def varying(self, t: float) -> Array | None:
         """The current in each slot that is no `Drive`, if there is one."""
         if self._time is not None:

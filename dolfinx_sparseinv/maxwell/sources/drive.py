@@ -7,6 +7,9 @@ import numpy as np
 
 from ..._collective import finite_number
 from ..._types import Array
+from ...grid.plane import WARP
+from ...grid.stars import Stars
+from ...mass.sampling import as_numbers, real_part
 
 Waveform = Callable[[float], Any]
 
@@ -31,3 +34,16 @@ class Drive(NamedTuple):
         value = self.waveform(t)
         is_plain = isinstance(value, float) and value - value == 0
         return value if is_plain else finite_number(f"the waveform at t = {t:g}", value)
+
+
+def checked_vector(stars: Stars, given: Any, what: str) -> Array:
+    """Three components, of a vector that is not zero and that lies in the plane of triangles."""
+    vector = real_part(as_numbers(given, what), what)
+    if vector.shape not in [(stars.cell.dim,), (3,)] or not 0 < np.linalg.norm(vector) < np.inf:
+        raise ValueError(
+            f"{what} must be a finite vector of {stars.cell.dim} components, and not zero"
+        )
+    vector = np.pad(vector, (0, 3 - len(vector)))
+    if stars.cell.dim == 2 and abs(vector @ stars.plane.normal) > WARP * np.linalg.norm(vector):
+        raise ValueError(f"{what} must lie in the plane of the triangles")
+    return vector

@@ -27,6 +27,7 @@ class Pulse:
 
     Attributes:
         duration: It is zero before the time 0 and after this one.
+        cutoff: The frequency above which it has nothing that counts.
     """
 
     def __init__(self, low: float, high: float) -> None:
@@ -36,6 +37,7 @@ class Pulse:
         self._middle = (self.low + self.high) / 2
         half = max(self.high - self._middle, _NARROWEST * self._middle)
         self._width = math.sqrt(-math.log(_EDGE)) / (math.pi * half)
+        self.cutoff = self._middle + 2.5 * half
         self.duration = 2 * _REACH * self._width
 
     def __repr__(self) -> str:
@@ -43,8 +45,12 @@ class Pulse:
 
     def __call__(self, t: npt.ArrayLike) -> float | Array:
         """At a time, or at an array of them."""
-        s = (t if isinstance(t, float) else np.asarray(t)) - self.duration / 2
-        value = np.sin(2 * np.pi * self._middle * s) * np.exp(-((s / self._width) ** 2))
+        s, maths = (
+            (t - self.duration / 2, math)
+            if isinstance(t, float)
+            else (np.subtract(t, self.duration / 2), np)
+        )
+        value = maths.sin(2 * math.pi * self._middle * s) * maths.exp(-((s / self._width) ** 2))
         return value * (abs(s) < self.duration / 2)
 
     def strength(self, frequencies: npt.ArrayLike) -> Array:

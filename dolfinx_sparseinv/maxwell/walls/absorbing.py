@@ -9,8 +9,7 @@ from ..._types import Array
 from ...grid.facets import mark_optional_facets
 from ...grid.stars import Stars
 from ...mass.coefficients import inverses
-from ..response import Admittance, Response
-from ..schemes.protocol import Cavity
+from ..schemes.protocol import Cavity, Points
 from ..setup import Setup
 
 
@@ -33,10 +32,11 @@ class Absorbing:
         """Add their response."""
         if anywhere(setup.cavity.stars.comm, self._marks):
             marks = setup.claim(self._marks, "absorbing")
-            setup.responders.append(_absorption(setup.cavity, marks, setup.dt))
+            setup.resistive.append(_absorption(setup.cavity, marks))
+            setup.outlets |= marks.any(axis=1)
 
 
-def _absorption(cavity: Cavity, marks: Array, dt: float) -> Response:
+def _absorption(cavity: Cavity, marks: Array) -> tuple[Points, Array]:
     """The admittance that absorbs a plane wave at normal incidence.
 
     It is ``sqrt(eps / mu)``, or for tensors the geometric mean of their tangential parts.
@@ -51,4 +51,4 @@ def _absorption(cavity: Cavity, marks: Array, dt: float) -> Response:
     electric = np.linalg.inv(tangents @ compliance @ tangents.swapaxes(1, 2))
     magnetic = turned @ points.read(cavity.reluctivity) @ turned.swapaxes(1, 2)
     tensors = tangents.swapaxes(1, 2) @ _geometric_mean(electric, magnetic) @ tangents
-    return Response(cavity, points, tensors, Admittance(1.0), dt)
+    return points, tensors

@@ -2,15 +2,15 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._collective import anywhere, positive_number, sum_by, total, warn
 from ..._types import Array
 from ...grid.facets import closure, mark_some_facets
-from ..response import Admittance, Response
-from ..schemes.protocol import Fields, Points
+from ..monitors.signals import Gauge, PortPart, PortSignals
+from ..schemes.protocol import Points
 from ..setup import Setup
 from ..sources.drive import Drive, Waveform
 from ..wavelengths import slowness
@@ -18,76 +18,6 @@ from .port_shapes import Shape, shape_of
 
 #: Beyond this part of a wavelength, a port is not lumped.
 _LARGEST = 0.25
-
-
-class PortPart(NamedTuple):
-    """What was found of one part: its size along and across its direction, and its resistance."""
-
-    length: float
-    width: float
-    resistance: float
-
-
-class PortSignals:
-    """What a port records in the middle of each step. Reading it is not collective.
-
-    Attributes:
-        resistance: The port's.
-        parts: The ``length``, ``width`` and ``resistance`` of each.
-    """
-
-    def __init__(
-        self, setup: Setup, resistance: float, parts: list[PortPart], drive: Drive
-    ) -> None:
-        self.resistance, self.parts, self._comm = resistance, parts, setup.cavity.stars.comm
-        self._drive = drive
-        self._rows: list[Array] = []
-        self._weights = drive.currents * setup.cavity.counted[drive.slots] * (-resistance / 2)
-        self._pending: list[tuple[float, float, float]] = []
-
-    def attach(self, fields: Fields, before: "PortSignals | None") -> None:
-        """For `MaxwellSolver`: measure these fields, after what another has recorded."""
-        self._fields, self._places = fields, fields.places(self._drive.slots)
-        self._rows, self._last = before._rows if before else [np.empty((0, 3))], self._measure()
-
-    def _measure(self) -> float:
-        return self._weights @ self._fields.values.take(self._places)
-
-    def observe(self, middle: float) -> None:
-        """For `MaxwellSolver`: note a step."""
-        before, self._last = self._last, self._measure()
-        self._pending.append((middle, self._drive.level(middle), (before + self._last) / 2))
-
-    def share(self) -> None:
-        """For `MaxwellSolver`: add up the ranks' voltages."""
-        if self._pending:
-            rows, self._pending = np.array(self._pending), []
-            rows[:, 2] = total(self._comm, rows[:, 2])
-            self._rows.append(rows)
-
-    def _column(self, index: int) -> Array:
-        self._rows[:] = [np.concatenate(self._rows)]
-        return self._rows[0][:, index].copy()
-
-    @property
-    def times(self) -> Array:
-        """The middles of the steps."""
-        return self._column(0)
-
-    @property
-    def incident(self) -> Array:
-        """The voltage of the incident wave: the waveform."""
-        return self._column(1)
-
-    @property
-    def voltage(self) -> Array:
-        """The integral of E along the direction."""
-        return self._column(2)
-
-    @property
-    def current(self) -> Array:
-        """Into the structure."""
-        return (2 * self.incident - self.voltage) / self.resistance
 
 
 @dataclass(eq=False)
@@ -133,8 +63,8 @@ class Port:
             self._parts(port),
         )
         load, parts = np.zeros(len(cavity.fixed)), []
-        for number, (facets, direction) in enumerate(given, start=1):
-            what = f"part {number} of {port}" if len(given) > 1 else port
+        for count, (facets, direction) in enumerate(given, start=1):
+            what = f"part {count} of {port}" if len(given) > 1 else port
             points = cavity.surface_points(
                 setup.claim(mark_some_facets(cavity.stars, facets, what), what)
             )
@@ -143,9 +73,7 @@ class Port:
             squares = np.einsum("pi,pi->p", shape.field, shape.field) * points.sizes
             square = total(cavity.stars.comm, squares @ cavity.counted[points.slots[:, 0]])
             conductance = 1 / (len(given) * resistance * square)
-            setup.responders.append(
-                Response(cavity, points, np.eye(3), Admittance(conductance), setup.dt)
-            )
+            setup.resistive.append((points, conductance * np.eye(3)))
             load -= sum_by(points.slots, points.loads(2 * conductance * shape.field), len(load))
             parts.append(PortPart(shape.length, shape.width, len(given) * resistance))
             setup.checks.append(functools.partial(_check, setup, points, shape, what))
@@ -154,8 +82,10 @@ class Port:
             (lambda t: 0.0) if self.waveform is None else self.waveform,
             f"the waveform of {port}",
         )
+        number = None if self.waveform is None else len(setup.drives)
         setup.drives += [drive] * (self.waveform is not None)
-        setup.ports[name] = PortSignals(setup, resistance, parts, drive)
+        weights = drive.currents * cavity.counted[drive.slots] * (-resistance / 2)
+        setup.ports[name] = Gauge(PortSignals(resistance, parts), drive.slots, weights, number)
 
 
 def _runs_along(points: Points, shape: Shape) -> Array:

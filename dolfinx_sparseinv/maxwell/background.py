@@ -1,0 +1,44 @@
+"""The uniform medium in which plane waves and far fields travel."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._collective import first_place
+from .._types import Array
+from .setup import Setup
+
+
+class Background(NamedTuple):
+    """A lossless, isotropic medium."""
+
+    permittivity: float
+    permeability: float
+
+    @property
+    def slowness(self) -> float:
+        """One over the speed of light."""
+        return float(np.sqrt(self.permittivity * self.permeability))
+
+    @property
+    def impedance(self) -> float:
+        """That of a plane wave."""
+        return float(np.sqrt(self.permeability / self.permittivity))
+
+
+def differs(tensors: Array, value: float) -> Array:
+    """Whether each cell's tensors are another than this multiple of the identity."""
+    return (np.abs(tensors - value * np.eye(3)) > 1e-9 * value).any(axis=(1, 2, 3))
+
+
+def background_of(setup: Setup, marks: Array) -> tuple[Background, str]:
+    """The medium of some cells; and a place where they have no such single one, or nothing."""
+    cavity, stars = setup.cavity, setup.cavity.stars
+    epsilon, nu = (
+        stars.comm.allreduce(each[marks, 0, 0, 0].min(initial=np.inf), op=min)
+        for each in (cavity.permittivity, cavity.reluctivity)
+    )
+    other = differs(cavity.permittivity, epsilon) | differs(cavity.reluctivity, nu)
+    other = marks & (other | setup.lossy | setup.dispersive)
+    where = first_place(stars.comm, stars.x[stars.vertices.of_cells[other]].mean(axis=1))
+    return Background(float(epsilon), float(1 / nu)), where

@@ -1,0 +1,117 @@
+"""What a monitor's surface encloses."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._collective import anywhere, first_place, sum_by, total
+from ..._types import Array
+from ...grid.bodies import label_bodies
+from ...grid.facets import closure
+from ...grid.geometry import entity_vectors
+from ...grid.plane import WARP, bounding_box
+from ..background import Background, background_of
+from ..setup import Setup
+
+
+class Ground(NamedTuple):
+    """A conducting plane: a point of it, and its unit normal toward the fields."""
+
+    point: Array
+    normal: Array
+
+
+class Enclosure:
+    """A closed surface, or one that a flat ground plane closes.
+
+    Attributes:
+        inside: Whether each cell is.
+        ground: That plane, or None.
+        background: The medium outside.
+        no_far_field: Why there is no far field, or nothing.
+    """
+
+    background: Background
+
+    def __init__(self, setup: Setup, marks: Array) -> None:
+        self._setup, self._marks, stars = setup, marks, setup.cavity.stars
+        comm, walls, owned = stars.comm, setup.cavity.walls, slice(stars.num_cells)
+        self.ground = self._ground()
+        cuts = (marks | walls) & ~stars.exterior
+        regions, count = label_bodies(
+            stars, stars.facets.split((cuts & (stars.outward < 0))[owned].astype(np.int64))
+        )
+
+        # A region is inside if its normals on the surface point away from what they enclose.
+        cells, faces = np.nonzero(marks[owned])
+        corners = stars.x[stars.vertices.of_cells[cells[:, None], stars.cell.facets[faces]]]
+        origin = stars.bounds()[0] if self.ground is None else self.ground.point
+        normals = entity_vectors(corners, stars.plane.normal) * stars.outward[cells, faces, None]
+        moments = np.einsum("si,si->s", corners[:, 0] - origin, normals)
+        volumes = total(comm, sum_by(regions[cells], moments, count))
+        self.inside, outside = volumes[regions] > 0, volumes[regions] < 0
+        insides = sum_by(
+            stars.facets.of_cells[marks], self.inside[np.nonzero(marks)[0]], stars.facets.size
+        )
+        if anywhere(comm, insides[stars.facets.of_cells[cells, faces]] != 1):
+            raise ValueError(
+                "the monitor's surface must be one closed surface, with cells inside it"
+            )
+        if anywhere(comm, marks & setup.layer[:, None] & self.inside[:, None]):
+            raise ValueError("the monitor's surface runs through the absorbing layer")
+
+        self.background, where = background_of(
+            setup, outside | (marks & stars.exterior).any(axis=1)
+        )
+        self.no_far_field = (
+            f"one lossless medium outside its surface, but that differs at {where}" * bool(where)
+        )
+        cells, faces = np.nonzero((walls | setup.sheets) & (outside & ~setup.layer)[:, None])
+        corners = stars.x[
+            stars.vertices.of_cells[cells[:, None], stars.cell.facets[faces]]
+        ].reshape(-1, 3)
+        if self.ground is not None:
+            corners = corners[self._is_off(self.ground, corners)]
+        if where := first_place(comm, corners):
+            self.no_far_field = (
+                f"all conductors inside its surface, but one lies outside, at {where}"
+            )
+
+    def _is_off(self, ground: Ground, x: Array) -> Array:
+        size = np.ptp(self._setup.cavity.stars.bounds(), axis=0).max()
+        return np.abs((x - ground.point) @ ground.normal) > 10 * WARP * size
+
+    def _ground(self) -> Ground | None:
+        """The plane of the conductor on which the surface's rim lies, if it has a rim."""
+        stars, marks = self._setup.cavity.stars, self._marks
+        comm, ridges = stars.comm, stars.entities(stars.cell.dim - 2)
+        cells, faces = np.nonzero(
+            (marks & (stars.exterior | (stars.outward > 0)))[: stars.num_cells]
+        )
+        in_face = (stars.cell.entities[ridges.dim][None] != faces[:, None, None]).all(axis=2)
+        counts = ridges.halo.accumulate(
+            np.bincount(ridges.of_cells[cells][in_face], minlength=ridges.size)
+        )
+        rim = counts % 2 == 1
+        if not anywhere(comm, rim):
+            return None
+        walls, places = self._setup.cavity.walls, stars.x[stars.vertices_of(ridges)]
+        where = first_place(comm, places[rim & ~closure(walls, ridges)].mean(axis=1))
+        cells, faces = np.nonzero(walls[: stars.num_cells])
+        in_face = (stars.cell.entities[ridges.dim][None] != faces[:, None, None]).all(axis=2)
+        touch = (rim[ridges.of_cells[cells]] & in_face).any(axis=1)
+        corners = stars.x[
+            stars.vertices.of_cells[cells[touch, None], stars.cell.facets[faces[touch]]]
+        ]
+        normals = entity_vectors(corners, stars.plane.normal)
+        if not where:
+            normal = np.linalg.eigh(total(comm, normals.T @ normals))[1][:, 2]
+            point = total(comm, corners.sum(axis=(0, 1))) / total(comm, corners[..., 0].size)
+            heights = (stars.x[closure(marks, stars.vertices)] - point) @ normal
+            low, high = bounding_box(comm, heights)
+            ground = Ground(point, normal * np.sign(low + high))
+            where = first_place(comm, corners[self._is_off(ground, corners)])
+            if not where and min(abs(low), abs(high)) < 1e-4 * (high - low):
+                return ground
+        at = f" at {where}" * bool(where)
+        raise ValueError(f"the monitor's surface is open{at}, and no flat ground plane closes it")

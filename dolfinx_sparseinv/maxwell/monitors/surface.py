@@ -1,0 +1,198 @@
+"""The power through a closed surface, and the far field of what it encloses."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+
+from ..._collective import collective, total, warn
+from ..._types import Array
+from ...elements.simplex import SIMPLICES
+from ...grid.facets import mark_some_facets
+from ...grid.neighbours import fetch, halo_of
+from ...grid.plane import bounding_box
+from ...io.staging import staged
+from ..solver import MaxwellSolver
+from .enclosure import Enclosure
+from .radiation import Sheet, checked_directions, whole_angle
+from .transform import Transform, complain
+
+#: How far the power in the far field may be from that through the surface.
+_MOST_MISMATCH = 0.05
+
+
+class SurfaceMonitor(Transform):
+    """Spectra on a closed surface, per unit of the source's waveform. Make it before the run.
+
+    Its methods are collective; reading `power` and `cross_section` is not. On triangles both are
+    per unit depth.
+
+    Args:
+        wave: The solver.
+        facets: Of a closed surface, or of one that a flat conducting plane closes.
+        frequencies: As in `FieldMonitor`.
+    """
+
+    def __init__(
+        self, wave: MaxwellSolver, facets: npt.ArrayLike, frequencies: npt.ArrayLike
+    ) -> None:
+        cavity, stars = wave.cavity, wave.cavity.stars
+        marks = mark_some_facets(stars, facets, "the monitor's surface")
+        self._enclosure = Enclosure(wave.state.setup, marks)
+        # Each facet is measured once, from the cell inside it, with the mean of both cells' fields.
+        cells, faces = np.nonzero(marks)
+        names = stars.facets.of_cells[cells, faces]
+        own = self._enclosure.inside[cells] & (cells < stars.num_cells)
+        order = np.argsort(names[own])
+        used = np.isin(names, names[own])
+        self._sides, self._own = (cells[used], faces[used]), (cells[own][order], faces[own][order])
+        self._facet_of_side = np.searchsorted(names[own][order], names[used])
+        columns = cavity.columns(cells[used])
+        needed = np.flatnonzero(cavity.halo.mark(columns.ravel())[: cavity.halo.num_owned])
+        numbers = np.zeros(cavity.halo.num_owned, dtype=np.int64)
+        numbers[needed] = stars.comm.scan(len(needed)) - len(needed) + np.arange(len(needed))
+        columns = fetch(stars.comm, numbers, columns)
+        self._halo = halo_of(stars.comm, len(needed), columns)
+        self._table = self._halo.local_indices(columns)
+        self._findings = ["the solver has not run yet", ""]
+        self._cavity: Any = None
+        super().__init__(wave, frequencies, needed)
+
+    def _tabulate(self) -> None:
+        cavity, stars = self.wave.cavity, self.wave.cavity.stars
+        points, weights = SIMPLICES[stars.cell.dim - 1].quadrature(4)
+        self._x, normals = stars.maps.on_facets(points, *self._own)
+        self._normals, (cells, faces) = normals * weights[:, None], self._sides
+        self._readers = np.empty((len(cells), 2, len(points), 3, len(cavity.basis)))
+        for face, inside in enumerate(stars.cell.on_facets(points)):
+            values, curls = cavity.vectors(chosen := cells[faces == face], inside)
+            fields = curls @ cavity.reluctivity[chosen].mean(axis=1, keepdims=True)
+            self._readers[faces == face] = np.stack([values, fields], axis=1).swapaxes(3, 4)
+        self._readers /= np.bincount(self._facet_of_side)[self._facet_of_side].reshape(
+            -1, 1, 1, 1, 1
+        )
+        self._cavity = cavity
+
+    def share(self) -> None:
+        """For `MaxwellSolver`: before it hands control back."""
+        if not self.is_stale:
+            return
+        if self._cavity is not self.wave.cavity:
+            self._tabulate()
+        rows, *self._findings = self.spectrum()
+        unknowns = self._halo.extend(rows.T).view(np.float64)[self._table]
+        sides = self._readers @ unknowns[:, None, None]
+        fields = np.zeros((len(self._x), *sides.shape[1:]))
+        np.add.at(fields, self._facet_of_side, sides)
+        E, curls = np.moveaxis(fields.view(np.complex128), (1, 4), (0, 1)).reshape(
+            2, len(rows), self._x[..., 0].size, 3
+        )
+        H, normals = (
+            curls * (1j / (2 * np.pi * self.frequencies))[:, None, None],
+            self._normals.reshape(-1, 3),
+        )
+        self._sheet = Sheet(self._x.reshape(-1, 3), np.cross(normals, H), np.cross(E, normals))
+        flux = -np.einsum("fpi,fpi->f", E, self._sheet.electric.conj()).real / 2
+        self._power, self.is_stale = total(self._halo.comm, flux), False
+
+    @property
+    def power(self) -> Array:
+        """The mean power out through the surface, at each frequency."""
+        complain(*self._findings)
+        return self._power.copy()
+
+    @property
+    def cross_section(self) -> Array:
+        """The scattered power over the intensity of the `PlaneWave`."""
+        if (incident := self.wave.state.setup.incident) is None:
+            raise ValueError("a cross-section needs an incident PlaneWave")
+        return self.power * 2 * incident.background.impedance / incident.amplitude**2
+
+    def _far_field(self, directions: Array, indices: Any) -> Array:
+        stars, enclosure = self.wave.cavity.stars, self._enclosure
+        wavenumbers = 2 * np.pi * self.frequencies * enclosure.background.slowness
+        fields = [
+            self._sheet.radiated(k, wavenumbers[k], directions, enclosure, stars.cell.dim)
+            for k in indices
+        ]
+        return total(stars.comm, np.array(fields))
+
+    def _check(self) -> None:
+        complain(*self._findings)
+        stars, enclosure = self.wave.cavity.stars, self._enclosure
+        if enclosure.no_far_field:
+            raise ValueError(f"a far field needs {enclosure.no_far_field}")
+        radius = np.linalg.norm(np.subtract(*bounding_box(stars.comm, self._sheet.x))) / (
+            1 if enclosure.ground else 2
+        )
+        for k in {int(self.frequencies.argmin()), int(self.frequencies.argmax())}:
+            size = 2 * np.pi * self.frequencies[k] * enclosure.background.slowness * radius
+            directions, weights = whole_angle(stars, int(size) + 5, enclosure.ground)
+            squares = (np.abs(self._far_field(directions, [k])[0]) ** 2).sum(axis=1)
+            radiated = weights @ squares / (2 * enclosure.background.impedance)
+            if abs(radiated - self._power[k]) > _MOST_MISMATCH * radiated:
+                warn(
+                    f"at the frequency {self.frequencies[k]:g} the far field carries the power "
+                    f"{radiated:.4g}, and the surface {self._power[k]:.4g}: refine the mesh there, "
+                    "or move the surface away from the sources"
+                )
+
+    def far_field(self, directions: npt.ArrayLike) -> Array:
+        """``F`` in ``E = F exp(-i k r) / r``, or on triangles over the root of ``r``.
+
+        It warns if its power is not that through the surface.
+
+        Args:
+            directions: One vector, or a row for each. Below a ground plane the field is zero.
+
+        Returns:
+            Complex vectors, indexed by the frequency and then by the direction.
+        """
+        stars = self.wave.cavity.stars
+        unit = checked_directions(stars, directions)
+        self._check()
+        fields = self._far_field(unit, range(len(self.frequencies)))[..., : stars.mesh.geometry.dim]
+        return fields[:, 0] if np.ndim(directions) == 1 else fields
+
+    def directivity(self, directions: npt.ArrayLike) -> Array:
+        """The intensity over its mean in all directions, indexed as `far_field` is."""
+        squares = (np.abs(self.far_field(directions)) ** 2).sum(axis=-1)
+        angle = 2 * np.pi * (self.wave.mesh.topology.dim - 1)
+        return (squares.T * angle / (2 * self._enclosure.background.impedance * self._power)).T
+
+    def plot(self, path: str | os.PathLike[str], index: int = 0) -> None:
+        """A polar plot of the directivity at one frequency, in the planes of the axes."""
+        from matplotlib.figure import Figure
+
+        stars, angles = self.wave.cavity.stars, np.linspace(0, 2 * np.pi, 181)
+        planes = [(0, 1), (0, 2), (1, 2)]
+        if stars.cell.dim == 2:
+            planes = [planes[2 - np.abs(stars.plane.normal).argmax()]]
+        circles = np.column_stack([np.cos(angles), np.sin(angles)]) @ np.eye(3)[planes]
+        self._check()
+        squares = (np.abs(self._far_field(circles.reshape(-1, 3), [index])[0]) ** 2).sum(axis=1)
+        scale = (
+            np.pi
+            * (stars.cell.dim - 1)
+            / (self._enclosure.background.impedance * self._power[index])
+        )
+        levels = 10 * np.log10(np.maximum(scale * squares, 1e-30)).reshape(len(planes), -1)
+        with staged(stars.comm, Path(path).parent) as scratch, collective(stars.comm):
+            if stars.comm.rank == 0:
+                figure, top = (
+                    Figure(figsize=(3.6 * len(planes), 4), layout="constrained"),
+                    levels.max(),
+                )
+                figure.suptitle(
+                    f"Directivity (dB) at {self.frequencies[index]:.4g}; peak {top:.2f}"
+                )
+                for k, (first, second) in enumerate(planes):
+                    axes = figure.add_subplot(1, len(planes), k + 1, projection="polar")
+                    axes.plot(angles, levels[k].clip(min=top - 30))
+                    axes.set(
+                        ylim=(top - 30, top + 2), title=f"from {'xyz'[first]} to {'xyz'[second]}"
+                    )
+                    axes.set_yticks(10 * np.arange(np.ceil(top / 10) - 3, top / 10 + 0.1))
+                figure.savefig(scratch / Path(path).name, dpi=110)
