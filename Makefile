@@ -27,11 +27,11 @@ lint: $(READY)
 	$(BIN)/python -m mypy
 
 pytest: $(READY)
-	$(CROWDED) $(PYTEST) $(WORKERS)
-	$(CROWDED) mpiexec -n 3 $(PYTEST) -p no:cacheprovider --few-cases
+	$(CROWDED) $(PYTEST) $(WORKERS) --one-in 3
+	$(CROWDED) mpiexec -n 3 $(PYTEST) -p no:cacheprovider --one-in 10
 
 validate: $(READY)
-	$(CROWDED) $(PYTEST) $(WORKERS) -m study
+	$(CROWDED) $(PYTEST) $(WORKERS) -m ''
 	$(CROWDED) mpiexec -n 3 $(PYTEST) -m '' -p no:cacheprovider
 
 fuzz: $(READY)
@@ -43,6 +43,7 @@ bench: $(READY)
 	$(BIN)/python benchmarks/second_order.py
 	$(BIN)/python benchmarks/guarantee.py
 	$(BIN)/python benchmarks/sweep.py
+	$(BIN)/python benchmarks/scattering.py
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/reading.py

@@ -29,5 +29,38 @@ def standing_wave(resolution, duration):
     return fields.dt, samples, seconds
 
 
+def sphere(resolution):
+    """Efficiencies at ka = 1 and 2, with subpixel smoothing; and the seconds of both runs."""
+    start, reach, point = time.perf_counter(), 1.35, meep.Vector3
+    frequencies, incident = [1 / (2 * np.pi), 2 / (2 * np.pi)], []
+    pulse = meep.GaussianSource(0.24, fwidth=0.8, cutoff=4, is_integrated=True)
+    for geometry in ([], [meep.Sphere(1, material=meep.Medium(index=2))]):
+        simulation = meep.Simulation(
+            point(6.4, 6.4, 6.4),
+            int(resolution),
+            geometry,
+            [meep.Source(pulse, meep.Ex, point(z=-1.7), size=point(6.4, 6.4, 0))],
+            boundary_layers=[meep.PML(1.5)],
+            k_point=point(),
+        )
+        sides = [
+            meep.FluxRegion(
+                point(*(sign * reach * axis)), point(*(2 * reach * (1 - axis))), weight=sign
+            )
+            for axis in np.eye(3)
+            for sign in (1, -1)
+        ]
+        box, front = (
+            simulation.add_flux(frequencies, *sides),
+            simulation.add_flux(frequencies, sides[4]),
+        )
+        if geometry:
+            simulation.load_minus_flux_data(box, incident[0])
+        simulation.run(until_after_sources=40 if geometry else 6)
+        incident += [simulation.get_flux_data(box), np.array(meep.get_fluxes(front))]
+    efficiencies = np.array(meep.get_fluxes(box)) / incident[1] * (2 * reach) ** 2 / np.pi
+    return efficiencies.tolist(), time.perf_counter() - start
+
+
 if __name__ == "__main__":
     print("RESULT", json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

@@ -4,7 +4,9 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import dolfinx
 import gmsh
+import numpy as np
 
 import dolfinx_sparseinv as si
 
@@ -15,8 +17,11 @@ def results_folder(name):
     return folder
 
 
-def generate(shapes, size, path):
-    """Mesh what ``shapes(occ)`` builds, tagging each volume with its own number."""
+def generate(shapes, size, path, order=1):
+    """Mesh what ``shapes(occ)`` builds, tagging each volume with its own number.
+
+    The size of the cells is a number, or a function of x, y and z.
+    """
     if MPI.COMM_WORLD.rank == 0:
         gmsh.initialize(readConfigFiles=False)
         gmsh.option.setNumber("General.Terminal", 0)
@@ -24,12 +29,44 @@ def generate(shapes, size, path):
         gmsh.model.occ.synchronize()
         for dim, tag in gmsh.model.getEntities(3):
             gmsh.model.addPhysicalGroup(dim, [tag], tag)
-        gmsh.option.setNumber("Mesh.MeshSizeMin", size)
-        gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+        if callable(size):
+            gmsh.model.mesh.setSizeCallback(lambda dim, tag, x, y, z, _: size(x, y, z))
+            gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0)
+        else:
+            gmsh.option.setNumber("Mesh.MeshSizeMin", size)
+            gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+        gmsh.option.setNumber("Mesh.ElementOrder", order)
         gmsh.model.mesh.generate(3)
         gmsh.write(str(path))
         gmsh.finalize()
-    return si.read_mesh(path, MPI.COMM_WORLD)
+    return si.read_mesh(path, MPI.COMM_WORLD, curved=order > 1)
+
+
+def within(mesh, dim, low, high):
+    """The cells or facets in a box, which may be flat."""
+    low, high = np.reshape(low, (-1, 1)) - 1e-9, np.reshape(high, (-1, 1)) + 1e-9
+    return dolfinx.mesh.locate_entities(mesh, dim, lambda x: ((low < x) & (x < high)).all(axis=0))
+
+
+def around(mesh, reach):
+    """The cells beyond a box about the origin."""
+    everything = within(mesh, 3, -np.inf, np.inf)
+    return np.setdiff1d(everything, within(mesh, 3, np.negative(reach), reach))
+
+
+def on_sphere(mesh, radius):
+    return dolfinx.mesh.locate_entities(
+        mesh, 2, lambda x: np.isclose(np.linalg.norm(x, axis=0), radius)
+    )
+
+
+def rectangle(occ, low, high):
+    """Between two corners that share one coordinate."""
+    first, _ = np.flatnonzero(np.subtract(high, low))
+    along = np.where(np.arange(3) == first, high, low)
+    points = [occ.addPoint(*corner) for corner in (low, along, high, np.add(low, high) - along)]
+    loop = occ.addCurveLoop([occ.addLine(points[k - 1], points[k]) for k in range(4)])
+    return 2, occ.addPlaneSurface([loop])
 
 
 def show(*words):

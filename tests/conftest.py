@@ -1,6 +1,7 @@
 import itertools
 import os
 import sys
+import zlib
 from pathlib import Path
 
 from mpi4py import MPI
@@ -17,16 +18,19 @@ def pytest_sessionstart(session):
 
 
 def pytest_addoption(parser):
-    parser.addoption("--few-cases", action="store_true", help="one case in five of each test")
+    parser.addoption("--one-in", type=int, default=1, help="run one in so many cases of each test")
 
 
+@pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(config, items):
     if COMM.size > 1:
         items[:] = [item for item in items if not item.get_closest_marker("one_rank")]
-    if config.getoption("--few-cases"):  # five, so that pairs and triples of values all turn up
-        quick = [item for item in items if not item.get_closest_marker("study")]
-        tests = itertools.groupby(quick, lambda item: (item.path, item.originalname))
-        items[:] = [item for _, cases in tests for item in list(cases)[::-5]]
+    kept, share = set(), config.getoption("--one-in")
+    for _, group in itertools.groupby(items, lambda item: (item.path, item.originalname)):
+        # A stride would always meet the same value of some parameter.
+        cases = sorted(group, key=lambda item: zlib.crc32(f"{share} {item.name}".encode()))
+        kept.update(cases[::share])
+    items[:] = [item for item in items if item in kept]
 
 
 def pytest_runtest_logreport(report):

@@ -42,6 +42,7 @@ def test_square_resistor(demo):
 
 
 @pytest.mark.one_rank
+@pytest.mark.study
 def test_comparison(demo):
     errors = demo("comparison")["errors"]
     assert errors["Poisson flux, MH"][1] == approx(errors["Poisson flux, MH"][0], 1e-8)
@@ -60,6 +61,7 @@ def test_ringing_cavity(demo):
 
 
 @pytest.mark.one_rank
+@pytest.mark.study
 def test_scattering(demo):
     left = demo("scattering", "pulse.png", "pulse.pvd")["left"]
     assert left[0] == approx(1, 1e-3)
@@ -67,12 +69,40 @@ def test_scattering(demo):
 
 
 @pytest.mark.one_rank
+@pytest.mark.study
 def test_hodge(demo):
     found = demo("hodge", "parts.png", "parts.vtu")
     whole, *parts = found["energies"].values()
     assert found["holes"] == 1
     assert sum(parts) == approx(whole, 1e-9)
     assert parts[2] == approx(2 * np.pi * 0.2**2 * np.log(4) * 0.15, 0.03)
+
+
+@pytest.mark.one_rank
+@pytest.mark.study
+def test_filter(demo):
+    found = demo("filter", "filter.png")
+    frequencies, passed, S = found["frequencies"], found["passed"], found["S"]
+    # An open stub of 6.9 mm, with its fringe, in an effective permittivity of 1.9.
+    assert frequencies[passed.argmin()] == approx(299.8 / (4 * 7.2 * np.sqrt(1.9)), 0.1)
+    assert passed[0] > -1 and passed.min() < -30
+    assert (abs(S) ** 2).sum(axis=1).max() < 1
+
+
+@pytest.mark.one_rank
+@pytest.mark.study
+def test_sphere(demo):
+    found = demo("sphere", "sphere.png")
+    assert found["exact"][[4, -1]] == approx([0.796830, 4.770440], 1e-6)
+    assert found["efficiencies"] == approx(found["exact"], 0.02)
+
+
+@pytest.mark.one_rank
+@pytest.mark.study
+def test_antenna(demo):
+    found = demo("antenna", "match.png", "pattern.png")
+    assert 0.44 < 0.14 * found["frequencies"][found["best"]] / 0.2998 < 0.49
+    assert [found["directivity"], found["efficiency"]] == approx([1.64, 1], 0.04)
 
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

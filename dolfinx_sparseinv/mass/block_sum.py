@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from petsc4py import PETSc
 
-from .._collective import collective
+from .._collective import anywhere, collective
 from .._types import Array
 from ..grid.neighbours import Halo
 from ..linalg import dense
@@ -89,7 +89,7 @@ class BlockSum:
             additions: Rows of slots, and the matrices to add on them, as in `add_shares`.
         """
         layout = self.layout
-        if not additions and np.all(scales == 1):
+        if not anywhere(layout.numbering.halo.comm, bool(additions) or np.any(scales != 1)):
             return self
         changed = np.zeros(len(scales), dtype=bool)
         for slots, _ in additions:

@@ -13,6 +13,7 @@ from numpy.polynomial import Chebyshev
 from petsc4py import PETSc
 
 from .._types import Array
+from ..grid.neighbours import lasting
 from ..linalg.matrices import Keeper, add_diagonal
 from ..linalg.rows import SharedRows
 from ..linalg.solver import Solver, factorisation
@@ -70,7 +71,7 @@ class _Factorised:
 
     def __init__(self, G: PETSc.Mat) -> None:
         add_diagonal(G, np.full(G.getLocalSize()[0], 1 / _AIM))
-        self._solver = Solver(G.comm.tompi4py(), factorisation("cholesky"))
+        self._solver = Solver(lasting(G.comm.tompi4py()), factorisation("cholesky"))
         self._solver.ksp.setOperators(G)
         self._given, self._found = G.createVecs()
         self._solver.solve(np.ones(G.getLocalSize()[0]))  # to factorise under its options

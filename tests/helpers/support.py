@@ -165,7 +165,7 @@ def launch(ranks, *arguments, cwd=None, env=None, timeout=600):
 
 
 def assert_passes_on(ranks, path):
-    result = launch(ranks, "-m", "pytest", "-q", "-p", "no:cacheprovider", "--few-cases", path)
+    result = launch(ranks, "-m", "pytest", "-q", "-p", "no:cacheprovider", "--one-in=4", path)
     assert result.returncode == 0, result.stdout + result.stderr
 
 

@@ -193,6 +193,7 @@ for path in sorted(pathlib.Path(sys.argv[1]).glob("damaged*")):
 
 
 @pytest.mark.one_rank
+@pytest.mark.study
 def test_seeded_damage_never_hangs_or_crashes_two_ranks(folder):
     random = np.random.default_rng(2026)
     names = [

@@ -225,6 +225,7 @@ def test_one_of_a_meshs_partitions_is_pointed_out(tmp_path):
     assert "only 1 of a mesh's 2 partitions" in apart(tmp_path / "a_1.msh").warnings[0]
 
 
+@pytest.mark.study
 def test_a_gzip_file_may_expand_only_so_far(tmp_path):
     (path := tmp_path / "bomb.msh.gz").write_bytes(gzip.compress(b" " * 2**24) * 1000)
     with pytest.raises(ValueError, match=r"expands to over \d+ MB"):

@@ -160,6 +160,7 @@ def test_partition_numbering_reflection_and_scale_change_nothing(family, method,
 
 @pytest.mark.one_rank
 @pytest.mark.parametrize("ranks", [2, 4])
+@pytest.mark.study
 def test_other_numbers_of_ranks(ranks):
     chosen = "(change_nothing and hybrid) or (lumped_inverse and True)"
     result = launch(ranks, "-m", "pytest", "-q", "-p", "no:cacheprovider", __file__, "-k", chosen)

@@ -63,6 +63,7 @@ def test_limit_modes_and_steps_are_those_of_dolfinx_matrices(dim, geometry):
 
 
 @pytest.mark.one_rank
+@pytest.mark.study
 def test_frequencies_converge_at_fourth_order_with_none_spurious():
     exact, rows = np.pi * np.sqrt([2] * 3 + [3] * 2 + [5] * 6), []
     for mesh in (unstructured(size=size) for size in (0.35, 0.25, 0.15)):
@@ -73,6 +74,7 @@ def test_frequencies_converge_at_fourth_order_with_none_spurious():
 
 
 @pytest.mark.one_rank
+@pytest.mark.study
 def test_fields_converge_also_with_a_charge():
     """The second field is a gradient, which a current builds up as t squared."""
     rows = []

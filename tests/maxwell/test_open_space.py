@@ -291,14 +291,14 @@ def test_what_cannot_be_right_is_refused_or_pointed_out(disk):
         si.SurfaceMonitor(wave, boundary(disk.mesh), [1.0])
     wave = solver(
         disk,
-        conductivity=disk.material({"air": 0.1}, otherwise=0),
+        conductivity=disk.material({"body": 0}, otherwise=0.1),
         current=si.Dipole((0, 0), (1, 0), pulse),
     )
     monitor, uncovered = (
         si.SurfaceMonitor(wave, disk.facets("probe"), [0.8]),
         si.FieldMonitor(wave, [1.6]),
     )
-    wave.ring_down(1e-5)
+    wave.run(14.0)
     with pytest.raises(ValueError, match="far field needs one lossless medium"):
         monitor.far_field((1, 0))
     with pytest.raises(ValueError, match="does not cover the frequency"):

@@ -1,0 +1,60 @@
+"""A half-wave dipole of flat strip: its match to 73 ohms, and its pattern.
+
+Lengths are in metres and times in nanoseconds, so frequencies are in gigahertz.
+"""
+
+import numpy as np
+from matplotlib.figure import Figure
+from meshing import around, generate, on_sphere, rectangle, results_folder, show, within
+
+import dolfinx_sparseinv as si
+
+EPSILON, MU = 8.8541878e-3, 1.2566371e3
+ARM, WIDTH, PROBE, BOX, OUTER = 0.07, 0.008, 0.095, 0.12, 0.255
+folder = results_folder("antenna")
+
+GAP = (-WIDTH / 2, 0, -WIDTH / 2), (WIDTH / 2, 0, WIDTH / 2)
+STRIP = (-WIDTH / 2, 0, -ARM), (WIDTH / 2, 0, ARM)
+
+
+def shapes(occ):
+    boxes = [(3, occ.addBox(-r, -r, -r, 2 * r, 2 * r, 2 * r)) for r in (BOX, OUTER)]
+    sheets = [rectangle(occ, *each) for each in (GAP, STRIP)]
+    occ.fragment([(3, occ.addSphere(0, 0, 0, PROBE)), *boxes], sheets)
+
+
+def size(*x):
+    return min(0.014 + 0.3 * np.linalg.norm(x - np.clip(x, *STRIP)), 0.045)
+
+
+mesh = generate(shapes, size, folder / "antenna.msh").mesh
+gap, frequencies = within(mesh, 2, *GAP), np.linspace(0.6, 1.4, 41)
+wave = si.MaxwellSolver(
+    mesh,
+    EPSILON,
+    MU,
+    pec=np.setdiff1d(within(mesh, 2, *STRIP), gap),
+    boundaries={"feed": si.Port(gap, "+z", 73.0, si.Pulse(0.2, 1.8))},
+    layer=si.AbsorbingLayer(around(mesh, BOX)),
+    degree=2,
+    local_steps=True,
+)
+monitor = si.SurfaceMonitor(wave, on_sphere(mesh, PROBE), frequencies)
+wave.ring_down(1e-6)
+
+feed = wave.ports["feed"]
+phases = np.exp(-2j * np.pi * np.outer(frequencies, feed.times))
+reflections = abs(phases @ feed.voltage / (phases @ feed.incident) - 1)
+best = reflections.argmin()
+directivity = monitor.directivity((1, 0, 0))[best]
+efficiency = monitor.power[best] * 2 * feed.resistance / (1 - reflections[best] ** 2)
+show(f"Matched at {frequencies[best]:.2f} GHz: S11 = {20 * np.log10(reflections[best]):.1f} dB")
+show(f"Directivity {directivity:.3f}; {100 * efficiency:.1f} % of the accepted power is radiated")
+monitor.plot(folder / "pattern.png", best)
+
+if mesh.comm.rank == 0:
+    figure = Figure(figsize=(6, 3.4), layout="constrained")
+    axes = figure.add_subplot(xlabel="frequency (GHz)", ylabel="|S11| (dB)", title="Strip dipole")
+    axes.plot(frequencies, 20 * np.log10(reflections))
+    axes.grid(alpha=0.3)
+    figure.savefig(folder / "match.png", dpi=100)

@@ -1,0 +1,58 @@
+"""A microstrip low-pass filter: S-parameters from 1 to 12 GHz, out of one pulse.
+
+A strip 20.32 mm long lies across two 50-ohm lines, on a board 0.794 mm thick. Its two open ends
+short the line where each is a quarter of a wavelength long. Lengths are in millimetres and times
+in nanoseconds, so frequencies are in gigahertz.
+"""
+
+import numpy as np
+from matplotlib.figure import Figure
+from meshing import generate, rectangle, results_folder, show, within
+
+import dolfinx_sparseinv as si
+
+EPSILON, MU, HEIGHT, WIDTH = 8.8541878e-6, 1.2566371, 0.794, 2.413
+folder = results_folder("filter")
+
+STRIPS = [
+    ((0, -1.27, HEIGHT), (20.32, 1.27, HEIGHT)),
+    ((5.65, -7, HEIGHT), (5.65 + WIDTH, -1.27, HEIGHT)),
+    ((14.67 - WIDTH, 1.27, HEIGHT), (14.67, 7, HEIGHT)),
+]
+GAPS = [((5.65, -7, 0), (5.65 + WIDTH, -7, HEIGHT)), ((14.67 - WIDTH, 7, 0), (14.67, 7, HEIGHT))]
+
+
+def shapes(occ):
+    volumes = [(3, occ.addBox(-5, -10, 0, 30.32, 20, height)) for height in (HEIGHT, 8)]
+    occ.fragment(volumes, [rectangle(occ, *each) for each in STRIPS + GAPS])
+
+
+def size(*x):
+    return 1.2 + 0.7 * min(np.linalg.norm(x - np.clip(x, *each)) for each in STRIPS)
+
+
+data = generate(shapes, size, folder / "filter.msh")
+mesh, ground, frequencies = data.mesh, data.facets("zmin"), np.linspace(1, 12, 221)
+S = si.s_parameters(
+    mesh,
+    frequencies,
+    [si.Port(within(mesh, 2, *gap), "+z", 50.0) for gap in GAPS],
+    permittivity=lambda x: EPSILON * np.where(x[2] < HEIGHT, 2.2, 1.0),
+    permeability=MU,
+    pec=np.concatenate([ground, *(within(mesh, 2, *each) for each in STRIPS)]),
+    absorbing=np.setdiff1d(data.facets("boundary"), ground),
+    drive=1,
+)
+reflected, passed = 20 * np.log10(abs(S[..., 0].T))
+show(f"Cut-off at {frequencies[np.argmax(passed < -3)]:.2f} GHz")
+show(f"Deepest stop at {frequencies[passed.argmin()]:.2f} GHz: {passed.min():.0f} dB")
+
+if mesh.comm.rank == 0:
+    figure = Figure(figsize=(7, 3.6), layout="constrained")
+    axes = figure.add_subplot(xlabel="frequency (GHz)", ylabel="|S| (dB)", ylim=(-55, 2))
+    axes.plot(frequencies, reflected, label="S11")
+    axes.plot(frequencies, passed, label="S21")
+    axes.set_title("Microstrip low-pass filter")
+    axes.grid(alpha=0.3)
+    axes.legend()
+    figure.savefig(folder / "filter.png", dpi=100)

@@ -1,0 +1,60 @@
+"""The spectrum that a sphere of index 2 scatters, beside Mie's series. Light has speed 1."""
+
+import numpy as np
+from matplotlib.figure import Figure
+from meshing import around, generate, on_sphere, results_folder, show
+from scipy.special import spherical_jn, spherical_yn
+
+import dolfinx_sparseinv as si
+
+INDEX, PROBE, BOX, OUTER = 2.0, 1.35, 1.7, 3.6  # the sphere's radius is 1
+folder = results_folder("sphere")
+
+
+def shapes(occ):
+    boxes = [(3, occ.addBox(-r, -r, -r, 2 * r, 2 * r, 2 * r)) for r in (BOX, OUTER)]
+    occ.fragment([(3, occ.addSphere(0, 0, 0, r)) for r in (1, PROBE)], boxes)
+
+
+def mie(size):
+    n = np.arange(1, 12)
+
+    def riccati(z, outgoing=0):
+        value, slope = (
+            spherical_jn(n, z, d) - 1j * outgoing * spherical_yn(n, z, d) for d in (0, 1)
+        )
+        return z * value, value + z * slope
+
+    (p, dp), (q, dq), (h, dh) = riccati(size), riccati(INDEX * size), riccati(size, 1)
+    terms = [(m * q * dp - p * dq) / (m * q * dh - h * dq) for m in (INDEX, 1 / INDEX)]
+    return 2 / size**2 * np.sum((2 * n + 1) * np.abs(terms) ** 2)
+
+
+data = generate(
+    shapes,
+    lambda *x: np.interp(np.linalg.norm(x), [1, BOX], [0.35, 0.63]),
+    folder / "sphere.msh",
+    2,
+)
+sizes = np.linspace(0.8, 2.0, 25)  # k a
+frequencies = sizes / (2 * np.pi)
+wave = si.MaxwellSolver(
+    data.mesh,
+    permittivity=data.material({1: INDEX**2}, otherwise=1.0),
+    layer=si.AbsorbingLayer(around(data.mesh, BOX)),
+    incident=si.PlaneWave((0, 0, 1), (1, 0, 0), si.Pulse(0.02, 0.4)),
+    degree=2,
+    local_steps=True,
+)
+monitor = si.SurfaceMonitor(wave, on_sphere(data.mesh, PROBE), frequencies)
+wave.ring_down(1e-6)
+efficiencies, exact = monitor.cross_section / np.pi, np.array([mie(size) for size in sizes])
+show(f"The worst efficiency is off by {100 * abs(efficiencies / exact - 1).max():.2f} %")
+
+if data.mesh.comm.rank == 0:
+    figure = Figure(figsize=(6, 3.6), layout="constrained")
+    axes = figure.add_subplot(xlabel="k a", ylabel="scattering efficiency")
+    axes.plot(fine := np.linspace(0.8, 2.0, 200), [mie(size) for size in fine], "k", label="Mie")
+    axes.plot(sizes, efficiencies, "o", label="one pulse")
+    axes.legend(title="Sphere of index 2")
+    figure.savefig(folder / "sphere.png", dpi=100)
