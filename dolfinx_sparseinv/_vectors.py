@@ -76,3 +76,11 @@ def reciprocal(u: Vector, v: Vector, w: Vector, volume: float) -> Matrix:
 def between(x: Array, tail: int, head: int) -> Vector:
     """The vector from one point to another."""
     return add_scaled(row_of(x, head, 0), -1.0, row_of(x, tail, 0))
+
+
+@kernel
+def dimension(normal: Vector | None) -> int:
+    """Of a plane, or of space if there is no normal. Kernels know it when they are compiled."""
+    if normal is None:
+        return 3
+    return 2

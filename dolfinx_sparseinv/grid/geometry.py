@@ -4,13 +4,12 @@ Points have three coordinates and tensors nine entries, also in a plane. A trian
 a slab of unit depth: where a tetrahedron has a third edge, it has the plane's unit normal.
 """
 
-import math
 
 import numpy as np
 
 from .._jit import kernel
 from .._types import Array
-from .._vectors import Matrix, Vector, between, cross, dot, row_of, tensor_of, times
+from .._vectors import Matrix, Vector, between, cross, dimension, dot, row_of, tensor_of, times
 
 #: The normal of the plane of a mesh with two coordinates. Tetrahedra ignore it.
 UP = (0.0, 0.0, 1.0)
@@ -20,19 +19,28 @@ _FLAT = 1e-13
 
 
 @kernel
-def _cofactors(x: Array, cells: Array, cell: int, normal: Vector) -> tuple[Matrix, float]:
+def _cofactors(x: Array, cells: Array, cell: int, normal: Vector | None) -> tuple[Matrix, float]:
     """Of the edges from a cell's first vertex; and their determinant."""
     u, v = between(x, cells[cell, 0], cells[cell, 1]), between(x, cells[cell, 0], cells[cell, 2])
-    w = between(x, cells[cell, 0], cells[cell, 3]) if cells.shape[1] == 4 else normal
+    w = between(x, cells[cell, 0], cells[cell, 3]) if normal is None else normal
     rows = cross(v, w, 1.0), cross(w, u, 1.0), cross(u, v, 1.0)
     return rows, dot(rows[2], w)
 
 
-@kernel
 def signed_volumes(x: Array, cells: Array, normal: Vector) -> Array:
     """The volume or area of each cell, with its orientation; exactly zero if it is flat."""
-    volumes, size = np.empty(len(cells)), cells.shape[1]
-    factorial = round(math.gamma(size))
+    return _signed_volumes(x, cells, normal if cells.shape[1] == 3 else None)
+
+
+def barycentric_gradients(x: Array, cells: Array, normal: Vector) -> Array:
+    """The gradients of the hat functions of each cell."""
+    return _gradients(x, cells, normal if cells.shape[1] == 3 else None)
+
+
+@kernel
+def _signed_volumes(x: Array, cells: Array, normal: Vector | None) -> Array:
+    volumes, size = np.empty(len(cells)), dimension(normal) + 1
+    factorial = (size - 1) * (size - 2)
     for cell in range(len(cells)):
         (f, g, h), determinant = _cofactors(x, cells, cell, normal)
         facet = reach = 0.0
@@ -46,16 +54,17 @@ def signed_volumes(x: Array, cells: Array, normal: Vector) -> Array:
 
 
 @kernel
-def barycentric_gradients(x: Array, cells: Array, normal: Vector) -> Array:
-    """The gradients of the hat functions of each cell."""
+def _gradients(x: Array, cells: Array, normal: Vector | None) -> Array:
     gradients = np.empty((len(cells), cells.shape[1], 3))
     for cell in range(len(cells)):
         (f, g, h), determinant = _cofactors(x, cells, cell, normal)
         scale = 1 / determinant
         for k in range(3):
             gradients[cell, 1, k], gradients[cell, 2, k] = scale * f[k], scale * g[k]
-            gradients[cell, 0, k] = -scale * (f[k] + g[k] + (h[k] if cells.shape[1] == 4 else 0.0))
-            if cells.shape[1] == 4:
+            gradients[cell, 0, k] = -scale * (
+                f[k] + g[k] + (h[k] if dimension(normal) == 3 else 0.0)
+            )
+            if dimension(normal) == 3:
                 gradients[cell, 3, k] = scale * h[k]
     return gradients
 

@@ -19,6 +19,7 @@ from .._vectors import (
     add_scaled,
     between,
     cross,
+    dimension,
     dot,
     reciprocal,
     row_of,
@@ -50,7 +51,7 @@ class Corners(NamedTuple):
         corner_slots: The slots of each corner.
         offsets: Where each vertex's slots start.
         volumes: Of the cells' corners.
-        normal: Of the plane of triangles.
+        normal: Of the plane of triangles, or None.
     """
 
     corner_offsets: Array
@@ -58,14 +59,16 @@ class Corners(NamedTuple):
     corner_slots: Array
     offsets: Array
     volumes: Array
-    normal: Vector
+    normal: Vector | None
 
 
 @kernel
-def _dual_rows(factors: Array, slots: Array, corner: int, volume: float, normal: Vector) -> Matrix:
+def _dual_rows(
+    factors: Array, slots: Array, corner: int, volume: float, normal: Vector | None
+) -> Matrix:
     """The rows of ``A_c``."""
     u, v = row_of(factors, slots[corner, 0], P), row_of(factors, slots[corner, 1], P)
-    w = row_of(factors, slots[corner, 2], P) if slots.shape[1] == 3 else normal
+    w = row_of(factors, slots[corner, 2], P) if normal is None else normal
     return reciprocal(u, v, w, volume)
 
 
@@ -101,8 +104,8 @@ def primal_factors(
             vector = cross(vector, between(x, first, entity_vertices[entity, 2]), 1 / 3)
         elif is_turned:
             vector = cross(vector, turn, 1.0)
-        for k in range(3):
-            factors[slot, P + k] = unit * vector[k] / 2
+        half = add_scaled((0.0, 0.0, 0.0), unit / 2, vector)
+        factors[slot, P], factors[slot, P + 1], factors[slot, P + 2] = half
 
 
 @kernel
@@ -197,13 +200,13 @@ def explicit_factors(
             dual = _dual_rows(factors, slots, corner, part, normal)
             diagonal, others = _corner_mass(dual, tensor, 1 / part)
             for i in range(3):
-                if i < slots.shape[1]:
+                if i < dimension(normal):
                     row, a = np.uint32(slots[corner, i]), dual[i]
                     factors[row, D] += diagonal[i]
                     for k in range(3):
                         factors[row, W + k] += a[k]
                 j, k = (i + 1) % 3, (i + 2) % 3
-                if max(j, k) < slots.shape[1]:
+                if max(j, k) < dimension(normal):
                     one, other = slots[corner, j] - first, slots[corner, k] - first
                     low, high = min(one, other), np.uint32(max(one, other))
                     upper[np.uint64(low * stride + high)] += others[i]
@@ -259,7 +262,7 @@ def add_corner_masses(
             cell = cells[corner]
             part = volumes[cell]
             dual = _dual_rows(factors, slots, corner, part, normal)
-            for i in range(slots.shape[1]):
+            for i in range(dimension(normal)):
                 weighted = times(tensor_of(tensors, cell), dual[i])
                 for j in range(i + 1):
                     row, column = slots[corner, i] - first, slots[corner, j] - first
@@ -275,7 +278,7 @@ def corner_loads(grid: Corners, corners: Array, factors: Array, field: Array) ->
     loads = np.zeros(len(factors), dtype=field.dtype)
     for corner in range(len(corners)):
         dual = _dual_rows(factors, slots, corner, volumes[cells[corner]], normal)
-        for i in range(slots.shape[1]):
+        for i in range(dimension(normal)):
             for k in range(3):
                 loads[slots[corner, i]] += dual[i][k] * field[corners[corner], k]
     return loads

@@ -108,7 +108,12 @@ class Slots(Layout):
         )
         volumes = stars.volumes / cell.size
         self.corners = local.Corners(
-            stars.offsets, cells, slots, self.offsets, volumes, stars.plane.normal
+            stars.offsets,
+            cells,
+            slots,
+            self.offsets,
+            volumes,
+            stars.plane.normal if cell.dim == 2 else None,
         )
 
     def primal_factors(self) -> Array:
