@@ -16,6 +16,7 @@ from mpi4py import MPI  # noqa: F401
 
 import dolfinx
 import numpy as np
+import scipy.sparse
 import ufl
 from common import print_table, race
 from dolfinx import fem
@@ -93,7 +94,10 @@ def peer():
     K, M, G = (peers.assemble(form, bcs) for form in forms)
     b = peers.fem_petsc.assemble_vector(voltage)
     bcs[0].set(b.array)
-    G.eliminateZeros()  # inner facets would couple the unknowns of both their cells
+    pruned = scipy.sparse.csr_array(G.getValuesCSR()[::-1])
+    pruned.data[abs(pruned.data) < 1e-14 / OHMS] = 0
+    pruned.eliminate_zeros()  # inner facets would couple the unknowns of both their cells
+    G = type(G)().createAIJ(pruned.shape, csr=(pruned.indptr, pruned.indices, pruned.data))
     A, x = K.copy(), b.duplicate()
     options = {"ksp_type": "preonly", "pc_type": "cholesky", "pc_factor_mat_solver_type": "mumps"}
     reflections, marks, ksp = [], [], None

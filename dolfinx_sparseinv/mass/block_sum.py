@@ -16,8 +16,8 @@ from . import local, products
 from .batches import Batches, add_scattered
 from .slots import Layout
 
-#: Up to this many rows, as on triangles, a block's triangle is much smaller than its factors.
-_SHORT_ROW = 8
+#: A vertex in a plane has six edges on average. Such a block's triangle is half its factors.
+_SHORT_ROW = 7
 
 
 class BlockSum:
