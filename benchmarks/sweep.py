@@ -94,7 +94,7 @@ def peer():
     K, M, G = (peers.assemble(form, bcs) for form in forms)
     b = peers.fem_petsc.assemble_vector(voltage)
     bcs[0].set(b.array)
-    pruned = scipy.sparse.csr_array(G.getValuesCSR()[::-1])
+    pruned = scipy.sparse.csr_array(G.getValuesCSR()[::-1], shape=G.getSize())
     pruned.data[abs(pruned.data) < 1e-14 / OHMS] = 0
     pruned.eliminate_zeros()  # inner facets would couple the unknowns of both their cells
     G = type(G)().createAIJ(pruned.shape, csr=(pruned.indptr, pruned.indices, pruned.data))

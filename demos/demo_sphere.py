@@ -32,7 +32,7 @@ def mie(size):
 
 data = generate(
     shapes,
-    lambda *x: np.interp(np.linalg.norm(x), [1, BOX], [0.35, 0.63]),
+    lambda *x: np.interp(np.linalg.norm(x), [PROBE, 2.0], [0.3, 0.63]),
     folder / "sphere.msh",
     2,
 )
@@ -40,7 +40,7 @@ sizes = np.linspace(0.8, 2.0, 25)  # k a
 frequencies = sizes / (2 * np.pi)
 wave = si.MaxwellSolver(
     data.mesh,
-    permittivity=data.material({1: INDEX**2}, otherwise=1.0),
+    permittivity=data.material({min(data.sizes[3]): INDEX**2}, otherwise=1.0),
     layer=si.AbsorbingLayer(around(data.mesh, BOX)),
     incident=si.PlaneWave((0, 0, 1), (1, 0, 0), si.Pulse(0.02, 0.4)),
     degree=2,

@@ -11,7 +11,7 @@ import dolfinx_sparseinv as si
 def open_box(path, dim, radii, depth, sizes, *, half=False, seed=1, order=2):
     """Around the origin: "body", a surface "probe", a box of "air" and the "layer".
 
-    The radii are those of the first three, and the sizes those in the body and far from it.
+    The radii are those of the first three, and the sizes those within the probe and far from it.
     """
     if COMM.rank == 0:
         gmsh.initialize(readConfigFiles=False)
@@ -45,7 +45,7 @@ def open_box(path, dim, radii, depth, sizes, *, half=False, seed=1, order=2):
             gmsh.model.addPhysicalGroup(dim - 1, curved, name=name)
         gmsh.model.mesh.setSizeCallback(
             lambda _, __, x, y, z, ___: float(
-                np.interp(np.linalg.norm([x, y, z]), radii[::2], sizes)
+                np.interp(np.linalg.norm([x, y, z]), [radii[1], radii[2] + depth / 6], sizes)
             )
         )
         options = {

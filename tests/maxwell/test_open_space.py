@@ -195,7 +195,7 @@ def test_a_line_of_dipoles_at_a_vertex_and_its_field(disk, folder):
 @study
 @pytest.mark.parametrize("half", [True, False], ids=["on a ground plane", "free"])
 def test_a_dipoles_power_and_directivity(folder, half):
-    data = open_box(folder / "a.msh", 3, (0.16, 0.3, 0.4), 0.45, (0.07, 0.15), half=half)
+    data = open_box(folder / "a.msh", 3, (0.1, 0.22, 0.32), 0.45, (0.07, 0.15), half=half)
     ground = data.facets("ymin") if half else None
     wave = solver(
         data,
@@ -203,7 +203,7 @@ def test_a_dipoles_power_and_directivity(folder, half):
         current=si.Dipole((0.01, 0, 0), (0, 1, 0), si.Pulse(0.2, 1.6)),
         local_steps=True,
     )
-    monitor = si.SurfaceMonitor(wave, data.facets("skin"), [0.7, 0.9])
+    monitor = si.SurfaceMonitor(wave, data.facets("probe"), [0.7, 0.9])
     wave.ring_down(1e-7)
     power = (2 * np.pi * monitor.frequencies) ** 2 / (12 * np.pi) * (1 + half)
     directivity = monitor.directivity([(1, 0, 0), (0, 1e-3, 1), (1, 1, 0)]) / (1 + half)
@@ -216,7 +216,7 @@ def test_a_dipoles_power_and_directivity(folder, half):
 @study
 def test_a_sphere_of_index_2_and_a_drude_spheres_resonance(folder):
     assert [sphere_efficiency(x, 2.0) for x in (1, 2)] == approx([0.796830, 4.770440], 1e-6)
-    data = open_box(folder / "a.msh", 3, (0.3, 0.42, 0.52), 0.6, (0.1, 0.19))
+    data = open_box(folder / "a.msh", 3, (0.3, 0.42, 0.52), 0.6, (0.09, 0.19))
     light = si.PlaneWave((0, 0, 1), (1, 0, 0), si.Pulse(BAND[0], BAND[-1]))
     wave = solver(
         data, permittivity=data.material({"body": 4}, otherwise=1), incident=light, local_steps=True
