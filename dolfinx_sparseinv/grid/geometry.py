@@ -4,7 +4,6 @@ Points have three coordinates and tensors nine entries, also in a plane. A trian
 a slab of unit depth: where a tetrahedron has a third edge, it has the plane's unit normal.
 """
 
-
 import numpy as np
 
 from .._jit import kernel
