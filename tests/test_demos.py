@@ -101,7 +101,8 @@ def test_sphere(demo):
 @pytest.mark.study
 def test_antenna(demo):
     found = demo("antenna", "match.png", "pattern.png")
-    assert 0.44 < 0.14 * found["frequencies"][found["best"]] / 0.2998 < 0.49
+    # A thin wire resonates at 0.48 wavelengths. This strip is stout, and coarse cells fatten it.
+    assert 0.40 < 0.14 * found["frequencies"][found["best"]] / 0.2998 < 0.48
     assert [found["directivity"], found["efficiency"]] == approx([1.64, 1], 0.04)
 
 

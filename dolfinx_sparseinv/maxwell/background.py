@@ -31,6 +31,13 @@ def differs(tensors: Array, value: float) -> Array:
     return (np.abs(tensors - value * np.eye(3)) > 1e-9 * value).any(axis=(1, 2, 3))
 
 
+def is_other(setup: Setup, background: Background) -> Array:
+    """Whether each cell has another medium."""
+    electric = differs(setup.cavity.permittivity, background.permittivity)
+    magnetic = differs(setup.cavity.reluctivity, 1 / background.permeability)
+    return electric | magnetic | setup.lossy | setup.dispersive
+
+
 def background_of(setup: Setup, marks: Array) -> tuple[Background, str]:
     """The medium of some cells; and a place where they have no such single one, or nothing."""
     cavity, stars = setup.cavity, setup.cavity.stars
@@ -38,7 +45,7 @@ def background_of(setup: Setup, marks: Array) -> tuple[Background, str]:
         stars.comm.allreduce(each[marks, 0, 0, 0].min(initial=np.inf), op=min)
         for each in (cavity.permittivity, cavity.reluctivity)
     )
-    other = differs(cavity.permittivity, epsilon) | differs(cavity.reluctivity, nu)
-    other = marks & (other | setup.lossy | setup.dispersive)
+    background = Background(float(epsilon), float(1 / nu))
+    other = marks & is_other(setup, background)
     where = first_place(stars.comm, stars.x[stars.vertices.of_cells[other]].mean(axis=1))
-    return Background(float(epsilon), float(1 / nu)), where
+    return background, where

@@ -35,7 +35,7 @@ class Leapfrog:
         self, setup: Setup, currents: Currents, stiff: tuple[Shapes, float] | None
     ) -> None:
         cavity, dt, layout = setup.cavity, setup.dt, setup.cavity.blocks.layout
-        self.setup, self._currents, self._dt, self._incident = setup, currents, dt, setup.incident
+        self.setup, self.currents, self._dt, self._incident = setup, currents, dt, setup.incident
 
         def blocks_of(responders: Sequence[Responder]) -> Array:
             slots = [np.empty(0, dtype=np.int32), *(each.addition[0][:, 0] for each in responders)]
@@ -97,7 +97,7 @@ class Leapfrog:
     def step(self, t: float) -> None:
         """Go from ``t`` to ``t + dt``."""
         fields, middle = self.fields, t + self._dt / 2
-        varying = self._currents.varying(middle)  # first: if they raise, nothing has changed
+        varying = self.currents.varying(middle)  # first: if they raise, nothing has changed
         self.levels = [each.level(middle) for each in self.drives]
         if self.first_driven is None and any(self.levels):
             self.first_driven = int(np.flatnonzero(self.levels)[0])

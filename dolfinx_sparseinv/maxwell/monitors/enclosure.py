@@ -10,7 +10,7 @@ from ...grid.bodies import label_bodies
 from ...grid.facets import closure
 from ...grid.geometry import entity_vectors
 from ...grid.plane import WARP, bounding_box
-from ..background import Background, background_of
+from ..background import Background, background_of, is_other
 from ..setup import Setup
 
 
@@ -28,6 +28,7 @@ class Enclosure:
         inside: Whether each cell is.
         ground: That plane, or None.
         background: The medium outside.
+        obstacles: Whether each cell holds or borders anything but that medium and the ground.
         no_far_field: Why there is no far field, or nothing.
     """
 
@@ -66,13 +67,18 @@ class Enclosure:
         self.no_far_field = (
             f"one lossless medium outside its surface, but that differs at {where}" * bool(where)
         )
-        cells, faces = np.nonzero((walls | setup.sheets) & (outside & ~setup.layer)[:, None])
-        corners = stars.x[
-            stars.vertices.of_cells[cells[:, None], stars.cell.facets[faces]]
-        ].reshape(-1, 3)
+        places = stars.x[stars.vertices.of_cells]
+        is_off = np.ones(walls.shape, dtype=bool)
         if self.ground is not None:
-            corners = corners[self._is_off(self.ground, corners)]
-        if where := first_place(comm, corners):
+            is_off = self._is_off(self.ground, places)[:, stars.cell.facets].any(axis=2)
+        conductors = (walls | setup.sheets) & is_off
+        self.obstacles = (conductors | setup.sheets | (stars.exterior & (is_off | ~walls))).any(
+            axis=1
+        )
+        self.obstacles |= is_other(setup, self.background) | setup.outlets
+        cells, faces = np.nonzero(conductors & (outside & ~setup.layer)[:, None])
+        corners = places[cells[:, None], stars.cell.facets[faces]]
+        if where := first_place(comm, corners.mean(axis=1)):
             self.no_far_field = (
                 f"all conductors inside its surface, but one lies outside, at {where}"
             )

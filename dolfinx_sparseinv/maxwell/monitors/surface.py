@@ -9,13 +9,13 @@ import numpy.typing as npt
 
 from ..._collective import collective, total, warn
 from ..._types import Array
-from ...elements.simplex import SIMPLICES
 from ...grid.facets import mark_some_facets
 from ...grid.neighbours import fetch, halo_of
 from ...grid.plane import bounding_box
 from ...io.staging import staged
 from ..solver import MaxwellSolver
 from .enclosure import Enclosure
+from .huygens import huygens_surface
 from .radiation import Sheet, checked_directions, whole_angle
 from .transform import Transform, complain
 
@@ -41,15 +41,8 @@ class SurfaceMonitor(Transform):
         cavity, stars = wave.cavity, wave.cavity.stars
         marks = mark_some_facets(stars, facets, "the monitor's surface")
         self._enclosure = Enclosure(wave.state.setup, marks)
-        # Each facet is measured once, from the cell inside it, with the mean of both cells' fields.
-        cells, faces = np.nonzero(marks)
-        names = stars.facets.of_cells[cells, faces]
-        own = self._enclosure.inside[cells] & (cells < stars.num_cells)
-        order = np.argsort(names[own])
-        used = np.isin(names, names[own])
-        self._sides, self._own = (cells[used], faces[used]), (cells[own][order], faces[own][order])
-        self._facet_of_side = np.searchsorted(names[own][order], names[used])
-        columns = cavity.columns(cells[used])
+        self._surface = huygens_surface(wave.state, marks, self._enclosure)
+        columns = cavity.columns(self._surface.cells)
         needed = np.flatnonzero(cavity.halo.mark(columns.ravel())[: cavity.halo.num_owned])
         numbers = np.zeros(cavity.halo.num_owned, dtype=np.int64)
         numbers[needed] = stars.comm.scan(len(needed)) - len(needed) + np.arange(len(needed))
@@ -60,40 +53,27 @@ class SurfaceMonitor(Transform):
         self._cavity: Any = None
         super().__init__(wave, frequencies, needed)
 
-    def _tabulate(self) -> None:
-        cavity, stars = self.wave.cavity, self.wave.cavity.stars
-        points, weights = SIMPLICES[stars.cell.dim - 1].quadrature(4)
-        self._x, normals = stars.maps.on_facets(points, *self._own)
-        self._normals, (cells, faces) = normals * weights[:, None], self._sides
-        self._readers = np.empty((len(cells), 2, len(points), 3, len(cavity.basis)))
-        for face, inside in enumerate(stars.cell.on_facets(points)):
-            values, curls = cavity.vectors(chosen := cells[faces == face], inside)
-            fields = curls @ cavity.reluctivity[chosen].mean(axis=1, keepdims=True)
-            self._readers[faces == face] = np.stack([values, fields], axis=1).swapaxes(3, 4)
-        self._readers /= np.bincount(self._facet_of_side)[self._facet_of_side].reshape(
-            -1, 1, 1, 1, 1
-        )
-        self._cavity = cavity
-
     def share(self) -> None:
         """For `MaxwellSolver`: before it hands control back."""
         if not self.is_stale:
             return
         if self._cavity is not self.wave.cavity:
-            self._tabulate()
+            self._cavity, self._samples_at = (
+                self.wave.cavity,
+                self._surface.samples(self.wave.cavity),
+            )
+        x, normals, readers = self._samples_at
         rows, *self._findings = self.spectrum()
         unknowns = self._halo.extend(rows.T).view(np.float64)[self._table]
-        sides = self._readers @ unknowns[:, None, None]
-        fields = np.zeros((len(self._x), *sides.shape[1:]))
-        np.add.at(fields, self._facet_of_side, sides)
+        sides = readers @ unknowns[:, None, None]
+        fields = np.zeros((len(x), *sides.shape[1:]))
+        np.add.at(fields, self._surface.patches, sides)
         E, curls = np.moveaxis(fields.view(np.complex128), (1, 4), (0, 1)).reshape(
-            2, len(rows), self._x[..., 0].size, 3
+            2, len(rows), x[..., 0].size, 3
         )
-        H, normals = (
-            curls * (1j / (2 * np.pi * self.frequencies))[:, None, None],
-            self._normals.reshape(-1, 3),
-        )
-        self._sheet = Sheet(self._x.reshape(-1, 3), np.cross(normals, H), np.cross(E, normals))
+        H = curls * (1j / (2 * np.pi * self.frequencies))[:, None, None]
+        normals = normals.reshape(-1, 3)
+        self._sheet = Sheet(x.reshape(-1, 3), np.cross(normals, H), np.cross(E, normals))
         flux = -np.einsum("fpi,fpi->f", E, self._sheet.electric.conj()).real / 2
         self._power, self.is_stale = total(self._halo.comm, flux), False
 
