@@ -4,6 +4,7 @@ They are quick enough for a million cells, so the benchmarks and the fuzzer use 
 """
 
 import itertools
+import pickle
 import subprocess
 import sys
 from typing import NamedTuple
@@ -257,20 +258,19 @@ def by_gmsh(path, mesh, partitions=0, **options):
     gmsh.finalize()
 
 
+def write_apart(path, mesh, **options):
+    """In another process: meshio's XDMF needs h5py, which fails beside DOLFINx's wheels."""
+    code = (
+        "import sys, pickle, meshio; *a, k = pickle.load(sys.stdin.buffer); meshio.write(*a, **k)"
+    )
+    given = pickle.dumps((path, mesh, options))
+    subprocess.run([sys.executable, "-c", code], input=given, check=True)
+
+
 def by_meshio(path, mesh, array="tags", **options):
     blocks, data = [("tetra", mesh.cells), ("triangle", mesh.facets)], [mesh.tags, mesh.facet_tags]
-    meshio.write(path, meshio.Mesh(mesh.points, blocks, cell_data={array: data}), **options)
-
-
-def xdmf_in_hdf5(path, mesh):
-    """In another process: h5py cannot be imported beside the HDF5 of DOLFINx's wheels."""
-    np.savez(arrays := path.with_suffix(".npz"), *mesh[:3], mesh.facets, mesh.facet_tags)
-    code = (
-        "import sys, meshio, numpy; x, c, t, f, s = numpy.load(sys.argv[1]).values(); "
-        "meshio.write_points_cells(sys.argv[2], x, [('tetra', c), ('triangle', f)], "
-        "cell_data={'tags': [t, s]}, compression=None)"
-    )
-    subprocess.run([sys.executable, "-c", code, arrays, path], check=True)
+    write = write_apart if path.suffix == ".xdmf" else meshio.write
+    write(path, meshio.Mesh(mesh.points, blocks, cell_data={array: data}), **options)
 
 
 def vtk_grid(mesh, cells=slice(None), facets=slice(None)):
@@ -361,7 +361,7 @@ DELEGATED = {
     "partitioned_22.msh": _with(by_gmsh, 3, MshFileVersion=2.2, PartitionCreateTopology=0),
     "gmsh.med": by_gmsh,
     "exodus.exo": exodus,
-    "hdf5.xdmf": xdmf_in_hdf5,
+    "hdf5.xdmf": _with(by_meshio, compression=None),
     "text.vtu": _with(by_vtk, "SetDataModeToAscii"),
     "raw.vtu": _with(by_vtk, "SetCompressorTypeToNone", "EncodeAppendedDataOff"),
     "zlib.vtu": _with(by_vtk, "SetCompressorTypeToZLib"),

@@ -246,7 +246,7 @@ read_apart(Path(sys.argv[1]), None, None, list)
     ("kind", "limit", "cause"),
     [
         (resource.RLIMIT_FSIZE, 1000, "no room for a copy of it in"),
-        (resource.RLIMIT_AS, 2**28, "not enough memory"),
+        (resource.RLIMIT_AS, 2**27, "not enough memory"),
     ],
 )
 def test_a_full_disk_or_a_lack_of_memory_is_not_blamed_on_the_mesh(tmp_path, kind, limit, cause):

@@ -104,7 +104,7 @@ def test_a_facet_file_with_nodes_of_its_own(tmp_path):
     solids = meshio.Mesh(
         BOX.points, [("tetra", BOX.cells)], cell_data={"a": [BOX.tags], "b": [0 * BOX.tags]}
     )
-    solids.write(path := tmp_path / "cells.xdmf", data_format="XML")
+    writers.write_apart(path := tmp_path / "cells.xdmf", solids, data_format="XML")
     writers.by_vtk(facets := tmp_path / "facets.vtu", BOX, cells=slice(0))
     assert_same(apart(path, "a, material", facets), BOX)
     writers.by_vtk(facets, BOX._replace(points=BOX.points + 1e-3), cells=slice(0))
