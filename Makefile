@@ -44,6 +44,7 @@ bench: $(READY)
 	$(BIN)/python benchmarks/guarantee.py
 	$(BIN)/python benchmarks/sweep.py
 	$(BIN)/python benchmarks/scattering.py
+	$(BIN)/python benchmarks/resonances.py
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/reading.py

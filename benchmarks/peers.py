@@ -200,3 +200,34 @@ class Leapfrog:
         self.solvers[name].solve(self.force, self.acceleration)
         self.rate.axpy(-self.dt, self.acceleration)
         e.axpy(self.dt, self.rate)
+
+
+class Resonances:
+    """The Nédélec pair by SLEPc's shift-and-invert on MUMPS's Cholesky, told a good shift."""
+
+    def __init__(self, data, degree=1):
+        V = fem.functionspace(data.mesh, ("N1curl", degree))
+        u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+        self.bcs, self.mass = [zero_on(V, data.facets("boundary"))], mass_form(V)
+        self.stiffness = fem.form(ufl.inner(ufl.curl(u), ufl.curl(v)) * ufl.dx)
+
+    def solve(self, count=5, shift=25.0):
+        """The angular frequencies."""
+        from slepc4py import SLEPc
+
+        K, M = assemble(self.stiffness, self.bcs), assemble(self.mass, self.bcs)
+        eps = SLEPc.EPS().create(M.comm)
+        eps.setOperators(K, M)
+        eps.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+        eps.setDimensions(count)
+        eps.setTarget(shift)
+        eps.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
+        eps.getST().setType("sinvert")
+        eps.getST().getKSP().setType("preonly")
+        eps.getST().getKSP().getPC().setType("cholesky")
+        eps.getST().getKSP().getPC().setFactorSolverType("mumps")
+        eps.solve()
+        values = [eps.getEigenvalue(k).real for k in range(count)]
+        for each in (eps, K, M):
+            each.destroy()
+        return np.sqrt(np.sort(values))

@@ -11,6 +11,7 @@ from mpi4py import MPI
 
 import basix.ufl
 import numpy as np
+import peers
 import ufl
 from common import COMM, ends, initial_field, load, mesh_to_flux, num_cells, race
 from dolfinx import fem
@@ -70,6 +71,27 @@ def growth(size, degree=1):
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
     seconds = race({"dsp": solve}, 3)["dsp"]
     return {"cells": num_cells(data), "seconds": seconds, "peak": peak, "iterations": iterations}
+
+
+def modes(who, size, degree, rounds):
+    """Five of the cube: cells, seconds, the peak in bytes, and the worst error in frequency."""
+
+    def work(data):
+        if who == "peer":
+            return peers.Resonances(data, int(degree)).solve
+        return lambda: si.cavity_modes(data.mesh, 5, pec=walls(data), degree=int(degree))[0]
+
+    def walls(data):
+        return data.facets("boundary")
+
+    work(load(size=0.3))()  # loads the kernels
+    solve, seconds = work(data := load(size=float(size))), []
+    for _ in range(int(rounds)):
+        start, frequencies = time.perf_counter(), solve()
+        seconds.append(time.perf_counter() - start)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
+    error = abs(frequencies / np.pi / np.sqrt([2, 2, 2, 3, 3]) - 1).max()
+    return num_cells(data), np.median(seconds), peak, error
 
 
 def messages():

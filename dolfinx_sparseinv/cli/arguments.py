@@ -193,6 +193,9 @@ def _parser() -> argparse.ArgumentParser:
 
     modes = _command(commands, "modes", "find the lowest resonances of a cavity")
     modes.add_argument("--count", type=int, required=True, metavar="N", help="how many modes")
+    modes.add_argument(
+        "--near", type=_number, metavar="HZ", help="find those closest to it (default: the lowest)"
+    )
     _repeated(modes, "--pec", str, "TAG", "a conducting surface (default: the whole boundary)")
 
     sweep = _command(commands, "sweep", "find S-parameters; other surfaces are magnetic walls")

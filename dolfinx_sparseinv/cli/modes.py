@@ -19,10 +19,17 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     pec = np.concatenate([surface(data, tag) for tag in arguments.pec or ["boundary"]])
     with output.folder(arguments.output) as scratch:
         progress.show("searching for modes")
-        wavenumbers, modes = cavity_modes(
-            data.mesh, arguments.count, relative, pec=pec, degree=degree, method=arguments.method
+        angular, modes = cavity_modes(
+            data.mesh,
+            arguments.count,
+            relative,
+            EPSILON_0 * MU_0,  # so that frequencies are in hertz, and the modes keep their scale
+            pec,
+            near=arguments.near,
+            degree=degree,
+            method=arguments.method,
         )
-        frequencies = (wavenumbers / (2 * np.pi * np.sqrt(EPSILON_0 * MU_0))).tolist()
+        frequencies = (angular / (2 * np.pi)).tolist()
         numbers = {"frequencies": frequencies}
         if scratch is not None:
             progress.show(f"writing {arguments.output}")

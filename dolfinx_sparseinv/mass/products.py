@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._jit import kernel
-from .._simd import add, lane_sum, load, multiply_add, prefetch, splat, with_last
+from .._simd import add, lane_sum, load, multiply_add, prefetch, splat, store, with_last
 from .._types import Array
 
 #: The length of a row of factors.
@@ -99,6 +99,41 @@ def multiply(
             terms = multiply_add(load(factors, 7 * i), along_w, zero)
             terms = multiply_add(load(factors, 7 * i + 3), with_last(along_p, x[sources[i]]), terms)
             y[targets[i]] += lane_sum(terms)
+
+
+@kernel
+def multiply_abreast(
+    offsets: Array, factors: Array, starts: Array, dense: Array, rows: Array, x: Array, y: Array
+) -> None:
+    """As `multiply`, for four columns at once, whose slots read and write the same rows."""
+    zero, last_slot = splat(0.0), np.uint64(len(rows) - 1)
+    for vertex in range(len(offsets) - 1):
+        first, last, at = offsets[vertex], offsets[vertex + 1], np.uint64(starts[vertex])
+        if starts[vertex + 1] > starts[vertex]:
+            for i in range(first, last):
+                total = load(y, 4 * rows[i])
+                for j in range(first, last):
+                    total = multiply_add(splat(dense[at]), load(x, 4 * rows[j]), total)
+                    at += np.uint64(1)
+                store(y, 4 * rows[i], total)
+            continue
+        p0 = p1 = p2 = w0 = w1 = w2 = zero
+        for i in range(first, last):
+            later = 4 * rows[min(np.uint64(i + _ENTRIES_AHEAD), last_slot)]
+            prefetch(factors, 7 * i + _FACTORS_AHEAD)
+            prefetch(x, later)
+            prefetch(y, later)
+            given, row = load(x, 4 * rows[i]), factors[i]
+            p0, w0 = multiply_add(splat(row[0]), given, p0), multiply_add(splat(row[3]), given, w0)
+            p1, w1 = multiply_add(splat(row[1]), given, p1), multiply_add(splat(row[4]), given, w1)
+            p2, w2 = multiply_add(splat(row[2]), given, p2), multiply_add(splat(row[5]), given, w2)
+        for i in range(first, last):
+            row = factors[i]
+            total = multiply_add(splat(row[6]), load(x, 4 * rows[i]), load(y, 4 * rows[i]))
+            total = multiply_add(splat(row[0]), w0, multiply_add(splat(row[3]), p0, total))
+            total = multiply_add(splat(row[1]), w1, multiply_add(splat(row[4]), p1, total))
+            total = multiply_add(splat(row[2]), w2, multiply_add(splat(row[5]), p2, total))
+            store(y, 4 * rows[i], total)
 
 
 @kernel

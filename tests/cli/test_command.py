@@ -121,6 +121,12 @@ def test_output_is_right_and_a_failed_run_leaves_it_whole(run, bar):
     assert contents() == before
 
 
+def test_modes_near_a_frequency(run, bar):
+    lowest = numbers(run, "modes", bar, "--count", 5)["frequencies"]
+    near = numbers(run, "modes", bar, "--count", 2, "--near", sum(lowest[3:]) / 2)
+    assert near["frequencies"] == approx(lowest[3:], 1e-6)
+
+
 def test_modes(run, bar):
     out = bar.with_name("modes")
     found = numbers(

@@ -58,6 +58,12 @@ def mass(V, coefficient=None, **measure):
     )
 
 
+def curl_curl(V):
+    return assembled(
+        ufl.inner(ufl.curl(ufl.TrialFunction(V)), ufl.curl(ufl.TestFunction(V))) * ufl.dx
+    )
+
+
 def gathered(u):
     """All unknowns of a Function, in global order."""
     dofmap = u.function_space.dofmap

@@ -10,17 +10,16 @@ import scipy.linalg
 import scipy.sparse.linalg
 import ufl
 from dolfinx import fem
-from meshes import COMM, PARTITIONS, arrays, boundary, build, plane, unstructured
+from meshes import PARTITIONS, arrays, boundary, build, plane, unstructured
 from support import (
     TENSOR,
     approx,
-    assembled,
     constant,
+    curl_curl,
     dense,
     distance,
     function,
     gathered,
-    integral,
     mass,
     norm,
     num_cells,
@@ -44,12 +43,6 @@ def mode(x):
 
 def rough(x):
     return np.sin(7 * x[[1, 2, 0]] + 3 * x**2)
-
-
-def curl_curl(V):
-    return assembled(
-        ufl.inner(ufl.curl(ufl.TrialFunction(V)), ufl.curl(ufl.TestFunction(V))) * ufl.dx
-    )
 
 
 def test_energy_and_divergence_hold_over_ten_thousand_steps():
@@ -332,68 +325,3 @@ def test_bad_input():
     ]:
         with pytest.raises(ValueError, match=cause):
             attempt()
-
-
-def dense_spectrum(mesh, permittivity, walls):
-    V = space(mesh, "N1curl")
-    free = unconstrained(V, walls)
-    H = dense(si.assemble_inverse_mass(V, permittivity, bcs=[zero_on(V, walls)]))[free][:, free]
-    values = scipy.linalg.eigvalsh(dense(curl_curl(V))[free][:, free], np.linalg.inv(H))
-    return values[values > 1e-8 * values[-1]]
-
-
-@pytest.mark.parametrize(("name", "conducting"), [("shell", True), ("torus", False), ("two", True)])
-def test_modes_are_the_lowest_that_are_not_static_on_any_topology(name, conducting):
-    mesh = unstructured(name, 0.4, "one-empty")
-    walls = boundary(mesh) if conducting else np.empty(0, dtype=np.int32)
-    frequencies, _ = si.cavity_modes(mesh, 6, step(3.0, 0.1), pec=walls)
-    assert frequencies**2 == approx(dense_spectrum(mesh, step(3.0, 0.1), walls)[:6], 1e-9)
-
-
-@pytest.mark.one_rank
-def test_repeated_modes_all_appear_and_a_tiny_mesh_gives_all_it_has():
-    for divisions, count in ((3, 12), (2, 25)):
-        mesh = dolfinx.mesh.create_unit_cube(COMM, *[divisions] * 3)
-        exact = dense_spectrum(mesh, 1.0, boundary(mesh))
-        assert np.diff(exact[:count]).min() < 1e-9
-        assert si.cavity_modes(mesh, count, pec=boundary(mesh))[0] ** 2 == approx(
-            exact[:count], 1e-9
-        )
-    with pytest.raises(ValueError, match="only 25 modes"):
-        si.cavity_modes(mesh, 26, pec=boundary(mesh))
-
-
-def test_a_mode_rings_at_its_frequency_in_si_units():
-    points, cells = arrays("cube", 0.3)
-    mesh = build(points * [1e-3, 0.8e-3, 0.6e-3], cells)
-    (omega,), (shape,) = si.cavity_modes(mesh, 1, EPSILON_0, MU_0, boundary(mesh))
-    assert omega == approx(np.pi * 299792458e3 * np.hypot(1, 1 / 0.8), 0.03)
-    assert EPSILON_0 * integral(mesh, ufl.inner(shape, shape)) == approx(1, 0.2)
-    wave = si.MaxwellSolver(mesh, EPSILON_0, MU_0, pec=boundary(mesh))
-    wave.set_fields(E=shape)
-    wave.step(50)
-    assert (
-        distance(gathered(wave.E), np.cos(100 * np.arcsin(omega * wave.dt / 2)) * gathered(shape))
-        < 1e-7
-    )
-
-
-@pytest.mark.one_rank
-def test_the_frequency_converges_at_second_order():
-    meshes = [dolfinx.mesh.create_unit_cube(COMM, n, n, n) for n in (3, 6, 9)]
-    errors = [
-        abs(si.cavity_modes(mesh, 1, pec=boundary(mesh))[0][0] / OMEGA - 1) for mesh in meshes
-    ]
-    print("frequency:", errors, order(errors, list(map(num_cells, meshes))))
-    assert order(errors, list(map(num_cells, meshes))) > 1.9
-
-
-@pytest.mark.one_rank
-@pytest.mark.study
-def test_the_thick_l_shape():
-    mesh = unstructured("L", 0.1)
-    dauge = np.array([9.6397238, 11.3452262, 13.4036358, 15.1972519, 19.5093282])
-    squares = si.cavity_modes(mesh, 5, pec=boundary(mesh))[0] ** 2
-    print(num_cells(mesh), "cells:", squares / dauge - 1)
-    assert num_cells(mesh) < 16_000
-    assert squares == approx(dauge, 0.006)

@@ -13,8 +13,10 @@ from ...grid.spaces import Unknowns, form_space
 from ...hodge.canonical import orientation
 from ...linalg.matrices import Keeper
 from ...linalg.solver import Solver
+from ...mass.batches import LANES
 from ...mass.block_sum import BlockSum
 from ...mass.blocks import Blocks, Conditions
+from ...mass.products import multiply_abreast
 from ...mass.sampling import corner_values
 from ...mass.slots import Slots
 from . import kernels
@@ -96,6 +98,20 @@ class FirstOrder(Cavity):
         w, d = np.zeros((self.stars.cells.size, self.flux.width)), np.empty(self.halo.size)
         self.flux.faraday(-1.0, self.halo.extend(e), w, d)
         return d[: self.halo.num_owned]
+
+    @property
+    def lanes(self) -> int:
+        """Four on tetrahedra, for about the price of reading the blocks once."""
+        return LANES if self.stars.cell.dim == 3 else 1
+
+    def operator_times(self, d: Array) -> Array:
+        """With two exchanges."""
+        if self.lanes == 1:
+            return super().operator_times(d)
+        e, result = np.zeros((self.halo.size, LANES)), np.zeros((self.halo.size, LANES))
+        multiply_abreast(*self.blocks.packed[:4], self.blocks.by_entity, self.halo.extend(d), e)
+        self.flux.add_stiffness_abreast(self.halo.update(e), result)
+        return result[: self.halo.num_owned]
 
     def inverse_diagonal(self) -> Array:
         """Of the blocks' sum."""

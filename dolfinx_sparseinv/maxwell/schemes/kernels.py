@@ -7,6 +7,7 @@ A small table comes as a tuple of rows, whose lengths the compiler knows, so tha
 import numpy as np
 
 from ..._jit import kernel, streaming_kernel
+from ..._simd import add, load, multiply_add, splat, store
 from ..._types import Array
 
 Table = tuple[tuple[float, ...], ...]
@@ -57,6 +58,29 @@ def faraday_on_tetrahedra(
         circulations[edges[cell, 3]] -= h0 + h1
         circulations[edges[cell, 4]] += h0 - h2
         circulations[edges[cell, 5]] += h1 + h2
+
+
+@kernel
+def add_stiffness_abreast(edges: Array, factors: Array, e: Array, result: Array) -> None:
+    """Add ``U^T U e`` on tetrahedra, for four columns at once."""
+    zero, plus, minus = splat(0.0), splat(1.0), splat(-1.0)
+    for cell in range(len(edges)):
+        e03, e02 = load(e, 4 * edges[cell, 3]), load(e, 4 * edges[cell, 4])
+        e01 = load(e, 4 * edges[cell, 5])
+        q0 = add(load(e, 4 * edges[cell, 0]), multiply_add(minus, e03, e02))
+        q1 = add(load(e, 4 * edges[cell, 1]), multiply_add(minus, e03, e01))
+        q2 = add(load(e, 4 * edges[cell, 2]), multiply_add(minus, e02, e01))
+        u00, u01, u02 = splat(factors[cell, 0]), splat(factors[cell, 1]), splat(factors[cell, 2])
+        u11, u12, u22 = splat(factors[cell, 3]), splat(factors[cell, 4]), splat(factors[cell, 5])
+        w0 = multiply_add(u00, q0, multiply_add(u01, q1, multiply_add(u02, q2, zero)))
+        w1 = multiply_add(u11, q1, multiply_add(u12, q2, zero))
+        w2 = multiply_add(u22, q2, zero)
+        h0, h1 = multiply_add(u00, w0, zero), multiply_add(u01, w0, multiply_add(u11, w1, zero))
+        h2 = multiply_add(u02, w0, multiply_add(u12, w1, multiply_add(u22, w2, zero)))
+        forces = h0, h1, h2, add(h0, h1), multiply_add(minus, h2, h0), add(h1, h2)
+        for k in range(6):
+            at = 4 * edges[cell, k]
+            store(result, at, multiply_add(minus if k == 3 else plus, forces[k], load(result, at)))
 
 
 @streaming_kernel

@@ -65,6 +65,10 @@ class Magnetic:
             curl = tuple(map(tuple, self._curl))
             kernels.faraday(curl, self._cell_edges, self._factors, step, e, w, circulations)
 
+    def add_stiffness_abreast(self, e: Array, result: Array) -> None:
+        """Add ``U^T U e`` for four columns, on tetrahedra."""
+        kernels.add_stiffness_abreast(self._cell_edges, self._factors, e, result)
+
     def factors(self, cells: Array) -> Array:
         """From the circulations of some cells to their states."""
         return self._cholesky[cells] @ self._curl

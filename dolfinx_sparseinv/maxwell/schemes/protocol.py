@@ -316,6 +316,15 @@ class Cavity(abc.ABC):
     def stiffness_times(self, e: Array) -> Array:
         """``K e``, on the owned unknowns."""
 
+    @property
+    def lanes(self) -> int:
+        """How many columns `operator_times` takes."""
+        return 1
+
+    def operator_times(self, d: Array) -> Array:
+        """``K H d``, on the owned unknowns."""
+        return self.stiffness_times(self.inverse_times(d[:, 0]))[:, None]
+
     @abc.abstractmethod
     def inverse_diagonal(self) -> Array:
         """That of ``H``, on the owned unknowns."""

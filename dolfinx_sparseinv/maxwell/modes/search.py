@@ -1,0 +1,185 @@
+"""Which windows to apply, and when the modes have been found."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from ..._collective import positive_number, warn, whole_number
+from ..._types import Array, Field
+from ...elements.public import checked_degree
+from ...linalg.matrices import Keeper
+from ..schemes import SCHEMES, Cavity
+from .block import ROUNDING, Block
+from .waves import Explicit, Implicit, Wave
+from .windows import Window
+
+#: The logarithm of the most that a window may gain, so that the vectors stay independent.
+_MOST_GAIN = np.log(3e5)
+
+#: That of what all must gain before statics are purged, which would take a very low mode along.
+_DEPTH = np.log(1e7)
+
+#: How much larger than a vector's mode its static part may become.
+_MOST_STATIC = 1e9
+
+#: The most cells that may be factorised, by dimension.
+_SMALL = {2: 400_000, 3: 40_000}
+
+_MOST_WINDOWS = 500
+
+
+def _spare(count: int) -> int:
+    """How many more vectors than modes to filter. Kernels take them four at a time."""
+    spare = max(3, count // 3)
+    return spare + -(count + spare) % 4
+
+
+class _Search:
+    """Subspace iteration. The vector furthest from the target sets the band of each window."""
+
+    def __init__(self, cavity: Cavity, count: int, target: float, keep: Keeper) -> None:
+        self._cavity, self._count, self._target = cavity, count, target
+        self._explicit, self._factors = Explicit(cavity), keep(Keeper())
+        self._wave: Wave = self._explicit
+        self._block = Block(cavity, count + _spare(count))
+        self._applied: list[tuple[Wave, Window]] = []
+        self._is_slow = False
+        # Of a residual. Its square is the error of a frequency.
+        self._tolerance = 1e-9 if cavity.halo.size_global < 10_000 else 1e-6
+        if target**2 > self._explicit.top:
+            highest = np.sqrt(self._explicit.top) / (2 * np.pi)
+            raise ValueError(f"near is above {highest:.4g}, which no mode of this mesh exceeds")
+
+    def _distances(self) -> Array:
+        block, frequencies = self._block, np.sqrt(self._block.values)
+        if self._target == 0:
+            return frequencies
+        # A mixture of modes from both sides may have the right value, but it has a residual.
+        return np.hypot(block.values - self._target**2, block.spreads) / (
+            frequencies + self._target
+        )
+
+    def run(self) -> tuple[Array, Array]:
+        """The angular frequencies and the fields."""
+        block, reach = self._block, np.inf
+        for _ in range(_MOST_WINDOWS):
+            if len(block.values) < self._count:
+                found = len(block.values)
+                raise ValueError(f"count is {self._count}, but this mesh has only {found} modes")
+            self._explicit.cover(block.values.max())
+            distances = self._distances()
+            wanted = np.sort(np.argsort(distances)[: self._count])
+            reach, before = distances.max(), reach
+            allowed = self._tolerance + 30 * ROUNDING * self._explicit.top / block.values
+            excess = np.zeros(len(distances))
+            excess[wanted] = (block.errors / allowed)[wanted]
+            lack = 0.0 if block.is_complete else _DEPTH - self._depth(reach)
+            if excess.max() < 1 and lack <= 0:
+                return block.modes(wanted)
+            if block.is_complete:
+                block.purge(distances >= 0)
+                block.settle()
+            elif reach > 0.95 * before and distances[wanted].max() > 0.95 * reach:
+                block.grow(_spare(len(distances)))  # a cluster, which no band would part
+                reach = np.inf
+            else:
+                self._filter(self._window(reach), excess, allowed, lack)
+        raise RuntimeError(f"the eigensolver did not converge in {_MOST_WINDOWS} passes")
+
+    def _depth(self, reach: float) -> float:
+        """What the windows so far have gained at the target, over the edge of the band."""
+        ends = np.array([self._target, self._target + reach])
+        return -sum(
+            window.steps * np.diff(window.rates(wave.angles(ends))).item()
+            for wave, window in self._applied
+        )
+
+    def _window(self, reach: float) -> Window:
+        """For the band, on whichever wave is cheaper."""
+        edges, stars = self._target + np.array([-reach, reach]), self._cavity.stars
+        window, cells = Window.between(*self._wave.angles(edges)), stars.cells.size_global
+        # About the steps of a window that cost as much as a factorisation and its solves.
+        affordable = 600 if stars.cell.dim == 2 else max(600, 25 * np.sqrt(cells))
+        if self._wave is not self._explicit:
+            affordable = 100 * edges[1] / reach
+        if (steps := _MOST_GAIN / window.width) < affordable:
+            return window
+        if cells <= _SMALL[stars.cell.dim]:
+            self._factors.destroy()
+            self._wave = Implicit(self._cavity, max(self._target, reach / 3), self._factors)
+        elif steps > 10 * affordable and not self._is_slow:
+            self._is_slow = True
+            warn(
+                f"the search for modes needs runs of over {steps:.0f} time steps; the smallest "
+                "cells set their length, so a mesh without slivers or tiny cells would be quicker"
+            )
+        return Window.between(*self._wave.angles(edges))
+
+    def _filter(self, window: Window, excess: Array, allowed: Array, lack: float) -> None:
+        """Apply a window, no longer than the errors need, to the vectors that are not yet modes."""
+        block, wave = self._block, self._wave
+        frequencies, active = np.sqrt(block.values), (excess >= 1) | (excess == 0)
+        rates, peak = window.rates(wave.angles(frequencies)), window.rates(window.centre)
+        needed = np.log(10 * excess[excess >= 1]) / rates[excess >= 1].clip(peak / 1000)
+        steps = min((lack + 1) / peak if lack > 0 else needed.max(), _MOST_GAIN / peak)
+        window = window._replace(steps=int(steps) + 1)
+
+        statics = block.statics * frequencies * np.exp(window.steps * (window.rates(0.0) - rates))
+        spoilt = active & (statics > allowed / 3)
+        in_sight = (excess >= 1) & (statics > 0.1 * block.errors * np.exp(-window.steps * rates))
+        is_last = steps < _MOST_GAIN / peak
+        is_due = (statics[active] > _MOST_STATIC).any() or (is_last and (spoilt & in_sight).any())
+        if is_due and lack <= 0:
+            block.purge(spoilt)
+            window = window.with_tail()
+
+        noise = ROUNDING * np.sqrt(window.steps * self._explicit.top) / frequencies**2
+        gain = max(abs(window.response(np.zeros(1)).item()), 1)
+        block.statics[active] = (block.statics + noise)[active] * gain
+        block.fluxes[:, active] = wave.summed(block.fluxes[:, active], window.weights())
+        block.settle()
+        self._applied.append((wave, window))
+
+
+def cavity_modes(
+    mesh: Mesh,
+    count: int,
+    permittivity: Field = 1.0,
+    permeability: Field = 1.0,
+    pec: Any = None,
+    *,
+    near: float | None = None,
+    degree: int = 1,
+    method: str = "hybrid",
+) -> tuple[Array, list[fem.Function]]:
+    """The lowest resonances of the discretisation that `MaxwellSolver` steps.
+
+    No static field is among them, whatever the topology, and there is no shift to choose. They
+    are filtered out of explicit time steps; only a small, strongly graded mesh is factorised.
+
+    Args:
+        mesh: Of tetrahedra, or of triangles with E in their plane.
+        count: How many modes; a repeated frequency counts as often as it occurs.
+        permittivity: As in `MaxwellSolver`.
+        permeability: As in `MaxwellSolver`.
+        pec: Perfectly conducting facets. The rest of the boundary is a magnetic wall.
+        near: A frequency in cycles per unit time, to get the modes closest to it instead.
+        degree: As in `MaxwellSolver`.
+        method: Of the permittivity's inverse mass.
+
+    Returns:
+        The *angular* frequencies in ascending order, and each mode's E. The modes are
+        orthonormal in the discrete ``inner(permittivity * u, v) * dx``; those of a repeated
+        frequency are any basis of their space.
+    """
+    count = whole_number("count", count, 1)
+    target = 0.0 if near is None else 2 * np.pi * positive_number("near", near)
+    cavity = SCHEMES[checked_degree(degree)](mesh, permittivity, permeability, pec, method)
+    with Keeper() as keep:
+        frequencies, fields = _Search(cavity, count, target, keep).run()
+    order = np.argsort(frequencies)
+    fields = (fields * cavity.orientation(fields))[:, order]
+    modes = [cavity.function(np.array(e), f"mode_{k + 1}") for k, e in enumerate(fields.T)]
+    return frequencies[order], modes
