@@ -24,7 +24,7 @@ TOLERANCE = {"ksp_rtol": 1e-8}
 
 
 def mesh_file(shape, size):
-    """A uniform Gmsh mesh of a unit cube or square, or an eighth of the resistor, made once."""
+    """A uniform Gmsh mesh, made once: a cube, a square, eight layers on it, or a resistor."""
     path = RESULTS / f"{shape}_{size:.4f}.msh"
     if COMM.rank == 0 and not path.exists():
         import gmsh
@@ -36,6 +36,8 @@ def mesh_file(shape, size):
             corners = [occ.addPoint(x, y, 0) for x, y in [(1, 0), (2, 0), (2, 2), (1, 1)]]
             loop = occ.addCurveLoop([occ.addLine(corners[k - 1], corners[k]) for k in range(4)])
             occ.extrude([(2, occ.addPlaneSurface([loop]))], 0, 0, 1)
+        elif shape == "layers":
+            occ.extrude([(2, occ.addRectangle(0, 0, 0, 1, 1))], 0, 0, 8 * size, [8])
         elif shape == "square":
             occ.addRectangle(0, 0, 0, 1, 1)
         else:

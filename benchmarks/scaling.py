@@ -33,6 +33,19 @@ def growth(degree=1, sizes=(0.5, 0.036, 0.0165)):
     print_table(["Cells", "µs per cell", "kB per cell", "Iterations", "Peak (GB)"], [*rows, ratios])
 
 
+def timed(data, coefficient, formulation, degree=1, source=None):
+    """The iterations, and the microseconds a cell from the mesh to the flux."""
+    boundaries, iterations = ends(data), []
+
+    def solve():
+        given = data.mesh, coefficient, boundaries, source, formulation
+        with si.PoissonProblem(*given, degree=degree) as problem:
+            iterations.append(problem.solve().iterations)
+
+    seconds = race({"ours": solve}, 1)["ours"]
+    return f"{iterations[-1]} / {1e6 * seconds / num_cells(data):.1f} µs"
+
+
 def hard_problems():
     data, rows = load(size=0.05), []
     turn = np.linalg.qr(np.array([[1.0, 1, 1], [1, -1, 0], [1, 2, -1]]))[0]
@@ -52,17 +65,26 @@ def hard_problems():
         "Anisotropy 1,000, oblique": (turn @ np.diag([1000.0, 1, 1]) @ turn.T, 1),
         "Cells flattened 100 to 1": (1.0, 100),
     }
-    boundaries = ends(data)
     for name, (coefficient, flattening) in cases.items():
         data.mesh.geometry.x[:, 2] /= flattening
         rows.append([name])
         for formulation in ("dsp", "mh", "sp"):
-            with si.PoissonProblem(
-                data.mesh, coefficient, boundaries, None, formulation
-            ) as problem:
-                rows[-1].append(problem.solve().iterations)
+            rows[-1].append(timed(data, coefficient, formulation))
         data.mesh.geometry.x[:, 2] *= flattening
-    print_table([f"Iterations on {num_cells(data):,} cells", "dsp", "mh", "sp"], rows)
+    print_table([f"On {num_cells(data):,} cells", "dsp", "mh", "sp"], rows)
+
+
+def thin_layers():
+    rows, kinds = [], [("dsp", 1), ("mh", 1), ("dsp", 2), ("mh", 2)]
+    cases = [("cube", 0.05, 1), *(("layers", s, a) for s in (0.0405, 0.0128) for a in (100, 1000))]
+    for shape, size, aspect in cases:
+        data = load(shape, size)
+        data.mesh.geometry.x[:, 2] /= aspect
+        chosen = kinds if size > 0.02 else kinds[:2]
+        rows.append(
+            [shape, num_cells(data), aspect, *(timed(data, 1.0, *kind, 1.0) for kind in chosen)]
+        )
+    print_table(["Mesh", "Cells", "Aspect", *(f"{name} {k}" for name, k in kinds)], rows)
 
 
 def start_up():
@@ -105,5 +127,11 @@ def de_rham():
 
 
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ["growth", "hard_problems", "start_up", "messages", "de_rham"]:
+    for name in sys.argv[1:] or [
+        "growth",
+        "hard_problems, thin_layers",
+        "start_up",
+        "messages",
+        "de_rham",
+    ]:
         globals()[name]()

@@ -6,10 +6,13 @@ across a row's components instead; LLVM maps them to whatever registers the proc
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
+
+from ._types import Array
 
 VECTOR = ir.VectorType(ir.DoubleType(), 4)
 _INT = ir.IntType(32)
@@ -27,6 +30,12 @@ class _QuadModel(models.PrimitiveModel):
 
 
 _QUAD = _Quad()
+
+
+def aligned_zeros(*shape: int) -> Array:
+    """An array in which no four doubles straddle two cache lines."""
+    room = np.zeros(np.prod(shape) + 8)
+    return room[-room.ctypes.data % 64 // 8 :][: np.prod(shape)].reshape(shape)
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> Any:

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from meshes import PARTITIONS, arrays, build, ends, plane, unstructured
 from scipy.spatial import Delaunay
-from support import approx, cellwise, distance, num_cells
+from support import DIRECT, approx, cellwise, distance, num_cells
 
 import dolfinx_sparseinv as si
 from dolfinx_sparseinv._compat import geometry_dofmap
@@ -86,3 +86,54 @@ def test_iterations_stay_low_on_slivers(formulation):
     cells = Delaunay(points).simplices
     solid = np.abs(np.linalg.det(points[cells[:, 1:]] - points[cells[:, :1]])) > 1e-14
     assert iterations(build(points, cells[solid]), 1.0, formulation) < 100
+
+
+def layers(dim, partition, aspect, count=6):
+    """Prisms or rectangles on an unstructured base, cut into simplices, in wavy layers."""
+    if dim == 3:
+        base, cells = arrays("square", 0.1)
+    else:
+        base, cells = np.linspace(0, 1, 11)[:, None], np.arange(10)[:, None] + [0, 1]
+    cells, heights = np.sort(cells), np.cumsum(np.random.default_rng(0).uniform(0.5, 2, count + 1))
+    scale = 0.1 / aspect * (1 + 0.3 * np.sin(3 * base[:, :1]))
+    points = np.vstack([np.hstack([base, height * scale]) for height in heights])
+    prisms = np.hstack([cells, cells + len(base)])
+    parts = [prisms[:, k : k + dim + 1] + n * len(base) for n in range(count) for k in range(dim)]
+    mesh = build(points, np.vstack(parts), partition)
+    return mesh, np.arange(count).repeat(dim * len(cells))
+
+
+@cell_formulations
+@pytest.mark.parametrize("partition", PARTITIONS)
+@pytest.mark.parametrize(("dim", "aspect"), [(3, 100), (3, 1000), (2, 1000)])
+def test_iterations_stay_low_in_thin_layers(formulation, degree, partition, dim, aspect):
+    mesh, _ = layers(dim, partition, aspect)
+    default, direct = (
+        si.PoissonProblem(mesh, 1.0, ends(mesh), 1.0, formulation, petsc_options=options).solve()
+        for options in (None, DIRECT)
+    )
+    assert default.iterations <= 60
+    assert default.currents == approx(direct.currents, 1e-7)
+
+
+@cell_formulations
+@pytest.mark.parametrize("contrast", [1e3, 1e6, 1e12])
+def test_aquifers_between_aquitards_and_a_floating_well(formulation, degree, contrast):
+    mesh, layer = layers(3, "scattered-ghosted", 100)
+    boundaries = {"a": ends(mesh)["a"], "b": si.Floating(plane(mesh, 0, 1.0), 1.0)}
+    material = cellwise(mesh, contrast ** -(layer % 3 == 1).astype(float))
+    default, direct = (
+        si.PoissonProblem(mesh, material, boundaries, None, formulation, petsc_options=o).solve()
+        for o in (None, DIRECT)
+    )
+    assert default.iterations <= (60 if contrast < 1e4 else 200)
+    assert default.potentials == approx(direct.potentials, 1e-6)
+
+
+@cell_formulations
+def test_a_flattened_unstructured_mesh_is_factorised(formulation, degree):
+    points, cells = arrays("cube", 0.12)
+    mesh = build(points * [1, 1, 1e-3], cells)
+    solution = si.PoissonProblem(mesh, 1.0, ends(mesh), None, formulation).solve()
+    assert solution.iterations <= 5
+    assert solution.currents["a"] == approx(1e-3, 1e-7)

@@ -85,8 +85,17 @@ class _Search:
                 block.grow(_spare(len(distances)))  # a cluster, which no band would part
                 reach = np.inf
             else:
-                self._filter(self._window(reach), excess, allowed, lack)
+                window = (
+                    self._window(reach) if self._applied or self._target else self._first(reach)
+                )
+                self._filter(window, excess, allowed, lack)
         raise RuntimeError(f"the eigensolver did not converge in {_MOST_WINDOWS} passes")
+
+    def _first(self, typical: float) -> Window:
+        """By Weyl's law, from the typical frequency of the mesh, which a random vector has."""
+        part = len(self._block.values) / self._cavity.halo.size_global
+        band = typical * min(1.8 * part ** (1 / self._cavity.stars.cell.dim), 1)
+        return self._window(band).with_tail()
 
     def _depth(self, reach: float) -> float:
         """What the windows so far have gained at the target, over the edge of the band."""
@@ -102,8 +111,10 @@ class _Search:
         window, cells = Window.between(*self._wave.angles(edges)), stars.cells.size_global
         # About the steps of a window that cost as much as a factorisation and its solves.
         affordable = 600 if stars.cell.dim == 2 else max(600, 25 * np.sqrt(cells))
+        narrowness = edges[1] / reach  # which lengthens the implicit windows too
+        affordable = max(affordable, 300 * narrowness)
         if self._wave is not self._explicit:
-            affordable = 100 * edges[1] / reach
+            affordable = 100 * narrowness
         if (steps := _MOST_GAIN / window.width) < affordable:
             return window
         if cells <= _SMALL[stars.cell.dim]:

@@ -5,6 +5,7 @@ import abc
 import numpy as np
 
 from ..._jit import streaming_kernel
+from ..._simd import aligned_zeros
 from ..._types import Array
 from ...linalg.matrices import Keeper, add_diagonal, apply, from_blocks, scale
 from ...linalg.solver import Solver, factorisation
@@ -42,7 +43,7 @@ class Wave(abc.ABC):
         result = np.empty_like(fluxes)
         for first in range(0, fluxes.shape[1], self.lanes):
             part = fluxes[:, first : first + self.lanes]
-            d = np.zeros((len(part), self.lanes))
+            d = aligned_zeros(len(part), self.lanes)
             d[:, : part.shape[1]] = part
             rate, sums, step = np.zeros(d.size), weights[0] * d, 2 / self.top
             for weight in weights[1:]:

@@ -1,12 +1,14 @@
 """Degree 1: E on edges, each with a slot at both ends, and B on faces."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
 from ..._collective import anywhere, sum_by
+from ..._simd import aligned_zeros
 from ..._types import Array, Field
 from ...grid.facets import closure
 from ...grid.spaces import Unknowns, form_space
@@ -104,12 +106,18 @@ class FirstOrder(Cavity):
         """Four on tetrahedra, for about the price of reading the blocks once."""
         return LANES if self.stars.cell.dim == 3 else 1
 
+    @cached_property
+    def _abreast(self) -> Array:
+        return aligned_zeros(2, self.halo.size, LANES)
+
     def operator_times(self, d: Array) -> Array:
-        """With two exchanges."""
+        """With two exchanges. The next call overwrites the result."""
         if self.lanes == 1:
             return super().operator_times(d)
-        e, result = np.zeros((self.halo.size, LANES)), np.zeros((self.halo.size, LANES))
+        e, result = self._abreast
+        e.fill(0)
         multiply_abreast(*self.blocks.packed[:4], self.blocks.by_entity, self.halo.extend(d), e)
+        result.fill(0)
         self.flux.add_stiffness_abreast(self.halo.update(e), result)
         return result[: self.halo.num_owned]
 

@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..._types import Array, Options
-from ...linalg.matrices import Keeper, add_diagonal, diagonal
+from ...linalg.matrices import Keeper
 from ...linalg.means import Means
 from ...linalg.solver import Solver
 from ..circuit import Circuit
@@ -25,7 +25,7 @@ class Assembled(CircuitFormulation):
 
     def defaults(self) -> Options:
         """Sweeps and a nodal space."""
-        return preconditioner.options(self.stars.comm, self.has_contrast)
+        return preconditioner.options(self.stars.cells, self.has_contrast)
 
     def matrix(self) -> PETSc.Mat:
         """The sum of the cells' matrices."""
@@ -39,23 +39,19 @@ class Assembled(CircuitFormulation):
     def _coarse_space(self, keep: Keeper) -> tuple[AuxiliarySpace, Means]:
         """Hat functions, and what takes them to the unknowns."""
 
-    def _groups(self) -> Array:
-        """For each owned unknown, the group in which it is swept: its face's, or its own."""
-        nodes = self.system.nodes
-        width = 1 if self.nodal else nodes.placement.on_facets.shape[1]
-        return np.arange(nodes.num_unknowns, dtype=np.int32) // width
-
-    def precondition(self, pc: PETSc.PC, pins: Array | None = None) -> None:
-        """Sweeps of the assembled matrix, and a nodal space."""
-        matrix = self.matrix()
-        if pins is not None:
-            matrix = self.keep(matrix.duplicate(copy=True))
-            add_diagonal(matrix, diagonal(matrix) * pins)
-        pc.setOperators(matrix)
+    def _sweeps(
+        self, pc: PETSc.PC, pins: Array | None, width: int
+    ) -> preconditioner.Multiplicative:
+        """Those of the assembled matrix, over ``width`` unknowns at a time, and a nodal space."""
+        pc.setOperators(self._pinned_matrix(pins))
         nodal, transfer = self._coarse_space(keep := self.keep(Keeper()))
         nodal.ground(transfer, pins)
-        labels = self._groups()
-        pc.setPythonContext(preconditioner.Multiplicative(pc, nodal.matrix, transfer, keep, labels))
+        labels = np.arange(self.system.nodes.num_unknowns, dtype=np.int32) // width
+        return preconditioner.Multiplicative(pc, nodal.matrix, transfer, keep, labels)
+
+    def precondition(self, pc: PETSc.PC, pins: Array | None = None) -> None:
+        """Sweeps and a nodal space."""
+        pc.setPythonContext(self._sweeps(pc, pins, 1))
 
     def _unknowns(self, quadratics: Array) -> Array:
         """Those of a potential that is a quadratic form in each owned cell."""

@@ -8,6 +8,7 @@ from ..._types import Array, Options
 from ...elements.catalogue import flux_form
 from ...grid.facets import closure
 from ...grid.spaces import flux_function
+from ...linalg.group_solver import GroupSolver
 from ...linalg.matrices import Keeper, add_diagonal, diagonal
 from ...mass.blocks import Blocks, Conditions, Method
 from ...mass.coefficients import inverse
@@ -17,6 +18,7 @@ from ..electrodes.excitation import Excitation
 from ..electrodes.free_bodies import FreeBodies
 from ..solving import preconditioner
 from ..solving.auxiliary_space import AuxiliarySpace
+from ..solving.flat_cells import FlatCells
 from ..solving.protocol import CircuitFormulation, Outcome
 from ..stiffness.matrix import hat_stiffness
 from .dsp_operator import CellOperator
@@ -24,6 +26,9 @@ from .dual_edges import DualEdges
 
 #: A contact or a cell that conducts this much better than what is in series with it is perfect.
 _STIFFEST = 1e4
+
+#: The time and the memory of a factorisation, as in `FlatCells.need_factorisation`.
+_FACTORISATION = 3000, 6
 
 
 class DualScalarPotential(CircuitFormulation):
@@ -54,7 +59,7 @@ class DualScalarPotential(CircuitFormulation):
 
     def defaults(self) -> Options:
         """Sweeps and a nodal space."""
-        return preconditioner.options(self.stars.comm, self.has_contrast)
+        return preconditioner.options(self.stars.cells, self.has_contrast)
 
     def matrix(self) -> PETSc.Mat:
         """The system as an AIJ matrix, which only other preconditioners than ours need."""
@@ -80,24 +85,34 @@ class DualScalarPotential(CircuitFormulation):
 
     def precondition(self, pc: PETSc.PC, pins: Array | None = None) -> None:
         """Sweeps and a nodal space, with no assembled matrix."""
+        stiffness = hat_stiffness(self.stars, self.conductivity)
+        flat = FlatCells(self.patches.facets, stiffness)
+        if flat.need_factorisation(*_FACTORISATION):
+            return self._factorise(pc, pins)
         operator = CellOperator(
             self._dual_edges, self._blocks, lambda entries: self._leak(entries, pins)
         )
         pc.setOperators(self.keep(operator.matrix()))
         keep = self.keep(Keeper())
-        stiffness = hat_stiffness(self.stars, self.conductivity)
         if pins is not None:  # or a lone good cell would be an island, with no pin, of the nodes
             best = self._strengths()[self.patches.facets.of_cells]
             best = self.stars.cells.update((best * ~self.patches.insulated).max(axis=1))
             stiffness *= np.where(best > 0, _STIFFEST * best / self.sizes(), 1).clip(max=1)[
                 :, None, None
             ]
-        nodal = AuxiliarySpace(self, stiffness, keep, stiffest_contact=_STIFFEST)
+        nodal = AuxiliarySpace(
+            self, stiffness, keep, stiffest_contact=_STIFFEST, in_columns=flat.exist
+        )
         transfer = nodal.to_cells()
         nodal.ground(transfer, pins)
-        pc.setPythonContext(
-            preconditioner.Additive(pc, nodal.matrix, transfer, keep, operator.sweeps())
-        )
+        context = preconditioner.Additive(pc, nodal.matrix, transfer, keep, operator.sweeps())
+        if flat.exist:
+            count, entries = (
+                self._dual_edges.halo.num_owned,
+                operator.within(flat.of_cells[: self.stars.num_cells]),
+            )
+            context.groups = GroupSolver(self.stars.comm, count, entries, flat.owners, keep)
+        pc.setPythonContext(context)
 
     def _strengths(self) -> Array:
         """The least of the conductivities in series across each face."""

@@ -103,6 +103,28 @@ def _condense(
     return sums
 
 
+@kernel
+def _within(cells: Packed, nodes: Array, groups: Array, pairs: Array, values: Array) -> int:
+    """Count the blocks' entries between two nodes of a group, and list as many as there is room."""
+    count = 0
+    for vertex in range(len(cells.offsets) - 1):
+        first, last = np.int64(cells.offsets[vertex]), np.int64(cells.offsets[vertex + 1])
+        block = cells.dense[cells.starts[vertex] : cells.starts[vertex + 1]]
+        for i in range(first, last):
+            group = groups[nodes[i]]
+            for j in range(first, i if group >= 0 else first):
+                if groups[nodes[j]] != group:
+                    continue
+                if count < len(values):
+                    value = block[(i - first) * (last - first) + j - first] if len(block) else 0.0
+                    for k in range(0 if len(block) else 3):
+                        value += cells.factors[i, P + k] * cells.factors[j, W + k]
+                        value += cells.factors[i, W + k] * cells.factors[j, P + k]
+                    pairs[count, 0], pairs[count, 1], values[count] = nodes[i], nodes[j], value
+                count += 1
+    return count
+
+
 @streaming_kernel
 def _add_two_point(ends: Array, conductances: Array, x: Array, y: Array) -> None:
     for face in range(len(ends)):
@@ -160,6 +182,25 @@ class CellOperator:
         others = sum_by(ends, sizes.repeat(2), self._dual_edges.ground + 1)[:size]
         # Without a dominant diagonal a sweep could grow without bound.
         return Sweeps(np.maximum(self._diagonal + self._leak, others), ends, entries)
+
+    def within(self, of_cells: Array) -> tuple[Array, Array, Array]:
+        """As `entries_within`, from the group of each owned cell."""
+        halo, groups = self._dual_edges.halo, np.full(self._dual_edges.ground + 1, -1)
+        groups[: len(of_cells)] = of_cells
+        halo.update(groups[:-1])
+        given = self._blocks, self._nodes, groups
+        count = _within(*given, np.empty((0, 2), dtype=np.uint32), np.empty(0))
+        _within(*given, pairs := np.empty((count, 2), dtype=np.uint32), values := np.empty(count))
+        behind, in_front = groups.take(self._ends).T
+        branches = (behind == in_front) & (behind >= 0) & (self._conductances != 0)
+        pairs = np.vstack([pairs, self._ends[branches]])
+        values, own = (
+            np.append(values, -self._conductances[branches]),
+            np.flatnonzero(of_cells >= 0),
+        )
+        pairs = np.vstack([pairs, pairs[:, ::-1], np.column_stack([own, own])])
+        values = np.concatenate([values, values, (self._diagonal + self._leak)[own]])
+        return groups[pairs[:, 0]], halo.global_indices()[pairs], values
 
     def matrix(self) -> PETSc.Mat:
         """A matrix-free Mat, with one exchange before a product and one after."""

@@ -1,11 +1,15 @@
 """The mixed-hybrid formulation: a potential on each face."""
 
+from functools import cached_property
+
 import numpy as np
 from dolfinx import fem
+from petsc4py import PETSc
 
 from ..._collective import sum_by
 from ..._types import Array
 from ...grid.spaces import flux_function
+from ...linalg.group_solver import GroupSolver, entries_within
 from ...linalg.matrices import Keeper
 from ...linalg.means import Means
 from ...mass.coefficients import inverse
@@ -13,11 +17,15 @@ from ...mass.primal import divergence_weights
 from ..electrodes.excitation import Excitation
 from ..electrodes.free_bodies import FreeBodies
 from ..solving.auxiliary_space import AuxiliarySpace
+from ..solving.flat_cells import FlatCells
 from ..solving.protocol import Outcome
 from ..stiffness.matrix import Stiffness, hat_stiffness
 from ..stiffness.nodes import Nodes, facet_placement
 from ..stiffness.state import LinearState
 from .assembled import Assembled
+
+#: What a factorisation costs, as in `FlatCells.need_factorisation`.
+_FACTORISATION = 140
 
 
 class MixedHybrid(Assembled):
@@ -47,9 +55,29 @@ class MixedHybrid(Assembled):
     def _hat_stiffness(self) -> Array:
         return self.system.of_cells / self.stars.cell.dim**2
 
+    @cached_property
+    def _flat(self) -> FlatCells:
+        return FlatCells(self.patches.facets, self._hat_stiffness())
+
     def _coarse_space(self, keep: Keeper) -> tuple[AuxiliarySpace, Means]:
-        nodal = AuxiliarySpace(self, self._hat_stiffness(), keep)
+        nodal = AuxiliarySpace(self, self._hat_stiffness(), keep, in_columns=self._flat.exist)
         return nodal, nodal.to_faces(self.system.nodes)
+
+    def precondition(self, pc: PETSc.PC, pins: Array | None = None) -> None:
+        """The unknowns of a face are swept together, and those of flat cells solved together."""
+        nodes, faces, flat = self.system.nodes, self.patches.facets, self._flat
+        width = nodes.placement.on_facets.shape[1]
+        if flat.need_factorisation(_FACTORISATION * width, width**2):
+            return self._factorise(pc, pins)
+        context = self._sweeps(pc, pins, width)
+        if flat.exist:
+            groups = np.full(nodes.num_unknowns, -1)
+            groups[: nodes.numbering.num_owned] = flat.of_faces[: faces.num_owned].repeat(width)
+            entries = entries_within(pc.getOperators()[1], groups)
+            context.groups = GroupSolver(
+                self.stars.comm, len(groups), entries, flat.owners, self.keep
+            )
+        pc.setPythonContext(context)
 
     def _source_response(self, injected: Array) -> tuple[Array, Array]:
         """With its faces at zero, what flows out through each cell's nodes, and its potential."""

@@ -9,6 +9,7 @@ from ...grid.neighbours import halo_of
 from ...grid.splitting import inner_sides, peak_vertices
 from ...grid.stars import Numbering
 from ...grid.tables import vertices_of
+from ...linalg.chains import chains
 from ...linalg.matrices import Keeper, add_diagonal, diagonal, from_rows, row_by_row
 from ...linalg.means import Means
 from ..stiffness.matrix import Stiffness
@@ -28,6 +29,8 @@ class AuxiliarySpace:
         keep: Takes the PETSc objects.
         stiffest_contact: As in `Stiffness`.
         vertices: Those of a continuous potential, which are not cut further.
+        in_columns: Whether to merge the nodes that flat cells tie together. Multigrid would
+            spend its first levels on that, and fill its matrices.
 
     Attributes:
         matrix: The system, for multigrid.
@@ -41,6 +44,7 @@ class AuxiliarySpace:
         *,
         stiffest_contact: float = np.inf,
         vertices: Numbering | None = None,
+        in_columns: bool = False,
     ) -> None:
         self._patches = patches = formulation.patches
         stars, nodes = patches.stars, vertices or patches.stars.vertices
@@ -69,6 +73,20 @@ class AuxiliarySpace:
         self._cell = stars.cell
         if nodes is not (vertices or stars.vertices):
             self._add_springs(stiffness)
+        if in_columns:
+            self._merge_chains(keep)
+
+    def _merge_chains(self, keep: Keeper) -> None:
+        (numbers, count), comm = chains(self.matrix), self._halo.comm
+        with Keeper() as temporary:  # a product holds on to its factors
+            merged = temporary(
+                self.matrix.ptap(temporary(from_rows(comm, count, numbers[:, None], 1.0)))
+            )
+            self.matrix = row_by_row(keep(merged.duplicate(copy=True)))
+        numbers = self._halo.extend(numbers)
+        self._halo = halo = halo_of(comm, count, numbers)
+        places = np.append(halo.local_indices(numbers), halo.size).astype(np.uint32)
+        self._unknowns, self._electrodes = places[self._unknowns], places[self._electrodes]
 
     def _on_sides(self, sides: Array) -> Array:
         cells, faces = np.divmod(sides, self._cell.size)

@@ -1,28 +1,32 @@
 """The default preconditioner of the cell and face formulations: Gauss-Seidel and a nodal space."""
 
-from mpi4py import MPI
-
 import numpy as np
 from petsc4py import PETSc
 
 from ..._collective import sum_by
 from ..._types import Array, Options
+from ...grid.neighbours import Halo
 from ...linalg.block_sweeps import BlockSweeps
+from ...linalg.group_solver import GroupSolver
 from ...linalg.matrices import Keeper, from_blocks
 from ...linalg.means import Means
-from ...linalg.solver import multigrid
+from ...linalg.solver import factorisation, multigrid
 from ...linalg.sweeps import Sweeps
 
-_PREFIX = "aux_"
+_PREFIX, _DIRECT_PREFIX = "aux_", "direct_"
 
 #: Of sweeps that are added to the correction; it gave the fewest iterations on Gmsh meshes.
 _SWEEP_WEIGHT = 0.8
 
 
-def options(comm: MPI.Comm, has_contrast: bool) -> Options:
+def options(cells: Halo, has_contrast: bool) -> Options:
     """The options that select it."""
-    inner = multigrid(comm, has_contrast)
-    return {"pc_type": "python", **{_PREFIX + name: value for name, value in inner.items()}}
+    direct = dict(factorisation("cholesky"))
+    if cells.size_global < 60_000:  # where nested dissection takes longer than it saves
+        direct["mat_mumps_icntl_7"] = 2
+    inner = {_PREFIX: multigrid(cells.comm, has_contrast), _DIRECT_PREFIX: direct}
+    named = {prefix + name: inner[prefix][name] for prefix in inner for name in inner[prefix]}
+    return {"pc_type": "python", **named}
 
 
 def wants_default(ksp: PETSc.KSP) -> bool:
@@ -30,36 +34,63 @@ def wants_default(ksp: PETSc.KSP) -> bool:
     return ksp.getPC().getType() == "python" and ksp.getPC().getPythonContext() is None
 
 
-class _Auxiliary:
-    """The context of a PC with a correction by multigrid in another space.
+class _Context:
+    """That of a PC which holds another.
 
     Args:
         pc: Whose options it follows.
-        matrix: The system in that space.
-        transfer: From that space.
+        matrix: Of the inner one.
         keep: Takes the PETSc objects. It must not hold the PC, which holds this context.
     """
 
-    def __init__(self, pc: PETSc.PC, matrix: PETSc.Mat, transfer: Means, keep: Keeper) -> None:
-        self._transfer = transfer
-        self._residual, self._correction = map(keep, matrix.createVecs())
-        self._multigrid = keep(PETSc.PC().create(matrix.comm))
-        self._multigrid.setOptionsPrefix((pc.getOptionsPrefix() or "") + _PREFIX)
-        self._multigrid.setOperators(matrix)
+    _prefix: str
+
+    def __init__(self, pc: PETSc.PC, matrix: PETSc.Mat, keep: Keeper) -> None:
+        self._inner = keep(PETSc.PC().create(matrix.comm))
+        self._inner.setOptionsPrefix((pc.getOptionsPrefix() or "") + self._prefix)
+        self._inner.setOperators(matrix)
 
     def setUp(self, pc: PETSc.PC) -> None:
-        """Build the multigrid hierarchy."""
-        self._multigrid.setFromOptions()
-        self._multigrid.setUp()
+        """Build the inner preconditioner."""
+        self._inner.setFromOptions()
+        self._inner.setUp()
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         """Describe it for ``-ksp_view``."""
-        self._multigrid.view(viewer)
+        self._inner.view(viewer)
+
+
+class Direct(_Context):
+    """A factorisation of the whole system."""
+
+    _prefix = _DIRECT_PREFIX
+
+    def apply(self, pc: PETSc.PC, residual: PETSc.Vec, result: PETSc.Vec) -> None:
+        """Solve."""
+        self._inner.apply(residual, result)
+
+
+class _Auxiliary(_Context):
+    """One with a correction by multigrid, on the matrix of a space that a transfer leads from.
+
+    Attributes:
+        groups: Of flat cells, whose exact solves are added to the correction; or None.
+    """
+
+    _prefix = _PREFIX
+
+    def __init__(self, pc: PETSc.PC, matrix: PETSc.Mat, transfer: Means, keep: Keeper) -> None:
+        super().__init__(pc, matrix, keep)
+        self._transfer = transfer
+        self._residual, self._correction = map(keep, matrix.createVecs())
+        self.groups: GroupSolver | None = None
 
     def _correct(self, residual: PETSc.Vec, result: PETSc.Vec) -> None:
         self._transfer.transposed_product(residual.array_r, self._residual.array_w)
-        self._multigrid.apply(self._residual, self._correction)
+        self._inner.apply(self._residual, self._correction)
         self._transfer.add_product(self._correction.array_r, result.array_w)
+        if self.groups is not None:
+            self.groups.add_solution(residual.array_r, result.array_w)
 
 
 class Additive(_Auxiliary):

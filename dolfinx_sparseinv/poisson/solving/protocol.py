@@ -10,14 +10,14 @@ from petsc4py import PETSc
 
 from ..._collective import anywhere
 from ..._types import Array, Options
-from ...linalg.matrices import Keeper
+from ...linalg.matrices import Keeper, add_diagonal, diagonal
 from ...linalg.solver import Solver
 from ..circuit import Circuit, State
 from ..conductivity import Conductivity
 from ..electrodes.excitation import Excitation
 from ..electrodes.free_bodies import FreeBodies
 from ..electrodes.patches import Patches
-from .preconditioner import wants_default
+from .preconditioner import Direct, wants_default
 
 #: The ratio of coefficients above which the preconditioners take care of jumps.
 CONTRAST = 10.0
@@ -127,6 +127,18 @@ class CircuitFormulation(Formulation):
             pins: Whether each owned unknown leaks to the ground, as through its own branches.
         """
         raise ValueError("this formulation has no preconditioner of the type python")
+
+    def _pinned_matrix(self, pins: Array | None) -> PETSc.Mat:
+        if pins is None:
+            return self.matrix()
+        matrix = self.keep(self.matrix().duplicate(copy=True))
+        add_diagonal(matrix, diagonal(matrix) * pins)
+        return matrix
+
+    def _factorise(self, pc: PETSc.PC, pins: Array | None) -> None:
+        pc.setOperators(matrix := self._pinned_matrix(pins))
+        matrix.setOption(PETSc.Mat.Option.SPD, not np.iscomplexobj(PETSc.ScalarType(0)))
+        pc.setPythonContext(Direct(pc, matrix, self.keep(Keeper())))
 
     @abc.abstractmethod
     def start(self, excitation: Excitation) -> State:
