@@ -129,7 +129,8 @@ def de_rham():
 if __name__ == "__main__":
     for name in sys.argv[1:] or [
         "growth",
-        "hard_problems, thin_layers",
+        "hard_problems",
+        "thin_layers",
         "start_up",
         "messages",
         "de_rham",

@@ -41,5 +41,6 @@ from .poisson.boundaries import Flux as Flux
 from .poisson.boundaries import Potential as Potential
 from .poisson.problem import PoissonProblem as PoissonProblem
 from .poisson.solution import PoissonSolution as PoissonSolution
+from .poisson.volume.points import PointSource as PointSource
 
 __version__: str

@@ -1,10 +1,13 @@
-"""Users' lists of facets and cells, as marks."""
+"""Users' choices of facets and cells, as marks: by indices, by tags, or by a marker function."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from dolfinx.mesh import MeshTags
 
 from .._collective import anywhere, collective, warn
+from .._compat import has_topology_of
 from .._types import Array
 from ..elements.simplex import SIMPLICES
 from .stars import Numbering, Stars, global_indices
@@ -12,26 +15,88 @@ from .stars import Numbering, Stars, global_indices
 _EMPTY = "is empty: it has no facet on any rank (is its tag in the mesh?)"
 
 
+def is_tagged(given: Any) -> bool:
+    """Whether it is MeshTags, or a pair of them and the values to choose."""
+    is_pair = isinstance(given, tuple | list) and len(given) == 2
+    return isinstance(given[0] if is_pair else given, MeshTags)
+
+
+def _tags_and_values(given: Any) -> tuple[MeshTags, Array]:
+    tags, values = (given, given.values) if isinstance(given, MeshTags) else given
+    return tags, np.asarray(values)
+
+
+def _indices(given: Any) -> Array:
+    if not is_tagged(given):
+        return np.asarray(given)
+    tags, values = _tags_and_values(given)
+    return tags.indices[np.isin(tags.values, values)]
+
+
+def fingerprint(given: Any) -> Any:
+    """What stays equal for as long as a choice does."""
+    return given if callable(given) else _indices(given).astype(np.int64).tobytes()
+
+
+def _check_tags(stars: Stars, dim: int, given: Any, what: str) -> None:
+    tags, values = _tags_and_values(given)
+    with collective(stars.comm):
+        if tags.dim != dim:
+            raise ValueError(f"{what} has tags of dimension {tags.dim}; they must have {dim}")
+        if not has_topology_of(stars.mesh, tags):
+            raise ValueError(f"{what} has the tags of another mesh")
+        if values.size and values.dtype.kind not in "iu":
+            raise TypeError(f"{what} must have integers beside its tags, not {values}")
+    present, wanted = (
+        set(stars.comm.allreduce(np.unique(v).tolist())) for v in (tags.values, values)
+    )
+    if missing := wanted - present:
+        raise ValueError(f"{what} names the tag {min(missing)}; its tags are {sorted(present)}")
+
+
+def _accepted(stars: Stars, marker: Callable[[Array], Any], points: Array, what: str) -> Array:
+    with collective(stars.comm):
+        marks = np.asarray(marker(np.array(points.T, order="C")) if len(points) else False)
+        if marks.dtype != bool or marks.shape not in [(), (len(points),)]:
+            raise TypeError(f"the marker of {what} must return True or False for each point")
+    return np.broadcast_to(marks, len(points))
+
+
 def _listed(stars: Stars, dim: int, given: Any, what: str, kind: str) -> Array:
     indices = global_indices(stars.mesh.topology.index_map(dim))
+    if anywhere(stars.comm, is_tagged(given)):
+        _check_tags(stars, dim, given, what)
     with collective(stars.comm):
-        local = np.asarray(given)
+        local = _indices(given)
         if local.ndim != 1 or (local.size and local.dtype.kind not in "iu"):
-            raise TypeError(f"{what} must be a one-dimensional array of integer {kind} indices")
+            raise TypeError(
+                f"{what} must be a one-dimensional array of integer {kind} indices, a pair "
+                "(MeshTags, value), or a marker function"
+            )
         if local.size and (local.min() < 0 or local.max() >= len(indices)):
             raise ValueError(f"{what} has a {kind} index out of range for this mesh")
     return indices[local.astype(np.int64)]
 
 
 def mark_facets(stars: Stars, facets: Any, what: str) -> Array:
-    """Whether any rank lists each face of each cell. Ranks may list their ghosts or not."""
+    """Whether any rank lists each face of each cell. Ranks may list their ghosts or not.
+
+    A marker chooses the boundary facets whose vertices it accepts; if there are none, inner ones.
+    """
     faces = stars.facets
+    if callable(facets):
+        accepted = _accepted(stars, facets, stars.x, what)[stars.vertices.of_cells]
+        marks = accepted[:, stars.cell.facets].all(axis=2)
+        return marks & stars.exterior if anywhere(stars.comm, marks & stars.exterior) else marks
     return faces.halo.mark(_listed(stars, faces.dim, facets, what, "facet")).take(faces.of_cells)
 
 
 def mark_some_cells(stars: Stars, cells: Any, what: str) -> Array:
-    """Whether any rank lists each cell. A list that is empty on all ranks is an error."""
-    marks = stars.cells.mark(_listed(stars, stars.cell.dim, cells, what, "cell"))
+    """Whether any rank lists each cell, or a marker accepts its centre. There must be some."""
+    if callable(cells):
+        marks = _accepted(stars, cells, stars.x[stars.vertices.of_cells].mean(axis=1), what).copy()
+    else:
+        marks = stars.cells.mark(_listed(stars, stars.cell.dim, cells, what, "cell"))
     if not anywhere(stars.comm, marks):
         raise ValueError(f"{what} {_EMPTY.replace('facet', 'cell')}")
     return marks

@@ -15,6 +15,7 @@ from dolfinx.mesh import Mesh
 
 from .._collective import anywhere
 from .._compat import interpolation_points
+from .._types import Array
 
 _spaces: weakref.WeakValueDictionary[Any, fem.FunctionSpace] = weakref.WeakValueDictionary()
 _zeros: dict[int, la.Vector] = {}
@@ -56,6 +57,15 @@ def new_function(V: fem.FunctionSpace, name: str = "f") -> fem.Function:
     u = fem.Function(V, zeros, dtype=zeros.array.dtype).copy()
     u.name = name
     return u
+
+
+def compiled(mesh: Mesh, expression: Any, points: Array) -> fem.Expression:
+    """A UFL expression at reference points of the cells."""
+    points = np.array(points, dtype=mesh.geometry.x.dtype, order="C")
+    # By default FFCx rounds its tables to 1e-6, which moves a point across a nearby interface.
+    rounding = dict.fromkeys(("table_rtol", "table_atol"), 50 * float(np.finfo(points.dtype).eps))
+    options = {"form_compiler_options": rounding, "dtype": scalar_type(mesh)}
+    return fem.Expression(expression, points, comm=mesh.comm, **options)
 
 
 def is_mapped_into_space(V: fem.FunctionSpace) -> bool:

@@ -1,4 +1,4 @@
-"""Values of Functions at points and on planes."""
+"""Values of Functions and expressions at points and on planes."""
 
 from typing import NamedTuple
 
@@ -6,33 +6,40 @@ from mpi4py import MPI
 
 import numpy as np
 import numpy.typing as npt
+import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from .._collective import anywhere, choice, finite_number, whole_number
 from .._compat import geometry_dofmap
-from .._types import Array
+from .._types import Array, Field
 from ..grid.functions import evaluable
 from ..grid.location import Location, checked_points, lifted
 from ..grid.plane import bounding_box, simplex_of
+from .expressions import as_function, at_points, mesh_of
 
 
-def _values(location: Location, u: fem.Function) -> Array:
-    mesh = location.mesh
-    if not isinstance(u, fem.Function) or u.function_space.mesh is not mesh:
-        raise ValueError("expected a Function on the mesh of the points")
+def _values(location: Location, u: Field) -> Array:
+    mesh, which = location.mesh, location.which
+    if not isinstance(u, ufl.core.expr.Expr) or set(ufl.domain.extract_domains(u)) != {
+        mesh.ufl_domain()
+    }:
+        raise ValueError("expected a Function or a UFL expression on the mesh of the points")
     mesh.topology.create_entity_permutations()
-    u, which = evaluable(u), location.which
-    values = np.zeros((len(location.points), *u.ufl_shape), dtype=u.x.array.dtype)
-    if len(which):
-        values[which] = u.eval(location.points[which], location.cells).reshape(-1, *u.ufl_shape)
+    if isinstance(u, fem.Function):
+        u, found = evaluable(u), np.empty(0, dtype=u.x.array.dtype)
+        found = u.eval(location.points[which], location.cells) if len(which) else found
+    else:
+        found = at_points(location, u)
+    values = np.zeros((len(location.points), *u.ufl_shape), dtype=found.dtype)
+    values[which] = found.reshape(-1, *u.ufl_shape)
     mesh.comm.Allreduce(MPI.IN_PLACE, values)
     values[~location.found] = np.nan
     return values
 
 
 class Probe:
-    """Fixed points at which to read Functions. Making it and calling it are collective.
+    """Fixed points at which to read fields. Making it and calling it are collective.
 
     The points stay where they are if the mesh moves.
 
@@ -50,8 +57,8 @@ class Probe:
         self._location, self._nodes = location, geometry_dofmap(mesh)[location.cells]
         self._corners = mesh.geometry.x[self._nodes]
 
-    def __call__(self, u: fem.Function) -> Array:
-        """The value at the point, or a row for each, on every rank."""
+    def __call__(self, u: Field) -> Array:
+        """A Function or a UFL expression at the point, or a row for each, on every rank."""
         mesh = self._location.mesh
         if anywhere(mesh.comm, mesh.geometry.x[self._nodes] != self._corners):
             self._locate(mesh, self._location.points)
@@ -60,7 +67,7 @@ class Probe:
 
 
 class Slice(NamedTuple):
-    """A Function on a plane, as an image.
+    """A field on a plane, as an image.
 
     Attributes:
         values: Rows from the bottom up; NaN outside the mesh.
@@ -74,18 +81,28 @@ class Slice(NamedTuple):
 
 
 def sample_slice(
-    u: fem.Function, normal: str = "z", position: float | None = None, pixels: int = 300
+    u: Field,
+    normal: str = "z",
+    position: float | None = None,
+    pixels: int = 300,
+    *,
+    box: npt.ArrayLike | None = None,
 ) -> Slice:
-    """Sample a Function on a plane, for ``imshow(values, origin="lower", extent=extent)``.
+    """Sample a field on a plane, for ``imshow(values, origin="lower", extent=extent)``.
 
     Args:
-        u: A Function. A mesh of triangles is shown whole, as seen along the normal.
+        u: A Function, or a UFL expression, which is interpolated in each cell up to degree 3. A
+            mesh of triangles is seen along the normal.
         normal: ``"x"``, ``"y"`` or ``"z"``.
-        position: Of the plane along its normal; by default the middle of the mesh.
+        position: Of the plane along its normal; by default the middle of the box.
         pixels: Along each side of the image.
+        box: The lowest and the highest corner of what to show; by default the mesh's.
     """
-    mesh, axis = u.function_space.mesh, "xyz".index(choice("normal", normal, ("x", "y", "z")))
-    low, high = bounding_box(mesh.comm, mesh.geometry.x)
+    mesh, axis = mesh_of(u), "xyz".index(choice("normal", normal, ("x", "y", "z")))
+    u, corners = as_function(mesh, u, 3), np.array(bounding_box(mesh.comm, mesh.geometry.x))
+    if box is not None and len(corners := checked_points(mesh, box, "box")) != 2:
+        raise ValueError("box must be two corners")
+    low, high = np.sort(corners, axis=0)
     across, up = (k for k in range(3) if k != axis)
     steps = (np.arange(whole_number("pixels", pixels, 1)) + 0.5) / pixels
     points = np.empty((pixels, pixels, 3))

@@ -14,11 +14,11 @@ from xml.sax.saxutils import quoteattr
 from mpi4py import MPI
 
 import numpy as np
-from dolfinx import fem
+import ufl
 
 from .._collective import collective, finite_number
-from .._types import Array
-from ..grid.plane import simplex_of
+from .._types import Array, Field
+from .expressions import as_function, mesh_of
 from .sections import Sections, sections_of
 from .staging import staged, write_pieces
 
@@ -76,26 +76,24 @@ def _write(comm: MPI.Comm, path: Path, sections: Sections) -> None:
     write_pieces(comm, path, pieces)
 
 
-def write_vtu(path: str | os.PathLike[str], fields: Mapping[str, fem.Function]) -> None:
-    """Write Functions on one mesh to one file, which appears whole or not at all.
+def write_vtu(path: str | os.PathLike[str], fields: Mapping[str, Field]) -> None:
+    """Write fields on one mesh to one file, which appears whole or not at all.
 
     Continuous Functions are written at the vertices, and all others at cell centroids. If a cell
     is curved or a field is of higher order, each cell has its own nodes, with the fields at them.
 
     Args:
         path: The ``.vtu`` file, on a file system that all ranks share.
-        fields: The Functions, by the name to show. A character that XML forbids is escaped.
+        fields: Functions or UFL expressions, by the name to show. A character that XML forbids is
+            escaped.
     """
-    if not fields or not all(isinstance(u, fem.Function) for u in fields.values()):
-        raise TypeError("fields must be a dictionary of one or more Functions")
-    mesh, *others = (u.function_space.mesh for u in fields.values())
-    if any(other is not mesh for other in others):
-        raise ValueError("the fields are on different meshes")
-    shown = {_shown(name): u for name, u in fields.items()}
+    if not fields or not all(isinstance(u, ufl.core.expr.Expr) for u in fields.values()):
+        raise TypeError("fields must be a dictionary of one or more Functions or UFL expressions")
+    mesh = mesh_of(*fields.values())
+    mesh.topology.create_entity_permutations()
+    shown = {_shown(name): as_function(mesh, u, 2) for name, u in fields.items()}
     if len(shown) < len(fields):
         raise ValueError(f"two of the fields {list(fields)} would have the same name in the file")
-    simplex_of(mesh)
-    mesh.topology.create_entity_permutations()
     sections = sections_of(mesh, shown)
     with staged(mesh.comm, Path(path).parent) as scratch:
         _write(mesh.comm, scratch / Path(path).name, sections)
@@ -113,7 +111,7 @@ class TimeSeries:
         self._stem = _NOT_IN_XML.sub("_", self._path.stem)
         self._entries: list[str] = []
 
-    def write(self, t: float, fields: Mapping[str, fem.Function]) -> None:
+    def write(self, t: float, fields: Mapping[str, Field]) -> None:
         """Add a frame, as `write_vtu` writes it."""
         t, frame = finite_number("t", t), f"{self._stem}_{len(self._entries):05d}.vtu"
         write_vtu(self._path.with_name(frame), fields)
@@ -123,7 +121,7 @@ class TimeSeries:
             *self._entries,
             "</Collection></VTKFile>",
         ]
-        comm = next(iter(fields.values())).function_space.mesh.comm
+        comm = mesh_of(*fields.values()).comm
         with staged(comm, self._path.parent) as scratch, collective(comm):
             if comm.rank == 0:
                 (scratch / self._path.name).write_text("\n".join(lines) + "\n", encoding="utf-8")

@@ -6,6 +6,7 @@ from .._collective import anywhere, collective, place, warn
 from .._jit import kernel
 from .._types import Array, Field
 from ..grid.stars import Stars
+from .cell_arrays import as_field
 from .sampling import Shapes, ascending, cell_points, is_uniform, real_part, sample
 
 #: Beyond this ratio of a tensor's eigenvalues, rounding leaves the weakest under six digits.
@@ -69,6 +70,11 @@ def _is_too_anisotropic(values: Array) -> Array | bool:
     return np.einsum("cii,cjj->c", tensors, inverse(tensors)) > 2.1 * _MOST_ANISOTROPY
 
 
+def _shapes(stars: Stars) -> Shapes:
+    is_level = stars.cell.dim == 2 and abs(stars.plane.normal[2]) == 1
+    return tensor_shapes(*sorted({stars.mesh.geometry.dim, 2 if is_level else 3}))
+
+
 def point_tensors(
     stars: Stars,
     coefficient: Field,
@@ -82,8 +88,7 @@ def point_tensors(
 
     It is positive definite, unless it may be ``semidefinite``, or definite ``or_zero``.
     """
-    is_level = stars.cell.dim == 2 and abs(stars.plane.normal[2]) == 1
-    shapes = tensor_shapes(*sorted({stars.mesh.geometry.dim, 2 if is_level else 3}))
+    coefficient = as_field(stars, coefficient, shapes := _shapes(stars), what)
     samples = sample(stars, coefficient, points, shapes, what)
     with collective(stars.comm):
         values = real_part(samples.reshape(-1, *samples.shape[2:]), what)
@@ -107,6 +112,7 @@ def tensors_at(
 
     On triangles they hold only what acts along them.
     """
+    coefficient = as_field(stars, coefficient, _shapes(stars), what)
     tensors = point_tensors(stars, coefficient, points, what, **may_be)
     if stars.mesh.geometry.dim > stars.cell.dim:
         tensors = _in_plane(stars, tensors.reshape(-1, 3, 3)).reshape(tensors.shape)

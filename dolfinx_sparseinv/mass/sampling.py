@@ -14,7 +14,7 @@ from .._collective import anywhere, collective, place
 from .._compat import geometry_dofmap
 from .._types import Array, Field
 from ..elements.basis import Basis, places_in
-from ..grid.functions import scalar_type
+from ..grid.functions import compiled
 from ..grid.maps import coordinate_element, in_dolfinx_frame
 from ..grid.stars import Stars
 
@@ -29,9 +29,22 @@ def _is_literal(value: Any) -> bool:
     return isinstance(value, ufl.core.expr.Expr) and not ufl.domain.extract_domains(value)
 
 
+def _literal(array: Array) -> ufl.core.expr.Expr:
+    plain = (array if array.imag.any() else array.real).tolist()
+    return ufl.as_tensor(plain) if array.ndim else ufl.as_ufl(plain)
+
+
+def is_constant(value: Any) -> bool:
+    """Whether it is a UFL expression of numbers and Constants alone."""
+    varying = (ufl.classes.FormArgument, ufl.classes.GeometricQuantity)
+    return isinstance(value, ufl.core.expr.Expr) and not extract_type(value, varying)
+
+
 def as_numbers(value: Any, what: str) -> Array:
     """An array of real or complex numbers."""
-    if _is_literal(value):
+    if is_constant(value) and not isinstance(value, fem.Constant):
+        known = {c: _literal(c.value) for c in extract_type(value, fem.Constant)}
+        value = ufl.replace(value, known)
         entries = [value((0.0, 0.0, 0.0), component=i) for i in np.ndindex(value.ufl_shape)]
         value = np.reshape(np.array(entries, dtype=complex), value.ufl_shape)
     try:
@@ -119,8 +132,7 @@ def sample(stars: Stars, field: Field, barycentric: Array, shapes: Shapes, what:
     if isinstance(field, ufl.core.expr.Expr) and not is_uniform(field):
         check_mesh(field, mesh, what)
         if not is_cellwise(field):
-            reference = np.array(barycentric[:, 1:], dtype=mesh.geometry.x.dtype, order="C")
-            expression = fem.Expression(field, reference, comm=mesh.comm, dtype=scalar_type(mesh))
+            expression = compiled(mesh, field, barycentric[:, 1:])
 
     with collective(stars.comm):
         if is_uniform(field):

@@ -1,9 +1,7 @@
 """The boundary conditions that users state."""
 
 from dataclasses import dataclass
-from typing import TypeAlias
-
-import numpy.typing as npt
+from typing import Any, TypeAlias
 
 from .._types import Field
 
@@ -13,12 +11,14 @@ class Potential:
     """An electrode at a given potential, on the boundary or inside the mesh.
 
     Attributes:
-        facets: Local facet indices.
-        value: A number, a Constant or a callable of x. It is read at each solve.
+        facets: Local facet indices, a pair ``(MeshTags, value)``, or a marker function of x. That
+            chooses the boundary facets whose vertices it accepts, or if there are none, inner ones.
+        value: A number, a Constant, a Function, a UFL expression or a callable of x. It is read
+            at each solve.
         contact_resistance: Resistance times area between the electrode and the domain.
     """
 
-    facets: npt.ArrayLike
+    facets: Any
     value: Field = 0.0
     contact_resistance: float = 0.0
 
@@ -28,11 +28,11 @@ class Flux:
     """A given current density into the domain, on its boundary.
 
     Attributes:
-        facets: Local facet indices.
-        value: A number, a Constant or a callable of x. It is read at each solve.
+        facets: As in `Potential`.
+        value: As in `Potential`. An expression may hold the `FacetNormal`, which points out.
     """
 
-    facets: npt.ArrayLike
+    facets: Any
     value: Field = 0.0
 
 
@@ -41,12 +41,12 @@ class Floating:
     """An electrode of unknown potential, on the boundary or inside the mesh.
 
     Attributes:
-        facets: Local facet indices.
+        facets: As in `Potential`.
         current: Total current into the domain, a number or a Constant. It is read at each solve.
         contact_resistance: Resistance times area between the electrode and the domain.
     """
 
-    facets: npt.ArrayLike
+    facets: Any
     current: Field = 0.0
     contact_resistance: float = 0.0
 

@@ -14,7 +14,7 @@ class Circuit(NamedTuple):
     Attributes:
         num_nodes: How many unknown potentials this rank owns.
         ends: The two global nodes of each owned branch. An end in a `Potential` boundary is minus
-            one, less that boundary's label.
+            one, less that boundary's label. The ground of a reaction has the label after the last.
         strengths: The conductivity that limits each branch.
         conductance: ``W``, in whichever form is quickest to apply.
         assemble: Makes ``W`` as an AIJ matrix, which the caller destroys.
@@ -33,7 +33,7 @@ class Drive(NamedTuple):
     Attributes:
         load: The current fed into each owned node.
         held: For each owned branch with an end in a `Potential`, the potential there.
-        fed: For each boundary, the current that this rank feeds straight into it.
+        fed: For each boundary and then the ground, what this rank feeds straight into it.
     """
 
     load: Array

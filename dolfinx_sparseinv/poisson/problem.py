@@ -9,7 +9,7 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
-from .._collective import choice, collective, positive_number, whole_number
+from .._collective import anywhere, choice, collective, positive_number, whole_number
 from .._types import Array, Field, Options
 from ..elements.public import checked_degree
 from ..grid.plane import simplex_of
@@ -17,6 +17,7 @@ from ..grid.spaces import cell_function
 from ..grid.stars import Stars
 from ..linalg.matrices import Keeper
 from ..mass.blocks import METHODS
+from ..mass.cell_arrays import as_field
 from ..mass.sampling import is_cellwise, sample
 from ..mass.watch import Watch
 from .accuracy.adaptive import Adaptation, Pass, moved_boundaries
@@ -29,15 +30,17 @@ from .electrodes.terminals import Terminals, higher_electrodes, holding
 from .formulations import FORMULATIONS
 from .solution import PoissonSolution, solution_of
 from .solving.driver import Driver, Settings
+from .volume.densities import reaction_masses
 
 _UNCHANGED: Any = object()
 
 
 class PoissonProblem:
-    """``-div(coefficient * grad(u)) = source``. Facets that no boundary names are insulating.
+    """``-div(coefficient * (grad(u) - impressed)) + reaction * u = source``.
 
-    A body that no `Potential` reaches gets a potential of zero mean. All methods are collective.
-    The problem is a context manager that calls `destroy`.
+    Facets that no boundary names are insulating. A body that no `Potential` reaches, and that has
+    no reaction, gets a potential of zero mean. All methods are collective. The problem is a
+    context manager that calls `destroy`.
 
     Args:
         mesh: Of tetrahedra, or of triangles in a plane; then currents, powers and conductances
@@ -45,18 +48,24 @@ class PoissonProblem:
         coefficient: Conductivity, permittivity or permeability, as in `assemble_inverse_mass`,
             or zero for a perfect insulator. It is read once; see `update`.
         boundaries: A `Potential`, `Flux` or `Floating` for each name.
-        source: A number, a Constant, a Function, a UFL expression or a callable of x.
+        source: A number, a Constant, a Function, a UFL expression, a callable of x, an array with
+            a value for each cell, a `PointSource`, or a list of a `PointSource` and other sources.
         formulation: ``"dsp"`` (dual scalar potential), ``"mh"`` (mixed-hybrid), ``"sp"`` (nodal),
             ``"vp"`` (vector potential) or ``"dvp"`` (its dual).
         method: Of the inverse mass matrix, for ``dsp`` and ``dvp``.
         degree: 1, or 2 for ``dsp``, ``mh`` and ``sp``. Degree 2 keeps curved cells, and follows a
             coefficient that varies within a cell.
+        reaction: A scalar field that is nowhere negative: absorption, or the storage over the
+            time step. It is read once, like the coefficient.
+        impressed: A vector field that drives a flux beside the gradient, such as the weight of
+            a fluid per volume.
         petsc_options_prefix: Of the KSP's options in PETSc's database and on the command line.
         petsc_options: Options of the KSP, without the prefix. They overrule all others.
 
     Attributes:
         boundaries: As given. Their values may change between solves.
         source: As given. It may change between solves.
+        impressed: As given. It may change between solves.
     """
 
     def __init__(
@@ -69,6 +78,8 @@ class PoissonProblem:
         method: str = "hybrid",
         *,
         degree: int = 1,
+        reaction: Field = None,
+        impressed: Field = None,
         petsc_options_prefix: str | None = None,
         petsc_options: Options | None = None,
     ) -> None:
@@ -84,34 +95,38 @@ class PoissonProblem:
                 raise TypeError(f"boundaries must be a dictionary, not {type(boundaries).__name__}")
         self.mesh, self.degree = mesh, degree
         self.boundaries = dict(boundaries or {})
-        self.source = source
+        self.source, self.impressed = source, impressed
         self._settings = Settings(
             FORMULATIONS[degree][formulation], method, petsc_options_prefix, petsc_options
         )
-        self._read(Stars(mesh, curved=degree > 1), coefficient)
+        self._read(Stars(mesh, curved=degree > 1), coefficient, reaction)
 
-    def _read(self, stars: Stars, coefficient: Field) -> None:
+    def _read(self, stars: Stars, coefficient: Field, reaction: Field) -> None:
         """Set up. If that fails, nothing has changed."""
         conductivity = Conductivity.read(stars, coefficient, self.degree)
         terminals = Terminals(stars, self.boundaries)
-        self._driver = Driver(terminals.patches, conductivity, self._settings)
+        masses = reaction_masses(stars, reaction, self._settings.formulation.degrees[0])
+        self._driver = Driver(terminals.patches, conductivity, self._settings, masses)
+        self._reaction = reaction
         self._coefficient, self._conductivity = coefficient, conductivity
         self._terminals = terminals
-        self._watch = Watch(stars, {"the coefficient": coefficient})
+        self._watch = Watch(stars, {"the coefficient": coefficient, "the reaction": reaction})
 
-    def update(self, *, coefficient: Field = _UNCHANGED) -> None:
-        """Read the coefficient, the mesh's coordinates and `boundaries` again.
+    def update(self, *, coefficient: Field = _UNCHANGED, reaction: Field = _UNCHANGED) -> None:
+        """Read the coefficient, the reaction, the mesh's coordinates and `boundaries` again.
 
         The topology is reused. The matrices and `ksp` are new, with the same options.
 
         Args:
             coefficient: One that replaces the problem's.
+            reaction: Likewise.
         """
         old = self._driver
         if not old.solver.ksp:
             raise RuntimeError("the problem has been destroyed")
         coefficient = self._coefficient if coefficient is _UNCHANGED else coefficient
-        self._read(self._terminals.patches.stars.moved(), coefficient)
+        reaction = self._reaction if reaction is _UNCHANGED else reaction
+        self._read(self._terminals.patches.stars.moved(), coefficient, reaction)
         old.destroy()
 
     @property
@@ -131,23 +146,24 @@ class PoissonProblem:
         """
         self._watch.check()
         given = self._terminals.values(self.boundaries, values or {})
-        result = self._driver.solve(given, self.source if source is _UNCHANGED else source)
-        return solution_of(self._driver, result)
+        source = self.source if source is _UNCHANGED else source
+        return solution_of(self._driver, self._driver.solve(given, source, self.impressed))
 
     def conductance_matrix(self, names: Sequence[Any]) -> Array:
         """The current into each named electrode (rows) with each in turn at 1 (columns).
 
         The other named electrodes and all other `Potential` boundaries are at 0. Other `Floating`
-        electrodes float with no current. Sources and `Flux` values are left out. With a
-        permittivity as the coefficient this is Maxwell's capacitance matrix. One set-up serves
-        all columns: the problem's own, unless a named electrode is `Floating`.
+        electrodes float with no current. Sources, `Flux` values and an impressed field are left
+        out; a reaction counts. With a permittivity as the coefficient this is Maxwell's capacitance
+        matrix. One set-up serves all columns: the problem's own, unless a named one is `Floating`.
         """
         patches, labels = self._terminals.held(self.boundaries, names)
         self._watch.check()
         with Keeper() as keep:
             driver = self._driver
             if patches is not self._terminals.patches:
-                driver = keep(Driver(patches, self._conductivity, self._settings))
+                masses = driver.formulation.reaction
+                driver = keep(Driver(patches, self._conductivity, self._settings, masses))
             matrix = np.empty((len(labels), len(labels)))
             for column, label in enumerate(labels):
                 matrix[:, column] = driver.drive(label).currents[labels]
@@ -159,17 +175,24 @@ class PoissonProblem:
         A flux gives the lower and a continuous potential the upper, whichever formulation this
         problem uses. They bound the exact value for the mesh's geometry and the coefficient as it
         is sampled, however loose the solver. `Floating` electrodes float with no current; sources
-        and `Flux` values are left out.
+        and `Flux` values are left out. A reaction or an impressed field is refused.
 
         Args:
             terminal: The electrode's name. By default the `Potential` boundaries must have just
                 two values, and those at the higher are the terminal.
         """
+        self._require_conduction()
         names = higher_electrodes(self.boundaries) if terminal is None else [terminal]
         patches, labels = self._terminals.held(self.boundaries, names)
         self._watch.check()
         certificate = certify(patches, [labels], self._conductivity, self._settings, self.degree)
         return Bounds(certificate.lower.item(), certificate.upper.item())
+
+    def _require_conduction(self) -> None:
+        if self._driver.formulation.reaction is not None:
+            raise ValueError("bounds do not cover a problem with a reaction")
+        if anywhere(self.mesh.comm, self.impressed is not None):
+            raise ValueError("bounds do not cover a problem with an impressed field")
 
     def refine_until(
         self,
@@ -200,6 +223,7 @@ class PoissonProblem:
             max_cells = None if max_cells is None else whole_number("max_cells", max_cells, 1)
             if is_list and not terminals:
                 raise ValueError("terminals is an empty list")
+        self._require_conduction()
         self._terminals.values(self.boundaries, {})  # refuses a changed layout
         names = [terminals] if terminals is not None else higher_electrodes(self.boundaries)
         names = terminals if is_list else names
@@ -237,11 +261,11 @@ class PoissonProblem:
         root, size = self._terminals.patches, self.mesh.geometry.dim
         problem.mesh = stars.mesh
         problem.boundaries = dict(moved_boundaries(lineage, root, self.boundaries))
-        if is_cellwise(self.source):
-            values = sample(root.stars, self.source, stars.cell.centroid, [()], "the source")
+        if is_cellwise(source := as_field(root.stars, self.source, [()], "the source")):
+            values = sample(root.stars, source, stars.cell.centroid, [()], "the source")
             problem.source = cell_function(stars, lineage.inherited(values[:, 0]), "source")
         tensors = passes.conductivity.cells[: stars.num_cells, :size, :size]
-        problem._read(stars, cell_function(stars, tensors, "material"))
+        problem._read(stars, cell_function(stars, tensors, "material"), None)
         return problem
 
     def destroy(self) -> None:

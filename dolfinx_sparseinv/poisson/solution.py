@@ -17,12 +17,12 @@ class PoissonSolution:
     Attributes:
         potential: DG0 for ``dsp``, ``mh`` and ``vp``. P1 for ``sp`` and ``dvp``, or DG1 if a
             sheet has a contact resistance. At degree 2, each is one degree higher.
-        flux: ``-coefficient * grad(u)``. RT 1 for ``dsp``, ``mh`` and ``vp``, discontinuous if
-            an electrode lies inside the mesh. A DG0 vector for ``sp`` and ``dvp``. Each is one
-            degree higher at degree 2.
+        flux: ``-coefficient * (grad(u) - impressed)``. RT 1 for ``dsp``, ``mh`` and ``vp``,
+            discontinuous if an electrode lies inside the mesh. A DG0 vector for ``sp`` and
+            ``dvp``. Each is one degree higher at degree 2.
         currents: Into the domain through each boundary.
         potentials: That of each electrode; the mean over a `Flux` or a varying `Potential`.
-        power: Dissipated in the domain and in contact resistances.
+        power: Dissipated by the flux, the reaction and the contact resistances.
         iterations: Of the linear solver.
     """
 

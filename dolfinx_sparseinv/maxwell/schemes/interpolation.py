@@ -7,7 +7,7 @@ from dolfinx import fem
 from ..._collective import collective
 from ..._compat import interpolation_points
 from ..._types import Array, Field
-from ...grid.functions import is_mapped_into_space, new_function, scalar_type
+from ...grid.functions import compiled, is_mapped_into_space, new_function
 from ...mass import sampling
 from ...mass.projection import project
 
@@ -25,7 +25,7 @@ def interpolated(V: fem.FunctionSpace, field: Field, what: str) -> Array:
             raise ValueError(f"{what} has the shape {field.ufl_shape}; it must be {shape}")
         if not isinstance(field, fem.Function):
             points = interpolation_points(V)
-            field = fem.Expression(field, points, comm=mesh.comm, dtype=scalar_type(mesh))
+            field = compiled(mesh, field, points)
         source = field
     else:
 

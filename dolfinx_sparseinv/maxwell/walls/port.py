@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._collective import anywhere, positive_number, sum_by, total, warn
 from ..._types import Array
-from ...grid.facets import closure, mark_some_facets
+from ...grid.facets import closure, is_tagged, mark_some_facets
 from ..monitors.signals import Gauge, PortPart, PortSignals
 from ..schemes.protocol import Points
 from ..setup import Setup
@@ -25,7 +25,7 @@ class Port:
     """A resistance across flat facets, on the boundary or inside, with a source in series.
 
     Attributes:
-        facets: Local facet indices; or a list of such arrays, for parts in parallel.
+        facets: As in `Potential`; or a list of such choices, for parts in parallel.
         direction: Of E at a positive voltage: a vector, ``"+x"`` to ``"-z"``, or for a coaxial ring
             ``"+r"`` or ``"-r"``. Parts may have a list of them.
         resistance: Of the whole port. On triangles it is that of a unit depth.
@@ -39,8 +39,12 @@ class Port:
 
     def _parts(self, what: str) -> list[tuple[Any, Any]]:
         def is_list(given: Any) -> bool:
-            return isinstance(given, list | tuple) and any(
-                np.ndim(x) or isinstance(x, str) for x in given
+            return (
+                isinstance(given, list | tuple)
+                and not is_tagged(given)
+                and any(
+                    callable(x) or is_tagged(x) or np.ndim(x) or isinstance(x, str) for x in given
+                )
             )
 
         facets = self.facets if is_list(self.facets) else [self.facets]

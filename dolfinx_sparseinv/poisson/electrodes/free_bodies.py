@@ -23,14 +23,20 @@ def slack(excitation: Excitation) -> float:
 class FreeBodies:
     """The parts of the mesh that no `Potential` reaches, even through a floating electrode.
 
+    Args:
+        patches: The boundaries.
+        through: The entities that join cells.
+        reaction: The mass matrix of each cell, or None. It holds a body as a `Potential` does.
+
     Attributes:
+        weakest_hold: The conductivity that holds a body as the weakest of those reactions does.
         of_cell: The body of each cell.
         free: Whether each body is one of them.
         grounded: One cell of each, through which a matrix may leak to become definite. Balanced
             currents leave none to leak.
     """
 
-    def __init__(self, patches: Patches, through: Numbering) -> None:
+    def __init__(self, patches: Patches, through: Numbering, reaction: Array | None = None) -> None:
         self.patches = patches
         stars, comm = patches.stars, patches.stars.comm
         body, count = label_bodies(stars, through)
@@ -44,6 +50,12 @@ class FreeBodies:
         self.of_cell, self._of_electrode = root[body], root[count:]
         reached = total(comm, sum_by(self.of_cell[patches.cell], patches.potential, count)) > 0
         self.free = ~reached & (root[:count] == np.arange(count))
+        self.weakest_hold = np.inf
+        if reaction is not None:
+            uptake, volumes = self._sum(reaction.sum(axis=(1, 2))), self._sum(stars.volumes)
+            held = self.free & (uptake > 0)
+            holds = uptake[held] / volumes[held] ** (1 - 2 / stars.cell.dim)
+            self.free, self.weakest_hold = self.free & ~held, holds.min(initial=np.inf)
         self.grounded: Array = np.zeros(stars.cells.size, dtype=bool)
         if self.free.any():
             names = stars.cells.global_indices()
@@ -64,15 +76,16 @@ class FreeBodies:
         """
         if not self.free.any():
             return
-        patches, stars = self.patches, self.patches.stars
+        patches, stars, load = self.patches, self.patches.stars, excitation.load
 
-        def net(operation: np.ufunc) -> tuple[Array, Array]:
+        def net(operation: np.ufunc, in_cells: Array) -> tuple[Array, Array]:
             inflow = sum_by(patches.cell, operation(excitation.inflow), stars.cells.size)
-            fed = operation(excitation.injected).sum(axis=1) + inflow
+            fed = in_cells + inflow
             floating = sum_by(self._of_electrode, operation(excitation.currents), len(self.free))
             return self._sum(fed) + floating, fed
 
-        excess, (gross, fed) = net(np.positive)[0] * self.free, net(np.abs)
+        excess = net(np.positive, load.injected.sum(axis=1))[0] * self.free
+        gross, fed = net(np.abs, load.gross)
         tolerance = slack(excitation)
         for body in np.flatnonzero(np.abs(excess) > tolerance * gross)[:1]:
             here = self.of_cell == body
@@ -81,11 +94,8 @@ class FreeBodies:
                 f"the currents into the body from {place(low)} to {place(high)} do not balance: "
                 f"the imbalance is {excess[body]:.6g}, and no Potential reaches it to carry that"
             )
-        parts = excitation.injected.shape[1]
         weights = stars.volumes if evenly else fed
-        excitation.injected = (
-            excitation.injected - (self._per(excess, weights) * weights)[:, None] / parts
-        )
+        load.injected -= (self._per(excess, weights) * weights)[:, None] / load.injected.shape[1]
 
     def _per(self, amounts: Array, weights: Array) -> Array:
         """In each cell, its free body's amount over that body's sum of the weights."""

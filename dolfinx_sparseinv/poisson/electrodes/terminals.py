@@ -4,23 +4,24 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from dolfinx import fem
 
 from ..._collective import collective
 from ..._types import Field
+from ...grid.facets import fingerprint
 from ...grid.stars import Stars
+from ...mass.sampling import as_numbers, is_constant
 from ..boundaries import Boundary, Floating, Flux, Potential
 from .patches import Patches, contact_resistance
 
 Boundaries = Mapping[Any, Boundary]
 
 
-def _layout(boundaries: Boundaries) -> dict[Any, tuple[type, bytes, float]]:
+def _layout(boundaries: Boundaries) -> dict[Any, tuple[type, Any, float]]:
     """All of each boundary that the matrices depend on."""
     return {
         name: (
             type(item),
-            np.asarray(item.facets, np.int64).tobytes(),
+            fingerprint(item.facets),
             contact_resistance(name, item),
         )
         for name, item in boundaries.items()
@@ -90,7 +91,7 @@ def holding(boundaries: Boundaries, names: Sequence[Any]) -> Boundaries:
 def higher_electrodes(boundaries: Boundaries) -> list[Any]:
     """The names of the electrodes at the higher of two potentials."""
     levels = {
-        name: item.value.value.item() if isinstance(item.value, fem.Constant) else item.value
+        name: as_numbers(item.value, "").item() if is_constant(item.value) else item.value
         for name, item in boundaries.items()
         if isinstance(item, Potential)
     }

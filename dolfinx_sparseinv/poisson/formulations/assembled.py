@@ -31,6 +31,10 @@ class Assembled(CircuitFormulation):
         """The sum of the cells' matrices."""
         return self.system.matrix
 
+    def uptake(self) -> Array | None:
+        """As the nodes feel it."""
+        return None if self.system.masses is None else self.system.masses.sum(axis=(1, 2))
+
     def circuit(self, keep: Keeper) -> Circuit:
         """Branches between the nodes of each cell."""
         return circuit_of(self.system, self.sizes(), keep)

@@ -3,7 +3,6 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ..._collective import sum_by
 from ..._types import Array, Options
 from ...elements.catalogue import flux_form
 from ...grid.facets import closure
@@ -13,15 +12,17 @@ from ...linalg.matrices import Keeper, add_diagonal, diagonal
 from ...mass.blocks import Blocks, Conditions, Method
 from ...mass.coefficients import inverse
 from ...mass.slots import Slots
-from ..circuit import Circuit, Drive
+from ..circuit import Circuit
 from ..electrodes.excitation import Excitation
 from ..electrodes.free_bodies import FreeBodies
+from ..ground import grounded
 from ..solving import preconditioner
 from ..solving.auxiliary_space import AuxiliarySpace
 from ..solving.flat_cells import FlatCells
 from ..solving.protocol import CircuitFormulation, Outcome
 from ..stiffness.matrix import hat_stiffness
 from .dsp_operator import CellOperator
+from .dsp_state import DualState
 from .dual_edges import DualEdges
 
 #: A contact or a cell that conducts this much better than what is in series with it is perfect.
@@ -41,7 +42,7 @@ class DualScalarPotential(CircuitFormulation):
 
     def _build(self) -> None:
         patches, stars, faces = self.patches, self.stars, self.patches.facets
-        self.bodies = FreeBodies(patches, stars.facets)
+        self.bodies = FreeBodies(patches, stars.facets, self.reaction)
         self._side_faces = faces.of_cells[patches.cell, patches.face]
         self._side_signs = stars.outward[patches.cell, patches.face]
         constrained = np.zeros(faces.size, dtype=bool)
@@ -75,8 +76,10 @@ class DualScalarPotential(CircuitFormulation):
         return self._matrix
 
     def _leak(self, entries: Array, pins: Array | None = None) -> Array:
-        """What grounds each free body and each pin, given the diagonal of the system."""
+        """The reaction, and what grounds each free body and each pin, given the diagonal."""
         leak = np.zeros(len(entries)) if pins is None else entries * pins
+        if self.reaction is not None:
+            leak[: self.stars.num_cells] += self.reaction[: self.stars.num_cells, 0, 0]
         cells = np.flatnonzero(self.bodies.grounded[: self.stars.num_cells])
         # A body of one cell has no branch.
         alone = self.sizes()[cells] * self.stars.volumes[cells] ** (1 - 2 / self.stars.cell.dim)
@@ -130,13 +133,20 @@ class DualScalarPotential(CircuitFormulation):
         ends[self._side_faces[held], 1 * (self._side_signs[held] > 0)] = -1 - patches.label[held]
         owned, blocks = slice(faces.num_owned), self._blocks
         operator, num_nodes = keep(blocks.operator()), dual_edges.halo.num_owned
-        return Circuit(num_nodes, ends[owned], self._strengths()[owned], operator, blocks.assemble)
+        circuit = Circuit(
+            num_nodes, ends[owned], self._strengths()[owned], operator, blocks.assemble
+        )
+        if self.reaction is None:
+            return circuit
+        return grounded(
+            circuit, patches, dual_edges.halo.global_indices()[:, None], self.reaction, keep
+        )
 
-    def start(self, excitation: Excitation) -> "_State":
+    def start(self, excitation: Excitation) -> DualState:
         """The state with zero in every cell."""
-        return _State(self._blocks, self._dual_edges, excitation)
+        return DualState(self._blocks, self._dual_edges, self.reaction, excitation)
 
-    def outcome(self, excitation: Excitation, state: "_State") -> Outcome:
+    def outcome(self, excitation: Excitation, state: DualState) -> Outcome:
         """The cell potentials, and the fluxes."""
         patches, stars, blocks = self.patches, self.stars, self._blocks
         slots, faces, potentials = blocks.slots, patches.facets, state.potentials
@@ -146,7 +156,7 @@ class DualScalarPotential(CircuitFormulation):
         outputs[blocks.fixed] *= -1
         cells = stars.cells.extend(potentials[: stars.num_cells])
         beyond = outputs[slots.slot_of[self._side_faces]].mean(axis=1)
-        surface = cells[patches.cell] - self._side_signs * beyond
+        surface = cells[patches.cell] + state.side_rises - self._side_signs * beyond
         electrodes = excitation.means + patches.electrode_values(potentials)[patches.floating]
         outflow = (stars.outward * fluxes[faces.of_cells])[: stars.num_cells]
         return Outcome(
@@ -156,59 +166,3 @@ class DualScalarPotential(CircuitFormulation):
             np.where(patches.flux, surface, electrodes),
             float(state.inputs[slots.owned()] @ outputs[slots.owned()]),
         )
-
-
-class _State:
-    """The `State` of the dual edges.
-
-    Attributes:
-        inputs: Each slot's voltage, or its share of a prescribed flux.
-        outputs: The blocks times those.
-        fluxes: Through the faces.
-    """
-
-    def __init__(self, blocks: Blocks, dual_edges: DualEdges, excitation: Excitation) -> None:
-        self._blocks, self._dual_edges, self._excitation = blocks, dual_edges, excitation
-        patches, slots = excitation.patches, blocks.slots
-        stars, sides = patches.stars, (patches.cell, patches.face)
-        inflow = sum_by(patches.cell, excitation.inflow, stars.cells.size)
-        self._supplied = np.append(
-            (excitation.injected[:, 0] + inflow)[: stars.num_cells],
-            excitation.currents[: patches.num_electrodes_here()],
-        )
-        self.potentials = np.zeros(len(self._supplied))
-        # Each vertex of a facet reads the potential where its boundary term ends.
-        samples = (1 + np.eye(stars.cell.dim)) / stars.cell.size
-        data = np.where(
-            patches.flux[:, None], excitation.inflow[:, None] / len(samples), excitation.at(samples)
-        )
-        self._side_faces = patches.facets.of_cells[sides]
-        side_slots = slots.slot_of[self._side_faces]
-        here = side_slots >= 0
-        self.inputs = np.zeros(slots.size)
-        self.inputs[side_slots[here]] = (-stars.outward[sides][:, None] * data)[here]
-        self.outputs, self.fluxes = np.empty(slots.size), np.empty(patches.facets.size)
-        self._fixed = np.flatnonzero(blocks.fixed)
-
-    def correct(self, step: Array) -> None:
-        self.potentials += step
-        self.inputs += self._dual_edges.voltages(step).take(self._blocks.slots.entities)
-
-    def imbalance(self) -> tuple[Array, float]:
-        blocks, slots, fixed = self._blocks, self._blocks.slots, self._fixed
-        self.outputs.fill(0)
-        blocks.add_product(blocks.by_slot, self.inputs, blocks.by_slot, self.outputs)
-        self.fluxes = slots.sum(self.outputs)
-        self.fluxes[slots.entities[fixed]] = 0
-        np.add.at(self.fluxes, slots.entities[fixed], self.inputs[fixed])
-        owned = self.currents()
-        return self._supplied - self._dual_edges.outflow(self.fluxes), float(owned @ owned)
-
-    def currents(self) -> Array:
-        return self.fluxes[: self._blocks.slots.numbering.num_owned]
-
-    def drive(self) -> Drive:
-        patches, held = self._excitation.patches, np.zeros(len(self.fluxes))
-        held[self._side_faces] = self._excitation.means * patches.potential
-        owned = slice(patches.facets.num_owned)
-        return Drive(self._supplied, held[owned], np.zeros(len(patches.names)))

@@ -8,6 +8,7 @@ from petsc4py import PETSc
 
 from ..._collective import sum_by
 from ..._types import Array
+from ...elements.moments import outflow_basis
 from ...grid.spaces import flux_function
 from ...linalg.group_solver import GroupSolver, entries_within
 from ...linalg.matrices import Keeper
@@ -28,29 +29,46 @@ from .assembled import Assembled
 _FACTORISATION = 140
 
 
+def _times(matrices: Array, vectors: Array) -> Array:
+    return np.einsum("cij,cj->ci", matrices, vectors)
+
+
 class MixedHybrid(Assembled):
     """RT 1 x DG0, with flux and cell potential eliminated in each cell.
 
     The geometric face matrix makes the elimination explicit. Its consistent term acts on the
     mean flux, and condenses to ``F K F^T / |c|`` with ``F`` the outward face vectors. Its
     stabilisation acts on the divergence alone, which the source gives.
+
+    A cell's potential is ``_shares`` times that of its faces, plus ``_own`` times what its source
+    injects and the reaction leaves. That current flows out by the same shares.
     """
 
     name = "mh"
 
     def _build(self) -> None:
         patches, placement = self.patches, facet_placement(self.stars.cell, self.degrees[1])
-        self.bodies = FreeBodies(patches, self.stars.facets)
+        self.bodies = FreeBodies(patches, self.stars.facets, self.reaction)
         width = placement.on_facets.shape[1]
         nodes = Nodes(patches, patches.facets.times(width), placement)
-        self.system = Stiffness(nodes, self._condensed(), self.bodies.grounded, self.keep)
+        matrices, masses = self._condensed(), None
+        if self.reaction is not None:
+            self._passed = np.linalg.inv(np.eye(self._own.shape[1]) + self.reaction @ self._own)
+            masses = self._shares.swapaxes(1, 2) @ self._passed @ self.reaction @ self._shares
+        self.system = Stiffness(nodes, matrices, self.bodies.grounded, self.keep, masses=masses)
 
     def _condensed(self) -> Array:
         """The matrix of each cell."""
         # A facet's vector is -dim |c| times the gradient of the opposite hat function.
         stiffness = hat_stiffness(self.stars, self.conductivity)
         stiffness *= self.stars.cell.dim**2
+        size = self.stars.cell.size
+        self._shares = np.broadcast_to(1 / size, (len(stiffness), 1, size))
         return stiffness
+
+    @cached_property
+    def _own(self) -> Array:
+        return divergence_weights(self.stars, inverse(self.conductivity))[:, None, None]
 
     def _hat_stiffness(self) -> Array:
         return self.system.of_cells / self.stars.cell.dim**2
@@ -79,32 +97,47 @@ class MixedHybrid(Assembled):
             )
         pc.setPythonContext(context)
 
-    def _source_response(self, injected: Array) -> tuple[Array, Array]:
-        """With its faces at zero, what flows out through each cell's nodes, and its potential."""
-        rise = np.zeros_like(injected)
-        if injected.any():
-            rise = injected * divergence_weights(self.stars, inverse(self.conductivity))[:, None]
-        return injected / self.stars.cell.size, rise
+    def _net_source(self, injected: Array, potential: Array) -> Array:
+        """What the reaction leaves of it, given the potential that it would have with no source."""
+        if self.reaction is None:
+            return injected
+        return _times(self._passed, injected - _times(self.reaction, potential))
 
-    def _inner_potential(self, state: LinearState) -> Array:
-        """In each cell, if it has no source."""
-        return state.cell_values().mean(axis=1, keepdims=True)
+    def _outflow(self, net: Array) -> Array:
+        return np.einsum("cij,ci->cj", self._shares, net)
 
     def start(self, excitation: Excitation) -> LinearState:
         """The state with zero on every free face."""
-        self._response = self._source_response(excitation.injected)
-        return LinearState(self.system, excitation, excitation.fitted, self._response[0])
+        load, lift, offset = excitation.load, None, np.zeros_like(excitation.load.injected)
+        self._sag = offset.copy()  # of the cell's potential below its first face's, at rest
+        if load.impressed:
+            work = load.impressed.work(outflow_basis(self.stars.cell, self.degrees[0] + 1))
+            lift, self._sag[:, 1:] = np.split(work, [self._shares.shape[2]], axis=1)
+            offset = -_times(self._shares, lift) - self._sag
+            self._sag += lift[:, :1]
+        supplied = self._outflow(self._net_source(load.injected, offset))
+        return LinearState(self.system, excitation, excitation.fitted, supplied, lift)
 
     def outcome(self, excitation: Excitation, state: LinearState) -> Outcome:
         """Each cell's potential and fluxes, from the potentials of its faces."""
-        owned, (supplied, rise) = slice(self.stars.num_cells), self._response
+        first = state.values[self.system.nodes.numbering.of_cells[:, :1]]
+        potential = first - self._sag + _times(self._shares, state.drops)
+        net, owned = (
+            self._net_source(excitation.load.injected, potential),
+            slice(self.stars.num_cells),
+        )
+        rise = _times(self._own, net) if net.any() else net
+
+        def outflow() -> Array:
+            return self._agreed(excitation, self._outflow(net) - state.outflow)
+
         return Outcome(
-            (self._inner_potential(state) + rise)[owned],
-            lambda: self._flux(excitation, self._agreed(excitation, supplied - state.outflow)),
+            (potential + rise)[owned],
+            lambda: self._flux(outflow(), net),
             state.side_currents(),
             state.side_potentials(),
-            state.power() + float(np.vdot(rise[owned], excitation.injected[owned])),
-            lambda: self._agreed(excitation, supplied - state.outflow),
+            state.power() + float(np.vdot(rise[owned], net[owned])),
+            outflow,
         )
 
     def _agreed(self, excitation: Excitation, outflow: Array) -> Array:
@@ -123,6 +156,6 @@ class MixedHybrid(Assembled):
         outflow[patches.cell, patches.face] -= inflow
         return outflow.reshape(table.shape)
 
-    def _flux(self, excitation: Excitation, outflow: Array) -> fem.Function:
+    def _flux(self, outflow: Array, net: Array) -> fem.Function:
         owned, broken = slice(self.stars.num_cells), self.patches.has_sheets
         return flux_function(self.stars, outflow[owned], "flux", broken=broken)

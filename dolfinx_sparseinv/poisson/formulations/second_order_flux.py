@@ -14,10 +14,8 @@ from ...grid.functions import shared_space
 from ...grid.geometry import parity
 from ...grid.transfer import Transfer
 from ...linalg.dense import invert_each
-from ..electrodes.excitation import Excitation
 from ..stiffness.energies import runs
 from ..stiffness.matrix import hat_stiffness
-from ..stiffness.state import LinearState
 from .mh import MixedHybrid
 
 
@@ -52,37 +50,29 @@ class MixedHybrid2(MixedHybrid):
     def _condensed(self) -> Array:
         (loops, sources), count = _split(self.stars.cell), self.stars.cells.size
         matrices = np.empty((count, len(loops) + 1, len(loops) + 1))
-        self._coupling = np.empty((count, len(sources), len(loops)))
+        self._shares = shares = np.empty((count, len(sources), len(loops) + 1))
         self._own = np.empty((count, len(sources), len(sources)))
         for run in runs(self.stars, self.samples, self._rule, is_flux=True):
             matrices[run.cells, 1:, 1:] = inner = invert_each(run.gram(loops, loops))
-            self._coupling[run.cells] = (coupling := run.gram(sources, loops)) @ inner
-            remainder = self._coupling[run.cells] @ coupling.transpose(0, 2, 1)
+            shares[run.cells, :, 1:] = (coupling := run.gram(sources, loops)) @ inner
+            remainder = shares[run.cells, :, 1:] @ coupling.transpose(0, 2, 1)
             self._own[run.cells] = run.gram(sources, sources) - remainder
         matrices[:, 0, 1:] = matrices[:, 1:, 0] = -np.einsum("cij->ci", matrices[:, 1:, 1:])
         matrices[:, 0, 0] = -matrices[:, 0, 1:].sum(axis=1)
+        shares[..., 0] = 1 - shares[..., 1:].sum(axis=2)
         return matrices
 
     def _hat_stiffness(self) -> Array:
         return hat_stiffness(self.stars, self.conductivity)
 
-    def _source_response(self, injected: Array) -> tuple[Array, Array]:
-        others = np.einsum("ci,cij->cj", injected, self._coupling)
-        first = injected.sum(axis=1) - others.sum(axis=1)
-        return np.column_stack([first, others]), np.einsum("cij,cj->ci", self._own, injected)
-
-    def _inner_potential(self, state: LinearState) -> Array:
-        first = state.values[self.system.nodes.numbering.of_cells[:, :1]]
-        return first + np.einsum("cij,cj->ci", self._coupling, state.drops[:, 1:])
-
-    def _flux(self, excitation: Excitation, outflow: Array) -> fem.Function:
+    def _flux(self, outflow: Array, net: Array) -> fem.Function:
         stars = self.stars
         broken = self.patches.has_sheets or not stars.plane.is_oriented
         V = shared_space(stars.mesh, "RT", 2, broken=broken)
         signs = np.sign(stars.signed_volumes)
         if not stars.plane.is_oriented:  # DOLFINx takes each cell's own turn for positive
             signs = parity(stars.cell.orders)[stars.orders]
-        coefficients = np.hstack([outflow, excitation.injected[:, 1:]]) * signs[:, None]
+        coefficients = np.hstack([outflow, net[:, 1:]]) * signs[:, None]
         return Transfer(stars, V, outflow_basis(stars.cell, 2)).function(coefficients, "flux")
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from dolfinx import fem
 
 from ..._types import Array, Options
-from ...elements.basis import lagrange, lattice
+from ...elements.basis import interpolator, lagrange, lattice
 from ...grid.spaces import cell_function, lagrange_function
 from ...grid.splitting import cut_apart
 from ...grid.stars import Numbering, Stars
@@ -22,6 +22,7 @@ from ..stiffness.energies import runs
 from ..stiffness.matrix import Stiffness, hat_stiffness
 from ..stiffness.nodes import Nodes, lagrange_placement
 from ..stiffness.state import LinearState
+from ..volume.impressed import Impressed
 from .assembled import Assembled
 
 
@@ -43,10 +44,12 @@ class ScalarPotential2(Assembled):
         patches, stars, degree = self.patches, self.stars, self.degrees[0]
         parts = [cut_apart(stars, dim, patches.contact_sheets()) for dim in range(degree)]
         self.broken = any(part is not stars.entities(part.dim) for part in parts)
-        self._vertices, self.bodies = parts[0], FreeBodies(patches, stars.vertices)
+        self._vertices, self.bodies = parts[0], FreeBodies(patches, stars.vertices, self.reaction)
         placement = lagrange_placement(stars.cell, degree)
         nodes = Nodes(patches, functools.reduce(Numbering.joined, parts), placement)
-        self.system = Stiffness(nodes, self._stiffness(), self.bodies.grounded, self.keep)
+        self.system = Stiffness(
+            nodes, self._stiffness(), self.bodies.grounded, self.keep, masses=self.reaction
+        )
         own_nodes = patches.totals(1.0 * nodes.held_by_own_side().any(axis=1))
         patches.refuse(
             patches.perfect & (own_nodes[patches.label] == 0),
@@ -60,7 +63,7 @@ class ScalarPotential2(Assembled):
             matrices[run.cells] = (gram := run.gram(gradients, gradients) / 2) + gram.swapaxes(1, 2)
         return matrices
 
-    def _flux(self, drops: Array) -> fem.Function:
+    def _flux(self, drops: Array, swirl: Array | None) -> fem.Function:
         """The DG1 field nearest to the flux."""
         stars, cell = self.stars, self.stars.cell
         gradients = lagrange(cell, 2).derivative("grad")
@@ -68,6 +71,8 @@ class ScalarPotential2(Assembled):
         for cells, _ in stars.maps.parts(stars.num_cells):
             points, weights, tensors = self.samples.rule(cell, cells, 2)
             slopes = np.tensordot(drops[cells], gradients.values(points), (1, 1))
+            if swirl is not None:
+                slopes -= points @ swirl[cells]
             duals = np.linalg.inv(stars.maps.tangents(points, cells))[..., : cell.dim]
             flux = -np.einsum("...ij,...j->...i", tensors @ duals, slopes)
             corners[cells] = np.linalg.solve(points.T * weights @ points, points.T * weights) @ flux
@@ -85,16 +90,37 @@ class ScalarPotential2(Assembled):
     def start(self, excitation: Excitation) -> LinearState:
         """The state with zero at every free node. Electrodes that touch meet at their mean."""
         given = excitation.at(lattice(self.patches.facet, self.degrees[1]))
-        return LinearState(self.system, excitation, given, excitation.injected)
+        lift, self._swirl, self._swirl_power = self._split(excitation.load.impressed)
+        return LinearState(self.system, excitation, given, excitation.load.injected, lift)
+
+    def _split(self, impressed: Impressed | None) -> tuple[Array | None, Array | None, float]:
+        """A field as the gradient of a lift in each cell and a swirl; and the swirl's power."""
+        if impressed is None:
+            return None, None, 0.0
+        cell, degree, stiffness = self.stars.cell, self.degrees[0], self.system.of_cells
+        gradients, swirl = lagrange(cell, degree).derivative("grad"), impressed.fitted(degree - 1)
+        lift, power = np.zeros(stiffness.shape[:2]), 0.0
+        for run in runs(self.stars, self.samples, 2, is_flux=False):
+            cells, shapes = run.cells, interpolator(cell, degree - 1, run.points)
+            currents = run.currents(shapes @ swirl[cells])
+            loads = np.tensordot(currents, gradients.values(run.points)[:, 1:], ((1, 2), (0, 2)))
+            lift[cells, 1:] = np.linalg.solve(stiffness[cells, 1:, 1:], loads[..., None])[..., 0]
+            swirl[cells] -= np.tensordot(
+                lift[cells], gradients.values(lattice(cell, degree - 1)), (1, 1)
+            )
+            rest = shapes @ swirl[cells] * (cells < self.stars.num_cells)[:, None, None]
+            power += float(np.vdot(rest, run.currents(rest)))
+        return lift, swirl, power
 
     def outcome(self, excitation: Excitation, state: LinearState) -> Outcome:
         """The nodal values, and their gradient."""
+        swirl = self._swirl
         return Outcome(
             state.cell_values()[: self.stars.num_cells],
-            lambda: self._flux(state.drops),
+            lambda: self._flux(state.drops, swirl),
             state.side_currents(),
             state.side_potentials(),
-            state.power(),
+            state.power() + self._swirl_power,
             lambda: (state.drops, state.contact_drops),
         )
 
@@ -107,7 +133,7 @@ class ScalarPotential(ScalarPotential2):
     def _stiffness(self) -> Array:
         return hat_stiffness(self.stars, self.conductivity)
 
-    def _flux(self, drops: Array) -> fem.Function:
+    def _flux(self, drops: Array, swirl: Array | None) -> fem.Function:
         return nodal_flux(self.stars, self.conductivity, drops)
 
     def defaults(self) -> Options:

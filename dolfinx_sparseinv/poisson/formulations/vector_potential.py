@@ -44,6 +44,8 @@ class _Solenoidal(Formulation):
 
     def _check_boundaries(self) -> None:
         patches = self.patches
+        if self.reaction is not None:
+            raise ValueError(f'formulation "{self.name}" cannot express a reaction')
         self._refuse(patches.flux, "is a Flux")
         self._refuse(patches.floating >= 0, "is Floating")
         self._refuse(patches.resistance > 0, "has a contact resistance")
@@ -51,8 +53,12 @@ class _Solenoidal(Formulation):
 
     def _check_excitation(self, excitation: Excitation) -> None:
         self._refuse(excitation.varying, "has a callable potential, not a constant")
-        if anywhere(self.stars.comm, excitation.injected):
+        if anywhere(self.stars.comm, excitation.load.gross):
             raise ValueError(f'formulation "{self.name}" cannot express a source')
+        if anywhere(
+            self.stars.comm, excitation.load.impressed and excitation.load.impressed.along.any()
+        ):
+            raise ValueError(f'formulation "{self.name}" cannot express an impressed field')
 
     def _span(
         self, curl: PETSc.Mat, generators: Array, resistance: PETSc.Mat, gradient: PETSc.Mat

@@ -14,7 +14,7 @@ from ...linalg.matrices import Keeper, add_diagonal, diagonal, from_rows, row_by
 from ...linalg.means import Means
 from ..stiffness.matrix import Stiffness
 from ..stiffness.nodes import Nodes, lagrange_placement
-from .protocol import CONTRAST, Formulation
+from .protocol import CONTRAST, CircuitFormulation
 
 
 class AuxiliarySpace:
@@ -38,7 +38,7 @@ class AuxiliarySpace:
 
     def __init__(
         self,
-        formulation: Formulation,
+        formulation: CircuitFormulation,
         stiffness: Array,
         keep: Keeper,
         *,
@@ -59,7 +59,9 @@ class AuxiliarySpace:
             Nodes(patches, nodes, lagrange_placement(stars.cell, 1)),
             formulation.bodies.grounded,
         )
-        self.matrix = Stiffness(system, stiffness, grounded, keep, stiffest_contact).matrix
+        uptake, shares = formulation.uptake(), np.eye(stars.cell.size) / stars.cell.size
+        masses = None if uptake is None else np.multiply.outer(uptake, shares)
+        self.matrix = Stiffness(system, stiffness, grounded, keep, stiffest_contact, masses).matrix
 
         electrodes = system.electrode_unknowns[: patches.num_electrodes_here()]
         used = system.unknown >= 0

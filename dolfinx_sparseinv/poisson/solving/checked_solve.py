@@ -16,16 +16,28 @@ _MOST_LOSS = 1e5
 _MOST_GAIN = 1e4
 
 
+#: Where a reaction makes the field decay, errors are relative to this part of its largest values.
+_DECAYED = 1e-3
+
+
 def _excess(
-    solver: Solver, excitation: Excitation, outcome: Outcome, potentials: Array, residual: Array
+    solver: Solver,
+    formulation: CircuitFormulation,
+    outcome: Outcome,
+    potentials: Array,
+    residual: Array,
 ) -> float:
     """The worst error of an electrode's current or of a potential, over the one that passes."""
-    patches, matrix = excitation.patches, solver.ksp.getOperators()[0]
+    patches, matrix = formulation.patches, solver.ksp.getOperators()[0]
     comm, tolerance = patches.stars.comm, _MOST_LOSS * solver.ksp.getTolerances()[0]
     held = patches.totals(1.0 * patches.potential) > 0
     least = np.abs(patches.totals(outcome.side_currents)[held]).min(initial=np.inf)
     # Where the potential crosses zero, the second term is the drop to the next node.
     sizes = np.abs(potentials) + np.abs(apply(matrix, np.abs(potentials))) / diagonal(matrix)
+    if (uptake := formulation.uptake()) is not None:
+        sizes += _DECAYED * comm.allreduce(sizes.max(initial=0), op=max)
+        absorbed = uptake[: len(outcome.potential)] @ np.abs(outcome.potential).mean(axis=1)
+        least += _DECAYED * total(comm, absorbed)
     errors = np.abs(solver.estimate(residual))[sizes > 0] / sizes[sizes > 0]
     # No electrode's current can be off by more than all that is left over.
     lost = total(comm, np.abs(residual).sum())
@@ -40,12 +52,12 @@ def solve_and_check(
     state = formulation.start(excitation)
     potentials, residual = solver.balance(state.imbalance, state.correct)
     outcome = formulation.outcome(excitation, state)
-    excess = _excess(solver, excitation, outcome, potentials, residual)
+    excess = _excess(solver, formulation, outcome, potentials, residual)
     if 1 < excess < _MOST_GAIN:
         iterations = solver.iterations
         state.correct(step := solver.solve(residual, 0.05 / excess))
         solver.iterations += iterations
         residual = state.imbalance()[0]
         outcome = formulation.outcome(excitation, state)
-        excess = _excess(solver, excitation, outcome, potentials + step, residual)
+        excess = _excess(solver, formulation, outcome, potentials + step, residual)
     return outcome if excess <= 1 else None

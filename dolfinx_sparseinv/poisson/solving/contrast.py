@@ -24,7 +24,8 @@ class Materials:
     Attributes:
         conductivity: The tensors, with that stand-in.
         insulators: Whether each cell is a perfect insulator.
-        weakest: The least strength of a real material or a contact.
+        strongest: The greatest strength of a material or a contact.
+        negligible: A strength between the stand-in's and all real ones.
         contrast: The greatest strength over the least, the stand-in included.
     """
 
@@ -36,23 +37,24 @@ class Materials:
             raise ValueError("the coefficient is not positive definite: it is zero everywhere")
         contacts = patches.contact_strengths[patches.resistance > 0]
         strengths = np.concatenate([sizes[~self.insulators], contacts])
-        self.weakest = comm.allreduce(float(strengths.min(initial=np.inf)), op=min)
-        self.contrast = comm.allreduce(float(strengths.max(initial=0)), op=max) / self.weakest
+        weakest = comm.allreduce(float(strengths.min(initial=np.inf)), op=min)
+        self.strongest = comm.allreduce(float(strengths.max(initial=0)), op=max)
+        self.contrast, self.negligible = self.strongest / weakest, 0.0
         self.conductivity = conductivity
         self.has_insulators = anywhere(comm, self.insulators)
         if self.has_insulators:
-            stand_in = _NOTHING * self.weakest / self.contrast
+            stand_in = _NOTHING * weakest / self.contrast
             self.conductivity = conductivity.plus(
                 stand_in * self.insulators[:, None, None] * np.eye(3)
             )
-            self.contrast *= self.weakest / stand_in
+            self.contrast, self.negligible = self.strongest / stand_in, stand_in / _NOTHING**0.5
 
     def check(self, excitation: Excitation) -> None:
         """Refuse a source or a `Flux` in a perfect insulator."""
         if not self.has_insulators:
             return
         stars = self._patches.stars
-        fed = excitation.injected.any(axis=1)
+        fed = excitation.load.gross > 0
         fed[self._patches.cell[excitation.inflow != 0]] = True
         corners = stars.x[stars.vertices.of_cells[fed & self.insulators]]
         if where := first_place(stars.comm, corners.mean(axis=1)):

@@ -15,6 +15,7 @@ from ..electrodes.excitation import Excitation
 from ..electrodes.free_bodies import slack
 from ..electrodes.junctions import Junctions
 from ..electrodes.patches import Patches
+from ..volume.load import Load
 from . import pinned
 from .checked_solve import solve_and_check
 from .contrast import Materials
@@ -59,7 +60,13 @@ class Driver:
         solver: The one that each solve starts with.
     """
 
-    def __init__(self, patches: Patches, conductivity: Conductivity, settings: Settings) -> None:
+    def __init__(
+        self,
+        patches: Patches,
+        conductivity: Conductivity,
+        settings: Settings,
+        reaction: Array | None = None,
+    ) -> None:
         self._keep = keep = Keeper()
         self._patches, self._settings = patches, settings
         self._junctions = Junctions(patches)
@@ -71,7 +78,12 @@ class Driver:
             _check_plain_contrast(materials, kind.name)
             self._contrast = 1.0
         try:
-            self.formulation = kind(patches, materials.conductivity, settings.method, keep)
+            self.formulation = kind(
+                patches, materials.conductivity, reaction, settings.method, keep
+            )
+            self._contrast = max(
+                self._contrast, materials.strongest / self.formulation.bodies.weakest_hold
+            )
             if self._contrast > _EXTREME:
                 self.solver = self._islands()[1]
             else:
@@ -96,7 +108,7 @@ class Driver:
         """The system in the unknowns of its islands, and its solver, built on first use."""
         if self._by_islands is None:
             circuit = self._circuit.circuit(self._keep)
-            hierarchy = Hierarchy(circuit, self.materials.weakest, self._keep)
+            hierarchy = Hierarchy(circuit, self.materials.negligible, self._keep)
             # Only the energy weighs a good conductor's residual as conjugate gradients do.
             solver = self._new_solver(PETSc.KSP.NormType.NATURAL)
             pinned.set_up(solver.ksp, hierarchy, self._circuit)
@@ -113,12 +125,21 @@ class Driver:
                 self.formulation.set_up(ksp)
             self._preconditioner = ksp.getPC().getType()
 
-    def solve(self, values: Sequence[Field], source: Field, guess: Array | None = None) -> Result:
+    def solve(
+        self,
+        values: Sequence[Field],
+        source: Field,
+        impressed: Field = None,
+        guess: Array | None = None,
+    ) -> Result:
         """Solve with a value for each boundary. The guess is that of `Excitation`."""
         if not self.solver.ksp:
             raise RuntimeError("the problem has been destroyed")
         self._follow_preconditioner()
-        excitation = Excitation(self._patches, values, source, self.formulation.degrees)
+        formulation, (in_cells, on_sides) = self.formulation, self.formulation.degrees
+        tensors = None if formulation.nodal else formulation.conductivity
+        load = Load(formulation.stars, source, impressed, in_cells, tensors)
+        excitation = Excitation(self._patches, values, load, on_sides)
         excitation.guess = guess
         self._junctions.warn_of_shorts(excitation)
         self.materials.check(excitation)
@@ -136,13 +157,18 @@ class Driver:
         patches = self._patches
         currents = patches.totals(outcome.side_currents)
         currents[patches.floating_labels] = excitation.currents
-        power = float(total(patches.stars.comm, outcome.power))
+        power, u = outcome.power, outcome.potential
+        if (reaction := self.formulation.reaction) is not None:
+            power += np.einsum("ci,cij,cj->", u, reaction[: len(u)], u)
+        power = float(total(patches.stars.comm, power))
         return Result(excitation, outcome, currents, power, iterations)
 
     def _solve_by_islands(self, excitation: Excitation, iterations: int) -> Result:
         hierarchy, solver = self._islands()
         state = self._circuit.start(excitation)
-        settled = hierarchy.settle(state, solver, slack(excitation))
+        settled = hierarchy.settle(
+            state, solver, slack(excitation), 2 if excitation.load.impressed else 1
+        )
         outcome = self._circuit.outcome(excitation, state)
         result = self._result(excitation, outcome, iterations + solver.iterations)
         currents = np.where(np.isnan(settled.currents), result.currents, settled.currents)
@@ -153,7 +179,7 @@ class Driver:
     def drive(self, *labels: int, guess: Array | None = None) -> Result:
         """Solve with 1 on some boundaries, 0 on all others and no source."""
         values = [float(label in labels) for label in range(len(self._patches.names))]
-        return self.solve(values, None, guess)
+        return self.solve(values, None, guess=guess)
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

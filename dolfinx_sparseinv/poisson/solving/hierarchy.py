@@ -57,7 +57,7 @@ class Hierarchy:
 
     Args:
         circuit: The system in plain potentials.
-        weakest: Branches weaker than this stand in for perfect insulators.
+        negligible: Branches weaker than this stand in for perfect insulators.
         keep: Takes the PETSc objects.
 
     Attributes:
@@ -65,7 +65,7 @@ class Hierarchy:
         diagonal: About that of the system.
     """
 
-    def __init__(self, circuit: Circuit, weakest: float, keep: Keeper) -> None:
+    def __init__(self, circuit: Circuit, negligible: float, keep: Keeper) -> None:
         self._comm = comm = circuit.conductance.comm.tompi4py()
         self._islands = islands = Islands(comm, circuit)
         self._masters = islands.masters[: circuit.num_nodes]
@@ -84,7 +84,7 @@ class Hierarchy:
         self._idle = self._gather(np.ones(len(ends))) == 0
         self.diagonal = self._gather(diagonal(circuit.conductance)) + self._idle
         self._live = circuit.ends[:, 0] != circuit.ends[:, 1]
-        self._insulating = (circuit.strengths < weakest) & self._live
+        self._insulating = (circuit.strengths < negligible) & self._live
         self._cut_off = (self._gather(1.0 * ~self._insulating) == 0) & ~self._idle
         self._territories = islands.territories()
 
@@ -109,30 +109,33 @@ class Hierarchy:
         """For each unknown, the sum of a value over the branches in which it causes a drop."""
         return apply(self._drop_sizes, values, transpose=True)
 
-    def settle(self, state: State, solver: Solver, slack: float) -> Settled:
+    def settle(self, state: State, solver: Solver, slack: float, passes: int = 1) -> Settled:
         """Bring a new state into balance.
 
         Args:
             state: With zero potentials.
             solver: Set up with `matrix` or `operator`.
             slack: How well the currents into a part that insulators cut off must cancel.
+            passes: A second one removes the rounding of large currents that the first cancels.
         """
         drive, owned = state.drive(), len(self._masters)
         potentials = self._islands.inherit(drive.held[:, None], 0.0)[:owned]
         state.correct(potentials)
         state.imbalance()
         load, load_sizes = self._load(drive, slack)
-        unknowns, currents = self._solve(solver, load, state.currents())
-        for masters in self._masters.T:  # one level at a time, or the sum would round
-            part = fetch(self._comm, unknowns, np.maximum(masters, 0)) * (masters >= 0)
-            state.correct(part)
-            potentials = potentials + part
-        state.imbalance()
+        solver.iterations = 0
+        for _ in range(passes):
+            unknowns, currents = self._solve(solver, load, state.currents())
+            for masters in self._masters.T:  # one level at a time, or the sum would round
+                part = fetch(self._comm, unknowns, np.maximum(masters, 0)) * (masters >= 0)
+                state.correct(part)
+                potentials = potentials + part
+            state.imbalance()
         self._check_load(load, load_sizes, potentials)
         leakage = LEAKAGE * total(self._comm, np.abs(currents[self._insulating]).sum())
         largest = max(np.abs(potentials).max(initial=0), np.abs(drive.held).max(initial=0))
         span = 2 * self._comm.allreduce(largest, op=max)
-        return Settled(self._boundary_currents(drive, currents), float(leakage), float(span))
+        return Settled(self._boundary_currents(drive, currents)[:-1], float(leakage), float(span))
 
     def _load(self, drive: Drive, slack: float) -> tuple[Array, Array]:
         """The net current into each island and node, and the size of its terms."""
@@ -166,7 +169,7 @@ class Hierarchy:
         """
         comm, unknowns = self._comm, np.zeros(len(load))
         rtol = solver.ksp.getTolerances()[0]
-        iterations, floor = 0, 0.0
+        iterations, floor = solver.iterations, 0.0
         for _ in range(_MOST_ROUNDS):
             currents = start + apply(self._conductance, apply(self._drops, unknowns))
             residual = load - apply(self._drops, currents, transpose=True)

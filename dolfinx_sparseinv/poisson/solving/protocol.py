@@ -49,6 +49,7 @@ class Formulation(abc.ABC):
     Attributes:
         samples: Of the coefficient.
         conductivity: Those at the centroids.
+        reaction: The mass matrix of each cell's potential, or None.
         bodies: The bodies as it connects them.
         broken: Whether a nodal potential jumps across some sheet.
         has_contrast: Whether the coefficient varies by more than `CONTRAST`.
@@ -68,12 +69,17 @@ class Formulation(abc.ABC):
     broken = False
 
     def __init__(
-        self, patches: Patches, conductivity: Conductivity, method: str, keep: Keeper
+        self,
+        patches: Patches,
+        conductivity: Conductivity,
+        reaction: Array | None,
+        method: str,
+        keep: Keeper,
     ) -> None:
         self.patches = patches
         self.stars = patches.stars
         self.samples, self.conductivity = conductivity, conductivity.cells
-        self.method = method
+        self.reaction, self.method = reaction, method
         self.keep = keep
         sizes, comm = self.sizes(), self.stars.comm
         lowest = comm.allreduce(sizes.min(initial=np.inf), op=min)
@@ -114,6 +120,10 @@ class CircuitFormulation(Formulation):
             self.precondition(ksp.getPC())
         else:
             super().set_up(ksp)
+
+    def uptake(self) -> Array | None:
+        """The current that the reaction takes from each cell at a unit potential."""
+        return None if self.reaction is None else self.reaction.sum(axis=(1, 2))
 
     @abc.abstractmethod
     def circuit(self, keep: Keeper) -> Circuit:

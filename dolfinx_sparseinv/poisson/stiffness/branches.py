@@ -5,6 +5,7 @@ import numpy as np
 from ..._types import Array
 from ...linalg.matrices import Keeper, from_blocks
 from ..circuit import Circuit
+from ..ground import grounded
 from .matrix import Stiffness
 
 
@@ -36,6 +37,9 @@ def circuit_of(stiffness: Stiffness, sizes: Array, keep: Keeper) -> Circuit:
         for rows, each in zip(tables, blocks, strict=True)
     )
     conductance.axpy(1.0, of_contacts)
-    return Circuit(
+    circuit = Circuit(
         nodes.num_unknowns, ends, np.concatenate(strengths), conductance, conductance.copy
     )
+    if stiffness.masses is None:
+        return circuit
+    return grounded(circuit, patches, names[nodes.numbering.of_cells], stiffness.masses, keep)

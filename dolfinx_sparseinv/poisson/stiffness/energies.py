@@ -24,6 +24,10 @@ class Run(NamedTuple):
     weights: Array
     metrics: Array
 
+    def currents(self, fields: Array) -> Array:
+        """Those that fields at the points drive, times the weights."""
+        return np.einsum("...ij,...j->...i", self.metrics, fields) * self.weights[:, None]
+
     def gram(self, left: Basis, right: Basis) -> Array:
         """The energy of each pair of functions in each cell."""
         tables = left.values(self.points), right.values(self.points)

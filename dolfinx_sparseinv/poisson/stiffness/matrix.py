@@ -34,6 +34,7 @@ class Stiffness:
         grounded: Cells that leak.
         keep: Takes the PETSc objects.
         stiffest_contact: As in `Contacts`.
+        masses: What a reaction adds to the matrix of each cell, or None.
 
     Attributes:
         spread: From unknowns to owned nodes, if any electrode floats.
@@ -47,8 +48,9 @@ class Stiffness:
         grounded: Array,
         keep: Keeper,
         stiffest_contact: float = np.inf,
+        masses: Array | None = None,
     ) -> None:
-        self.nodes, self.of_cells = nodes, of_cells
+        self.nodes, self.of_cells, self.masses = nodes, of_cells, masses
         self.contacts = Contacts(nodes, of_cells, stiffest_contact)
         self.spread: PETSc.Mat | None = None
         self.matrix = row_by_row(self._assemble(grounded, keep))
@@ -56,7 +58,8 @@ class Stiffness:
     def _assemble(self, grounded: Array, keep: Keeper) -> PETSc.Mat:
         nodes, numbering, patches = self.nodes, self.nodes.numbering, self.nodes.patches
         comm, owned = patches.stars.comm, slice(numbering.num_owned)
-        matrix = keep(from_cells(numbering, self.of_cells))
+        whole = self.of_cells if self.masses is None else self.of_cells + self.masses
+        matrix = keep(from_cells(numbering, whole))
         leak = sum_by(
             numbering.of_cells[grounded, 0], self.of_cells[grounded, 0, 0], numbering.size
         )

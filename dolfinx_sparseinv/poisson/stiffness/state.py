@@ -7,6 +7,7 @@ from ..._types import Array
 from ...linalg.matrices import apply
 from ..circuit import Drive
 from ..electrodes.excitation import Excitation
+from ..ground import reacting_cells
 from .branches import branch_ends
 from .matrix import Stiffness
 
@@ -24,16 +25,23 @@ class LinearState:
         excitation: The sources and currents.
         given: The potential at the nodes of each side.
         injected: What the source feeds into the nodes of each cell.
+        lift: The values in each cell at which an impressed field drives no current, or None.
 
     Attributes:
         values: At the nodes.
         drops: From the first node of each cell to all its nodes, with more digits than values.
+            Those of the lift are taken off.
         contact_drops: From the nodes of each contact to its electrode.
         outflow: Each cell's matrix times its values.
     """
 
     def __init__(
-        self, system: Stiffness, excitation: Excitation, given: Array, injected: Array
+        self,
+        system: Stiffness,
+        excitation: Excitation,
+        given: Array,
+        injected: Array,
+        lift: Array | None = None,
     ) -> None:
         self._system, self._excitation = system, excitation
         patches, nodes, table = (
@@ -47,6 +55,14 @@ class LinearState:
         self.values = system.nodes.prescribed(given)
         self._electrodes = np.zeros(len(system.nodes.electrode_unknowns))
         self.drops = _drops(self.values, table)
+        if lift is not None:
+            self.drops -= lift - lift[:, :1]
+        self._reacting = (
+            np.empty(0, dtype=int)
+            if system.masses is None
+            else reacting_cells(patches, system.masses)
+        )
+        self._absorbed = np.zeros((0, table.shape[1]))
         self.contact_drops = self.values[self._contact_nodes] - self._outside
         inflow = excitation.moments * (patches.areas * patches.flux)[:, None]
         self._load = sum_by(table, np.broadcast_to(injected, table.shape), nodes.size)
@@ -83,6 +99,10 @@ class LinearState:
         np.einsum("cij,cj->ci", system.contacts.matrices, self.contact_drops, out=self._lost)
         used = sum_by(nodes.of_cells, self.outflow, nodes.size)
         used += sum_by(self._contact_nodes, self._lost, nodes.size)
+        if system.masses is not None:
+            absorbed = np.einsum("cij,cj->ci", system.masses, self.cell_values())
+            used += sum_by(nodes.of_cells, absorbed, nodes.size)
+            self._absorbed = absorbed[self._reacting]
         np.subtract(self._load, used, out=self._excess)
         outflow, lost = self.outflow[self._cells], self._lost[system.contacts.owned]
         labels = system.nodes.patches.floating[system.contacts.sides[system.contacts.owned]] + 1
@@ -91,17 +111,24 @@ class LinearState:
             sum_by(labels, lost.sum(axis=1), len(self._electrodes))[1:],
         )
         residual = self._on_unknowns(self._excess, self._excitation.currents + gained)
-        return residual, float(np.vdot(outflow, outflow) + np.vdot(lost, lost))
+        return residual, float(sum(np.vdot(each, each) for each in (outflow, lost, self._absorbed)))
 
     def currents(self) -> Array:
         """Along the branches of `circuit_of`."""
-        return np.append(self.outflow[self._cells, 1:], self._lost[self._system.contacts.owned])
+        parts = (
+            self.outflow[self._cells, 1:],
+            self._lost[self._system.contacts.owned],
+            self._absorbed,
+        )
+        return np.concatenate(parts, axis=None)
 
     def drive(self) -> Drive:
         """The load, and the prescribed potentials."""
         system, owned = self._system, slice(self._system.nodes.numbering.num_owned)
         held = branch_ends(system, self.values, self._outside[system.contacts.owned]).sum(axis=1)
-        count = len(system.nodes.patches.names) + 1
+        prescribed = self.values * (system.nodes.unknown < 0)
+        held = np.append(held, prescribed[system.nodes.numbering.of_cells[self._reacting]])
+        count = len(system.nodes.patches.names) + 2
         fed = sum_by(system.nodes.holders()[owned] + 1, self._load[owned], count)[1:]
         return Drive(self._on_unknowns(self._load, self._excitation.currents), held, fed)
 

@@ -1,0 +1,47 @@
+"""Functions and UFL expressions at points of the boundary."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+
+from ..._types import Array, Field
+from ...grid.functions import compiled, scalar_type
+from ...grid.maps import in_dolfinx_frame
+from ...grid.neighbours import fetch
+from ...mass.sampling import check_mesh
+from .patches import Patches
+
+
+def on_sides(patches: Patches, value: Field, sides: Array, points: Array, what: str) -> Array:
+    """A scalar at barycentric points of some sides. It may hold the `FacetNormal`."""
+    stars, mesh, cell = patches.stars, patches.stars.mesh, patches.stars.cell
+    check_mesh(value, mesh, what)
+    if value.ufl_shape:
+        raise ValueError(f"{what} has the shape {value.ufl_shape}; it must be a scalar")
+    everywhere = in_dolfinx_frame(cell, cell.on_facets(points).reshape(-1, cell.size))
+    rows = everywhere.reshape(-1, cell.size)
+    _, firsts, places = np.unique(
+        rows.round(12) + 0, axis=0, return_index=True, return_inverse=True
+    )
+    places = places.reshape(len(cell.orders), cell.size, len(points))
+
+    # Each version of DOLFINx orders the points of a facet in its own way, but not those of a cell.
+    outward = fem.Constant(mesh, np.zeros(cell.dim, dtype=scalar_type(mesh)))
+    normal = ufl.dot(outward, ufl.JacobianInverse(mesh))
+    normal /= ufl.sqrt(ufl.real(ufl.dot(normal, normal)))
+    value = ufl.replace(value, {ufl.FacetNormal(mesh): normal})
+    expression = compiled(mesh, value, rows[firsts, 1:])
+
+    owned = np.flatnonzero(sides[patches.owned])
+    cells, faces = patches.cell[owned].astype(np.int32), patches.face[owned]
+    values = np.empty((len(owned), len(points)), dtype=scalar_type(mesh))
+    for facet, direction in enumerate(np.vstack([np.ones(cell.dim), -np.eye(cell.dim)])):
+        outward.value, chosen = direction, stars.order[cells, faces] == facet
+        table = expression.eval(mesh, cells[chosen]).reshape(-1, len(firsts))
+        columns = places[stars.orders[cells[chosen]], faces[chosen]]
+        values[chosen] = np.take_along_axis(table, columns, axis=1)
+    names = np.zeros((stars.num_cells, cell.size), dtype=np.int64)
+    names[cells, faces] = stars.comm.scan(len(owned)) - len(owned) + np.arange(len(owned))
+    return fetch(
+        stars.comm, values, stars.cells.extend(names)[patches.cell[sides], patches.face[sides]]
+    )

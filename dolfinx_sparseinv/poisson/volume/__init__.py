@@ -1,0 +1,1 @@
+"""What acts within the cells: sources, an impressed field, and a reaction."""
