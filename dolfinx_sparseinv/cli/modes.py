@@ -8,6 +8,7 @@ from .._progress import Progress
 from ..maxwell.modes import cavity_modes
 from . import output
 from .common import EPSILON_0, MU_0, Report, coefficient, load, surface, table
+from .slices import draw_slices
 
 _MOST_PICTURES = 6
 
@@ -38,5 +39,6 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
                 f"|E| of mode {k + 1}, {frequencies[k]:.4g} Hz": mode
                 for k, mode in enumerate(modes[:_MOST_PICTURES])
             }
-            output.save(scratch, numbers, fields, pictured)
+            output.save(scratch, numbers, fields)
+            draw_slices(scratch / "slice.png", pictured, relative, [pec])
     return Report(numbers, table(("mode", "frequency (Hz)"), *enumerate(frequencies, start=1)))

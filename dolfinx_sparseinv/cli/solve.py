@@ -12,6 +12,7 @@ from ..poisson.problem import PoissonProblem
 from ..poisson.solution import PoissonSolution
 from . import output, tolerance
 from .common import EPSILON_0, Report, coefficient, load, surface, surface_number, table
+from .slices import draw_slices
 
 
 class _Words(NamedTuple):
@@ -151,7 +152,10 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
                 tolerance.save(scratch, found, data, arguments.scale, labels)
             label = f"{words.flux.replace('_', ' ')} ({words.flux_unit})"
             pictured = {"potential (V)": solution.potential, label: solution.flux}
-            output.save(scratch, numbers, fields, pictured)
+            output.save(scratch, numbers, fields)
+            held = problem.boundaries.values()
+            electrodes = [each.facets for each in held if not isinstance(each, Flux)]
+            draw_slices(scratch / "slice.png", pictured, fields["material"], electrodes)
 
     heading = f"{count} {cell.plural}, formulation {arguments.formulation}"
     heading += f"{' of degree 2' * (degree > 1)}, {solution.iterations} iterations"

@@ -8,10 +8,11 @@ from scipy.special import h2vp, hankel2, jv, jvp, spherical_jn, spherical_yn
 import dolfinx_sparseinv as si
 
 
-def open_box(path, dim, radii, depth, sizes, *, half=False, seed=1, order=2):
+def open_box(path, dim, radii, depth, sizes, *, half=False, seed=1, order=2, core=np.inf):
     """Around the origin: "body", a surface "probe", a box of "air" and the "layer".
 
     The radii are those of the first three, and the sizes those within the probe and far from it.
+    At the origin the size is at most that of the ``core``.
     """
     if COMM.rank == 0:
         gmsh.initialize(readConfigFiles=False)
@@ -44,8 +45,9 @@ def open_box(path, dim, radii, depth, sizes, *, half=False, seed=1, order=2):
             ]
             gmsh.model.addPhysicalGroup(dim - 1, curved, name=name)
         gmsh.model.mesh.setSizeCallback(
-            lambda _, __, x, y, z, ___: float(
-                np.interp(np.linalg.norm([x, y, z]), [radii[1], radii[2] + depth / 6], sizes)
+            lambda _, __, x, y, z, ___: min(
+                np.interp(r := np.linalg.norm([x, y, z]), [radii[1], radii[2] + depth / 6], sizes),
+                core + r / 2,
             )
         )
         options = {

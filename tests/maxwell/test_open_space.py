@@ -195,7 +195,9 @@ def test_a_line_of_dipoles_at_a_vertex_and_its_field(disk, folder):
 @study
 @pytest.mark.parametrize("half", [True, False], ids=["on a ground plane", "free"])
 def test_a_dipoles_power_and_directivity(folder, half):
-    data = open_box(folder / "a.msh", 3, (0.1, 0.22, 0.32), 0.45, (0.06, 0.15), half=half, order=1)
+    data = open_box(
+        folder / "a.msh", 3, (0.1, 0.22, 0.32), 0.45, (0.06, 0.15), half=half, order=1, core=0.02
+    )
     ground = data.facets("ymin") if half else None
     wave = solver(
         data,

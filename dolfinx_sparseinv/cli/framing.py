@@ -1,0 +1,85 @@
+"""Where a picture of a field should look, and the outlines on it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx import fem
+
+from .._collective import total
+from .._types import Array
+from ..grid.plane import bounding_box
+from ..grid.stars import Stars
+from ..mass.sampling import sample, vector_shapes
+
+#: The part of a field's square that may lie beyond each side of the core of a frame.
+_OUTSIDE = 0.08
+
+#: A frame that would show more than this part of an axis shows all of it.
+_MOST = 0.6
+
+
+class Frame(NamedTuple):
+    """The two corners of a box, and the middle of the field in it."""
+
+    box: Array
+    centre: Array
+
+
+def _quantiles(stars: Stars, weights: Array, parts: Array) -> Array:
+    """Along each axis, by bisection, where some parts of the owned cells' weights lie below."""
+    centres = stars.x[stars.vertices.of_cells[: stars.num_cells]].mean(axis=1)
+    low, high = (np.tile(corner, (len(parts), 1)) for corner in stars.bounds())
+    wanted = parts[:, None] * total(stars.comm, weights.sum())
+    for _ in range(20):
+        middle = (low + high) / 2
+        below = total(stars.comm, np.array([weights @ (centres < row) for row in middle])) < wanted
+        low, high = np.where(below, middle, low), np.where(below, high, middle)
+    return low
+
+
+def _corners(stars: Stars, marks: Array) -> Array:
+    cells, faces = np.nonzero(marks[: stars.num_cells])
+    return stars.x[stars.vertices.of_cells[cells[:, None], stars.cell.facets[faces]]]
+
+
+def frame_of(stars: Stars, fields: list[fem.Function], electrodes: list[Array]) -> Frame:
+    """Around the bulk of some vector fields, and around the electrodes that are small."""
+    weights, whole = np.zeros(stars.num_cells), np.array(stars.bounds())
+    for field in fields:
+        values = sample(stars, field, stars.cell.centroid, vector_shapes(stars.mesh), field.name)
+        squares = (np.abs(values[:, 0]) ** 2).sum(axis=1) * stars.volumes[: stars.num_cells]
+        weights += squares / (total(stars.comm, squares.sum()) or 1)
+    if not total(stars.comm, weights.sum()):
+        return Frame(whole, whole.mean(axis=0))
+    low, centre, high = _quantiles(stars, weights, np.array([_OUTSIDE, 0.5, 1 - _OUTSIDE]))
+    for marks in electrodes:
+        ends = np.array(bounding_box(stars.comm, _corners(stars, marks).reshape(-1, 3)))
+        if np.ptp(ends, axis=0).max() < np.ptp(whole, axis=0).max() / 2:
+            low, high = np.minimum(low, ends[0]), np.maximum(high, ends[1])
+    margin = np.maximum((high - low) / 4, (high - low).max() / 8)
+    box = np.clip([low - margin, high + margin], *whole)
+    is_most = np.ptp(box, axis=0) > _MOST * np.ptp(whole, axis=0)
+    return Frame(np.where(is_most | (np.ptp(box, axis=0) == 0), whole, box), centre)
+
+
+def interfaces(stars: Stars, material: fem.Function) -> Array:
+    """Whether each facet of each cell has another material behind it."""
+    faces, shape = stars.facets, material.ufl_shape
+    values = sample(stars, material, stars.cell.centroid, [shape], "the material").real
+    values = stars.cells.extend(values.reshape(stars.num_cells, np.prod(shape, dtype=int)))
+    greatest = np.full((faces.size, values.shape[1]), -np.inf)
+    np.maximum.at(greatest, faces.of_cells, values[:, None])
+    return (greatest[faces.of_cells] != values[:, None]).any(axis=2)
+
+
+def outline(stars: Stars, marks: Array, axis: int, position: float | None) -> Array:
+    """On rank 0, the segments in which a plane cuts some facets, in its own two coordinates."""
+    segments = corners = _corners(stars, marks)
+    if position is not None:
+        ends, heights = np.roll(corners, 1, axis=1), corners[..., axis] - position
+        others = np.roll(heights, 1, axis=1)
+        crossing = (heights > 0) != (others > 0)
+        parts = heights[crossing] / (heights - others)[crossing]
+        segments = corners[crossing] + parts[:, None] * (ends - corners)[crossing]
+    pieces = stars.comm.gather(np.delete(segments.reshape(-1, 2, 3), axis, axis=2))
+    return np.concatenate(pieces or [np.empty((0, 2, 2))])
