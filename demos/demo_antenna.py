@@ -1,11 +1,13 @@
-"""A half-wave dipole of flat strip: its match to 73 ohms, and its pattern.
+# %% [markdown]
+# # A dipole antenna
+#
+# A flat strip is fed across a gap in its middle, and radiates into an absorbing layer. Lengths
+# are in metres and times in nanoseconds, so frequencies are in gigahertz. The mesh follows the
+# strip, a sphere around it on which we watch the waves leave, and the box where the layer begins.
 
-Lengths are in metres and times in nanoseconds, so frequencies are in gigahertz.
-"""
-
+# %%
 import numpy as np
-from matplotlib.figure import Figure
-from meshing import around, generate, on_sphere, rectangle, results_folder, show, within
+from common import generate, on_sphere, picture, rectangle, results_folder, show, within
 
 import dolfinx_sparseinv as si
 
@@ -27,6 +29,11 @@ def size(*x):
     return min(0.014 + 0.3 * np.linalg.norm(x - np.clip(x, *STRIP)), 0.045)
 
 
+# %% [markdown]
+# A port of 73 ohms sends a pulse. The monitor must exist before the run, which ends once the
+# energy has left.
+
+# %%
 mesh = generate(shapes, size, folder / "antenna.msh").mesh
 gap, frequencies = within(mesh, 2, *GAP), np.linspace(0.6, 1.4, 41)
 wave = si.MaxwellSolver(
@@ -35,13 +42,20 @@ wave = si.MaxwellSolver(
     MU,
     pec=np.setdiff1d(within(mesh, 2, *STRIP), gap),
     boundaries={"feed": si.Port(gap, "+z", 73.0, si.Pulse(0.2, 1.8))},
-    layer=si.AbsorbingLayer(around(mesh, BOX)),
+    layer=si.AbsorbingLayer(lambda x: abs(x).max(axis=0) > BOX),
     degree=2,
     local_steps=True,
 )
 monitor = si.SurfaceMonitor(wave, on_sphere(mesh, PROBE), frequencies)
 wave.ring_down(1e-6)
 
+# %% [markdown]
+# The port's voltage gives the reflection, and the monitor gives the radiated power and the
+# pattern.
+#
+# ![The pattern at the best match](/images/pattern.png)
+
+# %%
 feed = wave.ports["feed"]
 phases = np.exp(-2j * np.pi * np.outer(frequencies, feed.times))
 reflections = abs(phases @ feed.voltage / (phases @ feed.incident) - 1)
@@ -52,9 +66,19 @@ show(f"Matched at {frequencies[best]:.2f} GHz: S11 = {20 * np.log10(reflections[
 show(f"Directivity {directivity:.3f}; {100 * efficiency:.1f} % of the accepted power is radiated")
 monitor.plot(folder / "pattern.png", best)
 
-if mesh.comm.rank == 0:
-    figure = Figure(figsize=(6, 3.4), layout="constrained")
+# %% [markdown]
+# ![The reflection at the port](/images/match.png)
+
+# %%
+with picture(folder / "match.png", 6, 3.4) as figure:
     axes = figure.add_subplot(xlabel="frequency (GHz)", ylabel="|S11| (dB)", title="Strip dipole")
     axes.plot(frequencies, 20 * np.log10(reflections))
     axes.grid(alpha=0.3)
-    figure.savefig(folder / "match.png", dpi=100)
+
+# %% [markdown]
+# A thin wire resonates at 0.48 wavelengths, with a directivity of 1.64. This strip is stout, and
+# coarse cells fatten it, so it resonates a little lower.
+
+# %%
+assert 0.40 < 2 * ARM * frequencies[best] / 0.2998 < 0.48
+assert np.allclose([directivity, efficiency], [1.64, 1], rtol=0.04)

@@ -1,16 +1,18 @@
-"""Both inverses and both solvers beside DOLFINx's Nédélec and Raviart-Thomas elements.
+# %% [markdown]
+# # Beside DOLFINx's own elements
+#
+# What does it cost in accuracy to skip the mass solve and the saddle point? We compute one known
+# vector field on the unit cube in both ways, and compare the relative errors in $L^2$.
 
-Each row is the relative L2 error of one vector field on the unit cube.
-"""
-
+# %%
 from mpi4py import MPI
 
 import basix.ufl
 import dolfinx.fem.petsc
 import numpy as np
 import ufl
+from common import generate, picture, results_folder, show
 from dolfinx import fem
-from meshing import generate, results_folder, show
 from petsc4py import PETSc
 
 import dolfinx_sparseinv as si
@@ -49,6 +51,10 @@ def solve(a, L, V):
     return u
 
 
+# %% [markdown]
+# First the inverses, and then the solvers.
+
+# %%
 fields = {}
 
 # The inverses: project a field with a mass solve, or with none.
@@ -83,3 +89,19 @@ show(f"{'':22}{'DOLFINx':>10}{'sparseinv':>11}{'difference':>12}")
 for name, (theirs, ours) in fields.items():
     difference = size(ours - theirs) / size(flux)
     show(f"{name:22}{errors[name][0]:10.2%}{errors[name][1]:11.2%}{difference:12.1e}")
+
+# %% [markdown]
+# `mh` is the mixed solution itself, and the others come close to theirs.
+#
+# ![The errors side by side](/images/comparison.png)
+
+# %%
+assert np.isclose(*errors["Poisson flux, MH"], rtol=1e-8)
+assert all(ours < 1.3 * theirs < 0.25 for theirs, ours in errors.values())
+
+with picture(results_folder("comparison") / "comparison.png", 6.4, 2.8) as figure:
+    axes = figure.add_subplot(xlabel="relative error", yticks=range(4), yticklabels=list(errors))
+    for k, label in enumerate(("DOLFINx", "sparseinv")):
+        bars = [pair[k] for pair in errors.values()]
+        axes.barh(np.arange(4) + 0.35 * (0.5 - k), bars, 0.35, label=label)
+    figure.legend(loc="outside upper right", ncols=2)

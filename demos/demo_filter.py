@@ -1,13 +1,14 @@
-"""A microstrip low-pass filter: S-parameters from 1 to 12 GHz, out of one pulse.
+# %% [markdown]
+# # A microstrip filter
+#
+# A strip 20.32 mm long lies across two 50-ohm lines, on a board 0.794 mm thick. Its two open ends
+# short the line where each is a quarter of a wavelength long, which makes it a low-pass filter.
+# Lengths are in millimetres and times in nanoseconds, so frequencies are in gigahertz. The strips
+# and the gaps of the two ports are rectangles that the mesh follows.
 
-A strip 20.32 mm long lies across two 50-ohm lines, on a board 0.794 mm thick. Its two open ends
-short the line where each is a quarter of a wavelength long. Lengths are in millimetres and times
-in nanoseconds, so frequencies are in gigahertz.
-"""
-
+# %%
 import numpy as np
-from matplotlib.figure import Figure
-from meshing import generate, rectangle, results_folder, show, within
+from common import generate, picture, rectangle, results_folder, show, within
 
 import dolfinx_sparseinv as si
 
@@ -31,6 +32,11 @@ def size(*x):
     return 1.2 + 0.7 * min(np.linalg.norm(x - np.clip(x, *each)) for each in STRIPS)
 
 
+# %% [markdown]
+# One pulse into the first port gives all 221 frequencies. The strips and the ground conduct, and
+# the other walls absorb.
+
+# %%
 data = generate(shapes, size, folder / "filter.msh")
 mesh, ground, frequencies = data.mesh, data.facets("zmin"), np.linspace(1, 12, 221)
 S = si.s_parameters(
@@ -47,12 +53,23 @@ reflected, passed = 20 * np.log10(abs(S[..., 0].T))
 show(f"Cut-off at {frequencies[np.argmax(passed < -3)]:.2f} GHz")
 show(f"Deepest stop at {frequencies[passed.argmin()]:.2f} GHz: {passed.min():.0f} dB")
 
-if mesh.comm.rank == 0:
-    figure = Figure(figsize=(7, 3.6), layout="constrained")
+# %% [markdown]
+# ![S-parameters of the filter](/images/filter.png)
+
+# %%
+with picture(folder / "filter.png", 7, 3.6) as figure:
     axes = figure.add_subplot(xlabel="frequency (GHz)", ylabel="|S| (dB)", ylim=(-55, 2))
     axes.plot(frequencies, reflected, label="S11")
     axes.plot(frequencies, passed, label="S21")
     axes.set_title("Microstrip low-pass filter")
     axes.grid(alpha=0.3)
     axes.legend()
-    figure.savefig(folder / "filter.png", dpi=100)
+
+# %% [markdown]
+# An open stub of 6.9 mm and its fringe, in an effective permittivity of 1.9, predict the stop. No
+# more power comes out than went in.
+
+# %%
+assert np.isclose(frequencies[passed.argmin()], 299.8 / (4 * 7.2 * np.sqrt(1.9)), rtol=0.1)
+assert passed[0] > -1 and passed.min() < -30
+assert (abs(S) ** 2).sum(axis=1).max() < 1

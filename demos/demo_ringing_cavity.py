@@ -1,10 +1,14 @@
-"""A short current pulse rings a metal box; its spectrum shows the box's resonances."""
+# %% [markdown]
+# # A ringing box
+#
+# A short pulse of current rings a metal box, in SI units. The spectrum of the field shows the
+# resonances of the box.
 
+# %%
 import itertools
 
 import numpy as np
-from matplotlib.figure import Figure
-from meshing import generate, results_folder, show
+from common import generate, picture, results_folder, show
 
 import dolfinx_sparseinv as si
 
@@ -26,6 +30,10 @@ def pulse(t):
     return (t / WIDTH - 4) * np.exp(-((t / WIDTH - 4) ** 2))
 
 
+# %% [markdown]
+# A current that is a shape times a waveform is integrated only once. Two probes record the field.
+
+# %%
 wave = si.MaxwellSolver(
     data.mesh, EPSILON_0, MU_0, pec=data.facets("boundary"), current=(antenna, pulse)
 )
@@ -48,12 +56,20 @@ show(f"{round(wave.t / wave.dt)} steps of {wave.dt * 1e12:.1f} ps\n\nexact (GHz)
 for line, peak in zip(exact, peaks, strict=True):
     show(f"{line / 1e9:11.4f}  {peak / 1e9:10.4f}")
 
-if data.mesh.comm.rank == 0:
-    figure = Figure(figsize=(8, 3.6), layout="constrained")
+# %% [markdown]
+# ![The spectrum, with the exact resonances](/images/spectrum.png)
+
+# %%
+with picture(folder / "spectrum.png", 8, 3.6) as figure:
     axes = figure.add_subplot(xlim=(0.5, HIGHEST / 1e9), ylim=(1e-3, 1.5), title="A ringing box")
     axes.vlines(exact / 1e9, 1e-3, 1.5, color="tab:orange", linewidth=1, label="exact resonances")
     axes.semilogy(frequencies / 1e9, spectrum, label="E at two probes")
     axes.set(xlabel="frequency (GHz)", ylabel="relative amplitude")
     axes.legend(loc="lower left")
-    figure.savefig(folder / "spectrum.png", dpi=100)
 show(f"\nWrote spectrum.png in {folder}")
+
+# %% [markdown]
+# `cavity_modes` would give these frequencies directly, with their fields.
+
+# %%
+assert np.allclose(peaks, exact, rtol=0.01)

@@ -1,12 +1,13 @@
-"""A plane pulse between two plates meets a dielectric rod, in units where light has speed 1.
+# %% [markdown]
+# # A pulse and a rod
+#
+# A plane pulse between two plates meets a dielectric rod, in units where light has speed 1. The
+# rod slows the pulse and focuses it, and the absorbing ends let it out.
 
-The rod slows the pulse and focuses it; the absorbing ends let everything out.
-"""
-
+# %%
 import numpy as np
-from matplotlib.figure import Figure
+from common import generate, picture, results_folder, show
 from matplotlib.patches import Circle
-from meshing import generate, results_folder, show
 
 import dolfinx_sparseinv as si
 
@@ -29,6 +30,11 @@ wave = si.MaxwellSolver(
 )
 
 
+# %% [markdown]
+# The run starts from given fields. A callback writes a film for ParaView.
+
+
+# %%
 def profile(x):
     return np.exp(-(((x[0] - 0.6) / 0.18) ** 2))
 
@@ -41,8 +47,11 @@ for until in (0.3, 1.0, 1.5, 2.0):
     left.append(wave.energy() / start)
     show(f"t = {wave.t:.1f}: {left[-1]:.1%} of the energy is inside")
 
-if data.mesh.comm.rank == 0:
-    figure = Figure(figsize=(9, 5.8), layout="constrained")
+# %% [markdown]
+# ![The field at four times](/images/pulse.png)
+
+# %%
+with picture(folder / "pulse.png", 9, 5.8) as figure:
     for axes, (t, image) in zip(figure.subplots(2, 2).flat, images.items(), strict=True):
         field = image.values[..., 2].real
         shown = axes.imshow(
@@ -51,5 +60,10 @@ if data.mesh.comm.rank == 0:
         axes.add_patch(Circle(CENTRE, RADIUS, fill=False, linewidth=0.8))
         axes.set_title(f"t = {t}")
     figure.colorbar(shown, ax=figure.axes, label="$E_z$", shrink=0.7)
-    figure.savefig(folder / "pulse.png", dpi=100)
 show(f"Wrote pulse.png and pulse.pvd in {folder}")
+
+# %% [markdown]
+# The energy stays until the pulse reaches an end, and then only falls.
+
+# %%
+assert abs(left[0] - 1) < 1e-3 and left[-1] < left[1] <= left[0]

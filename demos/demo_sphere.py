@@ -1,8 +1,12 @@
-"""The spectrum that a sphere of index 2 scatters, beside Mie's series. Light has speed 1."""
+# %% [markdown]
+# # Scattering by a sphere
+#
+# A plane pulse meets a sphere of index 2, in units where light has speed 1. Mie's series is the
+# exact answer.
 
+# %%
 import numpy as np
-from matplotlib.figure import Figure
-from meshing import around, generate, on_sphere, results_folder, show
+from common import generate, on_sphere, picture, results_folder, show
 from scipy.special import spherical_jn, spherical_yn
 
 import dolfinx_sparseinv as si
@@ -30,6 +34,11 @@ def mie(size):
     return 2 / size**2 * np.sum((2 * n + 1) * np.abs(terms) ** 2)
 
 
+# %% [markdown]
+# The cells are curved, so few of them follow the sphere. With an `incident` wave the solver steps
+# only the scattered field, whose power through a closed surface is the cross-section.
+
+# %%
 data = generate(
     shapes,
     lambda *x: np.interp(np.linalg.norm(x), [PROBE, 2.0], [0.3, 0.63]),
@@ -41,7 +50,7 @@ frequencies = sizes / (2 * np.pi)
 wave = si.MaxwellSolver(
     data.mesh,
     permittivity=data.material({min(data.sizes[3]): INDEX**2}, otherwise=1.0),
-    layer=si.AbsorbingLayer(around(data.mesh, BOX)),
+    layer=si.AbsorbingLayer(lambda x: abs(x).max(axis=0) > BOX),
     incident=si.PlaneWave((0, 0, 1), (1, 0, 0), si.Pulse(0.02, 0.4)),
     degree=2,
     local_steps=True,
@@ -51,10 +60,18 @@ wave.ring_down(1e-6)
 efficiencies, exact = monitor.cross_section / np.pi, np.array([mie(size) for size in sizes])
 show(f"The worst efficiency is off by {100 * abs(efficiencies / exact - 1).max():.2f} %")
 
-if data.mesh.comm.rank == 0:
-    figure = Figure(figsize=(6, 3.6), layout="constrained")
+# %% [markdown]
+# ![The spectrum beside the series](/images/sphere.png)
+
+# %%
+with picture(folder / "sphere.png", 6, 3.6) as figure:
     axes = figure.add_subplot(xlabel="k a", ylabel="scattering efficiency")
     axes.plot(fine := np.linspace(0.8, 2.0, 200), [mie(size) for size in fine], "k", label="Mie")
     axes.plot(sizes, efficiencies, "o", label="one pulse")
     axes.legend(title="Sphere of index 2")
-    figure.savefig(folder / "sphere.png", dpi=100)
+
+# %% [markdown]
+# One run has given the whole spectrum.
+
+# %%
+assert np.allclose(efficiencies, exact, rtol=0.02)

@@ -1,12 +1,13 @@
-"""The square resistor of Pitassi, Trevisan and Specogna.
+# %% [markdown]
+# # The square resistor
+#
+# This is the test of Pitassi, Trevisan and Specogna. Current flows from the inner to the outer
+# wall of a square frame, of which we mesh an eighth. The field is singular at the inner corners,
+# and the conductance is known.
 
-Current flows from the inner to the outer wall of a square frame. The field is singular at the
-inner corners, and the conductance is known. The nodal formulation (SP) gives an upper bound and
-the mixed-hybrid one (MH) a lower; the dual scalar potential (DSP) is nearer than either.
-"""
-
-from matplotlib.figure import Figure
-from meshing import generate, results_folder, show
+# %%
+import numpy as np
+from common import generate, picture, results_folder, show
 
 import dolfinx_sparseinv as si
 
@@ -27,6 +28,11 @@ def electrodes_of(data):
     }
 
 
+# %% [markdown]
+# The nodal formulation `sp` gives an upper bound and the mixed-hybrid `mh` a lower one. The dual
+# scalar potential `dsp` is nearer than either.
+
+# %%
 # With 1 V across it, both the power and the current equal the conductance.
 cells, conductances = [], {"sp": [], "mh": [], "dsp": []}
 show(f"Exact conductance: {EXACT} S\n")
@@ -49,8 +55,11 @@ si.write_vtu(
     folder / "fields.vtu", {"potential": solution.potential, "current_density": solution.flux}
 )
 
-if data.mesh.comm.rank == 0:
-    figure = Figure(figsize=(9, 3.6), layout="constrained")
+# %% [markdown]
+# ![The conductance by three formulations](/images/square_resistor.png)
+
+# %%
+with picture(folder / "convergence.png", 9, 3.6) as figure:
     left, right = figure.subplots(1, 2)
     left.axhline(EXACT, color="black", linewidth=0.8, label="exact")
     for (name, values), marker in zip(conductances.items(), "v^o", strict=True):
@@ -60,13 +69,23 @@ if data.mesh.comm.rank == 0:
     right.set(xlabel="tetrahedra", ylabel="error (%)", title="Its error")
     right.grid(which="both", alpha=0.3)
     left.legend()
-    figure.savefig(folder / "convergence.png", dpi=100)
 show(f"\nWrote convergence.png and fields.vtu (DSP, finest mesh) in {folder}")
 
-# Rather than study meshes, ask for an accuracy. This starts again from the coarsest mesh.
+# %% [markdown]
+# Rather than study meshes, you can ask for an accuracy. This starts again from the coarsest mesh.
+
+# %%
 data = generate(eighth, 0.25, folder / "mesh.msh")
 with si.PoissonProblem(data.mesh, 8.0, electrodes_of(data), degree=2) as problem:
     show("\nRefining at degree 2")
     guaranteed = problem.refine_until(1e-4, progress=True)
 guaranteed.problem.destroy()
 show(f"\nGuaranteed to 1e-4: {guaranteed.lower:.6f} S < conductance < {guaranteed.upper:.6f} S")
+
+# %% [markdown]
+# Both studies agree with the exact value.
+
+# %%
+sp, mh, dsp = (np.array(values) / EXACT - 1 for values in conductances.values())
+assert (abs(dsp) < np.minimum(sp, -mh)).all() and abs(dsp[-1]) < 0.0007
+assert guaranteed.lower < EXACT < guaranteed.upper < guaranteed.lower * (1 + 1e-4)

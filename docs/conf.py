@@ -1,4 +1,7 @@
 from importlib.metadata import version as installed_version
+from pathlib import Path
+
+import jupytext
 
 project = "dolfinx_sparseinv"
 author = copyright = "The dolfinx_sparseinv developers"
@@ -14,3 +17,23 @@ autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 napoleon_use_ivar = True
 html_theme = "furo"
+
+
+def write_gallery(app):
+    """A page from each demo: its comments as prose, and its code as it stands."""
+    pages = Path(app.srcdir) / "demos"
+    pages.mkdir(exist_ok=True)
+    for script in (pages.parents[1] / "demos").glob("demo_*.py"):
+        cells = jupytext.read(script, fmt="py:percent").cells
+        parts = [
+            c.source if c.cell_type == "markdown" else f"```python\n{c.source}\n```" for c in cells
+        ]
+        files = (
+            f"{{download}}`{name} <../../demos/{name}>`" for name in (script.name, "common.py")
+        )
+        parts.append(f"To run this, put {' and '.join(files)} in one folder.\n")
+        (pages / f"{script.stem}.md").write_text("\n\n".join(parts), encoding="utf-8")
+
+
+def setup(app):
+    app.connect("builder-inited", write_gallery)

@@ -29,7 +29,7 @@ def pytest_collection_modifyitems(config, items):
     for _, group in itertools.groupby(items, lambda item: (item.path, item.originalname)):
         # A stride would always meet the same value of some parameter.
         cases = sorted(group, key=lambda item: zlib.crc32(f"{share} {item.name}".encode()))
-        kept.update(cases[::share])
+        kept.update(cases[:: 1 if cases[0].get_closest_marker("every_case") else share])
     items[:] = [item for item in items if item in kept]
 
 

@@ -7,103 +7,39 @@ import subprocess
 import tomllib
 
 import mesh_files
-import numpy as np
 import pytest
 from meshes import COMM
-from support import ROOT, approx, launch
+from support import ROOT, launch
+
+DEMOS = sorted((ROOT / "demos").glob("demo_*.py"))
+ON_ALL_RANKS = {"first", "capacitance", "well", "acoustics"}
 
 
-@pytest.fixture
-def demo(folder, monkeypatch):
+def marks_of(name):
+    if name in ON_ALL_RANKS:
+        return []
+    return [pytest.mark.one_rank] + [pytest.mark.study] * (name != "square_resistor")
+
+
+@pytest.mark.parametrize(
+    "name", [pytest.param(path.stem[5:], marks=marks_of(path.stem[5:])) for path in DEMOS]
+)
+@pytest.mark.every_case
+def test_a_demo_passes_its_own_checks_and_draws(name, folder, monkeypatch):
     monkeypatch.chdir(folder)
     monkeypatch.syspath_prepend(ROOT / "demos")
-
-    def run(name, *files):
-        variables = runpy.run_path(str(ROOT / "demos" / f"demo_{name}.py"))
-        COMM.Barrier()
-        assert all((folder / "results" / name / file).stat().st_size > 0 for file in files)
-        return variables
-
-    return run
+    runpy.run_path(str(ROOT / "demos" / f"demo_{name}.py"))
+    COMM.Barrier()
+    assert list((folder / "results" / name).glob("*.png"))
 
 
-@pytest.mark.one_rank
-def test_square_resistor(demo):
-    found = demo("square_resistor", "convergence.png", "fields.vtu")
-    sp, mh, dsp = (
-        np.array(found["conductances"][name]) / 10.23409256 - 1 for name in ("sp", "mh", "dsp")
-    )
-    assert np.all((mh < 0) & (sp > 0) & (abs(dsp) < np.minimum(sp, -mh)))
-    assert 25_000 < found["cells"][-1] < 35_000
-    assert abs(dsp[-1]) < 0.0007
-    assert found["by_ohm"] == approx(found["by_power"], 1e-9)
-    lower, upper = found["guaranteed"].lower, found["guaranteed"].upper
-    assert lower < 10.23409256 < upper < lower * (1 + 1e-4)
-
-
-@pytest.mark.one_rank
-@pytest.mark.study
-def test_comparison(demo):
-    errors = demo("comparison")["errors"]
-    assert errors["Poisson flux, MH"][1] == approx(errors["Poisson flux, MH"][0], 1e-8)
-    assert all(ours < 1.3 * theirs < 0.25 for theirs, ours in errors.values())
-
-
-def test_darcy(demo):
-    found = demo("darcy")
-    assert (found["head"], found["sand_share"]) == approx((200 / 101, 100 / 101), 1e-8)
-
-
-@pytest.mark.one_rank
-def test_ringing_cavity(demo):
-    found = demo("ringing_cavity", "spectrum.png")
-    assert found["peaks"] == approx(found["exact"], 0.01)
-
-
-@pytest.mark.one_rank
-@pytest.mark.study
-def test_scattering(demo):
-    left = demo("scattering", "pulse.png", "pulse.pvd")["left"]
-    assert left[0] == approx(1, 1e-3)
-    assert left[-1] < left[1] <= left[0]
-
-
-@pytest.mark.one_rank
-@pytest.mark.study
-def test_hodge(demo):
-    found = demo("hodge", "parts.png", "parts.vtu")
-    whole, *parts = found["energies"].values()
-    assert found["holes"] == 1
-    assert sum(parts) == approx(whole, 1e-9)
-    assert parts[2] == approx(2 * np.pi * 0.2**2 * np.log(4) * 0.15, 0.03)
-
-
-@pytest.mark.one_rank
-@pytest.mark.study
-def test_filter(demo):
-    found = demo("filter", "filter.png")
-    frequencies, passed, S = found["frequencies"], found["passed"], found["S"]
-    # An open stub of 6.9 mm, with its fringe, in an effective permittivity of 1.9.
-    assert frequencies[passed.argmin()] == approx(299.8 / (4 * 7.2 * np.sqrt(1.9)), 0.1)
-    assert passed[0] > -1 and passed.min() < -30
-    assert (abs(S) ** 2).sum(axis=1).max() < 1
-
-
-@pytest.mark.one_rank
-@pytest.mark.study
-def test_sphere(demo):
-    found = demo("sphere", "sphere.png")
-    assert found["exact"][[4, -1]] == approx([0.796830, 4.770440], 1e-6)
-    assert found["efficiencies"] == approx(found["exact"], 0.02)
-
-
-@pytest.mark.one_rank
-@pytest.mark.study
-def test_antenna(demo):
-    found = demo("antenna", "match.png", "pattern.png")
-    # A thin wire resonates at 0.48 wavelengths. This strip is stout, and coarse cells fatten it.
-    assert 0.40 < 0.14 * found["frequencies"][found["best"]] / 0.2998 < 0.48
-    assert [found["directivity"], found["efficiency"]] == approx([1.64, 1], 0.04)
+def test_each_demo_is_a_page_of_the_gallery_with_a_picture_and_a_check():
+    gallery = (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
+    for path in DEMOS:
+        text = path.read_text(encoding="utf-8")
+        pictures = re.findall(r"\(/(images/\S+)\)", text)
+        assert pictures and all((ROOT / "docs" / each).exists() for each in pictures), path.name
+        assert "\nassert " in text and f"demos/{path.stem}\n" in gallery, path.name
 
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -131,6 +67,7 @@ def with_bar(folder, monkeypatch):
     [page for page in PAGES if "```python" in page.read_text(encoding="utf-8")],
     ids=lambda page: page.name,
 )
+@pytest.mark.every_case
 def test_python_blocks_print_what_their_comments_say(page, with_bar, capsys):
     code = "\n".join(text for kind, text in blocks(page) if kind == "python")
     exec(code, {"__name__": "__main__"})

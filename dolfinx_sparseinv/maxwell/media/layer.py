@@ -10,7 +10,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import numpy.typing as npt
 
 from ..._types import Array
 from ...grid.facets import mark_some_cells
@@ -99,10 +98,10 @@ class AbsorbingLayer:
     Dielectrics and conductors may run straight through it. Half a wavelength is a good depth.
 
     Attributes:
-        cells: Local cell indices.
+        cells: Local cell indices, a pair ``(MeshTags, value)``, or a marker of their centres.
     """
 
-    cells: npt.ArrayLike
+    cells: Any
 
     def install(self, setup: Setup, name: Any) -> None:
         """For `MaxwellSolver`."""

@@ -1,5 +1,6 @@
-"""Gmsh geometry to a distributed mesh, for the demos."""
+"""What the demos share: meshes from Gmsh, and output from one rank."""
 
+import contextlib
 from pathlib import Path
 
 from mpi4py import MPI
@@ -7,6 +8,7 @@ from mpi4py import MPI
 import dolfinx
 import gmsh
 import numpy as np
+from matplotlib.figure import Figure
 
 import dolfinx_sparseinv as si
 
@@ -48,12 +50,6 @@ def within(mesh, dim, low, high):
     return dolfinx.mesh.locate_entities(mesh, dim, lambda x: ((low < x) & (x < high)).all(axis=0))
 
 
-def around(mesh, reach):
-    """The cells beyond a box about the origin."""
-    everything = within(mesh, 3, -np.inf, np.inf)
-    return np.setdiff1d(everything, within(mesh, 3, np.negative(reach), reach))
-
-
 def on_sphere(mesh, radius):
     return dolfinx.mesh.locate_entities(
         mesh, 2, lambda x: np.isclose(np.linalg.norm(x, axis=0), radius)
@@ -72,3 +68,10 @@ def rectangle(occ, low, high):
 def show(*words):
     if MPI.COMM_WORLD.rank == 0:
         print(*words, flush=True)
+
+
+@contextlib.contextmanager
+def picture(path, *inches):
+    yield (figure := Figure(figsize=inches, layout="constrained"))
+    if MPI.COMM_WORLD.rank == 0:
+        figure.savefig(path, dpi=100)

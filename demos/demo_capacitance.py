@@ -1,0 +1,68 @@
+# %% [markdown]
+# # A guaranteed capacitance
+#
+# A thin strip runs midway between two grounded plates. Its field is infinite at both edges, so a
+# uniform mesh converges slowly, and it is hard to tell how wrong an answer is. Here we ask for an
+# accuracy instead. The line is long, so its cross-section is enough, and results are per metre.
+
+# %%
+from mpi4py import MPI
+
+import dolfinx
+import numpy as np
+import ufl
+from common import picture, results_folder, show
+from scipy.special import ellipk
+
+import dolfinx_sparseinv as si
+
+EPSILON_0 = 8.8541878188  # pF/m
+mesh = dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, [(-3.5, -0.5), (3.5, 0.5)], (14, 2))
+electrodes = {
+    "strip": si.Potential(lambda x: np.isclose(x[1], 0) & (abs(x[0]) < 0.51), 1.0),
+    "plates": si.Potential(lambda x: np.isclose(abs(x[1]), 0.5), 0.0),
+}
+
+# %% [markdown]
+# With a permittivity as the coefficient, currents are charges and conductances are capacitances.
+# Each pass of `refine_until` computes a lower and an upper bound, and refines the cells in which
+# they disagree.
+
+# %%
+with si.PoissonProblem(mesh, EPSILON_0, electrodes, degree=2) as problem:
+    result = problem.refine_until(1e-5)
+with result.problem as refined:
+    solution = refined.solve()
+show(f"{result.lower:.5f} pF/m < C < {result.upper:.5f} pF/m on {result.history[-1].cells} cells")
+
+# %% [markdown]
+# A conformal map gives the exact value, which every pass encloses.
+
+# %%
+modulus = np.tanh(np.pi / 2)
+exact = 4 * EPSILON_0 * ellipk(modulus**2) / ellipk(1 - modulus**2)
+show(f"The exact value is {exact:.5f} pF/m")
+assert all(each.lower < exact < each.upper for each in result.history)
+assert result.upper < (1 + 1e-5) * result.lower
+
+# %% [markdown]
+# The picture shows the strength of the field, which is a UFL expression of the flux, and the two
+# bounds as they close.
+#
+# ![The field of the strip, and the bounds in each pass](/images/capacitance.png)
+
+# %%
+strength = ufl.sqrt(ufl.inner(solution.flux, solution.flux)) / EPSILON_0
+image = si.sample_slice(strength, pixels=400, box=[(-1.1, -0.5), (1.1, 0.5)])
+cells, lower, upper = np.transpose(result.history)
+with picture(results_folder("capacitance") / "capacitance.png", 10, 3) as figure:
+    left, right = figure.subplots(1, 2, width_ratios=(2, 1))
+    shown = left.imshow(
+        image.values.real, origin="lower", extent=image.extent, vmax=6, cmap="magma"
+    )
+    left.plot([-0.5, 0.5], [0, 0], "w")
+    figure.colorbar(shown, label="|E| (V/m)", extend="max")
+    right.loglog(cells, upper / exact - 1, "v-", label="upper bound")
+    right.loglog(cells, 1 - lower / exact, "^-", label="lower bound")
+    right.set(xlabel="cells", ylabel="distance from the exact value")
+    right.legend()
