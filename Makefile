@@ -41,7 +41,7 @@ fuzz: $(READY)
 bench: $(READY)
 	$(BIN)/python benchmarks/ratios.py
 	$(BIN)/python benchmarks/second_order.py
-	$(BIN)/python benchmarks/guarantee.py
+	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/sweep.py
 	$(BIN)/python benchmarks/scattering.py
 	$(BIN)/python benchmarks/resonances.py
@@ -66,4 +66,4 @@ $(READY): pyproject.toml environment.yml tools/environment.py
 	touch $@
 
 clean:
-	rm -rf .venv build dist site results *.egg-info .mypy_cache .pytest_cache .ruff_cache
+	rm -rf .venv build dist site docs/demos results *.egg-info .mypy_cache .pytest_cache .ruff_cache

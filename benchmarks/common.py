@@ -12,6 +12,7 @@ from mpi4py import MPI
 
 import numba
 import numpy as np
+from matplotlib.figure import Figure
 
 import dolfinx_sparseinv as si
 
@@ -161,6 +162,19 @@ def time_to(error, runs):
     return float(
         np.exp(np.interp(np.log(error), errors[[last + 1, last]], seconds[[last + 1, last]]))
     )
+
+
+def plot_errors(name, title, series):
+    """Error against time, from each method's pairs of the two. Ours are drawn solid."""
+    figure = Figure(figsize=(6.4, 4), layout="constrained")
+    axes = figure.add_subplot(title=title, xlabel="seconds", ylabel="relative error")
+    for label, runs in series.items():
+        errors, seconds = np.transpose(runs)
+        axes.loglog(seconds, errors, "o-" if label.startswith("Ours") else "x--", label=label)
+    axes.grid(alpha=0.3)
+    figure.legend(loc="outside right center", fontsize="small")
+    RESULTS.mkdir(parents=True, exist_ok=True)
+    figure.savefig(RESULTS / f"{name}.png", dpi=100)
 
 
 def print_table(headings, rows):

@@ -9,7 +9,6 @@ from mpi4py import MPI  # noqa: F401
 import numpy as np
 import peers
 from common import (
-    EXACT_RESISTOR,
     RESULTS,
     SQUARE_SIZE,
     ends,
@@ -93,28 +92,6 @@ def poisson(data, targets):
         yield row(f"{name}, mesh to flux", "RT x DG0, MINRES + GAMG", seconds[name], theirs, target)
 
 
-def resistor():
-    def dsp(data):
-        boundaries = ends(data)
-        return lambda: mesh_to_flux(data, boundaries, "dsp", None).power
-
-    methods = {
-        "ours": dsp,
-        "RT x DG0": lambda data: peers.Mixed(data, 0.0).solve,
-        "P1": lambda data: peers.Nodal(data).solve,
-    }
-    winners, size = {}, 0.125
-    while methods:  # each runs on the coarsest of these meshes that is good enough for it
-        data = load("resistor", size)
-        for name, solve in [(name, method(data)) for name, method in methods.items()]:
-            if abs(solve() / EXACT_RESISTOR - 1) < 1e-3:
-                print(f"  {name} reaches 0.1 % on {num_cells(data):,} cells")
-                winners[name] = solve
-                del methods[name]
-        size *= 0.85
-    yield row("Square resistor to 0.1 %", *best_peer(race(winners, 3)), 5)
-
-
 def maxwell(data):
     wave, peer = (
         si.MaxwellSolver(data.mesh, pec=data.facets("boundary")),
@@ -169,7 +146,6 @@ def main():
         *inverse(data, "N1curl", "Edge", 2, 25),
         *inverse(data, "RT", "Face", 0.5, 8),
         *poisson(data, {"DSP": 4, "MH": 3}),
-        *resistor(),
         *maxwell(data),
         *two_ranks(),
         *triangles(),

@@ -3,7 +3,7 @@
 from common import CUBE_SIZE, in_child, print_table
 
 # The size of the cells, the degree, the rounds, and whether the peer can afford it.
-CASES = [(0.07, 1, 5, True), (CUBE_SIZE, 1, 1, True), (0.0165, 1, 1, False), (0.07, 2, 3, True)]
+CASES = [(0.07, 1, 5, True), (CUBE_SIZE, 1, 2, True), (0.0165, 1, 1, False), (0.07, 2, 3, True)]
 
 
 def main():

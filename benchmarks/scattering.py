@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import in_meep, print_table, race, time_to
+from common import in_meep, plot_errors, print_table, race, time_to, triad
 
 import dolfinx_sparseinv as si
 
@@ -24,6 +24,13 @@ def sphere(size, degree=2):
         return open_box(Path(folder) / "a.msh", 3, (1, 1.35, 1.7), 1.9, sizes, order=degree)
 
 
+def filter_bytes(wave):
+    """What the layer's filters read and write in a step, besides the fields."""
+    (layer,) = wave.state.setup.responders
+    both = layer._electric, layer._magnetic
+    return sum(2 * each.states.nbytes + sum(t.nbytes for t in each._tables) for each in both)
+
+
 def costs():
     rows = []
     for degree, size in ((1, 0.14), (2, 0.35)):
@@ -34,12 +41,17 @@ def costs():
             for each in (None, None, si.AbsorbingLayer(layer))
         ]
         si.FieldMonitor(waves[1], np.linspace(0.1, 0.3, 10))
-        bare, monitored, open_ = race(
-            {k: lambda wave=wave: wave.step(200) for k, wave in enumerate(waves)}, 3
+        streams = np.ones((3, 20_000_000))
+        steps = {k: lambda wave=wave: wave.step(200) for k, wave in enumerate(waves)}
+        bare, monitored, open_, streaming = race(
+            steps | {"triad": lambda s=streams: triad(*s)}, 5
         ).values()
-        share = len(layer) / sum(data.sizes[3].values())
-        rows.append([degree, 1 + (open_ / bare - 1) / share, 100 * (monitored / bare - 1)])
-    print_table(["Degree", "A layer cell, in ordinary ones", "Ten frequencies add (%)"], rows)
+        share, size = len(layer) / sum(data.sizes[3].values()), filter_bytes(waves[2])
+        rate = 200 * size / (open_ - bare) / (streams.nbytes / streaming)
+        cost = 1 + (open_ / bare - 1) / share
+        rows.append([degree, cost, size / len(layer), rate, 100 * (monitored / bare - 1)])
+    headings = "A layer cell, in ordinary ones", "Its filters' bytes", "Part of the triad's rate"
+    print_table(["Degree", *headings, "Ten frequencies add (%)"], rows)
 
 
 def ours(size):
@@ -64,7 +76,8 @@ def meep(resolution):
 
 
 def scattering():
-    series = {"Ours": map(ours, (0.45, 0.35, 0.25)), "Meep": filter(None, map(meep, (4, 6, 8, 11)))}
+    series = {"Ours": map(ours, (0.5, 0.35, 0.28)), "Meep": filter(None, map(meep, (4, 6, 8, 11)))}
+    series = {name: runs for name, each in series.items() if (runs := list(each))}
     rows = [
         [
             name,
@@ -72,10 +85,10 @@ def scattering():
             time_to(0.02, runs),
             time_to(0.005, runs),
         ]
-        for name, runs in zip(series, map(list, series.values()), strict=True)
-        if runs
+        for name, runs in series.items()
     ]
     print_table(["Sphere at ka = 1 and 2", "Runs", "Seconds to 2 %", "To 0.5 %"], rows)
+    plot_errors("scattering", "Scattering by a sphere", series)
 
 
 if __name__ == "__main__":

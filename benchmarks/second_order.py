@@ -14,6 +14,7 @@ from common import (
     load,
     mesh_to_flux,
     num_cells,
+    plot_errors,
     print_table,
     race,
     time_to,
@@ -70,8 +71,10 @@ def meep(resolution):
 
 def standing_wave():
     series = {
-        "Degree 1": [ours(size, 1) for size in (0.06, 0.036, 0.03, 0.024)],
-        "Degree 2": [ours(size, 2) for size in (0.2, 0.16, 0.125, 0.11, 0.1, 0.09, 0.08, 0.06)],
+        "Ours, degree 1": [ours(size, 1) for size in (0.06, 0.036, 0.03, 0.024)],
+        "Ours, degree 2": [
+            ours(size, 2) for size in (0.2, 0.16, 0.125, 0.11, 0.1, 0.09, 0.08, 0.06)
+        ],
         "Meep": list(filter(None, map(meep, (24, 32, 48, 64, 76)))),
     }
     rows = [
@@ -85,6 +88,9 @@ def standing_wave():
         if runs
     ]
     print_table(["Ten periods of (3, 3, 0)", "Runs", "Seconds to 0.1 %", "To 0.03 %"], rows)
+    plot_errors(
+        "standing_wave", "The frequency of a standing wave", {k: v for k, v in series.items() if v}
+    )
 
 
 def poisson():
