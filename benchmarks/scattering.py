@@ -21,7 +21,9 @@ def sphere(size, degree=2):
     """Of radius 1, in cells of this size."""
     with tempfile.TemporaryDirectory() as folder:
         sizes = size, min(1.8 * size, 1.9 / (3 if degree > 1 else 5))
-        return open_box(Path(folder) / "a.msh", 3, (1, 1.35, 1.7), 1.9, sizes, order=degree)
+        return open_box(
+            Path(folder) / "a.msh", 3, (1, 1.35, 1.7), 1.9, sizes, order=degree, untangle=True
+        )
 
 
 def filter_bytes(wave):
@@ -76,7 +78,10 @@ def meep(resolution):
 
 
 def scattering():
-    series = {"Ours": map(ours, (0.5, 0.35, 0.28)), "Meep": filter(None, map(meep, (4, 6, 8, 11)))}
+    series = {
+        "Ours": map(ours, (0.6, 0.45, 0.35, 0.28)),
+        "Meep": filter(None, map(meep, (4, 6, 8, 11))),
+    }
     series = {name: runs for name, each in series.items() if (runs := list(each))}
     rows = [
         [

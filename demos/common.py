@@ -50,12 +50,6 @@ def within(mesh, dim, low, high):
     return dolfinx.mesh.locate_entities(mesh, dim, lambda x: ((low < x) & (x < high)).all(axis=0))
 
 
-def on_sphere(mesh, radius):
-    return dolfinx.mesh.locate_entities(
-        mesh, 2, lambda x: np.isclose(np.linalg.norm(x, axis=0), radius)
-    )
-
-
 def rectangle(occ, low, high):
     """Between two corners that share one coordinate."""
     first, _ = np.flatnonzero(np.subtract(high, low))

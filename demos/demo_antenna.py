@@ -7,7 +7,7 @@
 
 # %%
 import numpy as np
-from common import generate, on_sphere, picture, rectangle, results_folder, show, within
+from common import generate, picture, rectangle, results_folder, show, within
 
 import dolfinx_sparseinv as si
 
@@ -46,7 +46,9 @@ wave = si.MaxwellSolver(
     degree=2,
     local_steps=True,
 )
-monitor = si.SurfaceMonitor(wave, on_sphere(mesh, PROBE), frequencies)
+monitor = si.SurfaceMonitor(
+    wave, lambda x: np.isclose(np.linalg.norm(x, axis=0), PROBE), frequencies
+)
 wave.ring_down(1e-6)
 
 # %% [markdown]

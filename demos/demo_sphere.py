@@ -6,7 +6,7 @@
 
 # %%
 import numpy as np
-from common import generate, on_sphere, picture, results_folder, show
+from common import generate, picture, results_folder, show
 from scipy.special import spherical_jn, spherical_yn
 
 import dolfinx_sparseinv as si
@@ -55,7 +55,9 @@ wave = si.MaxwellSolver(
     degree=2,
     local_steps=True,
 )
-monitor = si.SurfaceMonitor(wave, on_sphere(data.mesh, PROBE), frequencies)
+monitor = si.SurfaceMonitor(
+    wave, lambda x: np.isclose(np.linalg.norm(x, axis=0), PROBE), frequencies
+)
 wave.ring_down(1e-6)
 efficiencies, exact = monitor.cross_section / np.pi, np.array([mie(size) for size in sizes])
 show(f"The worst efficiency is off by {100 * abs(efficiencies / exact - 1).max():.2f} %")

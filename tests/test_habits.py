@@ -10,6 +10,8 @@ from meshes import PARTITIONS, boundary, ends, plane, small
 from support import TENSOR, approx, dense, distance, function, gathered, space, step
 
 import dolfinx_sparseinv as si
+from dolfinx_sparseinv.grid.facets import mark_facets
+from dolfinx_sparseinv.grid.stars import Stars
 
 
 def cubic(x):
@@ -78,6 +80,30 @@ def test_facets_by_tags_and_by_markers(partition, dim):
         si.cavity_modes(mesh, 2, pec=pec)[0] for pec in (lambda x: x[0] < 2, boundary(mesh))
     )
     assert by_marker == approx(listed, 1e-9)
+
+
+@pytest.mark.parametrize("partition", PARTITIONS)
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_marker_takes_sheets_but_neither_volumes_nor_shortcuts(partition, dim):
+    stars = Stars(mesh := small(dim, partition))
+    walls = boundary(mesh)
+    for marker, expected in [
+        (
+            lambda x: np.isclose(x[0], 0.5) | np.isclose(x[1], 0),
+            [plane(mesh, 0, 0.5), plane(mesh, 1, 0.0)],
+        ),
+        (
+            lambda x: x[0] < 0.501,
+            [
+                np.intersect1d(
+                    walls, dolfinx.mesh.locate_entities(mesh, dim - 1, lambda x: x[0] < 0.501)
+                )
+            ],
+        ),
+    ]:
+        assert (
+            mark_facets(stars, marker, "") == mark_facets(stars, np.concatenate(expected), "")
+        ).all()
 
 
 @pytest.mark.parametrize("partition", PARTITIONS)

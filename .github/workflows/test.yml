@@ -11,7 +11,27 @@ permissions:
   contents: read
 
 jobs:
-  test:
+  conda:
+    runs-on: ubuntu-latest
+    timeout-minutes: 45
+    strategy:
+      fail-fast: false
+      matrix:
+        dolfinx: ["0.9", "0.10", "0.11"]
+    steps:
+      - uses: actions/checkout@v4
+      - run: sed -i 's/fenics-dolfinx=.*/fenics-dolfinx=${{ matrix.dolfinx }}/' environment.yml
+      - run: PATH="$PATH:$CONDA/bin" make test docs
+
+  wheels:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 45
+    steps:
+      - uses: actions/checkout@v4
+      - run: sudo apt-get update && sudo apt-get install -y libglu1-mesa libopengl0 libxft2 libxcursor1 libxinerama1
+      - run: WHEELS=wheels-complex make test
+
+  docker:
     runs-on: ubuntu-latest
     timeout-minutes: 45
     continue-on-error: ${{ matrix.image == 'nightly' }}

@@ -6,7 +6,8 @@ from .._collective import anywhere
 from .._jit import kernel
 from .._types import Array
 from .neighbours import Halo
-from .stars import Numbering, Stars
+from .numbering import Numbering
+from .stars import Stars
 
 
 @kernel

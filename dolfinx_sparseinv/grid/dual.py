@@ -7,7 +7,8 @@ from .._types import Array
 from ..elements.catalogue import Element, edge_form, flux_form
 from .facets import closure
 from .neighbours import fetch
-from .stars import Numbering, Stars, global_indices
+from .numbering import Numbering
+from .stars import Stars, global_indices
 
 
 def cell_dual_vectors(stars: Stars, form: Element) -> Array:

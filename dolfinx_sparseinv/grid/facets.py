@@ -10,7 +10,8 @@ from .._collective import anywhere, collective, warn
 from .._compat import has_topology_of
 from .._types import Array
 from ..elements.simplex import SIMPLICES
-from .stars import Numbering, Stars, global_indices
+from .numbering import Numbering
+from .stars import Stars, global_indices
 
 _EMPTY = "is empty: it has no facet on any rank (is its tag in the mesh?)"
 
@@ -62,6 +63,25 @@ def _accepted(stars: Stars, marker: Callable[[Array], Any], points: Array, what:
     return np.broadcast_to(marks, len(points))
 
 
+def _by_marker(stars: Stars, marker: Callable[[Array], Any], what: str) -> Array:
+    """Of the facets whose vertices it accepts, those on the boundary or in flat sheets inside.
+
+    If there are none it has all, as on a curved surface inside.
+    """
+    table, faces = stars.vertices.of_cells, stars.facets
+    marks = _accepted(stars, marker, stars.x, what)[table][:, stars.cell.facets].all(axis=2)
+    cells, sides = np.nonzero(marks & ~stars.exterior)
+    middles = stars.x[table[cells[:, None], stars.cell.facets[sides]]].mean(axis=1)
+    beside = middles + (stars.x[table[cells, sides]] - middles) / 100
+    # A marker of a volume also accepts what lies beside a facet.
+    is_sheet = _accepted(stars, marker, middles, what) & ~_accepted(stars, marker, beside, what)
+    passed = faces.halo.update(
+        np.bincount(faces.of_cells[cells, sides][is_sheet], minlength=faces.size)
+    )
+    chosen = marks & (stars.exterior | (passed[faces.of_cells] == 2))
+    return chosen if anywhere(stars.comm, chosen) else marks
+
+
 def _listed(stars: Stars, dim: int, given: Any, what: str, kind: str) -> Array:
     indices = global_indices(stars.mesh.topology.index_map(dim))
     if anywhere(stars.comm, is_tagged(given)):
@@ -79,15 +99,10 @@ def _listed(stars: Stars, dim: int, given: Any, what: str, kind: str) -> Array:
 
 
 def mark_facets(stars: Stars, facets: Any, what: str) -> Array:
-    """Whether any rank lists each face of each cell. Ranks may list their ghosts or not.
-
-    A marker chooses the boundary facets whose vertices it accepts; if there are none, inner ones.
-    """
+    """Whether any rank lists each face of each cell. Ranks may list their ghosts or not."""
     faces = stars.facets
     if callable(facets):
-        accepted = _accepted(stars, facets, stars.x, what)[stars.vertices.of_cells]
-        marks = accepted[:, stars.cell.facets].all(axis=2)
-        return marks & stars.exterior if anywhere(stars.comm, marks & stars.exterior) else marks
+        return _by_marker(stars, facets, what)
     return faces.halo.mark(_listed(stars, faces.dim, facets, what, "facet")).take(faces.of_cells)
 
 

@@ -22,8 +22,9 @@ from ..elements.nodal import custom_element, describes
 from ..elements.simplex import Simplex
 from .functions import new_function, shared_space, space_of
 from .geometry import UP, entity_vectors, parity
+from .numbering import Numbering
 from .plane import simplex_of
-from .stars import Numbering, Stars, global_indices
+from .stars import Stars, global_indices
 from .transfer import Transfer
 
 

@@ -9,7 +9,8 @@ from .._collective import anywhere
 from .._jit import kernel
 from .._types import Array
 from .facets import closure
-from .stars import Numbering, Stars
+from .numbering import Numbering
+from .stars import Stars
 from .tables import group
 
 

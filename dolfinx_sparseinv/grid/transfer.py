@@ -10,7 +10,8 @@ from dolfinx import fem
 from .._types import Array
 from ..elements.basis import Basis
 from .functions import new_function
-from .stars import Numbering, Stars, global_indices
+from .numbering import Numbering
+from .stars import Stars, global_indices
 
 
 def number_unknowns(stars: Stars, V: fem.FunctionSpace) -> Numbering:

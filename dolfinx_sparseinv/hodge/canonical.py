@@ -5,8 +5,9 @@ import numpy as np
 from .._collective import total
 from .._types import Array
 from ..grid.geometry import entity_vectors
+from ..grid.numbering import Numbering
 from ..grid.plane import UNSYMMETRIC
-from ..grid.stars import Numbering, Stars
+from ..grid.stars import Stars
 
 _SWIRL = np.array([[0.2, 1.3, -0.7], [-0.9, 0.4, 1.1], [0.6, -1.2, 0.3]])
 

@@ -8,7 +8,8 @@ from petsc4py import PETSc
 from .._collective import total
 from .._types import Array
 from ..grid.facets import closure
-from ..grid.stars import Numbering, Stars
+from ..grid.numbering import Numbering
+from ..grid.stars import Stars
 from ..linalg.matrices import Keeper, add_diagonal, apply, from_rows, row_by_row
 from ..linalg.solver import RELAXATION, Solver
 

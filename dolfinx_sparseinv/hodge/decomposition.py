@@ -11,7 +11,6 @@ from .._types import Array, Field
 from ..grid.bodies import label_bodies
 from ..grid.plane import UNSYMMETRIC
 from ..grid.spaces import vector_form_of
-from ..linalg.eigen import orthonormaliser
 from ..linalg.matrices import Keeper, apply, diagonal
 from ..linalg.solver import RELAXATION, multigrid
 from ..linalg.subspace import Fitter
@@ -33,6 +32,13 @@ class HodgeDecomposition(NamedTuple):
     harmonic: fem.Function
 
 
+def _orthonormaliser(gram: Array, tolerance: float) -> Array:
+    """The combinations that are an orthonormal basis of vectors with this Gram matrix."""
+    sizes, directions = np.linalg.eigh(gram)
+    kept = sizes > tolerance * sizes.max(initial=0)
+    return directions[:, kept] / np.sqrt(sizes[kept])
+
+
 def _exact_fitter(keep: Keeper, forms: Forms, mass: PETSc.Mat) -> Fitter:
     derivative = keep(forms.chain.incidence(forms.degree - 1))
     options = multigrid(mass.comm.tompi4py()) if forms.degree == 1 else RELAXATION
@@ -48,7 +54,7 @@ def _harmonic_fields(forms: Forms, mass: PETSc.Mat, fit: Fitter) -> Array:
         loads[:, k] = apply(mass, fields[:, k])
     gram = total(forms.stars.comm, fields.T @ loads)
     sizes = np.sqrt(np.diag(gram))
-    return fields / sizes @ orthonormaliser(gram / np.outer(sizes, sizes), 0.0)
+    return fields / sizes @ _orthonormaliser(gram / np.outer(sizes, sizes), 0.0)
 
 
 def _constants(forms: Forms, mass: PETSc.Mat) -> Array:

@@ -1,14 +1,13 @@
-"""The dominant eigenpairs of an operator, by SLEPc."""
+"""The dominant eigenvector of an operator, by SLEPc."""
 
-import contextlib
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
 
 from mpi4py import MPI
 
 import numpy as np
 from petsc4py import PETSc
 
+from .._collective import total
 from .._types import Array
 from .matrices import Keeper, vector
 
@@ -25,17 +24,10 @@ class _Action:
         y.array_w[:] = result
 
 
-@contextlib.contextmanager
 def dominant(
-    comm: MPI.Comm,
-    action: Callable[[Array], Array],
-    start: Array,
-    count: int,
-    *,
-    symmetric: bool,
-    tolerance: float,
-) -> Iterator[Any]:
-    """An EPS that has found the ``count`` largest eigenvalues of a real operator."""
+    comm: MPI.Comm, action: Callable[[Array], Array], start: Array, tolerance: float
+) -> Array:
+    """The eigenvector of a real operator whose eigenvalue is the largest, and real."""
     try:
         from slepc4py import SLEPc
     except ImportError as error:
@@ -48,22 +40,14 @@ def dominant(
         eps = keep(SLEPc.EPS().create(comm))
         eps.setOptionsPrefix("sparseinv_inner_")
         eps.setOperators(matrix)
-        eps.setProblemType(SLEPc.EPS.ProblemType.HEP if symmetric else SLEPc.EPS.ProblemType.NHEP)
+        eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
         eps.setWhichEigenpairs(SLEPc.EPS.Which.LARGEST_MAGNITUDE)
-        count = min(count, matrix.getSize()[0])
-        eps.setDimensions(count)
+        eps.setDimensions(1)
         eps.setTolerances(tolerance, 2000)
         eps.setInitialSpace(keep(vector(comm, start)))
         eps.solve()
-        if eps.getConverged() < count:
-            raise RuntimeError(
-                f"the eigensolver did not converge: it found {eps.getConverged()} of {count} values"
-            )
-        yield eps
-
-
-def orthonormaliser(gram: Array, tolerance: float) -> Array:
-    """The combinations that are an orthonormal basis of vectors with this Gram matrix."""
-    sizes, directions = np.linalg.eigh(gram)
-    kept = sizes > tolerance * sizes.max(initial=0)
-    return directions[:, kept] / np.sqrt(sizes[kept])
+        if not eps.getConverged():
+            raise RuntimeError("the eigensolver did not converge")
+        eps.getEigenvector(0, found := keep(vector(comm, start)))
+        parts = found.array_r.real, found.array_r.imag
+        return parts[np.argmax(total(comm, np.linalg.norm(parts, axis=1)))].copy()

@@ -11,8 +11,8 @@ from .._collective import collective
 from .._jit import kernel
 from .._simd import prefetch
 from .._types import Array
+from ..grid.numbering import Numbering
 from ..grid.spaces import unrolled_indices
-from ..grid.stars import Numbering
 from ..grid.tables import group
 
 _Object = TypeVar("_Object")

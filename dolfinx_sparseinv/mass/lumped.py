@@ -10,7 +10,8 @@ from .._types import Array
 from ..elements.catalogue import Element
 from ..elements.nodal import nodal_basis, unknowns_of
 from ..grid.maps import determinants, metrics
-from ..grid.stars import Numbering, Stars
+from ..grid.numbering import Numbering
+from ..grid.stars import Stars
 from ..linalg import dense
 from . import products
 from .block_sum import BlockSum

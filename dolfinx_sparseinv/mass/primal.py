@@ -14,8 +14,9 @@ from ..elements.catalogue import Element
 from ..elements.simplex import Simplex
 from ..grid.dual import cell_dual_vectors
 from ..grid.geometry import congruence
+from ..grid.numbering import Numbering
 from ..grid.spaces import Unknowns, vector_form_of
-from ..grid.stars import Numbering, Stars
+from ..grid.stars import Stars
 from ..linalg.matrices import from_cells, vector, with_local_maps
 from .coefficients import cell_tensors, scalar_part
 

@@ -7,7 +7,8 @@ from .._jit import kernel
 from .._types import Array
 from ..elements.catalogue import Element
 from ..grid.bodies import components
-from ..grid.stars import Numbering, Stars
+from ..grid.numbering import Numbering
+from ..grid.stars import Stars
 from ..grid.tables import group
 from . import local, products
 

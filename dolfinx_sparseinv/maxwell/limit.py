@@ -7,7 +7,6 @@ import numpy as np
 from .._collective import total
 from .._types import Array
 from ..linalg.eigen import dominant
-from ..linalg.matrices import Keeper, vector
 from .schemes.protocol import Cavity
 
 
@@ -25,15 +24,7 @@ def step_limit(
     start = action(np.random.default_rng(comm.rank).standard_normal(len(roots)))
     # SLEPc has absolute thresholds, so hand it an operator of about unit size.
     size = np.sqrt(total(comm, start @ start) / total(comm, len(start)))
-    with (
-        dominant(
-            comm, lambda x: action(x) / size, start / size, 1, symmetric=False, tolerance=tolerance
-        ) as eps,
-        Keeper() as keep,
-    ):
-        eps.getEigenvector(0, found := keep(vector(comm, start)))
-        parts = found.array_r.real, found.array_r.imag
-        d = parts[np.argmax(total(comm, np.linalg.norm(parts, axis=1)))] * inverse_roots
+    d = dominant(comm, lambda x: action(x) / size, start / size, tolerance) * inverse_roots
     e = cavity.inverse_times(d)  # the Rayleigh quotient doubles the digits
     energies = total(comm, np.array([e @ d, e @ stiffness(e)]))
     return float(2 * np.sqrt(energies[0] / energies[1]))

@@ -12,7 +12,7 @@ class Potential:
 
     Attributes:
         facets: Local facet indices, a pair ``(MeshTags, value)``, or a marker function of x. That
-            chooses the boundary facets whose vertices it accepts, or if there are none, inner ones.
+            chooses the facets whose vertices it accepts, on the boundary or in flat inner sheets.
         value: A number, a Constant, a Function, a UFL expression or a callable of x. It is read
             at each solve.
         contact_resistance: Resistance times area between the electrode and the domain.

@@ -8,7 +8,9 @@ from scipy.special import h2vp, hankel2, jv, jvp, spherical_jn, spherical_yn
 import dolfinx_sparseinv as si
 
 
-def open_box(path, dim, radii, depth, sizes, *, half=False, seed=1, order=2, core=np.inf):
+def open_box(
+    path, dim, radii, depth, sizes, *, half=False, seed=1, order=2, core=np.inf, untangle=False
+):
     """Around the origin: "body", a surface "probe", a box of "air" and the "layer".
 
     The radii are those of the first three, and the sizes those within the probe and far from it.
@@ -53,6 +55,7 @@ def open_box(path, dim, radii, depth, sizes, *, half=False, seed=1, order=2, cor
         options = {
             "ElementOrder": order,
             "MeshSizeExtendFromBoundary": 0,
+            "HighOrderOptimize": int(untangle),
             "RandomSeed": seed,
             "MeshSizeFromCurvature": 10 * (order > 1),
         }

@@ -1,30 +1,27 @@
 """Degree 1: E on edges, each with a slot at both ends, and B on faces."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..._collective import anywhere, sum_by
+from ..._collective import sum_by
 from ..._simd import aligned_zeros
 from ..._types import Array, Field
 from ...grid.facets import closure
 from ...grid.spaces import Unknowns, form_space
 from ...hodge.canonical import orientation
-from ...linalg.matrices import Keeper
-from ...linalg.solver import Solver
 from ...mass.batches import LANES
 from ...mass.block_sum import BlockSum
 from ...mass.blocks import Blocks, Conditions
 from ...mass.products import multiply_abreast
 from ...mass.sampling import corner_values
 from ...mass.slots import Slots
-from . import kernels
+from .first_order_fields import FirstOrderFields
 from .interpolation import interpolated
 from .magnetic import Magnetic, magnetic_form
-from .protocol import Cavity, Fields, FluxFilter, Points
+from .protocol import Cavity, Points
 
 
 class FirstOrder(Cavity):
@@ -85,9 +82,9 @@ class FirstOrder(Cavity):
         fluxes = faces.halo.extend(interpolated(self.faces.V, field, "B") / self.faces.unit)
         return fluxes[faces.of_cells] * self.flux.measures()
 
-    def fields(self, blocks: BlockSum, watched: Array, dt: float) -> "_Fields":
+    def fields(self, blocks: BlockSum, watched: Array, dt: float) -> FirstOrderFields:
         """Whose halo is stepped too."""
-        return _Fields(self, blocks, watched, dt)
+        return FirstOrderFields(self, blocks, watched, dt)
 
     def inverse_times(self, d: Array) -> Array:
         """By the blocks."""
@@ -169,118 +166,3 @@ class FirstOrder(Cavity):
     def orientation(self, fields: Array) -> Array:
         """By the edges' vectors."""
         return orientation(self.stars, self.edges.numbering, fields)
-
-
-class _Fields(Fields):
-    """Each rank also steps the cells and slots of its halo, so a step exchanges only E, once.
-
-    Attributes:
-        w: The state of `Magnetic`, half a step before E.
-    """
-
-    def __init__(self, cavity: FirstOrder, blocks: BlockSum, watched: Array, dt: float) -> None:
-        self._cavity, self._blocks, self._dt = cavity, blocks, dt
-        self._halo, self._flux, cells = cavity.halo, cavity.flux, cavity.stars.cells.size
-        self.d, self.values, self._lessened = np.zeros((3, blocks.layout.size))
-        self._e, self._previous_e, self._circulations = np.zeros((3, self._halo.size))
-        self.w: Array = np.zeros((cells, self._flux.width))
-        self._static: Array = np.zeros((cells, len(cavity.element.derivative)))
-        self._static_energy = 0.0
-        self._add_filtered: Callable[[], None] | None = None
-        self._held: tuple[Array, Array] | None = None
-        self._buffer = np.zeros(len(self._halo.shared))
-        self._watched = np.flatnonzero(watched[blocks.layout.block_of_slot])
-        self._is_watched = anywhere(self._halo.comm, watched)
-        self._add_watched = blocks.batched(watched, blocks.by_slot)
-        faces = cavity.faces.numbering
-        first = np.empty(faces.size, dtype=np.int64)
-        first[faces.of_cells.ravel()] = np.arange(faces.of_cells.size)
-        self._shown = cavity.edges.dolfinx_order(), first[cavity.faces.dolfinx_order()]
-
-    def places(self, slots: Array) -> Array:
-        return slots
-
-    def advance(self) -> None:
-        blocks = self._blocks
-        self._flux.faraday(self._dt, self._e, self.w, self._circulations)
-        if self._add_filtered is not None:
-            self._add_filtered()
-        kernels.ampere(blocks.by_entity, self._dt, self._circulations, self.d)
-        self._e, self._previous_e = self._previous_e, self._e
-        self._e.fill(0)
-        blocks.add_product(blocks.by_slot, self.d, blocks.by_entity, self._e)
-        if self.relief is not None:
-            edges, change = self.relief.correction(self._e)
-            self._e[edges] -= change
-        if self._held is not None:
-            np.add.at(self._e, *self._held)
-        self._halo.update(self._e, self._buffer)
-        if self.relief is not None and self._is_watched:
-            self._lessened[self._watched] = self._in_blocks(self._watched)
-        if len(self._watched):
-            self.values[self._watched] = 0
-            self._add_watched(self.d if self.relief is None else self._lessened, self.values)
-
-    def filter_flux(self, cells: Array, apply: FluxFilter) -> None:
-        flux, change = self._flux.of(cells), np.empty((len(cells), self._flux.width))
-
-        def add_filtered() -> None:
-            change.fill(0)
-            apply(self.w.take(cells, axis=0).ravel(), change.reshape(-1), 1.0)
-            flux.add_circulations(0.0, self._e, change, self._circulations)
-
-        self._add_filtered = add_filtered
-
-    def hold(self, slots: Array, values: Array) -> None:
-        self._held = self._blocks.by_entity[slots], values
-
-    def unknowns(self) -> Array:
-        return self._e[: self._halo.num_owned]
-
-    def _relieved(self, slots: Array | slice) -> Array:
-        assert self.relief is not None
-        return self._halo.extend(self.relief.load()).take(self._blocks.by_entity[slots])
-
-    def _in_blocks(self, slots: Array | slice) -> Array:
-        """The part of ``d`` that the blocks turn into E."""
-        return self.d[slots] if self.relief is None else self.d[slots] - self._relieved(slots)
-
-    def add_relief(self) -> None:
-        if self.relief is not None:
-            self.relief.start(self._e)
-            self.d += self._relieved(slice(None))
-
-    def load(self, e: Array, b: Array) -> None:
-        cavity, halo, lossless = self._cavity, self._halo, self._cavity.blocks
-        with Keeper() as keep:
-            solver = keep(Solver(halo.comm, {"pc_type": "jacobi", "ksp_rtol": 1e-14}))
-            solver.ksp.setOperators(keep(lossless.operator()))
-            d = solver.solve((e * ~cavity.fixed_edges)[: halo.num_owned])
-        self.d[:] = halo.extend(d)[lossless.slots.entities]
-        self.values[:] = lossless.apply(self.d)
-        self._e[:] = self._previous_e[:] = halo.extend(cavity.inverse_times(d))
-        now, self._static, self._static_energy = self._flux.split(b)
-        self.w = self._flux.advanced(-self._dt / 2, self._e, now)
-
-    def electric(self, lag: float) -> Array:
-        return self._e + lag * (self._previous_e - self._e) if lag else self._e
-
-    def magnetic(self, lag: float) -> Array:
-        e = self._e if lag < 0.5 else self._previous_e
-        return self._flux.fluxes(
-            self._flux.advanced((0.5 - lag) * self._dt, e, self.w), self._static
-        )
-
-    def electric_unknowns(self, lag: float) -> Array:
-        return self.electric(lag).take(self._shown[0]) * self._cavity.edges.unit
-
-    def magnetic_unknowns(self, lag: float) -> Array:
-        fluxes = self.magnetic(lag)
-        fluxes *= self._cavity.faces.unit / self._flux.measures()
-        return fluxes.take(self._shown[1])
-
-    def energies(self) -> tuple[Array, float]:
-        cells = slice(self._cavity.stars.num_cells)
-        later = self._flux.advanced(self._dt, self._e, self.w)
-        magnetic = np.vdot(self.w[cells], later[cells]) + 2 * self._static_energy
-        return self.d * self._blocks.apply(self._in_blocks(slice(None))), float(magnetic)

@@ -5,8 +5,8 @@ import numpy as np
 from ..._collective import place, sum_by, total
 from ..._types import Array
 from ...grid.bodies import components, label_bodies
+from ...grid.numbering import Numbering
 from ...grid.plane import bounding_box
-from ...grid.stars import Numbering
 from .excitation import Excitation
 from .patches import Patches
 

@@ -12,7 +12,8 @@ from ...elements.basis import interpolator
 from ...elements.simplex import SIMPLICES
 from ...grid.facets import mark_some_facets
 from ...grid.geometry import entity_vectors
-from ...grid.stars import Numbering, Stars
+from ...grid.numbering import Numbering
+from ...grid.stars import Stars
 from ..boundaries import Boundary, Floating, Flux, Potential
 
 

@@ -8,9 +8,10 @@ from dolfinx import fem
 
 from ..._types import Array, Options
 from ...elements.basis import interpolator, lagrange, lattice
+from ...grid.numbering import Numbering
 from ...grid.spaces import cell_function, lagrange_function
 from ...grid.splitting import cut_apart
-from ...grid.stars import Numbering, Stars
+from ...grid.stars import Stars
 from ...linalg.matrices import Keeper
 from ...linalg.means import Means
 from ...linalg.solver import multigrid

@@ -6,8 +6,8 @@ from petsc4py import PETSc
 from ..._collective import anywhere
 from ..._types import Array
 from ...grid.neighbours import halo_of
+from ...grid.numbering import Numbering
 from ...grid.splitting import inner_sides, peak_vertices
-from ...grid.stars import Numbering
 from ...grid.tables import vertices_of
 from ...linalg.chains import chains
 from ...linalg.matrices import Keeper, add_diagonal, diagonal, from_rows, row_by_row

@@ -7,7 +7,7 @@ from ..._jit import kernel
 from ..._types import Array
 from ...grid.bodies import components, least_joined
 from ...grid.neighbours import halo_of
-from ...grid.stars import Numbering
+from ...grid.numbering import Numbering
 from ...linalg.dense import invert_each
 
 #: A facet is strong if its cell is this many times as long as it is high above the facet.

@@ -7,7 +7,7 @@ import numpy as np
 from ..._types import Array
 from ...elements.basis import lattice, places_in
 from ...elements.simplex import SIMPLICES, Simplex
-from ...grid.stars import Numbering
+from ...grid.numbering import Numbering
 from ..electrodes.patches import Patches
 
 

@@ -1,0 +1,132 @@
+"""The state of leapfrog at degree 1, and its step."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._collective import anywhere
+from ..._types import Array
+from ...linalg.matrices import Keeper
+from ...linalg.solver import Solver
+from ...mass.block_sum import BlockSum
+from . import kernels
+from .protocol import Fields, FluxFilter
+
+if TYPE_CHECKING:
+    from .first_order import FirstOrder
+
+
+class FirstOrderFields(Fields):
+    """Each rank also steps the cells and slots of its halo, so a step exchanges only E, once.
+
+    Attributes:
+        w: The state of `Magnetic`, half a step before E.
+    """
+
+    def __init__(self, cavity: "FirstOrder", blocks: BlockSum, watched: Array, dt: float) -> None:
+        self._cavity, self._blocks, self._dt = cavity, blocks, dt
+        self._halo, self._flux, cells = cavity.halo, cavity.flux, cavity.stars.cells.size
+        self.d, self.values, self._lessened = np.zeros((3, blocks.layout.size))
+        self._e, self._previous_e, self._circulations = np.zeros((3, self._halo.size))
+        self.w: Array = np.zeros((cells, self._flux.width))
+        self._static: Array = np.zeros((cells, len(cavity.element.derivative)))
+        self._static_energy = 0.0
+        self._add_filtered: Callable[[], None] | None = None
+        self._held: tuple[Array, Array] | None = None
+        self._buffer = np.zeros(len(self._halo.shared))
+        self._watched = np.flatnonzero(watched[blocks.layout.block_of_slot])
+        self._is_watched = anywhere(self._halo.comm, watched)
+        self._add_watched = blocks.batched(watched, blocks.by_slot)
+        faces = cavity.faces.numbering
+        first = np.empty(faces.size, dtype=np.int64)
+        first[faces.of_cells.ravel()] = np.arange(faces.of_cells.size)
+        self._shown = cavity.edges.dolfinx_order(), first[cavity.faces.dolfinx_order()]
+
+    def places(self, slots: Array) -> Array:
+        return slots
+
+    def advance(self) -> None:
+        blocks = self._blocks
+        self._flux.faraday(self._dt, self._e, self.w, self._circulations)
+        if self._add_filtered is not None:
+            self._add_filtered()
+        kernels.ampere(blocks.by_entity, self._dt, self._circulations, self.d)
+        self._e, self._previous_e = self._previous_e, self._e
+        self._e.fill(0)
+        blocks.add_product(blocks.by_slot, self.d, blocks.by_entity, self._e)
+        if self.relief is not None:
+            edges, change = self.relief.correction(self._e)
+            self._e[edges] -= change
+        if self._held is not None:
+            np.add.at(self._e, *self._held)
+        self._halo.update(self._e, self._buffer)
+        if self.relief is not None and self._is_watched:
+            self._lessened[self._watched] = self._in_blocks(self._watched)
+        if len(self._watched):
+            self.values[self._watched] = 0
+            self._add_watched(self.d if self.relief is None else self._lessened, self.values)
+
+    def filter_flux(self, cells: Array, apply: FluxFilter) -> None:
+        flux, change = self._flux.of(cells), np.empty((len(cells), self._flux.width))
+
+        def add_filtered() -> None:
+            change.fill(0)
+            apply(self.w.take(cells, axis=0).ravel(), change.reshape(-1), 1.0)
+            flux.add_circulations(0.0, self._e, change, self._circulations)
+
+        self._add_filtered = add_filtered
+
+    def hold(self, slots: Array, values: Array) -> None:
+        self._held = self._blocks.by_entity[slots], values
+
+    def unknowns(self) -> Array:
+        return self._e[: self._halo.num_owned]
+
+    def _relieved(self, slots: Array | slice) -> Array:
+        assert self.relief is not None
+        return self._halo.extend(self.relief.load()).take(self._blocks.by_entity[slots])
+
+    def _in_blocks(self, slots: Array | slice) -> Array:
+        """The part of ``d`` that the blocks turn into E."""
+        return self.d[slots] if self.relief is None else self.d[slots] - self._relieved(slots)
+
+    def add_relief(self) -> None:
+        if self.relief is not None:
+            self.relief.start(self._e)
+            self.d += self._relieved(slice(None))
+
+    def load(self, e: Array, b: Array) -> None:
+        cavity, halo, lossless = self._cavity, self._halo, self._cavity.blocks
+        with Keeper() as keep:
+            solver = keep(Solver(halo.comm, {"pc_type": "jacobi", "ksp_rtol": 1e-14}))
+            solver.ksp.setOperators(keep(lossless.operator()))
+            d = solver.solve((e * ~cavity.fixed_edges)[: halo.num_owned])
+        self.d[:] = halo.extend(d)[lossless.slots.entities]
+        self.values[:] = lossless.apply(self.d)
+        self._e[:] = self._previous_e[:] = halo.extend(cavity.inverse_times(d))
+        now, self._static, self._static_energy = self._flux.split(b)
+        self.w = self._flux.advanced(-self._dt / 2, self._e, now)
+
+    def electric(self, lag: float) -> Array:
+        return self._e + lag * (self._previous_e - self._e) if lag else self._e
+
+    def magnetic(self, lag: float) -> Array:
+        e = self._e if lag < 0.5 else self._previous_e
+        return self._flux.fluxes(
+            self._flux.advanced((0.5 - lag) * self._dt, e, self.w), self._static
+        )
+
+    def electric_unknowns(self, lag: float) -> Array:
+        return self.electric(lag).take(self._shown[0]) * self._cavity.edges.unit
+
+    def magnetic_unknowns(self, lag: float) -> Array:
+        fluxes = self.magnetic(lag)
+        fluxes *= self._cavity.faces.unit / self._flux.measures()
+        return fluxes.take(self._shown[1])
+
+    def energies(self) -> tuple[Array, float]:
+        cells = slice(self._cavity.stars.num_cells)
+        later = self._flux.advanced(self._dt, self._e, self.w)
+        magnetic = np.vdot(self.w[cells], later[cells]) + 2 * self._static_energy
+        return self.d * self._blocks.apply(self._in_blocks(slice(None))), float(magnetic)
