@@ -25,7 +25,7 @@ class Assembled(CircuitFormulation):
 
     def defaults(self) -> Options:
         """Sweeps and a nodal space."""
-        return preconditioner.options(self.stars.cells, self.has_contrast)
+        return preconditioner.options(self.stars.comm, self.has_contrast)
 
     def matrix(self) -> PETSc.Mat:
         """The sum of the cells' matrices."""

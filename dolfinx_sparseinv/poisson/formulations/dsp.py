@@ -29,7 +29,7 @@ from .dual_edges import DualEdges
 _STIFFEST = 1e4
 
 #: The time and the memory of a factorisation, as in `FlatCells.need_factorisation`.
-_FACTORISATION = 3000, 6
+_FACTORISATION = 1300, 6
 
 
 class DualScalarPotential(CircuitFormulation):
@@ -60,7 +60,7 @@ class DualScalarPotential(CircuitFormulation):
 
     def defaults(self) -> Options:
         """Sweeps and a nodal space."""
-        return preconditioner.options(self.stars.cells, self.has_contrast)
+        return preconditioner.options(self.stars.comm, self.has_contrast)
 
     def matrix(self) -> PETSc.Mat:
         """The system as an AIJ matrix, which only other preconditioners than ours need."""

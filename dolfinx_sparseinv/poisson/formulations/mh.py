@@ -7,7 +7,7 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from ..._collective import sum_by
-from ..._types import Array
+from ..._types import Array, Options
 from ...elements.moments import outflow_basis
 from ...grid.spaces import flux_function
 from ...linalg.group_solver import GroupSolver, entries_within
@@ -80,6 +80,11 @@ class MixedHybrid(Assembled):
     def _coarse_space(self, keep: Keeper) -> tuple[AuxiliarySpace, Means]:
         nodal = AuxiliarySpace(self, self._hat_stiffness(), keep, in_columns=self._flat.exist)
         return nodal, nodal.to_faces(self.system.nodes)
+
+    def defaults(self) -> Options:
+        """On a small mesh, nested dissection would take longer than it saves."""
+        is_small = self.degrees[0] == 0 and self.stars.cells.size_global < 60_000
+        return {**super().defaults(), "direct_mat_mumps_icntl_7": 2 if is_small else 7}
 
     def precondition(self, pc: PETSc.PC, pins: Array | None = None) -> None:
         """The unknowns of a face are swept together, and those of flat cells solved together."""

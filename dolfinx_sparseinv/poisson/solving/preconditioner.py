@@ -1,11 +1,12 @@
 """The default preconditioner of the cell and face formulations: Gauss-Seidel and a nodal space."""
 
+from mpi4py import MPI
+
 import numpy as np
 from petsc4py import PETSc
 
 from ..._collective import sum_by
 from ..._types import Array, Options
-from ...grid.neighbours import Halo
 from ...linalg.block_sweeps import BlockSweeps
 from ...linalg.group_solver import GroupSolver
 from ...linalg.matrices import Keeper, from_blocks
@@ -19,12 +20,9 @@ _PREFIX, _DIRECT_PREFIX = "aux_", "direct_"
 _SWEEP_WEIGHT = 0.8
 
 
-def options(cells: Halo, has_contrast: bool) -> Options:
+def options(comm: MPI.Comm, has_contrast: bool) -> Options:
     """The options that select it."""
-    direct = dict(factorisation("cholesky"))
-    if cells.size_global < 60_000:  # where nested dissection takes longer than it saves
-        direct["mat_mumps_icntl_7"] = 2
-    inner = {_PREFIX: multigrid(cells.comm, has_contrast), _DIRECT_PREFIX: direct}
+    inner = {_PREFIX: multigrid(comm, has_contrast), _DIRECT_PREFIX: factorisation("cholesky")}
     named = {prefix + name: inner[prefix][name] for prefix in inner for name in inner[prefix]}
     return {"pc_type": "python", **named}
 
