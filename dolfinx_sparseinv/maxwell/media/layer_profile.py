@@ -16,8 +16,9 @@ LEAST_CELLS = {1: 5, 2: 3}
 #: The rate at the far side, and the shift that keeps static fields finite, times depth over speed.
 _STRENGTH, _SHIFT = 10.4, 0.1
 
-#: The cutoff, times a cell's size over the speed.
-_CUTOFF = 4.0
+#: By degree, the cutoff times a cell's size over the speed. With 4, a layer three cells deep let a
+#: mode grow on one Gmsh mesh in three.
+_CUTOFF = {1: 4.0, 2: 3.0}
 
 
 class Profile:
@@ -63,7 +64,7 @@ class Profile:
                 )
             coarsest = max(coarsest, (sums[2] / sums[0]) ** 0.25)
         self._speed = 1 / comm.allreduce(slow[marks].min(initial=np.inf), op=min)
-        self.cutoff, self.shift = _CUTOFF / coarsest, _SHIFT * self._speed / self._depths.max()
+        self.cutoff, self.shift = _CUTOFF[cavity.degree] / coarsest, _SHIFT * self._speed / self._depths.max()
 
     def _beyond(self, x: Array) -> Array:
         """How far points lie beyond each side of the box, shape (points, ends, axes)."""
