@@ -17,6 +17,8 @@ autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
 napoleon_use_ivar = True
 html_theme = "furo"
+html_title = "DOLFINx sparseinv"
+html_theme_options = {"light_css_variables": {"code-font-size": "72%"}}  # for 100 columns
 
 
 def write_gallery(app):

@@ -64,7 +64,10 @@ class Profile:
                 )
             coarsest = max(coarsest, (sums[2] / sums[0]) ** 0.25)
         self._speed = 1 / comm.allreduce(slow[marks].min(initial=np.inf), op=min)
-        self.cutoff, self.shift = _CUTOFF[cavity.degree] / coarsest, _SHIFT * self._speed / self._depths.max()
+        self.cutoff, self.shift = (
+            _CUTOFF[cavity.degree] / coarsest,
+            _SHIFT * self._speed / self._depths.max(),
+        )
 
     def _beyond(self, x: Array) -> Array:
         """How far points lie beyond each side of the box, shape (points, ends, axes)."""
