@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import basix
 import dolfinx
 import dolfinx.fem.petsc
 import numpy as np
@@ -47,6 +48,11 @@ def interpolation_points(V: FunctionSpace) -> Array:
     """The reference points at which the space's element interpolates."""
     points = V.element.interpolation_points
     return points() if callable(points) else points
+
+
+def by_dimension(lists: list[Any], dim: int) -> list[Any]:
+    """Of four lists, those that a custom element of Basix takes. Version 0.9 wants all four."""
+    return lists if basix.__version__.startswith("0.9") else lists[: dim + 1]
 
 
 def create_mesh(

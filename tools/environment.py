@@ -168,9 +168,10 @@ def activation(python):
     """
     shown = output("env", "-i", shutil.which("bash"), "-c", script, "bash", prefix) or "{}\n{}"
     before, after = map(json.loads, shown.splitlines())
-    compiler = os.path.join(prefix, "bin", "gcc")  # DOLFINx compiles forms as it runs
-    variables = {"CC": compiler} if os.path.exists(compiler) else {}
-    return {**variables, **{name: after[name] for name in after if name not in before}}
+    variables = {name: after[name] for name in after if name not in before}
+    # DOLFINx compiles forms as it runs, and the hooks may name a compiler that is not on PATH.
+    compiler = shutil.which(variables.get("CC", "gcc"), path=os.path.join(prefix, "bin"))
+    return {**variables, "CC": compiler} if compiler else variables
 
 
 def inherit(python, description):

@@ -7,9 +7,10 @@ from dolfinx import fem
 
 from .._collective import total
 from .._types import Array
+from ..grid.functions import evaluable, new_function, shared_space
 from ..grid.plane import bounding_box
 from ..grid.stars import Stars
-from ..mass.sampling import sample, vector_shapes
+from ..mass.sampling import sample
 
 #: The part of a field's square that may lie beyond each side of the core of a frame.
 _OUTSIDE = 0.08
@@ -46,7 +47,9 @@ def frame_of(stars: Stars, fields: list[fem.Function], electrodes: list[Array]) 
     """Around the bulk of some vector fields, and around the electrodes that are small."""
     weights, whole = np.zeros(stars.num_cells), np.array(stars.bounds())
     for field in fields:
-        values = sample(stars, field, stars.cell.centroid, vector_shapes(stars.mesh), field.name)
+        means = new_function(shared_space(stars.mesh, "DG", 0, field.ufl_shape))
+        means.interpolate(evaluable(field))
+        values = sample(stars, means, stars.cell.centroid, [field.ufl_shape], field.name)
         squares = (np.abs(values[:, 0]) ** 2).sum(axis=1) * stars.volumes[: stars.num_cells]
         weights += squares / (total(stars.comm, squares.sum()) or 1)
     if not total(stars.comm, weights.sum()):

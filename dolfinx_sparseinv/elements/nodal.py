@@ -7,6 +7,7 @@ import basix
 import basix.ufl
 import numpy as np
 
+from .._compat import by_dimension
 from .._types import Array
 from .basis import Basis, lagrange
 from .catalogue import Element, lookup
@@ -106,8 +107,8 @@ def custom_element(element: Element, dtype: np.dtype[Any]) -> Any:
         cell.basix_type,
         (cell.dim,),
         np.array(basis.coefficients.reshape(len(basis), -1), order="C"),
-        points[: cell.size],
-        matrices[: cell.size],
+        by_dimension(points, cell.dim),
+        by_dimension(matrices, cell.dim),
         0,
         standard.map_type,
         standard.sobolev_space,
