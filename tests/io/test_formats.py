@@ -233,10 +233,11 @@ def test_a_gzip_file_may_expand_only_so_far(tmp_path):
 
 
 LIMITED = """
-import resource, sys
+import functools, resource, subprocess, sys
 from pathlib import Path
 from dolfinx_sparseinv.io.child import read_apart
-resource.setrlimit(int(sys.argv[2]), (int(sys.argv[3]),) * 2)
+limit = functools.partial(resource.setrlimit, int(sys.argv[2]), (int(sys.argv[3]),) * 2)
+subprocess.Popen = functools.partial(subprocess.Popen, preexec_fn=limit)
 read_apart(Path(sys.argv[1]), None, None, list)
 """
 
