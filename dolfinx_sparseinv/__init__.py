@@ -6,7 +6,7 @@ from typing import Any
 
 import lazy_loader
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _NO_DOLFINX = (
     "dolfinx_sparseinv needs DOLFINx 0.9 to 0.11 with petsc4py. Install it from conda-forge "
