@@ -12,7 +12,6 @@ from mpi4py import MPI
 
 import numba
 import numpy as np
-from matplotlib.figure import Figure
 
 import dolfinx_sparseinv as si
 
@@ -166,6 +165,8 @@ def time_to(error, runs):
 
 def plot_errors(name, title, series):
     """Error against time, from each method's pairs of the two. Ours are drawn solid."""
+    from matplotlib.figure import Figure  # or it would count in the peaks of `tasks.py`
+
     figure = Figure(figsize=(6.4, 4), layout="constrained")
     axes = figure.add_subplot(title=title, xlabel="seconds", ylabel="relative error")
     for label, runs in series.items():

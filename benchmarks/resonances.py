@@ -9,7 +9,7 @@ CASES = [(0.07, 1, 5, True), (CUBE_SIZE, 1, 2, True), (0.0165, 1, 1, False), (0.
 def main():
     rows = []
     for size, degree, rounds, has_peer in CASES:
-        cells, seconds, peak, _ = in_child(1, "modes", "ours", size, degree, rounds)
+        cells, seconds, peak = in_child(1, "modes", "ours", size, degree, rounds)
         theirs = in_child(1, "modes", "peer", size, degree, rounds) if has_peer else None
         ratios = [theirs[1], theirs[2] / 1e9, seconds / theirs[1]] if theirs else [""] * 3
         rows.append([cells, degree, seconds, peak / 1e9, *ratios])

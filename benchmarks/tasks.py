@@ -74,24 +74,23 @@ def growth(size, degree=1):
 
 
 def modes(who, size, degree, rounds):
-    """Five of the cube: cells, seconds, the peak in bytes, and the worst error in frequency."""
+    """Five of the cube: the cells, the seconds, and the peak in bytes."""
 
     def work(data):
         if who == "peer":
             return peers.Resonances(data, int(degree)).solve
-        return lambda: si.cavity_modes(data.mesh, 5, pec=walls(data), degree=int(degree))[0]
-
-    def walls(data):
-        return data.facets("boundary")
+        return lambda: si.cavity_modes(
+            data.mesh, 5, pec=data.facets("boundary"), degree=int(degree)
+        )
 
     work(load(size=0.3))()  # loads the kernels
     solve, seconds = work(data := load(size=float(size))), []
     for _ in range(int(rounds)):
-        start, frequencies = time.perf_counter(), solve()
+        start = time.perf_counter()
+        solve()
         seconds.append(time.perf_counter() - start)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024
-    error = abs(frequencies / np.pi / np.sqrt([2, 2, 2, 3, 3]) - 1).max()
-    return num_cells(data), np.median(seconds), peak, error
+    return num_cells(data), np.median(seconds), peak
 
 
 def messages():

@@ -13,8 +13,10 @@ from .electrodes.patches import Patches
 _RANGE = 1e-20
 
 
-def reacting_cells(patches: Patches, masses: Array) -> Array:
+def reacting_cells(patches: Patches, masses: Array | None) -> Array:
     """The owned cells that have such branches."""
+    if masses is None:
+        return np.empty(0, dtype=int)
     return np.flatnonzero(masses[: patches.stars.num_cells].any(axis=(1, 2)))
 
 

@@ -94,8 +94,7 @@ class Block:
             if self._orthonormalise() > 1e-3:
                 break
         forces = self._forces(self._fields(self.fluxes))
-        values, rotation = np.linalg.eigh(self._gram(forces, self._fields(forces)))
-        self._combine(rotation)
+        self._combine(np.linalg.eigh(self._gram(forces, self._fields(forces)))[1])
         # Formed anew, since eigh knows a low value only beside the highest.
         forces = self._forces(self._fields(self.fluxes))
         self.values = values = self._norms(forces, self._fields(forces)) ** 2

@@ -45,10 +45,8 @@ class DualState:
         self.inputs[side_slots[here]] = (-stars.outward[sides][:, None] * data)[here]
         self.outputs, self.fluxes = np.empty(slots.size), np.empty(patches.facets.size)
         self._fixed, self.side_rises = np.flatnonzero(blocks.fixed), np.zeros(len(patches.cell))
-        self._reacting, self._uptake = np.empty(0, dtype=int), np.empty(0)
-        if reaction is not None:
-            self._reacting = reacting_cells(patches, reaction)
-            self._uptake = reaction[self._reacting, 0, 0]
+        self._reacting = reacting_cells(patches, reaction)
+        self._uptake = np.empty(0) if reaction is None else reaction[self._reacting, 0, 0]
         if excitation.load.impressed:
             self._impress(excitation.load.impressed.voltages())
 

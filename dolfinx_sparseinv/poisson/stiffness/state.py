@@ -57,11 +57,7 @@ class LinearState:
         self.drops = _drops(self.values, table)
         if lift is not None:
             self.drops -= lift - lift[:, :1]
-        self._reacting = (
-            np.empty(0, dtype=int)
-            if system.masses is None
-            else reacting_cells(patches, system.masses)
-        )
+        self._reacting = reacting_cells(patches, system.masses)
         self._absorbed = np.zeros((0, table.shape[1]))
         self.contact_drops = self.values[self._contact_nodes] - self._outside
         inflow = excitation.moments * (patches.areas * patches.flux)[:, None]

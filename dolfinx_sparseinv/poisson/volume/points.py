@@ -9,7 +9,8 @@ import numpy.typing as npt
 
 from ..._collective import collective, total
 from ..._types import Array, Field
-from ...elements.basis import interpolator, lagrange
+from ...elements.basis import interpolator, lagrange, mass_of
+from ...grid.geometry import congruence
 from ...grid.location import Location, checked_points
 from ...grid.stars import Stars
 from ...mass.sampling import as_numbers, real_part
@@ -91,15 +92,10 @@ def offset_fields(
     polynomials of one degree more than the potential's.
     """
     cell, (nodes, weights) = stars.cell, stars.cell.quadrature(2 * degree + 2)
-    means = weights @ interpolator(cell, degree + 1, nodes)
+    means = mass_of(cell, degree + 1).sum(axis=0)
     missed = (interpolator(cell, degree + 1, found.places) - means) * found.strengths[:, None]
-    gradients, duals = (
-        lagrange(cell, degree + 1).derivative("grad"),
-        stars.gradients(found.cells)[:, 1:],
-    )
-    metric = (
-        duals @ tensors[found.cells] @ duals.swapaxes(1, 2) * stars.volumes[found.cells, None, None]
-    )
+    gradients, cells = lagrange(cell, degree + 1).derivative("grad"), found.cells
+    metric = congruence(stars.gradients(cells), tensors[cells], stars.volumes[cells])[:, 1:, 1:]
     slopes = gradients.values(nodes)[:, 1:]
     gram = np.einsum("q,qia,cab,qjb->cij", weights, slopes, metric, slopes, optimize=True)
     drops = np.linalg.solve(gram, missed[:, 1:, None])[..., 0]
