@@ -31,9 +31,15 @@ def _fingerprint(path: Path) -> str:
     return digest.hexdigest()[:12]
 
 
+@functools.cache
+def _top_cache() -> str:
+    """The folder in which Numba caches the package's top-level modules."""
+    return numba.njit(cache=True)(lambda: None).stats.cache_path
+
+
 @contextlib.contextmanager
-def _cache_lock(directory: str) -> Iterator[None]:
-    """Let one process at a time compile into a cache directory.
+def _cache_lock() -> Iterator[None]:
+    """Let one process at a time compile. Kernels call across folders, so one lock serves all.
 
     Numba updates a cache's index and its data files in separate steps, so ranks that compile
     different signatures at once could pair one's index with another's code.
@@ -42,8 +48,8 @@ def _cache_lock(directory: str) -> Iterator[None]:
         yield
         return
     with contextlib.ExitStack() as stack:
-        with contextlib.suppress(OSError):  # some parallel file systems have no locks
-            descriptor = os.open(directory, os.O_RDONLY)
+        with contextlib.suppress(OSError, RuntimeError):  # some parallel file systems have no locks
+            descriptor = os.open(_top_cache(), os.O_RDONLY)
             stack.callback(os.close, descriptor)
             fcntl.flock(descriptor, fcntl.LOCK_EX)
         _compiling.active = True
@@ -59,7 +65,7 @@ def _compile(function: Callable[..., Any], **options: Any) -> Callable[..., Any]
     except (OSError, RuntimeError):  # there is no source, or no directory is writable
         return numba.njit(error_model="numpy", **options)(function)
     if not numba.config.DISABLE_JIT:
-        dispatcher.compile = _cache_lock(dispatcher.stats.cache_path)(dispatcher.compile)
+        dispatcher.compile = _cache_lock()(dispatcher.compile)
     return dispatcher
 
 

@@ -1,12 +1,26 @@
-"""One line of progress on rank 0's standard error."""
+"""What rank 0 prints while it works."""
 
+import contextlib
+import os
 import sys
 import threading
-from typing import Any
+from typing import Any, TextIO
 
 from mpi4py import MPI
 
 from tqdm import tqdm
+
+
+def say(comm: MPI.Comm, text: str, stream: TextIO) -> None:
+    """Print a line on rank 0. If the reader has closed the pipe, the work goes on unheard."""
+    if comm.rank:
+        return
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        # Or the text that is left in the buffer would fail again at the exit.
+        with contextlib.suppress(OSError), open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 class Progress(tqdm):

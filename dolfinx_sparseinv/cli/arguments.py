@@ -39,6 +39,7 @@ _TAKE_TAGS: tuple[str, ...] = (
     "--pec",
 )
 _TAKE_TAGS += ("--port", "--absorbing", "--impedance", "--layer", "--conductivity")
+_TAKE_TAGS += ("--passive-layer", "--probe")
 
 _PETSC_OPTION = re.compile(r"-[A-Za-z]\w*_\w+|-info")
 
@@ -84,6 +85,13 @@ def _material(text: str) -> tuple[str, list[float]]:
             f"the material of {tag!r} must be positive, or 0 for an insulator, not {value}"
         )
     return tag, entries
+
+
+def _point(text: str) -> list[float]:
+    coordinates = [_number(part) for part in text.split(",")]
+    if len(coordinates) not in (2, 3):
+        raise argparse.ArgumentTypeError(f"expected X,Y or X,Y,Z, not {text!r}")
+    return coordinates
 
 
 def _band(text: str) -> tuple[float, float, int]:
@@ -163,6 +171,7 @@ def _parser() -> argparse.ArgumentParser:
         "TAG=S[,SY,SZ]",
         "a volume's conductivity in S/m (default 1); 0 insulates",
     )
+    _repeated(solve, "--probe", _point, "X,Y[,Z]", "also give the fields at a point, in metres")
     solve.add_argument(
         "--formulation",
         default="dsp",
@@ -222,6 +231,13 @@ def _parser() -> argparse.ArgumentParser:
         sweep, "--conductivity", _material, "TAG=S", "a volume's conductivity in S/m (default 0)"
     )
     _repeated(sweep, "--layer", str, "TAG", "a volume of the absorbing layer around a box")
+    _repeated(
+        sweep,
+        "--passive-layer",
+        str,
+        "TAG",
+        "a volume of a layer that cannot gain energy, of any shape",
+    )
     sweep.add_argument("--drive", type=int, metavar="N", help="drive only this port, from 1")
     sweep.add_argument("--max-time", type=_number, metavar="T", help="seconds that it may ring")
     for command in (modes, sweep):
@@ -262,8 +278,8 @@ def parse(words: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
         needed = word in _EXAMPLES or (os.path.isfile(word) and not any(map(os.path.isfile, ours)))
         is_option = bool(_PETSC_OPTION.fullmatch(word))
         is_value = may_be_value and not needed and not re.match(r"--?[A-Za-z]", word)
-        if not is_value and re.match(r"-\d", word) and ours and ours[-1] in _TAKE_TAGS:
-            ours[-1] += f"={word}"  # argparse would take a negative tag for an option
+        if not is_value and re.match(r"-\.?\d", word) and ours and ours[-1] in _TAKE_TAGS:
+            ours[-1] += f"={word}"  # argparse would take a negative number for an option
         else:
             (petsc if is_option or is_value else ours).append(word)
         may_be_value = is_option

@@ -9,6 +9,7 @@ from .._collective import total
 from .._types import Array
 from ..grid.functions import evaluable, new_function, shared_space
 from ..grid.plane import bounding_box
+from ..grid.splitting import interfaces
 from ..grid.stars import Stars
 from ..mass.sampling import sample
 
@@ -65,14 +66,10 @@ def frame_of(stars: Stars, fields: list[fem.Function], electrodes: list[Array]) 
     return Frame(np.where(is_most | (np.ptp(box, axis=0) == 0), whole, box), centre)
 
 
-def interfaces(stars: Stars, material: fem.Function) -> Array:
+def material_interfaces(stars: Stars, material: fem.Function) -> Array:
     """Whether each facet of each cell has another material behind it."""
-    faces, shape = stars.facets, material.ufl_shape
-    values = sample(stars, material, stars.cell.centroid, [shape], "the material").real
-    values = stars.cells.extend(values.reshape(stars.num_cells, np.prod(shape, dtype=int)))
-    greatest = np.full((faces.size, values.shape[1]), -np.inf)
-    np.maximum.at(greatest, faces.of_cells, values[:, None])
-    return (greatest[faces.of_cells] != values[:, None]).any(axis=2)
+    values = sample(stars, material, stars.cell.centroid, [material.ufl_shape], "the material").real
+    return interfaces(stars, stars.cells.extend(values))
 
 
 def outline(stars: Stars, marks: Array, axis: int, position: float | None) -> Array:

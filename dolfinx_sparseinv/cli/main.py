@@ -12,7 +12,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from .._progress import Progress
+from .._progress import Progress, say
 from .arguments import parse
 
 _BAD_INPUT, _NOT_CONVERGED = 2, 1
@@ -42,22 +42,16 @@ def main(words: Sequence[str] | None = None) -> int:
 
     def complain(kind: str, message: Any) -> None:
         progress.clear()
-        if comm.rank == 0:
-            print(
-                f"sparseinv: {kind}: {' '.join(str(message).split())}", file=sys.stderr, flush=True
-            )
+        say(comm, f"sparseinv: {kind}: {' '.join(str(message).split())}", sys.stderr)
 
     status = 0
     with warnings.catch_warnings():
         try:
             text, shortfall = _run(sys.argv[1:] if words is None else words, progress, complain)
             progress.close()
-            if comm.rank == 0:
-                print(text, flush=True)
+            say(comm, text, sys.stdout)
             if shortfall:
                 raise RuntimeError(shortfall)
-        except BrokenPipeError:
-            sys.stdout = io.StringIO()  # the reader has all it wants
         except (ValueError, TypeError, OSError, ImportError, RuntimeError) as error:
             complain("error", error)
             status = _NOT_CONVERGED if isinstance(error, RuntimeError) else _BAD_INPUT

@@ -35,9 +35,20 @@ def can_draw(name: str) -> bool:
     return True
 
 
+@contextlib.contextmanager
+def optional_picture(path: Path) -> Iterator[None]:
+    """Turn a failure to draw into a warning, so that it does not cost a run its results."""
+    try:
+        yield
+    except (ValueError, RuntimeError, OverflowError) as error:
+        if MPI.COMM_WORLD.rank == 0:
+            path.unlink(missing_ok=True)
+        warnings.warn(f"{path.name} is not drawn: {error}", stacklevel=1)
+
+
 def plot(path: Path, draw: Callable[[Any], None], inches: tuple[float, float]) -> None:
     """Let rank 0 draw on a figure, and save it."""
-    with collective(MPI.COMM_WORLD):
+    with optional_picture(path), collective(MPI.COMM_WORLD):
         if can_draw(path.name) and MPI.COMM_WORLD.rank == 0:
             from matplotlib.figure import Figure
 

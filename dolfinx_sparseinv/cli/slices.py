@@ -1,7 +1,6 @@
 """The picture ``slice.png``."""
 
 import functools
-import warnings
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,7 +13,7 @@ from ..grid.facets import mark_facets
 from ..grid.plane import plane_of
 from ..grid.stars import Stars
 from ..io.probes import Slice, sample_slice
-from .framing import Frame, frame_of, interfaces, outline
+from .framing import Frame, frame_of, material_interfaces, outline
 from .output import can_draw, plot
 
 _STYLES = {
@@ -84,15 +83,14 @@ def draw_slices(
     """Some fields where the vectors among them are strong, with the electrodes' facets outlined."""
     if not can_draw(path.name):
         return
-    with warnings.catch_warnings(action="ignore"):  # outlines need no curved cells
-        stars = Stars(material.function_space.mesh)
+    stars = Stars(material.function_space.mesh, curved=True)
     marks = [mark_facets(stars, facets, "an electrode") for facets in electrodes]
     frame = frame_of(stars, [u for u in pictured.values() if u.ufl_shape], marks)
     normal, position = _best_plane(next(iter(pictured.values())), frame)
     images = {
         name: sample_slice(u, normal, position, box=frame.box) for name, u in pictured.items()
     }
-    kinds = {"materials": interfaces(stars, material)}
+    kinds = {"materials": material_interfaces(stars, material)}
     kinds["electrodes"] = np.any([np.zeros_like(kinds["materials"]), *marks], axis=0)
     lines = {
         name: outline(stars, each, "xyz".index(normal), position) for name, each in kinds.items()

@@ -3,8 +3,13 @@
 import argparse
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from .._collective import place
 from .._progress import Progress
-from ..grid.plane import simplex_of
+from .._types import Array
+from ..grid.location import Location, checked_points
+from ..grid.plane import bounding_box, simplex_of
 from ..io.meshdata import MeshData
 from ..linalg.matrices import Keeper
 from ..poisson.boundaries import Boundary, Floating, Flux, Potential
@@ -73,6 +78,10 @@ def _text(numbers: dict[str, Any], terminals: list[str], words: _Words, heading:
             (f"lower bound {unit}", f"upper bound {unit}"), numbers["bounds"], strict=True
         )
     parts.append(table(*totals))
+    if probes := numbers.get("probes"):
+        label = f"{words.flux.replace('_', ' ')} ({words.flux_unit})"
+        rows = [(place(p["point"]), p["potential"], place(p[words.flux])) for p in probes]
+        parts.append(table(("point (m)", "potential (V)", label), *rows))
     matrices = {f"{words.conductance} matrix": numbers.get("matrix", [])}
     matrices |= zip(
         ("lower bounds", "upper bounds"), numbers.get("matrix_bounds", ()), strict=False
@@ -100,6 +109,27 @@ def _numbers(
     return numbers
 
 
+def _probe_points(data: MeshData, arguments: argparse.Namespace) -> Array:
+    """One outside the mesh is refused before any work is done."""
+    points = np.vstack([checked_points(data.mesh, each, "--probe") for each in arguments.probe])
+    found = Location(data.mesh, points, snap=True).found
+    if not found.all():
+        low, high = bounding_box(data.mesh.comm, data.mesh.geometry.x)
+        raise ValueError(
+            f"--probe {place(arguments.probe[found.argmin()])} is outside the mesh, which reaches "
+            f"from {place(low)} to {place(high)} metres"
+        )
+    return points
+
+
+def _probes(solution: PoissonSolution, points: Array, words: _Words) -> list[dict[str, Any]]:
+    potentials, fluxes = solution.potential_at(points), solution.flux_at(points)
+    return [
+        {"point": point[: len(flux)].tolist(), "potential": float(value), words.flux: flux.tolist()}
+        for point, value, flux in zip(points, potentials, fluxes, strict=True)
+    ]
+
+
 def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     """Solve, and write the results if asked."""
     if not (arguments.potential or arguments.floating or arguments.flux or arguments.matrix):
@@ -114,6 +144,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     boundaries, terminals = _boundaries(data, arguments)
     material = coefficient(data, arguments.material, EPSILON_0 if arguments.capacitance else 1.0)
 
+    points = _probe_points(data, arguments) if arguments.probe else None
     progress.show("assembling")
     with output.folder(arguments.output) as scratch, Keeper() as keep:
         options = {
@@ -129,11 +160,13 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
         count = data.mesh.topology.index_map(cell.dim).size_global
         progress.show("solving")
         numbers = _numbers(solution := problem.solve(), arguments, words)
+        if points is not None:
+            numbers["probes"] = _probes(solution, points, words)
         levels = {value.value for value in boundaries.values() if isinstance(value, Potential)}
         if len(levels) == 2 and not any(value for _, value in arguments.floating + arguments.flux):
             numbers[words.conductance] = solution.power / (max(levels) - min(levels)) ** 2
         if refines:
-            numbers |= tolerance.numbers_of(found, words.conductance, is_met=not shortfall)
+            numbers |= tolerance.numbers_of(found, data, words.conductance, is_met=not shortfall)
             numbers[cell.plural] = count
         elif terminals:
             progress.show(f"solving for the {words.conductance} matrix")
@@ -141,6 +174,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
         if arguments.bounds and "bounds" not in numbers:
             progress.show("solving for the bounds")
             numbers["bounds"] = list(problem.bounds())
+            numbers["guarantee"] = tolerance.guarantee(data)
         if scratch is not None:
             progress.show(f"writing {arguments.output}")
             fields = {"potential": solution.potential, words.flux: solution.flux}

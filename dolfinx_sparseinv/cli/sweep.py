@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import __version__
-from .._progress import Progress
+from .._progress import Progress, say
 from .._types import Array
 from ..io.meshdata import MeshData
 from ..io.touchstone import touchstone
@@ -144,8 +144,8 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
             ),
         )
         progress.clear()
-        if data.mesh.comm.rank == 0:  # before the run, which a misread port would waste
-            print(found + "\n", file=sys.stderr if arguments.json else sys.stdout, flush=True)
+        # Before the run, which a misread port would waste.
+        say(data.mesh.comm, found + "\n", sys.stderr if arguments.json else sys.stdout)
         for number in driven:
             progress.show(f"driving port {number + 1}")
             columns.append(sweep.column(number, max_time=arguments.max_time))

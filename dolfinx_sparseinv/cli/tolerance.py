@@ -16,6 +16,10 @@ from . import output
 GUARANTEE = (
     "The bounds are guaranteed for the geometry of the mesh as given, not for its CAD model."
 )
+_STRAIGHTENED = (
+    "The bounds are guaranteed for the mesh with its curved cells straightened, not for the mesh "
+    "as given, nor for its CAD model."
+)
 
 
 def refine(
@@ -31,14 +35,19 @@ def refine(
     return found, ""
 
 
-def numbers_of(found: Refinement, name: str, *, is_met: bool) -> dict[str, Any]:
+def guarantee(data: MeshData) -> str:
+    """What bounds on this mesh are for."""
+    return _STRAIGHTENED if data.is_straightened else GUARANTEE
+
+
+def numbers_of(found: Refinement, data: MeshData, name: str, *, is_met: bool) -> dict[str, Any]:
     """The keys that it adds. The value that has this name is the middle of its bounds."""
     bounds, is_matrix = np.array([found.lower, found.upper]), np.ndim(found.lower) > 0
     return {
         "matrix" if is_matrix else name: bounds.mean(axis=0).tolist(),
         "matrix_bounds" if is_matrix else "bounds": bounds.tolist(),
         "tolerance_met": is_met,
-        "guarantee": GUARANTEE,
+        "guarantee": guarantee(data),
         "passes": [
             {"cells": each.cells, "bounds": np.array(each[1:]).tolist()} for each in found.history
         ],
@@ -61,7 +70,8 @@ def save(scratch: Path, found: Refinement, data: MeshData, scale: float, labels:
             )
             axes.fill_between(cells, lower, upper, alpha=0.25)
             axes.semilogx(cells, upper, "v-", cells, lower, "^-", color="tab:blue")
-            axes.set(xlabel="cells", title=label)
+            axes.set_xlabel("cells")
+            axes.set_title(label, parse_math=False)  # it has the name of a tag
         gaps.plot(cells, [each.gap or np.nan for each in found.history], "o-")
         gaps.set(xscale="log", xlabel="cells", title="relative gap")
         gaps.set_yscale("log" if found.history[0].gap else "linear")

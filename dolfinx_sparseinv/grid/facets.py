@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from dolfinx.mesh import MeshTags
 
-from .._collective import anywhere, collective, warn
+from .._collective import anywhere, collective, first_place, warn
 from .._compat import has_topology_of
 from .._types import Array
 from ..elements.simplex import SIMPLICES
@@ -64,22 +64,42 @@ def _accepted(stars: Stars, marker: Callable[[Array], Any], points: Array, what:
 
 
 def _by_marker(stars: Stars, marker: Callable[[Array], Any], what: str) -> Array:
-    """Of the facets whose vertices it accepts, those on the boundary or in flat sheets inside.
+    """The facets whose vertices it accepts, less those that only cut across a corner or a volume.
 
-    If there are none it has all, as on a curved surface inside.
+    Those on the boundary and in flat sheets come first. If there are none it has all, as on a
+    curved surface inside or in a solid body there.
     """
-    table, faces = stars.vertices.of_cells, stars.facets
-    marks = _accepted(stars, marker, stars.x, what)[table][:, stars.cell.facets].all(axis=2)
+    table, faces, is_accepted = (
+        stars.vertices.of_cells,
+        stars.facets,
+        _accepted(stars, marker, stars.x, what),
+    )
+    marks = is_accepted[table][:, stars.cell.facets].all(axis=2)
     cells, sides = np.nonzero(marks & ~stars.exterior)
-    middles = stars.x[table[cells[:, None], stars.cell.facets[sides]]].mean(axis=1)
+    corners = table[cells[:, None], stars.cell.facets[sides]]
+    middles = stars.x[corners].mean(axis=1)
     beside = middles + (stars.x[table[cells, sides]] - middles) / 100
     # A marker of a volume also accepts what lies beside a facet.
-    is_sheet = _accepted(stars, marker, middles, what) & ~_accepted(stars, marker, beside, what)
+    in_volume = _accepted(stars, marker, beside, what)
+    is_sheet = _accepted(stars, marker, middles, what) & ~in_volume
     passed = faces.halo.update(
         np.bincount(faces.of_cells[cells, sides][is_sheet], minlength=faces.size)
     )
     chosen = marks & (stars.exterior | (passed[faces.of_cells] == 2))
-    return chosen if anywhere(stars.comm, chosen) else marks
+    if not anywhere(stars.comm, chosen):
+        return marks
+    # A facet across a corner has all its vertices in chosen ones. Any other was meant too.
+    is_left = ~closure(chosen, stars.vertices)[corners].all(axis=1)
+    if not anywhere(stars.comm, is_left & in_volume):
+        chosen[cells[is_left], sides[is_left]] = True
+    elif anywhere(stars.comm, ~is_accepted):
+        warn(
+            f"the marker of {what} accepts a volume, around "
+            f"{first_place(stars.comm, middles[is_left & in_volume])}, but only its facets on the "
+            "boundary and in flat sheets are taken. For a solid body, mark its surface; or give "
+            "the facets as indices or tags"
+        )
+    return chosen
 
 
 def _listed(stars: Stars, dim: int, given: Any, what: str, kind: str) -> Array:

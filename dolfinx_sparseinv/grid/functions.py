@@ -5,6 +5,7 @@ of a Function takes none.
 """
 
 import functools
+import sys
 import weakref
 from typing import Any
 
@@ -16,6 +17,15 @@ from dolfinx.mesh import Mesh
 from .._collective import anywhere
 from .._compat import interpolation_points
 from .._types import Array
+
+#: FFCx names a compiled expression by the ``repr`` of its points, which must tell them apart.
+_EVERY_DIGIT: dict[str, Any] = {
+    "floatmode": "unique",
+    "threshold": sys.maxsize,
+    "formatter": None,
+    "legacy": False,
+    "suppress": False,
+}
 
 _spaces: weakref.WeakValueDictionary[Any, fem.FunctionSpace] = weakref.WeakValueDictionary()
 _zeros: dict[int, la.Vector] = {}
@@ -59,13 +69,14 @@ def new_function(V: fem.FunctionSpace, name: str = "f") -> fem.Function:
     return u
 
 
-def compiled(mesh: Mesh, expression: Any, points: Array) -> fem.Expression:
+def compiled(mesh: Mesh, expression: Any, points: Array, dtype: Any = None) -> fem.Expression:
     """A UFL expression at reference points of the cells."""
     points = np.array(points, dtype=mesh.geometry.x.dtype, order="C")
     # By default FFCx rounds its tables to 1e-6, which moves a point across a nearby interface.
     rounding = dict.fromkeys(("table_rtol", "table_atol"), 50 * float(np.finfo(points.dtype).eps))
-    options = {"form_compiler_options": rounding, "dtype": scalar_type(mesh)}
-    return fem.Expression(expression, points, comm=mesh.comm, **options)
+    options = {"form_compiler_options": rounding, "dtype": dtype or scalar_type(mesh)}
+    with np.printoptions(**_EVERY_DIGIT):
+        return fem.Expression(expression, points, comm=mesh.comm, **options)
 
 
 def is_mapped_into_space(V: fem.FunctionSpace) -> bool:
@@ -85,5 +96,5 @@ def evaluable(u: fem.Function) -> fem.Function:
         return u
     W = shared_space(mesh, "DG", V.ufl_element().embedded_superdegree, u.ufl_shape)
     twin = fem.Function(W, dtype=u.x.array.dtype)
-    twin.interpolate(fem.Expression(u, interpolation_points(W), mesh.comm, dtype=u.x.array.dtype))
+    twin.interpolate(compiled(mesh, u, interpolation_points(W), u.x.array.dtype))
     return twin

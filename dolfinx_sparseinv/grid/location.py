@@ -1,126 +1,117 @@
-"""The cell that holds each of some points."""
+"""The cells that hold each of some points."""
+
+from typing import NamedTuple
 
 from mpi4py import MPI
 
-import dolfinx.geometry
 import numpy as np
 import numpy.typing as npt
 from dolfinx.mesh import Mesh
 
-from .._collective import place
+from .._collective import place, sum_by, total
 from .._compat import geometry_dofmap
 from .._types import Array
-from .geometry import barycentric_gradients
-from .maps import bending, coordinate_element
-from .plane import UNSYMMETRIC, WARP, bounding_box, plane_of, simplex_of
-
-#: How far outside a cell, in barycentric coordinates, a point still counts as inside.
-_SLACK = 1e-9
-
-_POINTS_AT_ONCE = 2000
+from .plane import UNSYMMETRIC, WARP, plane_of, simplex_of
+from .pull_back import CellSearch
+from .snapping import snapped
 
 
-def _is_inside(weights: Array, slack: Array | float) -> Array:
-    return (weights.min(axis=1) >= -slack) & (weights.sum(axis=1) <= 1 + slack)
+class Holders(NamedTuple):
+    """Pairs of an owned cell and a point in it. A point on a facet is in several.
 
+    Attributes:
+        cells: The cell of each pair.
+        which: The number of its point.
+        weights: Barycentric coordinates, in DOLFINx's order of the cell's vertices.
+    """
 
-def _pulled_back(mesh: Mesh, cells: Array, points: Array, guess: Array) -> Array:
-    """Reference coordinates in curved cells, by Newton's method; -1 where it finds none near."""
-    element, result = coordinate_element(mesh), np.full(guess.shape, -1.0)
-    tolerance = np.sqrt(np.finfo(element.dtype).eps) / 10
-    pending, guess = np.arange(len(cells)), guess.clip(0, 1)
-    for _ in range(25):
-        if len(pending) == 0:
-            break
-        nodes = mesh.geometry.x[geometry_dofmap(mesh)[cells[pending]]] - points[pending, None]
-        table = element.tabulate(1, guess.astype(element.dtype))[..., 0].transpose(1, 0, 2) @ nodes
-        misses, tangents = table[:, 0, :, None], table[:, 1:]
-        gram = tangents @ tangents.transpose(0, 2, 1)
-        gram += 1e-14 * np.einsum("cii,jk->cjk", gram, np.eye(guess.shape[1]))
-        steps = np.linalg.solve(gram, tangents @ misses)[..., 0]
-        lengths = np.abs(steps).max(axis=1)
-        guess = guess - steps / np.maximum(1, 2 * lengths)[:, None]
-        result[pending[lengths < tolerance]] = guess[lengths < tolerance]
-        going = (lengths >= tolerance) & _is_inside(guess, 0.75)
-        pending, guess = pending[going], guess[going]
-    return result
-
-
-class _Search:
-    """What finds all owned cells that hold a point."""
-
-    def __init__(self, mesh: Mesh) -> None:
-        self._mesh, cell = mesh, simplex_of(mesh)
-        self._normal, self._x = plane_of(mesh).normal, mesh.geometry.x.astype(np.float64)
-        self._corners, self._bends = geometry_dofmap(mesh)[:, : cell.size], bending(mesh, cell)
-        self._slack = max(_SLACK, 100 * float(np.finfo(mesh.geometry.x.dtype).eps))
-        size = np.ptp(bounding_box(mesh.comm, self._x), axis=0).max()
-        self._padding = (self._slack if mesh.geometry.dim == cell.dim else WARP) * size
-        bulge = self._bends.max(initial=0) / 2  # beyond the box of a cell's nodes
-        self._tree = dolfinx.geometry.bb_tree(mesh, cell.dim, padding=self._padding + bulge)
-
-    def __call__(self, points: Array, first: int) -> tuple[Array, Array, Array, Array]:
-        """The cells, the points' numbers, their coordinates, and if only a straight cell has it."""
-        mesh, dim = self._mesh, self._mesh.topology.dim
-        cells = which = np.empty(0, dtype=np.int32)
-        if len(self._corners):
-            near = dolfinx.geometry.compute_collisions_points(self._tree, points)
-            cells, which = near.array, np.repeat(np.arange(len(points)), np.diff(near.offsets))
-        gradients = barycentric_gradients(self._x, self._corners[cells], self._normal)
-        offsets = points[which] - self._x[self._corners[cells, 0]]
-        weights = np.einsum("cik,ck->ci", gradients[:, 1:], offsets)
-        reach = 3 * self._bends[cells] * np.abs(gradients).max(axis=(1, 2))
-        kept = _is_inside(weights, self._slack + reach) & (
-            cells < mesh.topology.index_map(dim).size_local
-        )
-        if dim == 2:
-            kept &= np.abs(offsets @ self._normal) <= self._padding
-        cells, which, weights, bent = cells[kept], which[kept], weights[kept], reach[kept] > 0
-        if_straight, places = _is_inside(weights, self._slack), weights.copy()
-        places[bent] = _pulled_back(mesh, cells[bent], points[which[bent]], weights[bent])
-        beside = ~_is_inside(places, self._slack)
-        places[beside], kept = weights[beside], if_straight | ~beside
-        return cells[kept], first + which[kept], places[kept], beside[kept]
+    cells: Array
+    which: Array
+    weights: Array
 
 
 class Location:
-    """Points, each in the cell that holds it and came first in the mesh's input.
+    """Points, and the cells that hold them. Making it is collective, with the same points.
 
-    That rule makes the value of a discontinuous field the same in every partition. A submesh has
-    no input, and its cells are taken in the order of their positions. If ``lenient``, a point that
-    no curved cell holds may lie in the simplex of a cell's vertices.
+    Args:
+        mesh: Of tetrahedra or triangles.
+        points: Shape (points, 3).
+        snap: Whether a point on the true surface of a curved body is moved onto the mesh.
+        origin: The mesh that this one was refined from. It shows better where the body is curved.
 
     Attributes:
+        positions: The points, after any such move.
+        holders: All of this rank's cells that have a point.
         found: Whether any rank has each point.
-        which: Those that this rank has.
-        cells: Their owned cells.
-        places: Their reference coordinates there.
     """
 
-    def __init__(self, mesh: Mesh, points: Array, *, lenient: bool = False) -> None:
-        search, cell = _Search(mesh), simplex_of(mesh)
-        self.mesh, self.points = mesh, np.array(points, dtype=mesh.geometry.x.dtype, order="C")
-        starts = range(0, max(len(points), 1), _POINTS_AT_ONCE)
-        parts = [search(self.points[k : k + _POINTS_AT_ONCE], k) for k in starts]
-        cells, which, places, beside = map(np.concatenate, zip(*parts, strict=True))
+    def __init__(
+        self, mesh: Mesh, points: Array, *, snap: bool = False, origin: Mesh | None = None
+    ) -> None:
+        self.mesh, self.points, self._search = mesh, points, CellSearch(mesh)
+        self._find(np.array(points, dtype=np.float64))
+        if snap and not self.found.all():
+            missing = self.positions[~self.found]
+            if origin is not None:
+                missing = Location(origin, missing, snap=True)._on_refined(mesh)
+            self.positions[~self.found] = snapped(self._search, missing)
+            self._find(self.positions)
+
+    def _on_refined(self, mesh: Mesh) -> Array:
+        """The positions on a refined mesh, which may have straightened the cells."""
+        search, (cells, which, weights) = self._search, self.first()
+        moves = np.zeros(self.positions.shape)
+        if geometry_dofmap(mesh).shape[1] < search.nodes.shape[1]:
+            corners = search.x[search.nodes[cells, : search.cell.size]]
+            moves[which] = np.einsum("ci,cik->ck", weights, corners) - self.positions[which]
+        return self.positions + total(mesh.comm, moves)
+
+    def _find(self, positions: Array) -> None:
+        *pairs, self._touches = self._search(positions)
+        self.positions, self.holders = positions, Holders(*pairs)
+        counts = np.bincount(self.holders.which, minlength=len(positions))
+        self.found = total(self.mesh.comm, counts) > 0
+
+    def first(self) -> Holders:
+        """For each point, the one cell that came first in the mesh's input. Collective.
+
+        That rule makes the value of a discontinuous field the same in every partition. A submesh
+        has no input, and its cells are taken in the order of their positions.
+        """
+        mesh, (cells, which, _), cell = self.mesh, self.holders, self._search.cell
         try:
             names = np.asarray(mesh.topology.original_cell_index)[cells].astype(np.float64)
         except (RuntimeError, IndexError):
             corners = mesh.geometry.x[geometry_dofmap(mesh)[cells, : cell.size]]
             names = np.sort(corners @ UNSYMMETRIC, axis=1).sum(axis=1)
-        mine = lenient | ~beside
+        mine = np.ones(len(cells), dtype=bool)
         # The global number parts cells that are alike in all else.
-        for keys in (
-            1.0 * beside,
-            names,
-            cells + float(mesh.topology.index_map(cell.dim).local_range[0]),
-        ):
-            first = np.full(len(points), np.inf)
-            np.minimum.at(first, which[mine], keys[mine])
-            mesh.comm.Allreduce(MPI.IN_PLACE, first, op=MPI.MIN)
-            mine &= keys == first[which]
-        self.found = np.isfinite(first)
-        self.cells, self.which, self.places = cells[mine], which[mine], places[mine]
+        for keys in (names, cells + float(mesh.topology.index_map(cell.dim).local_range[0])):
+            least = np.full(len(self.points), np.inf)
+            np.minimum.at(least, which[mine], keys[mine])
+            mesh.comm.Allreduce(MPI.IN_PLACE, least, op=MPI.MIN)
+            mine &= keys == least[which]
+        return Holders(*(each[mine] for each in self.holders))
+
+    def shares(self, strengths: Array | float = 1.0) -> Array:
+        """Each holder's part of its point, by its solid angle there times a strength. Collective.
+
+        Unlike `first`, they do not depend on how the mesh is numbered.
+        """
+        (cells, which, weights), search = self.holders, self._search
+        tangents = search.mapped(cells, weights, self.positions[which])[1]
+        normals = np.linalg.pinv(tangents).swapaxes(1, 2)
+        normals = np.concatenate([-normals.sum(axis=1, keepdims=True), normals], axis=1)
+        normals /= np.linalg.norm(normals, axis=2, keepdims=True)
+        first, second = np.triu_indices(search.cell.size, 1)
+        turns = np.arccos(np.sum(normals[:, first] * normals[:, second], axis=2).clip(-1, 1))
+        # Each facet at the point cuts off half of the sphere. Inclusion and exclusion, with
+        # Girard's formula for three facets, leave only the angles between their normals.
+        touches = self._touches
+        turn, count = (turns * touches[:, first] * touches[:, second]).sum(axis=1), touches.sum(1)
+        angles = 0.5 - turn / np.where(count == 3, 4 * np.pi, 2 * np.pi)
+        parts = np.where(count == 0, 1, angles.clip(min=1e-12)) * strengths
+        return parts / total(self.mesh.comm, sum_by(which, parts, len(self.points)))[which]
 
     def require_all(self, what: str = "the point") -> None:
         """Refuse a point that no cell holds."""

@@ -12,7 +12,7 @@ from .._compat import geometry_dofmap
 from .._jit import kernel
 from .._types import Array
 from .._vectors import Vector, cross, dot, row_of, tensor_of, times
-from ..elements.basis import Basis, degree_of, interpolator, lagrange, lattice
+from ..elements.basis import Basis, degree_of, interpolator, lagrange, lattice, places_in
 from ..elements.simplex import Simplex
 
 #: How many points are worked on at once, so that their tables stay small.
@@ -34,6 +34,18 @@ def bending(mesh: Mesh, cell: Simplex, least: float = 1e-10) -> Array:
     gaps = np.abs(points - points[:, :1] - coordinate_element(mesh).points @ edges).max(axis=(1, 2))
     rounding = 10 * np.finfo(points.dtype).eps * np.abs(points).max(axis=(1, 2))
     return np.where(gaps <= least * np.ptp(points, axis=1).max(axis=1) + rounding, 0, gaps)
+
+
+def is_inverted(mesh: Mesh, cell: Simplex) -> Array:
+    """Whether each of DOLFINx's cells is left-handed. Triangles are seen from the top."""
+    nodes = mesh.geometry.x[geometry_dofmap(mesh)].astype(np.float64)
+    slopes = Basis.of(coordinate_element(mesh)).derivative("grad").values(cell.centroid)[0]
+    return np.linalg.det(slopes.T @ (nodes - nodes[:, :1])[..., : cell.dim]) < 0
+
+
+def turned_over(cell: Simplex, places: Array) -> Array:
+    """The order of a cell's nodes, at these barycentric places, that reverses its orientation."""
+    return places_in(places, places[:, [1, 0, *range(2, cell.size)]])
 
 
 def order_numbers(cell: Simplex, order: Array) -> Array:
@@ -127,6 +139,22 @@ class CellMaps:
         normals = np.broadcast_to(self._normal, (*rows.shape[:2], 3 - dim, 3))
         return np.concatenate([rows, normals], axis=2)
 
+    def simplices(self, cells: Array) -> tuple[Array, Array]:
+        """The straight cells that touch some curved ones at their centroids.
+
+        A thin curved cell can be valid though the simplex of its vertices is flat or inverted, so
+        these give its orientation and its shape.
+
+        Returns:
+            Points, and the rows of those that are each cell's corners.
+        """
+        cell = self.cell
+        edges = self.tangents(cell.centroid, cells)[:, 0, : cell.dim]
+        corners = (cell.vertices - cell.centroid[:, 1:]) @ edges
+        corners += self.positions(cell.centroid, cells)
+        table = np.arange(len(corners) * cell.size, dtype=np.int32).reshape(-1, cell.size)
+        return corners.reshape(-1, 3), table
+
     def parts(self, count: int | None = None) -> Iterator[tuple[Array, bool]]:
         """The first cells, in runs that are all straight or all curved, and which of the two."""
         for is_curved in (False, True):
@@ -160,8 +188,8 @@ class CellMaps:
             normals[chosen] = signs * (outward[facet] @ cofactors[..., : cell.dim, :])
         return positions, normals
 
-    def check(self, comm: Any, signs: Array) -> None:
-        """Refuse a curved cell whose Jacobian does not have its vertices' sign throughout."""
+    def check(self, comm: Any) -> None:
+        """Refuse a curved cell whose Jacobian does not have one sign throughout."""
         cell, degree = self.cell, max(self.cell.dim * (self.degree - 1), 1)
         nodes, fine = lattice(cell, degree), lattice(cell, 4 * degree)
         powers = np.rint(nodes * degree)
@@ -169,7 +197,8 @@ class CellMaps:
         to_bernstein = np.linalg.inv(counts * (nodes[:, None] ** powers).prod(axis=2)).T
         folds = [np.empty((0, 3))]
         for cells in (cells for cells, is_curved in self.parts() if is_curved):
-            values = determinants(self.tangents(nodes, cells)) * signs[cells, None]
+            values = determinants(self.tangents(nodes, cells))
+            values *= np.sign(values[:, :1])
             # Positive Bernstein coefficients prove it. The others get a closer look.
             unsure = ~((values @ to_bernstein).min(axis=1) > 0)
             if unsure.any():

@@ -3,6 +3,8 @@
 A *side* is a flat position in the table of the cells' facets, as a corner is in that of vertices.
 """
 
+from typing import Any
+
 import numpy as np
 
 from .._collective import anywhere
@@ -27,6 +29,21 @@ def inner_sides(faces: Numbering, heights: Array) -> Array:
     swap = (both[:, 0] > both[:, 1]) | ((both[:, 0] == both[:, 1]) & (names[:, 0] > names[:, 1]))
     pairs[swap] = pairs[swap, ::-1]
     return pairs[np.lexsort([faces.halo.global_indices()[inner], -np.minimum(*both.T)])]
+
+
+def interfaces(stars: Stars, values: Array) -> Array:
+    """Whether each facet of each cell has another value, of any shape, in the cell behind it."""
+    sides, marks = (
+        inner_sides(stars.facets, np.ones(len(values))),
+        np.zeros(stars.exterior.shape, dtype=bool),
+    )
+    near, far = values.reshape(len(values), np.prod(values.shape[1:], dtype=int))[
+        sides.T // stars.cell.size
+    ]
+    marks.ravel()[
+        sides[(np.abs(near - far) > 1e-10 * np.abs(near).max(axis=1, keepdims=True)).any(axis=1)]
+    ] = True
+    return marks
 
 
 @kernel
@@ -74,28 +91,35 @@ def _split(entities: Numbering, root: Array, allowed: Array) -> Numbering:
     return entities.split(copies.reshape(-1, width)[: cells.num_owned])
 
 
+def _parts(
+    stars: Stars, dim: int, sides: Array, heights: Array, peaks: Array, contrast: float
+) -> tuple[Array, Array]:
+    """`_join_corners` at the vertices or the edges, and whether each has its whole star here."""
+    listed = stars.cell.entities[dim]
+    in_faces = np.array([np.flatnonzero((listed != k).all(axis=1)) for k in range(stars.cell.size)])
+    complete = stars.complete[stars.vertices_of(stars.entities(dim))].any(axis=1)
+    return _join_corners(sides, in_faces, heights, peaks, contrast), complete
+
+
 def cut_apart(stars: Stars, dim: int, cuts: Array) -> Numbering:
     """The vertices or edges, with one copy for each part into which marked faces cut a star."""
     entities, level = stars.entities(dim), np.ones(stars.cells.size)
     if not anywhere(stars.comm, cuts):
         return entities
-    sides, listed = inner_sides(stars.facets, level), stars.cell.entities[dim]
-    in_faces = np.array([np.flatnonzero((listed != k).all(axis=1)) for k in range(stars.cell.size)])
-    sides = sides[~cuts.ravel()[sides[:, 0]]]
-    root = _join_corners(sides, in_faces, level, level.repeat(len(listed)), 1.0)
-    complete = stars.complete[stars.vertices_of(entities)].any(axis=1)
+    sides = inner_sides(stars.facets, level)
+    sides, peaks = sides[~cuts.ravel()[sides[:, 0]]], np.ones(entities.of_cells.size)
+    root, complete = _parts(stars, dim, sides, level, peaks, 1.0)
     return _split(entities, root, closure(cuts, entities) & complete)
 
 
-def peak_vertices(
-    stars: Stars, sides: Array, heights: Array, contrast: float, pinned: Array
+def split_at_peaks(
+    stars: Stars, dim: int, sides: Array, heights: Array, contrast: float, pinned: Any = slice(0)
 ) -> Numbering:
-    """The vertices, with one copy for each peak of the cells' heights in a star.
+    """The vertices or edges, with one copy for each peak of the cells' heights in a star.
 
     Two peaks count as one unless every path between them, through the faces of `inner_sides`,
     falls below both by more than the contrast. Pinned corners make one peak above all others.
     """
-    peaks = heights.repeat(stars.cell.size)
+    peaks = heights.repeat(len(stars.cell.entities[dim]))
     peaks[pinned] = np.inf
-    root = _join_corners(sides, stars.cell.facets, heights, peaks, contrast)
-    return _split(stars.vertices, root, stars.complete)
+    return _split(stars.entities(dim), *_parts(stars, dim, sides, heights, peaks, contrast))

@@ -62,9 +62,10 @@ class Stars:
         corners: Flat positions in the table of the cells' vertices.
         corner_cells: The cell of each.
         volumes: Of the cells; a triangle's is its area.
-        signed_volumes: Those of the straight cells, negative where they are left-handed.
+        signed_volumes: Negative where a cell is left-handed; only estimated for a curved one.
         maps: From the reference cell.
         is_curved: Whether any rank keeps a curved cell.
+        is_straightened: Whether the mesh has curved cells that are not kept.
     """
 
     def __init__(self, mesh: Mesh, *, curved: bool = False) -> None:
@@ -101,18 +102,28 @@ class Stars:
 
     def _read_geometry(self) -> None:
         self.x, self.plane = self._coordinates(), plane_of(self.mesh)
+        self._read_curves()
+        table, normal, bent = self.vertices.of_cells, self.plane.normal, self.maps.bent
         with collective(self.comm):
-            self.signed_volumes = checked_volumes(self.x, self.vertices.of_cells, self.plane.normal)
+            if self.is_curved:
+                self.signed_volumes = np.empty(len(table))
+                self.signed_volumes[~bent] = checked_volumes(self.x, table[~bent], normal)
+                self.signed_volumes[bent] = checked_volumes(*self.maps.simplices(bent), normal)
+            else:
+                self.signed_volumes = checked_volumes(self.x, table, normal)
             check_valence(self.x, np.diff(self.offsets))
         self.volumes = np.abs(self.signed_volumes)
-        self._read_curves()
+        if self.is_curved:
+            self.maps.check(self.comm)
+            self.volumes = self.maps.integrals(0)[:, 0]
 
     def _read_curves(self) -> None:
         cell, normal = self.cell, self.plane.normal
         bent = bending(self.mesh, cell, 1e-10 if self._keeps_curves else 1e-6) != 0
-        self.is_curved = anywhere(self.comm, bent)
-        if self.is_curved and not self._keeps_curves:
-            self.is_curved = False
+        has_curves = anywhere(self.comm, bent)
+        self.is_curved = has_curves and self._keeps_curves
+        self.is_straightened = has_curves and not self._keeps_curves
+        if self.is_straightened:
             warn("curved cells are straightened: only their vertices count. Degree 2 keeps them")
         if not self.is_curved:
             straight = np.zeros(self.cells.size, dtype=bool)
@@ -122,8 +133,6 @@ class Stars:
         nodes = np.arange(points[..., 0].size).reshape(points.shape[:2])
         bent = self.cells.extend(bent[: self.num_cells])
         self.maps = CellMaps(cell, points.reshape(-1, 3), nodes, normal, bent)
-        self.maps.check(self.comm, np.sign(self.signed_volumes))
-        self.volumes = self.maps.integrals(0)[:, 0]
 
     @cached_property
     def orders(self) -> Array:
@@ -220,9 +229,13 @@ class Stars:
         return np.outer(self.volumes, mass_of(self.cell, degree).sum(axis=0) if degree else 1)
 
     def gradients(self, cells: Array | slice = slice(None)) -> Array:
-        """The gradients of the hat functions in each of some cells, taken as straight."""
-        table = self.vertices.of_cells[cells]
-        return geometry.barycentric_gradients(self.x, table, self.plane.normal)
+        """The gradients of the hat functions in each of some cells, at their centroids."""
+        table, normal = self.vertices.of_cells[cells], self.plane.normal
+        gradients = geometry.barycentric_gradients(self.x, table, normal)
+        if (bent := self.maps.bent[cells]).any():
+            simplices = self.maps.simplices(np.arange(self.cells.size)[cells][bent])
+            gradients[bent] = geometry.barycentric_gradients(*simplices, normal)
+        return gradients
 
     def vertices_of(self, numbering: Numbering) -> Array:
         """The vertices of each entity, in ascending global order."""

@@ -9,9 +9,11 @@ import numpy as np
 from .._collective import place
 from .._types import Array
 from .._vectors import Vector
+from ..elements.basis import degree_of, nodes_of
 from ..elements.simplex import SIMPLICES
 from ..grid.checks import check_sides, check_valence, checked_volumes
 from ..grid.geometry import UP, signed_volumes
+from ..grid.maps import turned_over
 from ..grid.plane import WARP, normal_of
 from ..grid.tables import row_numbers
 from .curving import curved_nodes, is_readable
@@ -31,6 +33,7 @@ class CleanMesh(NamedTuple):
         tag_sets: By dimension; the first set is the empty one.
         warnings: What the user should know.
         inner_faces: How many faces lie between two cells.
+        is_straightened: Whether the file has curved cells that are not kept.
     """
 
     points: Array
@@ -39,6 +42,7 @@ class CleanMesh(NamedTuple):
     tag_sets: dict[int, TagSets]
     warnings: list[str]
     inner_faces: int
+    is_straightened: bool = False
 
 
 def load_kernels() -> None:
@@ -91,9 +95,9 @@ def _coincident_nodes(points: Array) -> list[str]:
     ]
 
 
-def _remarks(raw: RawMesh, scale: float, curved: bool) -> list[str]:
+def _remarks(raw: RawMesh, scale: float, keeps_curves: bool) -> list[str]:
     remarks = list(raw.warnings)
-    if raw.curves and not (curved and is_readable(raw)):
+    if raw.curves and not keeps_curves:
         remarks.append(
             "curved (higher-order) cells are straightened: only their vertices count. "
             + (
@@ -136,17 +140,30 @@ def clean(raw: RawMesh, scale: float, curved: bool = False) -> CleanMesh:
     cells, cell_of_row = _distinct_cells(points, rows, raw.cell_tags)
     volumes = volumes if cells is rows else checked_volumes(points, cells, normal)
     check_valence(points, np.bincount(cells.ravel()))
+    x, nodes = points * scale, cells
+    if scale != 1:
+        checked_volumes(x, cells, normal)
+    if keeps_curves := bool(curved and raw.curves and is_readable(raw)):
+        originals = np.flatnonzero(used)[cells[cell_of_row]]
+        x, nodes, volumes = curved_nodes(raw, scale, (x, cells, normal), cell_of_row, originals)
 
     listed, facet_tags = raw.facet_tags.T
     faces = cells.take(cell.facets.ravel(), axis=1).reshape(-1, cell.dim)
     tagged = np.sort(renumbered[raw.facets[listed]], axis=1)
     numbers = row_numbers(np.vstack([faces, tagged]))
     cell_faces, triangles = numbers[: len(faces)].reshape(-1, cell.size), numbers[len(faces) :]
-    check_sides(points, cells, cell_faces, (volumes > 0)[:, None] == (cell.incidence[-1] > 0))
+    try:
+        check_sides(points, cells, cell_faces, (volumes > 0)[:, None] == (cell.incidence[-1] > 0))
+    except ValueError as error:
+        if keeps_curves or not raw.curves:
+            raise
+        raise ValueError(
+            f"{error} once its curved cells are straightened; curved=True or --degree 2 keeps them"
+        ) from None
 
     sharing = np.bincount(cell_faces.ravel(), minlength=numbers.max() + 1)
     outer = np.unique(faces[(sharing == 1)[cell_faces.ravel()]])
-    warnings = _remarks(raw, scale, curved) + _coincident_nodes(points[outer])
+    warnings = _remarks(raw, scale, keeps_curves) + _coincident_nodes(points[outer])
     loose = sharing[triangles] == 0
     if loose.any():
         what = "triangles of the surfaces" if cell.dim == 3 else "lines of the curves"
@@ -159,20 +176,17 @@ def clean(raw: RawMesh, scale: float, curved: bool = False) -> CleanMesh:
     )
     on_faces, facet_sets = _tag_sets(triangles[~loose], facet_tags[~loose], len(sharing))
     memberships = np.column_stack([on_cells, on_faces[cell_faces]])
-    if scale != 1:
-        checked_volumes(points := points * scale, cells, normal)
-    if normal != UP:  # DOLFINx needs all triangles in space to turn the same way
-        cells[volumes < 0, :2] = cells[volumes < 0, 1::-1]
-    if curved and raw.curves and is_readable(raw):
-        originals = np.flatnonzero(used)[cells[cell_of_row]]
-        points, cells = curved_nodes(raw, scale, (points, cells, normal), cell_of_row, originals)
     if normal == UP:
-        points = np.ascontiguousarray(points[:, : cell.dim])
+        x = np.ascontiguousarray(x[:, : cell.dim])
+    else:  # DOLFINx needs all triangles in space to turn the same way
+        order = turned_over(cell, nodes_of(cell, degree_of(cell, nodes.shape[1])))
+        nodes[volumes < 0] = nodes[volumes < 0][:, order]
     return CleanMesh(
-        points,
-        cells,
+        x,
+        nodes,
         memberships,
         {cell.dim: cell_sets, cell.dim - 1: facet_sets},
         warnings,
         int((sharing == 2).sum()),
+        bool(raw.curves) and not keeps_curves,
     )

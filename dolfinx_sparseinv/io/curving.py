@@ -30,8 +30,10 @@ def curved_nodes(
     straight: tuple[Array, Array, Vector],
     cell_of_row: Array,
     originals: Array,
-) -> tuple[Array, Array]:
-    """All points, and the nodes of each cell. The vertices keep their numbers.
+) -> tuple[Array, Array, Array]:
+    """All points, the nodes of each cell, and about its signed volume.
+
+    The vertices keep their numbers.
 
     Args:
         raw: What the file lists.
@@ -69,5 +71,5 @@ def curved_nodes(
         normal_of(MPI.COMM_SELF, points)  # refuses nodes off the plane
     on_lattice = table[:, places_in(targets, lattice(cell, degree))]
     maps = CellMaps(cell, points, on_lattice, normal, np.ones(len(cells), dtype=bool))
-    maps.check(MPI.COMM_SELF, np.sign(signed_volumes(vertices, cells, normal)))
-    return points, table
+    maps.check(MPI.COMM_SELF)
+    return points, table, signed_volumes(*maps.simplices(maps.bent), normal)

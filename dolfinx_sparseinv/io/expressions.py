@@ -6,14 +6,10 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl.algorithms import estimate_total_polynomial_degree, extract_type
 
-from .._types import Array, Field
+from .._types import Field
 from ..elements.basis import equispaced, nodes_of
-from ..grid.functions import compiled, new_function, scalar_type, space_of
-from ..grid.location import Location
+from ..grid.functions import compiled, new_function, space_of
 from ..grid.plane import simplex_of
-
-#: Each run of points is compiled, and evaluated in all of their cells.
-_POINTS_AT_ONCE = 250
 
 
 def mesh_of(*fields: Field) -> Mesh:
@@ -48,18 +44,3 @@ def as_function(mesh: Mesh, field: Field, most: int) -> fem.Function:
     values = compiled(mesh, field, nodes[:, 1:]).eval(mesh, np.arange(len(dofs), dtype=np.int32))
     u.x.array.reshape(-1, *field.ufl_shape)[dofs] = values.reshape(*dofs.shape, *field.ufl_shape)
     return u
-
-
-def at_points(location: Location, field: Field) -> Array:
-    """An expression at the points that this rank has."""
-    mesh, which = location.mesh, location.which
-    places = np.zeros((len(location.points), mesh.topology.dim))
-    places[which] = location.places
-    places = mesh.comm.allreduce(places)
-    values = np.empty((len(which), *field.ufl_shape), dtype=scalar_type(mesh))
-    for first in range(0, len(places), _POINTS_AT_ONCE):
-        run, here = places[first : first + _POINTS_AT_ONCE], (which - first) // _POINTS_AT_ONCE == 0
-        table = compiled(mesh, field, run).eval(mesh, location.cells[here].astype(np.int32))
-        table = table.reshape(np.count_nonzero(here), len(run), *field.ufl_shape)
-        values[here] = table[np.arange(len(table)), which[here] - first]
-    return values

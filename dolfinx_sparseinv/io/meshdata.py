@@ -45,6 +45,7 @@ class MeshData:
         facet_tags: One tag, chosen alike, on each facet that is in a group.
         physical_groups: The dimension and the tag of each name, unless that is ambiguous.
         sizes: By dimension, the number of cells or facets with each tag; 0 for an empty group.
+        is_straightened: Whether the file has curved cells that were read as straight ones.
     """
 
     def __init__(
@@ -55,7 +56,9 @@ class MeshData:
         names: Iterable[tuple[int, int, str]],
         *,
         withheld: Iterable[tuple[int, str, str]] = (),
+        is_straightened: bool = False,
     ) -> None:
+        self.is_straightened = is_straightened
         self.mesh, self._dim = mesh, mesh.topology.dim
         self._kinds = {self._dim - 1: "surface", self._dim: "volume"}
         self.memberships, self.tag_sets = memberships, tag_sets
@@ -108,7 +111,14 @@ class MeshData:
         }
         names = [(*group, name) for group, name in self._aliases]
         withheld = [(*key, reason) for key, reason in self._withheld.items()]
-        return MeshData(lineage.mesh, memberships, self.tag_sets, names, withheld=withheld)
+        return MeshData(
+            lineage.mesh,
+            memberships,
+            self.tag_sets,
+            names,
+            withheld=withheld,
+            is_straightened=self.is_straightened,
+        )
 
     def name(self, dim: int, tag: int) -> str:
         """The name of a group, or an empty string."""

@@ -1,14 +1,16 @@
 """A mesh with its groups, in Gmsh's binary format 2.2. Each rank writes its own part."""
 
+import itertools
 from pathlib import Path
 
 import dolfinx
 import numpy as np
 
-from .._collective import total
+from .._collective import total, warn
 from .._compat import geometry_dofmap
 from .._types import Array
-from ..elements.basis import degree_of
+from ..elements.basis import degree_of, nodes_of
+from ..grid.maps import is_inverted, turned_over
 from ..grid.plane import simplex_of
 from ..grid.stars import global_indices
 from .meshdata import MeshData
@@ -23,14 +25,44 @@ def can_write(data: MeshData) -> bool:
     return degree_of(simplex_of(data.mesh), geometry_dofmap(data.mesh).shape[1]) <= 3
 
 
+def _numbers(data: MeshData, dim: int) -> dict[int, int]:
+    """The number of each tag in the file.
+
+    To Gmsh, 0 is no group and a sign is an orientation. So those tags get unused numbers, unless 0
+    only stands for the cells with no tag.
+    """
+    tags, grouped = list(data.sizes[dim]), set().union(*data.tag_sets[dim])
+    unfit = [tag for tag in tags if tag < 0 or (tag == 0 and (0 in grouped or data.name(dim, 0)))]
+    unused = (number for number in itertools.count(1) if number not in tags)
+    return {tag: next(unused) if tag in unfit else tag for tag in tags}
+
+
+def _name_lines(data: MeshData, file: str) -> list[str]:
+    """Those of ``$PhysicalNames``. A renumbered group with no name is called by its old number."""
+    lines, changes = [], []
+    for dim in data.sizes:
+        for tag, number in _numbers(data, dim).items():
+            name = " ".join(data.name(dim, tag).replace('"', "'").splitlines())
+            if number != tag:
+                name = name or str(tag)
+                kind = "volume" if dim == data.mesh.topology.dim else "surface"
+                changes.append(f"{kind} {tag} is number {number}, named {name!r}")
+            if name:
+                lines.append(f'{dim} {number} "{name}"\n')
+    if changes:
+        warn(f"Gmsh has only positive tags, so in {file} {'; '.join(changes)}")
+    return lines
+
+
 def _listed(data: MeshData, dim: int, nodes: Array) -> Array:
     """A row for each tag of each owned entity: the tag, the number of its set, and the nodes."""
+    numbers = _numbers(data, dim)
     sets = data.memberships[dim][: len(nodes)]
     rows = [np.empty((0, 2 + nodes.shape[1]), dtype=np.int64)]
     for number in np.unique(sets):
         own = nodes[sets == number]
         for tag in data.tag_sets[dim][number] or [0] * (dim == data.mesh.topology.dim):
-            rows.append(np.hstack([np.tile([tag, number + 1], (len(own), 1)), own]))
+            rows.append(np.hstack([np.tile([numbers[tag], number + 1], (len(own), 1)), own]))
     return np.vstack(rows)
 
 
@@ -42,6 +74,9 @@ def write_msh(path: Path, data: MeshData, scale: float) -> None:
     facets = topology.connectivity(cell.dim, cell.dim - 1).array.reshape(-1, cell.size)
     corners = np.empty((len(data.memberships[cell.dim - 1]), cell.dim), dtype=np.int64)
     corners[facets] = table[:, cell.facets]
+    inverted = is_inverted(mesh, cell)
+    order = turned_over(cell, nodes_of(cell, degree_of(cell, table.shape[1])))
+    table[inverted] = table[inverted][:, order]
     table = table[:, np.argsort(dolfinx.cpp.io.perm_gmsh(topology.cell_type, table.shape[1]))]
     blocks = {
         _TYPES[dim][degree - 1]: _listed(data, dim, nodes[: topology.index_map(dim).size_local])
@@ -55,12 +90,7 @@ def write_msh(path: Path, data: MeshData, scale: float) -> None:
         1 + np.arange(*node_map.local_range),
         mesh.geometry.x[: len(points)] / scale,
     )
-    names = [
-        (dim, tag, data.name(dim, tag).replace('"', "'"))
-        for dim in data.sizes
-        for tag in data.sizes[dim]
-    ]
-    lines = [f'{dim} {tag} "{name}"\n' for dim, tag, name in names if name]
+    lines = _name_lines(data, path.name)
     counts = [total(comm, len(rows)) for rows in blocks.values()]
 
     pieces: list[tuple[int, bytes]] = []

@@ -7,32 +7,26 @@ from mpi4py import MPI
 import numpy as np
 import numpy.typing as npt
 import ufl
-from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from .._collective import anywhere, choice, finite_number, whole_number
 from .._compat import geometry_dofmap
 from .._types import Array, Field
-from ..grid.functions import evaluable
-from ..grid.location import Location, checked_points, lifted
+from ..grid.evaluation import evaluate
+from ..grid.location import Holders, Location, checked_points, lifted
 from ..grid.plane import bounding_box, simplex_of
-from .expressions import as_function, at_points, mesh_of
+from .expressions import as_function, mesh_of
 
 
-def _values(location: Location, u: Field) -> Array:
-    mesh, which = location.mesh, location.which
+def _values(location: Location, holders: Holders, u: Field) -> Array:
+    mesh = location.mesh
     if not isinstance(u, ufl.core.expr.Expr) or set(ufl.domain.extract_domains(u)) != {
         mesh.ufl_domain()
     }:
         raise ValueError("expected a Function or a UFL expression on the mesh of the points")
-    mesh.topology.create_entity_permutations()
-    if isinstance(u, fem.Function):
-        u, found = evaluable(u), np.empty(0, dtype=u.x.array.dtype)
-        found = u.eval(location.points[which], location.cells) if len(which) else found
-    else:
-        found = at_points(location, u)
+    found = evaluate(mesh, u, holders.cells, holders.weights)
     values = np.zeros((len(location.points), *u.ufl_shape), dtype=found.dtype)
-    values[which] = found.reshape(-1, *u.ufl_shape)
+    values[holders.which] = found
     mesh.comm.Allreduce(MPI.IN_PLACE, values)
     values[~location.found] = np.nan
     return values
@@ -41,7 +35,8 @@ def _values(location: Location, u: Field) -> Array:
 class Probe:
     """Fixed points at which to read fields. Making it and calling it are collective.
 
-    The points stay where they are if the mesh moves.
+    The points stay where they are if the mesh moves. One on the true surface of a curved body is
+    read at the nearest point of the mesh. On a facet, the cell that the mesh lists first is read.
 
     Args:
         mesh: A mesh of tetrahedra or triangles.
@@ -53,8 +48,9 @@ class Probe:
         self._locate(mesh, checked_points(mesh, points))
 
     def _locate(self, mesh: Mesh, points: Array) -> None:
-        (location := Location(mesh, points, lenient=True)).require_all()
-        self._location, self._nodes = location, geometry_dofmap(mesh)[location.cells]
+        (location := Location(mesh, points, snap=True)).require_all()
+        self._location, self._holders = location, location.first()
+        self._nodes = geometry_dofmap(mesh)[self._holders.cells]
         self._corners = mesh.geometry.x[self._nodes]
 
     def __call__(self, u: Field) -> Array:
@@ -62,7 +58,7 @@ class Probe:
         mesh = self._location.mesh
         if anywhere(mesh.comm, mesh.geometry.x[self._nodes] != self._corners):
             self._locate(mesh, self._location.points)
-        values = _values(self._location, u)
+        values = _values(self._location, self._holders, u)
         return values[0] if self._single else values
 
 
@@ -112,6 +108,7 @@ def sample_slice(
     points[..., up] = low[up] + (high[up] - low[up]) * steps[:, None]
     if simplex_of(mesh).dim == 2 and position is None:
         points = lifted(mesh, points, axis)
-    values = _values(Location(mesh, points.reshape(-1, 3)), u).reshape(pixels, pixels, *u.ufl_shape)
+    location = Location(mesh, points.reshape(-1, 3))
+    values = _values(location, location.first(), u).reshape(pixels, pixels, *u.ufl_shape)
     extent = (float(low[across]), float(high[across]), float(low[up]), float(high[up]))
     return Slice(values, extent, "xyz".replace(normal, ""))

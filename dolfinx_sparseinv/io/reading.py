@@ -107,10 +107,12 @@ def read_mesh(
             except (ValueError, MemoryError) as error:
                 reason = NO_MEMORY if isinstance(error, MemoryError) else error
                 raise ValueError(f"cannot read {path}: {reason}") from None
-    names, withheld, tag_sets, remarks = comm.bcast(
-        (names, withheld, whole.tag_sets, whole.warnings)
+    names, withheld, tag_sets, remarks, is_straightened = comm.bcast(
+        (names, withheld, whole.tag_sets, whole.warnings, whole.is_straightened)
     )
     for remark in remarks:
         warn(f"{path.name}: {remark}")
     mesh, memberships = _distribute(comm, whole)
-    return MeshData(mesh, memberships, tag_sets, names, withheld=withheld)
+    return MeshData(
+        mesh, memberships, tag_sets, names, withheld=withheld, is_straightened=is_straightened
+    )

@@ -10,9 +10,9 @@ from dolfinx.mesh import Mesh
 from .._collective import anywhere, collective
 from .._compat import geometry_dofmap
 from .._types import Array
-from ..elements.basis import Basis, equispaced, nodes_of, places_in
+from ..elements.basis import Basis, equispaced, nodes_of
 from ..grid.functions import evaluable, new_function, space_of
-from ..grid.maps import bending, coordinate_element
+from ..grid.maps import bending, coordinate_element, is_inverted, turned_over
 from ..grid.plane import simplex_of
 from ..grid.stars import global_indices
 from ..mass.sampling import real_part
@@ -84,14 +84,15 @@ def sections_of(mesh: Mesh, fields: Mapping[str, fem.Function]) -> Sections:
             values = _sampled(u, name, degree)[owned]
             at_points[name] = values.reshape(-1, values.shape[2])
         elif _is_nodal(u):
-            values = _sampled(u, name, 1)
+            # A node that no written cell uses still counts in ParaView's range.
+            inside = coordinate_element(mesh).points
+            values = np.column_stack([1 - inside.sum(axis=1), inside]) @ _sampled(u, name, 1)
             at_points[name] = np.zeros((len(x), values.shape[2]))
-            at_points[name][dofmap[:, : cell.size]] = values
+            at_points[name][dofmap] = values
             at_points[name] = at_points[name][: len(points)]
 
-    corners = x[dofmap[owned, : cell.size], : cell.dim]
-    inverted = np.linalg.det(corners[:, 1:] - corners[:, :1]) < 0  # VTK integrates with signs
-    nodes[inverted] = nodes[inverted][:, places_in(places, places[:, [1, 0, *range(2, cell.size)]])]
+    inverted = is_inverted(mesh, cell)[owned]  # VTK integrates with signs
+    nodes[inverted] = nodes[inverted][:, turned_over(cell, places)]
     return {
         "Points": {"Points": points},
         "Cells": cell_section(mesh, nodes, cell.dim, degree or 1),

@@ -19,7 +19,7 @@ _SHARP = (
 )
 
 #: How far two quadrature rules may disagree.
-_MOST_MISMATCH = 0.2
+_MOST_MISMATCH = 0.1
 
 _ADVICE = "refine the mesh there, or give it as a DG0 Function on the cells that carry it"
 
@@ -51,6 +51,11 @@ def warn_if_narrow(stars: Stars, field: Field, means: Array, what: str) -> bool:
     both = np.abs([means, np.einsum("q,cq...->c...", weights, samples)])
     sizes = np.einsum("c,rc...->r...", stars.volumes[: stars.num_cells], both)
     used, other = total(stars.comm, sizes.reshape(2, -1).sum(axis=1))
+    return compare_rules(used, other, what)
+
+
+def compare_rules(used: float, other: float, what: str) -> bool:
+    """Warn if two integrals of a field's size disagree. Returns whether either is not zero."""
     if abs(used - other) > _MOST_MISMATCH * max(used, other):
         warn(
             f"{what} is too narrow for the mesh to see: the integral of its size is {used:.3g} "

@@ -77,6 +77,16 @@ def is_cellwise(field: Field) -> bool:
     )
 
 
+def is_sampled(field: Field) -> bool:
+    """Whether a field may vary within a cell, so that its samples do not tell all of it."""
+    if not isinstance(field, ufl.core.expr.Expr):
+        return callable(field)
+    functions = extract_type(field, ufl.classes.Coefficient)
+    has_slopes = any(u.ufl_element().embedded_superdegree for u in functions)
+    quantities = extract_type(field, ufl.classes.GeometricQuantity)
+    return has_slopes or not all(each.is_cellwise_constant() for each in quantities)
+
+
 def call(function: Callable[[Array], Any], points: Array, shapes: Shapes, what: str) -> Array:
     """A callable's values at rows of points, one row each. It may return a constant."""
     count = len(points)

@@ -11,6 +11,9 @@ from ..grid.stars import Stars
 from ..mass.coefficients import cell_tensors, tensors_at
 from ..mass.sampling import inset
 
+#: The ratio of coefficients above which preconditioners and averages take care of a jump.
+CONTRAST = 10.0
+
 #: A coefficient that varies more than this within a cell jumps there, and the centroid decides.
 _MOST_VARIATION = 1e3
 

@@ -9,19 +9,21 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
-from .._collective import anywhere, choice, collective, positive_number, whole_number
+from .._collective import anywhere, choice, collective, positive_number, warn, whole_number
 from .._types import Array, Field, Options
 from ..elements.public import checked_degree
 from ..grid.plane import simplex_of
+from ..grid.refinement import Lineage
 from ..grid.spaces import cell_function
 from ..grid.stars import Stars
 from ..linalg.matrices import Keeper
 from ..mass.blocks import METHODS
 from ..mass.cell_arrays import as_field
-from ..mass.sampling import is_cellwise, sample
+from ..mass.sampling import is_cellwise, is_sampled
 from ..mass.watch import Watch
 from .accuracy.adaptive import Adaptation, Pass, moved_boundaries
 from .accuracy.bounds import Bounds, certify
+from .accuracy.inheritance import inherited
 from .accuracy.marking import affordable_cells
 from .accuracy.refinement import Refinement, ToleranceError
 from .boundaries import Boundary
@@ -30,7 +32,8 @@ from .electrodes.terminals import Terminals, higher_electrodes, holding
 from .formulations import FORMULATIONS
 from .solution import PoissonSolution, solution_of
 from .solving.driver import Driver, Settings
-from .volume.densities import reaction_masses
+from .volume.densities import SOURCE, Reaction
+from .volume.load import parts_of
 
 _UNCHANGED: Any = object()
 
@@ -99,18 +102,29 @@ class PoissonProblem:
         self._settings = Settings(
             FORMULATIONS[degree][formulation], method, petsc_options_prefix, petsc_options
         )
+        #: The refinements that led to this mesh, and whether they began with mere samples.
+        self._lineages: tuple[Lineage, ...] = ()
+        self._inherits_samples = False
         self._read(Stars(mesh, curved=degree > 1), coefficient, reaction)
 
     def _read(self, stars: Stars, coefficient: Field, reaction: Field) -> None:
         """Set up. If that fails, nothing has changed."""
-        conductivity = Conductivity.read(stars, coefficient, self.degree)
+        conductivity = Conductivity.read(stars, self._here(coefficient), self.degree)
         terminals = Terminals(stars, self.boundaries)
-        masses = reaction_masses(stars, reaction, self._settings.formulation.degrees[0])
-        self._driver = Driver(terminals.patches, conductivity, self._settings, masses)
+        absorption = Reaction.read(
+            stars, self._here(reaction), self._settings.formulation.degrees[0]
+        )
+        self._driver = Driver(terminals.patches, conductivity, self._settings, absorption)
         self._reaction = reaction
         self._coefficient, self._conductivity = coefficient, conductivity
         self._terminals = terminals
         self._watch = Watch(stars, {"the coefficient": coefficient, "the reaction": reaction})
+
+    def _here(self, field: Field) -> Field:
+        """A field on this mesh, from one that may be on a mesh which this was refined from."""
+        for lineage in self._lineages:
+            field = inherited(lineage, field)
+        return field
 
     def update(self, *, coefficient: Field = _UNCHANGED, reaction: Field = _UNCHANGED) -> None:
         """Read the coefficient, the reaction, the mesh's coordinates and `boundaries` again.
@@ -124,9 +138,11 @@ class PoissonProblem:
         old = self._driver
         if not old.solver.ksp:
             raise RuntimeError("the problem has been destroyed")
-        coefficient = self._coefficient if coefficient is _UNCHANGED else coefficient
+        is_kept = coefficient is _UNCHANGED
+        coefficient = self._coefficient if is_kept else coefficient
         reaction = self._reaction if reaction is _UNCHANGED else reaction
         self._read(self._terminals.patches.stars.moved(), coefficient, reaction)
+        self._inherits_samples &= is_kept
         old.destroy()
 
     @property
@@ -145,9 +161,10 @@ class PoissonProblem:
             source: For this solve only, another source.
         """
         self._watch.check()
-        given = self._terminals.values(self.boundaries, values or {})
-        source = self.source if source is _UNCHANGED else source
-        return solution_of(self._driver, self._driver.solve(given, source, self.impressed))
+        given = list(map(self._here, self._terminals.values(self.boundaries, values or {})))
+        source = self._here(self.source if source is _UNCHANGED else source)
+        result = self._driver.solve(given, source, self._here(self.impressed))
+        return solution_of(self._driver, result)
 
     def conductance_matrix(self, names: Sequence[Any]) -> Array:
         """The current into each named electrode (rows) with each in turn at 1 (columns).
@@ -162,8 +179,7 @@ class PoissonProblem:
         with Keeper() as keep:
             driver = self._driver
             if patches is not self._terminals.patches:
-                masses = driver.formulation.reaction
-                driver = keep(Driver(patches, self._conductivity, self._settings, masses))
+                driver = keep(Driver(patches, self._conductivity, self._settings, driver.reaction))
             matrix = np.empty((len(labels), len(labels)))
             for column, label in enumerate(labels):
                 matrix[:, column] = driver.drive(label).currents[labels]
@@ -173,9 +189,10 @@ class PoissonProblem:
         """Bounds on the conductance between one electrode and all other `Potential` boundaries.
 
         A flux gives the lower and a continuous potential the upper, whichever formulation this
-        problem uses. They bound the exact value for the mesh's geometry and the coefficient as it
-        is sampled, however loose the solver. `Floating` electrodes float with no current; sources
-        and `Flux` values are left out. A reaction or an impressed field is refused.
+        problem uses. They bound the exact value for the mesh's geometry, however loose the solver.
+        A coefficient that is known only by samples, such as a callable, gets a warning. `Floating`
+        electrodes float with no current; sources and `Flux` values are left out. A reaction or an
+        impressed field is refused.
 
         Args:
             terminal: The electrode's name. By default the `Potential` boundaries must have just
@@ -185,8 +202,20 @@ class PoissonProblem:
         names = higher_electrodes(self.boundaries) if terminal is None else [terminal]
         patches, labels = self._terminals.held(self.boundaries, names)
         self._watch.check()
+        self._warn_of_samples()
         certificate = certify(patches, [labels], self._conductivity, self._settings, self.degree)
         return Bounds(certificate.lower.item(), certificate.upper.item())
+
+    def _is_sampled(self) -> bool:
+        return self._inherits_samples or is_sampled(self._coefficient)
+
+    def _warn_of_samples(self) -> None:
+        if self._is_sampled():
+            warn(
+                "the coefficient is known only by samples, so the bounds are guaranteed for those "
+                "and not for what may lie between them, such as a thin layer. Mesh its jumps, and "
+                "give it as a number, an array, tags or a DG0 Function"
+            )
 
     def _require_conduction(self) -> None:
         if self._driver.formulation.reaction is not None:
@@ -205,7 +234,7 @@ class PoissonProblem:
         """Refine the mesh until `bounds` meet a relative tolerance. This problem stays as it is.
 
         The guarantee is for the geometry of this mesh, curved at degree 2. The coefficient must be
-        constant in each cell.
+        constant in each cell; one that is known only by samples gets a warning, as in `bounds`.
 
         Args:
             tolerance: Of the gap over the lower bound. For entry (i, j) of a matrix it is relative
@@ -229,11 +258,12 @@ class PoissonProblem:
         names = terminals if is_list else names
         patches, labels = self._terminals.held(self.boundaries, names)
         self._watch.check()
-        if Conductivity.read(stars, self._coefficient, 2).within is not None:
+        if Conductivity.read(stars, self._here(self._coefficient), 2).within is not None:
             raise ValueError(
                 "the coefficient varies within cells, where samples of it guarantee nothing; give "
                 "it as a DG0 Function, or mesh its jumps"
             )
+        self._warn_of_samples()
         groups = [[label] for label in labels] if is_list else [labels]
         held = holding(self.boundaries, names)
         passes = Adaptation(patches, held, groups, self._conductivity, self._settings, self.degree)
@@ -261,9 +291,16 @@ class PoissonProblem:
         root, size = self._terminals.patches, self.mesh.geometry.dim
         problem.mesh = stars.mesh
         problem.boundaries = dict(moved_boundaries(lineage, root, self.boundaries))
-        if is_cellwise(source := as_field(root.stars, self.source, [()], "the source")):
-            values = sample(root.stars, source, stars.cell.centroid, [()], "the source")
-            problem.source = cell_function(stars, lineage.inherited(values[:, 0]), "source")
+        problem._lineages, problem._inherits_samples = (
+            (*self._lineages, lineage),
+            self._is_sampled(),
+        )
+        problem._settings = self._settings._replace(origin=problem._lineages[0].root)
+        # An array does not tell which mesh its cells are of, so it becomes a Function now.
+        parts = [as_field(root.stars, part, [()], SOURCE) for part in parts_of(self.source)]
+        problem.source = parts if len(parts) > 1 else parts[0]
+        if is_cellwise(problem.source):
+            problem.source = problem._here(problem.source)
         tensors = passes.conductivity.cells[: stars.num_cells, :size, :size]
         problem._read(stars, cell_function(stars, tensors, "material"), None)
         return problem

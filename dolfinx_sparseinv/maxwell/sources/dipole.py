@@ -17,7 +17,7 @@ class Dipole:
     """A short current, to give as ``current``. On triangles it is a line of them, per unit depth.
 
     Attributes:
-        point: Anywhere in the mesh. On a facet, an edge or a vertex, one of the cells takes it.
+        point: Anywhere in the mesh. The cells that meet there share it by their solid angles.
         moment: The current times its length, as a vector.
         waveform: The callable of t that multiplies it.
     """
@@ -31,12 +31,13 @@ class Dipole:
         cavity, stars, what = setup.cavity, setup.cavity.stars, f"dipole {name!r}"
         point = checked_points(stars.mesh, np.ravel(self.point), f"the point of {what}")
         moment = checked_vector(stars, self.moment, f"the moment of {what}")
-        (location := Location(stars.mesh, point, lenient=True)).require_all(f"{what} at")
+        (location := Location(stars.mesh, point, snap=True)).require_all(f"{what} at")
+        cells, _, weights = location.holders
         loads = np.zeros((stars.num_cells, len(cavity.basis)))
-        for cell, reference in zip(location.cells, location.places, strict=True):  # one at most
-            barycentric = np.append(1 - reference.sum(), reference)[stars.order[cell]]
-            loads[cell] = cavity.vectors(cell[None], barycentric[None])[0][0, 0] @ moment
-        if anywhere(stars.comm, setup.layer[location.cells]):
+        # Each of the few cells around the point has it at a place of its own.
+        values = cavity.vectors(cells, np.take_along_axis(weights, stars.order[cells], axis=1))[0]
+        loads[cells] = np.einsum("ccfk,k,c->cf", values, moment, location.shares())
+        if anywhere(stars.comm, setup.layer[cells]):
             warn(f"{what} lies in the absorbing layer")
         load = cavity.cell_loads(stars.cells.extend(loads))
         setup.drives.append(Drive.of(load, self.waveform, f"the waveform of {what}"))

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._collective import first_place, total
+from ..._progress import say
 from ..._types import Array
 from ...grid.refinement import Lineage
 from ...grid.stars import Stars
@@ -102,12 +103,25 @@ class Adaptation:
         self._guesses: Array | None = None
 
     def run(self, tolerance: float, max_cells: int, progress: bool) -> str:
-        """Returns why the tolerance was not met, or nothing."""
+        """Returns why the tolerance was not met, or nothing.
+
+        If a later pass fails, the attributes are those of the last that did not.
+        """
+        try:
+            return self._run(tolerance, max_cells, progress)
+        except (ValueError, RuntimeError) as error:
+            if not self.history:
+                raise
+            self.lineage, self.patches, self.conductivity = self._bounded
+            return f"the next pass failed: {error}"
+
+    def _run(self, tolerance: float, max_cells: int, progress: bool) -> str:
         while True:
             certificate = self._bound()
+            self._bounded = self.lineage, self.patches, self.conductivity
             last = self.history[-1]
-            if progress and self.comm.rank == 0:
-                print(_line(len(self.history), last), file=sys.stderr, flush=True)
+            if progress:
+                say(self.comm, _line(len(self.history), last), sys.stderr)
             if last.gap <= tolerance:
                 return ""
             widths = np.diag(certificate.upper - certificate.lower)

@@ -16,7 +16,8 @@ class Refinement:
     Attributes:
         lower: A number for two terminals; for a list of them, a matrix.
         upper: Likewise.
-        problem: The `PoissonProblem` on the last mesh.
+        problem: The `PoissonProblem` on the last mesh. It has the first one's sources and boundary
+            values, and takes Functions and expressions of either mesh.
         history: The ``cells``, ``lower``, ``upper`` and relative ``gap`` of each pass.
         indicators: Each cell's share of the last gap, as a DG0 Function.
         lineage: Carries values of the first mesh's cells and facets to the last.

@@ -8,10 +8,14 @@ import ufl
 from ..._collective import anywhere, collective, finite_number
 from ..._types import Array, Field
 from ...elements.basis import interpolator
-from ...mass import sampling
+from ...grid.plane import bounding_box
+from ...mass import resolution, sampling
 from ..volume.load import Load
 from .expressions import on_sides
 from .patches import Patches
+
+#: Of the rule that checks whether the facets resolve a boundary's value.
+_FINER_DEGREE = 12
 
 
 class Excitation:
@@ -55,6 +59,32 @@ class Excitation:
         weighted = tests * patches.reference_weights[:, None]
         self.fitted = level + (samples - level) @ weighted @ np.linalg.inv(tests.T @ weighted)
         self.inflow = self.means * patches.areas * patches.flux
+        self._check_resolution()
+
+    def _check_resolution(self) -> None:
+        """Warn of a boundary's value that a finer rule integrates otherwise."""
+        patches = self.patches
+        if not (labels := [k for k, v in enumerate(self.values) if resolution.may_be_narrow(v)]):
+            return
+        points, weights = patches.facet.quadrature(_FINER_DEGREE)
+        try:
+            samples = self.at(points)
+        except ValueError:  # it has a pole at one of these points, which the solvers never read
+            return
+        for label in labels:
+            own, what = patches.label == label, f"the value of boundary {patches.names[label]!r}"
+            means, level = np.array([self.means, samples @ weights]), 0.0
+            if label in patches.potential_labels:  # a hot spot stands on the ambient temperature
+                low, high = bounding_box(patches.stars.comm, samples[own].ravel())
+                is_low = patches.totals(means[1] - (low + high) / 2)[label] < 0
+                level = float(low if is_low else high)
+                if high - low <= 1e-6 * abs(level):
+                    continue
+            used, other = (
+                patches.totals(np.abs(row - level) * patches.areas)[label] for row in means
+            )
+            if not resolution.compare_rules(used, other, what):
+                resolution.warn_of_zero(what)
 
     def _checked(self, label: int, value: Field) -> Field:
         what = f"the value of boundary {self.patches.names[label]!r}"

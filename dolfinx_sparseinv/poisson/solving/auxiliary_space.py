@@ -7,14 +7,15 @@ from ..._collective import anywhere
 from ..._types import Array
 from ...grid.neighbours import halo_of
 from ...grid.numbering import Numbering
-from ...grid.splitting import inner_sides, peak_vertices
+from ...grid.splitting import inner_sides, split_at_peaks
 from ...grid.tables import vertices_of
 from ...linalg.chains import chains
 from ...linalg.matrices import Keeper, add_diagonal, diagonal, from_rows, row_by_row
 from ...linalg.means import Means
+from ..conductivity import CONTRAST
 from ..stiffness.matrix import Stiffness
 from ..stiffness.nodes import Nodes, lagrange_placement
-from .protocol import CONTRAST, CircuitFormulation
+from .protocol import CircuitFormulation
 
 
 class AuxiliarySpace:
@@ -54,7 +55,7 @@ class AuxiliarySpace:
             sizes = formulation.sizes()
             self._sides = inner_sides(patches.facets, sizes)
             held = (stars.cell.size * patches.cell[:, None] + patches.corners)[patches.perfect]
-            nodes = peak_vertices(stars, self._sides, sizes, CONTRAST, held)
+            nodes = split_at_peaks(stars, 0, self._sides, sizes, CONTRAST, held)
         system, grounded = (
             Nodes(patches, nodes, lagrange_placement(stars.cell, 1)),
             formulation.bodies.grounded,

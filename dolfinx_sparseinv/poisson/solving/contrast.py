@@ -4,8 +4,8 @@ import numpy as np
 from dolfinx import fem
 
 from ..._collective import anywhere, first_place
+from ..._types import Array
 from ..conductivity import Conductivity
-from ..electrodes.excitation import Excitation
 from ..electrodes.patches import Patches
 
 #: Stands in for a conductivity of zero, as a part of the weakest material over the contrast.
@@ -49,13 +49,13 @@ class Materials:
             )
             self.contrast, self.negligible = self.strongest / stand_in, stand_in / _NOTHING**0.5
 
-    def check(self, excitation: Excitation) -> None:
-        """Refuse a source or a `Flux` in a perfect insulator."""
+    def check(self, sources: Array, inflow: Array) -> None:
+        """Refuse a current into a perfect insulator, given those into each cell and each side."""
         if not self.has_insulators:
             return
         stars = self._patches.stars
-        fed = excitation.load.gross > 0
-        fed[self._patches.cell[excitation.inflow != 0]] = True
+        fed = sources != 0
+        fed[self._patches.cell[inflow != 0]] = True
         corners = stars.x[stars.vertices.of_cells[fed & self.insulators]]
         if where := first_place(stars.comm, corners.mean(axis=1)):
             raise ValueError(
@@ -64,8 +64,10 @@ class Materials:
             )
 
     def without_leakage(self, flux: fem.Function) -> fem.Function:
-        """The flux, with zeros where only the stand-in conducts."""
+        """The flux, or a copy with zeros where only the stand-in conducts."""
         if self.has_insulators:
+            name, flux = flux.name, flux.copy()
+            flux.name = name
             stars, dofmap = self._patches.stars, flux.function_space.dofmap
             values = flux.x.array.reshape(-1, dofmap.bs)
             leaks = values[dofmap.list[np.flatnonzero(self.insulators[: stars.num_cells])]]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
 from ..._collective import total, warn
@@ -15,6 +16,8 @@ from ..electrodes.excitation import Excitation
 from ..electrodes.free_bodies import slack
 from ..electrodes.junctions import Junctions
 from ..electrodes.patches import Patches
+from ..reconstruction import Reconstruction
+from ..volume.densities import Reaction
 from ..volume.load import Load
 from . import pinned
 from .checked_solve import solve_and_check
@@ -33,6 +36,8 @@ class Settings(NamedTuple):
     method: str
     prefix: str | None
     options: Options | None
+    #: The mesh that the problem's was refined from, or None.
+    origin: Mesh | None = None
 
 
 class Result(NamedTuple):
@@ -58,6 +63,8 @@ class Driver:
 
     Attributes:
         solver: The one that each solve starts with.
+        reaction: As given.
+        reconstruction: Reads the potential at points, and feeds point sources.
     """
 
     def __init__(
@@ -65,7 +72,7 @@ class Driver:
         patches: Patches,
         conductivity: Conductivity,
         settings: Settings,
-        reaction: Array | None = None,
+        reaction: Reaction | None = None,
     ) -> None:
         self._keep = keep = Keeper()
         self._patches, self._settings = patches, settings
@@ -73,14 +80,16 @@ class Driver:
         self.materials = materials = Materials(patches, conductivity)
         self._by_islands: tuple[Hierarchy, Solver] | None = None
         kind = settings.formulation
-        self._contrast = materials.contrast
+        self._contrast, self.reaction = materials.contrast, reaction
+        self.reconstruction = Reconstruction(
+            patches, materials, kind.degrees[0], kind.nodal, settings.origin
+        )
+        masses = None if reaction is None else reaction.masses
         if not issubclass(kind, CircuitFormulation):
             _check_plain_contrast(materials, kind.name)
             self._contrast = 1.0
         try:
-            self.formulation = kind(
-                patches, materials.conductivity, reaction, settings.method, keep
-            )
+            self.formulation = kind(patches, materials.conductivity, masses, settings.method, keep)
             self._contrast = max(
                 self._contrast, materials.strongest / self.formulation.bodies.weakest_hold
             )
@@ -136,13 +145,19 @@ class Driver:
         if not self.solver.ksp:
             raise RuntimeError("the problem has been destroyed")
         self._follow_preconditioner()
-        formulation, (in_cells, on_sides) = self.formulation, self.formulation.degrees
-        tensors = None if formulation.nodal else formulation.conductivity
-        load = Load(formulation.stars, source, impressed, in_cells, tensors)
-        excitation = Excitation(self._patches, values, load, on_sides)
+        load = Load(self.reconstruction, source, impressed, self.reaction is not None)
+        excitation = Excitation(self._patches, values, load, self.formulation.degrees[1])
         excitation.guess = guess
         self._junctions.warn_of_shorts(excitation)
-        self.materials.check(excitation)
+        self.materials.check(load.gross, excitation.inflow)
+        result = self._solve(excitation)
+        if self.reaction is not None and load.amounts is not None:
+            held = excitation.fitted[self._patches.potential]
+            inflow = np.append(excitation.inflow, excitation.currents)
+            self.reaction.check_range(result.outcome.potential, load.amounts, held, inflow)
+        return result
+
+    def _solve(self, excitation: Excitation) -> Result:
         self.formulation.bodies.balance(excitation, evenly=self._contrast <= _EXTREME)
         if self._contrast > _EXTREME:
             return self._solve_by_islands(excitation, 0)

@@ -13,14 +13,11 @@ from ..._types import Array, Options
 from ...linalg.matrices import Keeper, add_diagonal, diagonal
 from ...linalg.solver import Solver
 from ..circuit import Circuit, State
-from ..conductivity import Conductivity
+from ..conductivity import CONTRAST, Conductivity
 from ..electrodes.excitation import Excitation
 from ..electrodes.free_bodies import FreeBodies
 from ..electrodes.patches import Patches
 from .preconditioner import Direct, wants_default
-
-#: The ratio of coefficients above which the preconditioners take care of jumps.
-CONTRAST = 10.0
 
 
 class Outcome(NamedTuple):

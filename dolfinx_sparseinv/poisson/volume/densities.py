@@ -4,11 +4,12 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..._collective import anywhere, collective, first_place
+from ..._collective import anywhere, collective, first_place, warn
 from ..._types import Array, Field
 from ...elements.basis import interpolator, lattice
 from ...grid.functions import scalar_type, shared_space
 from ...grid.maps import determinants
+from ...grid.plane import bounding_box
 from ...grid.stars import Stars
 from ...mass import sampling
 from ...mass.cell_arrays import as_field
@@ -19,8 +20,11 @@ SOURCE, REACTION = "the source", "the reaction"
 #: Of a rule whose points are the same in any order of the vertices.
 RULE_DEGREE = 5
 
+#: The part of a potential's range by which it may break the maximum principle unremarked.
+_MOST_OVERSHOOT = 0.03
 
-def _amounts(stars: Stars, density: Field, what: str) -> Array:
+
+def amounts_of(stars: Stars, density: Field, what: str) -> Array:
     """How much of a density each point of the rule stands for, in each owned cell."""
     points, weights = stars.cell.quadrature(RULE_DEGREE)
     values = sampling.ascending(stars, sampling.sample(stars, density, points, [()], what), points)
@@ -50,16 +54,22 @@ def _by_dolfinx(stars: Stars, source: Field, degree: int) -> Array:
     return sampling.ascending(stars, integrals[:, ours], nodes)
 
 
-def source_moments(stars: Stars, source: Field, degree: int) -> Array:
-    """The current that a source injects in each cell, times each function."""
+def source_moments(stars: Stars, source: Field, degree: int, amounts: Array | None) -> Array:
+    """The current that a source injects in each cell, times each function.
+
+    Its `amounts_of` are used if they are given. A time step's source must be integrated exactly as
+    its reaction is, or a uniform potential would drift.
+    """
     volumes = stars.volumes[: stars.num_cells]
-    if sampling.is_uniform(source) or sampling.is_cellwise(source):
+    if amounts is not None:
+        integrals = amounts @ _tests(stars, degree)
+    elif sampling.is_uniform(source) or sampling.is_cellwise(source):
         density = sampling.sample(stars, source, stars.cell.centroid, [()], SOURCE)
         integrals = density * stars.integrals(degree)[: stars.num_cells]
-    elif isinstance(source, ufl.core.expr.Expr):
+    elif isinstance(source, ufl.core.expr.Expr) and not stars.is_straightened:
         integrals = _by_dolfinx(stars, source, degree)
     else:
-        integrals = _amounts(stars, source, SOURCE) @ _tests(stars, degree)
+        integrals = amounts_of(stars, source, SOURCE) @ _tests(stars, degree)
     with collective(stars.comm):
         integrals = sampling.real_part(integrals, SOURCE)
         sampling.check_values(integrals, None, [integrals.shape[1:]], SOURCE)
@@ -68,16 +78,59 @@ def source_moments(stars: Stars, source: Field, degree: int) -> Array:
     return stars.cells.extend(integrals)
 
 
-def reaction_masses(stars: Stars, reaction: Field, degree: int) -> Array | None:
-    """The mass matrix of each cell with this weight; None if that is zero everywhere."""
-    if reaction is None:
-        return None
-    reaction = as_field(stars, reaction, [()], REACTION)
-    amounts, tests = _amounts(stars, reaction, REACTION), _tests(stars, degree)
-    negative = stars.vertices.of_cells[np.flatnonzero((amounts < 0).any(axis=1))]
-    if where := first_place(stars.comm, stars.x[negative].mean(axis=1)):
-        raise ValueError(f"{REACTION} is negative in the cell at {where}")
-    check_resolution(stars, reaction, amounts.sum(axis=1) / stars.volumes[: len(amounts)], REACTION)
-    if not anywhere(stars.comm, amounts):
-        return None
-    return stars.cells.extend(np.tensordot(amounts, tests[:, :, None] * tests[:, None], axes=1))
+class Reaction:
+    """A weight on the potential that is not zero everywhere.
+
+    Attributes:
+        masses: The mass matrix of each cell with that weight.
+    """
+
+    def __init__(self, stars: Stars, amounts: Array, degree: int) -> None:
+        self._stars, self._amounts, self._tests = stars, amounts, _tests(stars, degree)
+        products = self._tests[:, :, None] * self._tests[:, None]
+        self.masses = stars.cells.extend(np.tensordot(amounts, products, axes=1))
+        self._may_warn = True
+
+    @classmethod
+    def read(cls, stars: Stars, reaction: Field, degree: int) -> "Reaction | None":
+        """For a potential of this degree; None if there is no reaction."""
+        if reaction is None:
+            return None
+        reaction = as_field(stars, reaction, [()], REACTION)
+        amounts = amounts_of(stars, reaction, REACTION)
+        negative = stars.vertices.of_cells[np.flatnonzero((amounts < 0).any(axis=1))]
+        if where := first_place(stars.comm, stars.x[negative].mean(axis=1)):
+            raise ValueError(f"{REACTION} is negative in the cell at {where}")
+        means = amounts.sum(axis=1) / stars.volumes[: len(amounts)]
+        check_resolution(stars, reaction, means, REACTION)
+        return cls(stars, amounts, degree) if anywhere(stars.comm, amounts) else None
+
+    def check_range(self, potential: Array, sources: Array, held: Array, inflow: Array) -> None:
+        """Warn, once, of a potential that breaks the maximum principle.
+
+        The exact one lies between the extremes of the electrodes' potentials and of the source
+        over the reaction, unless a current is fed through the boundary.
+
+        Args:
+            potential: At the nodes of each owned cell.
+            sources: The source's `amounts_of`.
+            held: This rank's samples of the electrodes' potentials.
+            inflow: Its currents through the boundary.
+        """
+        if not self._may_warn:
+            return
+        comm, reacts = self._stars.comm, self._amounts > 0
+        low, high = bounding_box(comm, np.append(sources[reacts] / self._amounts[reacts], held))
+        least, most = bounding_box(comm, (potential @ self._tests.T).ravel())
+        fed = np.append(inflow, sources[~reacts])
+        below = 0.0 if anywhere(comm, fed < 0) else low - least
+        above = 0.0 if anywhere(comm, fed > 0) else most - high
+        if max(below, above) > _MOST_OVERSHOOT * (most - least) + 1e-6 * max(-least, most):
+            self._may_warn = False
+            found, limit = (least, low) if below > above else (most, high)
+            warn(
+                f"the potential reaches {found:.6g}, where the exact one cannot pass {limit:.6g}: "
+                "the cells are larger than the root of the coefficient over the reaction, as in a "
+                "time step that is short for the mesh. Take longer steps, refine the mesh where "
+                'the potential changes, or use "dsp" of degree 1, which overshoots least'
+            )

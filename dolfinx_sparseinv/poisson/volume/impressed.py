@@ -8,6 +8,7 @@ from ...elements.basis import Basis, interpolator
 from ...grid.stars import Stars
 from ...mass import sampling
 from ...mass.cell_arrays import as_field
+from ...mass.resolution import may_be_narrow, warn_if_narrow
 from .densities import RULE_DEGREE
 
 _WHAT = "the impressed field"
@@ -31,6 +32,8 @@ class Impressed:
         vectors = sampling.point_values(stars, field, self.points, _WHAT)
         with collective(stars.comm):
             vectors = sampling.real_part(vectors, _WHAT)
+        if may_be_narrow(field):
+            warn_if_narrow(stars, field, self._weights @ vectors[: stars.num_cells], _WHAT)
         for cells, _ in stars.maps.parts():
             axes = stars.maps.tangents(self.points, cells)[..., : cell.dim, :]
             self.along[cells] = np.einsum("...ik,...k->...i", axes, vectors[cells])

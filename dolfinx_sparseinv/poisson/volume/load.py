@@ -5,14 +5,13 @@ from math import comb
 import numpy as np
 
 from ..._collective import anywhere, sum_by
-from ..._types import Array, Field
-from ...elements.basis import interpolator
-from ...grid.stars import Stars
+from ..._types import Field
 from ...mass import sampling
 from ...mass.cell_arrays import as_field
-from .densities import SOURCE, source_moments
+from ..reconstruction import Reconstruction
+from .densities import SOURCE, amounts_of, source_moments
 from .impressed import Impressed
-from .points import PointSource, offset_fields
+from .points import PointSource
 
 
 def parts_of(source: Field) -> list[Field]:
@@ -26,48 +25,47 @@ class Load:
     """The sources and the impressed field of one solve.
 
     Args:
-        stars: The cells.
+        reconstruction: Of the formulation's potential.
         source: As in `PoissonProblem`.
         impressed: As in `PoissonProblem`.
-        degree: Of the potential.
-        tensors: The conductivity of each cell if the potential jumps between cells, else None.
+        has_reaction: Whether the problem has one, whose rule the densities must then share.
 
     Attributes:
         injected: The current that enters each cell, times each of its Lagrange functions.
         gross: The size of those currents before any cancel.
         sampled: Whether any of it was integrated by quadrature.
         impressed: The field, or None.
+        amounts: With a reaction, the densities' current at each point of its rule in the owned
+            cells. None if there is none, or if anything else acts within the cells.
     """
 
     def __init__(
-        self, stars: Stars, source: Field, impressed: Field, degree: int, tensors: Array | None
+        self, reconstruction: Reconstruction, source: Field, impressed: Field, has_reaction: bool
     ) -> None:
-        self._stars, self._degree, self.sampled = stars, degree, False
+        self._stars = stars = reconstruction.stars
+        degree, self.sampled = reconstruction.degree, False
         self.injected = np.zeros((stars.cells.size, comb(degree + stars.cell.dim, degree)))
         self.gross = np.zeros(stars.cells.size)
         has_field = anywhere(stars.comm, impressed is not None)
         self.impressed = Impressed(stars, impressed) if has_field else None
-        for part in parts_of(source):
+        parts, self.amounts = parts_of(source), None
+        for part in parts:
             if isinstance(part, PointSource):
-                self._add_points(part, tensors)
-            else:
-                self._add_density(as_field(stars, 0.0 if part is None else part, [()], SOURCE))
+                self._add_points(part, reconstruction)
+                continue
+            density = as_field(stars, 0.0 if part is None else part, [()], SOURCE)
+            amounts = amounts_of(stars, density, SOURCE) if has_reaction else None
+            self.injected += (moments := source_moments(stars, density, degree, amounts))
+            self.gross += np.abs(moments).sum(axis=1)
+            self.sampled |= not (sampling.is_uniform(density) or sampling.is_cellwise(density))
+            if len(parts) == 1 and not has_field:
+                self.amounts = amounts
 
-    def _add_density(self, density: Field) -> None:
-        self.injected += (moments := source_moments(self._stars, density, self._degree))
-        self.gross += np.abs(moments).sum(axis=1)
-        self.sampled |= not (sampling.is_uniform(density) or sampling.is_cellwise(density))
-
-    def _add_points(self, source: PointSource, tensors: Array | None) -> None:
-        stars, found = self._stars, source.located(self._stars)
-        if tensors is not None:
+    def _add_points(self, source: PointSource, reconstruction: Reconstruction) -> None:
+        stars, (located, strengths) = self._stars, source.located(reconstruction)
+        if not reconstruction.is_nodal:
             self.impressed = self.impressed or Impressed(stars, None)
-        if len(found.cells) == 0:
-            return
-        places = found.places if tensors is None else stars.cell.centroid
-        shares = interpolator(stars.cell, self._degree, places)
-        np.add.at(self.injected, found.cells, shares * found.strengths[:, None])
-        self.gross += sum_by(found.cells, np.abs(found.strengths), len(self.gross))
-        if tensors is not None and self.impressed:
-            fields = offset_fields(stars, found, self._degree, tensors, self.impressed.points)
-            np.add.at(self.impressed.along, found.cells, fields)
+        reconstruction.inject(located, strengths, self.injected, self.impressed)
+        cells, which, _ = located.holders
+        sizes = np.abs(strengths[which]) * located.shares
+        self.gross += stars.cells.extend(sum_by(cells, sizes, stars.num_cells))

@@ -1,0 +1,60 @@
+"""A user's fields on a mesh that was refined from theirs."""
+
+import numpy as np
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl.algorithms import extract_type
+
+from ..._types import Field
+from ...elements.basis import Basis, equispaced, nodes_of
+from ...grid.evaluation import evaluate
+from ...grid.functions import new_function, space_of
+from ...grid.plane import simplex_of
+from ...grid.refinement import Lineage
+from ..volume.load import parts_of
+
+
+def _is_on(terminal: ufl.core.expr.Expr, mesh: Mesh) -> bool:
+    return mesh.ufl_domain() in ufl.domain.extract_domains(terminal)
+
+
+def _function(lineage: Lineage, u: fem.Function) -> fem.Function:
+    """A discontinuous Function that is the same polynomial in each cell of the root."""
+    root, mesh, cell = lineage.root, lineage.mesh, simplex_of(lineage.root)
+    degree = u.ufl_element().embedded_superdegree
+    nodes = nodes_of(cell, degree) if degree else cell.centroid
+    count, width = root.topology.index_map(cell.dim).size_local, int(np.prod(u.ufl_shape))
+    values = evaluate(root, u, np.arange(count).repeat(len(nodes)), np.tile(nodes, (count, 1)))
+    values = lineage.inherited(values.reshape(count, len(nodes), width))
+    basis = Basis.through(cell, degree, nodes, np.eye(len(nodes))[..., None])
+    weights = basis.values((nodes @ lineage.places).reshape(-1, cell.size))
+    options = {"discontinuous": True, "dtype": mesh.geometry.x.dtype}
+    result = new_function(space_of(mesh, equispaced(cell, degree, u.ufl_shape, **options)), u.name)
+    # Exactly, for DG0: a material must stay one material.
+    values = weights.reshape(len(values), len(nodes), len(nodes)) @ values if degree else values
+    result.x.array.reshape(-1, width)[result.function_space.dofmap.list[: len(values)]] = values
+    result.x.scatter_forward()
+    return result
+
+
+def inherited(lineage: Lineage, field: Field) -> Field:
+    """A field with its Functions, Constants and coordinates moved from the root to the last mesh.
+
+    What does not belong to the root stays as it is. Collective.
+    """
+    if len(parts := parts_of(field)) > 1:
+        return [inherited(lineage, part) for part in parts]
+    root, mesh = lineage.root, lineage.mesh
+    if not isinstance(field, ufl.core.expr.Expr) or mesh is root:
+        return field
+    # In the order of their making, since every rank must move them in the same one.
+    functions = [u for u in ufl.algorithms.extract_coefficients(field) if _is_on(u, root)]
+    moved = {u: _function(lineage, u) for u in functions}
+    for constant in ufl.algorithms.analysis.extract_constants(field):
+        if _is_on(constant, root):
+            moved[constant] = fem.Constant(mesh, constant.value.copy())
+    for quantity in extract_type(field, ufl.classes.GeometricQuantity):
+        if _is_on(quantity, root):
+            moved[quantity] = type(quantity)(mesh.ufl_domain())
+    return ufl.replace(field, moved) if moved else field

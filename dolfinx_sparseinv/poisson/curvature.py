@@ -1,0 +1,66 @@
+"""Quadratic potentials from linear ones, by the gradients of the cells around each vertex.
+
+A linear potential has one gradient in a cell, so it would misplace a dipole by a part of the cell's
+size. The mean gradients at the two ends of an edge tell how the potential bends along it.
+"""
+
+import numpy as np
+
+from .._collective import sum_by
+from .._types import Array
+from ..elements.basis import lagrange, mass_of
+from ..grid.splitting import cut_apart, interfaces
+from .electrodes.patches import Patches
+
+
+class Curvature:
+    """A linear map from the potential at the vertices of the owned cells to what bends it.
+
+    That is a change at each vertex, and then a rise of the middle of each edge above its ends. The
+    two together have no mean and no mean gradient in any cell. Gradients are never averaged across
+    a sheet or a change of material. Its methods are collective.
+    """
+
+    def __init__(self, patches: Patches, tensors: Array) -> None:
+        self._stars = stars = patches.stars
+        cuts = patches.sheets | stars.exterior | interfaces(stars, tensors)
+        self._vertices, cell = cut_apart(stars, 0, cuts), stars.cell
+        self._table = self._vertices.of_cells[: stars.num_cells]
+        self._counts = self._summed(np.arange(stars.num_cells), np.ones((*self._table.shape, 1)))
+        slopes = lagrange(cell, 2).derivative("grad").values(cell.centroid)[0]
+        arms = cell.vertices - cell.centroid[:, 1:]
+        trends = (mass_of(cell, 2).sum(axis=0)[:, None] + slopes @ arms.T)[cell.size :]
+        self._bubbles = np.hstack([-trends, np.eye(len(trends))])
+
+    def _summed(self, cells: Array, vectors: Array) -> Array:
+        """At each vertex, the sum over all ranks of vectors at the corners of some owned cells."""
+        parts = np.moveaxis(
+            np.broadcast_to(vectors, (len(cells), self._table.shape[1], vectors.shape[2])), 2, 0
+        )
+        sums = [sum_by(self._table[cells], part, self._vertices.size) for part in parts]
+        return self._vertices.halo.accumulate(np.column_stack(sums))
+
+    def _sags(self, cells: Array) -> Array:
+        """From the gradients at the vertices to the edges' rises: (cells, edges, vertices, 3)."""
+        stars, signs = self._stars, self._stars.cell.incidence[0]
+        edges = signs @ stars.x[stars.vertices.of_cells[cells]]
+        return signs[:, :, None] * edges[:, :, None] / -8
+
+    def around(self, cells: Array) -> Array:
+        """The owned cells that share a gradient with some on any rank."""
+        is_shared = self._summed(cells, np.ones((1, 1, 1)))[:, 0] > 0
+        return np.flatnonzero(is_shared[self._table].any(axis=1))
+
+    def added(self, cells: Array, wider: Array, values: Array) -> Array:
+        """What bends the potential in some cells, given its values in those `around` them."""
+        gradients = np.einsum("ci,cik->ck", values, self._stars.gradients(wider))
+        means = self._summed(wider, gradients[:, None]) / self._counts.clip(min=1)
+        return (
+            np.einsum("ceik,cik->ce", self._sags(cells), means[self._table[cells]]) @ self._bubbles
+        )
+
+    def transposed(self, cells: Array, wider: Array, currents: Array) -> Array:
+        """From currents at the nodes of some cells, to those at the vertices `around` them."""
+        moments = np.einsum("ceik,ce->cik", self._sags(cells), currents @ self._bubbles.T)
+        means = self._summed(cells, moments) / self._counts.clip(min=1)
+        return np.einsum("cjk,cik->ci", means[self._table[wider]], self._stars.gradients(wider))

@@ -1,0 +1,290 @@
+"""A continuous quadratic potential from the discontinuous one of ``dsp`` and ``mh``.
+
+In each cell it first takes its mean from the potential and its gradient from the flux (Stenberg's
+post-processing), which gains one degree. At degree 1 a `Curvature` then bends it. Cells that share
+a node average their values there (Oswald's interpolant).
+
+A point source is the transpose of reading that potential at the point. So a source and a probe are
+reciprocal, and a source that crosses a facet changes its effect continuously, as a dipole needs.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from .._collective import sum_by, total
+from .._types import Array
+from ..elements.basis import Basis, interpolator, lagrange, lattice, mass_of
+from ..grid.evaluation import evaluate
+from ..grid.location import Holders, Location
+from ..grid.maps import CellMaps, determinants, lattice_points, metrics, order_numbers
+from ..grid.numbering import Numbering
+from ..grid.splitting import inner_sides, split_at_peaks
+from .conductivity import CONTRAST
+from .curvature import Curvature
+from .electrodes.patches import Patches
+from .solving.contrast import Materials
+from .stiffness.energies import Run
+from .stiffness.nodes import lagrange_placement
+from .volume.densities import RULE_DEGREE
+from .volume.impressed import Impressed
+
+
+class Located(NamedTuple):
+    """Points in a rank's owned cells.
+
+    Attributes:
+        num_points: How many points there are on all ranks.
+        holders: The cells that have them.
+        shares: Each holder's part of its point. Good conductors take the most.
+    """
+
+    num_points: int
+    holders: Holders
+    shares: Array
+
+
+class Reconstruction:
+    """Values at points, and sources at points. Its methods are collective.
+
+    Args:
+        patches: The boundaries.
+        materials: The conductivity.
+        degree: Of the formulation's potential.
+        is_nodal: Whether that is continuous, and so is taken as it is.
+        origin: The mesh that this one was refined from, or None.
+    """
+
+    def __init__(
+        self,
+        patches: Patches,
+        materials: Materials,
+        degree: int,
+        is_nodal: bool,
+        origin: Mesh | None,
+    ) -> None:
+        self.stars, self._patches, self._materials = patches.stars, patches, materials
+        self.degree, self.is_nodal, self._origin = degree, is_nodal, origin
+        self._sizes = np.einsum("cii->c", materials.conductivity.cells)
+
+    def locate(self, points: Array, what: str) -> Located:
+        """Find rows of three coordinates. One that is outside the mesh is refused."""
+        location = Location(self.stars.mesh, points, snap=True, origin=self._origin)
+        location.require_all(what)
+        cells, which, _ = location.holders
+        conducts = total(
+            self.stars.comm, sum_by(which, ~self._materials.insulators[cells], len(points))
+        )
+        is_left_out = self._materials.insulators[cells] & (conducts[which] > 0)
+        return Located(
+            len(points), location.holders, location.shares(self._sizes[cells] * ~is_left_out)
+        )
+
+    def _places(self, located: Located) -> Array:
+        """The holders' barycentric coordinates, with their vertices ascending."""
+        cells, _, weights = located.holders
+        return np.take_along_axis(weights, self.stars.order[cells], axis=1)
+
+    def _tests(self, located: Located) -> Array:
+        """Each holder's share, times the functions of a continuous potential at the point."""
+        places = self._places(located)
+        if self.is_nodal:
+            return interpolator(self.stars.cell, self.degree, places) * located.shares[:, None]
+        bubbles = 4 * places[:, self.stars.cell.entities[1]].prod(axis=2)
+        return np.hstack([places, bubbles]) * located.shares[:, None]
+
+    @functools.cached_property
+    def _to_rises(self) -> Array:
+        """From values at the quadratic nodes of a cell to the unknowns of `_nodes`."""
+        cell, nodes = self.stars.cell, lattice(self.stars.cell, 2)
+        matrix = np.eye(len(nodes))
+        matrix[: cell.size, cell.size :] = -nodes[cell.size :].T
+        return matrix
+
+    @functools.cached_property
+    def _nodes(self) -> Numbering:
+        """The potential at each vertex, and then the rise of each edge's middle above its ends.
+
+        They are split at sheets, and where conductors merely touch.
+        """
+        sides = inner_sides(self._patches.facets, self._sizes)
+        parts = [split_at_peaks(self.stars, dim, sides, self._sizes, CONTRAST) for dim in (0, 1)]
+        return functools.reduce(Numbering.joined, parts)
+
+    def _summed(self, cells: Array | slice, values: Array) -> Array:
+        """At each node, the sum over all ranks of values at the nodes of some owned cells."""
+        table = self._nodes.of_cells[cells]
+        return self._nodes.halo.accumulate(
+            sum_by(table, np.broadcast_to(values, table.shape), self._nodes.size)
+        )
+
+    def _weights(self, cells: Array) -> Array:
+        """The part of some cells in the mean at each of their nodes."""
+        sums, conducting = self._strengths
+        table, insulates = self._nodes.of_cells[cells], self._materials.insulators[cells, None]
+        return self._sizes[cells, None] / sums[table] * ~(insulates & conducting[table])
+
+    @functools.cached_property
+    def _strengths(self) -> tuple[Array, Array]:
+        """At each node, the sum of the cells' conductivities, and whether any is not zero."""
+        owned = slice(self.stars.num_cells)
+        conducting = self._summed(owned, 1.0 * ~self._materials.insulators[owned, None]) > 0
+        return self._summed(owned, self._sizes[owned, None]), conducting
+
+    def _stiffness(self, cells: Array) -> tuple[Run, Array, Array]:
+        """For some cells: a rule, their tangents, and the stiffness without the first node."""
+        cell = self.stars.cell
+        points, weights, tensors = self._materials.conductivity.rule(cell, cells, RULE_DEGREE)
+        tangents = self.stars.maps.tangents(points, cells)
+        local = metrics(tangents, tensors, is_flux=False)[..., : cell.dim, : cell.dim]
+        run, gradients = Run(cells, points, weights, local), self._gradients
+        return run, tangents, run.gram(gradients, gradients)[:, 1:, 1:]
+
+    @functools.cached_property
+    def _gradients(self) -> Basis:
+        return lagrange(self.stars.cell, self.degree + 1).derivative("grad")
+
+    @functools.cached_property
+    def _curvature(self) -> Curvature:
+        return Curvature(self._patches, self._materials.conductivity.cells)
+
+    @functools.cached_property
+    def _curved_maps(self) -> CellMaps:
+        """Those of the owned cells as the mesh has them."""
+        stars, orders = self.stars, order_numbers(self.stars.cell, self.stars.order)
+        points = lattice_points(stars.mesh, stars.cell, orders)
+        nodes, bent = (
+            np.arange(points[..., 0].size).reshape(points.shape[:2]),
+            np.ones(len(points), bool),
+        )
+        return CellMaps(stars.cell, points.reshape(-1, 3), nodes, stars.plane.normal, bent)
+
+    @functools.cached_property
+    def _means(self) -> Array:
+        """Of the functions of one degree more than the potential's."""
+        return mass_of(self.stars.cell, self.degree + 1).sum(axis=0)
+
+    def _rises(self, cells: Array, flux: fem.Function, impressed: Impressed | None) -> Array:
+        """From some owned cells' means to their nodes: by the flux, and by the impressed field."""
+        stars, cell = self.stars, self.stars.cell
+        points = cell.quadrature(RULE_DEGREE)[0]
+        theirs = points[:, np.argsort(stars.order[cells], axis=1)].swapaxes(0, 1)
+        vectors = evaluate(
+            stars.mesh, flux, cells.repeat(len(points)), theirs.reshape(-1, cell.size)
+        )
+        rises = np.zeros((2, len(cells), len(self._means)))
+        if len(cells) == 0:
+            return rises
+        run, tangents, gram = self._stiffness(cells)
+        if stars.is_straightened:  # DOLFINx maps the flux by the curved cells all the same
+            tangents = self._curved_maps.tangents(points, cells)
+        vectors = vectors.real.reshape(len(cells), len(points), -1)
+        duals = np.linalg.inv(tangents)[..., : vectors.shape[2], : cell.dim]
+        sizes = (np.abs(determinants(tangents)) * run.weights)[..., None]
+        currents = [-sizes * np.einsum("...k,...ka->...a", vectors, duals)]
+        if impressed is not None:
+            currents.append(run.currents(impressed.along[cells]))
+        loads = np.tensordot(currents, self._gradients.values(points)[:, 1:], ((2, 3), (0, 2)))
+        rises[: len(loads), :, 1:] = np.linalg.solve(gram, loads[..., None])[..., 0]
+        return rises - (rises @ self._means)[..., None]
+
+    def _in_cells(
+        self, cells: Array, potential: Array, flux: fem.Function, impressed: Impressed | None
+    ) -> Array:
+        """The unknowns of `_nodes` in some owned cells, before they are averaged."""
+        means = potential[cells].mean(axis=1, keepdims=True)
+        if self.degree:
+            return (means + self._rises(cells, flux, impressed).sum(axis=0)) @ self._to_rises
+        wider = self._curvature.around(cells)
+        rises = self._rises(wider, flux, impressed)
+        values = self._curvature.added(cells, wider, rises[0])
+        values[:, : self.stars.cell.size] += (
+            means + rises.sum(axis=0)[np.searchsorted(wider, cells)]
+        )
+        return values
+
+    def _hold(self, values: Array, levels: Array) -> None:
+        """Give the nodes on some electrodes their boundaries' levels; those of the rest are NaN."""
+        patches = self._patches
+        sides = np.flatnonzero((patches.perfect & ~np.isnan(levels[patches.label]))[patches.owned])
+        on_facets = lagrange_placement(self.stars.cell, 2).on_facets
+        is_held = np.zeros((len(sides), self._nodes.of_cells.shape[1]))
+        np.put_along_axis(is_held, on_facets[patches.face[sides]], 1.0, axis=1)
+        is_vertex = np.arange(is_held.shape[1]) < self.stars.cell.size
+        counts = self._summed(patches.cell[sides], is_held)
+        sums = self._summed(
+            patches.cell[sides], is_held * levels[patches.label[sides], None] * is_vertex
+        )
+        np.divide(sums, counts, out=values, where=counts > 0)
+
+    def potentials(
+        self,
+        located: Located,
+        potential: Array,
+        flux: fem.Function,
+        impressed: Impressed | None,
+        levels: Array,
+    ) -> Array:
+        """The potential at some points, on every rank.
+
+        Args:
+            located: The points.
+            potential: The formulation's, at the nodes of each owned cell.
+            flux: Its flux.
+            impressed: The field that was impressed, or None.
+            levels: The potential of each boundary, or NaN where it varies.
+        """
+        holders, which, _ = located.holders
+        if self.is_nodal:
+            terms = self._tests(located) * potential[holders]
+        else:
+            tests, table = self._tests(located), self._nodes.of_cells
+            is_needed = self._summed(holders, np.abs(tests)) > 0
+            cells = np.flatnonzero(is_needed[table[: self.stars.num_cells]].any(axis=1))
+            own = self._in_cells(cells, potential, flux, impressed)
+            values = self._summed(cells, self._weights(cells) * own)
+            self._hold(values, levels)
+            terms = tests * values[table[holders]]
+        return total(self.stars.comm, sum_by(which, terms.sum(axis=1), located.num_points))
+
+    def inject(
+        self, located: Located, strengths: Array, injected: Array, impressed: Impressed | None
+    ) -> None:
+        """Add currents that enter at some points to the load of all cells.
+
+        Args:
+            located: The points.
+            strengths: The current at each.
+            injected: Takes the current in each cell, times each of the potential's functions.
+            impressed: Takes the field that moves a current from all of a cell to its nodes. A
+                continuous potential needs none.
+        """
+        stars, (holders, which, _) = self.stars, located.holders
+        if self.is_nodal:
+            added = np.zeros((stars.num_cells, injected.shape[1]))
+            np.add.at(added, holders, self._tests(located) * strengths[which, None])
+            injected += stars.cells.extend(added)
+            return
+        assert impressed is not None
+        at_nodes = self._summed(holders, self._tests(located) * strengths[which, None])
+        cells = np.flatnonzero((at_nodes != 0)[self._nodes.of_cells[: stars.num_cells]].any(axis=1))
+        currents = np.zeros((stars.num_cells, len(self._means)))
+        quadratic = at_nodes[self._nodes.of_cells[cells]] * self._weights(cells)
+        if self.degree:
+            currents[cells] = quadratic @ self._to_rises.T
+        else:
+            wider = self._curvature.around(cells)
+            currents[cells] = quadratic[:, : stars.cell.size]
+            currents[wider] += self._curvature.transposed(cells, wider, quadratic)
+        net = np.zeros(stars.num_cells)
+        net[cells] = quadratic[:, : stars.cell.size].sum(axis=1)
+        currents, net = stars.cells.extend(currents), stars.cells.extend(net)[:, None]
+        injected += net / injected.shape[1]
+        if len(cells := np.flatnonzero(currents.any(axis=1))):
+            missed = (currents - net * self._means)[cells, 1:, None]
+            drops = np.linalg.solve(self._stiffness(cells)[2], missed)[..., 0]
+            slopes = self._gradients.values(impressed.points)[:, 1:]
+            impressed.along[cells] += np.einsum("ci,qia->cqa", drops, slopes)
