@@ -74,6 +74,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return _compile(function)
 
 
+def inline_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A part of other kernels, which takes arrays and yet must cost no call."""
+    return _compile(function, inline="always")
+
+
 def streaming_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """A kernel whose sums LLVM may reorder and fuse, which it must to vectorise them."""
     return _compile(function, fastmath={"reassoc", "contract", "nsz"})

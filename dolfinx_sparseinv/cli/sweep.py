@@ -127,10 +127,11 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     }
     if arguments.conductivity:
         options["conductivity"] = coefficient(data, arguments.conductivity, 1.0, sparse=True)
-    if arguments.layer:
-        options["layer"] = AbsorbingLayer(
-            np.concatenate([data.cells(tag) for tag in arguments.layer])
-        )
+    if arguments.layer and arguments.passive_layer:
+        raise ValueError("give all volumes of the layer as --layer, or all as --passive-layer")
+    if tags := arguments.layer or arguments.passive_layer:
+        cells = np.concatenate([data.cells(tag) for tag in tags])
+        options["layer"] = AbsorbingLayer(cells, passive=not arguments.layer)
     with output.folder(arguments.output) as scratch:
         progress.show("assembling")
         sweep = Sweep(data.mesh, np.linspace(*arguments.band), **options)

@@ -1,11 +1,12 @@
-"""The watch on a run with an absorbing layer, which alone is not passive."""
+"""The watch on a run with a matched layer, which alone is not passive."""
 
 import math
 
 import numpy as np
 
-from .._collective import total
+from .._collective import total, warn
 from .leapfrog import Leapfrog
+from .wavelengths import crossing_time
 
 #: Steps between looks at the energy.
 _INTERVAL = 400
@@ -15,6 +16,15 @@ _MOST_RISE = 10.0
 
 #: Below these parts of their peaks, an energy and the square of a waveform count for nothing.
 _FAINT, _NEGLIGIBLE = 1e-7, 1e-10
+
+
+#: The rise in a quarter of the quiet time that gets a warning, after so many crossings of the mesh.
+_CREEP, _CROSSINGS = 1.002, 20
+
+_ADVICE = (
+    "Move the layer further out, or use one that cannot gain energy: "
+    "AbsorbingLayer(cells, passive=True), or --passive-layer"
+)
 
 
 class GrowthWatch:
@@ -30,10 +40,12 @@ class GrowthWatch:
         self._pushes = setup.dt * np.sqrt(total(setup.cavity.stars.comm, np.array(sizes)) / 2)
         self._loudest, self._levels = np.zeros(len(sizes)), []  # type: ignore[var-annotated]
         self._transit = 0.0 if setup.incident is None else setup.incident.transit
-        self.restart()
+        self._patience, self._may_warn = _CROSSINGS * crossing_time(setup.cavity), True
+        self.restart(0.0)
 
-    def restart(self) -> None:
-        """After the fields have been set."""
+    def restart(self, t: float) -> None:
+        """After the fields have been set at this time."""
+        self._start = t
         self._peak = max(self._state.energy(), 0.0)
         self._quiet = [self._peak]
         self._reach, self._lit_until = math.sqrt(self._peak), -math.inf
@@ -63,7 +75,23 @@ class GrowthWatch:
         if not abs(energy) <= _MOST_RISE * allowed or math.isinf(energy):
             raise RuntimeError(
                 f"the energy grows without a source: it is {energy:.3g} at t = {t:.4g}. The "
-                "absorbing layer is unstable on this mesh; make it more cells deep"
+                f"absorbing layer is unstable here. {_ADVICE}"
             )
         self._peak = max(self._peak, energy)
-        self._quiet = [*self._quiet * (not is_driven), abs(energy)]
+        if is_driven:
+            self._quiet = []
+        self._quiet.append(abs(energy))
+        if self._may_warn and t - max(self._lit_until, self._start) > self._patience:
+            self._warn_of_creeping(t)
+
+    def _warn_of_creeping(self, t: float) -> None:
+        """Point out a rise that is slow but does not level off."""
+        if len(self._quiet) < 8:
+            return
+        _, a, b, c = (part.max() for part in np.array_split(self._quiet, 4))
+        if b > _CREEP * a and c - b > 0.8 * (b - a) and c > _FAINT * self._peak:
+            self._may_warn = False
+            warn(
+                f"by t = {t:.4g} the energy has risen by {c / a - 1:.1%} without a source: the "
+                f"absorbing layer feeds a resonance whose field reaches into it. {_ADVICE}"
+            )

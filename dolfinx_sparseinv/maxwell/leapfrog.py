@@ -10,7 +10,7 @@ from .._types import Array
 from .local_steps import LocalSteps
 from .media.conductivity import conduction
 from .monitors.signals import Recorder
-from .response import Responder, Response
+from .response import Responder
 from .setup import Setup
 from .sources.currents import Currents
 from .stiff_cells import Shapes
@@ -61,9 +61,7 @@ class Leapfrog:
         self.drives, self.levels = [*setup.drives, *currents.drives], [0.0]
         self.first_driven: int | None = None
         if setup.incident is not None:
-            setup.incident.attach(
-                fields, [each for each in self._responders if isinstance(each, Response)]
-            )
+            setup.incident.attach(fields, [each for each in self._responders if each.is_body])
             self.drives.append(setup.incident.drive)
         self._drives = [(fields.places(each.slots), -dt * each.currents) for each in self.drives]
         gauges = list(setup.ports.values())

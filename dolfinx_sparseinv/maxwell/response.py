@@ -37,9 +37,11 @@ class Responder(Protocol):
 
     Attributes:
         addition: Rows of slots, and the matrices that it adds to the mass there.
+        is_body: Whether it answers an incident wave too, which an absorbing layer does not.
     """
 
     addition: tuple[Array, Array]
+    is_body: bool
 
     def attach(self, fields: Fields) -> None:
         """Take the state that it acts on."""
@@ -80,6 +82,8 @@ def _currents(
 
 class Response:
     """The `Responder` whose current is ``Q Y E``: one admittance, and a tensor at each point."""
+
+    is_body = True
 
     def __init__(
         self, cavity: Cavity, points: Points, tensors: Array, admittance: Admittance, dt: float

@@ -14,7 +14,7 @@ class Ringing:
     """The energies of a run, and what they foretell.
 
     Args:
-        state: With its sources. A waveform with no ``duration`` has ended once it has stayed small.
+        state: With its sources. One with no ``duration`` has ended once it has stayed small.
         start: The time.
         crossing: That in which a wave crosses the mesh.
         fraction: Of the peak energy, at which to stop.
@@ -43,15 +43,18 @@ class Ringing:
         self._scale = self._end - start + crossing
         self._start, self._fraction = start, fraction
         self._deadline = start + (max_time or _LONGEST * self._scale)
-        self._peaks = np.zeros(len(self._open))
+        self._currents, self._comm = state.currents, state.setup.cavity.stars.comm
+        self._peaks = np.zeros(len(self._open) + state.currents.is_varying)
         self._times: list[float] = []
         self._energies: list[float] = []
         self.interval, self.left = self._scale / 40, 1.0
 
     def _note_sources(self, t: float, dt: float) -> None:
         times = np.arange(t, self._times[-1] if self._times else t - dt, -dt)
-        for k, drive in enumerate(self._open):
-            recent = max(abs(drive.level(each)) for each in times.tolist())
+        levels = [max(abs(drive.level(each)) for each in times.tolist()) for drive in self._open]
+        if self._currents.is_varying:
+            levels.append(self._comm.allreduce(self._currents.loudest(), op=max))
+        for k, recent in enumerate(levels):
             self._peaks[k] = max(self._peaks[k], recent)
             if recent >= math.sqrt(self._fraction) * self._peaks[k]:
                 self._end = max(self._end, t + self.interval + self._transit)

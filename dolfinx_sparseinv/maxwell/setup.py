@@ -7,7 +7,7 @@ import numpy as np
 
 from .._collective import anywhere, collective, first_place
 from .._types import Array, Field
-from .response import Admittance, Responder, Response
+from .response import Admittance, Branch, Responder, Response
 from .schemes.protocol import Cavity, Points
 from .sources.drive import Drive
 
@@ -27,11 +27,22 @@ class Setup:
         incident: What turns the fields into scattered ones, or None.
         conductors: Whether each facet of each cell carries a current that a port may close.
         sheets: Whether each is in a port or an impedance.
+        poles: The cells, the strength and the branch of each.
+        band: The lowest and the highest frequency of the sources' pulses, or None.
+        has_headroom: Whether the step leaves room for the faster waves in a matched layer.
         checks: To call once everything is installed.
     """
 
-    def __init__(self, cavity: Cavity, conductivity: Field, dt: float) -> None:
-        self.cavity, self.dt = cavity, dt
+    def __init__(
+        self,
+        cavity: Cavity,
+        conductivity: Field,
+        dt: float,
+        band: tuple[float, float] | None,
+        has_headroom: bool,
+    ) -> None:
+        self.cavity, self.dt, self.band, self.has_headroom = cavity, dt, band, has_headroom
+        self.poles: list[tuple[Array, float | None, Branch]] = []
         self.resistive: list[tuple[Points, Array]] = []
         self.outlets, self.layer, self.dispersive = np.zeros((3, cavity.stars.cells.size), bool)
         self.incident: Any = None
@@ -65,6 +76,10 @@ class Setup:
             self.responders.append(Response(self.cavity, points, tensors, Admittance(1.0), self.dt))
         for check in self.checks:
             check()
+
+    def unclaimed(self) -> Array:
+        """Whether each facet of each cell is in no boundary so far."""
+        return ~np.any(list(self._claims.values()), axis=0)
 
     def claim(self, marks: Array, what: str) -> Array:
         """Take facets that nothing else has. Returns their marks in just one cell each."""

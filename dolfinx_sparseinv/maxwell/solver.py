@@ -10,16 +10,18 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from .._collective import anywhere, collective, finite_number, positive_number, whole_number
+from .._collective import collective, finite_number, positive_number, warn, whole_number
 from .._progress import Progress
 from .._types import Array, Field
 from ..elements.public import checked_degree
+from ..grid.plane import simplex_of
 from ..mass.watch import Watch
 from .fields import Mirror
 from .growth import GrowthWatch
 from .leapfrog import Leapfrog
 from .limit import step_limit
 from .media.layer import AbsorbingLayer
+from .media.layer_profile import sped_up
 from .media.poles import POLES
 from .ringing import Ringing
 from .schemes import SCHEMES, Cavity
@@ -27,7 +29,8 @@ from .setup import Part, Setup, named_parts, split_off
 from .sources.currents import Currents
 from .sources.dipole import Dipole
 from .sources.plane_wave import PlaneWave
-from .stiff_cells import stiff_shapes
+from .sources.pulse import band_of
+from .stiff_cells import Shapes, stiff_shapes
 from .walls import WALLS
 from .walls.absorbing import Absorbing
 from .wavelengths import crossing_time
@@ -77,7 +80,7 @@ class MaxwellSolver:
             Degree 2 has only that.
         degree: 1 or 2. Degree 2 keeps curved cells, and follows materials within a cell.
         boundaries: Each `Port` and `Impedance`, in a dictionary or a list.
-        layer: An `AbsorbingLayer`. A run in which it turns unstable raises.
+        layer: An `AbsorbingLayer`. A run in which a matched one turns unstable raises.
         incident: A `PlaneWave`. E and B are then the scattered fields.
         dispersion: `Drude`, `Lorentz` and `Debye` poles: one, or a list.
         local_steps: Whether a few bad cells are stepped implicitly, if that makes a run cheaper.
@@ -88,6 +91,7 @@ class MaxwellSolver:
         dt_limit: The step at which leapfrog turns unstable, with or without losses. With local
             steps, one up to which it is stable.
         ports: The `PortSignals` of each port, by its name or its place in the list, from 1.
+        has_set_fields: Whether fields have been set or written since the time 0.
     """
 
     def __init__(
@@ -111,24 +115,32 @@ class MaxwellSolver:
         time: fem.Constant | None = None,
     ) -> None:
         self.mesh = mesh
-        cavity = SCHEMES[checked_degree(degree)](
-            mesh, permittivity, permeability, pec, method, getattr(layer, "cells", None)
+        simplex_of(mesh)
+        layers = named_parts(
+            mesh.comm, "layer", [] if layer is None else [layer], (AbsorbingLayer,)
         )
+        cavity = SCHEMES[checked_degree(degree)](
+            mesh, permittivity, permeability, pec, method, layer
+        )
+        self._is_matched = layer is not None and not layer.passive
         with collective(mesh.comm):
             self._chosen_dt = None if dt is None else positive_number("dt", dt)
             if time is not None and not (isinstance(time, fem.Constant) and time.ufl_shape == ()):
                 raise TypeError(f"time must be a scalar Constant, not {type(time).__name__}")
         dipoles, current = split_off(current, Dipole)
-        self._parts: list[tuple[Any, Part]] = [(None, Absorbing(cavity.stars, absorbing))]
-        for what, given, kinds in (  # in the order in which they need to know of each other
-            ("boundaries", boundaries, WALLS),
-            ("dispersion", dispersion, POLES),
-            ("layer", [layer] * (layer is not None), (AbsorbingLayer,)),
-            ("current", dipoles, (Dipole,)),
-            ("incident", [incident] * (incident is not None), (PlaneWave,)),
-        ):
-            self._parts += named_parts(mesh.comm, what, given, kinds).items()
+        # In the order in which they need to know of each other.
+        self._parts: list[tuple[Any, Part]] = [
+            *named_parts(mesh.comm, "dispersion", dispersion, POLES).items(),
+            (None, Absorbing(cavity.stars, absorbing)),
+            *named_parts(mesh.comm, "boundaries", boundaries, WALLS).items(),
+            *layers.items(),
+            *named_parts(mesh.comm, "current", dipoles, (Dipole,)).items(),
+            *named_parts(
+                mesh.comm, "incident", [] if incident is None else [incident], (PlaneWave,)
+            ).items(),
+        ]
         self.monitors: list[Any] = []
+        self.has_set_fields = False
         self._local_steps = local_steps
         self.ports: dict[Any, Any] = {}
         self._current, self._time = current, time
@@ -143,24 +155,36 @@ class MaxwellSolver:
         self._t = self._origin = self._previous_energy = 0.0
         self._steps = 0
 
-    def _read(self, cavity: Cavity, materials: tuple[Field, Field, Field]) -> None:
-        """Set up a state of zero fields. If that fails, nothing has changed."""
+    def _limits(self, cavity: Cavity) -> tuple[float, tuple[Shapes, float] | None]:
+        """The limit of the step; and the shapes of local steps with the limit without them."""
         plain = step_limit(cavity)
         shapes, limit = stiff_shapes(cavity, plain) if self._local_steps else (None, plain)
+        return limit, shapes and (shapes, plain)
+
+    def _read(self, cavity: Cavity, materials: tuple[Field, Field, Field]) -> None:
+        """Set up a state of zero fields. If that fails, nothing has changed."""
+        limit, stiff = self._limits(sped_up(cavity, cavity.lumped) if self._is_matched else cavity)
         dt = self._chosen_dt or _SAFETY * limit
+        has_headroom, matched_limit = dt < limit, limit
+        if self._is_matched and not has_headroom:
+            limit, stiff = self._limits(cavity)
         if dt >= limit:
             raise ValueError(f"dt = {dt:.6g} is not below the stability limit {limit:.6g}")
+        if not has_headroom:
+            warn(f"the absorbing layer reflects more unless dt is below {matched_limit:.6g}")
         currents = Currents(cavity, self._current, self._time)
-        setup = Setup(cavity, materials[2], dt)
+        sources = [*currents.drives, *(part for _, part in self._parts)]
+        band = band_of(getattr(each, "waveform", None) for each in sources)
+        setup = Setup(cavity, materials[2], dt, band, has_headroom)
         for name, part in self._parts:
             part.install(setup, name)
         setup.finish()
-        self.state = Leapfrog(setup, currents, shapes and (shapes, plain))
+        self.state = Leapfrog(setup, currents, stiff)
         for name, port in self.ports.items():
             setup.ports[name].signals.rows = port.rows
         self.ports = {name: gauge.signals for name, gauge in setup.ports.items()}
         self._growth = None
-        if anywhere(cavity.stars.comm, setup.layer):
+        if self._is_matched:
             self._growth = GrowthWatch(self.state, currents.is_varying)
         self._currents, self._fields = currents, self.state.fields
         self.cavity, self._materials, self._dt, self.dt_limit = cavity, materials, dt, limit
@@ -192,8 +216,9 @@ class MaxwellSolver:
             for old, new in zip(self._materials, given, strict=True)
         )
         state = self._fields.electric(self._lag()), self._fields.magnetic(self._lag())
-        memories = self.state.memories()
+        memories, first_driven = self.state.memories(), self.state.first_driven
         self._read(self.cavity.refilled(epsilon, mu), (epsilon, mu, sigma))
+        self.state.first_driven = first_driven
         self._load(*state, memories)
 
     @property
@@ -238,14 +263,25 @@ class MaxwellSolver:
         )
 
     def _set(self, E: Field, B: Field) -> None:
-        e = self._fields.electric(self._lag()) if E is None else self.cavity.electric(E)
-        b = self._fields.magnetic(self._lag()) if B is None else self.cavity.magnetic(B)
+        fields, lag = self._fields, self._lag()
+        e = fields.electric(lag) if E is None else self.cavity.electric(E)
+        b = fields.magnetic(lag) if B is None else self.cavity.magnetic(B)
+        if self.monitors:
+            before = fields.electric_unknowns(lag).copy(), fields.magnetic_unknowns(lag).copy()
+        if B is not None and B is not self._magnetic.function:
+            fields.resume_decay(None)  # nothing of a new B has been absorbed yet
+        for monitor in self.monitors:
+            monitor.interrupt(self._t)
+        self.has_set_fields = True
         self._load(e, b, self.state.memories())
+        for monitor in self.monitors:
+            jump = 0 * before[1] if B is None else fields.magnetic_unknowns(0) - before[1]
+            monitor.note_jump(self._t, fields.electric_unknowns(0) - before[0], jump)
 
     def _load(self, e: Array, b: Array, memories: list[Array]) -> None:
         self.state.load(self._t, e, b, memories)
         if self._growth is not None:
-            self._growth.restart()
+            self._growth.restart(self._t)
         self._origin, self._steps = self._t, 0
         self._refresh()
 
@@ -309,6 +345,9 @@ class MaxwellSolver:
     ) -> None:
         """Run until the sources have ended and this part of the peak energy is left.
 
+        A source that does not tell its ``duration``, as a `Pulse` does, has ended once it has
+        stayed small for a while. Use `run` to get past a silence in such a one.
+
         Args:
             fraction: Between 0 and 1.
             max_time: How long it may take. By default 300 times as long as the sources last and a
@@ -334,10 +373,11 @@ class MaxwellSolver:
         finally:
             status.close()
             self._refresh()
+        self._currents.review()
 
     def reset(self) -> None:
         """Go back to the time 0, with no fields and no records."""
-        self._t = 0.0
+        self._t, self.has_set_fields = 0.0, False
         for port in self.ports.values():
             port.rows.clear()
         for monitor in self.monitors:
@@ -368,8 +408,10 @@ class MaxwellSolver:
                 self._previous_energy = self.state.energy()
             start = self._origin + self._steps * self._dt
             for monitor in self.monitors:
-                monitor.note(start)
+                monitor.before_step(start)
             self.state.step(start)
+            for monitor in self.monitors:
+                monitor.after_step(start)
             self._steps += 1
             self._steps_taken += 1
             self._t = self._origin + self._steps * self._dt

@@ -30,12 +30,22 @@ def crossing_time(cavity: Cavity) -> float:
     return float(slowest * np.linalg.norm(np.subtract(*cavity.stars.bounds())))
 
 
-def check_frequency(cavity: Cavity, frequency: float) -> None:
-    """Refuse one that the mesh cannot carry, and warn of one that it carries badly."""
+def _cell_delay(cavity: Cavity) -> float:
+    """The time in which a wave crosses a cell, as a mean that leans to the slowest."""
     stars, owned = cavity.stars, slice(cavity.stars.num_cells)
     volumes, delays = stars.volumes[owned], (cell_sizes(stars) * slowness(cavity))[owned]
     sums = total(stars.comm, np.array([volumes.sum(), volumes @ delays**4]))
-    count = float((sums[0] / sums[1]) ** 0.25 / frequency)
+    return float((sums[1] / sums[0]) ** 0.25)
+
+
+def resolved_frequency(cavity: Cavity) -> float:
+    """The highest that the mesh carries well."""
+    return 1 / (_CELLS_PER_WAVELENGTH[cavity.degree][0] * _cell_delay(cavity))
+
+
+def check_frequency(cavity: Cavity, frequency: float) -> None:
+    """Refuse one that the mesh cannot carry, and warn of one that it carries badly."""
+    count = 1 / (_cell_delay(cavity) * frequency)
     rough, meaningless = _CELLS_PER_WAVELENGTH[cavity.degree]
     message = (
         f"at the frequency {frequency:g} the mesh has about {count:.2g} cells in a wavelength, and "

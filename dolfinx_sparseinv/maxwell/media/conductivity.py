@@ -3,9 +3,57 @@
 import numpy as np
 
 from ..._types import Array
+from ...mass.block_sum import BlockSum
 from ...mass.local import SAME_MATERIAL
-from ..response import Admittance, Responder, Response
-from ..schemes.protocol import Cavity
+from ...mass.products import WIDTH
+from ..response import Responder
+from ..schemes.protocol import Cavity, Fields, Points
+
+
+class Conduction:
+    """The `Responder` whose current is a tensor times E, at some lumping points of cells.
+
+    It is the `Response` of a conductance, stored in dense blocks, which are quicker in a volume.
+    """
+
+    is_body = True
+
+    def __init__(self, cavity: Cavity, points: Points, tensors: Array, dt: float) -> None:
+        self._layout, self._counted = cavity.blocks.layout, cavity.counted
+        self.addition = points.slots, dt / 2 * points.masses(tensors)
+
+    def attach(self, fields: Fields) -> None:
+        """Take the state that it acts on."""
+        layout, (slots, masses) = self._layout, self.addition
+        chosen = layout.any_in_block(slots[:, 0])
+        layout.add_shares(storage := layout.dense_storage(chosen), slots, -2 * masses)
+        self._fields, self._places = fields, fields.places(np.arange(layout.size))
+        self._add_loss = BlockSum(layout, np.zeros((0, WIDTH)), storage).batched(
+            chosen, self._places
+        )
+
+    def act(self, e: Array) -> None:
+        """Subtract the known half of the current."""
+        self._add_loss(e if self.is_body else self._fields.values, self._fields.d)
+
+    def _added(self) -> Array:
+        """Its part of ``d``."""
+        self._add_loss(self._fields.values, loss := np.zeros(len(self._fields.d)))
+        return loss / -2
+
+    def energy(self) -> float:
+        """It stores none."""
+        return -float(
+            self._added()[self._places] * self._counted @ self._fields.values[self._places]
+        )
+
+    def memory(self) -> Array:
+        """It has none."""
+        return np.empty(0)
+
+    def resume(self, memory: Array | None) -> None:
+        """Add its part of the mass to ``d``."""
+        self._fields.d += self._added()
 
 
 def conduction(
@@ -28,5 +76,4 @@ def conduction(
     np.minimum.at(least, blocks, ratios * aligned)
     uneven = altered | (rates - least > SAME_MATERIAL * rates)
     chosen = uneven[blocks] & (ratios > 0)
-    response = Response(cavity, points.take(chosen), sigma[chosen], Admittance(1.0), dt)
-    return [response], rates * ~uneven
+    return [Conduction(cavity, points.take(chosen), sigma[chosen], dt)], rates * ~uneven

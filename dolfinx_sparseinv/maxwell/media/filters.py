@@ -50,8 +50,9 @@ def _filter(
                 before = multiply_add(gain, before, multiply_add(one, before, state))
                 after = multiply_add(gain, after, multiply_add(one, after, following))
                 at += LANES
-            weight = 2 * first + 2 * LANES * axis
-            out = multiply_add(load(weights, weight), multiply_add(splat(-kept), x, y), zero)
+            weight = 3 * first + 3 * LANES * axis
+            out = multiply_add(load(weights, weight), y, zero)
+            out = multiply_add(load(weights, weight + 8), multiply_add(splat(-kept), x, zero), out)
             if is_ahead:
                 out = multiply_add(
                     load(weights, weight + 4), multiply_add(minus, before, after), out
@@ -72,6 +73,7 @@ class Filters:
     Args:
         zeros: For each point and component, those of all sections.
         poles: Likewise. A section whose pole is its zero costs nothing.
+        scales: For each point and component, a constant factor on its chain.
         dt: The step.
 
     Attributes:
@@ -79,9 +81,9 @@ class Filters:
         states: What they remember.
     """
 
-    def __init__(self, zeros: Array, poles: Array, dt: float) -> None:
+    def __init__(self, zeros: Array, poles: Array, scales: Array, dt: float) -> None:
         gains, decays = (zeros - poles) / (2 / dt + poles), (2 / dt - poles) / (2 / dt + poles)
-        self.gains = np.prod(1 + gains, axis=2)
+        self.gains, self._scales = scales * np.prod(1 + gains, axis=2), scales
         is_used = (gains != 0).reshape(len(gains), 3 * gains.shape[2])
         self._order = np.argsort(is_used @ 2 ** np.arange(is_used.shape[1]), kind="stable")
         sections = abreast(np.stack([gains, decays], axis=3)[self._order])
@@ -101,9 +103,8 @@ class Filters:
         missing = 3 - places.shape[1]
         places = np.pad(places, [(0, 0), (0, missing)]).astype(np.uint32)
         frames = np.pad(frames, [(0, 0), (0, missing), (0, 0)]).swapaxes(1, 2)
-        tables = (
-            abreast(each[self._order]) for each in (places, frames, np.stack([now, ahead], axis=2))
-        )
+        weights = np.stack([now * self._scales, ahead * self._scales, now], axis=2)
+        tables = (abreast(each[self._order]) for each in (places, frames, weights))
         self._tables, self._is_ahead = (*tables, self._counts, self._sections), bool(ahead.any())
 
     def apply(self, given: Array, result: Array, kept: float = 1.0) -> None:

@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from ..._collective import anywhere, first_place, total, warn
+from ..._collective import first_place, total, warn
 from ..._types import Array
 from ...grid.plane import WARP, bounding_box
-from ...grid.splitting import inner_sides
+from ...grid.splitting import cut_apart, inner_sides
+from ...grid.stars import Stars
 from ...mass.local import SAME_MATERIAL
+from ..schemes.protocol import Cavity
 from ..setup import Setup
 from ..wavelengths import cell_sizes, slowness
 
@@ -14,74 +16,109 @@ from ..wavelengths import cell_sizes, slowness
 LEAST_CELLS = {1: 5, 2: 3}
 
 #: The rate at the far side, and the shift that keeps static fields finite, times depth over speed.
-_STRENGTH, _SHIFT = 10.4, 0.1
-
-#: By degree, the cutoff times a cell's size over the speed. With 4, a layer three cells deep let a
-#: mode grow on one Gmsh mesh in three.
+_STRENGTH, _SHIFT = 13.0, 0.5
+#: By degree, the cutoff times a cell's size over the speed.
 _CUTOFF = {1: 4.0, 2: 3.0}
+#: Around a cell of lower `quality`, the layer is passive.
+_POOR = 0.2
+_PASSIVE = "AbsorbingLayer(cells, passive=True), or --passive-layer,"
+CAP = 9.0
+
+
+def _quality(stars: Stars) -> Array:
+    """Each cell's volume, over that of the regular one with the same mean square edge."""
+    dim, edges = stars.cell.dim, stars.cell.incidence[0] @ stars.x[stars.vertices.of_cells]
+    regular = stars.cell.volume * np.sqrt((dim + 1) / 2**dim)
+    return stars.volumes / (regular * (edges**2).sum(axis=2).mean(axis=1) ** (dim / 2))
 
 
 class Profile:
-    """Rates that grow with the square of the depth.
+    """Rates that grow with the square of the depth, and the frequencies between which they act.
 
     Attributes:
-        cutoff: The angular frequency above which the layer is no longer matched.
-        shift: That below which it no longer absorbs.
+        shift: The angular frequency below which the layer no longer absorbs.
     """
 
-    def __init__(self, setup: Setup, marks: Array) -> None:
-        cavity, stars, comm = setup.cavity, setup.cavity.stars, setup.cavity.stars.comm
-        if not anywhere(comm, ~marks):
-            raise ValueError("the absorbing layer has all cells of the mesh, and so surrounds none")
+    def __init__(self, cavity: Cavity, marks: Array) -> None:
+        self._stars, stars, comm = cavity.stars, cavity.stars, cavity.stars.comm
         corners = stars.x[stars.vertices.of_cells]
         self._box = np.array(bounding_box(comm, corners[~marks].reshape(-1, 3)))
         outer = np.array(stars.bounds())
         self._slack = WARP * np.ptp(outer, axis=0).max()
         self._depths = np.abs(outer - self._box) * (np.abs(outer - self._box) > self._slack)
         centres = corners.mean(axis=1)
-        beyond = self._beyond(centres) > 0
+        beyond = self.beyond(centres) > 0
         if where := first_place(comm, centres[marks & ~beyond.any(axis=(1, 2))]):
             raise ValueError(
                 f"the absorbing layer must surround a box along the axes, but its cell at {where} "
-                "lies within the box of the other cells"
+                f"lies within the box of the other cells; {_PASSIVE} may have any shape"
             )
-        _check_materials(setup, marks, beyond, centres)
-
         sizes, slow = cell_sizes(stars), slowness(cavity)
         volumes = stars.volumes * (np.arange(len(marks)) < stars.num_cells)
-        coarsest = 0.0
         for end, axis in np.argwhere(self._depths):
             weights = volumes * beyond[:, end, axis]
-            sums = total(
-                comm, np.array([weights.sum(), weights @ sizes, weights @ (sizes * slow) ** 4])
-            )
-            count, least = self._depths[end, axis] * sums[0] / sums[1], LEAST_CELLS[cavity.degree]
+            volume, moment = total(comm, np.array([weights.sum(), weights @ sizes]))
+            count, least = self._depths[end, axis] * volume / moment, LEAST_CELLS[cavity.degree]
             if count < 0.88 * least:  # a mesher rounds the size that it is given
                 side = "xyz"[axis] + ("min", "max")[end]
                 raise ValueError(
                     f"the absorbing layer on the side {side} is {count:.1f} cells deep, too thin "
                     f"to be stable: at degree {cavity.degree} it needs {least} cells"
                 )
-            coarsest = max(coarsest, (sums[2] / sums[0]) ** 0.25)
         self._speed = 1 / comm.allreduce(slow[marks].min(initial=np.inf), op=min)
-        self.cutoff, self.shift = (
-            _CUTOFF[cavity.degree] / coarsest,
-            _SHIFT * self._speed / self._depths.max(),
-        )
+        self.shift = _SHIFT * self._speed / self._depths.max()
+        # The worst cell at each vertex sets the cutoff there, unless a conductor hides it.
+        own = _CUTOFF[cavity.degree] / (sizes * slow) * (_quality(stars) >= _POOR)
+        vertices = cut_apart(stars, 0, cavity.walls & ~stars.exterior)
+        cutoffs = np.full(vertices.size, np.inf)
+        np.minimum.at(cutoffs, vertices.of_cells[marks], own[marks, None])
+        self._cutoffs = vertices.halo.update(cutoffs)[vertices.of_cells]
 
-    def _beyond(self, x: Array) -> Array:
+    def beyond(self, x: Array) -> Array:
         """How far points lie beyond each side of the box, shape (points, ends, axes)."""
         distances = (x[:, None] - self._box) * np.array([[-1], [1]])
         return distances * (distances > self._slack)
 
-    def rates(self, x: Array) -> Array:
-        """Along each axis, at some points."""
+    def at(self, cells: Array, places: Array) -> tuple[Array, Array]:
+        """At one barycentric point in each of some cells: the rate along each axis, and the cutoff.
+
+        The cutoff is the angular frequency above which the layer is passive, and not matched.
+        """
+        distinct, numbers = np.unique(places, axis=0, return_inverse=True)
+        used, rows = np.unique(cells, return_inverse=True)
+        x = self._stars.maps.positions(distinct, used)[rows, numbers.ravel()]
         depths = np.where(self._depths > 0, self._depths, np.inf)
-        return _STRENGTH * self._speed * (self._beyond(x) ** 2 / depths**3).sum(axis=1)
+        rates = _STRENGTH * self._speed * (self.beyond(x) ** 2 / depths**3).sum(axis=1)
+        return rates, np.einsum("pi,pi->p", self._cutoffs[cells], places)[:, None]
+
+    def excess(self, rates: Array, cutoffs: Array) -> Array:
+        """The real part of ``F`` for a wave of which the layer is half as deep as it is long."""
+        from . import matched_layer
+
+        p = self.shift + 1j * np.pi * self._speed / self._depths.max()
+        return 1 + CAP * np.tanh(
+            rates * ((p + matched_layer.THETA * cutoffs) / (p + cutoffs) ** 2).real / CAP
+        )
 
 
-def _check_materials(setup: Setup, marks: Array, beyond: Array, centres: Array) -> None:
+def sped_up(cavity: Cavity, marks: Array) -> Cavity:
+    """The cavity as its fastest waves see it: with the materials over the layer's excess."""
+    profile, cells, places = Profile(cavity, marks), np.flatnonzero(marks), cavity.element.points
+    excess = np.ones((len(marks), len(places), 3))
+    found = profile.excess(*profile.at(cells.repeat(len(places)), np.tile(places, (len(cells), 1))))
+    excess[cells] = found.reshape(len(cells), len(places), 3)
+    magnetic = excess
+    if cavity.degree == 1:  # it has one tensor in a cell, so the worst must stand for all points
+        magnetic, excess = excess[:, :1].copy(), excess.max(axis=1, keepdims=True)
+        magnetic[cells, 0] = profile.excess(*profile.at(cells, cavity.material_points[0 * cells]))
+    return cavity.scaled(1 / excess, magnetic)
+
+
+def check_materials(setup: Setup, profile: Profile, marks: Array) -> None:
+    """Refuse what the layer cannot stretch, and warn of what would reflect."""
     cavity, stars = setup.cavity, setup.cavity.stars
+    centres = stars.x[stars.vertices.of_cells].mean(axis=1)
+    beyond = profile.beyond(centres) > 0
     materials = [
         cavity.permittivity,
         cavity.reluctivity,
@@ -94,10 +131,13 @@ def _check_materials(setup: Setup, marks: Array, beyond: Array, centres: Array) 
         stars.comm, centres[marks & (skew > SAME_MATERIAL * diagonals.max(axis=2)).any(axis=1)]
     ):
         raise ValueError(
-            f"the material at {where} in the absorbing layer must be a diagonal tensor"
+            f"the material at {where} in the absorbing layer must be a diagonal tensor; "
+            f"{_PASSIVE} takes any"
         )
     if stars.cell.dim == 2 and max(map(abs, stars.plane.normal)) < 1 - WARP:
-        raise ValueError("an absorbing layer needs a plane that lies along the axes")
+        raise ValueError(
+            f"an absorbing layer needs a plane that lies along the axes; {_PASSIVE} takes any"
+        )
 
     # Two materials may meet only on facets that run along the depth.
     cells, faces = np.divmod(inner_sides(stars.facets, np.ones(len(marks))), stars.cell.size)
@@ -112,6 +152,8 @@ def _check_materials(setup: Setup, marks: Array, beyond: Array, centres: Array) 
 
     def check_poles() -> None:
         if where := first_place(stars.comm, centres[marks & setup.dispersive]):
-            raise ValueError(f"a dispersive medium reaches the absorbing layer at {where}")
+            raise ValueError(
+                f"a dispersive medium reaches the absorbing layer at {where}; {_PASSIVE} takes it"
+            )
 
     setup.checks.append(check_poles)

@@ -21,7 +21,9 @@ def _install(setup: Setup, what: str, cells: Any, strength: float | None, branch
     points = cavity.volume_points(np.flatnonzero(marks))
     tensors = points.read(cavity.permittivity)
     if strength is not None:
-        tensors = positive_number(f"the strength of {what}", strength) * np.eye(3)
+        strength = positive_number(f"the strength of {what}", strength)
+        tensors = strength * np.eye(3)
+    setup.poles.append((marks, strength, branch))
     setup.dispersive |= marks
     setup.responders.append(
         Response(cavity, points, tensors, Admittance(branches=(branch,)), setup.dt)
@@ -40,7 +42,7 @@ class Drude:
     """Free charges: ``-strength * frequency**2 / (f**2 - 1j * damping * f)``.
 
     Attributes:
-        cells: Local cell indices.
+        cells: As in `AbsorbingLayer`.
         frequency: The plasma frequency, in cycles per unit time.
         damping: The collision rate, likewise.
         strength: The vacuum's permittivity, for a tabulated plasma frequency. By default the
@@ -69,7 +71,7 @@ class Lorentz:
     """A resonance: ``strength * frequency**2 / (frequency**2 - f**2 + 1j * damping * f)``.
 
     Attributes:
-        cells: Local cell indices.
+        cells: As in `AbsorbingLayer`.
         frequency: In cycles per unit time.
         damping: The line's width, likewise.
         strength: What it adds to the static permittivity; by default the cells' own.
@@ -97,7 +99,7 @@ class Debye:
     """A relaxation: ``strength / (1 + 2j * pi * f * time)``.
 
     Attributes:
-        cells: Local cell indices.
+        cells: As in `AbsorbingLayer`.
         time: The relaxation time.
         strength: What it adds to the static permittivity; by default the cells' own.
     """

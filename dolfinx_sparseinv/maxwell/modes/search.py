@@ -21,6 +21,8 @@ _MOST_GAIN = np.log(3e5)
 #: That of what all must gain before statics are purged, which would take a very low mode along.
 _DEPTH = np.log(1e7)
 
+#: That of what they must gain throughout the wanted band, for no mode in it to be missed.
+_MARGIN = np.log(1e4)
 #: How much larger than a vector's mode its static part may become.
 _MOST_STATIC = 1e9
 
@@ -28,6 +30,8 @@ _MOST_STATIC = 1e9
 _SMALL = {2: 400_000, 3: 40_000}
 
 _MOST_WINDOWS = 500
+#: After this many windows with no gain, the block grows.
+_PATIENCE = 8
 
 
 def _spare(count: int) -> int:
@@ -64,6 +68,7 @@ class _Search:
     def run(self) -> tuple[Array, Array]:
         """The angular frequencies and the fields."""
         block, reach = self._block, np.inf
+        best, stalled = np.inf, 0
         for _ in range(_MOST_WINDOWS):
             if len(block.values) < self._count:
                 found = len(block.values)
@@ -77,13 +82,22 @@ class _Search:
             excess[wanted] = (block.errors / allowed)[wanted]
             lack = 0.0 if block.is_complete else _DEPTH - self._depth(reach)
             if excess.max() < 1 and lack <= 0:
-                return block.modes(wanted)
+                if block.is_complete or not self._may_have_missed(distances[wanted].max()):
+                    return block.modes(wanted)
+                self._applied, stalled, best = [], _PATIENCE, 0.0  # so that the block grows
+            # What is left to gain, as a logarithm. Statics come and go, and do not count.
+            left = np.log((block.spreads / block.values / allowed)[wanted].max().clip(min=1)) + max(
+                lack, 0
+            )
+            best, stalled = (left, 0) if left < best - 1 else (best, stalled + 1)
+            is_cluster = reach > 0.95 * before and distances[wanted].max() > 0.95 * reach
             if block.is_complete:
+                self._tolerance = min(2 * self._tolerance, 1e-6)  # only rounding is left
                 block.purge(distances >= 0)
                 block.settle()
-            elif reach > 0.95 * before and distances[wanted].max() > 0.95 * reach:
-                block.grow(_spare(len(distances)))  # a cluster, which no band would part
-                reach = np.inf
+            elif is_cluster or stalled > _PATIENCE:  # no band would part these modes from the next
+                block.grow(_spare(len(distances)))
+                reach, best = np.inf, np.inf
             else:
                 window = (
                     self._window(reach) if self._applied or self._target else self._first(reach)
@@ -97,13 +111,28 @@ class _Search:
         band = typical * min(1.8 * part ** (1 / self._cavity.stars.cell.dim), 1)
         return self._window(band).with_tail()
 
+    def _may_have_missed(self, reach: float) -> bool:
+        """Whether a frequency within this reach has gained little more than the block's weakest.
+
+        Windows are not symmetric about the target, least of all at the ends of the spectrum.
+        """
+        edges = self._target + np.array([-reach, reach])
+        frequencies = np.append(edges.clip(min=0), np.sqrt(self._block.values))
+        gains = np.sum(
+            [each.steps * each.rates(wave.angles(frequencies)) for wave, each in self._applied],
+            axis=0,
+        )
+        return self._target > 0 and bool(gains[:2].min() < gains[2:].min() + _MARGIN)
+
     def _depth(self, reach: float) -> float:
         """What the windows so far have gained at the target, over the edge of the band."""
-        ends = np.array([self._target, self._target + reach])
-        return -sum(
-            window.steps * np.diff(window.rates(wave.angles(ends))).item()
-            for wave, window in self._applied
-        )
+        depth = 0.0
+        for wave, window in self._applied:
+            # A band that reaches the top of the spectrum has only its lower edge.
+            edge = self._target + (-reach if window.centre == np.pi else reach)
+            inside, outside = window.rates(wave.angles(np.array([self._target, edge])))
+            depth += window.steps * (inside - outside)
+        return depth
 
     def _window(self, reach: float) -> Window:
         """For the band, on whichever wave is cheaper."""
@@ -133,7 +162,9 @@ class _Search:
         block, wave = self._block, self._wave
         frequencies, active = np.sqrt(block.values), (excess >= 1) | (excess == 0)
         rates, peak = window.rates(wave.angles(frequencies)), window.rates(window.centre)
-        needed = np.log(10 * excess[excess >= 1]) / rates[excess >= 1].clip(peak / 1000)
+        # No window removes the static part of an error, so only the rest sets its length.
+        dynamic = np.minimum(excess, block.spreads / block.values / allowed).clip(min=1)
+        needed = np.log(10 * dynamic[excess >= 1]) / rates[excess >= 1].clip(peak / 1000)
         steps = min((lack + 1) / peak if lack > 0 else needed.max(), _MOST_GAIN / peak)
         window = window._replace(steps=int(steps) + 1)
 
@@ -141,7 +172,9 @@ class _Search:
         spoilt = active & (statics > allowed / 3)
         in_sight = (excess >= 1) & (statics > 0.1 * block.errors * np.exp(-window.steps * rates))
         is_last = steps < _MOST_GAIN / peak
-        is_due = (statics[active] > _MOST_STATIC).any() or (is_last and (spoilt & in_sight).any())
+        # The rounding of a static part must stay below the error that is left.
+        most = min(_MOST_STATIC, (dynamic * allowed).max() / (100 * ROUNDING))
+        is_due = (statics[active] > most).any() or (is_last and (spoilt & in_sight).any())
         if is_due and lack <= 0:
             block.purge(spoilt)
             window = window.with_tail()

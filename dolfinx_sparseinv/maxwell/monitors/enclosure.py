@@ -76,12 +76,14 @@ class Enclosure:
             axis=1
         )
         self.obstacles |= is_other(setup, self.background) | setup.outlets
-        cells, faces = np.nonzero(conductors & (outside & ~setup.layer)[:, None])
-        corners = places[cells[:, None], stars.cell.facets[faces]]
-        if where := first_place(comm, corners.mean(axis=1)):
-            self.no_far_field = (
-                f"all conductors inside its surface, but one lies outside, at {where}"
-            )
+        magnetic = stars.exterior & setup.unclaimed()
+        for kind, facets in (("magnetic walls", magnetic), ("conductors", conductors)):
+            cells, faces = np.nonzero(facets & (outside & ~setup.layer)[:, None])
+            corners = places[cells[:, None], stars.cell.facets[faces]]
+            if where := first_place(comm, corners.mean(axis=1)):
+                self.no_far_field = (
+                    f"all {kind} inside its surface, but one lies outside, at {where}"
+                )
 
     def _is_off(self, ground: Ground, x: Array) -> Array:
         size = np.ptp(self._setup.cavity.stars.bounds(), axis=0).max()

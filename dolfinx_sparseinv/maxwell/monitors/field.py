@@ -7,6 +7,7 @@ import numpy as np
 import numpy.typing as npt
 from dolfinx import fem
 
+from ..._collective import anywhere
 from ..._types import Array
 from ...io.vtu import write_vtu
 from ..solver import MaxwellSolver
@@ -27,6 +28,17 @@ class FieldMonitor(Transform):
     def __init__(self, wave: MaxwellSolver, frequencies: npt.ArrayLike) -> None:
         super().__init__(wave, frequencies, slice(None))
 
+    def reset(self) -> None:
+        """For `MaxwellSolver`: forget all."""
+        super().reset()
+        self._jumps: Array | None = None
+
+    def note_jump(self, t: float, E: Array, B: Array) -> None:
+        """For `MaxwellSolver`. Faraday's law gives B from E only between such jumps."""
+        if anywhere(self.wave.mesh.comm, B):
+            jump = np.outer(np.exp(-2j * np.pi * self.frequencies * t), B)
+            self._jumps = jump if self._jumps is None else self._jumps + jump
+
     def _parts(self, index: int, name: str) -> list[fem.Function]:
         """The real and the imaginary part of E or B."""
         rows, *findings = self.spectrum(index)
@@ -35,7 +47,12 @@ class FieldMonitor(Transform):
         make: Callable[[Array, str], fem.Function] = cavity.function
         if name == "B":
             make, rows = cavity.curl_function, rows * 1j / (2 * np.pi * self.frequencies[index])
-        return [make(np.array(part), name) for part in (rows[0].real, rows[0].imag)]
+        parts = [make(np.array(part), name) for part in (rows[0].real, rows[0].imag)]
+        if name == "B" and self._jumps is not None:
+            added = self._jumps[index] / (2j * np.pi * self.frequencies[index] * self.unit()[index])
+            parts[0].x.array[:] += added.real
+            parts[1].x.array[:] += added.imag
+        return parts
 
     def _phasor(self, index: int, name: str) -> fem.Function:
         real, imaginary = self._parts(index, name)
@@ -50,7 +67,7 @@ class FieldMonitor(Transform):
         return self._phasor(index, "E")
 
     def B(self, index: int = 0) -> fem.Function:
-        """Likewise."""
+        """The phasor of B at the frequency with this number, as a complex Function."""
         return self._phasor(index, "B")
 
     def write(self, path: str | os.PathLike[str]) -> None:

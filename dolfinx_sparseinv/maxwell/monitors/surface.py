@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from ..._collective import collective, total, warn
+from ..._collective import anywhere, collective, total, warn
 from ..._types import Array
 from ...grid.facets import mark_some_facets
 from ...grid.neighbours import fetch, halo_of
@@ -21,6 +21,8 @@ from .transform import Transform, complain
 
 #: How far the power in the far field may be from that through the surface.
 _MOST_MISMATCH = 0.05
+#: Below this part of its peak, a field that was set does not disturb the surface.
+_FAINT = 1e-3
 
 
 class SurfaceMonitor(Transform):
@@ -38,8 +40,12 @@ class SurfaceMonitor(Transform):
     def __init__(
         self, wave: MaxwellSolver, facets: npt.ArrayLike, frequencies: npt.ArrayLike
     ) -> None:
-        cavity, stars = wave.cavity, wave.cavity.stars
-        marks = mark_some_facets(stars, facets, "the monitor's surface")
+        self._marks = mark_some_facets(wave.cavity.stars, facets, "the monitor's surface")
+        super().__init__(wave, frequencies, self._lay_out(wave))
+
+    def _lay_out(self, wave: MaxwellSolver) -> Array:
+        """Find what the surface encloses. Returns the owned unknowns that it reads."""
+        cavity, stars, marks = wave.cavity, wave.cavity.stars, self._marks
         self._enclosure = Enclosure(wave.state.setup, marks)
         self._surface = huygens_surface(wave.state, marks, self._enclosure)
         columns = cavity.columns(self._surface.cells)
@@ -51,10 +57,28 @@ class SurfaceMonitor(Transform):
         self._table = self._halo.local_indices(columns)
         self._findings = ["the solver has not run yet", ""]
         self._cavity: Any = None
-        super().__init__(wave, frequencies, needed)
+        self._laid_out: Any = cavity
+        return needed
+
+    def reset(self) -> None:
+        """For `MaxwellSolver`: forget all, and take up the materials of an `update`."""
+        if self._laid_out is not self.wave.cavity:
+            self._select(self._lay_out(self.wave))
+        self._is_disturbed = False
+        super().reset()
+
+    def note_jump(self, t: float, E: Array, B: Array) -> None:
+        """For `MaxwellSolver`. Fields that are set on the surface are sources in it."""
+        cavity, comm, cells = self.wave.cavity, self.wave.mesh.comm, self._surface.cells
+        for V, jump in zip(cavity.spaces, (E, B), strict=True):
+            near = jump[V.dofmap.list[cells[cells < cavity.stars.num_cells]]]
+            largest = comm.allreduce(np.abs(jump).max(initial=0), op=max)
+            self._is_disturbed |= anywhere(comm, np.abs(near) > _FAINT * largest)
 
     def share(self) -> None:
         """For `MaxwellSolver`: before it hands control back."""
+        if self._laid_out is not self.wave.cavity and not self._has_run:
+            self._select(self._lay_out(self.wave))
         if not self.is_stale:
             return
         if self._cavity is not self.wave.cavity:
@@ -64,6 +88,8 @@ class SurfaceMonitor(Transform):
             )
         x, normals, readers = self._samples_at
         rows, *self._findings = self.spectrum()
+        if self._is_disturbed:
+            self._findings[1] = "fields were set on the monitor's surface, so its spectra are off"
         unknowns = self._halo.extend(rows.T).view(np.float64)[self._table]
         sides = readers @ unknowns[:, None, None]
         fields = np.zeros((len(x), *sides.shape[1:]))

@@ -7,17 +7,16 @@ from ..._collective import total, warn
 from ..._jit import streaming_kernel
 from ..._types import Array
 from ..solver import MaxwellSolver
-from ..spectra import checked_frequencies
+from ..spectra import checked_frequencies, transform
 from ..wavelengths import check_frequency
-
-#: The samples in the shortest period, where a source does not tell its band.
-_SAMPLES_PER_PERIOD = 20
 
 #: How many samples are kept, to be added to the sums in one pass.
 _BATCH = 8
 
-#: Below this part of what its size allows, a waveform does not cover a frequency.
-_WEAKEST = 1e-3
+#: Below these parts of what its size allows, a waveform covers a frequency badly, and not at all.
+_WEAK, _WEAKEST = 1e-3, 1e-5
+#: How many of the waveform's values are kept, to be transformed in one pass.
+_LEVELS_AT_ONCE = 2000
 
 #: A field whose square has not fallen below this part of its peak would ripple the spectrum.
 _RUNG_DOWN = 1e-4
@@ -34,49 +33,82 @@ class Transform:
     def __init__(
         self, wave: MaxwellSolver, frequencies: npt.ArrayLike, unknowns: Array | slice
     ) -> None:
-        self.wave, self.frequencies, self._unknowns = (
-            wave,
-            checked_frequencies(frequencies),
-            unknowns,
-        )
+        self.wave, self.frequencies = wave, checked_frequencies(frequencies)
         if wave.t:
             raise ValueError(f"a monitor must be made before the run, but the time is {wave.t:g}")
         check_frequency(wave.cavity, self.frequencies.max())
-        self._samples = np.empty((_BATCH, len(wave.state.fields.unknowns()[unknowns])))
-        self._sums = np.zeros((2 * len(self.frequencies), self._samples.shape[1]))
+        self._select(unknowns)
         self.reset()
         wave.monitors.append(self)
+
+    def _select(self, unknowns: Array | slice) -> None:
+        """Choose the owned unknowns to transform."""
+        self._unknowns = unknowns
+        self._samples = np.empty((_BATCH, len(self.wave.state.fields.unknowns()[unknowns])))
+        self._sums = np.zeros((2 * len(self.frequencies), self._samples.shape[1]))
 
     def reset(self) -> None:
         """For `MaxwellSolver`: forget all."""
         self._sums[:], self._source = 0, np.zeros(len(self.frequencies), dtype=complex)
         self._phases: list[Array] = []
-        self._due, self._size, self._squares, self._spacing = 0.0, 0.0, np.zeros(2), 0.0
-        self.is_stale = True
+        self._levels: list[tuple[float, float]] = []
+        self._size, self._squares, self._has_run = 0.0, np.zeros(2), False
+        #: The time of the next sample, and that up to which the last one's weight reaches.
+        self._due = self._covered = 0.0
+        self.is_stale, self._is_cut = True, False
 
-    def note(self, t: float) -> None:
-        """For `MaxwellSolver`: before a step from this time."""
-        if t < self._due:
-            return
-        state, dt, top = self.wave.state, self.wave.dt, self.frequencies.max()
+    def _spacing(self) -> float:
+        """Between samples. Only a source that tells its band lets a step be left out."""
+        state, dt = self.wave.state, self.wave.dt
         cutoffs = [getattr(each.waveform, "cutoff", None) for each in state.drives]
-        rate = (
-            top + max(filter(None, cutoffs))
-            if cutoffs and all(cutoffs)
-            else _SAMPLES_PER_PERIOD * top
-        )
-        spacing = dt * max(int(1 / (rate * dt)), 1)
-        weight, self._spacing = (self._spacing + spacing) / 2, spacing
-        self._due, self.is_stale = t + spacing - dt / 2, True
-        phases = weight * np.exp(-2j * np.pi * self.frequencies * t)
-        self._samples[len(self._phases)] = sample = state.fields.unknowns()[self._unknowns]
+        if state.currents.is_varying or self.wave.has_set_fields or not (cutoffs and all(cutoffs)):
+            return dt
+        return dt * max(int(1 / ((self.frequencies.max() + max(filter(None, cutoffs))) * dt)), 1)
+
+    def _sample(self, t: float, until: float) -> None:
+        """Add the present E, weighted by the time from the last sample's reach to another."""
+        phases = (until - self._covered) * np.exp(-2j * np.pi * self.frequencies * t)
+        self._samples[len(self._phases)] = sample = self.wave.state.fields.unknowns()[
+            self._unknowns
+        ]
         self._phases.append(phases.view(np.float64))
         self._squares[:] = max(self._squares[0], square := sample @ sample), square
-        level = 0.0 if state.first_driven is None else state.drives[state.first_driven].level(t)
-        self._source += level * phases
-        self._size += abs(level) * weight
+        self._covered, self.is_stale = until, True
         if len(self._phases) == _BATCH:
             self._add_samples()
+
+    def before_step(self, t: float) -> None:
+        """For `MaxwellSolver`: before a step from this time."""
+        if t >= self._due:
+            spacing, self._has_run = self._spacing(), True
+            self._due = t + spacing - self.wave.dt / 2
+            self._sample(t, t + spacing / 2)
+
+    def after_step(self, t: float) -> None:
+        """For `MaxwellSolver`: after a step from this time."""
+        state, dt = self.wave.state, self.wave.dt
+        if state.first_driven is not None and (level := state.levels[state.first_driven]):
+            self._levels.append((t + dt / 2, level * dt))
+            if len(self._levels) == _LEVELS_AT_ONCE:
+                self._add_levels()
+
+    def interrupt(self, t: float) -> None:
+        """For `MaxwellSolver`: before the fields are set."""
+        if self._has_run:
+            self._sample(t, t)
+            peak, last = total(self.wave.cavity.stars.comm, self._squares)
+            # Samples that are far apart stand for a whole signal, but not for one that is cut off.
+            self._is_cut |= self._spacing() > self.wave.dt and last > _RUNG_DOWN * peak
+            self._due = t
+
+    def note_jump(self, t: float, E: Array, B: Array) -> None:
+        """For `MaxwellSolver`: the fields were set, which added this to their Functions' arrays."""
+
+    def _add_levels(self) -> None:
+        if self._levels:
+            (times, levels), self._levels = np.transpose(self._levels), []
+            self._source += transform(times, levels, self.frequencies)
+            self._size += np.abs(levels).sum()
 
     def _add_samples(self) -> None:
         if self._phases:
@@ -86,36 +118,44 @@ class Transform:
     def share(self) -> None:
         """For `MaxwellSolver`: before it hands control back."""
 
+    def unit(self) -> Array:
+        """The spectrum of the source's waveform, or 1 with no source, at each frequency."""
+        self._add_levels()
+        if not self._size:
+            return np.ones(len(self.frequencies))
+        incident = self.wave.state.setup.incident
+        delay = 0.0 if incident is None else incident.delay  # as it passes the origin
+        return self._source * np.exp(-2j * np.pi * self.frequencies * delay)
+
     def spectrum(self, index: int | None = None) -> tuple[Array, str, str]:
-        """A row for each frequency or for one; why it is of no use, and why rough, or nothing."""
+        """The transforms at all frequencies, or at the one with this number. Collective.
+
+        Returns:
+            A row for each frequency; why they are of no use, or ""; and why they are rough, or "".
+        """
         self._add_samples()
         rows = np.arange(len(self.frequencies))[slice(None) if index is None else [index]]
-        frequencies, source, incident = (
-            self.frequencies[rows],
-            self._source[rows],
-            self.wave.state.setup.incident,
-        )
-        if incident is not None:  # as it passes the origin
-            source = source * np.exp(-2j * np.pi * frequencies * incident.delay)
-        weak = frequencies[np.abs(source) <= _WEAKEST * self._size]
-        fault = (
-            f"the source's waveform does not cover the frequency {weak[0]:g}" if len(weak) else ""
-        )
-        if not self._size:
-            source, fault = (
-                np.ones(len(source)),
-                "" if self._spacing else "the solver has not run yet",
-            )
+        unit, fault, doubt = self.unit()[rows], "", ""
+        weakest, frequency = np.abs(unit).min(), self.frequencies[rows[np.abs(unit).argmin()]]
         peak, last = total(self.wave.cavity.stars.comm, self._squares)
-        doubt = "the fields have not decayed, so the spectra ripple; call ring_down" * bool(
-            last > _RUNG_DOWN * peak
-        )
-        return (
-            (self._sums[2 * rows] + 1j * self._sums[2 * rows + 1])
-            / np.where(source == 0, 1, source)[:, None],
-            fault,
-            doubt,
-        )
+        if not self._has_run:
+            fault = "the solver has not run yet"
+        elif weakest <= _WEAKEST * self._size:
+            fault = f"the source's waveform does not cover the frequency {frequency:g}"
+        elif last > _RUNG_DOWN * peak:
+            doubt = "the fields have not decayed, so the spectra ripple; call ring_down"
+        elif self._is_cut:
+            doubt = (
+                "fields were set between two samples, so the spectra are rough; a call of "
+                "set_fields() before the run makes monitors sample every step"
+            )
+        elif weakest <= _WEAK * self._size:
+            doubt = (
+                f"the source's waveform is weak at the frequency {frequency:g}, so whatever field "
+                "is left at the end of the run counts much there"
+            )
+        sums = self._sums[2 * rows] + 1j * self._sums[2 * rows + 1]
+        return sums / np.where(unit == 0, 1, unit)[:, None], fault, doubt
 
 
 def complain(fault: str, doubt: str) -> None:

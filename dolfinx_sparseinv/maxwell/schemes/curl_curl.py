@@ -82,13 +82,13 @@ class _Batch(_Code):
         self.curl = reference_curl(self._element)
         self._rows = self.data(0, self.curl.shape[2])
 
-    def data(self, position: int, stride: int = 0) -> Any:
+    def data(self, position: int, stride: int = 0, row: Any = None) -> Any:
         context, signature, arguments = self._call
         array = context.make_array(signature.args[position])(
             context, self._builder, arguments[position]
         )
         return self._builder.gep(
-            array.data, [self._builder.mul(self._batch, _INDEX(LANES * stride))]
+            array.data, [self._builder.mul(row or self._batch, _INDEX(LANES * stride))]
         )
 
     def _addresses(self, position: int, function: int) -> list[Any]:
@@ -130,38 +130,48 @@ def _add_batch(typing_context: Any, table: Any, metrics: Any, batch: Any, x: Any
 
 
 @intrinsic
-def _curl_batch(typing_context: Any, table: Any, curls: Any, batch: Any, x: Any) -> Any:
-    def generate(context: Any, builder: Any, *call: Any) -> None:
-        code = _Batch(context, builder, *call, dim=curls.ndim - 1)  # type: ignore[misc]
-        data = code.data(1, code.curl[..., 0].size)
+def curl_batch(typing_context: Any, table: Any, curls: Any, batch: Any, x: Any, row: Any) -> Any:
+    """Write ``C x`` of one batch into a row of an array like that of `write_curls`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        code = _Batch(context, builder, signature, arguments, dim=curls.ndim - 1)
+        data = code.data(1, code.curl[..., 0].size, arguments[4])
         for k, flux in enumerate(code.curls(3)):
             builder.store(flux, code.address(data, k), align=8)
 
-    return types.void(table, curls, types.intp, x), generate
+    return types.void(table, curls, types.intp, x, types.intp), generate
 
 
-@intrinsic
-def _force_batch(typing_context: Any, table: Any, fields: Any, batch: Any, y: Any) -> Any:
-    def generate(*call: Any) -> None:
-        code = _Batch(*call, dim=fields.ndim - 1)  # type: ignore[misc]
-        data = code.data(1, count := code.curl[..., 0].size)
-        code.add_forces(3, [code.load(data, k) for k in range(count)], weighted=False)
+def _forces(*, weighted: bool) -> Any:
+    """What adds ``C^T`` times a row of such an array, with or without the points' weights."""
 
-    return types.void(table, fields, types.intp, y), generate
+    @intrinsic
+    def add(typing_context: Any, table: Any, fields: Any, batch: Any, y: Any, row: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+            code = _Batch(context, builder, signature, arguments, dim=fields.ndim - 1)
+            data = code.data(1, count := code.curl[..., 0].size, arguments[4])
+            code.add_forces(3, [code.load(data, k) for k in range(count)], weighted=weighted)
+
+        return types.void(table, fields, types.intp, y, types.intp), generate
+
+    return add
+
+
+_force_batch, weighted_force_batch = _forces(weighted=False), _forces(weighted=True)
 
 
 @kernel
 def write_curls(table: Array, x: Array, curls: Array) -> None:
     """``C x``, shape (batches, points, components, lanes); on triangles with no components."""
     for batch in range(len(table)):
-        _curl_batch(table, curls, batch, x)
+        curl_batch(table, curls, batch, x, batch)
 
 
 @kernel
 def add_forces(table: Array, fields: Array, y: Array) -> None:
     """Add ``C^T`` times such an array, and clear that."""
     for batch in range(len(table)):
-        _force_batch(table, fields, batch, y)
+        _force_batch(table, fields, batch, y, batch)
         fields[batch] = 0.0
 
 

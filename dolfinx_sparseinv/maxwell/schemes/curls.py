@@ -59,9 +59,13 @@ class Curls:
         """The array of a Function."""
         return self._transfer.values(b / self._scales)
 
+    def at_points(self, b: Array) -> Array:
+        """The reference components at the lumping points, from some cells' coefficients."""
+        return np.tensordot(b, self._at_points, axes=1)
+
     def _weighted_fields(self, b: Array) -> Array:
         """``B / mu`` at the points of the owned cells, times their weights."""
-        fields = np.tensordot(b[: self._stars.num_cells], self._at_points, axes=1)
+        fields = self.at_points(b[: self._stars.num_cells])
         for cells, _ in self._stars.maps.parts(self._stars.num_cells):
             local = self.metrics(cells)
             if local.shape[1] == 1:
@@ -76,8 +80,7 @@ class Curls:
 
     def product(self, a: Array, b: Array) -> float:
         """``a . M b`` over the owned cells."""
-        values = np.tensordot(a[: self._stars.num_cells], self._at_points, axes=1)
-        return float(np.vdot(values, self._weighted_fields(b)))
+        return float(np.vdot(self.at_points(a[: self._stars.num_cells]), self._weighted_fields(b)))
 
     def factors(self, cells: Array) -> Array:
         """For some cells, independent rows whose square is their stiffness."""

@@ -137,7 +137,7 @@ class FirstOrder(Cavity):
             self.blocks.slots.entities
         ]
 
-    def flux_points(self, cells: Array) -> tuple[Points, Array]:
+    def flux_points(self, cells: Array) -> Points:
         """The centroids, with the states of `Magnetic` as slots."""
         stars, width = self.stars, self.flux.width
         frames = (
@@ -145,8 +145,7 @@ class FirstOrder(Cavity):
             @ self.vectors(cells, stars.cell.centroid)[1][:, 0]
         )
         slots = np.arange(len(cells) * width).reshape(-1, width)
-        points = Points(cells, 0 * cells, slots, frames, stars.volumes[cells], frames[:, 0, :0])
-        return points, stars.x[stars.vertices.of_cells[cells]].mean(axis=1)
+        return Points(cells, 0 * cells, slots, frames, stars.volumes[cells], frames[:, 0, :0])
 
     def curl_function(self, e: Array, name: str) -> fem.Function:
         """By the reference curl."""

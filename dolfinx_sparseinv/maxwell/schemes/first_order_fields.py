@@ -1,5 +1,6 @@
 """The state of leapfrog at degree 1, and its step."""
 
+import functools
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
@@ -32,6 +33,7 @@ class FirstOrderFields(Fields):
         self.w: Array = np.zeros((cells, self._flux.width))
         self._static: Array = np.zeros((cells, len(cavity.element.derivative)))
         self._static_energy = 0.0
+        self._faraday: Callable[[float, Array, Array, Array], None] = self._flux.faraday
         self._add_filtered: Callable[[], None] | None = None
         self._held: tuple[Array, Array] | None = None
         self._buffer = np.zeros(len(self._halo.shared))
@@ -48,7 +50,7 @@ class FirstOrderFields(Fields):
 
     def advance(self) -> None:
         blocks = self._blocks
-        self._flux.faraday(self._dt, self._e, self.w, self._circulations)
+        self._faraday(self._dt, self._e, self.w, self._circulations)
         if self._add_filtered is not None:
             self._add_filtered()
         kernels.ampere(blocks.by_entity, self._dt, self._circulations, self.d)
@@ -76,6 +78,20 @@ class FirstOrderFields(Fields):
             flux.add_circulations(0.0, self._e, change, self._circulations)
 
         self._add_filtered = add_filtered
+
+    def damp_flux(self, cells: Array, rates: Array, normals: Array) -> None:
+        losses, halves = (
+            np.zeros((len(self.w), 1 + self._flux.width)),
+            rates[cells, 0] * self._dt / 2,
+        )
+        losses[cells, 0] = halves / (1 + halves)
+        if self._flux.width > 1:
+            frames = self._cavity.flux_points(cells).frames
+            spared = np.linalg.solve(frames.swapaxes(1, 2), normals[cells, :, None])[..., 0]
+            losses[cells, 1:] = spared / np.linalg.norm(spared, axis=1, keepdims=True).clip(
+                min=1e-300
+            )
+        self._faraday = functools.partial(self._flux.damped_faraday, losses)
 
     def hold(self, slots: Array, values: Array) -> None:
         self._held = self._blocks.by_entity[slots], values

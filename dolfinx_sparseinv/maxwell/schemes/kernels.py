@@ -6,9 +6,10 @@ A small table comes as a tuple of rows, whose lengths the compiler knows, so tha
 
 import numpy as np
 
-from ..._jit import kernel, streaming_kernel
+from ..._jit import inline_kernel, kernel, streaming_kernel
 from ..._simd import add, load, multiply_add, splat, store
 from ..._types import Array
+from ..._vectors import Vector, add_scaled, dot
 
 Table = tuple[tuple[float, ...], ...]
 
@@ -35,29 +36,91 @@ def faraday(
             entry += width - i
 
 
+@inline_kernel
+def _curl(edges: Array, factors: Array, cell: int, e: Array) -> Vector:
+    """``U e`` in a tetrahedron."""
+    e03, e02, e01 = e[edges[cell, 3]], e[edges[cell, 4]], e[edges[cell, 5]]
+    q0 = e[edges[cell, 0]] - e03 + e02
+    q1 = e[edges[cell, 1]] - e03 + e01
+    q2 = e[edges[cell, 2]] - e02 + e01
+    return (
+        factors[cell, 0] * q0 + factors[cell, 1] * q1 + factors[cell, 2] * q2,
+        factors[cell, 3] * q1 + factors[cell, 4] * q2,
+        factors[cell, 5] * q2,
+    )
+
+
+@inline_kernel
+def _add_circulations(edges: Array, factors: Array, cell: int, w: Vector, result: Array) -> None:
+    """Add ``U^T w`` of a tetrahedron."""
+    h0, h1 = factors[cell, 0] * w[0], factors[cell, 1] * w[0] + factors[cell, 3] * w[1]
+    h2 = factors[cell, 2] * w[0] + factors[cell, 4] * w[1] + factors[cell, 5] * w[2]
+    result[edges[cell, 0]] += h0
+    result[edges[cell, 1]] += h1
+    result[edges[cell, 2]] += h2
+    result[edges[cell, 3]] -= h0 + h1
+    result[edges[cell, 4]] += h0 - h2
+    result[edges[cell, 5]] += h1 + h2
+
+
 @streaming_kernel
 def faraday_on_tetrahedra(
     edges: Array, factors: Array, step: float, e: Array, w: Array, circulations: Array
 ) -> None:
     """`faraday` with the curl written out, which `benchmarks/limits.py` finds much quicker."""
     for cell in range(len(edges)):
-        e03, e02, e01 = e[edges[cell, 3]], e[edges[cell, 4]], e[edges[cell, 5]]
-        q0 = e[edges[cell, 0]] - e03 + e02
-        q1 = e[edges[cell, 1]] - e03 + e01
-        q2 = e[edges[cell, 2]] - e02 + e01
-        u00, u01, u02 = factors[cell, 0], factors[cell, 1], factors[cell, 2]
-        u11, u12, u22 = factors[cell, 3], factors[cell, 4], factors[cell, 5]
-        w0 = w[cell, 0] - step * (u00 * q0 + u01 * q1 + u02 * q2)
-        w1 = w[cell, 1] - step * (u11 * q1 + u12 * q2)
-        w2 = w[cell, 2] - step * u22 * q2
-        w[cell, 0], w[cell, 1], w[cell, 2] = w0, w1, w2
-        h0, h1, h2 = u00 * w0, u01 * w0 + u11 * w1, u02 * w0 + u12 * w1 + u22 * w2
-        circulations[edges[cell, 0]] += h0
-        circulations[edges[cell, 1]] += h1
-        circulations[edges[cell, 2]] += h2
-        circulations[edges[cell, 3]] -= h0 + h1
-        circulations[edges[cell, 4]] += h0 - h2
-        circulations[edges[cell, 5]] += h1 + h2
+        state = add_scaled(
+            (w[cell, 0], w[cell, 1], w[cell, 2]), -step, _curl(edges, factors, cell, e)
+        )
+        w[cell, 0], w[cell, 1], w[cell, 2] = state
+        _add_circulations(edges, factors, cell, state, circulations)
+
+
+@streaming_kernel
+def damped_faraday(
+    edges: Array,
+    factors: Array,
+    losses: Array,
+    step: float,
+    e: Array,
+    w: Array,
+    circulations: Array,
+) -> None:
+    """`faraday_on_tetrahedra`, with a state that decays under the midpoint rule.
+
+    A row of ``losses`` has the part that half a step takes, and a unit state that is spared.
+    """
+    for cell in range(len(edges)):
+        change = _curl(edges, factors, cell, e)
+        before, spared = (
+            (w[cell, 0], w[cell, 1], w[cell, 2]),
+            (losses[cell, 1], losses[cell, 2], losses[cell, 3]),
+        )
+        after = add_scaled(before, -step, change)
+        both = add_scaled(after, 1.0, before)
+        after = add_scaled(after, -losses[cell, 0], add_scaled(both, -dot(both, spared), spared))
+        w[cell, 0], w[cell, 1], w[cell, 2] = after
+        _add_circulations(edges, factors, cell, after, circulations)
+
+
+@streaming_kernel
+def damped_faraday_on_triangles(
+    edges: Array,
+    factors: Array,
+    losses: Array,
+    step: float,
+    e: Array,
+    w: Array,
+    circulations: Array,
+) -> None:
+    """As `damped_faraday`. B lies across the plane, and so none of it is spared."""
+    for cell in range(len(edges)):
+        a, b, c = edges[cell, 0], edges[cell, 1], edges[cell, 2]
+        after = w[cell, 0] - step * factors[cell, 0] * (e[a] - e[b] + e[c])
+        w[cell, 0] = after = after - losses[cell, 0] * (after + w[cell, 0])
+        circulations[a] += factors[cell, 0] * after
+        circulations[b] -= factors[cell, 0] * after
+        circulations[c] += factors[cell, 0] * after
 
 
 @kernel

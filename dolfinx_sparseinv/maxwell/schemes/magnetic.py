@@ -51,6 +51,16 @@ class Magnetic:
         circulations.fill(0)
         self.add_circulations(step, e, w, circulations)
 
+    def damped_faraday(
+        self, losses: Array, step: float, e: Array, w: Array, circulations: Array
+    ) -> None:
+        """As `faraday`, with the losses of `kernels.damped_faraday`."""
+        is_plane = self._stars.cell.dim == 2
+        circulations.fill(0)
+        (kernels.damped_faraday_on_triangles if is_plane else kernels.damped_faraday)(
+            self._cell_edges, self._factors, losses, step, e, w, circulations
+        )
+
     def of(self, cells: Array) -> "Magnetic":
         """What can `add_circulations` of just these cells."""
         part = copy.copy(self)

@@ -19,7 +19,7 @@ from ..._types import Array, Field
 from ...elements.basis import Basis
 from ...elements.catalogue import Element, lookup
 from ...elements.nodal import edge_basis
-from ...grid.facets import mark_optional_facets, mark_some_cells
+from ...grid.facets import mark_optional_facets
 from ...grid.maps import determinants
 from ...grid.neighbours import Halo
 from ...grid.stars import Stars
@@ -91,11 +91,13 @@ class Fields(abc.ABC):
         d: The electric flux in each slot, at the `places` of the slots.
         values: E likewise, at least in the slots that are watched.
         relief: Or None.
+        flux_unit: The factor on B in what a `FluxFilter` is given.
     """
 
     d: Array
     values: Array
     relief: Relief | None = None
+    flux_unit = 1.0
 
     @abc.abstractmethod
     def places(self, slots: Array) -> Array:
@@ -116,6 +118,23 @@ class Fields(abc.ABC):
     @abc.abstractmethod
     def filter_flux(self, cells: Array, apply: FluxFilter) -> None:
         """In each step, let something else turn B into H at the `Cavity.flux_points` of cells."""
+
+    @abc.abstractmethod
+    def damp_flux(self, cells: Array, rates: Array, normals: Array) -> None:
+        """Let B decay in some cells, all but its component along a normal.
+
+        Args:
+            cells: Their numbers.
+            rates: At the `Cavity.material_points` of all cells.
+            normals: A unit vector or zero, in all cells.
+        """
+
+    def decayed(self) -> Array:
+        """What `damp_flux` has taken out of B, if `magnetic` still holds it."""
+        return np.empty(0)
+
+    def resume_decay(self, decayed: Array | None) -> None:  # noqa: B027
+        """Take up what `decayed` gave, or nothing, after `load`. Collective."""
 
     @abc.abstractmethod
     def hold(self, slots: Array, values: Array) -> None:
@@ -184,15 +203,15 @@ class Cavity(abc.ABC):
         permeability: Field,
         pec: Any,
         method: str,
-        lumped: Any = None,
+        layer: Any = None,
     ) -> None:
         self.stars = stars = Stars(mesh, curved=self.degree > 1)
         self.method = Method(method).checked(stars.comm)
         self.element: Element = lookup(stars.cell, "N1curl", self.degree)
         self.walls = mark_optional_facets(stars, pec, "pec")
         self.lumped = np.zeros(stars.cells.size, dtype=bool)
-        if lumped is not None:
-            self.lumped = mark_some_cells(stars, lumped, "the absorbing layer")
+        if layer is not None:
+            self.lumped, self.walls = layer.laid_out(stars, self.walls)
         self._number()
         self._read(permittivity, permeability)
 
@@ -202,6 +221,21 @@ class Cavity(abc.ABC):
         cavity.stars = self.stars.moved()
         cavity._read(permittivity, permeability)
         return cavity
+
+    def scaled(self, electric: Array, magnetic: Array) -> Self:
+        """With factors on the permittivity and the reluctivity, of shape (cells, points, axes)."""
+        cavity = copy.copy(self)
+        cavity.permittivity, cavity.reluctivity = (
+            tensors * np.sqrt(factors[..., None] * factors[..., None, :])
+            for tensors, factors in ((self.permittivity, electric), (self.reluctivity, magnetic))
+        )
+        cavity._fill()
+        return cavity
+
+    @property
+    def material_points(self) -> Array:
+        """The barycentric points at which a cell has its materials, and its B."""
+        return self.element.points if self.degree > 1 else self.stars.cell.centroid
 
     def material(self, field: Field, what: str, **may_be: bool) -> Array:
         """Tensors at the lumping points of each cell, or at one for all of them."""
@@ -265,8 +299,8 @@ class Cavity(abc.ABC):
         """The slots, frames and sizes of all points of some cells."""
 
     @abc.abstractmethod
-    def flux_points(self, cells: Array) -> tuple[Points, Array]:
-        """Those at which some cells have B, with slots in a vector of their own; and where."""
+    def flux_points(self, cells: Array) -> Points:
+        """The `material_points` of some cells, with B's slots in a vector of their own."""
 
     @abc.abstractmethod
     def cell_loads(self, loads: Array) -> Array:

@@ -110,7 +110,7 @@ class SecondOrder(Cavity):
             if len(part)
         ]
 
-    def flux_points(self, cells: Array) -> tuple[Points, Array]:
+    def flux_points(self, cells: Array) -> Points:
         """The lumping points of the owned ones, with slots as in `curl_curl.write_curls`."""
         cells, element = self.in_order(cells), self.element
         count, width, _ = curl_curl.reference_curl(element).shape
@@ -125,14 +125,13 @@ class SecondOrder(Cavity):
         )
         volumes = np.abs(sizes) * element.weights * element.cell.volume
         which = cells.repeat(count), np.tile(np.arange(count), len(cells))
-        points = Points(
+        return Points(
             *which,
             slots.reshape(-1, width),
             frames.reshape(-1, width, 3),
             volumes.ravel(),
             np.zeros((volumes.size, 0)),
         )
-        return points, self.positions(points)
 
     def cell_loads(self, loads: Array) -> Array:
         """Each function has one slot."""

@@ -12,6 +12,7 @@ from ..._types import Array
 from ...grid.neighbours import Halo
 from ...mass.batches import LANES, batch_product
 from . import curl_curl
+from .damped_cells import DampedCells
 from .protocol import Fields, FluxFilter
 
 if TYPE_CHECKING:
@@ -48,6 +49,9 @@ class SecondOrderFields(Fields):
         self._b: Array | None = None
         self._force: Array | None = None
         self._runs = cavity.runs
+        self._filtered: Array = np.empty(0, dtype=int)
+        self.flux_unit = dt
+        self._damped: list[DampedCells] = []
         self._add_filtered: Callable[[], None] | None = None
         self._held: tuple[Array, Array] | None = None
 
@@ -58,6 +62,8 @@ class SecondOrderFields(Fields):
         halo, d, is_parallel = self._halo, self.d, self._halo.comm.size > 1
         for run in self._runs:
             curl_curl.add_product(*run, self._a, d)
+        for part in self._damped:
+            part.add_product(self._a, d)
         if self._add_filtered is not None:
             self._add_filtered()
         if self._force is not None:
@@ -79,19 +85,36 @@ class SecondOrderFields(Fields):
         if is_parallel:
             halo.update(self._a, self._buffer)
 
+    def _leave_out(self, cells: Array) -> None:
+        """Take some cells out of the ordinary product."""
+        cavity = self._cavity
+        others = np.setdiff1d(np.arange(cavity.stars.num_cells), cells)
+        self._runs = cavity.runs_of(cavity.in_order(others))
+
+    def damp_flux(self, cells: Array, rates: Array, normals: Array) -> None:
+        self._leave_out(cells)
+        cavity, cells = self._cavity, self._cavity.in_order(cells)
+        parts = cells[~cavity.curls.varies[cells]], cells[cavity.curls.varies[cells]]
+        self._damped = [
+            DampedCells(cavity, part, rates[part] * self._dt / 2, normals[part])
+            for part in parts
+            if len(part)
+        ]
+
     def filter_flux(self, cells: Array, apply: FluxFilter) -> None:
         cavity = self._cavity
-        self._runs = cavity.runs_of(
-            cavity.in_order(np.setdiff1d(np.arange(cavity.stars.num_cells), cells))
-        )
+        self._leave_out(cells)
+        self._filtered = cavity.in_order(cells)
         table, (count, width, _) = (
-            cavity.batched_table(cavity.in_order(cells)),
+            cavity.batched_table(self._filtered),
             curl_curl.reference_curl(cavity.element).shape,
         )
         curls, fields = np.zeros((2, len(table), count, *[width] * (width > 1), LANES))
 
         def add_filtered() -> None:
             curl_curl.write_curls(table, self._a, curls)
+            if self._b is not None:
+                np.add(curls, self._filtered_b.reshape(curls.shape), out=curls)
             apply(curls.reshape(-1), fields.reshape(-1), 0.0)
             curl_curl.add_forces(table, fields, self.d)
 
@@ -115,9 +138,33 @@ class SecondOrderFields(Fields):
         self._a[:] = self._halo.extend(self.values * -(self._dt**2 / 2))
         self._b = self._force = None
         if b.any():
-            self._b, count = b, cavity.stars.num_cells
-            table = self._halo.local_indices(cavity.wide.global_indices()[cavity.table[:count]])
-            self._force = self._dt * sum_by(table, cavity.curls.forces(b), self._halo.size)
+            self._b, forces = b, cavity.curls.forces(b)
+            forces[self._filtered] = 0
+            self._force = self._spread(np.arange(cavity.stars.num_cells), forces)
+            self._filtered_b = curl_curl.abreast(
+                self._dt * cavity.curls.at_points(b[self._filtered])
+            )
+
+    def _spread(self, cells: Array, forces: Array) -> Array:
+        """What forces on the functions of some owned cells add to `d` in a step."""
+        table = self._halo.local_indices(self._cavity.columns(cells))
+        return self._dt * sum_by(table, forces, self._halo.size)
+
+    def decayed(self) -> Array:
+        before = self.magnetic(0.5) if self._damped else np.empty(0)
+        losses = [part.decayed(before, self._dt).ravel() for part in self._damped]
+        return np.concatenate([np.empty(0), *losses])
+
+    def resume_decay(self, decayed: Array | None) -> None:
+        self.share()
+        before, first = self.magnetic(0.5), 0
+        for part in self._damped:
+            own = np.zeros(part.shape)
+            if decayed is not None and len(decayed) >= first + own.size:
+                own, first = decayed[first : first + own.size].reshape(own.shape), first + own.size
+            forces = part.resume(own, before, 0 * before if self._b is None else self._b, self._dt)
+            if self._force is not None:
+                self._force -= self._spread(part.cells, forces)
 
     def share(self) -> None:
         wide = self._cavity.wide
@@ -151,5 +198,7 @@ class SecondOrderFields(Fields):
     def energies(self) -> tuple[Array, float]:
         self.share()
         places = self._cavity.batches.places
-        magnetic = self._cavity.curls.product(self.magnetic(0.5), self.magnetic(-0.5))
+        before, after = self.magnetic(0.5), self.magnetic(-0.5)
+        magnetic = self._cavity.curls.product(before, after)
+        magnetic += sum(part.energy(before, after, self._dt) for part in self._damped)
         return self.d[places] * self.values[places], magnetic

@@ -105,7 +105,7 @@ class Currents:
     """
 
     def __init__(self, cavity: Cavity, current: Any, time: fem.Constant | None) -> None:
-        self._time = time
+        self._time, self._loudest = time, 0.0
         self._varying = None
         pairs = []
         if _is_pair(current):
@@ -134,7 +134,16 @@ class Currents:
         """The current in each slot that is no `Drive`, if there is one."""
         if self._time is not None:
             self._time.value = t
-        return None if self._varying is None else self._varying.load(t)
+        if self._varying is None:
+            return None
+        load = self._varying.load(t)
+        self._loudest = max(self._loudest, float(np.abs(load).max(initial=0)))
+        return load
+
+    def loudest(self) -> float:
+        """This rank's largest `varying` current since the last call."""
+        loudest, self._loudest = self._loudest, 0.0
+        return loudest
 
     def review(self) -> None:
         """Warn, once, if no step so far has found any of a current that varies."""

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from ..._collective import anywhere, first_place, warn
+from ..._collective import anywhere, first_place, sum_by, warn
 from ..._jit import kernel
 from ..._types import Array
 from ...grid.facets import closure
@@ -30,7 +30,8 @@ class PlaneWave:
     """``polarization * waveform(t - delay)``, to give as ``incident``. E and B are then scattered.
 
     The wave reaches the first of the bodies at the time 0. Its medium is that of the absorbing
-    layer or wall, and the bodies may differ from it in all but the permeability.
+    layer or wall, and the bodies may differ from it in all but the permeability. They may have
+    conducting and magnetic walls, and sheets.
 
     Attributes:
         direction: In which it travels.
@@ -47,20 +48,20 @@ class PlaneWave:
         setup.incident = Incident(setup, self)
 
 
-def _lit_walls(setup: Setup, polarization: Array) -> Array:
-    """The conducting facets on which the incident field must be cancelled."""
+def _lit(setup: Setup, marks: Array, field: Array, what: str) -> Array:
+    """Those of some facets along which an incident field lies. They must not meet the layer."""
     stars = setup.cavity.stars
-    cells, faces = np.nonzero(setup.cavity.walls & ~setup.layer[:, None])
+    cells, faces = np.nonzero(marks & ~setup.layer[:, None])
     corners = stars.vertices.of_cells[cells[:, None], stars.cell.facets[faces]]
     normals = entity_vectors(stars.x[corners], stars.plane.normal)
-    along = np.linalg.norm(np.cross(normals, polarization), axis=1)
-    is_lit = along > 1e-6 * np.linalg.norm(normals, axis=1) * np.linalg.norm(polarization)
+    along = np.linalg.norm(np.cross(normals, field), axis=1)
+    is_lit = along > 1e-6 * np.linalg.norm(normals, axis=1) * np.linalg.norm(field)
     in_layer = closure(setup.layer[:, None].repeat(stars.cell.size, 1), stars.vertices)
     if where := first_place(stars.comm, stars.x[corners[is_lit][in_layer[corners[is_lit]]]]):
         raise ValueError(
-            f"a plane wave needs a uniform background, but a conductor meets the layer at {where}"
+            f"a plane wave needs a uniform background, but {what} meets the layer at {where}"
         )
-    lit = np.zeros_like(setup.cavity.walls)
+    lit = np.zeros_like(marks)
     lit[cells[is_lit], faces[is_lit]] = True
     return lit
 
@@ -103,13 +104,18 @@ class Incident:
         if anywhere(stars.comm, differs(cavity.reluctivity, 1 / self.background.permeability)):
             raise ValueError("a plane wave needs one permeability throughout")
 
-        lit = _lit_walls(setup, polarization)
+        magnetic = np.cross(direction, polarization) / self.background.impedance
+        # A port or an impedance on the boundary has a magnetic wall behind it.
+        bare = stars.exterior & (setup.unclaimed() | setup.sheets)
+        lit = _lit(setup, cavity.walls, polarization, "a conductor")
+        lit |= _lit(setup, setup.sheets, polarization, "a port or an impedance")
+        lit |= (bare := _lit(setup, bare, magnetic, "a magnetic wall, which nothing names,"))
         bodies = (
             differs(cavity.permittivity, self.background.permittivity)
             | setup.lossy
             | setup.dispersive
         )
-        bodies |= setup.sheets.any(axis=1)
+        bodies |= setup.sheets.any(axis=1) & ~setup.outlets
         touches = closure(lit, stars.vertices)[stars.vertices.of_cells].any(axis=1)
         if not anywhere(stars.comm, bodies | touches):
             warn("the plane wave meets no body, so nothing is scattered")
@@ -138,6 +144,13 @@ class Incident:
         masses = points.masses(points.read(cavity.permittivity)) * self._free[rows][:, None]
         self._contrast = masses - points.masses(self.background.permittivity * np.eye(3))
         self._held = np.zeros(np.count_nonzero(~self._free))
+        # A magnetic wall carries the current n x H, which cancels the incident H along it.
+        wall = cavity.surface_points(bare)
+        currents = sum_by(
+            wall.slots, wall.loads(np.cross(wall.normals, magnetic)), len(cavity.fixed)
+        )
+        self._on_wall = np.flatnonzero(currents[self._slots])
+        self._wall = self._lags[self._on_wall] + _FINENESS / 2, currents[self._slots[self._on_wall]]
         self.restart(0.0)
 
     def attach(self, fields: Fields, responders: Sequence[Responder]) -> None:
@@ -154,7 +167,9 @@ class Incident:
 
     def restart(self, t: float) -> None:
         """Tabulate the waveform up to a time."""
-        times = t - np.arange(int(self.transit * _FINENESS / self._dt) + 2) * (self._dt / _FINENESS)
+        times = t - np.arange(int((self.transit / self._dt + 1) * _FINENESS) + 2) * (
+            self._dt / _FINENESS
+        )
         self._table = np.array(
             [self.drive.level(each) if each >= 0 else 0.0 for each in times.tolist()]
         )
@@ -178,6 +193,10 @@ class Incident:
     def act(self) -> None:
         """Subtract the current that the change of the incident field drives in the bodies."""
         add_rows(*self._mass, -1.0, self._next - self._now, self._places, self._fields.d)
+        if len(self._on_wall):
+            self._fields.d[self._places[self._on_wall]] -= self._dt * _delayed(
+                self._table, *self._wall
+            )
         self._held[:], self._now = -self._next[~self._free], self._next
 
 

@@ -1,6 +1,8 @@
 """A waveform that covers a band."""
 
 import math
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -57,3 +59,9 @@ class Pulse:
         """The size of its spectrum, which is near 1 in the middle of the band."""
         offsets = np.subtract.outer([self._middle, -self._middle], frequencies)
         return np.abs(np.subtract(*np.exp(-((np.pi * self._width * offsets) ** 2))))
+
+
+def band_of(waveforms: Iterable[Any]) -> tuple[float, float] | None:
+    """The lowest and the highest frequency of those waveforms that are pulses, if any is."""
+    pulses = [each for each in waveforms if isinstance(each, Pulse)]
+    return (min(p.low for p in pulses), max(p.high for p in pulses)) if pulses else None

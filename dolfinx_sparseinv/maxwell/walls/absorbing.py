@@ -9,6 +9,7 @@ from ..._types import Array
 from ...grid.facets import mark_optional_facets
 from ...grid.stars import Stars
 from ...mass.coefficients import inverses
+from ..media.matching import matched_permittivity
 from ..schemes.protocol import Cavity, Points
 from ..setup import Setup
 
@@ -32,11 +33,14 @@ class Absorbing:
         """Add their response."""
         if anywhere(setup.cavity.stars.comm, self._marks):
             marks = setup.claim(self._marks, "absorbing")
-            setup.resistive.append(_absorption(setup.cavity, marks))
-            setup.outlets |= marks.any(axis=1)
+            cells = marks.any(axis=1)
+            is_bare = cells & ~setup.cavity.lumped  # no echo gets back through a layer
+            permittivity = matched_permittivity(setup, cells, is_bare)
+            setup.resistive.append(absorption(setup.cavity, marks, permittivity))
+            setup.outlets |= cells
 
 
-def _absorption(cavity: Cavity, marks: Array) -> tuple[Points, Array]:
+def absorption(cavity: Cavity, marks: Array, permittivity: Array) -> tuple[Points, Array]:
     """The admittance that absorbs a plane wave at normal incidence.
 
     It is ``sqrt(eps / mu)``, or for tensors the geometric mean of their tangential parts.
@@ -47,7 +51,7 @@ def _absorption(cavity: Cavity, marks: Array) -> tuple[Points, Array]:
     first /= np.linalg.norm(first, axis=1, keepdims=True)
     tangents = np.stack([first, np.cross(points.normals, first)], axis=1)
     turned = tangents[:, ::-1] * np.array([[1.0], [-1.0]])
-    compliance = inverses(points.read(cavity.permittivity))
+    compliance = inverses(points.read(permittivity))
     electric = np.linalg.inv(tangents @ compliance @ tangents.swapaxes(1, 2))
     magnetic = turned @ points.read(cavity.reluctivity) @ turned.swapaxes(1, 2)
     tensors = tangents.swapaxes(1, 2) @ _geometric_mean(electric, magnetic) @ tangents

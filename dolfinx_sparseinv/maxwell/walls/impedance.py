@@ -17,7 +17,7 @@ class Impedance:
     """A sheet on the boundary or inside the mesh, whose elements are in parallel.
 
     Attributes:
-        facets: Local facet indices.
+        facets: As in `Potential`.
         resistance: Per square, or None.
         inductance: Likewise.
         capacitance: Likewise.

@@ -1,0 +1,120 @@
+"""An absorbing layer that cannot gain energy.
+
+Both materials are multiplied by ``1 + sigma / p`` along the layer's inner surface, and left alone
+across it. That is an electric and a magnetic conductivity, matched to each other at normal
+incidence. The layer ends in the first-order absorbing condition.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._types import Array
+from ...grid.distance import distances_from
+from ...grid.facets import closure
+from ...grid.splitting import interfaces
+from ...grid.stars import Stars
+from ..schemes.protocol import Fields
+from ..setup import Setup
+from ..walls.absorbing import absorption
+from .conductivity import Conduction
+from .matching import matched_permittivity
+
+#: The rate at the far side times depth over speed, and the power of the depth with which it grows.
+#: They give the least reflection from one wavelength of layer, over a band of 3 to 1.
+_STRENGTH, _POWER = 2.6, 1.4
+#: A boundary facet is on the far side if the depth grows through it with this cosine, and it lies
+#: at this part of the greatest depth.
+_FACING, _DEEP = 0.45, 0.2
+
+
+def _unit(vectors: Array) -> Array:
+    lengths = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return vectors / np.where(lengths > 0, lengths, 1)
+
+
+def _depths(stars: Stars, marks: Array) -> tuple[Array, Array, Array]:
+    """The depth of each vertex, the direction in which it grows in each cell, and the far side."""
+    entrance = (
+        stars.facets.halo.update(
+            np.bincount(
+                stars.facets.of_cells[interfaces(stars, 1.0 * marks)], minlength=stars.facets.size
+            )
+        )[stars.facets.of_cells]
+        > 0
+    )
+    depths = distances_from(stars, closure(entrance, stars.vertices), marks)
+    depths[np.isinf(depths)] = 0
+    corners, gradients = depths[stars.vertices.of_cells], stars.gradients()
+    normals = _unit(np.einsum("ci,cik->ck", corners, gradients))
+    faces_out = -np.einsum("cik,ck->ci", _unit(gradients), normals) > _FACING
+    deepest = stars.comm.allreduce(depths.max(initial=0), op=max)
+    is_deep = corners[:, stars.cell.facets].min(axis=2) > _DEEP * deepest
+    return depths, normals, stars.exterior & marks[:, None] & faces_out & is_deep
+
+
+def far_side(stars: Stars, marks: Array) -> Array:
+    """Whether each facet of each cell ends the layer, and does not run along its depth."""
+    return _depths(stars, marks)[2]
+
+
+def _along(tensors: Array, normals: Array) -> Array:
+    """The part of some tensors that does not act on a field along a normal. It is semidefinite."""
+    across = np.einsum("pij,pj->pi", tensors, normals)
+    sizes = np.einsum("pi,pi->p", across, normals)
+    return (
+        tensors
+        - across[:, :, None] * across[:, None] / np.where(sizes > 0, sizes, 1)[:, None, None]
+    )
+
+
+class _Losses(Conduction):
+    """The `Responder` of the layer: its electric conductivity, which brings the magnetic one."""
+
+    is_body = False
+
+    def __init__(
+        self,
+        setup: Setup,
+        cells: Array,
+        permittivity: Array,
+        rates: Callable[[Array], Array],
+        normals: Array,
+    ) -> None:
+        cavity, points = setup.cavity, setup.cavity.volume_points(cells)
+        tensors = _along(points.read(permittivity), normals[points.cells])
+        sigma = points.read(rates(cavity.element.points))
+        super().__init__(cavity, points, sigma[:, None, None] * tensors, setup.dt)
+        self._magnetic = cells, rates(cavity.material_points), normals
+
+    def attach(self, fields: Fields) -> None:
+        super().attach(fields)
+        fields.damp_flux(*self._magnetic)
+
+    def memory(self) -> Array:
+        return self._fields.decayed()
+
+    def resume(self, memory: Array | None) -> None:
+        super().resume(None)
+        self._fields.resume_decay(memory)
+
+
+def install(setup: Setup, marks: Array) -> None:
+    """Put the layer into these cells."""
+    cavity, stars = setup.cavity, setup.cavity.stars
+    depths, normals, far = _depths(stars, marks)
+    # The whole depth at a vertex is its way from the inner surface and on to the far side.
+    onward = distances_from(stars, closure(far, stars.vertices), marks)
+    deepest = stars.comm.allreduce(depths.max(initial=0), op=max)
+    wholes = np.where(np.isfinite(onward) & (depths + onward > 0), depths + onward, deepest or 1.0)
+    permittivity = matched_permittivity(setup, marks)
+    squares = np.einsum("cqii->cq", cavity.reluctivity) / np.einsum("cqii->cq", permittivity)
+    speed = np.sqrt(stars.comm.allreduce(squares[marks].max(initial=0), op=max))
+
+    def rates(places: Array) -> Array:
+        """At some barycentric points of all cells."""
+        depth, whole = (each[stars.vertices.of_cells] @ places.T for each in (depths, wholes))
+        return np.minimum(_STRENGTH * speed / whole * (depth / whole) ** _POWER, 1 / setup.dt)
+
+    setup.responders.append(_Losses(setup, np.flatnonzero(marks), permittivity, rates, normals))
+    setup.resistive.append(absorption(cavity, far & setup.unclaimed(), permittivity))

@@ -1,0 +1,82 @@
+"""Warnings of a port that is unlikely to be what the user means."""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._collective import anywhere, warn
+from ..._types import Array
+from ...grid.bodies import components, least_joined
+from ...grid.facets import closure
+from ...grid.plane import bounding_box
+from ...grid.stars import Stars
+from ..schemes.protocol import Points
+from ..setup import Setup
+from ..wavelengths import slowness
+from .port_shapes import Shape
+
+#: Beyond this part of a wavelength, a port is not lumped.
+_LARGEST = 0.25
+
+
+def _ends(stars: Stars, points: Points, shape: Shape) -> tuple[Array, Array]:
+    """The vertices of a part at which its field starts, and those at which it ends."""
+    is_corner = points.numbers < stars.cell.size
+    vertices = stars.vertices.of_cells[points.cells[is_corner], points.numbers[is_corner]]
+    return vertices[shape.along[is_corner] < 0.1], vertices[shape.along[is_corner] > 0.9]
+
+
+def _runs_along(points: Points, shape: Shape) -> Array:
+    """Whether each slot of each point reads E in about the part's direction."""
+    readings = np.linalg.pinv(points.frames, rcond=1e-8).swapaxes(1, 2)
+    sizes = np.linalg.norm(readings, axis=2) * np.linalg.norm(shape.field, axis=1)[:, None]
+    is_tangent = (
+        sizes * np.linalg.norm(points.frames, axis=2)
+        > 0.5 * np.linalg.norm(shape.field, axis=1)[:, None]
+    )
+    return is_tangent & (np.abs(np.einsum("pij,pj->pi", readings, shape.field)) > 0.9 * sizes)
+
+
+def check_part(setup: Setup, points: Points, shape: Shape, what: str) -> None:
+    """Warn of a part that is unlikely to be what the user means."""
+    cavity, stars = setup.cavity, setup.cavity.stars
+    conducts = closure(setup.conductors, stars.vertices)
+    ends = [anywhere(stars.comm, conducts[each]) for each in _ends(stars, points, shape)]
+    # A conductor along a side also touches both ends, but it shorts the edges there.
+    is_shorted = anywhere(stars.comm, cavity.fixed[points.slots] & _runs_along(points, shape))
+    if not all(ends) or is_shorted:
+        warn(f"{what} does not join two conductors along its direction")
+    highest = setup.band[1] if setup.band else 0.0
+    slowest = stars.comm.allreduce(slowness(cavity)[points.cells].max(initial=0), op=max)
+    size = max(shape.length, shape.width * (stars.cell.dim == 3)) * highest * slowest
+    if size > _LARGEST:
+        warn(f"{what} is electrically large: {size:.2g} wavelengths at the frequency {highest:g}")
+
+
+def check_senses(setup: Setup, parts: Sequence[tuple[Points, Shape]], what: str) -> None:
+    """Warn if one part starts on the conductor on which another ends."""
+    cavity, stars = setup.cavity, setup.cavity.stars
+    x = np.vstack([cavity.positions(points) for points, _ in parts])
+    low, high = bounding_box(stars.comm, x)
+    # Only the conductors near the port count, since a line may be shorted further on.
+    is_near = (np.abs(stars.x - (low + high) / 2) <= (high - low).max()).all(axis=1)
+    cells, faces = np.nonzero(cavity.walls | (setup.conductors & ~setup.lossy[:, None]))
+    corners = stars.vertices.of_cells[cells[:, None], stars.cell.facets[faces]]
+    corners, halo = corners[is_near[corners].any(axis=1)], stars.vertices.halo
+    labels = least_joined(halo, components(corners, halo.size), halo.global_indices())
+    ends = []
+    for points, shape in parts:
+        start, end = (
+            set(stars.comm.allreduce(np.unique(labels[each]).tolist()))
+            for each in _ends(stars, points, shape)
+        )
+        ends.append((start - end, end - start))
+    for (first, (start, _)), (second, (_, end)) in itertools.permutations(enumerate(ends, 1), 2):
+        if start & end:
+            warn(
+                f"the parts of {what} have opposing senses: part {first} starts on the conductor "
+                f"on which part {second} ends. Let all directions point away from the signal's "
+                "conductor, or all toward it"
+            )
+            return
