@@ -42,7 +42,7 @@ def test_boundary_values_as_functions_and_expressions(formulation, degree, dim, 
     mesh = small(dim, partition)
     x, n = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
     boundaries = {"a": si.Potential(plane(mesh, 0, 0.0)), "b": si.Flux(plane(mesh, 1, 0.0))}
-    problem = si.PoissonProblem(mesh, 1.0, boundaries, None, formulation)
+    problem = si.PoissonProblem(mesh, 1.0, boundaries, None, formulation, degree=degree)
     expected = gathered(problem.solve({"a": cubic, "b": lambda x: -x[0]}).potential)
     u = function(fem.functionspace(mesh, ("Lagrange", 3)), cubic)
     for value in (u, cubic(x)):
@@ -111,8 +111,10 @@ def test_a_marker_takes_sheets_but_neither_volumes_nor_shortcuts(partition, dim)
 def test_fields_as_arrays_over_the_cells(partition, ghosts, degree):
     mesh = small(3, partition)
     values = step(4.0)(centres(mesh, ghosts))
-    problem = si.PoissonProblem(mesh, values, ends(mesh), values, reaction=values)
-    expected = si.PoissonProblem(mesh, step(4.0), ends(mesh), step(4.0), reaction=step(4.0))
+    problem = si.PoissonProblem(mesh, values, ends(mesh), values, reaction=values, degree=degree)
+    expected = si.PoissonProblem(
+        mesh, step(4.0), ends(mesh), step(4.0), reaction=step(4.0), degree=degree
+    )
     assert problem.solve().currents == approx(expected.solve().currents, 1e-9)
     ours, theirs = (
         dense(si.assemble_inverse_mass(space(mesh, "RT"), each))
@@ -128,7 +130,7 @@ def test_fields_as_arrays_over_the_cells(partition, ghosts, degree):
 def test_a_conditional_gives_each_cell_its_own_side(formulation, degree):
     mesh = small(3)
     jump = ufl.conditional(ufl.lt(ufl.real(ufl.SpatialCoordinate(mesh)[0]), 0.5), 1.0, 4.0)
-    solution = si.PoissonProblem(mesh, jump, ends(mesh), None, formulation).solve()
+    solution = si.PoissonProblem(mesh, jump, ends(mesh), None, formulation, degree=degree).solve()
     assert solution.currents["a"] == approx(1.6, 1e-9)
 
 

@@ -1,5 +1,8 @@
 """Dense symmetric blocks, stored once and four abreast, so that products vectorise across them."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 
 from .._jit import kernel
@@ -69,6 +72,24 @@ def add_scattered(widths: Array, entries: Array, rows: Array, x: Array, y: Array
         first += LANES * width
 
 
+@kernel
+def _add_some(widths: Array, firsts: Array, entries: Array, x: Array, y: Array) -> None:
+    """Add the products of the batches that start at these places."""
+    at = 0
+    for batch in range(len(widths)):
+        first = firsts[batch]
+        for i in range(first, first + LANES * widths[batch], LANES):
+            given, total = load(x, i), load(y, i)
+            for j in range(first, i, LANES):
+                prefetch(entries, at + _AHEAD)
+                entry = load(entries, at)
+                total = multiply_add(entry, load(x, j), total)
+                store(y, j, multiply_add(entry, given, load(y, j)))
+                at += LANES
+            store(y, i, multiply_add(load(entries, at), given, total))
+            at += LANES
+
+
 class Batches:
     """An order of some blocks, in which four at a time have their rows interleaved.
 
@@ -100,6 +121,17 @@ class Batches:
     def pack(self, starts: Array, dense: Array) -> Array:
         """The lower triangles of dense blocks."""
         return _pack(self._blocks, self._sizes, starts, dense, self.widths)
+
+    def adder(self, starts: Array, dense: Array, offset: int = 0) -> Callable[[Array, Array], None]:
+        """What adds the products of the blocks that have storage, from a place of a vector on."""
+        sizes = np.append(self._sizes * (np.diff(starts) > 0), 0)
+        blocks = np.pad(
+            self._blocks, (0, -len(self._blocks) % LANES), constant_values=len(self._sizes)
+        )
+        widths = sizes[blocks].reshape(-1, LANES).max(axis=1)
+        firsts, used = offset + LANES * (np.cumsum(self.widths) - self.widths), widths > 0
+        entries = _pack(blocks[used.repeat(LANES)], sizes, starts, dense, widths[used])
+        return functools.partial(_add_some, widths[used], firsts[used], entries)
 
     def multiply(self, entries: Array, x: Array, y: Array) -> None:
         """Overwrite ``y``."""

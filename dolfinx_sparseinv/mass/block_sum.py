@@ -60,6 +60,21 @@ class BlockSum:
         ]
         return starts, copy
 
+    def without(self, left_out: Array) -> products.Packed:
+        """The other blocks, with their slots numbered anew."""
+        if not left_out.any():
+            return self.packed
+        layout, lengths = self.layout, np.diff(self.starts)
+        offsets, starts = (
+            np.append(0, np.cumsum(each[~left_out])) for each in (layout.sizes, lengths)
+        )
+        entries = products.padded(starts[-1])
+        entries[:] = self.dense[np.repeat(~left_out, lengths)]
+        factors = self.factors[~left_out[layout.block_of_slot]]
+        return products.Packed(
+            offsets.astype(np.uint32), factors, starts, entries, self.packed.scratch
+        )
+
     def _product(self) -> Callable[[Array, Array], None]:
         """What adds the product of a vector of unknowns to another."""
         layout, packed, entities = self.layout, self.packed, self.by_entity

@@ -67,9 +67,7 @@ class Setup:
     def finish(self) -> None:
         """Once everything is installed."""
         if self.resistive:
-            points = Points(
-                *map(np.concatenate, zip(*(each for each, _ in self.resistive), strict=True))
-            )
+            points = Points.joined([each for each, _ in self.resistive])
             tensors = np.concatenate(
                 [np.broadcast_to(y, (len(x.cells), 3, 3)) for x, y in self.resistive]
             )

@@ -3,9 +3,10 @@
 import itertools
 from typing import Any, NamedTuple
 
+import dolfinx
 import gmsh
 import numpy as np
-from meshes import COMM, boundary, build
+from meshes import COMM, boundary, build, plane
 
 import dolfinx_sparseinv as si
 from dolfinx_sparseinv.maxwell.media.layer_profile import LEAST_CELLS
@@ -21,7 +22,7 @@ class Structure(NamedTuple):
     crossing: float
 
 
-def bricks(cuts, size, seed=1):
+def bricks(cuts, size, seed=1, *, slivers=False):
     """The points and cells of a Gmsh mesh that conforms to the planes listed for each axis."""
     result = None
     if COMM.rank == 0:
@@ -36,6 +37,7 @@ def bricks(cuts, size, seed=1):
             occ.fragment(parts[:1], parts[1:])
         occ.synchronize()
         options = {"Mesh.MeshSizeMin": size, "Mesh.MeshSizeMax": size, "Mesh.RandomSeed": seed}
+        options["Mesh.Optimize"] = int(not slivers)
         for name, value in options.items():
             gmsh.option.setNumber(name, value)
         gmsh.model.mesh.generate(dim)
@@ -70,7 +72,8 @@ def structure(seed, kind, dim, degree):
             each[1:] if np.isclose(each[1] - each[0], depth) and rng.random() < 0.85 else each
             for each in cuts
         ]
-    mesh = build(*bricks(cuts, 1.0, seed + 1), "scattered-ghosted")
+    slivers = rng.random() < 0.2
+    mesh = build(*bricks(cuts, 1.0, seed + 1, slivers=slivers), "scattered-ghosted")
     box = np.array([[each[0], each[-1]] for each in cuts])
     for axis, each in enumerate(cuts):
         box[axis, 0] += depth * np.isclose(each[1] - each[0], depth)
@@ -79,8 +82,17 @@ def structure(seed, kind, dim, degree):
         "permittivity": lambda x: np.where(x[dim - 1] < height, relative, 1.0),
         "pec": boundary(mesh) if kind != "box" or rng.random() < 0.5 else None,
         "degree": degree,
-        "local_steps": bool(rng.random() < 0.5),
+        "local_steps": bool(slivers or rng.random() < 0.5),
     }
+    if kind == "board" and rng.random() < 0.5:  # a strip that runs through the layer
+        strip = plane(mesh, dim - 1, height)
+        if dim == 3:
+            half = dolfinx.mesh.locate_entities(mesh, 2, lambda x: x[1] < box[1].mean() + 0.5)
+            strip = np.intersect1d(strip, half)
+        arguments["pec"] = np.union1d(arguments["pec"], strip)
+    if rng.random() < 0.2:
+        sigma = 10 ** rng.uniform(-3, 1)
+        arguments["conductivity"] = lambda x: sigma * (x[dim - 1] < height)
 
     def layer(x):
         return ((x[:dim] < box[:, :1]) | (x[:dim] > box[:, 1:])).any(axis=0)

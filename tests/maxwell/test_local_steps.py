@@ -11,8 +11,6 @@ from support import approx, distance, gathered, order
 
 import dolfinx_sparseinv as si
 
-pytestmark = pytest.mark.usefixtures("degree")
-
 
 @functools.cache
 def with_a_sliver(dim, comm_size=COMM.size):
@@ -38,22 +36,26 @@ def started(mesh, **arguments):
 
 
 @pytest.mark.parametrize("dim", [2, 3])
-def test_the_step_is_longer_and_the_energy_holds(dim):
+def test_the_step_is_longer_and_the_energy_holds(degree, dim):
     mesh = with_a_sliver(dim)
-    plain, wave = (started(mesh, pec=boundary(mesh), local_steps=each) for each in (False, True))
+    plain, wave = (
+        started(mesh, pec=boundary(mesh), local_steps=each, degree=degree) for each in (False, True)
+    )
     assert wave.dt_limit > 2.5 * plain.dt_limit
-    wave = started(mesh, pec=boundary(mesh), local_steps=True, dt=0.9999 * wave.dt_limit)
+    wave = started(
+        mesh, pec=boundary(mesh), local_steps=True, dt=0.9999 * wave.dt_limit, degree=degree
+    )
     start = wave.energy()
     wave.step(2000 if COMM.size == 1 else 200)
     assert wave.energy() == approx(start, 1e-10)
     assert start == approx(plain.energy(), 0.05)
     alone = with_a_sliver(dim, 1)
-    assert started(alone, pec=boundary(alone), local_steps=True).dt_limit == approx(
+    assert started(alone, pec=boundary(alone), local_steps=True, degree=degree).dt_limit == approx(
         wave.dt_limit, 1e-8
     )
 
 
-def test_it_converges_to_the_plain_scheme_at_second_order_with_losses():
+def test_it_converges_to_the_plain_scheme_at_second_order_with_losses(degree):
     mesh = with_a_sliver(2)
     sheet = si.Impedance(plane(mesh, 0, 0.5), 2.0, 0.5, 0.1)
     arguments = {"conductivity": 0.7, "absorbing": plane(mesh, 0, 1.0), "boundaries": [sheet]}
@@ -61,7 +63,7 @@ def test_it_converges_to_the_plain_scheme_at_second_order_with_losses():
     arguments["method"] = "piecewise"
 
     def final(**more):
-        wave = si.MaxwellSolver(mesh, **arguments, **more)
+        wave = si.MaxwellSolver(mesh, **arguments, **more, degree=degree)
         wave.run(1.0)
         return gathered(wave.E), wave.dt
 
@@ -72,9 +74,11 @@ def test_it_converges_to_the_plain_scheme_at_second_order_with_losses():
 
 
 @pytest.mark.parametrize("conductivity", [1e-2, 1e7])
-def test_losses_never_raise_the_energy(conductivity):
+def test_losses_never_raise_the_energy(degree, conductivity):
     mesh = with_a_sliver(3)
-    wave = started(mesh, conductivity=lambda x: conductivity * (x[0] > 0.2), local_steps=True)
+    wave = started(
+        mesh, conductivity=lambda x: conductivity * (x[0] > 0.2), local_steps=True, degree=degree
+    )
     energies = [wave.energy()]
     wave.run(100 * wave.dt, lambda wave: energies.append(wave.energy()), every=5)
     assert np.diff(energies).max() < 1e-9 * energies[0]

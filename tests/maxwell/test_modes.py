@@ -143,8 +143,10 @@ def test_equal_cavities_far_apart_repeat_every_mode(degree):
         np.vstack([points + 1000 * k for k in range(3)]),
         np.vstack([cells + len(points) * k for k in range(3)]),
     )
-    alone = si.cavity_modes(one, 3, pec=boundary(one))[0]
-    assert si.cavity_modes(three, 7, pec=boundary(three))[0] == approx(alone.repeat(3)[:7], 1e-8)
+    alone = si.cavity_modes(one, 3, pec=boundary(one), degree=degree)[0]
+    assert si.cavity_modes(three, 7, pec=boundary(three), degree=degree)[0] == approx(
+        alone.repeat(3)[:7], 1e-8
+    )
 
 
 @pytest.mark.parametrize("near", [0.01, 1.1, 1.6, 2.5])

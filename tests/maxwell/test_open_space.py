@@ -241,14 +241,18 @@ def test_a_sphere_of_index_2_and_a_drude_spheres_resonance(folder):
     assert f[0] < f[found.argmax()] == approx(f[np.argmax(exact)], 0.01)
 
 
-@pytest.mark.usefixtures("degree")
-def test_poles_of_any_speed_are_stable_at_the_lossless_step():
+def test_poles_of_any_speed_are_stable_at_the_lossless_step(degree):
     mesh = small(2)
     cells, rng = beyond(mesh, 0.5), np.random.default_rng(0)
     poles = [
         kind(cells, *10 ** rng.uniform(-1, 4, 2)) for kind in (si.Drude, si.Lorentz, si.Debye) * 2
     ]
-    wave = si.MaxwellSolver(mesh, dispersion=poles, dt=0.999 * si.MaxwellSolver(mesh).dt_limit)
+    wave = si.MaxwellSolver(
+        mesh,
+        dispersion=poles,
+        dt=0.999 * si.MaxwellSolver(mesh, degree=degree).dt_limit,
+        degree=degree,
+    )
     wave.set_fields(E=lambda x: np.cos(9 * x[:2]))
     energies = [wave.energy()]
     wave.run(200 * wave.dt, lambda wave: energies.append(wave.energy()), every=10)

@@ -112,14 +112,13 @@ def test_a_curved_coaxial_line_shows_its_impedance(folder):
     assert found == approx(Z, 2e-3)
 
 
-@pytest.mark.usefixtures("degree")
 @pytest.mark.parametrize("seed", range(3))
-def test_passive_sheets_keep_the_step_and_never_raise_the_energy(seed):
+def test_passive_sheets_keep_the_step_and_never_raise_the_energy(degree, seed):
     mesh, plates, _ = line(2 + seed % 2)
     rng, dim = np.random.default_rng(seed), 2 + seed % 2
     sheets = [si.Impedance(plane(mesh, 0, x), *10 ** rng.uniform(-6, 4, 3)) for x in (0.5, 1.0)]
-    limit = si.MaxwellSolver(mesh, pec=plates).dt_limit
-    wave = si.MaxwellSolver(mesh, pec=plates, boundaries=sheets, dt=0.999 * limit)
+    limit = si.MaxwellSolver(mesh, pec=plates, degree=degree).dt_limit
+    wave = si.MaxwellSolver(mesh, pec=plates, boundaries=sheets, dt=0.999 * limit, degree=degree)
     wave.set_fields(E=lambda x: np.sin(50 * x[:dim] + 30 * x[:dim][::-1]))
     energies = [wave.energy()]
     wave.run(wave.dt * 300, lambda wave: energies.append(wave.energy()), every=10)

@@ -87,14 +87,13 @@ def test_random_materials_against_150_digits(formulation, seed):
 @every_formulation
 @both_solvers
 @pytest.mark.parametrize("poor", [1e2, 1e-3, 5.8e-18])
-@pytest.mark.usefixtures("degree")
-def test_nested_and_floating_conductors_in_series(formulation, options, poor):
+def test_nested_and_floating_conductors_in_series(degree, formulation, options, poor):
     sigma = [COPPER, poor, np.sqrt(poor), COPPER, np.sqrt(poor), poor, poor, COPPER]
     mesh = build(*box(8, 3, 3), "scattered-ghosted")
     resistances = 1 / (8 * np.array(sigma))
     current = 1 / resistances.sum()
     with si.PoissonProblem(
-        mesh, layers(*sigma), ends(mesh), None, formulation, petsc_options=options
+        mesh, layers(*sigma), ends(mesh), None, formulation, petsc_options=options, degree=degree
     ) as problem:
         solution = problem.solve()
         assert problem.bounds() == approx((current, current), 1e-7)
@@ -118,15 +117,16 @@ def test_a_conductivity_that_falls_smoothly_by_25_orders(formulation):
 @every_formulation
 @both_solvers
 @pytest.mark.parametrize("resistance", [1e-25, 1e-3, 1e17])
-@pytest.mark.usefixtures("degree")
-def test_contacts_of_any_resistance(formulation, options, resistance):
+def test_contacts_of_any_resistance(degree, formulation, options, resistance):
     mesh = unstructured("halves", partition="one-empty")
     boundaries = {
         "a": si.Potential(plane(mesh, 0, 0.0), 1.0, 3 * resistance),
         "sheet": si.Floating(plane(mesh, 0, 0.5), 0.0, resistance),
         "b": si.Potential(plane(mesh, 0, 1.0), 0.0, resistance),
     }
-    problem = si.PoissonProblem(mesh, COPPER, boundaries, None, formulation, petsc_options=options)
+    problem = si.PoissonProblem(
+        mesh, COPPER, boundaries, None, formulation, petsc_options=options, degree=degree
+    )
     solution, current = problem.solve(), 1 / (6 * resistance + 1 / COPPER)
     assert solution.currents == approx({"a": current, "sheet": 0, "b": -current}, 1e-7)
     assert solution.potentials["sheet"] == approx(current * (2 * resistance + 0.5 / COPPER), 1e-7)
@@ -134,13 +134,14 @@ def test_contacts_of_any_resistance(formulation, options, resistance):
 
 @every_formulation
 @both_solvers
-@pytest.mark.usefixtures("degree")
-def test_every_entry_of_a_matrix_behind_a_guard(formulation, options):
+def test_every_entry_of_a_matrix_behind_a_guard(degree, formulation, options):
     """The guard's copper is grounded on one side only, so what passes it is of second order."""
     mesh, poor = build(*box(6, 2, 2), "slabs-ghosted"), 1e-17
     boundaries = ends(mesh) | {"guard": si.Potential(plane(mesh, 0, 0.5), 0.0, 1 / COPPER)}
     sigma = layers(COPPER, poor, COPPER, COPPER, poor, COPPER)
-    problem = si.PoissonProblem(mesh, sigma, boundaries, None, formulation, petsc_options=options)
+    problem = si.PoissonProblem(
+        mesh, sigma, boundaries, None, formulation, petsc_options=options, degree=degree
+    )
     g = 6 * poor
     expected = np.array([[g, -g, 0], [-g, 2 * g, -g], [0, -g, g]])
     assert problem.conductance_matrix(["a", "guard", "b"]) == approx(expected, 1e-7)
@@ -151,7 +152,7 @@ def test_every_entry_of_a_matrix_behind_a_guard(formulation, options):
         si.PoissonProblem(
             mesh, layers(*[COPPER, each, COPPER, COPPER, each, COPPER]), boundaries, None,
             formulation, petsc_options=options,
-        ).conductance_matrix(["a", "b"])
+        degree=degree).conductance_matrix(["a", "b"])
         for each in (poor, poor * 1e15)
     ]  # fmt: skip
     assert matrices[0] == approx(matrices[0].T, 1e-7)
@@ -159,8 +160,7 @@ def test_every_entry_of_a_matrix_behind_a_guard(formulation, options):
 
 
 @every_formulation
-@pytest.mark.usefixtures("degree")
-def test_a_large_current_that_stays_in_a_conductor_does_not_hide_its_leak(formulation):
+def test_a_large_current_that_stays_in_a_conductor_does_not_hide_its_leak(degree, formulation):
     mesh, poor = build(*box(4, 4, 2)), 1e-17
 
     def side(y):
@@ -170,41 +170,50 @@ def test_a_large_current_that_stays_in_a_conductor_does_not_hide_its_leak(formul
 
     feeds = {"in": si.Floating(side(0), 1e-3), "out": si.Floating(side(1), -1e-3)}
     floats = si.PoissonProblem(
-        mesh, layers(poor, COPPER, poor, poor), ends(mesh) | feeds, None, formulation
+        mesh, layers(poor, COPPER, poor, poor), ends(mesh) | feeds, None, formulation, degree=degree
     )
     assert floats.solve().potentials["in"] == approx(2 / 3, 1e-7)
     with pytest.raises(RuntimeError, match="cancel so nearly"):
         floats.solve({"in": 1e-3 * (1 + 1e-11)})
     held = si.PoissonProblem(
-        mesh, layers(COPPER, COPPER, poor, poor), ends(mesh) | feeds, None, formulation
+        mesh,
+        layers(COPPER, COPPER, poor, poor),
+        ends(mesh) | feeds,
+        None,
+        formulation,
+        degree=degree,
     )
     assert held.solve().currents["a"] == approx(2 * poor, 1e-7)
 
 
 @every_formulation
-@pytest.mark.usefixtures("degree")
-def test_a_source_and_a_flux_in_a_body_that_no_potential_reaches(formulation):
+def test_a_source_and_a_flux_in_a_body_that_no_potential_reaches(degree, formulation):
     mesh, poor = unstructured("halves"), 1e-17
     boundaries = {
         "in": si.Flux(plane(mesh, 0, 0.0), 0.3),
         "out": si.Floating(plane(mesh, 0, 1.0), -0.3),
     }
-    solution = si.PoissonProblem(mesh, layers(COPPER, poor), boundaries, None, formulation).solve()
+    solution = si.PoissonProblem(
+        mesh, layers(COPPER, poor), boundaries, None, formulation, degree=degree
+    ).solve()
     assert solution.potentials == approx({"in": 0.0375 / poor, "out": -0.1125 / poor}, 1e-7)
     ground = {"ground": si.Potential(plane(mesh, 0, 1.0))}
-    heated = si.PoissonProblem(mesh, layers(COPPER, poor), ground, layers(2.0, 0.0), formulation)
+    heated = si.PoissonProblem(
+        mesh, layers(COPPER, poor), ground, layers(2.0, 0.0), formulation, degree=degree
+    )
     assert at(heated.solve(), 0.2) == approx(0.5 / poor, 1e-7)
 
 
 @every_formulation
-@pytest.mark.usefixtures("degree")
-def test_many_islands(formulation):
+def test_many_islands(degree, formulation):
     found = []
     for comm in (MPI.COMM_WORLD, MPI.COMM_SELF):
         mesh = unstructured(size=0.15, comm=comm)
         count = mesh.topology.index_map(3).size_global
         sigma = cellwise(mesh, np.where(np.random.default_rng(0).random(count) < 0.04, 1e8, 1e-17))
-        solution = si.PoissonProblem(mesh, sigma, ends(mesh), None, formulation).solve()
+        solution = si.PoissonProblem(
+            mesh, sigma, ends(mesh), None, formulation, degree=degree
+        ).solve()
         assert solution.currents == approx({"a": solution.power, "b": -solution.power}, 1e-7)
         found.append(solution.power)
     assert found[0] == approx(found[1], 1e-7)
@@ -212,11 +221,18 @@ def test_many_islands(formulation):
 
 @every_formulation
 @both_solvers
-@pytest.mark.usefixtures("degree")
-def test_zero_conductivity_insulates_and_takes_the_limit_of_the_potential(formulation, options):
+def test_zero_conductivity_insulates_and_takes_the_limit_of_the_potential(
+    degree, formulation, options
+):
     mesh = build(*box(4, 2, 2), "one-empty")
     problem = si.PoissonProblem(
-        mesh, layers(2.0, 0, COPPER, 0), ends(mesh), None, formulation, petsc_options=options
+        mesh,
+        layers(2.0, 0, COPPER, 0),
+        ends(mesh),
+        None,
+        formulation,
+        petsc_options=options,
+        degree=degree,
     )
     solution = problem.solve()
     assert (solution.currents, solution.power) == ({"a": 0, "b": 0}, 0)
@@ -232,8 +248,7 @@ def test_zero_conductivity_insulates_and_takes_the_limit_of_the_potential(formul
 
 
 @every_formulation
-@pytest.mark.usefixtures("degree")
-def test_no_current_can_be_fed_through_zero_conductivity(formulation):
+def test_no_current_can_be_fed_through_zero_conductivity(degree, formulation):
     mesh = unstructured("halves")
     ground, left = si.Potential(plane(mesh, 0, 1.0)), plane(mesh, 0, 0.0)
     for sigma, feed, source, cause in [
@@ -246,7 +261,9 @@ def test_no_current_can_be_fed_through_zero_conductivity(formulation):
         ((1, 0, 1), si.Floating(left), None, "not positive definite"),
     ]:
         with pytest.raises(ValueError, match=cause):
-            si.PoissonProblem(mesh, sigma, {"g": ground, "f": feed}, source, formulation).solve()
+            si.PoissonProblem(
+                mesh, sigma, {"g": ground, "f": feed}, source, formulation, degree=degree
+            ).solve()
 
 
 @pytest.mark.parametrize("formulation", ["vp", "dvp"])

@@ -35,15 +35,16 @@ every_formulation = pytest.mark.parametrize("formulation", ["dsp", "mh", "sp"])
 @every_formulation
 @pytest.mark.parametrize("resistance", [0.0, 0.25])
 @pytest.mark.parametrize("partition", PARTITIONS[1:])
-@pytest.mark.usefixtures("degree")
-def test_a_bar_with_a_fed_sheet_follows_ohms_law(formulation, resistance, partition):
+def test_a_bar_with_a_fed_sheet_follows_ohms_law(degree, formulation, resistance, partition):
     mesh = unstructured("halves", partition=partition)
     boundaries = {
         "ground": si.Potential(plane(mesh, 0, 0.0), 0.0, resistance),
         "sheet": si.Floating(plane(mesh, 0, 0.5), 2.0, resistance),
         "end": si.Floating(plane(mesh, 0, 1.0), 1.0, resistance),
     }
-    solution = si.PoissonProblem(mesh, step(5.0), boundaries, formulation=formulation).solve()
+    solution = si.PoissonProblem(
+        mesh, step(5.0), boundaries, formulation=formulation, degree=degree
+    ).solve()
     sheet = 3 * (0.5 + 2 * resistance)
     end = sheet + 0.1 + 2 * resistance
     assert solution.potentials == approx({"ground": 0, "sheet": sheet, "end": end}, 1e-9)
@@ -57,11 +58,12 @@ def test_a_bar_with_a_fed_sheet_follows_ohms_law(formulation, resistance, partit
 
 
 @every_formulation
-@pytest.mark.usefixtures("degree")
-def test_a_sheet_at_a_potential_feeds_both_sides(formulation):
+def test_a_sheet_at_a_potential_feeds_both_sides(degree, formulation):
     mesh = unstructured("halves")
     boundaries = ends(mesh) | {"sheet": si.Potential(plane(mesh, 0, 0.5), 3.0)}
-    solution = si.PoissonProblem(mesh, 1.0, boundaries, formulation=formulation).solve()
+    solution = si.PoissonProblem(
+        mesh, 1.0, boundaries, formulation=formulation, degree=degree
+    ).solve()
     assert solution.currents == approx({"a": -4, "b": -6, "sheet": 10}, 1e-9)
     if formulation != "sp":
         assert solution.flux.function_space.ufl_element().discontinuous
@@ -84,14 +86,13 @@ def fin_problem(mesh, formulation, **arguments):
 
 @every_formulation
 @pytest.mark.parametrize("partition", PARTITIONS)
-@pytest.mark.usefixtures("degree")
-def test_any_partition_gives_the_serial_answer(formulation, partition):
+def test_any_partition_gives_the_serial_answer(degree, formulation, partition):
     numbers = []
     for mesh in (
         unstructured("fin", 0.25, partition),
         build(*arrays("fin", 0.25), comm=MPI.COMM_SELF),
     ):
-        solution = fin_problem(mesh, formulation).solve()
+        solution = fin_problem(mesh, formulation, degree=degree).solve()
         sizes = [norm(mesh, solution.flux), norm(mesh, solution.potential)]
         numbers.append(
             [*solution.currents.values(), solution.potentials["fin"], solution.power, *sizes]
@@ -100,14 +101,13 @@ def test_any_partition_gives_the_serial_answer(formulation, partition):
 
 
 @every_formulation
-@pytest.mark.usefixtures("degree")
-def test_the_system_is_symmetric_positive_definite_and_a_direct_solver_agrees(formulation):
+def test_the_system_is_symmetric_positive_definite_and_a_direct_solver_agrees(degree, formulation):
     mesh = unstructured("fin", 0.35)
-    direct = fin_problem(mesh, formulation, petsc_options=DIRECT)
+    direct = fin_problem(mesh, formulation, petsc_options=DIRECT, degree=degree)
     matrix = dense(direct.ksp.getOperators()[0])
     assert distance(matrix.T, matrix) < 1e-13
     assert np.linalg.eigvalsh(matrix)[0] > 0
-    ours, theirs = fin_problem(mesh, formulation).solve(), direct.solve()
+    ours, theirs = fin_problem(mesh, formulation, degree=degree).solve(), direct.solve()
     assert theirs.iterations == 1
     assert distance(gathered(ours.flux), gathered(theirs.flux)) < 1e-8
 
@@ -122,9 +122,8 @@ def test_vector_potentials_take_a_direct_solver(formulation):
 
 
 @every_formulation
-@pytest.mark.usefixtures("degree")
-def test_the_conductance_matrix_predicts_a_floating_potential(formulation):
-    problem = fin_problem(unstructured("fin", 0.3), formulation)
+def test_the_conductance_matrix_predicts_a_floating_potential(degree, formulation):
+    problem = fin_problem(unstructured("fin", 0.3), formulation, degree=degree)
     matrix = problem.conductance_matrix(["a", "fin", "b"])
     assert distance(matrix.T, matrix) < 1e-9
     assert np.abs(matrix.sum(axis=0)).max() < 1e-9
@@ -141,14 +140,13 @@ def test_the_conductance_matrix_predicts_a_floating_potential(formulation):
 
 @every_formulation
 @pytest.mark.parametrize("partition", PARTITIONS[1:])
-@pytest.mark.usefixtures("degree")
-def test_a_free_body_beside_a_held_one_gets_zero_mean(formulation, partition):
+def test_a_free_body_beside_a_held_one_gets_zero_mean(degree, formulation, partition):
     mesh = unstructured("two", partition=partition)
     boundaries = ends(mesh) | {
         "in": si.Flux(plane(mesh, 0, 2.0), 2.0),
         "out": si.Floating(plane(mesh, 0, 3.0), -1.0),
     }
-    problem = si.PoissonProblem(mesh, 1.0, boundaries, formulation=formulation)
+    problem = si.PoissonProblem(mesh, 1.0, boundaries, formulation=formulation, degree=degree)
     solution = problem.solve()
     exact = function(
         solution.potential.function_space, lambda x: np.where(x[0] < 1.5, 1 - x[0], 5 - 2 * x[0])
@@ -160,15 +158,16 @@ def test_a_free_body_beside_a_held_one_gets_zero_mean(formulation, partition):
 
 
 @every_formulation
-@pytest.mark.usefixtures("degree")
-def test_a_floating_electrode_joins_two_bodies(formulation):
+def test_a_floating_electrode_joins_two_bodies(degree, formulation):
     mesh = unstructured("two")
     boundaries = {
         "ground": si.Potential(plane(mesh, 0, 0.0), 0.0),
         "wire": si.Floating(np.concatenate([plane(mesh, 0, 1.0), plane(mesh, 0, 2.0)])),
         "feed": si.Flux(plane(mesh, 0, 3.0), 2.0),
     }
-    solution = si.PoissonProblem(mesh, 1.0, boundaries, formulation=formulation).solve()
+    solution = si.PoissonProblem(
+        mesh, 1.0, boundaries, formulation=formulation, degree=degree
+    ).solve()
     assert solution.potentials == approx({"ground": 0, "wire": 1, "feed": 3}, 1e-9)
 
 
@@ -204,12 +203,11 @@ def test_six_cells_equal_potentials_and_an_idle_body(formulation):
 
 
 @every_formulation
-@pytest.mark.usefixtures("degree")
-def test_new_values_need_no_new_set_up(formulation):
+def test_new_values_need_no_new_set_up(degree, formulation):
     mesh = unstructured()
     K, level = random_tensors(mesh), fem.Constant(mesh, dolfinx.default_scalar_type(1))
     boundaries = ends(mesh) | {"c": si.Flux(plane(mesh, 1, 0.0), level)}
-    problem = si.PoissonProblem(mesh, K, boundaries, formulation=formulation)
+    problem = si.PoissonProblem(mesh, K, boundaries, formulation=formulation, degree=degree)
     PETSc.Log.begin()
     first = problem.solve()
     kept = gathered(first.potential).copy()
@@ -224,7 +222,7 @@ def test_new_values_need_no_new_set_up(formulation):
     second = problem.solve({"b": 5.0})
     assert set_ups() == before != [0, 0]
     boundaries["b"].value = 5.0
-    fresh = si.PoissonProblem(mesh, K, boundaries, 2.0, formulation).solve()
+    fresh = si.PoissonProblem(mesh, K, boundaries, 2.0, formulation, degree=degree).solve()
     assert distance(gathered(second.potential), gathered(fresh.potential)) < 1e-9
     assert np.array_equal(gathered(first.potential), kept)
 

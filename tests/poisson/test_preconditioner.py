@@ -109,7 +109,9 @@ def layers(dim, partition, aspect, count=6):
 def test_iterations_stay_low_in_thin_layers(formulation, degree, partition, dim, aspect):
     mesh, _ = layers(dim, partition, aspect)
     default, direct = (
-        si.PoissonProblem(mesh, 1.0, ends(mesh), 1.0, formulation, petsc_options=options).solve()
+        si.PoissonProblem(
+            mesh, 1.0, ends(mesh), 1.0, formulation, petsc_options=options, degree=degree
+        ).solve()
         for options in (None, DIRECT)
     )
     assert default.iterations <= 60
@@ -123,7 +125,9 @@ def test_aquifers_between_aquitards_and_a_floating_well(formulation, degree, con
     boundaries = {"a": ends(mesh)["a"], "b": si.Floating(plane(mesh, 0, 1.0), 1.0)}
     material = cellwise(mesh, contrast ** -(layer % 3 == 1).astype(float))
     default, direct = (
-        si.PoissonProblem(mesh, material, boundaries, None, formulation, petsc_options=o).solve()
+        si.PoissonProblem(
+            mesh, material, boundaries, None, formulation, petsc_options=o, degree=degree
+        ).solve()
         for o in (None, DIRECT)
     )
     assert default.iterations <= (60 if contrast < 1e4 else 200)
@@ -134,6 +138,6 @@ def test_aquifers_between_aquitards_and_a_floating_well(formulation, degree, con
 def test_a_flattened_unstructured_mesh_is_factorised(formulation, degree):
     points, cells = arrays("cube", 0.12)
     mesh = build(points * [1, 1, 1e-3], cells)
-    solution = si.PoissonProblem(mesh, 1.0, ends(mesh), None, formulation).solve()
+    solution = si.PoissonProblem(mesh, 1.0, ends(mesh), None, formulation, degree=degree).solve()
     assert solution.iterations <= 5
     assert solution.currents["a"] == approx(1e-3, 1e-7)

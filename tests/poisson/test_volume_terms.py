@@ -33,7 +33,9 @@ def test_a_point_counts_once_wherever_it_lies(formulation, degree, partition):
     mesh = small(3, partition)
     points = [(0.5, 0, 0), (0.5, 0.5, 0.5), (0.5, 0.3, 1), (0.2, 0.7, 0.4), (0.9, 0.1, 0.3)]
     wells = si.PointSource(points, [1, 2, 4, 8, -3])
-    with si.PoissonProblem(mesh, 2.0, ends(mesh), [wells, 6.0], formulation) as problem:
+    with si.PoissonProblem(
+        mesh, 2.0, ends(mesh), [wells, 6.0], formulation, degree=degree
+    ) as problem:
         currents = problem.solve({"a": 0}).currents
     # By reciprocity with the potential x, which every formulation has exactly.
     to_b = np.array(points)[:, 0] @ wells.strengths + 3
@@ -50,7 +52,7 @@ def test_a_point_against_the_fundamental_solution(formulation, degree):
     # DOLFINx's users give points on one rank.
     well = si.PointSource(centre if COMM.rank == 0 else [], 3.0)
     walls = {"far": si.Potential(boundary(mesh), exact)}
-    solution = si.PoissonProblem(mesh, 2.0, walls, well, formulation).solve()
+    solution = si.PoissonProblem(mesh, 2.0, walls, well, formulation, degree=degree).solve()
     x = ufl.SpatialCoordinate(mesh) - ufl.as_vector(centre)
     r = ufl.sqrt(ufl.real(ufl.dot(x, x)))
     shell, dx = ufl.exp(-(((r - 0.4) / 0.08) ** 2)), ufl.dx(domain=mesh, degree=5)
@@ -67,7 +69,9 @@ def test_a_dipole_in_a_conducting_ball(folder, formulation, degree):
     dipole = si.PointSource(
         [(0, 0, height + gap / 2), (0, 0, height - gap / 2)], [1 / gap, -1 / gap]
     )
-    potential = si.PoissonProblem(mesh, 0.33, {}, dipole, formulation).solve().potential
+    potential = (
+        si.PoissonProblem(mesh, 0.33, {}, dipole, formulation, degree=degree).solve().potential
+    )
     x, ds = ufl.SpatialCoordinate(mesh), ufl.ds(domain=mesh, degree=6)
     cosine = x[2] / ufl.sqrt(ufl.real(ufl.dot(x, x)))
     legendre = [cosine, (3 * cosine**2 - 1) / 2, (5 * cosine**3 - 3 * cosine) / 2]
@@ -91,7 +95,7 @@ def test_a_layered_column_is_at_rest(formulation, degree, contrast, dim):
         return np.outer(np.eye(dim)[0], np.where(x[0] < 0.5, 3.0, 7.0))
 
     problem = si.PoissonProblem(
-        mesh, step(contrast), boundaries, None, formulation, impressed=weight
+        mesh, step(contrast), boundaries, None, formulation, impressed=weight, degree=degree
     )
     solution, x = problem.solve(), ufl.SpatialCoordinate(mesh)[0]
     assert norm(mesh, solution.flux) < 1e-10 + 1e-14 * contrast
@@ -119,7 +123,7 @@ def test_a_fluid_rests_in_curved_cells(formulation):
 def test_an_impressed_field_drives_a_current_through_a_good_conductor(formulation, degree):
     mesh = small(3)
     problem = si.PoissonProblem(
-        mesh, step(1e14), ends(mesh), None, formulation, impressed=(4, 0, 0)
+        mesh, step(1e14), ends(mesh), None, formulation, impressed=(4, 0, 0), degree=degree
     )
     solution = problem.solve()
     assert solution.currents == approx({"a": 10.0, "b": -10.0}, 1e-7)
@@ -160,7 +164,9 @@ def test_all_terms_equal_dolfinx(formulation, degree, dim, partition):
     x = ufl.SpatialCoordinate(mesh)
     r, f, g = 5 + 20 * x[0], x[1] ** 2, ufl.as_vector([x[1], -2 * x[0], x[0]][:dim])
     walls = {"all": si.Potential(boundary(mesh))} if formulation == "mh" else {}
-    ours = si.PoissonProblem(mesh, 2.0, walls, f, formulation, reaction=r, impressed=g).solve()
+    ours = si.PoissonProblem(
+        mesh, 2.0, walls, f, formulation, reaction=r, impressed=g, degree=degree
+    ).solve()
     u, j = by_dolfinx(mesh, formulation, degree, 2.0, r, g, f)
     assert norm(mesh, ours.potential - u) < 1e-9 * norm(mesh, u)
     if formulation == "mh" or degree == 2:
@@ -175,7 +181,9 @@ def test_a_heat_mode_decays_at_the_expected_order(formulation, degree):
         mesh = unstructured("square", size)
         x = ufl.SpatialCoordinate(mesh)
         u = mode = ufl.sin(np.pi * x[0]) * ufl.cos(np.pi * x[1])
-        with si.PoissonProblem(mesh, 1.0, ends(mesh), None, formulation, reaction=1 / dt) as heat:
+        with si.PoissonProblem(
+            mesh, 1.0, ends(mesh), None, formulation, reaction=1 / dt, degree=degree
+        ) as heat:
             for _ in range(steps):
                 u = heat.solve({"a": 0}, source=u / dt).potential
         exact = mode / (1 + 2 * np.pi**2 * dt) ** steps
@@ -191,7 +199,7 @@ def test_a_reaction_alone_holds_a_body(formulation, degree, reaction, options):
     mesh = small(3)
     feed = {"in": si.Floating(plane(mesh, 0, 0.0), 2.0)}
     problem = si.PoissonProblem(
-        mesh, 1.0, feed, 1.0, formulation, reaction=reaction, petsc_options=options
+        mesh, 1.0, feed, 1.0, formulation, reaction=reaction, petsc_options=options, degree=degree
     )
     assert integral(mesh, problem.solve().potential) == approx(3 / reaction, 1e-7)
 
@@ -207,6 +215,7 @@ def test_an_absorbing_conductor_behind_a_poor_one(formulation, degree, contrast)
         None,
         formulation,
         reaction=lambda x: 4.0 * (x[0] > 0.5),
+        degree=degree,
     )
     # Two conductances of 2 in series.
     assert problem.solve().currents["a"] == approx(1.0, 1e-7 + 1 / contrast)

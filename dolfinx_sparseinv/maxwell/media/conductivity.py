@@ -3,9 +3,7 @@
 import numpy as np
 
 from ..._types import Array
-from ...mass.block_sum import BlockSum
 from ...mass.local import SAME_MATERIAL
-from ...mass.products import WIDTH
 from ..response import Responder
 from ..schemes.protocol import Cavity, Fields, Points
 
@@ -28,9 +26,7 @@ class Conduction:
         chosen = layout.any_in_block(slots[:, 0])
         layout.add_shares(storage := layout.dense_storage(chosen), slots, -2 * masses)
         self._fields, self._places = fields, fields.places(np.arange(layout.size))
-        self._add_loss = BlockSum(layout, np.zeros((0, WIDTH)), storage).batched(
-            chosen, self._places
-        )
+        self._add_loss = fields.adder(storage)
 
     def act(self, e: Array) -> None:
         """Subtract the known half of the current."""

@@ -17,12 +17,11 @@ LEAST_CELLS = {1: 5, 2: 3}
 
 #: The rate at the far side, and the shift that keeps static fields finite, times depth over speed.
 _STRENGTH, _SHIFT = 13.0, 0.5
-#: By degree, the cutoff times a cell's size over the speed.
+#: By degree, the cutoff times a cell's size over the speed. At twice these, boards blow up.
 _CUTOFF = {1: 4.0, 2: 3.0}
-#: Around a cell of lower `quality`, the layer is passive.
+#: Around a cell of lower `_quality`, the layer is passive.
 _POOR = 0.2
 _PASSIVE = "AbsorbingLayer(cells, passive=True), or --passive-layer,"
-CAP = 9.0
 
 
 def _quality(stars: Stars) -> Array:
@@ -92,13 +91,9 @@ class Profile:
         return rates, np.einsum("pi,pi->p", self._cutoffs[cells], places)[:, None]
 
     def excess(self, rates: Array, cutoffs: Array) -> Array:
-        """The real part of ``F`` for a wave of which the layer is half as deep as it is long."""
-        from . import matched_layer
-
+        """The real part of ``F`` for the wave that is twice as long as the layer is deep."""
         p = self.shift + 1j * np.pi * self._speed / self._depths.max()
-        return 1 + CAP * np.tanh(
-            rates * ((p + matched_layer.THETA * cutoffs) / (p + cutoffs) ** 2).real / CAP
-        )
+        return 1 + rates * (1 / (p + cutoffs)).real
 
 
 def sped_up(cavity: Cavity, marks: Array) -> Cavity:

@@ -3,9 +3,9 @@
 The textbook layer multiplies the x component of both materials by ``s_y s_z / s_x``, with
 ``s = 1 + sigma / p`` and ``p = d/dt``. Its factor ``1 / s_x`` is active, and on simplices it feeds
 the modes of the grid. So we take ``F / s_x`` instead. A guided mode at its cut-off sees just ``F``,
-which must therefore be a passive permittivity. Ours relaxes from ``1 + sigma / p`` above a cutoff
-frequency, which damps the modes of the grid, to a constant below it. `Profile.excess` divides that
-constant out, so that resolved waves see the textbook layer.
+which must therefore be a passive permittivity. Ours is ``1 + sigma / (p + cutoff)``: above the
+cutoff frequency it damps the modes of the grid, and below it is nearly constant. `Profile.excess`
+divides that constant out, so that resolved waves see the textbook layer.
 """
 
 import numpy as np
@@ -16,19 +16,13 @@ from ..setup import Setup
 from .filters import Filters
 from .layer_profile import Profile, check_materials
 
-THETA = 1.0
-
 
 def _roots(profile: Profile, sigma: Array, cutoff: Array) -> tuple[Array, Array]:
     """Minus the zeros and the poles of each component's factor, at some points."""
-    cutoff = cutoff * (sigma > 0)
-    larger = cutoff + sigma / 2 + np.sqrt(sigma * ((1 - THETA) * cutoff + sigma / 4))
-    smaller = cutoff * (cutoff + THETA * sigma) / np.where(sigma > 0, larger, 1)
-    if THETA == 1:
-        smaller = cutoff
+    cutoff = np.broadcast_to(cutoff, sigma.shape)
     nothing, others = 0 * sigma, [np.roll(sigma, k, axis=1) for k in (1, 2)]
-    zeros = np.stack([nothing, smaller, larger, *others], axis=2)
-    poles = np.stack([sigma, cutoff, cutoff, nothing, nothing], axis=2)
+    zeros = np.stack([nothing, cutoff + sigma, *others], axis=2)
+    poles = np.stack([sigma, cutoff, nothing, nothing], axis=2)
     return zeros + profile.shift, poles + profile.shift
 
 

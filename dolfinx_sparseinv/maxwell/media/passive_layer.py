@@ -5,7 +5,6 @@ across it. That is an electric and a magnetic conductivity, matched to each othe
 incidence. The layer ends in the first-order absorbing condition.
 """
 
-from collections.abc import Callable
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from ...grid.distance import distances_from
 from ...grid.facets import closure
 from ...grid.splitting import interfaces
 from ...grid.stars import Stars
-from ..schemes.protocol import Fields
+from ..schemes.protocol import Fields, Points
 from ..setup import Setup
 from ..walls.absorbing import absorption
 from .conductivity import Conduction
@@ -74,18 +73,10 @@ class _Losses(Conduction):
     is_body = False
 
     def __init__(
-        self,
-        setup: Setup,
-        cells: Array,
-        permittivity: Array,
-        rates: Callable[[Array], Array],
-        normals: Array,
+        self, setup: Setup, points: Points, tensors: Array, magnetic: tuple[Array, ...]
     ) -> None:
-        cavity, points = setup.cavity, setup.cavity.volume_points(cells)
-        tensors = _along(points.read(permittivity), normals[points.cells])
-        sigma = points.read(rates(cavity.element.points))
-        super().__init__(cavity, points, sigma[:, None, None] * tensors, setup.dt)
-        self._magnetic = cells, rates(cavity.material_points), normals
+        super().__init__(setup.cavity, points, tensors, setup.dt)
+        self._magnetic = magnetic
 
     def attach(self, fields: Fields) -> None:
         super().attach(fields)
@@ -116,5 +107,12 @@ def install(setup: Setup, marks: Array) -> None:
         depth, whole = (each[stars.vertices.of_cells] @ places.T for each in (depths, wholes))
         return np.minimum(_STRENGTH * speed / whole * (depth / whole) ** _POWER, 1 / setup.dt)
 
-    setup.responders.append(_Losses(setup, np.flatnonzero(marks), permittivity, rates, normals))
-    setup.resistive.append(absorption(cavity, far & setup.unclaimed(), permittivity))
+    cells = np.flatnonzero(marks)
+    points = cavity.volume_points(cells)
+    tensors = _along(points.read(permittivity), normals[points.cells])
+    tensors *= points.read(rates(cavity.element.points))[:, None, None]
+    # The absorbing end lies in the same blocks, and so costs nothing.
+    end, admittances = absorption(cavity, far & setup.unclaimed(), permittivity)
+    points, tensors = Points.joined([points, end]), np.concatenate([tensors, admittances])
+    magnetic = cells, rates(cavity.material_points), normals
+    setup.responders.append(_Losses(setup, points, tensors, magnetic))

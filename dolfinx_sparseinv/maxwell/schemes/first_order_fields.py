@@ -10,6 +10,7 @@ from ..._collective import anywhere
 from ..._types import Array
 from ...linalg.matrices import Keeper
 from ...linalg.solver import Solver
+from ...mass.batches import Batches
 from ...mass.block_sum import BlockSum
 from . import kernels
 from .protocol import Fields, FluxFilter
@@ -21,6 +22,9 @@ if TYPE_CHECKING:
 class FirstOrderFields(Fields):
     """Each rank also steps the cells and slots of its halo, so a step exchanges only E, once.
 
+    In `d` and `values` the plain blocks come first. The watched ones follow as `Batches` lay them
+    out, which gives their slots' own E for little more than the sum on the edges.
+
     Attributes:
         w: The state of `Magnetic`, half a step before E.
     """
@@ -28,7 +32,16 @@ class FirstOrderFields(Fields):
     def __init__(self, cavity: "FirstOrder", blocks: BlockSum, watched: Array, dt: float) -> None:
         self._cavity, self._blocks, self._dt = cavity, blocks, dt
         self._halo, self._flux, cells = cavity.halo, cavity.flux, cavity.stars.cells.size
-        self.d, self.values, self._lessened = np.zeros((3, blocks.layout.size))
+        layout = blocks.layout
+        is_watched = watched[layout.block_of_slot]
+        self._plain, self._first = blocks.without(watched), int(np.count_nonzero(~is_watched))
+        self._batches = Batches(layout.sizes * watched, [np.flatnonzero(watched)])
+        self._entries = self._batches.pack(*blocks.dense_copy(watched))
+        self._places = np.cumsum(~is_watched) - 1
+        self._places[is_watched] = self._first + self._batches.places
+        self.d, self.values = np.zeros((2, self._first + self._batches.size))
+        self._edges = np.zeros(len(self.d), dtype=np.uint32)
+        self._edges[self._places] = blocks.by_entity
         self._e, self._previous_e, self._circulations = np.zeros((3, self._halo.size))
         self.w: Array = np.zeros((cells, self._flux.width))
         self._static: Array = np.zeros((cells, len(cavity.element.derivative)))
@@ -37,26 +50,31 @@ class FirstOrderFields(Fields):
         self._add_filtered: Callable[[], None] | None = None
         self._held: tuple[Array, Array] | None = None
         self._buffer = np.zeros(len(self._halo.shared))
-        self._watched = np.flatnonzero(watched[blocks.layout.block_of_slot])
         self._is_watched = anywhere(self._halo.comm, watched)
-        self._add_watched = blocks.batched(watched, blocks.by_slot)
         faces = cavity.faces.numbering
         first = np.empty(faces.size, dtype=np.int64)
         first[faces.of_cells.ravel()] = np.arange(faces.of_cells.size)
         self._shown = cavity.edges.dolfinx_order(), first[cavity.faces.dolfinx_order()]
 
     def places(self, slots: Array) -> Array:
-        return slots
+        return self._places[slots]
+
+    def adder(self, storage: tuple[Array, Array]) -> Callable[[Array, Array], None]:
+        return self._batches.adder(*storage, self._first)
 
     def advance(self) -> None:
-        blocks = self._blocks
+        plain, watched = slice(self._first), slice(self._first, None)
         self._faraday(self._dt, self._e, self.w, self._circulations)
         if self._add_filtered is not None:
             self._add_filtered()
-        kernels.ampere(blocks.by_entity, self._dt, self._circulations, self.d)
         self._e, self._previous_e = self._previous_e, self._e
         self._e.fill(0)
-        blocks.add_product(blocks.by_slot, self.d, blocks.by_entity, self._e)
+        kernels.ampere(self._edges[plain], self._dt, self._circulations, self.d[plain])
+        self._plain.add_product(self._blocks.by_slot[plain], self.d, self._edges[plain], self._e)
+        if self._batches.size:
+            tables = self._batches.widths, self._entries, self._edges[watched]
+            state = self.d[watched], self.values[watched], self._e
+            kernels.watched_ampere(*tables, self._dt, self._circulations, *state)
         if self.relief is not None:
             edges, change = self.relief.correction(self._e)
             self._e[edges] -= change
@@ -64,10 +82,8 @@ class FirstOrderFields(Fields):
             np.add.at(self._e, *self._held)
         self._halo.update(self._e, self._buffer)
         if self.relief is not None and self._is_watched:
-            self._lessened[self._watched] = self._in_blocks(self._watched)
-        if len(self._watched):
-            self.values[self._watched] = 0
-            self._add_watched(self.d if self.relief is None else self._lessened, self.values)
+            relieved = self._halo.extend(self.relief.load()).take(self._edges[watched])
+            self._batches.multiply(self._entries, self.d[watched] - relieved, self.values[watched])
 
     def filter_flux(self, cells: Array, apply: FluxFilter) -> None:
         flux, change = self._flux.of(cells), np.empty((len(cells), self._flux.width))
@@ -99,18 +115,16 @@ class FirstOrderFields(Fields):
     def unknowns(self) -> Array:
         return self._e[: self._halo.num_owned]
 
-    def _relieved(self, slots: Array | slice) -> Array:
-        assert self.relief is not None
-        return self._halo.extend(self.relief.load()).take(self._blocks.by_entity[slots])
-
-    def _in_blocks(self, slots: Array | slice) -> Array:
-        """The part of ``d`` that the blocks turn into E."""
-        return self.d[slots] if self.relief is None else self.d[slots] - self._relieved(slots)
+    def _relieved(self) -> Array | float:
+        """In each slot, the part of ``d`` that the blocks do not turn into E."""
+        if self.relief is None:
+            return 0.0
+        return self._halo.extend(self.relief.load()).take(self._blocks.by_entity)
 
     def add_relief(self) -> None:
         if self.relief is not None:
             self.relief.start(self._e)
-            self.d += self._relieved(slice(None))
+            self.d[self._places] += self._relieved()
 
     def load(self, e: Array, b: Array) -> None:
         cavity, halo, lossless = self._cavity, self._halo, self._cavity.blocks
@@ -118,8 +132,8 @@ class FirstOrderFields(Fields):
             solver = keep(Solver(halo.comm, {"pc_type": "jacobi", "ksp_rtol": 1e-14}))
             solver.ksp.setOperators(keep(lossless.operator()))
             d = solver.solve((e * ~cavity.fixed_edges)[: halo.num_owned])
-        self.d[:] = halo.extend(d)[lossless.slots.entities]
-        self.values[:] = lossless.apply(self.d)
+        self.d[self._places] = halo.extend(d)[lossless.slots.entities]
+        self.values[self._places] = lossless.apply(self.d[self._places])
         self._e[:] = self._previous_e[:] = halo.extend(cavity.inverse_times(d))
         now, self._static, self._static_energy = self._flux.split(b)
         self.w = self._flux.advanced(-self._dt / 2, self._e, now)
@@ -145,4 +159,5 @@ class FirstOrderFields(Fields):
         cells = slice(self._cavity.stars.num_cells)
         later = self._flux.advanced(self._dt, self._e, self.w)
         magnetic = np.vdot(self.w[cells], later[cells]) + 2 * self._static_energy
-        return self.d * self._blocks.apply(self._in_blocks(slice(None))), float(magnetic)
+        d = self.d[self._places]
+        return d * self._blocks.apply(d - self._relieved()), float(magnetic)

@@ -7,9 +7,10 @@ A small table comes as a tuple of rows, whose lengths the compiler knows, so tha
 import numpy as np
 
 from ..._jit import inline_kernel, kernel, streaming_kernel
-from ..._simd import add, load, multiply_add, splat, store
+from ..._simd import add, gather, load, multiply_add, prefetch, scatter_add, splat, store
 from ..._types import Array
 from ..._vectors import Vector, add_scaled, dot
+from ...mass.batches import LANES, batch_product
 
 Table = tuple[tuple[float, ...], ...]
 
@@ -151,6 +152,31 @@ def ampere(entities: Array, step: float, circulations: Array, d: Array) -> None:
     """Add each edge's dual circulation, times the step, to the flux in both of its slots."""
     for slot in range(len(d)):
         d[slot] += step * circulations[entities[slot]]
+
+
+@kernel
+def watched_ampere(
+    widths: Array,
+    entries: Array,
+    edges: Array,
+    step: float,
+    circulations: Array,
+    d: Array,
+    values: Array,
+    e: Array,
+) -> None:
+    """`ampere` on `Batches`; then E in their slots, which is also added to that on the edges."""
+    at, first, factor = 0, 0, splat(step)
+    for width in widths:
+        for i in range(first, first + LANES * width, LANES):
+            prefetch(edges, i + 256)
+            prefetch(d, i + 256)
+            prefetch(values, i + 256)
+            store(d, i, multiply_add(gather(circulations, edges, i), factor, load(d, i)))
+        at = batch_product(entries, at, width, d, values, first)
+        for i in range(first, first + LANES * width, LANES):
+            scatter_add(e, edges, i, load(values, i))
+        first += LANES * width
 
 
 @kernel

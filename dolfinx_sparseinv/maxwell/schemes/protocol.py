@@ -6,7 +6,7 @@ lumping point give the vector there. So anything that acts on E at such a point 
 
 import abc
 import copy
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -47,6 +47,12 @@ class Points(NamedTuple):
     frames: Array
     sizes: Array
     normals: Array
+
+    @classmethod
+    def joined(cls, parts: Sequence["Points"]) -> "Points":
+        """Several sets as one, which has no normals."""
+        columns = [np.concatenate(each) for each in list(zip(*parts, strict=True))[:-1]]
+        return cls._make([*columns, np.zeros((len(columns[0]), 0))])
 
     def take(self, rows: Array) -> "Points":
         """Some of them."""
@@ -102,6 +108,10 @@ class Fields(abc.ABC):
     @abc.abstractmethod
     def places(self, slots: Array) -> Array:
         """Where some slots lie in `d` and `values`."""
+
+    @abc.abstractmethod
+    def adder(self, storage: tuple[Array, Array]) -> Callable[[Array, Array], None]:
+        """What adds the product of some watched blocks, between arrays like `values` and `d`."""
 
     @abc.abstractmethod
     def advance(self) -> None:

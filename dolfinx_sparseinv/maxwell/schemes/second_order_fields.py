@@ -58,6 +58,9 @@ class SecondOrderFields(Fields):
     def places(self, slots: Array) -> Array:
         return self._cavity.batches.places[slots]
 
+    def adder(self, storage: tuple[Array, Array]) -> Callable[[Array, Array], None]:
+        return self._cavity.batches.adder(*storage)
+
     def advance(self) -> None:
         halo, d, is_parallel = self._halo, self.d, self._halo.comm.size > 1
         for run in self._runs:
