@@ -27,7 +27,7 @@ lint: $(READY)
 	$(BIN)/python -m mypy
 
 pytest: $(READY)
-	$(CROWDED) $(PYTEST) $(WORKERS) --one-in 3
+	$(CROWDED) $(PYTEST) $(WORKERS) --one-in 5
 	$(CROWDED) mpiexec -n 3 $(PYTEST) -p no:cacheprovider --one-in 10
 
 validate: $(READY)

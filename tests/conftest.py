@@ -1,7 +1,9 @@
+import datetime
 import itertools
 import os
+import random
+import subprocess
 import sys
-import zlib
 from pathlib import Path
 
 from mpi4py import MPI
@@ -17,19 +19,59 @@ def pytest_sessionstart(session):
         session.config.get_terminal_writer().write = lambda *text, **markup: None
 
 
+def _commit():
+    """A number that changes with the commit, or outside a clone with the day."""
+    try:
+        command = ["git", "-C", str(Path(__file__).parent), "rev-parse", "--short=8", "HEAD"]
+        return int(subprocess.run(command, capture_output=True, check=True).stdout, 16)
+    except (OSError, subprocess.CalledProcessError):
+        return datetime.date.today().toordinal()
+
+
 def pytest_addoption(parser):
-    parser.addoption("--one-in", type=int, default=1, help="run one in so many cases of each test")
+    parser.addoption("--one-in", type=int, default=1, help="run one in so many sampled cases")
+    parser.addoption("--seed", type=int, help="of that sample; by default from the commit")
+
+
+def pytest_configure(config):
+    if config.option.seed is None:
+        config.option.seed = COMM.bcast(_commit())
+
+
+def pytest_terminal_summary(terminalreporter, config):
+    if config.option.one_in > 1:
+        terminalreporter.write_line(
+            f"Sampled with --one-in {config.option.one_in} --seed {config.option.seed}"
+        )
+
+
+def _kind(item):
+    """What no sample may leave out: on one rank all but the seed, on several much less."""
+    values = item.callspec.params if hasattr(item, "callspec") else {}
+    if COMM.size > 1:
+        return repr([values.get(name) for name in ("formulation", "degree")])
+    if "seed" not in values:
+        return item.name
+    return repr([value for name, value in values.items() if name != "seed"])
+
+
+def _sample(cases, share, rng):
+    """One of each kind, and others up to one in so many."""
+    cases = rng.sample(cases, len(cases))
+    firsts = list({_kind(item): item for item in cases}.values())
+    others = [item for item in cases if item not in firsts]
+    return firsts + others[: max(len(cases) // share - len(firsts), 0)]
 
 
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(config, items):
     if COMM.size > 1:
         items[:] = [item for item in items if not item.get_closest_marker("one_rank")]
-    kept, share = set(), config.getoption("--one-in")
-    for _, group in itertools.groupby(items, lambda item: (item.path, item.originalname)):
-        # A stride would always meet the same value of some parameter.
-        cases = sorted(group, key=lambda item: zlib.crc32(f"{share} {item.name}".encode()))
-        kept.update(cases[:: 1 if cases[0].get_closest_marker("every_case") else share])
+    kept = set()
+    for (_, name), group in itertools.groupby(items, lambda item: (item.path, item.originalname)):
+        cases, rng = list(group), random.Random(f"{config.option.seed} {name}")
+        share = 1 if cases[0].get_closest_marker("every_case") else config.option.one_in
+        kept.update(_sample(cases, share, rng))
     items[:] = [item for item in items if item in kept]
 
 
@@ -59,10 +101,5 @@ def real_meshes():
 
 
 @pytest.fixture(params=[1, 2], ids="degree{}".format)
-def degree(request, monkeypatch):
-    """Runs a test at both degrees, as the default of every solver."""
-    import dolfinx_sparseinv as si
-
-    for function in (si.PoissonProblem.__init__, si.MaxwellSolver.__init__, si.cavity_modes):
-        monkeypatch.setitem(function.__kwdefaults__, "degree", request.param)
+def degree(request):
     return request.param

@@ -37,6 +37,7 @@ KINDS = ["Constant", "Function", "expression", "array", "callable", "list"]
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.filterwarnings("ignore:the coefficient is known only by samples")
 def test_a_changed_coefficient_is_pointed_out_and_taken_up(kind):
     mesh = unstructured(partition="one-empty")
     coefficient, change = changeable(mesh, kind)

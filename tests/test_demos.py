@@ -43,13 +43,22 @@ def test_each_demo_is_a_page_of_the_gallery_with_a_picture_and_a_check():
 
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+
+
+def pages_with(kind):
+    pages = [page for page in PAGES if f"```{kind}\n" in page.read_text(encoding="utf-8")]
+    return pytest.mark.parametrize("page", pages, ids=lambda page: page.name)
 
 
 def blocks(page):
     return re.findall(
         r"^```(\S*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
     )
+
+
+def test_no_block_of_code_escapes_the_tests():
+    kinds = {kind for page in PAGES for kind, _ in blocks(page)}
+    assert kinds <= {"python", "sh", "text", "{toctree}", "{eval-rst}"}
 
 
 @pytest.fixture
@@ -62,11 +71,7 @@ def with_bar(folder, monkeypatch):
     COMM.Barrier()
 
 
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if "```python" in page.read_text(encoding="utf-8")],
-    ids=lambda page: page.name,
-)
+@pages_with("python")
 @pytest.mark.every_case
 def test_python_blocks_print_what_their_comments_say(page, with_bar, capsys):
     code = "\n".join(text for kind, text in blocks(page) if kind == "python")
@@ -77,10 +82,9 @@ def test_python_blocks_print_what_their_comments_say(page, with_bar, capsys):
 
 
 @pytest.mark.one_rank
-@every_page
+@pages_with("sh")
 def test_shell_blocks(page, with_bar):
     """The command runs. Targets of make, this suite among them, and pip's are only resolved."""
-    assert {kind for kind, _ in blocks(page)} <= {"python", "sh", "text", "{toctree}", "{eval-rst}"}
     script = "".join(text for kind, text in blocks(page) if kind == "sh").replace("\\\n", " ")
     for words in filter(None, (shlex.split(line, comments=True) for line in script.splitlines())):
         ranks, words = (int(words[2]), words[3:]) if words[0] == "mpiexec" else (1, words)

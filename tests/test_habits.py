@@ -1,5 +1,7 @@
 """What a user of DOLFINx has at hand: Functions, expressions, tags, markers and arrays."""
 
+import warnings
+
 import dolfinx
 import meshio
 import numpy as np
@@ -7,6 +9,7 @@ import pytest
 import ufl
 from dolfinx import fem
 from meshes import PARTITIONS, boundary, ends, plane, small
+from open_space import open_box
 from support import TENSOR, approx, dense, distance, function, gathered, space, step
 
 import dolfinx_sparseinv as si
@@ -84,6 +87,7 @@ def test_facets_by_tags_and_by_markers(partition, dim):
 
 @pytest.mark.parametrize("partition", PARTITIONS)
 @pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.filterwarnings("ignore:the marker of  accepts a volume")
 def test_a_marker_takes_sheets_but_neither_volumes_nor_shortcuts(partition, dim):
     stars = Stars(mesh := small(dim, partition))
     walls = boundary(mesh)
@@ -173,3 +177,19 @@ def test_expressions_are_probed_sliced_and_written(folder, partition):
     written = meshio.read(folder / "a.vtu")
     assert distance(written.point_data["slope"][:, 0], -written.points[:, 1]) < 1e-12
     assert distance(written.point_data["height"], written.points[:, 2]) < 1e-12
+
+
+def test_a_marker_keeps_a_curved_surface_beside_flat_ones_and_points_out_a_solid(folder):
+    data = open_box(folder / "a.msh", 2, (0.3, 0.42, 0.55), 0.2, (0.06, 0.09), half=True)
+    stars = Stars(data.mesh, curved=True)
+
+    def radius(x):
+        return np.hypot(x[0], x[1])
+
+    with warnings.catch_warnings(action="error"):
+        found = mark_facets(stars, lambda x: np.isclose(radius(x), 0.3) | np.isclose(x[1], 0), "it")
+    assert (
+        found == mark_facets(stars, np.union1d(data.facets("skin"), data.facets("ymin")), "it")
+    ).all()
+    with pytest.warns(UserWarning, match="marker of the rod accepts a volume"):
+        mark_facets(stars, lambda x: radius(x) < 0.301, "the rod")

@@ -1,14 +1,30 @@
-"""Third-party meshes, against an independent NumPy prototype of the method."""
+"""Third-party meshes, against DOLFINx's own forms and against published values."""
 
 import json
 
 from mpi4py import MPI
 
+import dolfinx
 import numpy as np
 import pytest
+import scipy.sparse.linalg
 import ufl
-from meshes import COMM
-from support import approx, distance, function, gathered, launch, norm
+from dolfinx import fem
+from meshes import COMM, boundary
+from petsc4py import PETSc
+from support import (
+    approx,
+    assembled,
+    distance,
+    function,
+    gathered,
+    launch,
+    mass,
+    norm,
+    space,
+    sparse,
+    unconstrained,
+)
 
 import dolfinx_sparseinv as si
 from dolfinx_sparseinv.cli.main import main
@@ -16,41 +32,70 @@ from dolfinx_sparseinv.cli.main import main
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-@pytest.mark.parametrize(
-    ("formulation", "method", "picofarads"),
-    [
-        ("dsp", "hybrid", (1.223048, -0.465736, 2.453341)),
-        ("dsp", "piecewise", (1.155875, -0.426821, 2.329037)),
-        ("mh", "hybrid", (1.133066, -0.413999, 2.287260)),
-        ("sp", "hybrid", (1.347634, -0.536524, 2.657659)),
-    ],
-)
-def test_the_spheres(real_meshes, formulation, method, picofarads):
+#: In picofarads, from Palace's terminal-C.csv: order 3, on the curved cells.
+PALACE = np.array([[1.237446, -0.477098], [-0.477098, 2.478413]])
+SPHERES = "farfield", "sphere_a", "sphere_b"
+
+
+def textbook_matrix(mesh, K, electrodes, family):
+    """The conductances between electrodes from DOLFINx's forms: P1, or RT or BDM with DG0."""
+    V = space(mesh, family)
+    u, v = ufl.TrialFunction(V), ufl.TestFunction(V)
+    if family == "P":
+        A = sparse(assembled(ufl.inner(K * ufl.grad(u), ufl.grad(v)) * ufl.dx))
+        given = np.array([~unconstrained(V, each) for each in electrodes], dtype=float).T
+        free = ~given.any(axis=1)
+        given[free] = scipy.sparse.linalg.spsolve(A[free][:, free], -(A @ given)[free])
+        return given.T @ A @ given
+    rule = {"scheme": "vertex", "degree": 1} if family == "BDM" else {}
+    free = unconstrained(V, np.setdiff1d(boundary(mesh), np.concatenate(electrodes)))
+    M = sparse(mass(V, 1 / K, **rule))[free][:, free]
+    D = sparse(assembled(ufl.inner(ufl.div(u), ufl.TestFunction(space(mesh, "DG"))) * ufl.dx))[
+        :, free
+    ]
+    loads = []
+    for facets in electrodes:
+        tags = dolfinx.mesh.meshtags(mesh, 2, np.sort(facets), 1)
+        form = ufl.inner(ufl.FacetNormal(mesh), v) * ufl.ds(1, subdomain_data=tags)
+        loads.append(np.pad(fem.assemble_vector(fem.form(form)).array.real[free], (0, D.shape[0])))
+    system = scipy.sparse.bmat([[M, D.T], [D, None]], "csr")
+    A = PETSc.Mat().createAIJ(
+        system.shape, csr=(system.indptr, system.indices, system.data), comm=mesh.comm
+    )
+    pc, (x, b), columns = PETSc.PC().create(mesh.comm), A.createVecs(), []
+    pc.setOperators(A)
+    pc.setType("lu")
+    pc.setFactorSolverType("mumps")
+    for load in loads:
+        b.array[:] = load
+        pc.apply(b, x)
+        columns.append(x.array.real.copy())
+    return np.array(loads) @ np.transpose(columns)
+
+
+@pytest.mark.parametrize(("formulation", "family"), [("dsp", "BDM"), ("mh", "RT"), ("sp", "P")])
+@pytest.mark.one_rank
+def test_the_straightened_spheres_against_dolfinx(real_meshes, formulation, family):
     data = si.read_mesh(real_meshes / "palace_spheres.msh", COMM, scale=0.01)
-    boundaries = {
-        "ground": si.Potential(data.facets("farfield"), 0.0),
-        "a": si.Potential(data.facets("sphere_a"), 1.0),
-        "b": si.Floating(data.facets("sphere_b")),
-    }
-    with si.PoissonProblem(
-        data.mesh, 8.8541878188e-12, boundaries, None, formulation, method
-    ) as problem:
+    far, a, b = map(data.facets, SPHERES)
+    boundaries = {"far": si.Potential(far), "a": si.Potential(a, 1.0), "b": si.Floating(b)}
+    with si.PoissonProblem(data.mesh, 1.0, boundaries, None, formulation, "piecewise") as problem:
         matrix, solution = problem.conductance_matrix(["a", "b"]), problem.solve()
-    # The prototype's hybrid keeps the explicit block on flat dual cells.
-    tolerance = 4e-4 if (formulation, method) == ("dsp", "hybrid") else 2e-6
-    assert matrix[np.triu_indices(2)] * 1e12 == approx(picofarads, tolerance)
+    print(formulation, 8.8541878188 * matrix)
+    assert matrix == approx(textbook_matrix(data.mesh, 1.0, [far, a, b], family)[1:, 1:], 1e-8)
     assert solution.potentials["b"] == approx(-matrix[1, 0] / matrix[1, 1], 1e-8)
 
 
-def test_the_curved_spheres(real_meshes):
-    data = si.read_mesh(real_meshes / "palace_spheres.msh", COMM, scale=0.01, curved=True)
-    boundaries = {
-        name: si.Potential(data.facets(name)) for name in ("farfield", "sphere_a", "sphere_b")
-    }
-    with si.PoissonProblem(data.mesh, 8.8541878188, boundaries, degree=2) as problem:
-        found = problem.conductance_matrix(["sphere_a"]).item(), *problem.bounds("sphere_a")
-    print(found)
-    assert found == approx((1.234834, 1.235356, 1.241369), 1e-4)
+def test_the_spheres_against_palace(real_meshes, degree):
+    """The default is no bound, but it beats the worst case of the middle of the bounds."""
+    data = si.read_mesh(real_meshes / "palace_spheres.msh", COMM, scale=0.01, curved=degree > 1)
+    boundaries = {name: si.Potential(data.facets(name)) for name in SPHERES}
+    with si.PoissonProblem(data.mesh, 8.8541878188, boundaries, degree=degree) as problem:
+        matrix, (lower, upper) = problem.conductance_matrix(SPHERES[1:]), problem.bounds("sphere_a")
+    print(degree, matrix, lower, upper)
+    assert lower < PALACE[0, 0] < upper
+    scales = np.sqrt(np.outer(np.diag(PALACE), np.diag(PALACE)))
+    assert (abs(matrix - PALACE) < scales * (upper / lower - 1) / 2).all()
 
 
 def test_the_curved_cylinder(real_meshes, capsys):
@@ -89,8 +134,12 @@ def test_the_waveguides_s_parameters_from_one_command(real_meshes):
         decibels := 20 * np.log10(abs(S[:, 0])),
         phases := np.angle(S[:, 1], deg=True),
     )
-    assert decibels == approx([-17.44, -9.90, -21.30, -11.12, -10.88, -24.46], 0, 0.3)
-    assert phases == approx([-24.8, -94.2, -164.5, 122.3, 54.6, -18.2], 0, 1)
+    # Palace's port-S.csv at commit b71a1987. The mesh has one cell across the trace, on which two
+    # discretisations of the field at its rims differ by about 1 % in impedance and in delay.
+    assert abs(S[:, 0]) == approx(
+        10 ** (np.array([-17.02, -9.48, -20.52, -10.73, -10.26, -25.89]) / 20), 0, 0.025
+    )
+    assert phases == approx([-24.8, -93.8, -163.6, 123.2, 56.3, -16.2], 0, 3.6)
 
 
 @pytest.mark.study
@@ -102,12 +151,13 @@ def test_guaranteed_capacitances_of_the_spheres_and_the_trace(real_meshes):
     found = si.PoissonProblem(data.mesh, 8.8541878188, boundaries, degree=2).refine_until(
         1e-3, list(boundaries)[:2]
     )
-    palace = np.array([[1.237446, -0.477098], [-0.477098, 2.478413]])
-    assert np.all(found.lower < palace) and np.all(palace < found.upper + 1e-3)
+    print(found.lower, found.upper)
+    assert np.all(found.lower < PALACE) and np.all(found.upper > PALACE)
     data = si.read_mesh(real_meshes / "palace_cpw_lumped_0.msh", COMM)
     permittivity = data.material({"air": 1, "si": (9.3, 9.3, 11.5)})
+    lower, upper = two_terminal(data, permittivity, "trace", "farfield").bounds()
     found = two_terminal(data, permittivity, "trace", "farfield", degree=2).refine_until(1e-2)
-    assert 44931.96 < found.lower < found.upper < 1.01 * found.lower < 61127.58
+    assert lower < found.lower < found.upper < 1.01 * found.lower < upper
 
 
 def two_terminal(data, coefficient, first, second, **arguments):
@@ -119,22 +169,30 @@ def two_terminal(data, coefficient, first, second, **arguments):
 
 
 def test_the_nested_cubes(real_meshes):
-    data = si.read_mesh(real_meshes / "mfem_nested_cubes.msh", COMM)
-    for method, expected in (("piecewise", 1.40982036), ("hybrid", 1.42314356)):
-        problem = two_terminal(
-            data, si.material(data.cell_tags, {1: 1, 2: 100}), 1, 2, method=method
-        )
-        assert problem.solve().currents["a"] == approx(expected, 1e-8)
-    assert problem.bounds() == approx((1.38734332, 1.73228453), 1e-8)
+    data, whole = (
+        si.read_mesh(real_meshes / "mfem_nested_cubes.msh", comm) for comm in (COMM, MPI.COMM_SELF)
+    )
+    K, electrodes = whole.material({1: 1, 2: 100}), [whole.facets(1), whole.facets(2)]
+    lower, lumped, upper = (
+        textbook_matrix(whole.mesh, K, electrodes, each)[0, 0] for each in ("RT", "BDM", "P")
+    )
+    problem = two_terminal(data, data.material({1: 1, 2: 100}), 1, 2, method="piecewise")
+    assert problem.solve().currents["a"] == approx(lumped, 1e-8)
+    assert problem.bounds() == approx((lower, upper), 1e-8)
 
 
 def test_the_waveguide(real_meshes):
-    data = si.read_mesh(real_meshes / "palace_cpw_lumped_0.msh", COMM)
-    problem = two_terminal(
-        data, data.material({"air": 1, "si": (9.3, 9.3, 11.5)}), "trace", "farfield"
+    data, whole = (
+        si.read_mesh(real_meshes / "palace_cpw_lumped_0.msh", comm)
+        for comm in (COMM, MPI.COMM_SELF)
     )
+    materials = {"air": 1, "si": (9.3, 9.3, 11.5)}
+    problem = two_terminal(data, data.material(materials), "trace", "farfield")
     lower, upper = problem.bounds()
-    assert (lower, upper) == approx((44931.96, 61127.58), 2e-7)
+    electrodes = [whole.facets("trace"), whole.facets("farfield")]
+    assert upper == approx(
+        textbook_matrix(whole.mesh, whole.material(materials), electrodes, "P")[0, 0], 1e-8
+    )
     assert lower < problem.solve().power < upper
 
 

@@ -1,5 +1,6 @@
 """Communicators, borrowed arrays, cached kernels, and what PETSc expects of a matrix."""
 
+import contextlib
 import gc
 import shutil
 import weakref
@@ -17,16 +18,16 @@ from support import FAMILIES, approx, dense, function, gathered, launch, space, 
 import dolfinx_sparseinv as si
 
 
-def spare_communicators(limit=2100):
-    """How many more MPI can make, if it has a limit as low as MPICH's."""
+def spare_communicators():
+    """How many more MPI can make. One that has far more than MPICH's 2,048 cannot tell."""
     taken = []
-    try:
-        while len(taken) < limit:
+    with contextlib.suppress(MPI.Exception):
+        while len(taken) < 5000:
             taken.append(MPI.COMM_SELF.Dup())
-    except MPI.Exception:
-        pass
     for comm in taken:
         comm.Free()
+    if len(taken) == 5000:
+        pytest.skip("this MPI has too many communicators to count")
     return len(taken)
 
 

@@ -6,6 +6,7 @@ on:
   pull_request:
   schedule:
     - cron: "0 5 * * 1"
+  workflow_dispatch:
 
 permissions:
   contents: read
@@ -22,6 +23,17 @@ jobs:
       - uses: actions/checkout@v4
       - run: sed -i 's/fenics-dolfinx=.*/fenics-dolfinx=${{ matrix.dolfinx }}/' environment.yml
       - run: PATH="$PATH:$CONDA/bin" make test docs
+
+  validate:
+    if: github.event_name == 'schedule' || github.event_name == 'workflow_dispatch'
+    runs-on: ubuntu-latest
+    timeout-minutes: 240
+    env:
+      SPARSEINV_MESHES: ${{ github.workspace }}/results/meshes
+    steps:
+      - uses: actions/checkout@v4
+      - run: python3 tools/fetch_meshes.py "$SPARSEINV_MESHES"
+      - run: PATH="$PATH:$CONDA/bin" make validate
 
   wheels:
     runs-on: ubuntu-24.04

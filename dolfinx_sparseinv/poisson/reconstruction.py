@@ -4,8 +4,8 @@ In each cell it first takes its mean from the potential and its gradient from th
 post-processing), which gains one degree. At degree 1 a `Curvature` then bends it. Cells that share
 a node average their values there (Oswald's interpolant).
 
-A point source is the transpose of reading that potential at the point. So a source and a probe are
-reciprocal, and a source that crosses a facet changes its effect continuously, as a dipole needs.
+A point source is the transpose of reading that potential at the point. So a source that crosses a
+facet changes its effect continuously, as a dipole needs.
 """
 
 import functools
@@ -20,14 +20,14 @@ from .._types import Array
 from ..elements.basis import Basis, interpolator, lagrange, lattice, mass_of
 from ..grid.evaluation import evaluate
 from ..grid.location import Holders, Location
-from ..grid.maps import CellMaps, determinants, lattice_points, metrics, order_numbers
+from ..grid.maps import CellMaps, determinants, lattice_points, order_numbers
 from ..grid.numbering import Numbering
 from ..grid.splitting import inner_sides, split_at_peaks
 from .conductivity import CONTRAST
 from .curvature import Curvature
 from .electrodes.patches import Patches
 from .solving.contrast import Materials
-from .stiffness.energies import Run
+from .stiffness.energies import Run, run_of
 from .stiffness.nodes import lagrange_placement
 from .volume.densities import RULE_DEGREE
 from .volume.impressed import Impressed
@@ -134,14 +134,10 @@ class Reconstruction:
         conducting = self._summed(owned, 1.0 * ~self._materials.insulators[owned, None]) > 0
         return self._summed(owned, self._sizes[owned, None]), conducting
 
-    def _stiffness(self, cells: Array) -> tuple[Run, Array, Array]:
-        """For some cells: a rule, their tangents, and the stiffness without the first node."""
-        cell = self.stars.cell
-        points, weights, tensors = self._materials.conductivity.rule(cell, cells, RULE_DEGREE)
-        tangents = self.stars.maps.tangents(points, cells)
-        local = metrics(tangents, tensors, is_flux=False)[..., : cell.dim, : cell.dim]
-        run, gradients = Run(cells, points, weights, local), self._gradients
-        return run, tangents, run.gram(gradients, gradients)[:, 1:, 1:]
+    def _stiffness(self, cells: Array) -> tuple[Run, Array]:
+        """For some cells: a rule, and the stiffness without the first node."""
+        run = run_of(self.stars, self._materials.conductivity, cells, RULE_DEGREE, is_flux=False)
+        return run, run.gram(self._gradients, self._gradients)[:, 1:, 1:]
 
     @functools.cached_property
     def _gradients(self) -> Basis:
@@ -178,9 +174,11 @@ class Reconstruction:
         rises = np.zeros((2, len(cells), len(self._means)))
         if len(cells) == 0:
             return rises
-        run, tangents, gram = self._stiffness(cells)
-        if stars.is_straightened:  # DOLFINx maps the flux by the curved cells all the same
-            tangents = self._curved_maps.tangents(points, cells)
+        run, gram = self._stiffness(cells)
+        # DOLFINx maps the flux by the curved cells, even where ours are straightened.
+        tangents = (self._curved_maps if stars.is_straightened else stars.maps).tangents(
+            points, cells
+        )
         vectors = vectors.real.reshape(len(cells), len(points), -1)
         duals = np.linalg.inv(tangents)[..., : vectors.shape[2], : cell.dim]
         sizes = (np.abs(determinants(tangents)) * run.weights)[..., None]
@@ -285,6 +283,6 @@ class Reconstruction:
         injected += net / injected.shape[1]
         if len(cells := np.flatnonzero(currents.any(axis=1))):
             missed = (currents - net * self._means)[cells, 1:, None]
-            drops = np.linalg.solve(self._stiffness(cells)[2], missed)[..., 0]
+            drops = np.linalg.solve(self._stiffness(cells)[1], missed)[..., 0]
             slopes = self._gradients.values(impressed.points)[:, 1:]
             impressed.along[cells] += np.einsum("ci,qia->cqa", drops, slopes)

@@ -3,6 +3,8 @@
 import json
 import os
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import mesh_files
@@ -236,3 +238,34 @@ def test_ranks_share_a_cold_cache_and_survive_one_that_cannot_be_written(folder)
     )
     result = launch(3, "-c", USE_KERNELS, cwd=folder, env=nowhere)
     assert (result.returncode, result.stdout.strip()) == (0, "0"), result.stderr
+
+
+@pytest.mark.parametrize("more", [[], ["--tolerance", "0.01"]])
+def test_probes_are_in_metres(run, bar, more):
+    words = ["solve", bar, "--scale", "1e-3", *DRIVE, *MATERIALS, *more]
+    first, second = numbers(run, *words, "--probe", "2.5e-4,1e-3,0", "--probe", "-0,0,0")["probes"]
+    assert first["point"] == [2.5e-4, 1e-3, 0] and second["potential"] == approx(2, 1e-8)
+    assert first["potential"] == approx(1.2, 1e-6)
+    assert first["current_density"] == approx([3200, 0, 0], 0, 1e-2)
+    status, _, complaint = run(*words, "--probe", "0.25,1,0")
+    assert status == 2 and "(0.25, 1, 0) is outside the mesh, which reaches" in complaint
+
+
+@pytest.mark.one_rank
+def test_a_closed_pipe_changes_neither_the_status_nor_the_files(bar, folder):
+    words = ["solve", bar, "--potential", "xmin=1", "--potential", "xmax=0", "--tolerance", "1e-30"]
+    reader, writer = os.pipe()
+    os.close(reader)
+    command = [
+        sys.executable,
+        "-m",
+        "dolfinx_sparseinv",
+        *words,
+        "--max-cells",
+        "9",
+        "--output",
+        folder / "out",
+    ]
+    assert subprocess.run(command, stdout=writer, stderr=writer, check=False).returncode == 1
+    os.close(writer)
+    assert not json.loads((folder / "out" / "results.json").read_text())["tolerance_met"]

@@ -2,10 +2,14 @@
 
 import json
 
+from mpi4py import MPI
+
+import meshio
 import numpy as np
 import pytest
 import skrf
 from meshes import COMM, by_gmsh
+from structures import bricks
 from support import approx
 
 from dolfinx_sparseinv.cli.main import main
@@ -91,3 +95,20 @@ def test_scikit_rf_reads_each_entry_in_its_place(folder, resistances):
     )
     network = skrf.Network(path)
     assert network.s == approx(S, 1e-8) and network.z0[1] == approx(resistances, 0)
+
+
+@pytest.mark.parametrize("flag", ["--layer", "--passive-layer"])
+def test_a_line_that_ends_in_a_layer(folder, capsys, flag):
+    if COMM.rank == 0:
+        points, cells = bricks([[0, 5, 25], [0, 1], [0, 1]], 1.0, comm=MPI.COMM_SELF)
+        tags = 1 + (points[cells].mean(axis=1)[:, 0] > 5)
+        meshio.write(
+            folder / "a.vtu", meshio.Mesh(points, [("tetra", cells)], cell_data={"tag": [tags]})
+        )
+    COMM.Barrier()
+    words = ["sweep", str(folder / "a.vtu"), "--scale", "1e-3", "--band", "15e9,30e9,4", "--json"]
+    words += ["--pec", "ymin", "--pec", "ymax", "--pec", "xmax", "--port", f"xmin:+y={ETA}"]
+    assert main([*words, flag, "2"]) == 0
+    numbers = json.loads(COMM.bcast(capsys.readouterr().out))
+    assert np.hypot(numbers["s_real"], numbers["s_imag"]).max() < 0.003
+    assert main([*words, "--layer", "2", "--passive-layer", "1"]) == 2

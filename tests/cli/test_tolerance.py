@@ -1,12 +1,15 @@
 """``sparseinv solve --tolerance``, and the files that it writes."""
 
+import itertools
 import json
 
 import gmsh
+import mesh_files
 import meshio
 import numpy as np
 import pytest
-from meshes import COMM
+from meshes import COMM, by_gmsh
+from structures import bricks
 from support import approx, integral
 
 import dolfinx_sparseinv as si
@@ -92,3 +95,51 @@ def test_it_refines_and_writes_a_mesh_that_gives_the_same_bounds(coax, folder, c
     low, high = np.array(json.loads(text)["matrix_bounds"])
     assert status == 1 and "was not met" in lines
     assert low[0, 1] < -upper < -lower < high[0, 1]
+
+
+def test_the_guarantee_says_if_cells_were_straightened(folder, capsys, degree):
+    path = by_gmsh(folder / "a.msh", "coax", 0.6, 2)
+    words = ["solve", str(path), "--potential", "zmin=1", "--potential", "zmax=0", "--json"]
+    for asked in (["--bounds"], ["--tolerance", "0.1"]):
+        assert main([*words, *asked, "--degree", str(degree)]) == 0
+        guarantee = json.loads(COMM.bcast(capsys.readouterr().out))["guarantee"]
+        assert ("straightened" in guarantee) == (degree == 1)
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize(("dim", "tags"), [(2, (-5, 0)), (3, (0, 1)), (3, (7, -7))])
+def test_the_written_mesh_has_every_group_and_no_inverted_cell(folder, capsys, dim, tags):
+    points, cells = bricks([[0, 1]] * dim, 0.5)
+    sides = cells[:, list(itertools.combinations(range(dim + 1), dim))].reshape(-1, dim)
+    ends = [sides[(points[sides, 0] == x).all(axis=1)] for x in (0, 1)]
+    kinds = ["line", "triangle", "tetra"][dim - 2 :]
+    data = {"tag": [np.full(len(cells), -3), np.repeat(tags, list(map(len, ends)))]}
+    blocks = [(kinds[1], cells), (kinds[0], np.vstack(ends))]
+    meshio.write(
+        folder / "a.vtu",
+        meshio.Mesh(np.pad(points, [(0, 0), (0, 3 - dim)]), blocks, cell_data=data),
+    )
+    drive = ["--potential", f"{tags[0]}=1", "--potential", f"{tags[1]}=0", "--material", "-3=2"]
+    assert (
+        main(
+            ["solve", str(folder / "a.vtu"), *drive, "--tolerance", "0.1", "--output", str(folder)]
+        )
+        == 0
+    )
+    assert "only positive tags, so in mesh.msh" in capsys.readouterr().err
+    assert main(["solve", str(folder / "mesh.msh"), *drive, "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["conductance"] == approx(2, 1e-8)
+    written = meshio.read(folder / "mesh.msh")
+    corners = written.points[written.cells_dict[kinds[1]], :dim]
+    assert (np.linalg.det(corners[:, 1:] - corners[:, :1]) > 0).all()
+
+
+def test_dollars_in_a_name_stay_text(folder, capsys):
+    if COMM.rank == 0:
+        mesh_files.by_gmsh(
+            folder / "a.msh", groups=False, more_groups=[(3, [1, 2], 1, ""), (2, [1], 2, "U$1_$2")]
+        )
+    COMM.Barrier()
+    words = ["--potential", "xmax=0", "--matrix", "U$1_$2", "--tolerance", "0.1"]
+    assert main(["solve", str(folder / "a.msh"), *words, "--output", str(folder)]) == 0
+    assert (folder / "bounds.png").stat().st_size and "warning" not in capsys.readouterr().err

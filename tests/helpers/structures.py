@@ -22,10 +22,10 @@ class Structure(NamedTuple):
     crossing: float
 
 
-def bricks(cuts, size, seed=1, *, slivers=False):
+def bricks(cuts, size, seed=1, *, slivers=False, comm=COMM):
     """The points and cells of a Gmsh mesh that conforms to the planes listed for each axis."""
     result = None
-    if COMM.rank == 0:
+    if comm.rank == 0:
         gmsh.initialize(readConfigFiles=False)
         gmsh.option.setNumber("General.Terminal", 0)
         occ, dim, parts = gmsh.model.occ, len(cuts), []
@@ -45,7 +45,7 @@ def bricks(cuts, size, seed=1, *, slivers=False):
         cells = gmsh.model.mesh.getElementsByType(2 * dim - 2)[1].astype(np.int64) - 1
         result = x.reshape(-1, 3)[np.argsort(tags), :dim], cells.reshape(-1, dim + 1)
         gmsh.finalize()
-    return COMM.bcast(result)
+    return comm.bcast(result)
 
 
 def structure(seed, kind, dim, degree):

@@ -1,5 +1,6 @@
 """Curved cells from files, and in probes, slices and VTU output."""
 
+import meshio
 import numpy as np
 import pytest
 import ufl
@@ -83,3 +84,27 @@ def test_vtk_finds_the_curved_cells_and_the_higher_order_field(folder, dim, orde
             again = si.read_mesh(folder / "u.vtu", curved=True).mesh
         moments = [integral(each, ufl.SpatialCoordinate(each)[1]) for each in (again, mesh)]
         assert moments[0] == approx(moments[1], 1e-7)
+
+
+def test_nodes_that_no_written_cell_uses_have_values_too(folder):
+    mesh = build(*arrays("square", 0.3), order=2, warp=lambda x: x)
+    si.write_vtu(
+        folder / "u.vtu", {"u": function(fem.functionspace(mesh, ("P", 1)), lambda x: 300 + x[0])}
+    )
+    written = meshio.read(folder / "u.vtu")
+    assert written.point_data["u"] == approx(300 + written.points[:, 0], 1e-12)
+
+
+@pytest.mark.one_rank
+def test_a_valid_cell_whose_vertices_are_inverted_is_read_if_it_stays_curved(folder):
+    """The second triangle lies in a sagging edge of the first, with its apex below the chord."""
+    points = [(0, 0), (2, 0), (1, -2), (1, -0.1), (1, -0.4), (1.5, -1), (0.5, -1)]
+    points += [(1.5, -0.02), (0.5, -0.02)]
+    cells = [("triangle6", [[0, 2, 1, 6, 5, 4], [0, 1, 3, 4, 7, 8]])]
+    meshio.write(folder / "a.vtu", meshio.Mesh(np.pad(points, [(0, 0), (0, 1)]), cells))
+    with pytest.raises(ValueError, match="once its curved cells are straightened"):
+        si.read_mesh(folder / "a.vtu")
+    mesh = si.read_mesh(folder / "a.vtu", curved=True).mesh
+    walls = {"all": si.Potential(lambda x: x[0] > -1)}
+    current = si.PoissonProblem(mesh, 1.0, walls, 1.0, degree=2).solve().currents["all"]
+    assert current == approx(-integral(mesh, 1), 1e-9)

@@ -102,7 +102,7 @@ def test_fields_converge_also_with_a_charge():
         rows.append((num_cells(mesh), *errors, norm(mesh, wave.E - static, 6)))
     cells, *errors = np.transpose(rows)
     print(orders := [order(each, cells) for each in errors], errors)
-    assert min(orders[:2]) > 1.8 and orders[2] > 1
+    assert min(orders) > 1.8
 
 
 @pytest.mark.parametrize("dim", [2, 3])

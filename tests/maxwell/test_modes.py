@@ -5,9 +5,11 @@ import numpy as np
 import pytest
 import scipy.linalg
 import ufl
-from meshes import COMM, arrays, boundary, build, plane, unstructured
+from meshes import COMM, arrays, boundary, box, build, plane, unstructured
 from support import (
     approx,
+    assembled,
+    cellwise,
     curl_curl,
     dense,
     distance,
@@ -116,7 +118,7 @@ def test_a_loop_with_a_large_capacitor_rings_far_below_its_size(either_wave, cou
 @pytest.mark.parametrize("count", [1, 3])
 def test_a_narrow_gap_gives_one_mode_far_below_the_others(either_wave, count):
     # A conducting box, with a slit 1e-5 wide that leads out to a magnetic wall.
-    x, y = [0, 0.5, 1, 1.5, 2], [-1, -0.5, 0, 1e-5, 0.5, 1]
+    x, y = [0, 1 - 2e-3, 1, 1.5, 2], [-1, -0.5, 0, 1e-5, 0.5, 1]
     points = np.array([(a, b) for a in x for b in y], dtype=float)
     squares = [6 * i + j for i in range(4) for j in range(5) if i < 2 or j == 2]
     cells = np.array([np.add(k, half) for k in squares for half in ((0, 1, 7), (0, 6, 7))])
@@ -125,8 +127,8 @@ def test_a_narrow_gap_gives_one_mode_far_below_the_others(either_wave, count):
     walls = np.setdiff1d(boundary(mesh), plane(mesh, 0, 2.0))
     frequencies, _ = si.cavity_modes(mesh, count, pec=walls)
     # The loop's inductance is its area, and the capacitance the slit's length over its width. The
-    # flat cell in front of the slit adds a sixth to that.
-    assert frequencies[0] == approx(1 / np.sqrt(2 * 1e5 * 7 / 6), 1e-3)
+    # flat cell in front of the slit lengthens it by less than its own length.
+    assert frequencies[0] == approx(1 / np.sqrt(2 * 1e5), 2e-3 / 2)
     assert (frequencies[1:] > 1).all()
 
 
@@ -162,3 +164,27 @@ def test_a_frequency_that_the_mesh_cannot_carry_is_refused():
     for near, cause in ((1e3, "no mode of this mesh exceeds"), (-1.0, "near")):
         with pytest.raises(ValueError, match=cause):
             si.cavity_modes(mesh, 1, near=near)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_any_band_of_a_small_mesh_at_any_contrast(seed):
+    rng = np.random.default_rng(seed)
+    mesh, permittivity = build(*box(*rng.integers(2, 4, 3))), step(10.0 ** rng.integers(0, 6))
+    walls = boundary(mesh) if seed % 2 else plane(mesh, 0, 0.0)
+    exact, count = np.sqrt(dense_spectrum(mesh, permittivity, walls, 1e-12)), rng.integers(1, 12)
+    target = rng.choice([0, rng.uniform(0.9, 1), rng.uniform(0, 0.9)]) * exact[-1]
+    near = target / (2 * np.pi) or None
+    found = si.cavity_modes(mesh, count, permittivity, pec=walls, near=near)[0]
+    assert found == approx(np.sort(exact[np.argsort(abs(exact - target))[:count]]), 1e-6)
+
+
+def test_a_box_half_filled_with_a_permittivity_of_1000():
+    mesh = build(*box(1, 1, 2))
+    V = dolfinx.fem.functionspace(mesh, si.element("N1curl", "tetrahedron", 2))
+    K = cellwise(mesh, np.repeat([1.0, 1000.0], 6))
+    u, v, dx = ufl.TrialFunction(V), ufl.TestFunction(V), si.lumped_measure(V)
+    stiffness, mass = (
+        dense(assembled(f * dx)) for f in (ufl.inner(ufl.curl(u), ufl.curl(v)), ufl.inner(K * u, v))
+    )
+    values = scipy.linalg.eigvalsh(stiffness, mass)
+    assert si.cavity_modes(mesh, 5, K, degree=2)[0] ** 2 == approx(values[values > 1e-8][:5], 1e-7)

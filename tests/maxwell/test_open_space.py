@@ -1,16 +1,16 @@
-"""The absorbing layer, dipoles, plane waves, poles and monitors, against series and formulas."""
+"""Dipoles, plane waves, poles and monitors, against series and formulas."""
 
 import dolfinx
 import meshio
 import numpy as np
 import pytest
-from meshes import COMM, arrays, boundary, build, plane, small, unstructured
+from meshes import COMM, arrays, boundary, build, plane, small
 from open_space import cylinder_efficiency, open_box, sphere_efficiency
-from scipy.special import hankel2
+from scipy.special import h2vp, hankel2, jv, jvp
+from structures import bricks
 from support import approx, assert_passes_on
 
 import dolfinx_sparseinv as si
-from dolfinx_sparseinv.maxwell.media import layer_profile
 
 study, one_rank = pytest.mark.study, pytest.mark.one_rank
 
@@ -29,81 +29,6 @@ def solver(data, degree=2, **arguments):
 def disk(tmp_path_factory):
     path = COMM.bcast(tmp_path_factory.mktemp("disk")) / "disk.msh"
     return open_box(path, 2, (0.3, 0.42, 0.55), 0.6, (0.06, 0.09))
-
-
-@one_rank
-@pytest.mark.parametrize("angle", [0, 45])
-@pytest.mark.parametrize(
-    ("dim", "degree", "size"),
-    [
-        (2, 1, 0.04),
-        (2, 2, 0.125),
-        pytest.param(3, 1, 0.04, marks=study),
-        pytest.param(3, 2, 0.125, marks=study),
-    ],
-)
-def test_half_a_wavelength_of_layer_reflects_little(dim, degree, size, angle):
-    """A mode between plates, which run into the layer, is a pair of plane waves at that angle."""
-    mesh = unstructured("duct" if dim == 3 else "plane duct", size)
-    across, along = 2 * np.pi * np.sin(np.radians(angle)), 2 * np.pi * np.cos(np.radians(angle))
-    walls = np.union1d(plane(mesh, 1, 0.0), plane(mesh, 1, 0.5**0.5))
-    layer = np.union1d(beyond(mesh, 1.5), np.setdiff1d(beyond(mesh, -9), beyond(mesh, 0)))
-
-    def sheet(x):
-        return np.eye(dim)[:, 1:2] * np.cos(across * x[1]) * np.exp(-((x[0] - 0.3) ** 2) / 0.02)
-
-    current = sheet, lambda t: np.sin(2 * np.pi * t) * (1 + np.tanh(t / 2 - 5)) / 2
-    wave = si.MaxwellSolver(
-        mesh, pec=walls, current=current, layer=si.AbsorbingLayer(layer), degree=degree
-    )
-    points = np.random.default_rng(0).uniform([0.75, 0, 0], [1.5, 0.5**0.5, 0.12], (3000, 3))[
-        :, :dim
-    ]
-    probe, samples = si.Probe(mesh, points), []
-    for t in (26, 26.25):
-        wave.run(t)
-        samples.append(probe(wave.E)[:, 1].real)
-    waves = np.exp(np.outer(points[:, 0], [-1j * along, 1j * along])) * np.cos(
-        across * points[:, 1:2]
-    )
-    waves = np.hstack(
-        [waves, waves[:, :1] * points[:, :1]]
-    )  # the mesh's own wavenumber is a little off
-    ahead, back, _ = np.linalg.lstsq(waves, samples[0] - 1j * samples[1])[0]
-    print(dim, degree, angle, reflection := abs(back / ahead))
-    assert reflection < (0.02 if angle else 0.005)
-
-
-@one_rank
-@pytest.mark.parametrize("degree", [1, 2])
-@pytest.mark.parametrize(
-    ("dim", "seed"), [(2, 1), *(pytest.param(3, k, marks=study) for k in (1, 2, 3))]
-)
-def test_the_energy_does_not_grow_over_a_hundred_crossings(folder, degree, dim, seed):
-    size = 0.4 / layer_profile.LEAST_CELLS[degree]
-    data = open_box(
-        folder / "a.msh",
-        dim,
-        (0.08, 0.17, 0.22 + 0.02 * seed),
-        0.4,
-        (size, size),
-        seed=seed,
-        order=1,
-    )
-    dipole = si.Dipole((0.02, 0.01, 0), (1, 0.5, 0), si.Pulse(0.5, 4))
-    wave, energies = solver(data, degree, current=dipole, local_steps=True), []
-    for t in np.arange(1, 101) * (1.24 + 0.04 * seed):
-        wave.run(t)
-        energies.append(wave.energy())
-    print(dim, degree, np.array(energies)[[4, 24, 49, 74, 99]] / max(energies))
-    assert max(energies[50:]) <= max(*energies[10:50], 1e-14 * max(energies)) < 1e-2 * max(energies)
-
-
-def test_a_layer_that_is_unstable_raises(disk, monkeypatch):
-    monkeypatch.setattr(layer_profile, "_STRENGTH", -1.0)
-    wave = solver(disk, current=si.Dipole((0, 0), (1, 0), si.Pulse(0.5, 4)))
-    with pytest.raises(RuntimeError, match="energy grows without a source"):
-        wave.run(30)
 
 
 SIZES = np.array([1.0, 1.5, 2.0])
@@ -192,8 +117,9 @@ def test_a_line_of_dipoles_at_a_vertex_and_its_field(disk, folder):
 
 
 @one_rank
-@study
-@pytest.mark.parametrize("half", [True, False], ids=["on a ground plane", "free"])
+@pytest.mark.parametrize(
+    "half", [True, pytest.param(False, marks=study)], ids=["on a ground plane", "free"]
+)
 def test_a_dipoles_power_and_directivity(folder, half):
     data = open_box(
         folder / "a.msh", 3, (0.1, 0.22, 0.32), 0.45, (0.06, 0.15), half=half, order=1, core=0.02
@@ -239,6 +165,76 @@ def test_a_sphere_of_index_2_and_a_drude_spheres_resonance(folder):
     found = np.polynomial.Chebyshev.fit(f[::6], monitor.cross_section, 14)(f)
     print(f[found.argmax()], f[np.argmax(exact)])
     assert f[0] < f[found.argmax()] == approx(f[np.argmax(exact)], 0.01)
+
+
+@one_rank
+@pytest.mark.parametrize("passive", [False, True])
+def test_a_coarse_sphere(folder, passive):
+    """Three cells in the sphere's radius, and ``ka`` is 1."""
+    data = open_box(folder / "a.msh", 3, (0.3, 0.45, 0.6), 1.5 if passive else 0.9, (0.14, 0.33))
+    wave = si.MaxwellSolver(
+        data.mesh,
+        data.material({"body": 4}, otherwise=1),
+        layer=si.AbsorbingLayer(data.cells("layer"), passive),
+        incident=si.PlaneWave((0, 0, 1), (1, 0, 0), si.Pulse(0.1, 0.9)),
+        degree=2,
+        local_steps=True,
+    )
+    monitor = si.SurfaceMonitor(wave, data.facets("probe"), BAND[:1])
+    wave.ring_down(1e-5)
+    # Twice the layer's echo at a slant, since a power is a square.
+    assert monitor.cross_section / (np.pi * 0.09) == approx(
+        sphere_efficiency(1.0, 2.0), 0.05 if passive else 0.03
+    )
+    assert monitor.directivity((0, 0, 1)) > 1.5 > monitor.directivity((0, 0, -1))
+
+
+@pytest.mark.parametrize("admittance", [0.0, 0.7])
+def test_a_cylinder_with_a_magnetic_wall_or_an_impedance(disk, admittance):
+    mesh = dolfinx.mesh.create_submesh(
+        disk.mesh, 2, np.union1d(disk.cells("air"), disk.cells("layer"))
+    )[0]
+    skin, probe = (lambda x, r=r: np.isclose(np.hypot(x[0], x[1]), r) for r in (0.3, 0.42))
+    wave = si.MaxwellSolver(
+        mesh,
+        boundaries=si.Impedance(skin, 1 / admittance) if admittance else None,
+        layer=si.AbsorbingLayer(lambda x: abs(x).max(axis=0) > 0.55),
+        incident=si.PlaneWave((3, 4), (-1.6, 1.2), si.Pulse(BAND[0], BAND[-1])),
+        degree=2,
+    )
+    monitor = si.SurfaceMonitor(wave, probe, BAND)
+    wave.ring_down(1e-6)
+    n, z = np.arange(-15, 16)[:, None], SIZES
+    terms = (jv(n, z) + 1j * admittance * jvp(n, z)) / (
+        hankel2(n, z) + 1j * admittance * h2vp(n, z)
+    )
+    assert monitor.cross_section / 0.6 == approx(2 / z * (abs(terms) ** 2).sum(axis=0), 0.01)
+
+
+def test_a_monitor_takes_up_new_materials(disk):
+    wave = solver(disk, current=si.Dipole((0, 0), (0, 1), si.Pulse(0.5, 0.9)))
+    monitor = si.SurfaceMonitor(wave, disk.facets("probe"), [0.7])
+    wave.run(3.0)
+    wave.update(permittivity=2.0)
+    wave.reset()
+    wave.ring_down(1e-7)
+    assert monitor.power == approx(2 * np.pi * 0.7 / 16, 0.01)
+    assert monitor.directivity((1, 0)) == approx(2.0, 0.01)
+
+
+def test_fields_that_are_set_on_a_monitor_or_between_its_samples_are_pointed_out(disk):
+    wave = solver(disk, current=si.Dipole((0, 0), (0, 1), si.Pulse(0.5, 0.9)))
+    field, surface = (
+        si.FieldMonitor(wave, [0.7]),
+        si.SurfaceMonitor(wave, disk.facets("probe"), [0.7]),
+    )
+    wave.run(8.0)
+    wave.set_fields(B=lambda x: np.exp(-9 * (x[0] ** 2 + x[1] ** 2)))
+    wave.ring_down(1e-6)
+    with pytest.warns(UserWarning, match="set on the monitor's surface"):
+        assert surface.power > 0
+    with pytest.warns(UserWarning, match="set between two samples"):
+        field.E()
 
 
 def test_poles_of_any_speed_are_stable_at_the_lossless_step(degree):
@@ -288,6 +284,21 @@ def test_what_cannot_be_right_is_refused_or_pointed_out(disk):
             si.MaxwellSolver(mesh, degree=2, **arguments)
     with pytest.warns(UserWarning, match="changes along the absorbing layer's depth"):
         solver(disk, permittivity=disk.material({"layer": 2}, otherwise=1))
+
+    floor = plane(coarse := build(*bricks([[-1, 0, 1, 2], [0, 1]], 0.3)), 1, 0.0)
+    ends = {"layer": si.AbsorbingLayer(lambda x: abs(x[0] - 0.5) > 0.5), "degree": 2}
+    with pytest.raises(ValueError, match="a magnetic wall.*meets the layer"):
+        si.MaxwellSolver(coarse, incident=light, pec=floor, **ends)
+    with pytest.raises(ValueError, match="an impedance meets the layer"):
+        upward = si.PlaneWave((0, 1), (1, 0), pulse)
+        si.MaxwellSolver(coarse, incident=upward, boundaries=si.Impedance(floor, 1.0), **ends)
+    bare = si.MaxwellSolver(
+        disk.mesh, conductivity=disk.material({"body": 1}, otherwise=0), degree=2
+    )
+    monitor = si.SurfaceMonitor(bare, disk.facets("probe"), [0.8])
+    bare.step()
+    with pytest.raises(ValueError, match="all magnetic walls inside its surface"):
+        monitor.far_field((1, 0))
 
     glass = disk.material({"body": 2}, otherwise=1)
     wave = solver(disk, permittivity=glass, current=si.Dipole((0, 0), (1, 0), pulse))

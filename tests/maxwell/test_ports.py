@@ -1,11 +1,13 @@
 """Ports, sheets and S-parameters, against the theory of transmission lines."""
 
 import functools
+import warnings
 
 import dolfinx
 import numpy as np
 import pytest
-from meshes import boundary, by_gmsh, plane, unstructured
+from meshes import boundary, build, by_gmsh, plane, unstructured
+from structures import bricks
 from support import approx, assert_passes_on
 
 import dolfinx_sparseinv as si
@@ -192,3 +194,23 @@ def test_what_a_run_cannot_give_gets_a_message():
 @pytest.mark.parametrize("ranks", [2, 4])
 def test_other_numbers_of_ranks(ranks):
     assert_passes_on(ranks, __file__)
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_parts_of_opposing_senses_get_a_warning(degree, dim):
+    """A plate between two grounds, which is shorted to one of them at its far end."""
+    mesh = build(*bricks([[0, 1], [0, 0.1, 0.2], [0, 0.1]][:dim], 0.1), "scattered-ghosted")
+    below, above, short = (
+        lambda x, end=end, side=side: (abs(x[0] - end) < 1e-9) & (side * (x[1] - 0.1) > -1e-9)
+        for end, side in ((0, -1), (0, 1), (1, 1))
+    )
+    pec = np.concatenate(
+        [plane(mesh, 1, y) for y in (0, 0.1, 0.2)]
+        + [dolfinx.mesh.locate_entities(mesh, dim - 1, short)]
+    )
+    with warnings.catch_warnings(action="error"):
+        si.MaxwellSolver(
+            mesh, pec=pec, boundaries=si.Port([below, above], ["-y", "+y"]), degree=degree
+        )
+    with pytest.warns(UserWarning, match="parts of port 1 have opposing senses"):
+        si.MaxwellSolver(mesh, pec=pec, boundaries=si.Port([below, above], "+y"), degree=degree)

@@ -1,12 +1,18 @@
 """Bounds that hold in every pass, and refinement until they meet."""
 
+import warnings
+
 import dolfinx
 import numpy as np
 import pytest
+import ufl
+from coatings import coated_half_ring
+from dolfinx import fem
 from meshes import COMM, arrays, boundary, build, ends, plane, small, unstructured
-from support import approx, assert_passes_on, integral, num_cells, step
+from support import approx, assert_passes_on, function, integral, num_cells, step
 
 import dolfinx_sparseinv as si
+from dolfinx_sparseinv.poisson.accuracy import adaptive
 
 LOOSE = {"ksp_rtol": 0.05}
 
@@ -161,3 +167,86 @@ def test_what_has_no_guarantee_is_refused():
 @pytest.mark.parametrize("ranks", [2, 4])
 def test_other_numbers_of_ranks(ranks):
     assert_passes_on(ranks, __file__)
+
+
+def test_only_a_coefficient_that_is_known_by_samples_gets_a_warning(degree):
+    mesh = small(2)
+    x, tags = ufl.SpatialCoordinate(mesh), function(fem.functionspace(mesh, ("DG", 0)), step(2.0))
+    number = fem.Constant(mesh, dolfinx.default_scalar_type(2))
+    owned = mesh.topology.index_map(2).size_local
+    for known in (2.0, (1, 2), number, np.ones(owned), tags, number * tags**2):
+        with warnings.catch_warnings(action="error"):
+            problem = si.PoissonProblem(mesh, known, ends(mesh), degree=degree)
+            problem.refine_until(0.1).problem.bounds()
+    barrier = ufl.conditional(ufl.real(abs(x[0] - 0.53)) < 1e-9, 1e-9, 1.0)
+    for sampled in (
+        step(2.0),
+        barrier,
+        function(fem.functionspace(mesh, ("P", 1)), lambda x: 1 + 0 * x[0]),
+    ):
+        problem = si.PoissonProblem(mesh, sampled, ends(mesh), degree=degree)
+        with pytest.warns(UserWarning, match="known only by samples"):
+            problem.bounds()
+        with pytest.warns(UserWarning, match="known only by samples"):
+            refined = problem.refine_until(0.1).problem
+        with pytest.warns(UserWarning, match="known only by samples"):
+            refined.bounds()
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_refined_problem_keeps_sources_and_boundary_values(degree, dim):
+    mesh = small(dim)
+    x, n = ufl.SpatialCoordinate(mesh), ufl.FacetNormal(mesh)
+    square = function(fem.functionspace(mesh, ("P", 2)), lambda x: 3 * x[0] ** 2)
+    level = fem.Constant(mesh, dolfinx.default_scalar_type(1))
+    boundaries = {
+        "a": si.Potential(
+            lambda x: (x[0] < 1e-9) | ((x[1] < 1e-9) & (x[0] < 0.501)), level * square + 1
+        ),
+        "b": si.Potential(plane(mesh, 0, 1.0)),
+        "top": si.Flux(plane(mesh, 1, 1.0), 2 * level * x[0] * n[1]),
+    }
+    owned = mesh.topology.index_map(dim).size_local
+    sources = [si.PointSource([0.3] * dim, 4.0), square, level * x[0] * 2, np.ones(owned)]
+    problem = si.PoissonProblem(mesh, 1.0, boundaries, sources, degree=degree)
+    for _ in range(2):  # a refined problem is refined again
+        low, high = problem.bounds("a")
+        problem = problem.refine_until(0.8 * (high / low - 1), "a").problem
+    assert num_cells(problem.mesh) > num_cells(mesh)
+    for level.value in (1, 3):
+        solution = problem.solve()
+        assert solution.currents["top"] == approx(float(level.value.real), 1e-9)
+        assert solution.currents["a"] + solution.currents["b"] == approx(
+            -6 - 2 * level.value.real, 1e-8
+        )
+        assert solution.potentials["a"] == approx(1 + level.value.real / 12, 1e-9)
+
+
+def test_thin_curved_cells_are_refined():
+    mesh, _ = coated_half_ring()
+    sides = {
+        "core": si.Potential(lambda x: np.hypot(x[0], x[1]) < 0.51, 1.0),
+        "half": si.Potential(lambda x: np.isclose(np.hypot(x[0], x[1]), 1.01) & (x[0] > -1e-9)),
+    }
+    result = si.PoissonProblem(mesh, 1.0, sides, degree=2).refine_until(1e-3)
+    # More than the sector under the electrode conducts, and less than the whole half ring.
+    assert np.pi / 2 < result.lower * np.log(2.02) < result.upper * np.log(2.02) < np.pi
+
+
+def test_a_pass_that_fails_keeps_the_bounds_so_far(monkeypatch):
+    certify, calls = adaptive.certify, []
+
+    def failing(*arguments, **options):
+        calls.append(None)
+        if len(calls) == 3:
+            raise RuntimeError("no convergence")
+        return certify(*arguments, **options)
+
+    monkeypatch.setattr(adaptive, "certify", failing)
+    mesh = small(2)
+    sides = ends(mesh) | {"b": si.Potential(lambda x: (x[1] < 1e-9) & (x[0] > 0.499))}
+    with pytest.raises(si.ToleranceError, match="next pass failed: no convergence") as caught:
+        si.PoissonProblem(mesh, 1.0, sides).refine_until(1e-6)
+    result = caught.value.result
+    assert len(result.history) == 2 and num_cells(result.problem.mesh) == result.history[-1].cells
+    assert result.lower < result.problem.solve().power < result.upper

@@ -66,17 +66,19 @@ def test_dsp_is_the_system_of_the_sparse_inverse_and_mh_is_dolfinx_mixed_method(
 
 @pytest.mark.parametrize(("dim", "geometry"), [(2, 2), (3, 1)])
 def test_sp_is_dolfinx_p2(dim, geometry):
+    """With the same rules, which on curved cells are of degree 8, and 5 for a callable."""
     mesh = small(dim, "one-empty", geometry)
     K, V, x = random_tensors(mesh), fem.functionspace(mesh, ("P", 2)), ufl.SpatialCoordinate(mesh)
     u, v, wall = ufl.TrialFunction(V), ufl.TestFunction(V), plane(mesh, 0, 0.0)
     form = ufl.inner(K * ufl.grad(u), ufl.grad(v)) * ufl.dx(degree=8)
     A = sparse(assembled(form, [zero_on(V, wall)]))
-    expected = scipy.sparse.linalg.spsolve(
-        A, load_of(ufl.inner(x[1], v) * ufl.dx) * (A.diagonal() != 1)
-    )
-    for source in (x[1], lambda x: x[1]):
+    for source, dx in ((x[1], ufl.dx), (lambda x: x[1], ufl.dx(degree=5))):
+        load = load_of(ufl.inner(x[1], v) * dx) * (A.diagonal() != 1)
         problem = si.PoissonProblem(mesh, K, {"a": si.Potential(wall)}, source, "sp", degree=2)
-        assert distance(gathered(problem.solve().potential), expected) < 1e-5 ** (3 - geometry) * 10
+        assert (
+            distance(gathered(problem.solve().potential), scipy.sparse.linalg.spsolve(A, load))
+            < 1e-9
+        )
 
 
 @every_formulation

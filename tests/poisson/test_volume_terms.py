@@ -1,5 +1,7 @@
 """Point sources, impressed fields and reactions, against exact solutions and DOLFINx."""
 
+import warnings
+
 import dolfinx
 import numpy as np
 import pytest
@@ -102,8 +104,15 @@ def test_a_layered_column_is_at_rest(formulation, degree, contrast, dim):
     assert solution.potentials["floor"] == approx(5.0, 1e-9)
     assert integral(mesh, solution.potential) == approx(2.0, 1e-9)
     assert problem.solve({"floor": 2.0}).currents["top"] == approx(-2.0, 1e-7)
-    assert norm(mesh, solution.potential - ufl.max_value(3 * ufl.real(x), 7 * ufl.real(x) - 2)) < (
-        1e-8 if degree == 2 or formulation == "sp" else 1
+    exact = ufl.max_value(3 * ufl.real(x), 7 * ufl.real(x) - 2)
+    if degree == 1 and formulation != "sp":  # each cell has the mean
+        exact = function(
+            solution.potential.function_space, lambda x: np.maximum(3 * x[0], 7 * x[0] - 2)
+        )
+    assert norm(mesh, solution.potential - exact) < 1e-8
+    points = np.random.default_rng(0).uniform(size=(20, dim))
+    assert solution.potential_at(points) == approx(
+        np.maximum(3 * points, 7 * points - 2)[:, 0], 0, 1e-8
     )
 
 
@@ -256,3 +265,37 @@ def test_what_is_refused(given, action, cause):
     mesh = small(3)
     with pytest.raises(ValueError, match=cause):
         getattr(si.PoissonProblem(mesh, 1.0, ends(mesh), **given), action)()
+
+
+@every_formulation
+def test_a_step_that_is_short_for_the_mesh_is_pointed_out(formulation):
+    mesh = unstructured("square", 0.1)
+    hot = {"hot": si.Potential(plane(mesh, 0, 0.0), 393.0)}
+    with warnings.catch_warnings(action="error"):
+        si.PoissonProblem(mesh, 1.0, hot, 293e2, formulation, degree=2, reaction=1e2).solve()
+    with pytest.warns(UserWarning, match="exact one cannot pass 293: .*short for the mesh"):
+        si.PoissonProblem(mesh, 1.0, hot, 293e5, formulation, degree=2, reaction=1e5).solve()
+
+
+@pytest.mark.parametrize("term", ["flux", "contact", "impressed"])
+@pytest.mark.parametrize("is_ufl", [False, True])
+def test_a_term_that_the_mesh_cannot_see_is_pointed_out(term, is_ufl):
+    mesh = small(3)
+
+    def solve(waist):
+        def beam(x, maths=np):
+            return maths.exp(-((x[1] - 0.43) ** 2 + (x[2] - 0.52) ** 2) / waist**2)
+
+        spot, side = beam(ufl.SpatialCoordinate(mesh), ufl) if is_ufl else beam, plane(mesh, 0, 0.0)
+        field = ufl.as_vector([spot, 0, 0]) if is_ufl else lambda x: np.outer([1, 0, 0], beam(x))
+        warm = 293 + spot if is_ufl else lambda x: 293 + beam(x)
+        given = {"flux": si.Flux(side, spot), "contact": si.Potential(side, warm, 1.0)}
+        boundaries = {"b": ends(mesh)["b"], "a": given.get(term, si.Potential(side))}
+        si.PoissonProblem(
+            mesh, 1.0, boundaries, impressed=field if term == "impressed" else None
+        ).solve()
+
+    with warnings.catch_warnings(action="error"):
+        solve(0.5)
+    with pytest.warns(UserWarning, match="too narrow for the mesh"):
+        solve(0.04)

@@ -5,7 +5,6 @@ across it. That is an electric and a magnetic conductivity, matched to each othe
 incidence. The layer ends in the first-order absorbing condition.
 """
 
-
 import numpy as np
 
 from ..._types import Array

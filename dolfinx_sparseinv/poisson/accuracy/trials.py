@@ -10,7 +10,7 @@ from ...elements.basis import interpolator, lagrange, mass_of
 from ...elements.moments import outflow_basis
 from ..conductivity import Conductivity
 from ..electrodes.patches import Patches
-from ..stiffness.energies import runs
+from ..stiffness.energies import CURVED_DEGREE, Run, run_of, runs
 
 
 class Trials(NamedTuple):
@@ -47,7 +47,11 @@ def _in_contacts(patches: Patches, trials: Trials, degree: int) -> tuple[Array, 
 def energies(
     patches: Patches, conductivity: Conductivity, trials: Trials, degree: int
 ) -> tuple[Array, Array, Array]:
-    """The Gram matrices of potentials and of fluxes, and their distances in each owned cell."""
+    """The Gram matrices of potentials and of fluxes, and their distances in each owned cell.
+
+    No rule is exact on a curved cell. There each energy is raised by its distance from that of a
+    rule of two degrees less, which is many times its error.
+    """
     stars, count = patches.stars, len(trials.drops)
     gradients = lagrange(stars.cell, degree).derivative("grad")
     fluxes, width = outflow_basis(stars.cell, degree), trials.outflows.shape[2]
@@ -61,19 +65,29 @@ def energies(
             gram += (flat := part.reshape(count, -1)) @ flat.T
         return np.einsum("tcq,tcq->tc", difference := currents - drops, difference)
 
-    for run in runs(stars, conductivity, 2 * degree, is_flux=False, count=stars.num_cells):
+    def fields(run: Run) -> tuple[Array, Array]:
         roots = np.linalg.cholesky(run.metrics)
         scale, shape = np.sqrt(run.weights)[:, None, None], (count, len(run.cells), -1)
         slopes = np.tensordot(
             trials.drops[:, run.cells], scale * gradients.values(run.points), (2, 1)
         )
-        table = scale * fluxes.values(run.points)
-        flows = np.tensordot(trials.outflows[:, run.cells], table, (2, 1))
-        drops = _times(roots.swapaxes(2, 3), slopes).reshape(shape)
-        indicators[:, run.cells] = add(-drops, _times(np.linalg.inv(roots), flows).reshape(shape))
+        flows = np.tensordot(
+            trials.outflows[:, run.cells], scale * fluxes.values(run.points), (2, 1)
+        )
+        drops, currents = _times(roots.swapaxes(2, 3), -slopes), _times(np.linalg.inv(roots), flows)
+        return drops.reshape(shape), currents.reshape(shape)
+
+    margins = np.zeros((2, count))
+    for run in runs(stars, conductivity, 2 * degree, is_flux=False, count=stars.num_cells):
+        indicators[:, run.cells] = add(*(fine := fields(run)))
+        if stars.maps.bent[run.cells].any():
+            rough = fields(run_of(stars, conductivity, run.cells, CURVED_DEGREE - 2, is_flux=False))
+            errors = np.abs((np.square(fine).sum(axis=3)) - np.square(rough).sum(axis=3))
+            indicators[:, run.cells] += errors.sum(axis=0)
+            margins += errors.sum(axis=2)
     cells, drops, currents = _in_contacts(patches, trials, degree)
     np.add.at(indicators.T, cells, add(drops, currents).T)
-    of_potentials, of_fluxes = total(stars.comm, grams)
+    of_potentials, of_fluxes = total(stars.comm, grams + margins[..., None] * np.eye(count))
     return of_potentials, of_fluxes, indicators
 
 

@@ -37,6 +37,17 @@ class Run(NamedTuple):
         return np.tensordot(self.metrics, reference, axes=3)
 
 
+def run_of(
+    stars: Stars, conductivity: Conductivity, cells: Array, degree: int | None, *, is_flux: bool
+) -> Run:
+    """Some cells, with a rule of this degree or else the lumping rule."""
+    cell = stars.cell
+    points, weights, tensors = conductivity.rule(cell, cells, degree)
+    tangents = stars.maps.tangents(points, cells)
+    local = metrics(tangents, inverses(tensors) if is_flux else tensors, is_flux=is_flux)
+    return Run(cells, points, weights, local[..., : cell.dim, : cell.dim])
+
+
 def runs(
     stars: Stars,
     conductivity: Conductivity,
@@ -45,12 +56,7 @@ def runs(
     is_flux: bool,
     count: int | None = None,
 ) -> Iterator[Run]:
-    """The first ``count`` cells, with a rule of this degree or else the lumping rule."""
-    cell = stars.cell
+    """`run_of` the first ``count`` cells, a part at a time. Curved ones get a finer rule."""
     for cells, is_curved in stars.maps.parts(count):
-        points, weights, tensors = conductivity.rule(
-            cell, cells, CURVED_DEGREE if degree and is_curved else degree
-        )
-        tangents = stars.maps.tangents(points, cells)
-        local = metrics(tangents, inverses(tensors) if is_flux else tensors, is_flux=is_flux)
-        yield Run(cells, points, weights, local[..., : cell.dim, : cell.dim])
+        rule = CURVED_DEGREE if degree and is_curved else degree
+        yield run_of(stars, conductivity, cells, rule, is_flux=is_flux)

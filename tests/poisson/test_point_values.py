@@ -1,0 +1,187 @@
+"""Potentials and fluxes at points, and sources at awkward ones."""
+
+import numpy as np
+import pytest
+from meshes import (
+    PARTITIONS,
+    arrays,
+    boundary,
+    build,
+    by_gmsh,
+    ends,
+    plane,
+    small,
+    unstructured,
+)
+from structures import bricks
+from support import approx, num_cells, order, step
+
+import dolfinx_sparseinv as si
+
+every_formulation = pytest.mark.parametrize("formulation", ["dsp", "mh", "sp"])
+
+
+@pytest.mark.parametrize("formulation", ["dsp", "mh"])
+@pytest.mark.parametrize(
+    ("name", "sizes", "geometry"),
+    [
+        ("square", (0.1, 0.05, 0.025), 1),
+        ("square", (0.1, 0.05, 0.025), 2),
+        ("cube", (0.2, 0.13, 0.08), 1),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:curved cells")
+def test_potential_at_converges_one_order_above_the_potential(
+    formulation, degree, name, sizes, geometry
+):
+    def exact(x):
+        return np.exp(x[0]) * np.sin(2 * x[1])
+
+    dim, rows = 2 if name == "square" else 3, []
+    points = np.random.default_rng(0).uniform(0.2, 0.9, (400, dim))
+    for mesh in (unstructured(name, size, order=geometry) for size in sizes):
+        walls = {"all": si.Potential(boundary(mesh), exact)}
+        solution = si.PoissonProblem(
+            mesh, 2.0, walls, lambda x: 6 * exact(x), formulation, degree=degree
+        ).solve()
+        found = si.Probe(mesh, points)(solution.potential).real, solution.potential_at(points)
+        rows.append([num_cells(mesh), *(np.linalg.norm(each - exact(points.T)) for each in found)])
+    cells, *errors = np.transpose(rows)
+    print(
+        formulation, degree, name, geometry, orders := [order(each, cells, dim) for each in errors]
+    )
+    assert orders[0] == approx(degree, 0, 0.25) and orders[1] > degree + 0.75
+
+
+@pytest.mark.parametrize(
+    ("formulation", "degree"),
+    [(name, 1) for name in ("dsp", "mh", "sp", "vp", "dvp")]
+    + [(name, 2) for name in ("dsp", "mh", "sp")],
+)
+@pytest.mark.parametrize("partition", PARTITIONS[2:])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_two_materials_in_series_are_exact_everywhere(formulation, degree, partition, dim):
+    mesh, points = small(dim, partition), np.random.default_rng(0).uniform(size=(30, dim))
+    points[:9, 0], points[:3, 1:] = [0, 0.5, 1] * 3, 1
+    solution = si.PoissonProblem(
+        mesh, step(4.0), ends(mesh), None, formulation, degree=degree
+    ).solve()
+    assert solution.potential_at(points) == approx(
+        np.interp(points[:, 0], [0, 0.5, 1], [1, 0.2, 0]), 0, 1e-8
+    )
+    assert solution.flux_at(points) == approx(np.tile(1.6 * np.eye(dim)[0], (30, 1)), 0, 1e-7)
+    assert np.shape(solution.potential_at(points[0])) == () and solution.flux_at(
+        points[0]
+    ).shape == (dim,)
+
+
+@every_formulation
+def test_the_potential_jumps_at_a_contact_and_is_harmonic_in_an_insulator(formulation, degree):
+    mesh, points = small(3), np.array([(0.499, 0.3, 0.4), (0.501, 0.3, 0.4)])
+    sheet = {"sheet": si.Floating(plane(mesh, 0, 0.5), 0.0, 0.5)}
+    solution = si.PoissonProblem(
+        mesh, 1.0, ends(mesh) | sheet, None, formulation, degree=degree
+    ).solve()
+    assert solution.potential_at(points) == approx([0.7505, 0.2495], 1e-8)
+    solution = si.PoissonProblem(
+        mesh, step(0.0), ends(mesh), None, formulation, degree=degree
+    ).solve()
+    assert solution.potential_at(points) == approx([1, 0.998], 1e-6)
+
+
+@every_formulation
+def test_the_nafems_plate(formulation, degree):
+    """Benchmark T4, whose published temperature is 18.25 degrees, on cells a twelfth as wide."""
+    mesh = build(*bricks([[0, 0.6], [0, 1]], 0.05))
+    sides = {
+        "hot": si.Potential(plane(mesh, 1, 0.0), 100.0),
+        "cooled": si.Potential(np.union1d(plane(mesh, 0, 0.6), plane(mesh, 1, 1.0)), 0.0, 1 / 750),
+    }
+    solution = si.PoissonProblem(mesh, 52.0, sides, None, formulation, degree=degree).solve()
+    print(formulation, degree, found := solution.potential_at((0.6, 0.2)))
+    assert found == approx(18.25, (0.05 / 0.2) ** (degree + 1) / 2)
+
+
+@every_formulation
+@pytest.mark.parametrize(
+    "centre", [(0.51, 0.52), (0.5, 0.52), (0.5, 0.5)], ids=["cell", "facet", "vertex"]
+)
+def test_a_dipole_keeps_its_moment_however_short_it_is(formulation, degree, centre):
+    mesh, (x, y), k = (
+        build(*bricks([[0, 0.5, 1], [0, 0.5, 1]], 0.04)),
+        centre,
+        np.pi * np.arange(1, 60),
+    )
+    exact = 0.2 + 2 * np.sum(
+        np.cos(k * y) * np.cos(k * 0.51) * np.cosh(k * x) * np.sinh(k * 0.2) / np.sinh(k)
+    )
+    with si.PoissonProblem(mesh, 1.0, ends(mesh), None, formulation, degree=degree) as problem:
+        for length in (1e-2, 1e-7):
+            dipole = si.PointSource(
+                [(x + length / 2, y), (x - length / 2, y)], [1 / length, -1 / length]
+            )
+            # It may be misplaced by a part of a cell, at a distance of 0.3.
+            assert problem.solve({"a": 0}, source=dipole).potential_at((0.8, 0.51)) == approx(
+                exact, (0.04 / 0.3) ** degree
+            )
+
+
+@every_formulation
+@pytest.mark.parametrize("air", [1e-10, 0.0])
+def test_electrodes_under_air_read_the_ground_whichever_comes_first(formulation, degree, air):
+    """On a half plane, a Wenner array reads ``2 ln(2) / (pi sigma)``."""
+    points, cells = bricks([[-12, -1.5, -0.4, 1.5, 12], [-12, 0, 1]], 0.25)
+    is_air, readings = points[cells].mean(axis=1)[:, 1] > 0, []
+    for first in (is_air, ~is_air):
+        mesh = build(points, cells[np.argsort(~first, kind="stable")])
+        source = si.PointSource([(-1.5, 0), (1.5, 0)], [1, -1])
+        problem = si.PoissonProblem(
+            mesh, lambda x: np.where(x[1] > 0, air, 0.01), {}, source, formulation, degree=degree
+        )
+        readings.append(np.subtract(*problem.solve().potential_at([(-0.5, 0), (0.5, 0)])))
+    assert readings[0] == approx(readings[1], 1e-6)
+    # The walls are eight spacings away, and a cell is a quarter of one.
+    assert readings[0] == approx(200 * np.log(2) / np.pi, 1 / 8**2 + 0.25 ** (degree + 1) / 2)
+
+
+@every_formulation
+def test_a_point_in_an_insulator_is_refused(formulation, degree):
+    mesh = small(3)
+    with pytest.raises(ValueError, match="whose conductivity is zero"):
+        si.PoissonProblem(
+            mesh,
+            step(0.0),
+            ends(mesh),
+            si.PointSource((0.501, 0.3, 0.4)),
+            formulation,
+            degree=degree,
+        ).solve()
+
+
+def test_a_source_does_not_leak_into_a_body_that_it_only_touches(degree):
+    points, cells = arrays("square", 0.3)
+    points, numbers = np.unique(
+        np.vstack([points, points + 1]).round(9), axis=0, return_inverse=True
+    )
+    mesh = build(points, numbers.ravel()[np.vstack([cells, cells + cells.max() + 1])])
+    sides = {"own": si.Potential(plane(mesh, 0, 0.0)), "other": si.Potential(plane(mesh, 0, 2.0))}
+    solution = si.PoissonProblem(
+        mesh, 1.0, sides, si.PointSource((0.97, 0.98)), degree=degree
+    ).solve()
+    assert solution.currents == approx({"own": -1, "other": 0}, 0, 1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:curved cells")
+@pytest.mark.parametrize("geometry", [1, 2])
+def test_points_on_the_true_surface_survive_refinement(folder, degree, geometry):
+    mesh = si.read_mesh(by_gmsh(folder / "a.msh", "annulus", 0.3, geometry), curved=True).mesh
+    sides = {
+        "core": si.Potential(lambda x: np.hypot(x[0], x[1]) < 0.6, 1.0),
+        "top": si.Potential(lambda x: (x[1] > 0.5) & (np.hypot(x[0], x[1]) > 0.99)),
+    }
+    angles = np.linspace(3, 6.3, 20)
+    points = np.column_stack([np.cos(angles), np.sin(angles)])
+    problem = si.PoissonProblem(mesh, 1.0, sides, si.PointSource(points, 0.1), degree=degree)
+    solution = problem.refine_until(0.01).problem.solve()
+    assert sum(solution.currents.values()) == approx(-2, 1e-8)
+    assert solution.potential_at(points).min() > 0
