@@ -1,5 +1,8 @@
 """What users write into, after a solver has read it."""
 
+import re
+import warnings
+
 import dolfinx
 import numpy as np
 import pytest
@@ -37,7 +40,6 @@ KINDS = ["Constant", "Function", "expression", "array", "callable", "list"]
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.filterwarnings("ignore:the coefficient is known only by samples")
 def test_a_changed_coefficient_is_pointed_out_and_taken_up(kind):
     mesh = unstructured(partition="one-empty")
     coefficient, change = changeable(mesh, kind)
@@ -49,8 +51,9 @@ def test_a_changed_coefficient_is_pointed_out_and_taken_up(kind):
         lambda: problem.bounds().lower,
         lambda: problem.conductance_matrix(["a"]).item(),
     ):
-        with pytest.warns(UserWarning, match=r"^the coefficient changed.*update\(\)"):
+        with warnings.catch_warnings(record=True, action="always") as said:
             assert stale() == approx(1, 1e-9)
+        assert re.match(r"the coefficient changed.*update\(\)", str(said[0].message))
     problem.update()
     assert problem.solve().power == approx(5, 1e-9)
 

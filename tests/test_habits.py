@@ -87,7 +87,7 @@ def test_facets_by_tags_and_by_markers(partition, dim):
 
 @pytest.mark.parametrize("partition", PARTITIONS)
 @pytest.mark.parametrize("dim", [2, 3])
-@pytest.mark.filterwarnings("ignore:the marker of  accepts a volume")
+@pytest.mark.filterwarnings("ignore:near .* accepts a volume")
 def test_a_marker_takes_sheets_but_neither_volumes_nor_shortcuts(partition, dim):
     stars = Stars(mesh := small(dim, partition))
     walls = boundary(mesh)
@@ -187,9 +187,13 @@ def test_a_marker_keeps_a_curved_surface_beside_flat_ones_and_points_out_a_solid
         return np.hypot(x[0], x[1])
 
     with warnings.catch_warnings(action="error"):
-        found = mark_facets(stars, lambda x: np.isclose(radius(x), 0.3) | np.isclose(x[1], 0), "it")
+        found = mark_facets(
+            stars, lambda x: np.isclose(radius(x), 0.3) | np.isclose(x[0], 0.75), "it"
+        )
     assert (
-        found == mark_facets(stars, np.union1d(data.facets("skin"), data.facets("ymin")), "it")
+        found == mark_facets(stars, np.union1d(data.facets("skin"), data.facets("xmax")), "it")
     ).all()
+    with pytest.warns(UserWarning, match="may have taken facets that cut across"):
+        mark_facets(stars, lambda x: np.isclose(radius(x), 0.3) | np.isclose(x[1], 0), "it")
     with pytest.warns(UserWarning, match="marker of the rod accepts a volume"):
         mark_facets(stars, lambda x: radius(x) < 0.301, "the rod")

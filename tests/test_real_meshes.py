@@ -131,7 +131,7 @@ def test_the_waveguides_s_parameters_from_one_command(real_meshes):
     S = (np.array(numbers["s_real"]) + 1j * np.array(numbers["s_imag"]))[..., 0]
     print(
         result.stderr,
-        decibels := 20 * np.log10(abs(S[:, 0])),
+        20 * np.log10(abs(S[:, 0])),
         phases := np.angle(S[:, 1], deg=True),
     )
     # Palace's port-S.csv at commit b71a1987. The mesh has one cell across the trace, on which two

@@ -67,9 +67,9 @@ def frame_of(stars: Stars, fields: list[fem.Function], electrodes: list[Array]) 
 
 
 def material_interfaces(stars: Stars, material: fem.Function) -> Array:
-    """Whether each facet of each cell has another material behind it."""
+    """Whether each facet of each cell has another material behind it, on one side of it."""
     values = sample(stars, material, stars.cell.centroid, [material.ufl_shape], "the material").real
-    return interfaces(stars, stars.cells.extend(values))
+    return interfaces(stars, stars.cells.extend(values)) & (stars.outward > 0)
 
 
 def outline(stars: Stars, marks: Array, axis: int, position: float | None) -> Array:

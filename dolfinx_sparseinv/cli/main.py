@@ -4,6 +4,7 @@ import contextlib
 import importlib
 import io
 import json
+import signal
 import sys
 import traceback
 import warnings
@@ -27,6 +28,8 @@ def _run(
     import petsc4py
 
     petsc4py.init(["sparseinv", *petsc_words])
+    with contextlib.suppress(ValueError):  # only the main thread may
+        signal.signal(signal.SIGPIPE, signal.SIG_IGN)  # PETSc would abort on a closed pipe
     progress.show(f"reading {arguments.mesh}")
     command = importlib.import_module(f".{arguments.command}", __package__)
     # Only now: importing FFCx 0.9 diverts all warnings to a silent logger.

@@ -86,18 +86,22 @@ def _by_marker(stars: Stars, marker: Callable[[Array], Any], what: str) -> Array
         np.bincount(faces.of_cells[cells, sides][is_sheet], minlength=faces.size)
     )
     chosen = marks & (stars.exterior | (passed[faces.of_cells] == 2))
-    if not anywhere(stars.comm, chosen):
-        return marks
     # A facet across a corner has all its vertices in chosen ones. Any other was meant too.
-    is_left = ~closure(chosen, stars.vertices)[corners].all(axis=1)
+    is_covered = closure(chosen, stars.vertices)[corners]
+    is_left = ~is_covered.all(axis=1)
     if not anywhere(stars.comm, is_left & in_volume):
         chosen[cells[is_left], sides[is_left]] = True
-    elif anywhere(stars.comm, ~is_accepted):
+        is_unsure = is_left & (is_covered.any(axis=1) | is_accepted[table[cells, sides]])
+        doubt = "a curved surface, and may have taken facets that cut across it"
+    elif not anywhere(stars.comm, chosen):
+        return marks
+    else:
+        is_unsure = is_left & in_volume & anywhere(stars.comm, ~is_accepted)
+        doubt = "a volume, of which only facets on the boundary and in flat sheets are taken"
+    if where := first_place(stars.comm, middles[is_unsure]):
         warn(
-            f"the marker of {what} accepts a volume, around "
-            f"{first_place(stars.comm, middles[is_left & in_volume])}, but only its facets on the "
-            "boundary and in flat sheets are taken. For a solid body, mark its surface; or give "
-            "the facets as indices or tags"
+            f"near {where} the marker of {what} accepts {doubt}. Give the facets as tags or "
+            "indices; for a solid body, those of its surface"
         )
     return chosen
 

@@ -1,5 +1,7 @@
 """Whether the mesh can see a source, which is known only at a few points of each cell."""
 
+from mpi4py import MPI
+
 import numpy as np
 import ufl
 from ufl.corealg.traversal import unique_pre_traversal
@@ -41,7 +43,7 @@ def warn_of_zero(what: str) -> None:
 
 def warn_if_narrow(stars: Stars, field: Field, means: Array, what: str) -> bool:
     """Warn if another rule finds other means in the owned cells. Returns whether either saw any."""
-    points, weights = stars.cell.quadrature(3)
+    points, weights = stars.cell.quadrature(6)
     try:
         shapes = sampling.vector_shapes(stars.mesh) if means.ndim > 1 else [()]
         samples = sampling.sample(stars, field, points, shapes, what)
@@ -49,14 +51,23 @@ def warn_if_narrow(stars: Stars, field: Field, means: Array, what: str) -> bool:
         return True
     means = means[..., : samples.shape[-1]] if means.ndim > 1 else means
     both = np.abs([means, np.einsum("q,cq...->c...", weights, samples)])
-    sizes = np.einsum("c,rc...->r...", stars.volumes[: stars.num_cells], both)
-    used, other = total(stars.comm, sizes.reshape(2, -1).sum(axis=1))
-    return compare_rules(used, other, what)
+    sizes = both.sum(axis=2) if both.ndim > 2 else both
+    return compare_rules(stars.comm, sizes * stars.volumes[: stars.num_cells], what)
 
 
-def compare_rules(used: float, other: float, what: str) -> bool:
-    """Warn if two integrals of a field's size disagree. Returns whether either is not zero."""
-    if abs(used - other) > _MOST_MISMATCH * max(used, other):
+def compare_rules(comm: MPI.Comm, sizes: Array, what: str) -> bool:
+    """Warn if two rules disagree on a field's size. Returns whether either has seen any.
+
+    Args:
+        comm: The communicator.
+        sizes: By the rule in use and by another, the size of the integral on each owned entity.
+        what: The field's name.
+    """
+    # Errors of both signs may cancel by chance, but their squares cannot.
+    used, other, squares = total(
+        comm, np.append(sizes.sum(axis=1), np.sum(np.diff(sizes, axis=0) ** 2))
+    )
+    if max(abs(used - other), np.sqrt(squares)) > _MOST_MISMATCH * max(used, other):
         warn(
             f"{what} is too narrow for the mesh to see: the integral of its size is {used:.3g} "
             f"by one quadrature rule and {other:.3g} by another; {_ADVICE}"

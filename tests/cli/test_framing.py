@@ -20,6 +20,6 @@ def test_a_picture_frames_a_small_dipole_and_outlines_an_interface(partition):
     assert (low < place).all() and (place < high).all() and (high - low).max() < 0.5
 
     material = function(space(mesh, "DG"), step(2.0))
-    segments = framing.outline(stars, framing.interfaces(stars, material), 2, 0.4321)
+    segments = framing.outline(stars, framing.material_interfaces(stars, material), 2, 0.4321)
     assert abs(segments[..., 0] - 0.5).max(initial=0) < 1e-12
     assert COMM.allreduce(abs(np.diff(segments[..., 1])).sum()) == approx(1, 1e-12)

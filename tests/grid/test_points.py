@@ -35,9 +35,9 @@ def test_every_point_of_gmshs_coarsest_shell_gets_its_own_value(folder):
 
 
 @pytest.mark.parametrize("geometry", [1, 2, 3])
-@pytest.mark.parametrize("name", ["shell", "annulus"])
+@pytest.mark.parametrize("name", ["ball", "annulus"])
 def test_the_true_surface_is_in_the_mesh_and_what_is_beyond_is_not(folder, name, geometry):
-    size, (dim, radius) = 0.2, (3, 0.7) if name == "shell" else (2, 1.0)
+    size, (dim, radius) = 0.2, (3, 0.6) if name == "ball" else (2, 1.0)
     mesh = si.read_mesh(by_gmsh(folder / "a.msh", name, size, geometry), curved=True).mesh
     points = np.random.default_rng(0).normal(size=(300, dim))
     points *= radius / np.linalg.norm(points, axis=1, keepdims=True)

@@ -99,7 +99,7 @@ def test_nodes_that_no_written_cell_uses_have_values_too(folder):
 def test_a_valid_cell_whose_vertices_are_inverted_is_read_if_it_stays_curved(folder):
     """The second triangle lies in a sagging edge of the first, with its apex below the chord."""
     points = [(0, 0), (2, 0), (1, -2), (1, -0.1), (1, -0.4), (1.5, -1), (0.5, -1)]
-    points += [(1.5, -0.02), (0.5, -0.02)]
+    points += [(1.5, -0.1), (0.5, -0.1)]
     cells = [("triangle6", [[0, 2, 1, 6, 5, 4], [0, 1, 3, 4, 7, 8]])]
     meshio.write(folder / "a.vtu", meshio.Mesh(np.pad(points, [(0, 0), (0, 1)]), cells))
     with pytest.raises(ValueError, match="once its curved cells are straightened"):

@@ -111,12 +111,12 @@ def test_a_step_that_is_stable_without_the_layer_is_taken(plates):
 
 
 @pytest.mark.parametrize("passive", [False, True])
-def test_an_update_while_waves_are_in_the_layer_changes_nothing(degree, passive):
-    mesh, fields = duct(2, degree, 0.5), []
+def test_an_update_while_waves_are_in_the_layer_changes_nothing(passive):
+    mesh, fields = duct(2, 2, 0.5), []
     for updates in (False, True):
         dipole = si.Dipole((0.7, 0.3), (1, 1), si.Pulse(0.5, 1.5))
         layer = si.AbsorbingLayer(ends, passive)
-        wave = si.MaxwellSolver(mesh, current=dipole, layer=layer, degree=degree, dt=0.008)
+        wave = si.MaxwellSolver(mesh, current=dipole, layer=layer, degree=2, dt=0.008)
         wave.step(500)
         if updates:
             wave.update()

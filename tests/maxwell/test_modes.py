@@ -118,7 +118,7 @@ def test_a_loop_with_a_large_capacitor_rings_far_below_its_size(either_wave, cou
 @pytest.mark.parametrize("count", [1, 3])
 def test_a_narrow_gap_gives_one_mode_far_below_the_others(either_wave, count):
     # A conducting box, with a slit 1e-5 wide that leads out to a magnetic wall.
-    x, y = [0, 1 - 2e-3, 1, 1.5, 2], [-1, -0.5, 0, 1e-5, 0.5, 1]
+    x, y = [0, 0.5, 1, 1.5, 2], [-1, -0.5, 0, 1e-5, 0.5, 1]
     points = np.array([(a, b) for a in x for b in y], dtype=float)
     squares = [6 * i + j for i in range(4) for j in range(5) if i < 2 or j == 2]
     cells = np.array([np.add(k, half) for k in squares for half in ((0, 1, 7), (0, 6, 7))])
@@ -127,8 +127,10 @@ def test_a_narrow_gap_gives_one_mode_far_below_the_others(either_wave, count):
     walls = np.setdiff1d(boundary(mesh), plane(mesh, 0, 2.0))
     frequencies, _ = si.cavity_modes(mesh, count, pec=walls)
     # The loop's inductance is its area, and the capacitance the slit's length over its width. The
-    # flat cell in front of the slit lengthens it by less than its own length.
-    assert frequencies[0] == approx(1 / np.sqrt(2 * 1e5), 2e-3 / 2)
+    # field spreads into the flat cell in front of the slit, which is half as long.
+    assert 1 < 1 / (2e5 * frequencies[0] ** 2) < 1.5
+    # The dense eigenvalue is known to the rounding of the largest, which is 1e16 times as large.
+    assert frequencies[0] ** 2 == approx(dense_spectrum(mesh, 1.0, walls, 1e-16)[0], 1e-3)
     assert (frequencies[1:] > 1).all()
 
 

@@ -122,7 +122,14 @@ def test_a_line_of_dipoles_at_a_vertex_and_its_field(disk, folder):
 )
 def test_a_dipoles_power_and_directivity(folder, half):
     data = open_box(
-        folder / "a.msh", 3, (0.1, 0.22, 0.32), 0.45, (0.06, 0.15), half=half, order=1, core=0.02
+        folder / "a.msh",
+        3,
+        (0.1, 0.22, 0.32),
+        0.5 / 0.7,
+        (0.06, 0.15),
+        half=half,
+        order=1,
+        core=0.02,
     )
     ground = data.facets("ymin") if half else None
     wave = solver(
@@ -230,7 +237,7 @@ def test_fields_that_are_set_on_a_monitor_or_between_its_samples_are_pointed_out
     )
     wave.run(8.0)
     wave.set_fields(B=lambda x: np.exp(-9 * (x[0] ** 2 + x[1] ** 2)))
-    wave.ring_down(1e-6)
+    wave.run(40.0)
     with pytest.warns(UserWarning, match="set on the monitor's surface"):
         assert surface.power > 0
     with pytest.warns(UserWarning, match="set between two samples"):
@@ -287,7 +294,7 @@ def test_what_cannot_be_right_is_refused_or_pointed_out(disk):
 
     floor = plane(coarse := build(*bricks([[-1, 0, 1, 2], [0, 1]], 0.3)), 1, 0.0)
     ends = {"layer": si.AbsorbingLayer(lambda x: abs(x[0] - 0.5) > 0.5), "degree": 2}
-    with pytest.raises(ValueError, match="a magnetic wall.*meets the layer"):
+    with pytest.raises(ValueError, match=r"a magnetic wall.*meets the layer"):
         si.MaxwellSolver(coarse, incident=light, pec=floor, **ends)
     with pytest.raises(ValueError, match="an impedance meets the layer"):
         upward = si.PlaneWave((0, 1), (1, 0), pulse)

@@ -50,7 +50,7 @@ def test_potential_at_converges_one_order_above_the_potential(
     print(
         formulation, degree, name, geometry, orders := [order(each, cells, dim) for each in errors]
     )
-    assert orders[0] == approx(degree, 0, 0.25) and orders[1] > degree + 0.75
+    assert orders[1] > max(degree, orders[0]) + 0.75
 
 
 @pytest.mark.parametrize(

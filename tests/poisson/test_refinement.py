@@ -180,9 +180,8 @@ def test_only_a_coefficient_that_is_known_by_samples_gets_a_warning(degree):
             problem.refine_until(0.1).problem.bounds()
     barrier = ufl.conditional(ufl.real(abs(x[0] - 0.53)) < 1e-9, 1e-9, 1.0)
     for sampled in (
-        step(2.0),
+        lambda x: 2 + 0 * x[0],
         barrier,
-        function(fem.functionspace(mesh, ("P", 1)), lambda x: 1 + 0 * x[0]),
     ):
         problem = si.PoissonProblem(mesh, sampled, ends(mesh), degree=degree)
         with pytest.warns(UserWarning, match="known only by samples"):
@@ -191,6 +190,9 @@ def test_only_a_coefficient_that_is_known_by_samples_gets_a_warning(degree):
             refined = problem.refine_until(0.1).problem
         with pytest.warns(UserWarning, match="known only by samples"):
             refined.bounds()
+    sloped = function(fem.functionspace(mesh, ("P", 1)), lambda x: 1 + x[0])
+    with pytest.warns(UserWarning, match="known only by samples"):
+        si.PoissonProblem(mesh, sloped, ends(mesh), degree=degree).bounds()
 
 
 @pytest.mark.parametrize("dim", [2, 3])

@@ -142,13 +142,13 @@ class Transform:
             fault = "the solver has not run yet"
         elif weakest <= _WEAKEST * self._size:
             fault = f"the source's waveform does not cover the frequency {frequency:g}"
-        elif last > _RUNG_DOWN * peak:
-            doubt = "the fields have not decayed, so the spectra ripple; call ring_down"
         elif self._is_cut:
             doubt = (
                 "fields were set between two samples, so the spectra are rough; a call of "
                 "set_fields() before the run makes monitors sample every step"
             )
+        elif last > _RUNG_DOWN * peak:
+            doubt = "the fields have not decayed, so the spectra ripple; call ring_down"
         elif weakest <= _WEAK * self._size:
             doubt = (
                 f"the source's waveform is weak at the frequency {frequency:g}, so whatever field "

@@ -80,10 +80,8 @@ class Excitation:
                 level = float(low if is_low else high)
                 if high - low <= 1e-6 * abs(level):
                     continue
-            used, other = (
-                patches.totals(np.abs(row - level) * patches.areas)[label] for row in means
-            )
-            if not resolution.compare_rules(used, other, what):
+            sizes = (np.abs(means - level) * patches.areas * own)[:, patches.owned]
+            if not resolution.compare_rules(patches.stars.comm, sizes, what):
                 resolution.warn_of_zero(what)
 
     def _checked(self, label: int, value: Field) -> Field:
