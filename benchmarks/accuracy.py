@@ -1,11 +1,21 @@
-"""Error against time, beside DOLFINx's elements of degrees 1 to 3. Meshing is not timed."""
+"""Error against time, beside DOLFINx of degrees 1 to 3 and NGSolve. Meshing is not timed."""
 
 import functools
 import sys
 
 import numpy as np
 import peers
-from common import EXACT_RESISTOR, ends, load, mesh_to_flux, plot_errors, print_table, race, time_to
+from common import (
+    EXACT_RESISTOR,
+    ends,
+    in_peer,
+    load,
+    mesh_to_flux,
+    plot_errors,
+    print_table,
+    race,
+    time_to,
+)
 
 import dolfinx_sparseinv as si
 
@@ -51,6 +61,9 @@ def resistor():
 
         seconds = race({"ours": refine}, 1)["ours"]
         series.setdefault("Ours, guaranteed", []).append((guaranteed[-1].history[-1].gap, seconds))
+    for order in (2, 3, 4):
+        if runs := in_peer("ngsolve", "resistor", order):
+            series[f"NGSolve, adaptive P{order}"] = runs
     report("resistor", "Square resistor", series, (1e-3, 3e-4, 1e-4))
 
 

@@ -137,16 +137,18 @@ def in_child(ranks, task, *arguments):
     return json.loads(result.stdout.splitlines()[-1])
 
 
-def in_meep(task, *arguments):
-    """What a task of `meep_peer.py` returns, or None if no Python has Meep."""
-    script, clean = Path(__file__).with_name("meep_peer.py"), {"OMP_NUM_THREADS": "1"}
-    clean |= {"PATH": os.defpath, "HOME": str(Path.home())}  # it has another MPI than ours
-    for python in filter(
-        None, [os.environ.get("MEEP_PYTHON"), shutil.which("python3", path=os.defpath)]
-    ):
+def in_peer(package, task, *arguments):
+    """What a task of a package's script here returns, or None if no Python has the package.
+
+    A variable such as MEEP_PYTHON names one that has.
+    """
+    script, clean = Path(__file__).with_name(f"{package}_peer.py"), {"OMP_NUM_THREADS": "1"}
+    clean |= {"PATH": os.defpath, "HOME": str(Path.home())}  # it may have another MPI than ours
+    named = os.environ.get(f"{package.upper()}_PYTHON")
+    for python in filter(None, [named, shutil.which("python3", path=os.defpath)]):
         command = list(map(str, [python, script, task, *arguments]))
         result = subprocess.run(command, capture_output=True, text=True, env=clean, check=False)
-        if "No module named 'meep'" not in result.stderr:
+        if f"No module named '{package}'" not in result.stderr:
             assert result.returncode == 0, result.stderr
             return json.loads(result.stdout.partition("RESULT")[2].splitlines()[0])
     return None

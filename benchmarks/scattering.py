@@ -6,7 +6,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from common import in_meep, plot_errors, print_table, race, time_to, triad
+from common import in_peer, plot_errors, print_table, race, time_to
 
 import dolfinx_sparseinv as si
 
@@ -26,13 +26,6 @@ def sphere(size, degree=2):
         )
 
 
-def filter_bytes(wave):
-    """What the layer's filters read and write in a step, besides the fields."""
-    (layer,) = wave.state.setup.responders
-    both = layer._electric, layer._magnetic
-    return sum(2 * each.states.nbytes + sum(t.nbytes for t in each._tables) for each in both)
-
-
 def costs():
     rows = []
     for degree, size in ((1, 0.14), (2, 0.35)):
@@ -40,19 +33,15 @@ def costs():
         current, layer = si.Dipole((0, 0, 0), (0, 0, 1), si.Pulse(*BAND)), data.cells("layer")
         waves = [
             si.MaxwellSolver(data.mesh, current=current, degree=degree, layer=each)
-            for each in (None, None, si.AbsorbingLayer(layer))
+            for each in (None, None, si.AbsorbingLayer(layer), si.AbsorbingLayer(layer, True))
         ]
         si.FieldMonitor(waves[1], np.linspace(0.1, 0.3, 10))
-        streams = np.ones((3, 20_000_000))
         steps = {k: lambda wave=wave: wave.step(200) for k, wave in enumerate(waves)}
-        bare, monitored, open_, streaming = race(
-            steps | {"triad": lambda s=streams: triad(*s)}, 5
-        ).values()
-        share, size = len(layer) / sum(data.sizes[3].values()), filter_bytes(waves[2])
-        rate = 200 * size / (open_ - bare) / (streams.nbytes / streaming)
-        cost = 1 + (open_ / bare - 1) / share
-        rows.append([degree, cost, size / len(layer), rate, 100 * (monitored / bare - 1)])
-    headings = "A layer cell, in ordinary ones", "Its filters' bytes", "Part of the triad's rate"
+        bare, monitored, *layered = race(steps, 9).values()
+        share = len(layer) / sum(data.sizes[3].values())
+        costs = [1 + (each / bare - 1) / share for each in layered]
+        rows.append([degree, *costs, 100 * (monitored / bare - 1)])
+    headings = "A matched layer's cell, in ordinary ones", "A passive layer's"
     print_table(["Degree", *headings, "Ten frequencies add (%)"], rows)
 
 
@@ -73,7 +62,7 @@ def ours(size):
 
 
 def meep(resolution):
-    found = in_meep("sphere", resolution)
+    found = in_peer("meep", "sphere", resolution)
     return found and (abs(found[0] / MIE - 1).max(), found[1])
 
 

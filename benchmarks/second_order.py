@@ -9,7 +9,7 @@ import ufl
 from common import (
     ends,
     in_child,
-    in_meep,
+    in_peer,
     initial_field,
     load,
     mesh_to_flux,
@@ -65,7 +65,7 @@ def ours(size, degree):
 
 
 def meep(resolution):
-    runs = [in_meep("standing_wave", resolution, DURATION) for _ in range(3)]
+    runs = [in_peer("meep", "standing_wave", resolution, DURATION) for _ in range(3)]
     return runs[0] and (frequency_error(*runs[0][:2]), np.median([run[2] for run in runs]))
 
 

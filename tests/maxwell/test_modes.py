@@ -129,8 +129,8 @@ def test_a_narrow_gap_gives_one_mode_far_below_the_others(either_wave, count):
     # The loop's inductance is its area, and the capacitance the slit's length over its width. The
     # field spreads into the flat cell in front of the slit, which is half as long.
     assert 1 < 1 / (2e5 * frequencies[0] ** 2) < 1.5
-    # The dense eigenvalue is known to the rounding of the largest, which is 1e16 times as large.
-    assert frequencies[0] ** 2 == approx(dense_spectrum(mesh, 1.0, walls, 1e-16)[0], 1e-3)
+    # The dense eigenvalue is known to the rounding of the largest, which is 1e12 times as large.
+    assert frequencies[0] ** 2 == approx(dense_spectrum(mesh, 1.0, walls, 1e-14)[0], 1e-3)
     assert (frequencies[1:] > 1).all()
 
 

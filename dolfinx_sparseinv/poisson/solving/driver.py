@@ -186,8 +186,10 @@ class Driver:
         )
         outcome = self._circuit.outcome(excitation, state)
         result = self._result(excitation, outcome, iterations + solver.iterations)
-        currents = np.where(np.isnan(settled.currents), result.currents, settled.currents)
-        currents[np.abs(currents) <= settled.leakage] = 0
+        # The currents of the other boundaries are given.
+        currents, held = result.currents.copy(), self._patches.potential_labels
+        found = np.where(np.isnan(settled.currents), currents, settled.currents)[held]
+        currents[held] = np.where(np.abs(found) > settled.leakage, found, 0.0)
         power = result.power * (result.power > settled.leakage * settled.span)
         return result._replace(currents=currents, power=power)
 
