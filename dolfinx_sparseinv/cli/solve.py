@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._collective import place
+from .._collective import place, warn
 from .._progress import Progress
 from .._types import Array
 from ..grid.location import Location, checked_points
@@ -160,6 +160,8 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
         count = data.mesh.topology.index_map(cell.dim).size_global
         progress.show("solving")
         numbers = _numbers(solution := problem.solve(), arguments, words)
+        if (scratch is not None or points is not None) and terminals and not solution.power:
+            warn("the fields are zero: --matrix drives nothing. Give an electrode a --potential")
         if points is not None:
             numbers["probes"] = _probes(solution, points, words)
         levels = {value.value for value in boundaries.values() if isinstance(value, Potential)}

@@ -124,7 +124,11 @@ class Stars:
         self.is_curved = has_curves and self._keeps_curves
         self.is_straightened = has_curves and not self._keeps_curves
         if self.is_straightened:
-            warn("curved cells are straightened: only their vertices count. Degree 2 keeps them")
+            warn(
+                "curved cells are straightened: only their vertices count. The results' Functions "
+                "still lie on the curved cells, which distorts their values at points. Degree 2 "
+                "keeps the curves; read_mesh(curved=False) drops them altogether"
+            )
         if not self.is_curved:
             straight = np.zeros(self.cells.size, dtype=bool)
             self.maps = CellMaps(cell, self.x, self.vertices.of_cells, normal, straight)

@@ -1,6 +1,7 @@
 """Random guides, boards and boxes whose walls and dielectrics run into an absorbing layer."""
 
 import itertools
+import tempfile
 from typing import Any, NamedTuple
 
 import dolfinx
@@ -46,6 +47,35 @@ def bricks(cuts, size, seed=1, *, slivers=False, comm=COMM):
         result = x.reshape(-1, 3)[np.argsort(tags), :dim], cells.reshape(-1, dim + 1)
         gmsh.finalize()
     return comm.bcast(result)
+
+
+def tube(seed, degree):
+    """A round guide or a coaxial line along z, with straight or curved cells of size 1."""
+    rng = np.random.default_rng([seed, degree])
+    radius, depth = rng.uniform(1.2, 2.5), LEAST_CELLS[degree] * rng.uniform(1, 1.4)
+    with tempfile.TemporaryDirectory() as folder:
+        path = COMM.bcast(f"{folder}/tube.msh")
+        if COMM.rank == 0:
+            gmsh.initialize(readConfigFiles=False)
+            gmsh.option.setNumber("General.Terminal", 0)
+            occ = gmsh.model.occ
+            parts = [
+                (3, occ.addCylinder(0, 0, z, 0, 0, h, radius)) for z, h in ((0, 2), (2, depth))
+            ]
+            if seed % 2:
+                parts = occ.cut(parts, [(3, occ.addCylinder(0, 0, 0, 0, 0, 99, radius / 2))])[0]
+            occ.fragment(parts[:1], parts[1:])
+            occ.synchronize()
+            options = {"MeshSizeMax": 1, "MeshSizeFromCurvature": 8, "HighOrderOptimize": 1}
+            for name, value in (options | {"ElementOrder": 1 + seed // 2 % degree}).items():
+                gmsh.option.setNumber(f"Mesh.{name}", value)
+            gmsh.model.mesh.generate(3)
+            gmsh.write(path)
+            gmsh.finalize()
+        mesh = si.read_mesh(path, COMM, curved=True).mesh
+    arguments = {"pec": boundary(mesh), "degree": degree, "local_steps": True}
+    inner = np.array([[0.6 * radius, 0.8 * radius], [-0.1, 0.1], [0, 2]])
+    return Structure(mesh, arguments, lambda x: x[2] > 2, inner, 2 + depth)
 
 
 def structure(seed, kind, dim, degree):

@@ -196,7 +196,9 @@ def pairs():
 
 # A field that was set rings in the highest modes of the mesh, far above the monitored ones.
 @pytest.mark.filterwarnings("error::UserWarning", "ignore:the fields have not decayed")
-@pytest.mark.parametrize("dim", [2, pytest.param(3, marks=pytest.mark.study)])
+@pytest.mark.parametrize(
+    "dim", [2, pytest.param(3, marks=[pytest.mark.study, pytest.mark.one_rank])]
+)
 @pytest.mark.parametrize(("source", "medium", "start", "end", "event"), list(pairs()))
 def test_any_two_features_give_the_closed_form(dim, degree, source, medium, start, end, event):
     with refusal(source, medium):

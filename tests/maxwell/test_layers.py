@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from meshes import boundary, build, plane, unstructured
 from open_space import open_box
-from structures import KINDS, bricks, energies_after_a_click, gain, structure
+from structures import KINDS, bricks, energies_after_a_click, gain, structure, tube
 from support import approx, distance, gathered
 
 import dolfinx_sparseinv as si
@@ -74,6 +74,37 @@ def test_no_random_structure_gains_energy(degree, kind, dim, seed):
     assert gain(energies) <= 1
 
 
+@one_rank
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("seed", range(8))
+def test_no_round_guide_gains_energy(degree, seed):
+    assert gain(energies_after_a_click(tube(seed, degree), 30)) <= 1
+
+
+@pytest.mark.parametrize("passive", [False, True])
+@pytest.mark.parametrize("slant", [0, 0.6])
+def test_a_line_is_absorbed_far_below_the_layers_band_and_in_a_wedge(passive, slant):
+    points, cells = bricks([[0, 0.5, 1.5], [0, 0.2]], 0.1)
+    points[:, 0] += slant * passive * (points[:, 0] - 0.5).clip(min=0) * points[:, 1] / 0.2
+    mesh = build(points, cells)
+    feed, band = plane(mesh, 0, 0.0), [0.005, 0.02, 0.1] if not slant else [0.7, 1.5]
+    layer = si.AbsorbingLayer(lambda x: x[0] > 0.5, passive)
+    S = si.s_parameters(
+        mesh, band, si.Port(feed, "+y", 0.2), pec=np.setdiff1d(boundary(mesh), feed), layer=layer
+    )
+    assert abs(S).max() < 0.01
+
+
+def test_a_port_in_the_layer_gets_a_warning():
+    mesh = duct(2, 2, 0.5)
+    plates = np.union1d(plane(mesh, 1, 0.0), plane(mesh, 1, 0.5**0.5))
+    ports = [si.Port(plane(mesh, 0, x), "+y") for x in (0.0, 2.0)]
+    with pytest.warns(UserWarning, match="port 2 lies in the absorbing layer"):
+        si.MaxwellSolver(
+            mesh, pec=plates, boundaries=ports, layer=si.AbsorbingLayer(ends), degree=2
+        )
+
+
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("seed", range(5))
 def test_the_passive_layer_loses_energy_at_every_look(degree, kind, seed):
@@ -95,7 +126,9 @@ def test_a_layer_that_is_unstable_raises_and_names_the_passive_one(plates, monke
 
 
 def test_a_layer_that_feeds_slowly_gets_a_warning(plates, monkeypatch):
-    monkeypatch.setattr(layer_profile, "_STRENGTH", -0.005)
+    mesh = build(*bricks([[0, 1.5, 1.9, 2], [0, 0.7]], 0.125))
+    plates = plates | {"mesh": mesh, "pec": np.union1d(boundary(mesh), plane(mesh, 0, 1.9))}
+    monkeypatch.setattr(layer_profile, "_STRENGTH", -0.02)
     with pytest.warns(UserWarning, match=r"energy has risen.*passive=True"):
         si.MaxwellSolver(layer=si.AbsorbingLayer(ends), **plates).run(120)
 

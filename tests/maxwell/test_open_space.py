@@ -218,6 +218,14 @@ def test_a_cylinder_with_a_magnetic_wall_or_an_impedance(disk, admittance):
     assert monitor.cross_section / 0.6 == approx(2 / z * (abs(terms) ** 2).sum(axis=0), 0.01)
 
 
+def test_a_source_on_a_monitors_surface_is_pointed_out(disk):
+    wave = solver(disk, current=si.Dipole((0.41, 0), (0, 1), si.Pulse(0.5, 0.9)))
+    monitor = si.SurfaceMonitor(wave, disk.facets("probe"), [0.7])
+    wave.ring_down(1e-5)
+    with pytest.warns(UserWarning, match="a source touches the monitor's surface"):
+        assert monitor.power > 0
+
+
 def test_a_monitor_takes_up_new_materials(disk):
     wave = solver(disk, current=si.Dipole((0, 0), (0, 1), si.Pulse(0.5, 0.9)))
     monitor = si.SurfaceMonitor(wave, disk.facets("probe"), [0.7])

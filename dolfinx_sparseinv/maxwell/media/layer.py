@@ -9,6 +9,7 @@ from ...grid.facets import mark_some_cells
 from ...grid.stars import Stars
 from ..setup import Setup
 from . import matched_layer, passive_layer
+from .layer_profile import Box
 
 
 @dataclass(eq=False)
@@ -20,7 +21,9 @@ class AbsorbingLayer:
     through it. Half a wavelength is a good depth.
 
     A passive layer cannot gain energy, may have any shape, and takes any medium. It reflects more
-    at an angle, so give it a whole wavelength. Its far side absorbs too, even if ``pec`` lists it.
+    at an angle, so give it a whole wavelength.
+
+    The far side of either gets the first-order absorbing condition, even if ``pec`` lists it.
 
     Attributes:
         cells: Local cell indices, a pair ``(MeshTags, value)``, or a marker of their centres.
@@ -35,7 +38,8 @@ class AbsorbingLayer:
         marks = mark_some_cells(stars, self.cells, "the absorbing layer")
         if not anywhere(stars.comm, ~marks):
             raise ValueError("the absorbing layer has all cells of the mesh, and so surrounds none")
-        return marks, walls & ~passive_layer.far_side(stars, marks) if self.passive else walls
+        far = passive_layer.far_side(stars, marks) if self.passive else Box(stars, marks).far_side()
+        return marks, walls & ~far
 
     def install(self, setup: Setup, name: Any) -> None:
         """For `MaxwellSolver`."""

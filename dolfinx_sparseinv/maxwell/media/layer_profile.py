@@ -21,6 +21,8 @@ _STRENGTH, _SHIFT = 13.0, 0.5
 _CUTOFF = {1: 4.0, 2: 3.0}
 #: Around a cell of lower `_quality`, the layer is passive.
 _POOR = 0.2
+#: A side that is fewer cells deep than this has no layer.
+_BULGE = 0.4
 _PASSIVE = "AbsorbingLayer(cells, passive=True), or --passive-layer,"
 
 
@@ -31,52 +33,73 @@ def _quality(stars: Stars) -> Array:
     return stars.volumes / (regular * (edges**2).sum(axis=2).mean(axis=1) ** (dim / 2))
 
 
+class Box:
+    """That of the cells which are not in the layer, and the layer's depth on each of its sides.
+
+    Attributes:
+        depths: Shape (ends, axes); zero on a side with no layer.
+        counts: The same, in cells.
+    """
+
+    def __init__(self, stars: Stars, marks: Array) -> None:
+        self._stars, comm, corners = stars, stars.comm, stars.x[stars.vertices.of_cells]
+        self._ends = np.array(bounding_box(comm, corners[~marks].reshape(-1, 3)))
+        outer = np.array(stars.bounds())
+        self._slack, self.depths = WARP * np.ptp(outer, axis=0).max(), np.abs(outer - self._ends)
+        owned = slice(stars.num_cells)
+        weights = (self.beyond(corners[owned].mean(axis=1)) > 0) * stars.volumes[owned, None, None]
+        volumes = total(comm, weights.sum(axis=0))
+        moments = total(comm, np.tensordot(cell_sizes(stars)[owned], weights, axes=1))
+        self.counts = self.depths * volumes / np.where(moments > 0, moments, 1)
+        # On a round wall, the layer's nodes may reach a little further than those of the box.
+        self.depths *= self.counts > _BULGE
+
+    def beyond(self, x: Array) -> Array:
+        """How far points lie in the layer of each side, shape (points, ends, axes)."""
+        distances = (x[:, None] - self._ends) * np.array([[-1], [1]])
+        return distances * ((distances > self._slack) & (self.depths > 0))
+
+    def far_side(self) -> Array:
+        """Whether each facet of each cell ends the layer of a side."""
+        stars = self._stars
+        is_far = (self.beyond(stars.x) > self.depths - self._slack) & (self.depths > 0)
+        corners = is_far.reshape(-1, 6)[stars.vertices.of_cells]
+        return stars.exterior & corners[:, stars.cell.facets].all(axis=2).any(axis=2)
+
+
 class Profile:
     """Rates that grow with the square of the depth, and the frequencies between which they act.
 
     Attributes:
-        shift: The angular frequency below which the layer no longer absorbs.
+        box: What the layer surrounds.
+        shift: The angular frequency below which the layer only stretches, and no longer absorbs.
     """
 
     def __init__(self, cavity: Cavity, marks: Array) -> None:
         self._stars, stars, comm = cavity.stars, cavity.stars, cavity.stars.comm
-        corners = stars.x[stars.vertices.of_cells]
-        self._box = np.array(bounding_box(comm, corners[~marks].reshape(-1, 3)))
-        outer = np.array(stars.bounds())
-        self._slack = WARP * np.ptp(outer, axis=0).max()
-        self._depths = np.abs(outer - self._box) * (np.abs(outer - self._box) > self._slack)
-        centres = corners.mean(axis=1)
-        beyond = self.beyond(centres) > 0
-        if where := first_place(comm, centres[marks & ~beyond.any(axis=(1, 2))]):
+        self.box = box = Box(stars, marks)
+        centres = stars.x[stars.vertices.of_cells].mean(axis=1)
+        if where := first_place(comm, centres[marks & ~box.beyond(centres).any(axis=(1, 2))]):
             raise ValueError(
                 f"the absorbing layer must surround a box along the axes, but its cell at {where} "
                 f"lies within the box of the other cells; {_PASSIVE} may have any shape"
             )
-        sizes, slow = cell_sizes(stars), slowness(cavity)
-        volumes = stars.volumes * (np.arange(len(marks)) < stars.num_cells)
-        for end, axis in np.argwhere(self._depths):
-            weights = volumes * beyond[:, end, axis]
-            volume, moment = total(comm, np.array([weights.sum(), weights @ sizes]))
-            count, least = self._depths[end, axis] * volume / moment, LEAST_CELLS[cavity.degree]
-            if count < 0.88 * least:  # a mesher rounds the size that it is given
-                side = "xyz"[axis] + ("min", "max")[end]
-                raise ValueError(
-                    f"the absorbing layer on the side {side} is {count:.1f} cells deep, too thin "
-                    f"to be stable: at degree {cavity.degree} it needs {least} cells"
-                )
+        sizes, slow, least = cell_sizes(stars), slowness(cavity), LEAST_CELLS[cavity.degree]
+        # A mesher rounds the size that it is given.
+        for end, axis in np.argwhere((box.depths > 0) & (box.counts < 0.88 * least)):
+            side = "xyz"[axis] + ("min", "max")[end]
+            raise ValueError(
+                f"the absorbing layer on the side {side} is {box.counts[end, axis]:.1f} cells "
+                f"deep, too thin to be stable: at degree {cavity.degree} it needs {least} cells"
+            )
         self._speed = 1 / comm.allreduce(slow[marks].min(initial=np.inf), op=min)
-        self.shift = _SHIFT * self._speed / self._depths.max()
+        self.shift = _SHIFT * self._speed / self.box.depths.max()
         # The worst cell at each vertex sets the cutoff there, unless a conductor hides it.
         own = _CUTOFF[cavity.degree] / (sizes * slow) * (_quality(stars) >= _POOR)
         vertices = cut_apart(stars, 0, cavity.walls & ~stars.exterior)
         cutoffs = np.full(vertices.size, np.inf)
         np.minimum.at(cutoffs, vertices.of_cells[marks], own[marks, None])
         self._cutoffs = vertices.halo.update(cutoffs)[vertices.of_cells]
-
-    def beyond(self, x: Array) -> Array:
-        """How far points lie beyond each side of the box, shape (points, ends, axes)."""
-        distances = (x[:, None] - self._box) * np.array([[-1], [1]])
-        return distances * (distances > self._slack)
 
     def at(self, cells: Array, places: Array) -> tuple[Array, Array]:
         """At one barycentric point in each of some cells: the rate along each axis, and the cutoff.
@@ -86,13 +109,13 @@ class Profile:
         distinct, numbers = np.unique(places, axis=0, return_inverse=True)
         used, rows = np.unique(cells, return_inverse=True)
         x = self._stars.maps.positions(distinct, used)[rows, numbers.ravel()]
-        depths = np.where(self._depths > 0, self._depths, np.inf)
-        rates = _STRENGTH * self._speed * (self.beyond(x) ** 2 / depths**3).sum(axis=1)
+        depths = np.where(self.box.depths > 0, self.box.depths, np.inf)
+        rates = _STRENGTH * self._speed * (self.box.beyond(x) ** 2 / depths**3).sum(axis=1)
         return rates, np.einsum("pi,pi->p", self._cutoffs[cells], places)[:, None]
 
     def excess(self, rates: Array, cutoffs: Array) -> Array:
         """The real part of ``F`` for the wave that is twice as long as the layer is deep."""
-        p = self.shift + 1j * np.pi * self._speed / self._depths.max()
+        p = self.shift + 1j * np.pi * self._speed / self.box.depths.max()
         return 1 + rates * (1 / (p + cutoffs)).real
 
 
@@ -113,7 +136,7 @@ def check_materials(setup: Setup, profile: Profile, marks: Array) -> None:
     """Refuse what the layer cannot stretch, and warn of what would reflect."""
     cavity, stars = setup.cavity, setup.cavity.stars
     centres = stars.x[stars.vertices.of_cells].mean(axis=1)
-    beyond = profile.beyond(centres) > 0
+    beyond = profile.box.beyond(centres) > 0
     materials = [
         cavity.permittivity,
         cavity.reluctivity,

@@ -13,6 +13,7 @@ import numpy as np
 from ..._types import Array
 from ..schemes.protocol import Fields, Points
 from ..setup import Setup
+from ..walls.absorbing import absorption
 from .filters import Filters
 from .layer_profile import Profile, check_materials
 
@@ -100,3 +101,6 @@ def install(setup: Setup, marks: Array) -> None:
     profile = Profile(setup.cavity, marks)
     check_materials(setup, profile, marks)
     setup.responders.append(_Stretching(setup, profile, np.flatnonzero(marks)))
+    # Waves far longer than the layer is deep pass through it, and leave here.
+    cavity, far = setup.cavity, profile.box.far_side() & setup.unclaimed()
+    setup.resistive.append(absorption(cavity, far, cavity.permittivity))

@@ -8,21 +8,24 @@ incidence. The layer ends in the first-order absorbing condition.
 import numpy as np
 
 from ..._types import Array
+from ...grid.bodies import components, least_joined
 from ...grid.distance import distances_from
 from ...grid.facets import closure
-from ...grid.splitting import interfaces
 from ...grid.stars import Stars
 from ..schemes.protocol import Fields, Points
 from ..setup import Setup
 from ..walls.absorbing import absorption
+from ..wavelengths import cell_sizes
 from .conductivity import Conduction
 from .matching import matched_permittivity
 
 #: The rate at the far side times depth over speed, and the power of the depth with which it grows.
 #: They give the least reflection from one wavelength of layer, over a band of 3 to 1.
 _STRENGTH, _POWER = 2.6, 1.4
+#: The same rate in a part with no far side, such as a wedge. It returns 0.2 % of a wave.
+_ENDLESS = 7.5
 #: A boundary facet is on the far side if the depth grows through it with this cosine, and it lies
-#: at this part of the greatest depth.
+#: two cells deep, or at this part of the greatest depth.
 _FACING, _DEEP = 0.45, 0.2
 
 
@@ -33,21 +36,20 @@ def _unit(vectors: Array) -> Array:
 
 def _depths(stars: Stars, marks: Array) -> tuple[Array, Array, Array]:
     """The depth of each vertex, the direction in which it grows in each cell, and the far side."""
-    entrance = (
-        stars.facets.halo.update(
-            np.bincount(
-                stars.facets.of_cells[interfaces(stars, 1.0 * marks)], minlength=stars.facets.size
-            )
-        )[stars.facets.of_cells]
-        > 0
+    is_inside, is_outside = (
+        closure(each[:, None].repeat(stars.cell.size, 1), stars.vertices)
+        for each in (marks, ~marks)
     )
-    depths = distances_from(stars, closure(entrance, stars.vertices), marks)
+    depths = distances_from(stars, is_inside & is_outside, marks)
     depths[np.isinf(depths)] = 0
     corners, gradients = depths[stars.vertices.of_cells], stars.gradients()
     normals = _unit(np.einsum("ci,cik->ck", corners, gradients))
     faces_out = -np.einsum("cik,ck->ci", _unit(gradients), normals) > _FACING
     deepest = stars.comm.allreduce(depths.max(initial=0), op=max)
-    is_deep = corners[:, stars.cell.facets].min(axis=2) > _DEEP * deepest
+    is_deep = (
+        corners[:, stars.cell.facets].min(axis=2)
+        > np.minimum(_DEEP * deepest, 2 * cell_sizes(stars))[:, None]
+    )
     return depths, normals, stars.exterior & marks[:, None] & faces_out & is_deep
 
 
@@ -95,16 +97,20 @@ def install(setup: Setup, marks: Array) -> None:
     depths, normals, far = _depths(stars, marks)
     # The whole depth at a vertex is its way from the inner surface and on to the far side.
     onward = distances_from(stars, closure(far, stars.vertices), marks)
-    deepest = stars.comm.allreduce(depths.max(initial=0), op=max)
-    wholes = np.where(np.isfinite(onward) & (depths + onward > 0), depths + onward, deepest or 1.0)
+    # With no far side, it is the greatest depth in that part of the layer.
+    halo, links = stars.vertices.halo, stars.vertices.of_cells[marks]
+    deepest = -least_joined(halo, components(links, halo.size), -depths)
+    wholes = np.where(np.isfinite(onward), depths + onward, deepest)
+    wholes[wholes == 0] = np.inf
+    strengths = np.where(np.isfinite(onward[stars.vertices.of_cells[:, :1]]), _STRENGTH, _ENDLESS)
     permittivity = matched_permittivity(setup, marks)
     squares = np.einsum("cqii->cq", cavity.reluctivity) / np.einsum("cqii->cq", permittivity)
     speed = np.sqrt(stars.comm.allreduce(squares[marks].max(initial=0), op=max))
 
     def rates(places: Array) -> Array:
         """At some barycentric points of all cells."""
-        depth, whole = (each[stars.vertices.of_cells] @ places.T for each in (depths, wholes))
-        return np.minimum(_STRENGTH * speed / whole * (depth / whole) ** _POWER, 1 / setup.dt)
+        depth, inverse = (each[stars.vertices.of_cells] @ places.T for each in (depths, 1 / wholes))
+        return np.minimum(strengths * speed * inverse * (depth * inverse) ** _POWER, 1 / setup.dt)
 
     cells = np.flatnonzero(marks)
     points = cavity.volume_points(cells)

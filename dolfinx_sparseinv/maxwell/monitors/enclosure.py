@@ -65,7 +65,8 @@ class Enclosure:
             setup, outside | (marks & stars.exterior).any(axis=1)
         )
         self.no_far_field = (
-            f"one lossless medium outside its surface, but that differs at {where}" * bool(where)
+            f"one lossless medium outside its surface, and an isotropic one; see {where}"
+            * bool(where)
         )
         places = stars.x[stars.vertices.of_cells]
         is_off = np.ones(walls.shape, dtype=bool)

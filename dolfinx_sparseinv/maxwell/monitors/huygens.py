@@ -84,7 +84,8 @@ class Facets:
         return Samples(x, normals * weights[:, None], readers)
 
 
-def _is_driven(state: Leapfrog, cells: Array) -> bool:
+def is_driven(state: Leapfrog, cells: Array) -> bool:
+    """Whether a source of fixed shape acts on any of some cells. Collective."""
     cavity = state.setup.cavity
     slots, comm = cavity.volume_points(cells).slots, cavity.stars.comm
     sizes = [np.abs(drive.currents) for drive in state.drives]
@@ -92,7 +93,7 @@ def _is_driven(state: Leapfrog, cells: Array) -> bool:
         drive.slots[size > _FAINT * comm.allreduce(size.max(initial=0), op=max)]
         for drive, size in zip(state.drives, sizes, strict=True)
     ]
-    return anywhere(comm, np.isin(slots, np.concatenate(strong)))
+    return anywhere(comm, np.isin(slots, np.concatenate([np.empty(0), *strong])))
 
 
 def huygens_surface(state: Leapfrog, marks: Array, enclosure: Enclosure) -> Shell | Facets:
@@ -105,6 +106,6 @@ def huygens_surface(state: Leapfrog, marks: Array, enclosure: Enclosure) -> Shel
             cells = np.flatnonzero((on_surface & side).any(axis=1))
             is_blocked = anywhere(stars.comm, enclosure.obstacles[cells])
             is_there = not anywhere(stars.comm, marks & stars.exterior & ~side)
-            if is_there and not is_blocked and not _is_driven(state, cells):
+            if is_there and not is_blocked and not is_driven(state, cells):
                 return Shell(1.0 * levels, stars.num_cells)
     return Facets(cavity, marks, enclosure.inside)

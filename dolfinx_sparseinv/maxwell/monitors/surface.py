@@ -15,7 +15,7 @@ from ...grid.plane import bounding_box
 from ...io.staging import staged
 from ..solver import MaxwellSolver
 from .enclosure import Enclosure
-from .huygens import huygens_surface
+from .huygens import huygens_surface, is_driven
 from .radiation import Sheet, checked_directions, whole_angle
 from .transform import Transform, complain
 
@@ -48,6 +48,7 @@ class SurfaceMonitor(Transform):
         cavity, stars, marks = wave.cavity, wave.cavity.stars, self._marks
         self._enclosure = Enclosure(wave.state.setup, marks)
         self._surface = huygens_surface(wave.state, marks, self._enclosure)
+        self._has_source = is_driven(wave.state, self._surface.cells)
         columns = cavity.columns(self._surface.cells)
         needed = np.flatnonzero(cavity.halo.mark(columns.ravel())[: cavity.halo.num_owned])
         numbers = np.zeros(cavity.halo.num_owned, dtype=np.int64)
@@ -88,6 +89,8 @@ class SurfaceMonitor(Transform):
             )
         x, normals, readers = self._samples_at
         rows, *self._findings = self.spectrum()
+        if self._has_source:
+            self._findings[1] = "a source touches the monitor's surface, so its spectra are off"
         if self._is_disturbed:
             self._findings[1] = "fields were set on the monitor's surface, so its spectra are off"
         unknowns = self._halo.extend(rows.T).view(np.float64)[self._table]
@@ -142,7 +145,7 @@ class SurfaceMonitor(Transform):
                 warn(
                     f"at the frequency {self.frequencies[k]:g} the far field carries the power "
                     f"{radiated:.4g}, and the surface {self._power[k]:.4g}: refine the mesh there, "
-                    "or move the surface away from the sources"
+                    "or let the surface enclose all sources from further away"
                 )
 
     def far_field(self, directions: npt.ArrayLike) -> Array:

@@ -47,9 +47,14 @@ def check_part(setup: Setup, points: Points, shape: Shape, what: str) -> None:
     is_shorted = anywhere(stars.comm, cavity.fixed[points.slots] & _runs_along(points, shape))
     if not all(ends) or is_shorted:
         warn(f"{what} does not join two conductors along its direction")
+    is_clear = closure(~setup.layer[:, None].repeat(stars.cell.size, 1), stars.vertices)
+    if anywhere(stars.comm, ~is_clear[np.concatenate(_ends(stars, points, shape))]):
+        warn(f"{what} lies in the absorbing layer, where the fields are not the physical ones")
     highest = setup.band[1] if setup.band else 0.0
     slowest = stars.comm.allreduce(slowness(cavity)[points.cells].max(initial=0), op=max)
-    size = max(shape.length, shape.width * (stars.cell.dim == 3)) * highest * slowest
+    # A ring has a second mode only once a whole wavelength fits around it.
+    width = 0 if stars.cell.dim == 2 else shape.width * (_LARGEST if shape.is_ring else 1)
+    size = max(shape.length, width) * highest * slowest
     if size > _LARGEST:
         warn(f"{what} is electrically large: {size:.2g} wavelengths at the frequency {highest:g}")
 

@@ -22,12 +22,14 @@ class Shape(NamedTuple):
         along: From 0 at the end where the field starts, to 1 at the other.
         length: Between those ends.
         width: The area over that.
+        is_ring: Whether it is coaxial.
     """
 
     field: Array
     along: Array
     length: float
     width: float
+    is_ring: bool = False
 
 
 def _span(comm: Any, values: Array) -> tuple[float, float]:
@@ -74,7 +76,7 @@ def shape_of(cavity: Cavity, points: Points, direction: Any, what: str) -> Shape
             raise ValueError(f"{what} is coaxial, but is no whole ring around {place(centre)}")
         field = x / (radii**2 * np.log(outer / inner))[:, None] * (-1 if "-" in direction else 1)
         return Shape(
-            field, (radii - inner) / (outer - inner), outer - inner, area / (outer - inner)
+            field, (radii - inner) / (outer - inner), outer - inner, area / (outer - inner), True
         )
 
     vector = _unit_vector(direction, what)
