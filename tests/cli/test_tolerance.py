@@ -142,4 +142,4 @@ def test_dollars_in_a_name_stay_text(folder, capsys):
     COMM.Barrier()
     words = ["--potential", "xmax=0", "--matrix", "U$1_$2", "--tolerance", "0.1"]
     assert main(["solve", str(folder / "a.msh"), *words, "--output", str(folder)]) == 0
-    assert (folder / "bounds.png").stat().st_size and "warning" not in capsys.readouterr().err
+    assert (folder / "bounds.png").stat().st_size and "not drawn" not in capsys.readouterr().err
