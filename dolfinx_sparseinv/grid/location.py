@@ -37,7 +37,6 @@ class Location:
         mesh: Of tetrahedra or triangles.
         points: Shape (points, 3).
         snap: Whether a point on the true surface of a curved body is moved onto the mesh.
-        origin: The mesh that this one was refined from. It shows better where the body is curved.
 
     Attributes:
         positions: The points, after any such move.
@@ -45,20 +44,26 @@ class Location:
         found: Whether any rank has each point.
     """
 
-    def __init__(
-        self, mesh: Mesh, points: Array, *, snap: bool = False, origin: Mesh | None = None
-    ) -> None:
+    def __init__(self, mesh: Mesh, points: Array, *, snap: bool = False) -> None:
         self.mesh, self.points, self._search = mesh, points, CellSearch(mesh)
         self._find(np.array(points, dtype=np.float64))
         if snap and not self.found.all():
-            missing = self.positions[~self.found]
-            if origin is not None:
-                missing = Location(origin, missing, snap=True)._on_refined(mesh)
-            self.positions[~self.found] = snapped(self._search, missing)
+            self.positions[~self.found] = snapped(self._search, self.positions[~self.found])
             self._find(self.positions)
 
-    def _on_refined(self, mesh: Mesh) -> Array:
-        """The positions on a refined mesh, which may have straightened the cells."""
+    def snap_onto(self, chosen: Array, cells: Array, opposite: Array) -> None:
+        """Move those of some points that could lie on a curved surface inside the mesh. Collective.
+
+        Args:
+            chosen: Whether each point may move.
+            cells: The owned cells on one side of the surface, ascending.
+            opposite: DOLFINx's local vertex that is opposite the facet in each.
+        """
+        self.positions[chosen] = snapped(self._search, self.positions[chosen], (cells, opposite))
+        self._find(self.positions)
+
+    def on_refined(self, mesh: Mesh) -> Array:
+        """The positions on a refined mesh, which may have straightened the cells. Collective."""
         search, (cells, which, weights) = self._search, self.first()
         moves = np.zeros(self.positions.shape)
         if geometry_dofmap(mesh).shape[1] < search.nodes.shape[1]:

@@ -4,6 +4,7 @@ from mpi4py import MPI
 
 import dolfinx
 import numpy as np
+from dolfinx.mesh import Mesh
 
 from .._types import Array
 from .geometry import entity_vectors
@@ -15,8 +16,18 @@ _CREASE = np.radians(55)
 _POINTS_AT_ONCE = 100
 
 
+def exterior_sides(mesh: Mesh) -> tuple[Array, Array]:
+    """The owned cells at the boundary, ascending, and the vertex opposite each such facet."""
+    topology, dim = mesh.topology, mesh.topology.dim
+    topology.create_connectivity(dim - 1, dim)
+    topology.create_connectivity(dim, dim - 1)
+    table = topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
+    cells, opposite = np.nonzero(np.isin(table, dolfinx.mesh.exterior_facet_indices(topology)))
+    return cells, opposite
+
+
 class _Boundary:
-    """The exterior facets of a rank's owned cells.
+    """The facets around a body, in a rank's owned cells.
 
     Attributes:
         cells: The cell of each, ascending.
@@ -26,14 +37,8 @@ class _Boundary:
         sizes: Its longest edge.
     """
 
-    def __init__(self, search: CellSearch) -> None:
-        self._search, topology, cell = search, search.mesh.topology, search.cell
-        topology.create_connectivity(cell.dim - 1, cell.dim)
-        topology.create_connectivity(cell.dim, cell.dim - 1)
-        table = topology.connectivity(cell.dim, cell.dim - 1).array.reshape(-1, cell.size)
-        self.cells, opposite = np.nonzero(
-            np.isin(table, dolfinx.mesh.exterior_facet_indices(topology))
-        )
+    def __init__(self, search: CellSearch, cells: Array, opposite: Array) -> None:
+        self._search, self.cells, cell = search, cells, search.cell
         self.vertices = cell.facets[opposite]
         self.corners = search.x[search.nodes[self.cells[:, None], self.vertices]]
         vectors = entity_vectors(self.corners, search.normal)
@@ -90,13 +95,19 @@ def _curvatures(boundary: _Boundary, corners: Array, normals: Array) -> Array:
     return curvatures
 
 
-def snapped(search: CellSearch, points: Array) -> Array:
-    """Points outside a mesh, moved onto its boundary if the true surface could pass through them.
+def snapped(search: CellSearch, points: Array, sides: tuple[Array, Array] | None = None) -> Array:
+    """Points outside a body, moved onto its facets if the true surface could pass through them.
 
     The gap that is allowed follows the curvature, so beside a flat wall it is only the rounding.
     Collective; every rank gives the same points.
+
+    Args:
+        search: Of the mesh.
+        points: Shape (points, 3).
+        sides: The body's facets, as `exterior_sides` gives those of the whole mesh by default.
     """
-    comm, boundary, dim = search.mesh.comm, _Boundary(search), search.cell.dim
+    comm, dim = search.mesh.comm, search.cell.dim
+    boundary = _Boundary(search, *(sides or exterior_sides(search.mesh)))
     facets, which = boundary.near(points)
     offsets = boundary.offsets(facets, points[which])
     distances, least = np.linalg.norm(offsets, axis=1), np.full(len(points), np.inf)
@@ -122,7 +133,7 @@ def snapped(search: CellSearch, points: Array) -> Array:
     is_behind = np.sum((points - corners[:, 0]) * normals, axis=1) <= WARP * sizes
     # Each degree of a curved facet cuts its gap by about the angle through which it turns.
     turns = np.minimum(3 * bends / np.where(sizes > 0, sizes, 1), 0.4) ** (search.degree - 1)
-    curved_gaps = bends * np.where(is_behind, dim, turns)
+    curved_gaps = bends * np.where(is_behind & (sides is None), dim, turns)
     gaps = np.where(bends > 0, curved_gaps, np.minimum(curvatures * sizes, 1) * sizes / 4)
     is_near = least <= gaps + WARP * np.minimum(search.size, 100 * sizes)
     return points + shared(offsets) * is_near[:, None]

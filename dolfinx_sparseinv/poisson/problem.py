@@ -295,7 +295,7 @@ class PoissonProblem:
             (*self._lineages, lineage),
             self._is_sampled(),
         )
-        problem._settings = self._settings._replace(origin=problem._lineages[0].root)
+        problem._settings = self._settings._replace(origin=self._driver.reconstruction.locate)
         # An array does not tell which mesh its cells are of, so it becomes a Function now.
         parts = [as_field(root.stars, part, [()], SOURCE) for part in parts_of(self.source)]
         problem.source = parts if len(parts) > 1 else parts[0]

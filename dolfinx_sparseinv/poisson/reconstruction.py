@@ -9,42 +9,26 @@ facet changes its effect continuously, as a dipole needs.
 """
 
 import functools
-from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
-from dolfinx.mesh import Mesh
 
 from .._collective import sum_by, total
 from .._types import Array
 from ..elements.basis import Basis, interpolator, lagrange, lattice, mass_of
 from ..grid.evaluation import evaluate
-from ..grid.location import Holders, Location
 from ..grid.maps import CellMaps, determinants, lattice_points, order_numbers
 from ..grid.numbering import Numbering
 from ..grid.splitting import inner_sides, split_at_peaks
 from .conductivity import CONTRAST
 from .curvature import Curvature
 from .electrodes.patches import Patches
+from .locating import Located, Locator
 from .solving.contrast import Materials
 from .stiffness.energies import Run, run_of
 from .stiffness.nodes import lagrange_placement
 from .volume.densities import RULE_DEGREE
 from .volume.impressed import Impressed
-
-
-class Located(NamedTuple):
-    """Points in a rank's owned cells.
-
-    Attributes:
-        num_points: How many points there are on all ranks.
-        holders: The cells that have them.
-        shares: Each holder's part of its point. Good conductors take the most.
-    """
-
-    num_points: int
-    holders: Holders
-    shares: Array
 
 
 class Reconstruction:
@@ -55,7 +39,10 @@ class Reconstruction:
         materials: The conductivity.
         degree: Of the formulation's potential.
         is_nodal: Whether that is continuous, and so is taken as it is.
-        origin: The mesh that this one was refined from, or None.
+        origin: As in `Locator`.
+
+    Attributes:
+        locate: Finds the points.
     """
 
     def __init__(
@@ -64,24 +51,12 @@ class Reconstruction:
         materials: Materials,
         degree: int,
         is_nodal: bool,
-        origin: Mesh | None,
+        origin: Locator | None,
     ) -> None:
         self.stars, self._patches, self._materials = patches.stars, patches, materials
-        self.degree, self.is_nodal, self._origin = degree, is_nodal, origin
+        self.degree, self.is_nodal = degree, is_nodal
         self._sizes = np.einsum("cii->c", materials.conductivity.cells)
-
-    def locate(self, points: Array, what: str) -> Located:
-        """Find rows of three coordinates. One that is outside the mesh is refused."""
-        location = Location(self.stars.mesh, points, snap=True, origin=self._origin)
-        location.require_all(what)
-        cells, which, _ = location.holders
-        conducts = total(
-            self.stars.comm, sum_by(which, ~self._materials.insulators[cells], len(points))
-        )
-        is_left_out = self._materials.insulators[cells] & (conducts[which] > 0)
-        return Located(
-            len(points), location.holders, location.shares(self._sizes[cells] * ~is_left_out)
-        )
+        self.locate = Locator(self.stars, self._sizes * ~materials.insulators, origin)
 
     def _places(self, located: Located) -> Array:
         """The holders' barycentric coordinates, with their vertices ascending."""

@@ -12,7 +12,8 @@ from .._types import Array
 from ..grid.evaluation import evaluate
 from ..grid.location import checked_points
 from ..grid.spaces import lagrange_function
-from .reconstruction import Located, Reconstruction
+from .locating import Located
+from .reconstruction import Reconstruction
 from .solving.driver import Driver, Result
 
 

@@ -13,6 +13,7 @@ from meshes import (
     small,
     unstructured,
 )
+from open_space import open_box
 from structures import bricks
 from support import approx, num_cells, order, step
 
@@ -185,3 +186,33 @@ def test_points_on_the_true_surface_survive_refinement(folder, degree, geometry)
     solution = problem.refine_until(0.01).problem.solve()
     assert sum(solution.currents.values()) == approx(-2, 1e-8)
     assert solution.potential_at(points).min() > 0
+
+
+@every_formulation
+@pytest.mark.parametrize("air", [1e-12, 0.0])
+@pytest.mark.parametrize("refines", [False, True])
+def test_electrodes_on_a_round_body_under_meshed_air(folder, formulation, degree, air, refines):
+    """Between two on the rim of a disc, the potential is the logarithm of the distances over pi."""
+    data = open_box(folder / "a.msh", 2, (1, 1.3, 1.6), 0.4, (0.1, 0.3), order=degree)
+    angles = np.array([0.23, 2.71, 1.02, 1.9, 4.0, 5.5])
+    points = np.column_stack([np.cos(angles), np.sin(angles)])
+    sigma, source = data.material({"body": 1}, otherwise=air), si.PointSource(points[:2], [1, -1])
+    sides = {"a": si.Potential(data.facets("xmin")), "b": si.Potential(data.facets("xmax"))}
+    problem = si.PoissonProblem(data.mesh, sigma, sides, source, formulation, degree=degree)
+    if refines:  # for other electrodes, which are then taken away
+        left, right = (
+            lambda x, s=s: np.isclose(np.hypot(*x[:2]), 1) & (s * x[0] > 0.5) for s in (-1, 1)
+        )
+        problem.boundaries = {"a": si.Potential(left), "b": si.Potential(right)}
+        problem.update()
+        problem = problem.refine_until(0.003 / degree**2, "a").problem
+        problem.boundaries = {}
+        problem.update()
+    solution = problem.solve()
+    near, far = (np.linalg.norm(points[2:] - each, axis=1) for each in points[:2])
+    found, exact = solution.potential_at(points[2:]), np.log(far / near) / np.pi
+    # A cell is an eighth of the least distance from a source.
+    assert np.diff(found) == approx(np.diff(exact), 0, (1 / 8) ** (degree + 1))
+    assert np.linalg.norm(solution.flux_at(points[2:]), axis=1) == approx(
+        np.linalg.norm(points[0] - points[1]) / (np.pi * near * far), 2 / 8**degree
+    )

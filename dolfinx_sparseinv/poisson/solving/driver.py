@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
 from ..._collective import total, warn
@@ -16,6 +15,7 @@ from ..electrodes.excitation import Excitation
 from ..electrodes.free_bodies import slack
 from ..electrodes.junctions import Junctions
 from ..electrodes.patches import Patches
+from ..locating import Locator
 from ..reconstruction import Reconstruction
 from ..volume.densities import Reaction
 from ..volume.load import Load
@@ -36,8 +36,8 @@ class Settings(NamedTuple):
     method: str
     prefix: str | None
     options: Options | None
-    #: The mesh that the problem's was refined from, or None.
-    origin: Mesh | None = None
+    #: That of the mesh which the problem's was refined from, or None.
+    origin: Locator | None = None
 
 
 class Result(NamedTuple):

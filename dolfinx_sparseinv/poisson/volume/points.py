@@ -12,7 +12,8 @@ from ..._types import Array, Field
 from ...grid.location import checked_points
 from ...grid.stars import Stars
 from ...mass.sampling import as_numbers, real_part
-from ..reconstruction import Located, Reconstruction
+from ..locating import Located
+from ..reconstruction import Reconstruction
 
 
 @dataclass(eq=False)

@@ -1,0 +1,83 @@
+"""Where sources and probes lie among the materials."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from .._types import Array
+from ..grid.location import Holders, Location
+from ..grid.splitting import inner_sides
+from ..grid.stars import Stars
+
+#: Beside a conductor this much better, a point that may lie on its surface is taken to do so.
+_BETTER = 100.0
+
+
+class Located(NamedTuple):
+    """Points in a rank's owned cells.
+
+    Attributes:
+        num_points: How many points there are on all ranks.
+        holders: The cells that have them.
+        shares: Each holder's part of its point. Good conductors take the most.
+    """
+
+    num_points: int
+    holders: Holders
+    shares: Array
+
+
+class Locator:
+    """Finds points, also those on the true surface of a curved conductor under meshed air.
+
+    Args:
+        stars: The cells.
+        sizes: The conductivity of each; zero in an insulator.
+        origin: That of the mesh which this one was refined from, or None. Its facets show better
+            where a body is curved.
+    """
+
+    def __init__(self, stars: Stars, sizes: Array, origin: "Locator | None") -> None:
+        self._stars, self._sizes, self._origin = stars, sizes, origin
+
+    @functools.cached_property
+    def _surfaces(self) -> tuple[Array, Array]:
+        """The owned cells that border a far poorer one, and DOLFINx's vertex opposite that."""
+        stars = self._stars
+        cells, faces = np.divmod(inner_sides(stars.facets, self._sizes).T, stars.cell.size)
+        marks = np.zeros((stars.cells.size, stars.cell.size), dtype=bool)
+        marks[cells[1], faces[1]] = self._sizes[cells[1]] > _BETTER * self._sizes[cells[0]]
+        good, faces = np.nonzero(marks[: stars.num_cells])
+        return good, stars.order[good, faces]
+
+    def _best(self, location: Location) -> Array:
+        """The highest conductivity at each point."""
+        best = np.zeros(len(location.points))
+        np.maximum.at(best, location.holders.which, self._sizes[location.holders.cells])
+        return self._stars.comm.allreduce(best, op=np.maximum)
+
+    def _location(self, points: Array) -> Location:
+        mesh, comm = self._stars.mesh, self._stars.comm
+        if self._origin is not None:
+            earlier = self._origin._location(points)
+            moves = (earlier.positions != points).any(axis=1) | ~Location(mesh, points).found
+            points = np.where(moves[:, None], earlier.on_refined(mesh), points)
+        location = Location(mesh, points, snap=True)
+        best, positions = self._best(location), location.positions.copy()
+        is_poor = location.found & (
+            _BETTER * best < comm.allreduce(self._sizes.max(initial=0), op=max)
+        )
+        if is_poor.any():
+            location.snap_onto(is_poor, *self._surfaces)
+            # One that was on a conductor already keeps its place.
+            if (stays := is_poor & (self._best(location) <= _BETTER * best)).any():
+                location = Location(mesh, np.where(stays[:, None], positions, location.positions))
+        return location
+
+    def __call__(self, points: Array, what: str) -> Located:
+        """Find rows of three coordinates. One that is outside the mesh is refused. Collective."""
+        (location := self._location(points)).require_all(what)
+        cells, which, _ = location.holders
+        strengths = np.where(self._best(location)[which] > 0, self._sizes[cells], 1.0)
+        return Located(len(points), location.holders, location.shares(strengths))
