@@ -10,12 +10,26 @@ from .leapfrog import Leapfrog
 _LONGEST, _PATIENCE = 300, 10
 
 
+class PeakEnergy:
+    """The most energy that a run has had, from looks that grow ever rarer and so cost nothing."""
+
+    def __init__(self) -> None:
+        self.value, self._steps, self._due = 0.0, 0, 20
+
+    def note(self, state: Leapfrog) -> None:
+        """After each step."""
+        self._steps += 1
+        if self._steps == self._due:
+            self.value, self._due = max(self.value, state.energy()), 20 + int(1.5 * self._due)
+
+
 class Ringing:
     """The energies of a run, and what they foretell.
 
     Args:
         state: With its sources. One with no ``duration`` has ended once it has stayed small.
         start: The time.
+        peak: Of the run so far. It is kept up to date.
         crossing: That in which a wave crosses the mesh.
         fraction: Of the peak energy, at which to stop.
         max_time: How long it may take, or None.
@@ -29,6 +43,7 @@ class Ringing:
         self,
         state: Leapfrog,
         start: float,
+        peak: PeakEnergy,
         crossing: float,
         fraction: float,
         max_time: float | None,
@@ -41,7 +56,7 @@ class Ringing:
         ]
         self._end = max([start, *(each + self._transit for each in durations if each)])
         self._scale = self._end - start + crossing
-        self._start, self._fraction = start, fraction
+        self._start, self._fraction, self._peak = start, fraction, peak
         self._deadline = start + (max_time or _LONGEST * self._scale)
         self._currents, self._comm = state.currents, state.setup.cavity.stars.comm
         self._peaks = np.zeros(len(self._open) + state.currents.is_varying)
@@ -50,7 +65,7 @@ class Ringing:
         self.interval, self.left = self._scale / 40, 1.0
 
     def _note_sources(self, t: float, dt: float) -> None:
-        times = np.arange(t, self._times[-1] if self._times else t - dt, -dt)
+        times = np.arange(t, self._times[-1] if self._times else -dt, -dt)
         levels = [max(abs(drive.level(each)) for each in times.tolist()) for drive in self._open]
         if self._currents.is_varying:
             levels.append(self._comm.allreduce(self._currents.loudest(), op=max))
@@ -64,7 +79,7 @@ class Ringing:
         self._note_sources(t, dt)
         self._times.append(t)
         self._energies.append(energy)
-        peak = max(self._energies)
+        peak = self._peak.value = max(self._peak.value, energy)
         self.left = energy / peak if peak > 0 else 0.0
         if t >= self._end and self.left <= self._fraction:
             return True
@@ -84,6 +99,8 @@ class Ringing:
                 raise RuntimeError(
                     f"the structure rings too long: at t = {t:.4g}, {self.left:.1e} of the peak "
                     f"energy is left, and it {forecast}. Allow a longer max_time or a larger "
-                    "fraction, or add the losses that damp it; cavity_modes finds sharp resonances"
+                    "fraction, or add the losses that damp it; cavity_modes finds sharp "
+                    "resonances. A current whose integral in time is not zero, unlike a Pulse, "
+                    "leaves a static charge that never goes"
                 )
         return False

@@ -5,7 +5,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from .._collective import anywhere, collective, first_place
+from .._collective import anywhere, collective, first_place, warn
 from .._types import Array, Field
 from .response import Admittance, Branch, Responder, Response
 from .schemes.protocol import Cavity, Points
@@ -30,6 +30,7 @@ class Setup:
         poles: The cells, the strength and the branch of each.
         band: The lowest and the highest frequency of the sources' pulses, or None.
         has_headroom: Whether the step leaves room for the faster waves in a matched layer.
+        lowest_absorbed: The frequency below which the layer is too thin for radiation.
         checks: To call once everything is installed.
     """
 
@@ -46,6 +47,7 @@ class Setup:
         self.resistive: list[tuple[Points, Array]] = []
         self.outlets, self.layer, self.dispersive = np.zeros((3, cavity.stars.cells.size), bool)
         self.incident: Any = None
+        self.lowest_absorbed = 0.0
         self.conductivity: Array | None = None
         if conductivity is not None:
             self.conductivity = cavity.material(conductivity, "the conductivity", semidefinite=True)
@@ -74,6 +76,15 @@ class Setup:
             self.responders.append(Response(self.cavity, points, tensors, Admittance(1.0), self.dt))
         for check in self.checks:
             check()
+
+    def check_depth(self, frequency: float) -> None:
+        """Warn if results are wanted at a frequency for which the layer is too thin."""
+        if frequency < self.lowest_absorbed:
+            warn(
+                f"the absorbing layer is thin for frequencies below {self.lowest_absorbed:.3g}, "
+                f"such as {frequency:g}. It still absorbs a wave that meets it head on, as on a "
+                "line, but radiated fields and powers are off; make it deeper"
+            )
 
     def unclaimed(self) -> Array:
         """Whether each facet of each cell is in no boundary so far."""

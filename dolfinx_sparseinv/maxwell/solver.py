@@ -23,7 +23,7 @@ from .limit import step_limit
 from .media.layer import AbsorbingLayer
 from .media.layer_profile import sped_up
 from .media.poles import POLES
-from .ringing import Ringing
+from .ringing import PeakEnergy, Ringing
 from .schemes import SCHEMES, Cavity
 from .setup import Part, Setup, named_parts, split_off
 from .sources.currents import Currents
@@ -140,7 +140,7 @@ class MaxwellSolver:
             ).items(),
         ]
         self.monitors: list[Any] = []
-        self.has_set_fields = False
+        self.has_set_fields, self._peak = False, PeakEnergy()
         self._local_steps = local_steps
         self.ports: dict[Any, Any] = {}
         self._current, self._time = current, time
@@ -272,7 +272,7 @@ class MaxwellSolver:
             fields.resume_decay(None)  # nothing of a new B has been absorbed yet
         for monitor in self.monitors:
             monitor.interrupt(self._t)
-        self.has_set_fields = True
+        self.has_set_fields, self._peak = True, PeakEnergy()
         self._load(e, b, self.state.memories())
         for monitor in self.monitors:
             jump = 0 * before[1] if B is None else fields.magnetic_unknowns(0) - before[1]
@@ -361,7 +361,7 @@ class MaxwellSolver:
             raise ValueError(f"fraction must be below 1, not {fraction}")
         max_time = None if max_time is None else positive_number("max_time", max_time)
         crossing = crossing_time(self.cavity)
-        ringing = Ringing(self.state, self._t, crossing, fraction, max_time)
+        ringing = Ringing(self.state, self._t, self._peak, crossing, fraction, max_time)
         stride = max(round(ringing.interval / self._dt), _STEPS_PER_ENERGY) * self._dt
         status = Progress(self.mesh.comm, progress)
         try:
@@ -377,7 +377,7 @@ class MaxwellSolver:
 
     def reset(self) -> None:
         """Go back to the time 0, with no fields and no records."""
-        self._t, self.has_set_fields = 0.0, False
+        self._t, self.has_set_fields, self._peak = 0.0, False, PeakEnergy()
         for port in self.ports.values():
             port.rows.clear()
         for monitor in self.monitors:
@@ -415,6 +415,7 @@ class MaxwellSolver:
             self._steps += 1
             self._steps_taken += 1
             self._t = self._origin + self._steps * self._dt
+            self._peak.note(self.state)
             if self._growth is not None:
                 self._growth.note(self._t)
         self._t = t

@@ -62,6 +62,7 @@ class Sweep:
         options = {"degree": 2, "local_steps": True} | options
         self.wave = MaxwellSolver(mesh, boundaries=walls, **options)
         check_frequency(self.wave.cavity, band[1])
+        self.wave.state.setup.check_depth(band[0])
 
     def driven(self, drive: int | None) -> list[int]:
         """The ports to drive, from 0: all, or the one with this number from 1."""

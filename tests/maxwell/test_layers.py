@@ -83,6 +83,7 @@ def test_no_round_guide_gains_energy(degree, seed):
 
 @pytest.mark.parametrize("passive", [False, True])
 @pytest.mark.parametrize("slant", [0, 0.6])
+@pytest.mark.filterwarnings("ignore:the absorbing layer is thin")
 def test_a_line_is_absorbed_far_below_the_layers_band_and_in_a_wedge(passive, slant):
     points, cells = bricks([[0, 0.5, 1.5], [0, 0.2]], 0.1)
     points[:, 0] += slant * passive * (points[:, 0] - 0.5).clip(min=0) * points[:, 1] / 0.2

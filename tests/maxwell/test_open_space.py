@@ -1,5 +1,7 @@
 """Dipoles, plane waves, poles and monitors, against series and formulas."""
 
+import re
+
 import dolfinx
 import meshio
 import numpy as np
@@ -224,6 +226,29 @@ def test_a_source_on_a_monitors_surface_is_pointed_out(disk):
     wave.ring_down(1e-5)
     with pytest.warns(UserWarning, match="a source touches the monitor's surface"):
         assert monitor.power > 0
+
+
+@pytest.mark.parametrize("tells_its_duration", [True, False])
+def test_ring_down_counts_the_peak_of_an_earlier_run(disk, tells_its_duration):
+    pulse = si.Pulse(0.5, 1.5)
+    wave = solver(
+        disk, current=si.Dipole((0, 0), (0, 1), pulse if tells_its_duration else lambda t: pulse(t))
+    )
+    wave.run(25.0)
+    wave.ring_down(1e-6)
+    assert wave.t < 26
+
+
+@pytest.mark.parametrize("passive", [False, True])
+def test_a_layer_that_is_thin_for_a_monitor_is_pointed_out(disk, passive):
+    wave = si.MaxwellSolver(
+        disk.mesh, layer=si.AbsorbingLayer(disk.cells("layer"), passive), degree=2
+    )
+    with pytest.warns(UserWarning, match="thin for frequencies below") as caught:
+        si.FieldMonitor(wave, [0.1, 1.0])
+    (lowest,) = re.findall(r"below ([\d.]*\d)", str(caught[0].message))
+    # The depth is marched through the cells, and is right to a small part of one.
+    assert float(lowest) == approx(0.417 if passive else 0.167, 0.05)
 
 
 def test_a_monitor_takes_up_new_materials(disk):

@@ -214,3 +214,11 @@ def test_parts_of_opposing_senses_get_a_warning(degree, dim):
         )
     with pytest.warns(UserWarning, match="parts of port 1 have opposing senses"):
         si.MaxwellSolver(mesh, pec=pec, boundaries=si.Port([below, above], "+y"), degree=degree)
+
+
+def test_parts_of_unequal_shapes_get_a_warning():
+    mesh = build(*bricks([[0, 1], [0, 0.1, 0.4]], 0.1))
+    parts = [lambda x, s=s: (x[0] < 1e-9) & (s * (x[1] - 0.1) > -1e-9) for s in (-1, 1)]
+    pec = np.concatenate([plane(mesh, 1, y) for y in (0, 0.1, 0.4)])
+    with pytest.warns(UserWarning, match="parts of port 1 differ"):
+        si.MaxwellSolver(mesh, pec=pec, boundaries=si.Port(parts, ["-y", "+y"]))

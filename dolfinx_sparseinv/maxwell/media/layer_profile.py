@@ -21,6 +21,8 @@ _STRENGTH, _SHIFT = 13.0, 0.5
 _CUTOFF = {1: 4.0, 2: 3.0}
 #: Around a cell of lower `_quality`, the layer is passive.
 _POOR = 0.2
+#: The least depth, in wavelengths, that takes up radiation.
+_THINNEST = 0.1
 #: A side that is fewer cells deep than this has no layer.
 _BULGE = 0.4
 _PASSIVE = "AbsorbingLayer(cells, passive=True), or --passive-layer,"
@@ -72,6 +74,7 @@ class Profile:
 
     Attributes:
         box: What the layer surrounds.
+        lowest: The frequency for which the thinnest side is just deep enough.
         shift: The angular frequency below which the layer only stretches, and no longer absorbs.
     """
 
@@ -93,6 +96,7 @@ class Profile:
                 f"deep, too thin to be stable: at degree {cavity.degree} it needs {least} cells"
             )
         self._speed = 1 / comm.allreduce(slow[marks].min(initial=np.inf), op=min)
+        self.lowest = _THINNEST * self._speed / box.depths[box.depths > 0].min()
         self.shift = _SHIFT * self._speed / self.box.depths.max()
         # The worst cell at each vertex sets the cutoff there, unless a conductor hides it.
         own = _CUTOFF[cavity.degree] / (sizes * slow) * (_quality(stars) >= _POOR)

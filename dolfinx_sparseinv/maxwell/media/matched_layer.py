@@ -100,6 +100,7 @@ def install(setup: Setup, marks: Array) -> None:
     """Put the layer into these cells."""
     profile = Profile(setup.cavity, marks)
     check_materials(setup, profile, marks)
+    setup.lowest_absorbed = profile.lowest
     setup.responders.append(_Stretching(setup, profile, np.flatnonzero(marks)))
     # Waves far longer than the layer is deep pass through it, and leave here.
     cavity, far = setup.cavity, profile.box.far_side() & setup.unclaimed()

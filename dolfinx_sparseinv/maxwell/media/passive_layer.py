@@ -22,6 +22,8 @@ from .matching import matched_permittivity
 #: The rate at the far side times depth over speed, and the power of the depth with which it grows.
 #: They give the least reflection from one wavelength of layer, over a band of 3 to 1.
 _STRENGTH, _POWER = 2.6, 1.4
+#: The least depth, in wavelengths, that takes up radiation.
+_THINNEST = 0.25
 #: The same rate in a part with no far side, such as a wedge. It returns 0.2 % of a wave.
 _ENDLESS = 7.5
 #: A boundary facet is on the far side if the depth grows through it with this cosine, and it lies
@@ -106,6 +108,8 @@ def install(setup: Setup, marks: Array) -> None:
     permittivity = matched_permittivity(setup, marks)
     squares = np.einsum("cqii->cq", cavity.reluctivity) / np.einsum("cqii->cq", permittivity)
     speed = np.sqrt(stars.comm.allreduce(squares[marks].max(initial=0), op=max))
+    thinnest = stars.comm.allreduce(wholes[links].min(initial=np.inf), op=min)
+    setup.lowest_absorbed = _THINNEST * speed / thinnest
 
     def rates(places: Array) -> Array:
         """At some barycentric points of all cells."""

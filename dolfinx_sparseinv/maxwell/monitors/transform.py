@@ -37,6 +37,7 @@ class Transform:
         if wave.t:
             raise ValueError(f"a monitor must be made before the run, but the time is {wave.t:g}")
         check_frequency(wave.cavity, self.frequencies.max())
+        wave.state.setup.check_depth(self.frequencies.min())
         self._select(unknowns)
         self.reset()
         wave.monitors.append(self)
@@ -148,7 +149,10 @@ class Transform:
                 "set_fields() before the run makes monitors sample every step"
             )
         elif last > _RUNG_DOWN * peak:
-            doubt = "the fields have not decayed, so the spectra ripple; call ring_down"
+            doubt = (
+                "the fields have not decayed, so the spectra ripple; call ring_down, and drive "
+                "currents with a waveform whose integral is zero, such as a Pulse"
+            )
         elif weakest <= _WEAK * self._size:
             doubt = (
                 f"the source's waveform is weak at the frequency {frequency:g}, so whatever field "

@@ -6,13 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from ..._collective import positive_number, sum_by, total
+from ..._collective import positive_number, sum_by, total, warn
 from ...grid.facets import is_tagged, mark_some_facets
 from ..monitors.signals import Gauge, PortPart, PortSignals
 from ..setup import Setup
 from ..sources.drive import Drive, Waveform
 from .port_checks import check_part, check_senses
 from .port_shapes import shape_of
+
+#: By how much the shapes of a port's parts may differ.
+_MOST_UNEQUAL = 1.25
 
 
 @dataclass(eq=False)
@@ -77,6 +80,12 @@ class Port:
             parts.append(PortPart(shape.length, shape.width, len(given) * resistance))
             setup.checks.append(functools.partial(check_part, setup, points, shape, what))
             layouts.append((points, shape))
+        ratios = [part.length / part.width for part in parts]
+        if max(ratios) > _MOST_UNEQUAL * min(ratios):
+            warn(
+                f"the parts of {port} differ in their length over their width, but share its "
+                "current equally. A line that shares it otherwise loses power in the port"
+            )
         if len(layouts) > 1:
             setup.checks.append(functools.partial(check_senses, setup, layouts, port))
         drive = Drive.of(
