@@ -135,5 +135,9 @@ def snapped(search: CellSearch, points: Array, sides: tuple[Array, Array] | None
     turns = np.minimum(3 * bends / np.where(sizes > 0, sizes, 1), 0.4) ** (search.degree - 1)
     curved_gaps = bends * np.where(is_behind & (sides is None), dim, turns)
     gaps = np.where(bends > 0, curved_gaps, np.minimum(curvatures * sizes, 1) * sizes / 4)
+    if sides is not None:  # a vertex lies on the true surface, so beside it the gap closes
+        feet = points + shared(offsets)
+        apart = np.linalg.norm(corners - feet[:, None], axis=2).min(axis=1)
+        gaps *= np.minimum(2 * apart / np.where(sizes > 0, sizes, 1), 1)
     is_near = least <= gaps + WARP * np.minimum(search.size, 100 * sizes)
     return points + shared(offsets) * is_near[:, None]

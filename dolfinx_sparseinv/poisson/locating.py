@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._collective import place, warn
 from .._types import Array
 from ..grid.location import Holders, Location
 from ..grid.splitting import inner_sides
@@ -73,6 +74,13 @@ class Locator:
             # One that was on a conductor already keeps its place.
             if (stays := is_poor & (self._best(location) <= _BETTER * best)).any():
                 location = Location(mesh, np.where(stays[:, None], positions, location.positions))
+            if (moved := is_poor & ~stays).any():
+                warn(
+                    f"the point {place(points[moved][0])} is in a poor conductor, but within the "
+                    "gap between the mesh of a far better one and its true curved surface, and is "
+                    "taken on that surface. If it is meant to be off it, refine the mesh there or "
+                    "read it with a Probe"
+                )
         return location
 
     def __call__(self, points: Array, what: str) -> Located:

@@ -172,7 +172,7 @@ def test_a_source_does_not_leak_into_a_body_that_it_only_touches(degree):
     assert solution.currents == approx({"own": -1, "other": 0}, 0, 1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:curved cells")
+@pytest.mark.filterwarnings("ignore:curved cells", "ignore:.*accepts a volume")
 @pytest.mark.parametrize("geometry", [1, 2])
 def test_points_on_the_true_surface_survive_refinement(folder, degree, geometry):
     mesh = si.read_mesh(by_gmsh(folder / "a.msh", "annulus", 0.3, geometry), curved=True).mesh
@@ -191,6 +191,7 @@ def test_points_on_the_true_surface_survive_refinement(folder, degree, geometry)
 @every_formulation
 @pytest.mark.parametrize("air", [1e-12, 0.0])
 @pytest.mark.parametrize("refines", [False, True])
+@pytest.mark.filterwarnings("ignore:the point .* is in a poor conductor")
 def test_electrodes_on_a_round_body_under_meshed_air(folder, formulation, degree, air, refines):
     """Between two on the rim of a disc, the potential is the logarithm of the distances over pi."""
     data = open_box(folder / "a.msh", 2, (1, 1.3, 1.6), 0.4, (0.1, 0.3), order=degree)
@@ -216,3 +217,25 @@ def test_electrodes_on_a_round_body_under_meshed_air(folder, formulation, degree
     assert np.linalg.norm(solution.flux_at(points[2:]), axis=1) == approx(
         np.linalg.norm(points[0] - points[1]) / (np.pi * near * far), 2 / 8**degree
     )
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_point_beside_a_round_conductor_is_moved_only_within_the_gap_and_with_a_warning(folder):
+    data = open_box(folder / "a.msh", 2, (1, 1.3, 1.6), 0.4, (0.1, 0.3), order=1)
+    sides = {"a": si.Potential(data.facets("xmin"), 1.0), "b": si.Potential(data.facets("xmax"))}
+    sigma = data.material({"body": 1}, otherwise=1e-4)
+    solution = si.PoissonProblem(data.mesh, sigma, sides, None, "sp").solve()
+    x = np.vstack(data.mesh.comm.allgather(data.mesh.geometry.x))
+    above_vertices = 1.001 * x[np.isclose(np.linalg.norm(x, axis=1), 1)]
+    assert solution.potential_at(above_vertices) == approx(
+        si.Probe(data.mesh, above_vertices)(solution.potential).real, 0, 1e-10
+    )
+    with pytest.warns(UserWarning, match="is taken on that surface"):
+        solution.potential_at([np.cos(0.23), np.sin(0.23)])
+
+
+def test_bounds_point_out_a_potential_that_varies():
+    mesh = small(2)
+    sides = ends(mesh) | {"a": si.Potential(plane(mesh, 0, 0.0), lambda x: 1 + 5 * x[1])}
+    with pytest.warns(UserWarning, match="each have one potential"):
+        assert si.PoissonProblem(mesh, 1.0, sides).bounds() == approx((1, 1), 1e-8)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._collective import collective
+from ..._collective import collective, warn
 from ..._types import Field
 from ...grid.facets import fingerprint
 from ...grid.stars import Stars
@@ -97,6 +97,11 @@ def higher_electrodes(boundaries: Boundaries) -> list[Any]:
     }
     if any(map(callable, levels.values())) or len(set(levels.values())) != 2:
         if len(levels) == 2:
+            if varying := [name for name, level in levels.items() if callable(level)]:
+                warn(
+                    f"the value of {varying[0]!r} may vary in space, but the bounds are for the "
+                    "conductance between two electrodes that each have one potential"
+                )
             return list(levels)[:1]
         raise ValueError(
             "bounds need two terminals: Potential boundaries at just two constant values, "
