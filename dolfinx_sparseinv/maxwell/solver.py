@@ -215,11 +215,20 @@ class MaxwellSolver:
             old if new is _UNCHANGED else new
             for old, new in zip(self._materials, given, strict=True)
         )
-        state = self._fields.electric(self._lag()), self._fields.magnetic(self._lag())
+        lag, dt = self._lag(), self._dt
+        state = self._fields.electric(lag), self._fields.magnetic(lag)
         memories, first_driven = self.state.memories(), self.state.first_driven
         self._read(self.cavity.refilled(epsilon, mu), (epsilon, mu, sigma))
         self.state.first_driven = first_driven
         self._load(*state, memories)
+        if lag or dt != self._dt:
+            for monitor in self.monitors:
+                monitor.note_break()
+        if lag and self._is_matched:
+            warn(
+                "an update between two steps disturbs the waves in a matched layer, by up to a "
+                "percent or so; call it after step(), or from a callback"
+            )
 
     @property
     def t(self) -> float:

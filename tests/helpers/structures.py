@@ -89,6 +89,7 @@ def structure(seed, kind, dim, degree):
         cuts[1:] = [[0, rng.uniform(0.4, 7 if dim == 2 else 5)] for _ in cuts[1:]]
         height = cuts[-1][1] * rng.uniform(0.2, 0.8)
         cuts[-1] = [0, height, cuts[-1][1]] if relative > 1 else cuts[-1]
+        height = height if relative > 1 else np.inf  # a loss ends only where the mesh conforms
     elif kind == "board":
         relative = max(relative, 2.2)
         cuts[-1] = [0, height, height + inner[-1], height + inner[-1] + depth]

@@ -149,7 +149,8 @@ def run_and_compare(dim, degree, source, medium, start, end, event, *, fills=Fal
     if source == "initial field":
         wave.set_fields(E=bump)
     if event == "update":  # while the wave is in the slab and the absorbers
-        wave.run(1.7 * CM / c if source == "initial field" else 0.7 * pulse.duration)
+        time = 1.7 * CM / c if source == "initial field" else 0.7 * pulse.duration
+        wave.step(round(time / wave.dt))
         wave.update()
     for t in np.linspace(0.1, 1, 7 if event == "stops" else 0) * pulse.duration:
         wave.run(t)

@@ -96,6 +96,25 @@ def test_a_line_is_absorbed_far_below_the_layers_band_and_in_a_wedge(passive, sl
     assert abs(S).max() < 0.01
 
 
+def test_lossy_plates_in_the_matched_layer_get_a_warning():
+    mesh = duct(2, 2, 0.5)
+    plates = si.Impedance(np.union1d(plane(mesh, 1, 0.0), plane(mesh, 1, 0.5**0.5)), 0.01)
+    with pytest.warns(UserWarning, match="an impedance lies in the matched layer"):
+        si.MaxwellSolver(mesh, boundaries=[plates], layer=si.AbsorbingLayer(ends), degree=2)
+
+
+def test_an_update_between_steps_is_pointed_out():
+    dipole, layer = si.Dipole((0.7, 0.3), (1, 1), si.Pulse(0.5, 1.5)), si.AbsorbingLayer(ends)
+    wave = si.MaxwellSolver(duct(2, 2, 0.5), current=dipole, layer=layer, degree=2, dt=0.008)
+    monitor = si.FieldMonitor(wave, [1.0])
+    wave.run(500.5 * wave.dt)
+    with pytest.warns(UserWarning, match="an update between two steps"):
+        wave.update()
+    wave.run(12.0)
+    with pytest.warns(UserWarning, match="moved the steps"):
+        monitor.E(0)
+
+
 def test_a_port_in_the_layer_gets_a_warning():
     mesh = duct(2, 2, 0.5)
     plates = np.union1d(plane(mesh, 1, 0.0), plane(mesh, 1, 0.5**0.5))

@@ -10,6 +10,7 @@ divides that constant out, so that resolved waves see the textbook layer.
 
 import numpy as np
 
+from ..._collective import first_place, warn
 from ..._types import Array
 from ..schemes.protocol import Fields, Points
 from ..setup import Setup
@@ -105,3 +106,14 @@ def install(setup: Setup, marks: Array) -> None:
     # Waves far longer than the layer is deep pass through it, and leave here.
     cavity, far = setup.cavity, profile.box.far_side() & setup.unclaimed()
     setup.resistive.append(absorption(cavity, far, cavity.permittivity))
+    setup.checks.append(lambda: _check_sheets(setup, marks))
+
+
+def _check_sheets(setup: Setup, marks: Array) -> None:
+    stars = setup.cavity.stars
+    cells = marks & (setup.sheets & setup.conductors).any(axis=1)
+    if where := first_place(stars.comm, stars.x[stars.vertices.of_cells[cells]].mean(axis=1)):
+        warn(
+            f"an impedance lies in the matched layer at {where}. The layer does not stretch it, so "
+            "it reflects; a deeper layer or AbsorbingLayer(passive=True) reflects less"
+        )

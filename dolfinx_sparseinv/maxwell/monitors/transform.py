@@ -97,10 +97,14 @@ class Transform:
         """For `MaxwellSolver`: before the fields are set."""
         if self._has_run:
             self._sample(t, t)
-            peak, last = total(self.wave.cavity.stars.comm, self._squares)
-            # Samples that are far apart stand for a whole signal, but not for one that is cut off.
-            self._is_cut |= self._spacing() > self.wave.dt and last > _RUNG_DOWN * peak
+            self.note_break()
             self._due = t
+
+    def note_break(self) -> None:
+        """For `MaxwellSolver`: the fields jump, or the times of the steps do."""
+        peak, last = total(self.wave.cavity.stars.comm, self._squares)
+        # Samples that are far apart stand for a signal only if it is whole and they are even.
+        self._is_cut |= self._spacing() > self.wave.dt and last > _RUNG_DOWN * peak
 
     def note_jump(self, t: float, E: Array, B: Array) -> None:
         """For `MaxwellSolver`: the fields were set, which added this to their Functions' arrays."""
@@ -145,8 +149,8 @@ class Transform:
             fault = f"the source's waveform does not cover the frequency {frequency:g}"
         elif self._is_cut:
             doubt = (
-                "fields were set between two samples, so the spectra are rough; a call of "
-                "set_fields() before the run makes monitors sample every step"
+                "fields were set between two samples, or update() moved the steps, so the spectra "
+                "are rough; a call of set_fields() before the run makes monitors sample every step"
             )
         elif last > _RUNG_DOWN * peak:
             doubt = (
