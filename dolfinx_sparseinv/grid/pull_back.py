@@ -28,8 +28,12 @@ def collisions(tree: dolfinx.geometry.BoundingBoxTree, points: Array) -> tuple[A
     if tree.num_bboxes == 0:
         return np.empty(0, dtype=np.int32), np.empty(0, dtype=np.int64)
     given = np.array(points, dtype=tree.get_bbox(0).dtype, order="C")
-    near = dolfinx.geometry.compute_collisions_points(tree, given)
-    return np.array(near.array), np.repeat(np.arange(len(points)), np.diff(near.offsets))
+    asked = np.arange(len(points))
+    if tree.num_bboxes == 1:  # DOLFINx reads out of bounds for a point outside a lone box
+        low, high = tree.get_bbox(0).reshape(2, 3)
+        asked = asked[((given >= low) & (given <= high)).all(axis=1)]
+    near = dolfinx.geometry.compute_collisions_points(tree, given[asked])
+    return np.array(near.array), np.repeat(asked, np.diff(near.offsets))
 
 
 class CellSearch:

@@ -1,5 +1,8 @@
 """Potentials and fluxes at points, and sources at awkward ones."""
 
+from mpi4py import MPI
+
+import dolfinx
 import numpy as np
 import pytest
 from meshes import (
@@ -18,6 +21,7 @@ from structures import bricks
 from support import approx, num_cells, order, step
 
 import dolfinx_sparseinv as si
+from dolfinx_sparseinv.grid.pull_back import collisions
 
 every_formulation = pytest.mark.parametrize("formulation", ["dsp", "mh", "sp"])
 
@@ -239,3 +243,12 @@ def test_bounds_point_out_a_potential_that_varies():
     sides = ends(mesh) | {"a": si.Potential(plane(mesh, 0, 0.0), lambda x: 1 + 5 * x[1])}
     with pytest.warns(UserWarning, match="each have one potential"):
         assert si.PoissonProblem(mesh, 1.0, sides).bounds() == approx((1, 1), 1e-8)
+
+
+def test_a_tree_of_one_cell_takes_points_outside_it():
+    mesh = dolfinx.mesh.create_unit_square(MPI.COMM_SELF, 100, 100)
+    cell = np.array([19999], dtype=np.int32)
+    tree = dolfinx.geometry.bb_tree(mesh, 2, padding=1e-3, entities=cell)
+    points = np.vstack([np.full(3, 9.0), dolfinx.mesh.compute_midpoints(mesh, 2, cell)])
+    assert np.ravel(collisions(tree, points)).tolist() == [19999, 1]
+    assert np.size(collisions(tree, points[:1])) == 0
