@@ -85,7 +85,7 @@ class Solver:
         norm: int = PETSc.KSP.NormType.UNPRECONDITIONED,
     ) -> None:
         self.options = ScopedOptions(prefix, {**_CONJUGATE_GRADIENTS, **defaults}, given)
-        self.iterations = 0
+        self.iterations, self._damping = 0, 1.0
         self.ksp = PETSc.KSP().create(comm)
         self.ksp.setOptionsPrefix(prefix or None)
         try:
@@ -110,6 +110,8 @@ class Solver:
             self.ksp.setTolerances(rtol=max(own, rtol))
             try:
                 self.ksp.solve(b, x)
+                while self._damp_smoothers():
+                    self.ksp.solve(b, x)
             except PETSc.Error as error:
                 raise RuntimeError(f"the linear solver failed: {summary(error)}") from error
             finally:
@@ -122,6 +124,30 @@ class Solver:
                     f"after {self.iterations} iterations"
                 )
             return x.array_r.copy() if np.iscomplexobj(load) else x.array_r.real.copy()
+
+    def _damp_smoothers(self) -> bool:
+        """Halve multigrid's smoothing if it has turned out indefinite. Returns whether it did.
+
+        Each rank's Gauss-Seidel leaves out the couplings to the others. That can overshoot by as
+        many times as there are ranks, and a smoother must stay below two.
+        """
+        is_indefinite = (
+            self.ksp.getConvergedReason() == PETSc.KSP.ConvergedReason.DIVERGED_INDEFINITE_PC
+        )
+        if not is_indefinite or self._damping * self.ksp.comm.size <= 2:
+            return False
+        pc = self.ksp.getPC()
+        while pc.getType() == "python" and hasattr(pc.getPythonContext(), "inner"):
+            pc = pc.getPythonContext().inner
+        if pc.getType() != "gamg":
+            return False
+        self._damping /= 2
+        for level in range(1, pc.getMGLevels()):
+            smoother = pc.getMGSmoother(level)
+            damping = {"ksp_richardson_scale": self._damping}
+            with ScopedOptions(smoother.getOptionsPrefix(), {}, damping).active():
+                smoother.setFromOptions()
+        return True
 
     def estimate(self, load: Array) -> Array:
         """The preconditioner's guess at the solution."""

@@ -25,6 +25,16 @@ TERMS = [
 @pytest.mark.parametrize("formulation", ["dsp", "mh", "sp"])
 @pytest.mark.parametrize("terms", [*itertools.combinations(TERMS, 2), TERMS], ids="+".join)
 def test_terms_together_give_the_exact_potential(formulation, degree, terms):
+    check_terms(formulation, degree, terms)
+
+
+@pytest.mark.every_case
+@pytest.mark.parametrize("terms", [("tensor", "contacts"), TERMS], ids="+".join)
+def test_multigrid_stays_definite_on_scattered_cells(terms):
+    check_terms("sp", 1, terms)
+
+
+def check_terms(formulation, degree, terms):
     has, mesh = {term: term in terms for term in TERMS}, small(2)
     sigma, g = (
         np.array([2.0, 2e9 if has["contrast"] else 5.0]),

@@ -22,22 +22,22 @@ class _Pinned:
 
     def __init__(self, hierarchy: Hierarchy, grounded: PETSc.PC, keep: Keeper) -> None:
         self._constants, self._diagonal = hierarchy.constants, hierarchy.diagonal
-        self._inner = grounded
+        self.inner = grounded
         self._residual = keep(grounded.getOperators()[0].createVecRight())
 
     def setUp(self, pc: PETSc.PC) -> None:
         """Build the inner preconditioner."""
-        self._inner.setUp()
+        self.inner.setUp()
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         """Describe it for ``-ksp_view``."""
-        self._inner.view(viewer)
+        self.inner.view(viewer)
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, result: PETSc.Vec) -> None:
         """Treat the two kinds of unknown apart."""
         constants, given = self._constants, residual.array_r
         self._residual.array_w[:] = given * ~constants
-        self._inner.apply(self._residual, result)
+        self.inner.apply(self._residual, result)
         result.array[constants] = given[constants] / self._diagonal[constants]
 
 

@@ -44,18 +44,18 @@ class _Context:
     _prefix: str
 
     def __init__(self, pc: PETSc.PC, matrix: PETSc.Mat, keep: Keeper) -> None:
-        self._inner = keep(PETSc.PC().create(matrix.comm))
-        self._inner.setOptionsPrefix((pc.getOptionsPrefix() or "") + self._prefix)
-        self._inner.setOperators(matrix)
+        self.inner = keep(PETSc.PC().create(matrix.comm))
+        self.inner.setOptionsPrefix((pc.getOptionsPrefix() or "") + self._prefix)
+        self.inner.setOperators(matrix)
 
     def setUp(self, pc: PETSc.PC) -> None:
         """Build the inner preconditioner."""
-        self._inner.setFromOptions()
-        self._inner.setUp()
+        self.inner.setFromOptions()
+        self.inner.setUp()
 
     def view(self, pc: PETSc.PC, viewer: PETSc.Viewer) -> None:
         """Describe it for ``-ksp_view``."""
-        self._inner.view(viewer)
+        self.inner.view(viewer)
 
 
 class Direct(_Context):
@@ -65,7 +65,7 @@ class Direct(_Context):
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, result: PETSc.Vec) -> None:
         """Solve."""
-        self._inner.apply(residual, result)
+        self.inner.apply(residual, result)
 
 
 class _Auxiliary(_Context):
@@ -85,7 +85,7 @@ class _Auxiliary(_Context):
 
     def _correct(self, residual: PETSc.Vec, result: PETSc.Vec) -> None:
         self._transfer.transposed_product(residual.array_r, self._residual.array_w)
-        self._inner.apply(self._residual, self._correction)
+        self.inner.apply(self._residual, self._correction)
         self._transfer.add_product(self._correction.array_r, result.array_w)
         if self.groups is not None:
             self.groups.add_solution(residual.array_r, result.array_w)
