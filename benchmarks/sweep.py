@@ -81,12 +81,12 @@ def peer():
     dS, ds = (ufl.Measure(kind, mesh, subdomain_data=data.facet_tags) for kind in ("dS", "ds"))
     area = fem.assemble_scalar(fem.form(1 * dS(5))).real
     length = np.ptp(mesh.geometry.x[dolfinx.mesh.entities_to_geometry(mesh, 2, data.facets(5)), 1])
-    tangents, width = ufl.inner(ufl.cross(n, u), ufl.cross(n, v)), area / length
-    sheets = tangents("+") * length / (2 * OHMS * width) * dS(tuple(range(5, 13)))
+    jacobians, width = ufl.inner(ufl.cross(n, u), ufl.cross(n, v)), area / length
+    sheets = jacobians("+") * length / (2 * OHMS * width) * dS(tuple(range(5, 13)))
     forms = [
         ufl.inner(ufl.curl(u), ufl.curl(v)) / MU * ufl.dx,
         ufl.inner(epsilon * u, v) * ufl.dx,
-        sheets + ufl.sqrt(epsilon[0, 0] / MU) * tangents * ds(4),
+        sheets + ufl.sqrt(epsilon[0, 0] / MU) * jacobians * ds(4),
         ufl.conj(v[1])("+") / (2 * width) * dS(5) - ufl.conj(v[1])("+") / (2 * width) * dS(9),
     ]
     *forms, voltage = map(fem.form, forms)

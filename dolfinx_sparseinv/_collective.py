@@ -49,12 +49,12 @@ def warn(message: str) -> None:
     warnings.warn(message, stacklevel=level)
 
 
-def total(comm: MPI.Comm, local: Any) -> Any:
+def global_sum(comm: MPI.Comm, local: Any) -> Any:
     """The sum over ranks of a number or a small array, identical on all of them."""
     return comm.allreduce(local, op=MPI.SUM)
 
 
-def anywhere(comm: MPI.Comm, local: Any) -> bool:
+def global_any(comm: MPI.Comm, local: Any) -> bool:
     """Whether any entry is true on any rank."""
     return comm.allreduce(bool(np.any(local)), op=MPI.LOR)
 
@@ -104,12 +104,12 @@ def whole_number(what: str, value: Any, least: int) -> int:
     return int(value)
 
 
-def first_place(comm: MPI.Comm, points: Array) -> str:
+def first_location(comm: MPI.Comm, points: Array) -> str:
     """The lowest of all ranks' points, as messages print it; empty if there are none."""
     lowest = points[np.lexsort(points.T[::-1])[:1]].tolist()
-    return "".join(map(place, sorted(comm.allreduce(lowest))[:1]))
+    return "".join(map(format_point, sorted(comm.allreduce(lowest))[:1]))
 
 
-def place(point: Array) -> str:
+def format_point(point: Array) -> str:
     """A point, as messages print it."""
     return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in point) + ")"

@@ -29,7 +29,7 @@ class Progress(tqdm):
     Args:
         comm: The communicator.
         enabled: Whether to show it; by default only on a terminal.
-        options: For tqdm. With no ``total`` it shows only the text of `show`.
+        options: For tqdm. With no ``global_sum`` it shows only the text of `show`.
     """
 
     # MPI programs should start no thread and no process of their own.

@@ -65,7 +65,7 @@ def test_a_moved_mesh_is_taken_up_with_no_new_topology(formulation, monkeypatch)
     mesh.geometry.x[:, 0] *= -2
     with pytest.warns(UserWarning, match="^the mesh changed"):
         problem.solve()
-    monkeypatch.delattr("dolfinx_sparseinv.grid.stars.Stars.__init__")
+    monkeypatch.delattr("dolfinx_sparseinv.grid.local.LocalGrid.__init__")
     problem.update()
     assert problem.solve().power == approx(0.5, 1e-8)
     with pytest.raises(ValueError, match="not positive"):

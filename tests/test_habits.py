@@ -14,7 +14,7 @@ from support import TENSOR, approx, dense, distance, function, gathered, space, 
 
 import dolfinx_sparseinv as si
 from dolfinx_sparseinv.grid.facets import mark_facets
-from dolfinx_sparseinv.grid.stars import Stars
+from dolfinx_sparseinv.grid.local import LocalGrid
 
 
 def cubic(x):
@@ -89,7 +89,7 @@ def test_facets_by_tags_and_by_markers(partition, dim):
 @pytest.mark.parametrize("dim", [2, 3])
 @pytest.mark.filterwarnings("ignore:near .* accepts a volume")
 def test_a_marker_takes_sheets_but_neither_volumes_nor_shortcuts(partition, dim):
-    stars = Stars(mesh := small(dim, partition))
+    grid = LocalGrid(mesh := small(dim, partition))
     walls = boundary(mesh)
     for marker, expected in [
         (
@@ -106,7 +106,7 @@ def test_a_marker_takes_sheets_but_neither_volumes_nor_shortcuts(partition, dim)
         ),
     ]:
         assert (
-            mark_facets(stars, marker, "") == mark_facets(stars, np.concatenate(expected), "")
+            mark_facets(grid, marker, "") == mark_facets(grid, np.concatenate(expected), "")
         ).all()
 
 
@@ -181,19 +181,19 @@ def test_expressions_are_probed_sliced_and_written(folder, partition):
 
 def test_a_marker_keeps_a_curved_surface_beside_flat_ones_and_points_out_a_solid(folder):
     data = open_box(folder / "a.msh", 2, (0.3, 0.42, 0.55), 0.2, (0.06, 0.09), half=True)
-    stars = Stars(data.mesh, curved=True)
+    grid = LocalGrid(data.mesh, curved=True)
 
     def radius(x):
         return np.hypot(x[0], x[1])
 
     with warnings.catch_warnings(action="error"):
         found = mark_facets(
-            stars, lambda x: np.isclose(radius(x), 0.3) | np.isclose(x[0], 0.75), "it"
+            grid, lambda x: np.isclose(radius(x), 0.3) | np.isclose(x[0], 0.75), "it"
         )
     assert (
-        found == mark_facets(stars, np.union1d(data.facets("skin"), data.facets("xmax")), "it")
+        found == mark_facets(grid, np.union1d(data.facets("skin"), data.facets("xmax")), "it")
     ).all()
     with pytest.warns(UserWarning, match="may have taken facets that cut across"):
-        mark_facets(stars, lambda x: np.isclose(radius(x), 0.3) | np.isclose(x[1], 0), "it")
+        mark_facets(grid, lambda x: np.isclose(radius(x), 0.3) | np.isclose(x[1], 0), "it")
     with pytest.warns(UserWarning, match="marker of the rod accepts a volume"):
-        mark_facets(stars, lambda x: radius(x) < 0.301, "the rod")
+        mark_facets(grid, lambda x: radius(x) < 0.301, "the rod")

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 from dolfinx import fem
 
-from .._collective import total
+from .._collective import global_sum
 from .._types import Array
 from ..grid.functions import evaluable, new_function, shared_space
+from ..grid.local import LocalGrid
 from ..grid.plane import bounding_box
 from ..grid.splitting import interfaces
-from ..grid.stars import Stars
 from ..mass.sampling import sample
 
 #: The part of a field's square that may lie beyond each side of the core of a frame.
@@ -27,37 +27,39 @@ class Frame(NamedTuple):
     centre: Array
 
 
-def _quantiles(stars: Stars, weights: Array, parts: Array) -> Array:
+def _quantiles(grid: LocalGrid, weights: Array, parts: Array) -> Array:
     """Along each axis, by bisection, where some parts of the owned cells' weights lie below."""
-    centres = stars.x[stars.vertices.of_cells[: stars.num_cells]].mean(axis=1)
-    low, high = (np.tile(corner, (len(parts), 1)) for corner in stars.bounds())
-    wanted = parts[:, None] * total(stars.comm, weights.sum())
+    centres = grid.x[grid.vertices.of_cells[: grid.num_cells]].mean(axis=1)
+    low, high = (np.tile(corner, (len(parts), 1)) for corner in grid.bounds())
+    wanted = parts[:, None] * global_sum(grid.comm, weights.sum())
     for _ in range(20):
         middle = (low + high) / 2
-        below = total(stars.comm, np.array([weights @ (centres < row) for row in middle])) < wanted
+        below = (
+            global_sum(grid.comm, np.array([weights @ (centres < row) for row in middle])) < wanted
+        )
         low, high = np.where(below, middle, low), np.where(below, high, middle)
     return low
 
 
-def _corners(stars: Stars, marks: Array) -> Array:
-    cells, faces = np.nonzero(marks[: stars.num_cells])
-    return stars.x[stars.vertices.of_cells[cells[:, None], stars.cell.facets[faces]]]
+def _corners(grid: LocalGrid, marks: Array) -> Array:
+    cells, faces = np.nonzero(marks[: grid.num_cells])
+    return grid.x[grid.vertices.of_cells[cells[:, None], grid.cell.facets[faces]]]
 
 
-def frame_of(stars: Stars, fields: list[fem.Function], electrodes: list[Array]) -> Frame:
+def frame_of(grid: LocalGrid, fields: list[fem.Function], electrodes: list[Array]) -> Frame:
     """Around the bulk of some vector fields, and around the electrodes that are small."""
-    weights, whole = np.zeros(stars.num_cells), np.array(stars.bounds())
+    weights, whole = np.zeros(grid.num_cells), np.array(grid.bounds())
     for field in fields:
-        means = new_function(shared_space(stars.mesh, "DG", 0, field.ufl_shape))
+        means = new_function(shared_space(grid.mesh, "DG", 0, field.ufl_shape))
         means.interpolate(evaluable(field))
-        values = sample(stars, means, stars.cell.centroid, [field.ufl_shape], field.name)
-        squares = (np.abs(values[:, 0]) ** 2).sum(axis=1) * stars.volumes[: stars.num_cells]
-        weights += squares / (total(stars.comm, squares.sum()) or 1)
-    if not total(stars.comm, weights.sum()):
+        values = sample(grid, means, grid.cell.centroid, [field.ufl_shape], field.name)
+        squares = (np.abs(values[:, 0]) ** 2).sum(axis=1) * grid.volumes[: grid.num_cells]
+        weights += squares / (global_sum(grid.comm, squares.sum()) or 1)
+    if not global_sum(grid.comm, weights.sum()):
         return Frame(whole, whole.mean(axis=0))
-    low, centre, high = _quantiles(stars, weights, np.array([_OUTSIDE, 0.5, 1 - _OUTSIDE]))
+    low, centre, high = _quantiles(grid, weights, np.array([_OUTSIDE, 0.5, 1 - _OUTSIDE]))
     for marks in electrodes:
-        ends = np.array(bounding_box(stars.comm, _corners(stars, marks).reshape(-1, 3)))
+        ends = np.array(bounding_box(grid.comm, _corners(grid, marks).reshape(-1, 3)))
         if np.ptp(ends, axis=0).max() < np.ptp(whole, axis=0).max() / 2:
             low, high = np.minimum(low, ends[0]), np.maximum(high, ends[1])
     margin = np.maximum((high - low) / 4, (high - low).max() / 8)
@@ -66,20 +68,20 @@ def frame_of(stars: Stars, fields: list[fem.Function], electrodes: list[Array]) 
     return Frame(np.where(is_most | (np.ptp(box, axis=0) == 0), whole, box), centre)
 
 
-def material_interfaces(stars: Stars, material: fem.Function) -> Array:
+def material_interfaces(grid: LocalGrid, material: fem.Function) -> Array:
     """Whether each facet of each cell has another material behind it, on one side of it."""
-    values = sample(stars, material, stars.cell.centroid, [material.ufl_shape], "the material").real
-    return interfaces(stars, stars.cells.extend(values)) & (stars.outward > 0)
+    values = sample(grid, material, grid.cell.centroid, [material.ufl_shape], "the material").real
+    return interfaces(grid, grid.cells.extend(values)) & (grid.outward > 0)
 
 
-def outline(stars: Stars, marks: Array, axis: int, position: float | None) -> Array:
+def outline(grid: LocalGrid, marks: Array, axis: int, position: float | None) -> Array:
     """On rank 0, the segments in which a plane cuts some facets, in its own two coordinates."""
-    segments = corners = _corners(stars, marks)
+    segments = corners = _corners(grid, marks)
     if position is not None:
         ends, heights = np.roll(corners, 1, axis=1), corners[..., axis] - position
         others = np.roll(heights, 1, axis=1)
         crossing = (heights > 0) != (others > 0)
         parts = heights[crossing] / (heights - others)[crossing]
         segments = corners[crossing] + parts[:, None] * (ends - corners)[crossing]
-    pieces = stars.comm.gather(np.delete(segments.reshape(-1, 2, 3), axis, axis=2))
+    pieces = grid.comm.gather(np.delete(segments.reshape(-1, 2, 3), axis, axis=2))
     return np.concatenate(pieces or [np.empty((0, 2, 2))])

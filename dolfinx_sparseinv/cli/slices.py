@@ -10,8 +10,8 @@ from dolfinx import fem
 
 from .._types import Array
 from ..grid.facets import mark_facets
+from ..grid.local import LocalGrid
 from ..grid.plane import plane_of
-from ..grid.stars import Stars
 from ..io.probes import Slice, sample_slice
 from .framing import Frame, frame_of, material_interfaces, outline
 from .output import can_draw, plot
@@ -83,17 +83,17 @@ def draw_slices(
     """Some fields where the vectors among them are strong, with the electrodes' facets outlined."""
     if not can_draw(path.name):
         return
-    stars = Stars(material.function_space.mesh, curved=True)
-    marks = [mark_facets(stars, facets, "an electrode") for facets in electrodes]
-    frame = frame_of(stars, [u for u in pictured.values() if u.ufl_shape], marks)
+    grid = LocalGrid(material.function_space.mesh, curved=True)
+    marks = [mark_facets(grid, facets, "an electrode") for facets in electrodes]
+    frame = frame_of(grid, [u for u in pictured.values() if u.ufl_shape], marks)
     normal, position = _best_plane(next(iter(pictured.values())), frame)
     images = {
         name: sample_slice(u, normal, position, box=frame.box) for name, u in pictured.items()
     }
-    kinds = {"materials": material_interfaces(stars, material)}
+    kinds = {"materials": material_interfaces(grid, material)}
     kinds["electrodes"] = np.any([np.zeros_like(kinds["materials"]), *marks], axis=0)
     lines = {
-        name: outline(stars, each, "xyz".index(normal), position) for name, each in kinds.items()
+        name: outline(grid, each, "xyz".index(normal), position) for name, each in kinds.items()
     }
     title = "" if position is None else f"{normal} = {position:.3g} m"
     rows, columns = -(-len(images) // 3), min(len(images), 3)

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._collective import place, warn
+from .._collective import format_point, warn
 from .._progress import Progress
 from .._types import Array
 from ..grid.location import Location, checked_points
 from ..grid.plane import bounding_box, simplex_of
 from ..io.meshdata import MeshData
-from ..linalg.matrices import Keeper
+from ..linalg.matrices import PETScStack
 from ..poisson.boundaries import Boundary, Floating, Flux, Potential
 from ..poisson.problem import PoissonProblem
 from ..poisson.solution import PoissonSolution
@@ -80,7 +80,9 @@ def _text(numbers: dict[str, Any], terminals: list[str], words: _Words, heading:
     parts.append(table(*totals))
     if probes := numbers.get("probes"):
         label = f"{words.flux.replace('_', ' ')} ({words.flux_unit})"
-        rows = [(place(p["point"]), p["potential"], place(p[words.flux])) for p in probes]
+        rows = [
+            (format_point(p["point"]), p["potential"], format_point(p[words.flux])) for p in probes
+        ]
         parts.append(table(("point (m)", "potential (V)", label), *rows))
     matrices = {f"{words.conductance} matrix": numbers.get("matrix", [])}
     matrices |= zip(
@@ -116,8 +118,8 @@ def _probe_points(data: MeshData, arguments: argparse.Namespace) -> Array:
     if not found.all():
         low, high = bounding_box(data.mesh.comm, data.mesh.geometry.x)
         raise ValueError(
-            f"--probe {place(arguments.probe[found.argmin()])} is outside the mesh, which reaches "
-            f"from {place(low)} to {place(high)} metres"
+            f"--probe {format_point(arguments.probe[found.argmin()])} is outside the mesh, which reaches "
+            f"from {format_point(low)} to {format_point(high)} metres"
         )
     return points
 
@@ -146,7 +148,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
 
     points = _probe_points(data, arguments) if arguments.probe else None
     progress.show("assembling")
-    with output.folder(arguments.output) as scratch, Keeper() as keep:
+    with output.folder(arguments.output) as scratch, PETScStack() as keep:
         options = {
             "formulation": arguments.formulation,
             "method": arguments.method,

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .._collective import anywhere
+from .._collective import global_any
 from .._jit import kernel
 from .._types import Array
+from .local import LocalGrid
 from .neighbours import Halo
 from .numbering import Numbering
-from .stars import Stars
 
 
 @kernel
@@ -36,15 +36,15 @@ def least_joined(halo: Halo, root: Array, values: Array) -> Array:
         np.minimum.at(values, root, values)
         values = values[root]
         shared = halo.accumulate(values.copy(), np.minimum)
-        if not anywhere(halo.comm, shared != values):
+        if not global_any(halo.comm, shared != values):
             return values
         values = shared
 
 
-def label_bodies(stars: Stars, through: Numbering) -> tuple[Array, int]:
+def label_bodies(grid: LocalGrid, through: Numbering) -> tuple[Array, int]:
     """The body of each cell, where cells that share such an entity are joined, and their count."""
     root, halo = components(through.of_cells, through.size), through.halo
-    names = least_joined(halo, root, halo.global_indices()) if stars.comm.size > 1 else root
+    names = least_joined(halo, root, halo.global_indices()) if grid.comm.size > 1 else root
     pieces = np.flatnonzero(root == np.arange(through.size))
-    known = np.unique(np.concatenate(stars.comm.allgather(np.unique(names[pieces]))))
+    known = np.unique(np.concatenate(grid.comm.allgather(np.unique(names[pieces]))))
     return np.searchsorted(known, names[through.of_cells[:, 0]]), len(known)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._collective import place
+from .._collective import format_point
 from .._types import Array
 from .._vectors import Vector
 from .geometry import signed_volumes
@@ -20,15 +20,17 @@ def checked_volumes(x: Array, cells: Array, normal: Vector) -> Array:
     points = x[cells[bad]]
     finite = np.isfinite(points).all(axis=2)
     if not finite.all():
-        raise ValueError(f"a node has a coordinate that is not finite: {place(points[~finite][0])}")
-    raise ValueError(f"a cell is flat (zero volume) at {place(points[0].mean(axis=0))}")
+        raise ValueError(
+            f"a node has a coordinate that is not finite: {format_point(points[~finite][0])}"
+        )
+    raise ValueError(f"a cell is flat (zero volume) at {format_point(points[0].mean(axis=0))}")
 
 
 def check_valence(x: Array, valence: Array) -> None:
     """Refuse a vertex with more cells around it than a dense block can bear."""
     if valence.max(initial=0) > MAX_VALENCE:
         raise ValueError(
-            f"{valence.max()} cells meet at the node {place(x[valence.argmax()])}; "
+            f"{valence.max()} cells meet at the node {format_point(x[valence.argmax()])}; "
             f"the limit is {MAX_VALENCE} cells around one node"
         )
 
@@ -40,6 +42,6 @@ def check_sides(x: Array, cells: Array, faces: Array, outward: Array) -> None:
     if crowded.any():
         cell = np.flatnonzero(crowded[sides].any(axis=1))[0]
         raise ValueError(
-            f"cells overlap at {place(x[cells[cell]].mean(axis=0))}: two lie on the same side "
+            f"cells overlap at {format_point(x[cells[cell]].mean(axis=0))}: two lie on the same side "
             "of a face, so the mesh is tangled"
         )

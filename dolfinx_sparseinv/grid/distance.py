@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._collective import anywhere
+from .._collective import global_any
 from .._jit import kernel
 from .._types import Array
 from .._vectors import Vector, add_scaled, between, cross, dot, reciprocal
-from .stars import Stars
+from .local import LocalGrid
 
 #: The part of a distance by which it may still change when the sweeps end.
 _SETTLED = 1e-12
@@ -65,21 +65,21 @@ def _relax(x: Array, cells: Array, distances: Array) -> None:
                     distances[vertex], changed[vertex], last_change = best, sweep, sweep
 
 
-def distances_from(stars: Stars, sources: Array, within: Array) -> Array:
+def distances_from(grid: LocalGrid, sources: Array, within: Array) -> Array:
     """Solve the eikonal equation with linear elements. It is exact for a flat source. Collective.
 
     Args:
-        stars: The cells.
+        grid: The cells.
         sources: Whether each vertex is at the distance zero.
         within: Whether paths may cross each cell.
 
     Returns:
         The distance of each vertex; infinite where no path leads.
     """
-    distances, cells = np.where(sources, 0.0, np.inf), stars.vertices.of_cells[within]
+    distances, cells = np.where(sources, 0.0, np.inf), grid.vertices.of_cells[within]
     while True:  # once for each rank that the longest path crosses, and a few times more
-        _relax(stars.x, cells, distances)
-        shared = stars.vertices.halo.accumulate(distances.copy(), np.minimum)
-        if not anywhere(stars.comm, shared < distances * (1 - 10 * _SETTLED)):
+        _relax(grid.x, cells, distances)
+        shared = grid.vertices.halo.accumulate(distances.copy(), np.minimum)
+        if not global_any(grid.comm, shared < distances * (1 - 10 * _SETTLED)):
             return shared
         distances = shared

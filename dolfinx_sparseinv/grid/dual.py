@@ -6,31 +6,31 @@ from dolfinx.mesh import Mesh
 from .._types import Array
 from ..elements.catalogue import Element, edge_form, flux_form
 from .facets import closure
+from .local import LocalGrid, global_indices
 from .neighbours import fetch
 from .numbering import Numbering
-from .stars import Stars, global_indices
 
 
-def cell_dual_vectors(stars: Stars, form: Element) -> Array:
+def cell_dual_vectors(grid: LocalGrid, form: Element) -> Array:
     """The part, in each cell, of the dual of each entity that carries an unknown of a form."""
-    cell = stars.cell
+    cell = grid.cell
     if form.dim == cell.dim:  # a triangle, as a face that its slab's dual edge crosses
-        return np.multiply.outer(np.sign(stars.signed_volumes), [stars.plane.normal])
+        return np.multiply.outer(np.sign(grid.signed_volumes), [grid.plane.normal])
     if not form.is_flux:
-        return cell.incidence[0] @ stars.gradients() * (stars.volumes / cell.size)[:, None, None]
-    points = stars.x[stars.vertices.of_cells]
+        return cell.incidence[0] @ grid.gradients() * (grid.volumes / cell.size)[:, None, None]
+    points = grid.x[grid.vertices.of_cells]
     points -= points[:, :1].copy()
-    return stars.outward[..., None] * (points.mean(axis=1, keepdims=True) - points) / cell.dim
+    return grid.outward[..., None] * (points.mean(axis=1, keepdims=True) - points) / cell.dim
 
 
-def _corner_dual_vectors(stars: Stars, form: Element) -> Array:
+def _corner_dual_vectors(grid: LocalGrid, form: Element) -> Array:
     """The same with its boundary term, as each vertex of the entity sees it."""
-    entities, size = stars.cell.entities[form.dim], stars.cell.size
+    entities, size = grid.cell.entities[form.dim], grid.cell.size
     if not form.is_flux:
-        far_end = stars.gradients()[:, entities[:, ::-1]]
-        return far_end * np.array([[2], [-2]]) * (stars.volumes / size)[:, None, None, None]
-    points = stars.x[stars.vertices.of_cells]
-    return stars.outward[..., None, None] * (points[:, entities] - points[:, :, None]) / size
+        far_end = grid.gradients()[:, entities[:, ::-1]]
+        return far_end * np.array([[2], [-2]]) * (grid.volumes / size)[:, None, None, None]
+    points = grid.x[grid.vertices.of_cells]
+    return grid.outward[..., None, None] * (points[:, entities] - points[:, :, None]) / size
 
 
 class DualGrid:
@@ -64,14 +64,14 @@ class DualGrid:
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh = mesh
-        stars = Stars(mesh)
-        shares = np.repeat(stars.volumes[:, None] / stars.cell.size, stars.cell.size, axis=1)
-        self.dual_volumes = self._summed(stars.vertices, shares)
-        edges, facets = edge_form(stars.cell), flux_form(stars.cell)
-        self.edge_vertices, self.edge_vectors = self._primal(stars, edges)
-        self.face_vertices, self.face_vectors = self._primal(stars, facets)
-        self.dual_face_vectors, self.edge_boundary_terms = self._dual(stars, edges)
-        self.dual_edge_vectors, self.face_boundary_terms = self._dual(stars, facets)
+        grid = LocalGrid(mesh)
+        shares = np.repeat(grid.volumes[:, None] / grid.cell.size, grid.cell.size, axis=1)
+        self.dual_volumes = self._summed(grid.vertices, shares)
+        edges, facets = edge_form(grid.cell), flux_form(grid.cell)
+        self.edge_vertices, self.edge_vectors = self._primal(grid, edges)
+        self.face_vertices, self.face_vectors = self._primal(grid, facets)
+        self.dual_face_vectors, self.edge_boundary_terms = self._dual(grid, edges)
+        self.dual_edge_vectors, self.face_boundary_terms = self._dual(grid, facets)
 
     def _local(self, numbering: Numbering, values: Array) -> Array:
         indices = global_indices(self.mesh.topology.index_map(numbering.dim))
@@ -82,17 +82,17 @@ class DualGrid:
         np.add.at(sums, numbering.of_cells, per_cell)
         return self._local(numbering, sums)
 
-    def _primal(self, stars: Stars, form: Element) -> tuple[Array, Array]:
-        numbering, width = stars.entities(form.dim), self.mesh.geometry.dim
-        vertices = stars.vertices_of(numbering)
-        names = self._local(numbering, stars.vertices.halo.global_indices()[vertices])
+    def _primal(self, grid: LocalGrid, form: Element) -> tuple[Array, Array]:
+        numbering, width = grid.entities(form.dim), self.mesh.geometry.dim
+        vertices = grid.vertices_of(numbering)
+        names = self._local(numbering, grid.vertices.halo.global_indices()[vertices])
         local = self.mesh.topology.index_map(0).global_to_local(names.ravel())
-        vectors = self._local(numbering, stars.entity_vectors(form, stars.x[vertices])[:, :width])
+        vectors = self._local(numbering, grid.entity_vectors(form, grid.x[vertices])[:, :width])
         return local.reshape(names.shape), vectors
 
-    def _dual(self, stars: Stars, form: Element) -> tuple[Array, Array]:
-        numbering, width = stars.entities(form.dim), self.mesh.geometry.dim
-        vectors = self._summed(numbering, cell_dual_vectors(stars, form)[..., :width])
-        terms = self._summed(numbering, _corner_dual_vectors(stars, form)[..., :width])
-        on_boundary = self._local(numbering, closure(stars.exterior, numbering))
+    def _dual(self, grid: LocalGrid, form: Element) -> tuple[Array, Array]:
+        numbering, width = grid.entities(form.dim), self.mesh.geometry.dim
+        vectors = self._summed(numbering, cell_dual_vectors(grid, form)[..., :width])
+        terms = self._summed(numbering, _corner_dual_vectors(grid, form)[..., :width])
+        on_boundary = self._local(numbering, closure(grid.exterior, numbering))
         return vectors, (terms - vectors[:, None]) * on_boundary[:, None, None]

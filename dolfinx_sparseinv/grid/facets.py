@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from dolfinx.mesh import MeshTags
 
-from .._collective import anywhere, collective, first_place, warn
+from .._collective import collective, first_location, global_any, warn
 from .._compat import has_topology_of
 from .._types import Array
 from ..elements.simplex import SIMPLICES
+from .local import LocalGrid, global_indices
 from .numbering import Numbering
-from .stars import Stars, global_indices
 
 _EMPTY = "is empty: it has no facet on any rank (is its tag in the mesh?)"
 
@@ -39,66 +39,66 @@ def fingerprint(given: Any) -> Any:
     return given if callable(given) else _indices(given).astype(np.int64).tobytes()
 
 
-def _check_tags(stars: Stars, dim: int, given: Any, what: str) -> None:
+def _check_tags(grid: LocalGrid, dim: int, given: Any, what: str) -> None:
     tags, values = _tags_and_values(given)
-    with collective(stars.comm):
+    with collective(grid.comm):
         if tags.dim != dim:
             raise ValueError(f"{what} has tags of dimension {tags.dim}; they must have {dim}")
-        if not has_topology_of(stars.mesh, tags):
+        if not has_topology_of(grid.mesh, tags):
             raise ValueError(f"{what} has the tags of another mesh")
         if values.size and values.dtype.kind not in "iu":
             raise TypeError(f"{what} must have integers beside its tags, not {values}")
     present, wanted = (
-        set(stars.comm.allreduce(np.unique(v).tolist())) for v in (tags.values, values)
+        set(grid.comm.allreduce(np.unique(v).tolist())) for v in (tags.values, values)
     )
     if missing := wanted - present:
         raise ValueError(f"{what} names the tag {min(missing)}; its tags are {sorted(present)}")
 
 
-def _accepted(stars: Stars, marker: Callable[[Array], Any], points: Array, what: str) -> Array:
-    with collective(stars.comm):
+def _accepted(grid: LocalGrid, marker: Callable[[Array], Any], points: Array, what: str) -> Array:
+    with collective(grid.comm):
         marks = np.asarray(marker(np.array(points.T, order="C")) if len(points) else False)
         if marks.dtype != bool or marks.shape not in [(), (len(points),)]:
             raise TypeError(f"the marker of {what} must return True or False for each point")
     return np.broadcast_to(marks, len(points))
 
 
-def _by_marker(stars: Stars, marker: Callable[[Array], Any], what: str) -> Array:
+def _by_marker(grid: LocalGrid, marker: Callable[[Array], Any], what: str) -> Array:
     """The facets whose vertices it accepts, less those that only cut across a corner or a volume.
 
     Those on the boundary and in flat sheets come first. If there are none it has all, as on a
     curved surface inside or in a solid body there.
     """
     table, faces, is_accepted = (
-        stars.vertices.of_cells,
-        stars.facets,
-        _accepted(stars, marker, stars.x, what),
+        grid.vertices.of_cells,
+        grid.facets,
+        _accepted(grid, marker, grid.x, what),
     )
-    marks = is_accepted[table][:, stars.cell.facets].all(axis=2)
-    cells, sides = np.nonzero(marks & ~stars.exterior)
-    corners = table[cells[:, None], stars.cell.facets[sides]]
-    middles = stars.x[corners].mean(axis=1)
-    beside = middles + (stars.x[table[cells, sides]] - middles) / 100
+    marks = is_accepted[table][:, grid.cell.facets].all(axis=2)
+    cells, sides = np.nonzero(marks & ~grid.exterior)
+    corners = table[cells[:, None], grid.cell.facets[sides]]
+    middles = grid.x[corners].mean(axis=1)
+    beside = middles + (grid.x[table[cells, sides]] - middles) / 100
     # A marker of a volume also accepts what lies beside a facet.
-    in_volume = _accepted(stars, marker, beside, what)
-    is_sheet = _accepted(stars, marker, middles, what) & ~in_volume
+    in_volume = _accepted(grid, marker, beside, what)
+    is_sheet = _accepted(grid, marker, middles, what) & ~in_volume
     passed = faces.halo.update(
         np.bincount(faces.of_cells[cells, sides][is_sheet], minlength=faces.size)
     )
-    chosen = marks & (stars.exterior | (passed[faces.of_cells] == 2))
+    chosen = marks & (grid.exterior | (passed[faces.of_cells] == 2))
     # A facet across a corner has all its vertices in chosen ones. Any other was meant too.
-    is_covered = closure(chosen, stars.vertices)[corners]
+    is_covered = closure(chosen, grid.vertices)[corners]
     is_left = ~is_covered.all(axis=1)
-    if not anywhere(stars.comm, is_left & in_volume):
+    if not global_any(grid.comm, is_left & in_volume):
         chosen[cells[is_left], sides[is_left]] = True
         is_unsure = is_left & (is_covered.any(axis=1) | is_accepted[table[cells, sides]])
         doubt = "a curved surface, and may have taken facets that cut across it"
-    elif not anywhere(stars.comm, chosen):
+    elif not global_any(grid.comm, chosen):
         return marks
     else:
-        is_unsure = is_left & in_volume & anywhere(stars.comm, ~is_accepted)
+        is_unsure = is_left & in_volume & global_any(grid.comm, ~is_accepted)
         doubt = "a volume, of which only facets on the boundary and in flat sheets are taken"
-    if where := first_place(stars.comm, middles[is_unsure]):
+    if where := first_location(grid.comm, middles[is_unsure]):
         warn(
             f"near {where} the marker of {what} accepts {doubt}. Give the facets as tags or "
             "indices; for a solid body, those of its surface"
@@ -106,11 +106,11 @@ def _by_marker(stars: Stars, marker: Callable[[Array], Any], what: str) -> Array
     return chosen
 
 
-def _listed(stars: Stars, dim: int, given: Any, what: str, kind: str) -> Array:
-    indices = global_indices(stars.mesh.topology.index_map(dim))
-    if anywhere(stars.comm, is_tagged(given)):
-        _check_tags(stars, dim, given, what)
-    with collective(stars.comm):
+def _listed(grid: LocalGrid, dim: int, given: Any, what: str, kind: str) -> Array:
+    indices = global_indices(grid.mesh.topology.index_map(dim))
+    if global_any(grid.comm, is_tagged(given)):
+        _check_tags(grid, dim, given, what)
+    with collective(grid.comm):
         local = _indices(given)
         if local.ndim != 1 or (local.size and local.dtype.kind not in "iu"):
             raise TypeError(
@@ -122,37 +122,37 @@ def _listed(stars: Stars, dim: int, given: Any, what: str, kind: str) -> Array:
     return indices[local.astype(np.int64)]
 
 
-def mark_facets(stars: Stars, facets: Any, what: str) -> Array:
+def mark_facets(grid: LocalGrid, facets: Any, what: str) -> Array:
     """Whether any rank lists each face of each cell. Ranks may list their ghosts or not."""
-    faces = stars.facets
+    faces = grid.facets
     if callable(facets):
-        return _by_marker(stars, facets, what)
-    return faces.halo.mark(_listed(stars, faces.dim, facets, what, "facet")).take(faces.of_cells)
+        return _by_marker(grid, facets, what)
+    return faces.halo.mark(_listed(grid, faces.dim, facets, what, "facet")).take(faces.of_cells)
 
 
-def mark_some_cells(stars: Stars, cells: Any, what: str) -> Array:
+def mark_some_cells(grid: LocalGrid, cells: Any, what: str) -> Array:
     """Whether any rank lists each cell, or a marker accepts its centre. There must be some."""
     if callable(cells):
-        marks = _accepted(stars, cells, stars.x[stars.vertices.of_cells].mean(axis=1), what).copy()
+        marks = _accepted(grid, cells, grid.x[grid.vertices.of_cells].mean(axis=1), what).copy()
     else:
-        marks = stars.cells.mark(_listed(stars, stars.cell.dim, cells, what, "cell"))
-    if not anywhere(stars.comm, marks):
+        marks = grid.cells.mark(_listed(grid, grid.cell.dim, cells, what, "cell"))
+    if not global_any(grid.comm, marks):
         raise ValueError(f"{what} {_EMPTY.replace('facet', 'cell')}")
     return marks
 
 
-def mark_some_facets(stars: Stars, facets: Any, what: str) -> Array:
+def mark_some_facets(grid: LocalGrid, facets: Any, what: str) -> Array:
     """As `mark_facets`, but a list that is empty on all ranks is an error."""
-    marks = mark_facets(stars, facets, what)
-    if not anywhere(stars.comm, marks):
+    marks = mark_facets(grid, facets, what)
+    if not global_any(grid.comm, marks):
         raise ValueError(f"{what} {_EMPTY}")
     return marks
 
 
-def mark_optional_facets(stars: Stars, facets: Any, what: str) -> Array:
+def mark_optional_facets(grid: LocalGrid, facets: Any, what: str) -> Array:
     """As `mark_facets`, but None marks nothing and a list empty on all ranks gets a warning."""
-    marks = mark_facets(stars, () if facets is None else facets, what)
-    if anywhere(stars.comm, facets is not None) and not anywhere(stars.comm, marks):
+    marks = mark_facets(grid, () if facets is None else facets, what)
+    if global_any(grid.comm, facets is not None) and not global_any(grid.comm, marks):
         warn(f"{what} {_EMPTY}")
     return marks
 

@@ -14,7 +14,7 @@ import numpy as np
 from dolfinx import default_scalar_type, fem, la
 from dolfinx.mesh import Mesh
 
-from .._collective import anywhere
+from .._collective import global_any
 from .._compat import interpolation_points
 from .._types import Array
 
@@ -40,7 +40,7 @@ def scalar_type(mesh: Mesh) -> np.dtype[Any]:
 def space_of(mesh: Mesh, element: Any) -> fem.FunctionSpace:
     """The space of a UFL element, which is the same object for as long as anything holds it."""
     V = _spaces.get(key := (id(mesh), element))
-    if anywhere(mesh.comm, V is None):  # ranks may collect their garbage at different times
+    if global_any(mesh.comm, V is None):  # ranks may collect their garbage at different times
         V = _spaces[key] = fem.functionspace(mesh, element)
     return V
 

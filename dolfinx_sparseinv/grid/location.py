@@ -8,7 +8,7 @@ import numpy as np
 import numpy.typing as npt
 from dolfinx.mesh import Mesh
 
-from .._collective import place, sum_by, total
+from .._collective import format_point, global_sum, sum_by
 from .._compat import geometry_dofmap
 from .._types import Array
 from .plane import UNSYMMETRIC, WARP, plane_of, simplex_of
@@ -69,13 +69,13 @@ class Location:
         if geometry_dofmap(mesh).shape[1] < search.nodes.shape[1]:
             corners = search.x[search.nodes[cells, : search.cell.size]]
             moves[which] = np.einsum("ci,cik->ck", weights, corners) - self.positions[which]
-        return self.positions + total(mesh.comm, moves)
+        return self.positions + global_sum(mesh.comm, moves)
 
     def _find(self, positions: Array) -> None:
         *pairs, self._touches = self._search(positions)
         self.positions, self.holders = positions, Holders(*pairs)
         counts = np.bincount(self.holders.which, minlength=len(positions))
-        self.found = total(self.mesh.comm, counts) > 0
+        self.found = global_sum(self.mesh.comm, counts) > 0
 
     def first(self) -> Holders:
         """For each point, the one cell that came first in the mesh's input. Collective.
@@ -104,8 +104,8 @@ class Location:
         Unlike `first`, they do not depend on how the mesh is numbered.
         """
         (cells, which, weights), search = self.holders, self._search
-        tangents = search.mapped(cells, weights, self.positions[which])[1]
-        normals = np.linalg.pinv(tangents).swapaxes(1, 2)
+        jacobians = search.mapped(cells, weights, self.positions[which])[1]
+        normals = np.linalg.pinv(jacobians).swapaxes(1, 2)
         normals = np.concatenate([-normals.sum(axis=1, keepdims=True), normals], axis=1)
         normals /= np.linalg.norm(normals, axis=2, keepdims=True)
         first, second = np.triu_indices(search.cell.size, 1)
@@ -116,12 +116,14 @@ class Location:
         turn, count = (turns * touches[:, first] * touches[:, second]).sum(axis=1), touches.sum(1)
         angles = 0.5 - turn / np.where(count == 3, 4 * np.pi, 2 * np.pi)
         parts = np.where(count == 0, 1, angles.clip(min=1e-12)) * strengths
-        return parts / total(self.mesh.comm, sum_by(which, parts, len(self.points)))[which]
+        return parts / global_sum(self.mesh.comm, sum_by(which, parts, len(self.points)))[which]
 
     def require_all(self, what: str = "the point") -> None:
         """Refuse a point that no cell holds."""
         if not self.found.all():
-            raise ValueError(f"{what} {place(self.points[~self.found][0])} is outside the mesh")
+            raise ValueError(
+                f"{what} {format_point(self.points[~self.found][0])} is outside the mesh"
+            )
 
 
 def lifted(mesh: Mesh, points: Array, axis: int) -> Array:
@@ -129,7 +131,7 @@ def lifted(mesh: Mesh, points: Array, axis: int) -> Array:
     normal, anchors = np.array(plane_of(mesh).normal), mesh.geometry.x[:1].tolist()
     if abs(normal[axis]) < WARP:
         raise ValueError(
-            f"the mesh's plane is seen edge-on along {'xyz'[axis]}; its normal is {place(normal)}"
+            f"the mesh's plane is seen edge-on along {'xyz'[axis]}; its normal is {format_point(normal)}"
         )
     heights = (points - mesh.comm.allreduce(anchors)[0]) @ normal
     return points - np.multiply.outer(heights / normal[axis], np.eye(3)[axis])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from .._collective import first_place
+from .._collective import first_location
 from .._compat import geometry_dofmap
 from .._jit import kernel
 from .._types import Array
@@ -71,13 +71,13 @@ def lattice_points(mesh: Mesh, cell: Simplex, orders: Array) -> Array:
 
 
 @kernel
-def _pulled_back(tangents: Array, tensors: Array, is_flux: bool) -> Array:
-    count = max(tangents.shape[1], tensors.shape[1])
-    result, rows = np.empty((len(tangents), count, 3, 3)), tangents.reshape(-1, 3)
+def _pulled_back(jacobians: Array, tensors: Array, is_flux: bool) -> Array:
+    count = max(jacobians.shape[1], tensors.shape[1])
+    result, rows = np.empty((len(jacobians), count, 3, 3)), jacobians.reshape(-1, 3)
     flat = tensors.reshape(-1, 3, 3)
-    for cell in range(len(tangents)):
+    for cell in range(len(jacobians)):
         for point in range(count):
-            at = 3 * (cell * tangents.shape[1] + min(point, tangents.shape[1] - 1))
+            at = 3 * (cell * jacobians.shape[1] + min(point, jacobians.shape[1] - 1))
             u, v, w = row_of(rows, at, 0), row_of(rows, at + 1, 0), row_of(rows, at + 2, 0)
             scale = 1 / abs(dot(u, cross(v, w, 1.0)))
             frame = (u, v, w) if is_flux else (cross(v, w, 1.0), cross(w, u, 1.0), cross(u, v, 1.0))
@@ -90,18 +90,18 @@ def _pulled_back(tangents: Array, tensors: Array, is_flux: bool) -> Array:
     return result
 
 
-def metrics(tangents: Array, tensors: Array, *, is_flux: bool) -> Array:
+def metrics(jacobians: Array, tensors: Array, *, is_flux: bool) -> Array:
     """Tensors as they act on the reference components of fluxes, or of gradients.
 
     Both arguments have a row of points for each cell, or one point for all.
     """
-    return _pulled_back(np.ascontiguousarray(tangents), np.ascontiguousarray(tensors), is_flux)
+    return _pulled_back(np.ascontiguousarray(jacobians), np.ascontiguousarray(tensors), is_flux)
 
 
-def determinants(tangents: Array) -> Array:
+def determinants(jacobians: Array) -> Array:
     """Of each three tangents."""
-    normals = np.cross(tangents[..., 0, :], tangents[..., 1, :])
-    return np.einsum("...i,...i->...", normals, tangents[..., 2, :])
+    normals = np.cross(jacobians[..., 0, :], jacobians[..., 1, :])
+    return np.einsum("...i,...i->...", normals, jacobians[..., 2, :])
 
 
 class CellMaps:
@@ -125,7 +125,7 @@ class CellMaps:
         nodes = self._x[self._nodes[cells]]
         return nodes[:, :1] + interpolator(self.cell, self.degree, points) @ (nodes - nodes[:, :1])
 
-    def tangents(self, points: Array, cells: Any = slice(None)) -> Array:
+    def jacobians(self, points: Array, cells: Any = slice(None)) -> Array:
         """The rows of the transposed Jacobians; at just one point if all the cells are straight."""
         dim = self.cell.dim
         if self.bent[cells].any():
@@ -149,7 +149,7 @@ class CellMaps:
             Points, and the rows of those that are each cell's corners.
         """
         cell = self.cell
-        edges = self.tangents(cell.centroid, cells)[:, 0, : cell.dim]
+        edges = self.jacobians(cell.centroid, cells)[:, 0, : cell.dim]
         corners = (cell.vertices - cell.centroid[:, 1:]) @ edges
         corners += self.positions(cell.centroid, cells)
         table = np.arange(len(corners) * cell.size, dtype=np.int32).reshape(-1, cell.size)
@@ -170,7 +170,7 @@ class CellMaps:
         tests = interpolator(cell, degree, points) * (weights * cell.volume)[:, None]
         result = np.empty((len(self.bent), tests.shape[1]))
         for cells, is_curved in self.parts():
-            sizes = np.abs(determinants(self.tangents(points, cells)))
+            sizes = np.abs(determinants(self.jacobians(points, cells)))
             result[cells] = sizes @ (tests if is_curved else tests.sum(axis=0, keepdims=True))
         return result
 
@@ -182,7 +182,7 @@ class CellMaps:
         for facet, inside in enumerate(cell.on_facets(points)):
             chosen = facets == facet
             positions[chosen] = self.positions(inside, cells[chosen])
-            rows = self.tangents(inside, cells[chosen])
+            rows = self.jacobians(inside, cells[chosen])
             cofactors = np.cross(rows[..., [1, 2, 0], :], rows[..., [2, 0, 1], :])
             signs = np.sign(determinants(rows))[..., None]
             normals[chosen] = signs * (outward[facet] @ cofactors[..., : cell.dim, :])
@@ -197,7 +197,7 @@ class CellMaps:
         to_bernstein = np.linalg.inv(counts * (nodes[:, None] ** powers).prod(axis=2)).T
         folds = [np.empty((0, 3))]
         for cells in (cells for cells, is_curved in self.parts() if is_curved):
-            values = determinants(self.tangents(nodes, cells))
+            values = determinants(self.jacobians(nodes, cells))
             values *= np.sign(values[:, :1])
             # Positive Bernstein coefficients prove it. The others get a closer look.
             unsure = ~((values @ to_bernstein).min(axis=1) > 0)
@@ -205,7 +205,7 @@ class CellMaps:
                 closer = values[unsure] @ interpolator(cell, degree, fine).T
                 folded = ~(closer.min(axis=1) > 1e-10 * closer.max(axis=1))
                 folds.append(self._x[self._nodes[cells[unsure][folded], : cell.size]].mean(axis=1))
-        if where := first_place(comm, np.vstack(folds)):
+        if where := first_location(comm, np.vstack(folds)):
             raise ValueError(
                 f"the curved cell at {where} folds over: its Jacobian is not positive throughout "
                 "(in Gmsh, set Mesh.HighOrderOptimize, or refine the mesh there)"

@@ -9,19 +9,19 @@ from .._types import Array
 
 _TAG = 7301
 
-_lasting: list[MPI.Intracomm] = []
+_duplicates: list[MPI.Intracomm] = []
 
 
-def lasting(comm: MPI.Intracomm) -> MPI.Intracomm:
+def cached_comm(comm: MPI.Intracomm) -> MPI.Intracomm:
     """The one communicator that we keep for these ranks, whatever meshes come and go.
 
     In parallel, PETSc frees a dropped object only when asked to on its communicator. That of a
     mesh is gone with the mesh, so its objects would be lost for good.
     """
     alike = (MPI.IDENT, MPI.CONGRUENT)
-    ours = next((each for each in _lasting if MPI.Comm.Compare(each, comm) in alike), None)
+    ours = next((each for each in _duplicates if MPI.Comm.Compare(each, comm) in alike), None)
     if ours is None:
-        _lasting.append(ours := comm.Dup())
+        _duplicates.append(ours := comm.Dup())
     PETSc.garbage_cleanup(ours)
     return ours
 

@@ -7,7 +7,7 @@ from .neighbours import Halo, halo_of
 
 
 class Numbering:
-    """Numbers for the entities of one dimension on the cells of a `Stars`.
+    """Numbers for the entities of one dimension on the cells of a `LocalGrid`.
 
     Attributes:
         cells: The layout of the cells.

@@ -7,7 +7,7 @@ from mpi4py import MPI
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from .._collective import anywhere, place, total
+from .._collective import format_point, global_any, global_sum
 from .._compat import geometry_dofmap
 from .._types import Array
 from .._vectors import Vector
@@ -52,19 +52,19 @@ def normal_of(comm: MPI.Comm, points: Array) -> Vector:
     """That of the plane through the points of all ranks. A curved surface is refused."""
     points = points[np.isfinite(points).all(axis=1)].astype(np.float64)
     low, high = bounding_box(comm, points)
-    offsets = points - total(comm, points.sum(axis=0)) / max(total(comm, len(points)), 1)
+    offsets = points - global_sum(comm, points.sum(axis=0)) / max(global_sum(comm, len(points)), 1)
     if not (size := (high - low).max()) > 0:
         return UP
     if (high - low).min() == 0:
         normal = np.eye(3)[2 - np.argmin((high - low)[::-1])]
     else:
-        normal = np.linalg.eigh(total(comm, (offsets / size).T @ (offsets / size)))[1][:, 0]
+        normal = np.linalg.eigh(global_sum(comm, (offsets / size).T @ (offsets / size)))[1][:, 0]
     heights = np.abs(offsets @ normal)
     peaks = np.column_stack([heights, points])[np.argsort(heights)[-1:]].tolist()
     height, *where = max(comm.allreduce(peaks))
     if height > WARP * size:
         raise ValueError(
-            f"the triangles are a curved surface in space: the node at {place(np.array(where))} "
+            f"the triangles are a curved surface in space: the node at {format_point(np.array(where))} "
             f"lies {height:.3g} off their nearest plane, and only a plane surface mesh is supported"
         )
     x, y, z = (normal * np.copysign(1, normal @ UNSYMMETRIC)).tolist()
@@ -78,5 +78,5 @@ def plane_of(mesh: Mesh) -> Plane:
     x, y, z = normal = normal_of(mesh.comm, mesh.geometry.x)
     corners = np.array(geometry_dofmap(mesh)[:, :3])
     areas = signed_volumes(mesh.geometry.x.astype(np.float64), corners, normal)
-    some_with, some_against = anywhere(mesh.comm, areas > 0), anywhere(mesh.comm, areas < 0)
+    some_with, some_against = global_any(mesh.comm, areas > 0), global_any(mesh.comm, areas < 0)
     return Plane(normal if some_with else (-x, -y, -z), not (some_with and some_against))

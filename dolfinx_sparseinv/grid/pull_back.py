@@ -79,8 +79,8 @@ class CellSearch:
         for _ in range(_NEWTON_STEPS):
             if len(pending) == 0:
                 break
-            misses, tangents = self.mapped(cells[pending], guess, points[pending])
-            corners = np.pad(tangents, [(0, 0), (1, 0), (0, 0)]).reshape(-1, 3)
+            misses, jacobians = self.mapped(cells[pending], guess, points[pending])
+            corners = np.pad(jacobians, [(0, 0), (1, 0), (0, 0)]).reshape(-1, 3)
             table = np.arange(len(corners), dtype=np.int32).reshape(guess.shape)
             gradients = barycentric_gradients(corners, table, self.normal)
             aims = guess - np.einsum("cik,ck->ci", gradients, misses)

@@ -9,14 +9,14 @@ import ufl
 from dolfinx.mesh import Mesh
 
 from .. import _compat
-from .._collective import total
+from .._collective import global_sum
 from .._types import Array
 from ..elements.basis import Basis, equispaced, nodes_of
 from .functions import space_of
+from .local import global_indices
 from .maps import coordinate_element
 from .neighbours import fetch, halo_of
 from .plane import simplex_of
-from .stars import global_indices
 
 #: How much more than the mean a rank may have, and the least mean that a partitioner bears.
 _IMBALANCE, _FEWEST_CELLS = 1.15, 100
@@ -137,7 +137,7 @@ class Lineage(NamedTuple):
         child = Lineage(
             self.root, mesh, self.roots[parents], weights @ self.places[parents], quadratics
         )
-        mean = total(comm, len(parents)) / comm.size
+        mean = global_sum(comm, len(parents)) / comm.size
         if mean < _FEWEST_CELLS or comm.allreduce(len(parents), op=MPI.MAX) <= _IMBALANCE * mean:
             return child
         return child._on(_rebuilt(mesh, inner, 1, anew=True))

@@ -74,10 +74,10 @@ class _Boundary:
         axes = (embedding[:, 1:] - embedding[:, :1])[..., 1:]
         weights = np.full(embedding.shape[:2], 1 / search.cell.dim)
         for _ in range(8):
-            offsets, tangents = search.mapped(
+            offsets, jacobians = search.mapped(
                 cells, np.einsum("fi,fij->fj", weights, embedding), points
             )
-            steps = np.einsum("fk,fki->fi", offsets, np.linalg.pinv(axes @ tangents))
+            steps = np.einsum("fk,fki->fi", offsets, np.linalg.pinv(axes @ jacobians))
             weights = clamped(weights + np.column_stack([steps.sum(axis=1), -steps]))
         return offsets
 

@@ -22,9 +22,9 @@ from ..elements.nodal import custom_element, describes
 from ..elements.simplex import Simplex
 from .functions import new_function, shared_space, space_of
 from .geometry import UP, entity_vectors, parity
+from .local import LocalGrid, global_indices
 from .numbering import Numbering
 from .plane import simplex_of
-from .stars import Stars, global_indices
 from .transfer import Transfer
 
 
@@ -67,9 +67,9 @@ def vector_form_of(V: fem.FunctionSpace) -> Element:
     return element_of(V, lambda element: element.is_summed)
 
 
-def check_conforming(stars: Stars, element: Element) -> None:
+def check_conforming(grid: LocalGrid, element: Element) -> None:
     """Refuse a space of fluxes whose signs DOLFINx gets wrong."""
-    if element.is_flux and not stars.plane.is_oriented:
+    if element.is_flux and not grid.plane.is_oriented:
         raise ValueError(
             f"DOLFINx's {element.name} does not conform on triangles with three coordinates unless "
             "they all turn the same way; orient them, or give the mesh two coordinates"
@@ -105,7 +105,7 @@ def unrolled_indices(V: fem.FunctionSpace) -> Array:
 
 
 class Unknowns:
-    """The unknowns of a Whitney form's space on the cells of a `Stars`.
+    """The unknowns of a Whitney form's space on the cells of a `LocalGrid`.
 
     Attributes:
         form: Its description.
@@ -113,12 +113,12 @@ class Unknowns:
         unit: The unknown that stands for a unit circulation or flux; 1 for P1 and DG0.
     """
 
-    def __init__(self, stars: Stars, V: fem.FunctionSpace) -> None:
+    def __init__(self, grid: LocalGrid, V: fem.FunctionSpace) -> None:
         self.V = V
         self.form = form = form_of(V)
-        check_conforming(stars, form)
+        check_conforming(grid, form)
         columns = [dofs[0] for dofs in V.ufl_element().entity_dofs[form.dim]]
-        self.numbering: Numbering = stars.number(
+        self.numbering: Numbering = grid.number(
             form.dim, V.dofmap.list[:, columns], V.dofmap.index_map
         )
         self.unit = (
@@ -142,34 +142,34 @@ class Unknowns:
         return u
 
 
-def cell_function(stars: Stars, values: Array, name: str) -> fem.Function:
+def cell_function(grid: LocalGrid, values: Array, name: str) -> fem.Function:
     """The DG0 Function with these values, of any shape, on the owned cells."""
-    V = shared_space(stars.mesh, "DG", 0, values.shape[1:])
-    return _filled(V, V.dofmap.list[: stars.num_cells, 0], values, name)
+    V = shared_space(grid.mesh, "DG", 0, values.shape[1:])
+    return _filled(V, V.dofmap.list[: grid.num_cells, 0], values, name)
 
 
-def lagrange_function(stars: Stars, values: Array, name: str, *, broken: bool) -> fem.Function:
+def lagrange_function(grid: LocalGrid, values: Array, name: str, *, broken: bool) -> fem.Function:
     """The Function with these values on the `lattice` of each owned cell."""
-    degree = degree_of(stars.cell, values.shape[1])
+    degree = degree_of(grid.cell, values.shape[1])
     if degree == 0:
-        return cell_function(stars, values[:, 0], name)
-    V = shared_space(stars.mesh, "DG" if broken else "Lagrange", degree, values.shape[2:])
-    return Transfer(stars, V, lagrange(stars.cell, degree)).function(values, name)
+        return cell_function(grid, values[:, 0], name)
+    V = shared_space(grid.mesh, "DG" if broken else "Lagrange", degree, values.shape[2:])
+    return Transfer(grid, V, lagrange(grid.cell, degree)).function(values, name)
 
 
-def flux_function(stars: Stars, outflow: Array, name: str, *, broken: bool) -> fem.Function:
+def flux_function(grid: LocalGrid, outflow: Array, name: str, *, broken: bool) -> fem.Function:
     """The RT 1 Function, discontinuous if ``broken``, with these fluxes out of each owned cell."""
-    form, broken = flux_form(stars.cell), broken or not stars.plane.is_oriented
-    V = shared_space(stars.mesh, form.family, form.degree, broken=broken)
-    signs = stars.outward[: stars.num_cells]
+    form, broken = flux_form(grid.cell), broken or not grid.plane.is_oriented
+    V = shared_space(grid.mesh, form.family, form.degree, broken=broken)
+    signs = grid.outward[: grid.num_cells]
     if broken:  # its facets are oriented by the cell's own order of vertices, not the global one
-        signs = signs * parity(stars.order[:, stars.cell.facets])
-    if not stars.plane.is_oriented:  # and DOLFINx takes each cell's own turn for positive
-        signs *= (
-            np.sign(stars.signed_volumes[: stars.num_cells]).astype(int) * parity(stars.order)
-        )[:, None]
+        signs = signs * parity(grid.order[:, grid.cell.facets])
+    if not grid.plane.is_oriented:  # and DOLFINx takes each cell's own turn for positive
+        signs *= (np.sign(grid.signed_volumes[: grid.num_cells]).astype(int) * parity(grid.order))[
+            :, None
+        ]
     values = _unit(V.ufl_element(), form.cell, form.dim, True) * signs * outflow
-    return _filled(V, stars.ascending(form.dim, V.dofmap.list), values, name)
+    return _filled(V, grid.ascending(form.dim, V.dofmap.list), values, name)
 
 
 def _filled(V: fem.FunctionSpace, dofs: Array, values: Array, name: str) -> fem.Function:

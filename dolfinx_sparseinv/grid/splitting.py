@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .._collective import anywhere
+from .._collective import global_any
 from .._jit import kernel
 from .._types import Array
 from .facets import closure
+from .local import LocalGrid
 from .numbering import Numbering
-from .stars import Stars
 from .tables import group
 
 
@@ -31,14 +31,14 @@ def inner_sides(faces: Numbering, heights: Array) -> Array:
     return pairs[np.lexsort([faces.halo.global_indices()[inner], -np.minimum(*both.T)])]
 
 
-def interfaces(stars: Stars, values: Array) -> Array:
+def interfaces(grid: LocalGrid, values: Array) -> Array:
     """Whether each facet of each cell has another value, of any shape, in the cell behind it."""
     sides, marks = (
-        inner_sides(stars.facets, np.ones(len(values))),
-        np.zeros(stars.exterior.shape, dtype=bool),
+        inner_sides(grid.facets, np.ones(len(values))),
+        np.zeros(grid.exterior.shape, dtype=bool),
     )
     near, far = values.reshape(len(values), np.prod(values.shape[1:], dtype=int))[
-        sides.T // stars.cell.size
+        sides.T // grid.cell.size
     ]
     marks.ravel()[
         sides[(np.abs(near - far) > 1e-10 * np.abs(near).max(axis=1, keepdims=True)).any(axis=1)]
@@ -78,7 +78,7 @@ def _split(entities: Numbering, root: Array, allowed: Array) -> Numbering:
     table, count = entities.of_cells.ravel(), cells.size_global
     parts = np.bincount(table[root == np.arange(len(root))], minlength=len(allowed))
     corners = np.flatnonzero((allowed & (parts > 1))[table])
-    if not anywhere(cells.comm, len(corners)):
+    if not global_any(cells.comm, len(corners)):
         return entities
 
     # All ranks order the parts of a star alike: by their lowest global cell.
@@ -92,34 +92,34 @@ def _split(entities: Numbering, root: Array, allowed: Array) -> Numbering:
 
 
 def _parts(
-    stars: Stars, dim: int, sides: Array, heights: Array, peaks: Array, contrast: float
+    grid: LocalGrid, dim: int, sides: Array, heights: Array, peaks: Array, contrast: float
 ) -> tuple[Array, Array]:
     """`_join_corners` at the vertices or the edges, and whether each has its whole star here."""
-    listed = stars.cell.entities[dim]
-    in_faces = np.array([np.flatnonzero((listed != k).all(axis=1)) for k in range(stars.cell.size)])
-    complete = stars.complete[stars.vertices_of(stars.entities(dim))].any(axis=1)
+    listed = grid.cell.entities[dim]
+    in_faces = np.array([np.flatnonzero((listed != k).all(axis=1)) for k in range(grid.cell.size)])
+    complete = grid.complete[grid.vertices_of(grid.entities(dim))].any(axis=1)
     return _join_corners(sides, in_faces, heights, peaks, contrast), complete
 
 
-def cut_apart(stars: Stars, dim: int, cuts: Array) -> Numbering:
+def cut_apart(grid: LocalGrid, dim: int, cuts: Array) -> Numbering:
     """The vertices or edges, with one copy for each part into which marked faces cut a star."""
-    entities, level = stars.entities(dim), np.ones(stars.cells.size)
-    if not anywhere(stars.comm, cuts):
+    entities, level = grid.entities(dim), np.ones(grid.cells.size)
+    if not global_any(grid.comm, cuts):
         return entities
-    sides = inner_sides(stars.facets, level)
+    sides = inner_sides(grid.facets, level)
     sides, peaks = sides[~cuts.ravel()[sides[:, 0]]], np.ones(entities.of_cells.size)
-    root, complete = _parts(stars, dim, sides, level, peaks, 1.0)
+    root, complete = _parts(grid, dim, sides, level, peaks, 1.0)
     return _split(entities, root, closure(cuts, entities) & complete)
 
 
 def split_at_peaks(
-    stars: Stars, dim: int, sides: Array, heights: Array, contrast: float, pinned: Any = slice(0)
+    grid: LocalGrid, dim: int, sides: Array, heights: Array, contrast: float, pinned: Any = slice(0)
 ) -> Numbering:
     """The vertices or edges, with one copy for each peak of the cells' heights in a star.
 
     Two peaks count as one unless every path between them, through the faces of `inner_sides`,
     falls below both by more than the contrast. Pinned corners make one peak above all others.
     """
-    peaks = heights.repeat(len(stars.cell.entities[dim]))
+    peaks = heights.repeat(len(grid.cell.entities[dim]))
     peaks[pinned] = np.inf
-    return _split(stars.entities(dim), *_parts(stars, dim, sides, heights, peaks, contrast))
+    return _split(grid.entities(dim), *_parts(grid, dim, sides, heights, peaks, contrast))

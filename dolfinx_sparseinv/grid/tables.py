@@ -69,19 +69,19 @@ def row_numbers(rows: Array) -> Array:
         mixed = np.uint64(0)
         for k in range(width):
             mixed = (mixed + np.uint64(rows[row, k])) * np.uint64(0x9E3779B97F4A7C15)
-        slot = np.int64(mixed >> (np.uint64(64) - bits))
-        while firsts[slot] >= 0:
+        bucket = np.int64(mixed >> (np.uint64(64) - bits))
+        while firsts[bucket] >= 0:
             k = 0
-            while k < width and rows[firsts[slot], k] == rows[row, k]:
+            while k < width and rows[firsts[bucket], k] == rows[row, k]:
                 k += 1
             if k == width:
                 break
-            slot = (slot + 1) & (len(firsts) - 1)
-        if firsts[slot] < 0:
-            firsts[slot], numbers[row] = row, count
+            bucket = (bucket + 1) & (len(firsts) - 1)
+        if firsts[bucket] < 0:
+            firsts[bucket], numbers[row] = row, count
             count += 1
         else:
-            numbers[row] = numbers[firsts[slot]]
+            numbers[row] = numbers[firsts[bucket]]
     return numbers
 
 

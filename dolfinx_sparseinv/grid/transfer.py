@@ -10,22 +10,22 @@ from dolfinx import fem
 from .._types import Array
 from ..elements.basis import Basis
 from .functions import new_function
+from .local import LocalGrid, global_indices
 from .numbering import Numbering
-from .stars import Stars, global_indices
 
 
-def number_unknowns(stars: Stars, V: fem.FunctionSpace) -> Numbering:
+def number_unknowns(grid: LocalGrid, V: fem.FunctionSpace) -> Numbering:
     """A space's unknowns on each cell: by our entities, and those inside in DOLFINx's order."""
     dofs, table = V.ufl_element().basix_element.entity_dofs, V.dofmap.list
     parts = [
-        np.stack([stars.ascending(dim, table[:, each]) for each in np.array(dofs[dim]).T], axis=2)
-        for dim in range(stars.cell.dim)
+        np.stack([grid.ascending(dim, table[:, each]) for each in np.array(dofs[dim]).T], axis=2)
+        for dim in range(grid.cell.dim)
         if dofs[dim][0]
     ]
-    parts = [part.reshape(stars.num_cells, part.shape[1] * part.shape[2]) for part in parts]
-    local = np.hstack([*parts, table[: stars.num_cells, dofs[-1][0]]])
+    parts = [part.reshape(grid.num_cells, part.shape[1] * part.shape[2]) for part in parts]
+    local = np.hstack([*parts, table[: grid.num_cells, dofs[-1][0]]])
     index_map = V.dofmap.index_map
-    return Numbering(stars.cells, -1, index_map.size_local, global_indices(index_map)[local])
+    return Numbering(grid.cells, -1, index_map.size_local, global_indices(index_map)[local])
 
 
 def _columns(basis: Basis, element: Any) -> list[int]:
@@ -76,11 +76,11 @@ class Transfer:
         local_rows: The row in that of each unknown that the space has on this rank.
     """
 
-    def __init__(self, stars: Stars, V: fem.FunctionSpace, basis: Basis) -> None:
-        self.V, self._stars = V, stars
-        self.numbering = number_unknowns(stars, V)
+    def __init__(self, grid: LocalGrid, V: fem.FunctionSpace, basis: Basis) -> None:
+        self.V, self._grid = V, grid
+        self.numbering = number_unknowns(grid, V)
         self.local_rows = self.numbering.halo.local_indices(global_indices(V.dofmap.index_map))
-        self._changes, self._orders = _changes(basis, V.ufl_element()), stars.orders
+        self._changes, self._orders = _changes(basis, V.ufl_element()), grid.orders
 
     def _by_order(self, matrices: Array, rows: Array) -> Array:
         result = np.empty((len(rows), matrices.shape[1], *rows.shape[2:]), dtype=rows.dtype)
@@ -98,7 +98,7 @@ class Transfer:
     def function(self, coefficients: Array, name: str) -> fem.Function:
         """The Function with these coefficients on the owned cells."""
         u = new_function(self.V, name)
-        u.x.array[:] = self.values(self._stars.cells.extend(coefficients[: self._stars.num_cells]))
+        u.x.array[:] = self.values(self._grid.cells.extend(coefficients[: self._grid.num_cells]))
         u.x.scatter_forward()
         return u
 

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 from petsc4py import PETSc
 
-from .._collective import total
+from .._collective import global_sum
 from .._types import Array
 from ..grid.facets import closure
+from ..grid.local import LocalGrid
 from ..grid.numbering import Numbering
-from ..grid.stars import Stars
-from ..linalg.matrices import Keeper, add_diagonal, apply, from_rows, row_by_row
+from ..linalg.matrices import PETScStack, add_diagonal, apply, from_rows, row_by_row
 from ..linalg.solver import RELAXATION, Solver
 
 #: A random vector has about 1 along each harmonic direction, and this little only if there is none.
@@ -22,21 +22,21 @@ class Chain:
     """Incidence matrices between the entities that are not in some marked facets.
 
     Args:
-        stars: The cells.
+        grid: The cells.
         marks: The facets of each cell on which cochains vanish.
         numberings: By dimension, those that replace the topology's.
     """
 
     def __init__(
-        self, stars: Stars, marks: Array, numberings: Mapping[int, Numbering] | None = None
+        self, grid: LocalGrid, marks: Array, numberings: Mapping[int, Numbering] | None = None
     ) -> None:
-        self.stars = stars
+        self.grid = grid
         self.marks = marks
         self._numberings = dict(numberings or {})
 
     def numbering(self, dim: int) -> Numbering:
         """The entities of one dimension."""
-        return self._numberings.get(dim) or self.stars.entities(dim)
+        return self._numberings.get(dim) or self.grid.entities(dim)
 
     def fixed(self, dim: int) -> Array:
         """Whether cochains vanish on each entity."""
@@ -46,17 +46,17 @@ class Chain:
         """The coboundary from ``dim`` to ``dim + 1``; fixed entities have empty columns."""
         lower, upper = self.numbering(dim), self.numbering(dim + 1)
         names = np.where(self.fixed(dim), -1, lower.halo.global_indices())
-        reference = self.stars.cell.incidence[dim]
+        reference = self.grid.cell.incidence[dim]
         sides = np.nonzero(reference)[1].reshape(-1, dim + 2)
         columns = np.empty((upper.size, dim + 2), dtype=PETSc.IntType)
         columns[upper.of_cells] = names[lower.of_cells[:, sides]]
         signs = np.empty(columns.shape)
-        if dim + 1 == self.stars.cell.dim:
-            signs[upper.of_cells[:, 0]] = self.stars.outward
+        if dim + 1 == self.grid.cell.dim:
+            signs[upper.of_cells[:, 0]] = self.grid.outward
         else:
             signs[:] = reference[0, sides[0]]
         owned = slice(upper.num_owned)
-        return from_rows(self.stars.comm, lower.num_owned, columns[owned], signs[owned])
+        return from_rows(self.grid.comm, lower.num_owned, columns[owned], signs[owned])
 
     def generators(self, dim: int) -> Array:
         """Columns that are closed edge or face cochains, and a basis of the cohomology.
@@ -64,10 +64,10 @@ class Chain:
         They span the kernel of the Laplacian with unit weights, whose conditioning owes nothing
         to cell shapes or materials. Random vectors are projected on it until one vanishes.
         """
-        comm, owned = self.stars.comm, self.numbering(dim).num_owned
+        comm, owned = self.grid.comm, self.numbering(dim).num_owned
         fixed = self.fixed(dim)[:owned]
         random = np.random.default_rng([dim, comm.rank])
-        with Keeper() as keep:
+        with PETScStack() as keep:
             up, down = keep(self.incidence(dim)), keep(self.incidence(dim - 1))
             laplacian = keep(up.transposeMatMult(up))
             laplacian.axpy(1.0, keep(down.matMult(keep(down.transpose(PETSc.Mat())))))
@@ -88,9 +88,9 @@ def _in_kernel(solver: Solver, field: Array, found: Array) -> Array | None:
     laplacian = solver.ksp.getOperators()[0]
     comm = laplacian.comm.tompi4py()
     for _ in range(6):
-        field = field - found @ total(comm, found.T @ field)
+        field = field - found @ global_sum(comm, found.T @ field)
         residual = apply(laplacian, field)
-        size, defect = np.sqrt(total(comm, np.array([field @ field, residual @ residual])))
+        size, defect = np.sqrt(global_sum(comm, np.array([field @ field, residual @ residual])))
         if size < _VANISHED:
             return None
         if defect <= _CLOSED * size:

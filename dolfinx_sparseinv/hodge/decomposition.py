@@ -6,12 +6,12 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from .._collective import anywhere, sum_by, total
+from .._collective import global_any, global_sum, sum_by
 from .._types import Array, Field
 from ..grid.bodies import label_bodies
 from ..grid.plane import UNSYMMETRIC
 from ..grid.spaces import vector_form_of
-from ..linalg.matrices import Keeper, apply, diagonal
+from ..linalg.matrices import PETScStack, apply, diagonal
 from ..linalg.solver import RELAXATION, multigrid
 from ..linalg.subspace import Fitter
 from .canonical import canonical_basis
@@ -39,7 +39,7 @@ def _orthonormaliser(gram: Array, tolerance: float) -> Array:
     return directions[:, kept] / np.sqrt(sizes[kept])
 
 
-def _exact_fitter(keep: Keeper, forms: Forms, mass: PETSc.Mat) -> Fitter:
+def _exact_fitter(keep: PETScStack, forms: Forms, mass: PETSc.Mat) -> Fitter:
     derivative = keep(forms.chain.incidence(forms.degree - 1))
     options = multigrid(mass.comm.tompi4py()) if forms.degree == 1 else RELAXATION
     return keep(Fitter(derivative, mass, options))
@@ -52,29 +52,29 @@ def _harmonic_fields(forms: Forms, mass: PETSc.Mat, fit: Fitter) -> Array:
     for k in range(fields.shape[1]):
         fields[:, k] -= fit(fields[:, k])[1]
         loads[:, k] = apply(mass, fields[:, k])
-    gram = total(forms.stars.comm, fields.T @ loads)
+    gram = global_sum(forms.grid.comm, fields.T @ loads)
     sizes = np.sqrt(np.diag(gram))
     return fields / sizes @ _orthonormaliser(gram / np.outer(sizes, sizes), 0.0)
 
 
 def _constants(forms: Forms, mass: PETSc.Mat) -> Array:
     """One normalised column for each body on which the boundary condition admits a constant."""
-    stars, chain = forms.stars, forms.chain
+    grid, chain = forms.grid, forms.chain
     numbering = chain.numbering(forms.degree)
-    body, count = label_bodies(stars, stars.facets if forms.degree else numbering)
-    held = stars.exterior & ~chain.marks if forms.degree else chain.marks
-    admitted = total(stars.comm, sum_by(body, held.sum(axis=1), count)) == 0
+    body, count = label_bodies(grid, grid.facets if forms.degree else numbering)
+    held = grid.exterior & ~chain.marks if forms.degree else chain.marks
+    admitted = global_sum(grid.comm, sum_by(body, held.sum(axis=1), count)) == 0
     # Order the bodies by position, which no partition changes.
-    heights = stars.x[stars.vertices.of_cells].mean(axis=1) @ UNSYMMETRIC
+    heights = grid.x[grid.vertices.of_cells].mean(axis=1) @ UNSYMMETRIC
     lowest = np.full(count, np.inf)
     np.minimum.at(lowest, body, heights)
-    order = np.argsort(stars.comm.allreduce(lowest, op=np.minimum))
+    order = np.argsort(grid.comm.allreduce(lowest, op=np.minimum))
 
     of_unknown: Array = np.empty(numbering.size, dtype=np.int64)
     of_unknown[numbering.of_cells] = body[:, None]
     of_unknown = of_unknown[: numbering.num_owned]
     shape = 1 / diagonal(mass) if forms.degree else np.ones(numbering.num_owned)
-    norms = np.sqrt(total(stars.comm, sum_by(of_unknown, shape * apply(mass, shape), count)))
+    norms = np.sqrt(global_sum(grid.comm, sum_by(of_unknown, shape * apply(mass, shape), count)))
     kept = order[admitted[order]]
     return (of_unknown[:, None] == kept) * shape[:, None] / norms[kept]
 
@@ -94,14 +94,14 @@ def harmonic_basis(
         essential: True, or boundary facets: unknowns there are zero.
     """
     forms = Forms(V, essential)
-    with Keeper() as keep:
+    with PETScStack() as keep:
         mass = keep(forms.mass(forms.degree, coefficient))
         if forms.degree in (0, forms.top):
             fields = _constants(forms, mass)
         else:
             fit = _exact_fitter(keep, forms, mass)
             numbering = forms.chain.numbering(forms.degree)
-            fields = canonical_basis(forms.stars, numbering, _harmonic_fields(forms, mass, fit))
+            fields = canonical_basis(forms.grid, numbering, _harmonic_fields(forms, mass, fit))
     unknowns, units = forms.unknowns[forms.degree], forms.units(forms.degree)
     return [unknowns.function(units * field, "harmonic") for field in fields.T]
 
@@ -121,15 +121,15 @@ def hodge_decomposition(
         raise TypeError(f"expected a dolfinx.fem.Function, not {type(u).__name__}")
     degree = vector_form_of(u.function_space).dim
     forms = Forms(u.function_space, essential)
-    unknowns, units, comm = forms.unknowns[degree], forms.units(degree), forms.stars.comm
+    unknowns, units, comm = forms.unknowns[degree], forms.units(degree), forms.grid.comm
     field = u.x.array[: len(units)] / units
-    if anywhere(comm, ~np.isfinite(field)):
+    if global_any(comm, ~np.isfinite(field)):
         raise ValueError("the field is not finite")
-    with Keeper() as keep:
+    with PETScStack() as keep:
         mass = keep(forms.mass(degree, coefficient))
         fit = _exact_fitter(keep, forms, mass)
         exact = fit(field)[1]
         basis = _harmonic_fields(forms, mass, fit)
-        harmonic = basis @ total(comm, basis.T @ apply(mass, field - exact))
+        harmonic = basis @ global_sum(comm, basis.T @ apply(mass, field - exact))
     parts = {"exact": exact, "coexact": field - exact - harmonic, "harmonic": harmonic}
     return HodgeDecomposition(*(unknowns.function(units * v, name) for name, v in parts.items()))

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from .._compat import discrete_derivative
 from .._types import Field
 from ..grid.spaces import form_of
-from ..linalg.matrices import Keeper, add_diagonal, scale, with_local_maps
+from ..linalg.matrices import PETScStack, add_diagonal, scale, with_local_maps
 from .forms import Forms
 
 
@@ -67,7 +67,7 @@ def codifferential(
         raise ValueError("P1 is the first space of the complex: it has no codifferential")
     forms = Forms(V, essential, -1)
     degree = forms.degree
-    with Keeper() as keep:
+    with PETScStack() as keep:
         weak = keep(forms.weak_codifferential(coefficient))
         matrix = keep(forms.inverse_mass(degree - 1, lower, method)).matMult(weak)
         matrix = forms.convert(keep(matrix).duplicate(copy=True), degree, degree - 1)
@@ -103,7 +103,7 @@ def hodge_laplacian(
     """
     forms = Forms(V, essential)
     degree, chain = forms.degree, forms.chain
-    with Keeper() as keep:
+    with PETScStack() as keep:
         terms = []
         if degree > 0:
             weak = keep(forms.weak_codifferential(coefficient))

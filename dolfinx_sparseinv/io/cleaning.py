@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .._collective import place
+from .._collective import format_point
 from .._types import Array
 from .._vectors import Vector
 from ..elements.basis import degree_of, nodes_of
@@ -79,7 +79,7 @@ def _distinct_cells(points: Array, rows: Array, tags: Array) -> tuple[Array, Arr
     _, first, counts = np.unique(keys, return_index=True, return_counts=True)
     if len(repeated := listed[first[counts > 1]]):
         raise ValueError(
-            f"a cell is a duplicate at {place(points[rows[repeated.min()]].mean(axis=0))}"
+            f"a cell is a duplicate at {format_point(points[rows[repeated.min()]].mean(axis=0))}"
         )
     return rows[np.unique(numbers, return_index=True)[1]], numbers
 
@@ -90,7 +90,7 @@ def _coincident_nodes(points: Array) -> list[str]:
     if len(twins) == 0:
         return []
     return [
-        f"{len(twins)} nodes are duplicated, such as {place(twins[0])}: parts that touch "
+        f"{len(twins)} nodes are duplicated, such as {format_point(twins[0])}: parts that touch "
         "there are not joined, and no current passes between them"
     ]
 

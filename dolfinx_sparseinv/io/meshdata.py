@@ -12,7 +12,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 
-from .._collective import anywhere, collective, total
+from .._collective import collective, global_any, global_sum
 from .._types import Array
 from ..grid.plane import WARP, bounding_box
 from ..grid.refinement import Lineage
@@ -78,7 +78,7 @@ class MeshData:
 
     def _count_sets(self, dim: int) -> Array:
         owned = self.memberships[dim][: self.mesh.topology.index_map(dim).size_local]
-        return total(self.mesh.comm, np.bincount(owned, minlength=len(self.tag_sets[dim])))
+        return global_sum(self.mesh.comm, np.bincount(owned, minlength=len(self.tag_sets[dim])))
 
     def _count_tags(self, dim: int) -> dict[int, int]:
         sizes = {group.tag: 0 for group in self._names if group.dim == dim}
@@ -185,7 +185,7 @@ class MeshData:
         facets = dolfinx.mesh.locate_entities_boundary(
             self.mesh, self._dim - 1, lambda x: np.abs(x[axis] - box[end]) <= slack
         )
-        if not anywhere(self.mesh.comm, len(facets)):
+        if not global_any(self.mesh.comm, len(facets)):
             raise ValueError(
                 f"surface {tag!r} is empty: no facet lies in that side of the bounding box"
             )

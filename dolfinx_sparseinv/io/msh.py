@@ -6,13 +6,13 @@ from pathlib import Path
 import dolfinx
 import numpy as np
 
-from .._collective import total, warn
+from .._collective import global_sum, warn
 from .._compat import geometry_dofmap
 from .._types import Array
 from ..elements.basis import degree_of, nodes_of
+from ..grid.local import global_indices
 from ..grid.maps import is_inverted, turned_over
 from ..grid.plane import simplex_of
-from ..grid.stars import global_indices
 from .meshdata import MeshData
 from .staging import write_pieces
 
@@ -91,7 +91,7 @@ def write_msh(path: Path, data: MeshData, scale: float) -> None:
         mesh.geometry.x[: len(points)] / scale,
     )
     lines = _name_lines(data, path.name)
-    counts = [total(comm, len(rows)) for rows in blocks.values()]
+    counts = [global_sum(comm, len(rows)) for rows in blocks.values()]
 
     pieces: list[tuple[int, bytes]] = []
     end = 0
@@ -100,7 +100,7 @@ def write_msh(path: Path, data: MeshData, scale: float) -> None:
         nonlocal end
         pieces.extend([(end, head)] * (comm.rank == 0))
         pieces.append((end + len(head) + comm.scan(len(share)) - len(share), share))
-        end += len(head) + total(comm, len(share))
+        end += len(head) + global_sum(comm, len(share))
 
     append(b"$MeshFormat\n2.2 1 8\n" + np.int32(1).tobytes() + b"\n$EndMeshFormat\n")
     append(f"$PhysicalNames\n{len(lines)}\n{''.join(lines)}$EndPhysicalNames\n".encode())

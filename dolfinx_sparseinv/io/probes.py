@@ -9,7 +9,7 @@ import numpy.typing as npt
 import ufl
 from dolfinx.mesh import Mesh
 
-from .._collective import anywhere, choice, finite_number, whole_number
+from .._collective import choice, finite_number, global_any, whole_number
 from .._compat import geometry_dofmap
 from .._types import Array, Field
 from ..grid.evaluation import evaluate
@@ -56,7 +56,7 @@ class Probe:
     def __call__(self, u: Field) -> Array:
         """A Function or a UFL expression at the point, or a row for each, on every rank."""
         mesh = self._location.mesh
-        if anywhere(mesh.comm, mesh.geometry.x[self._nodes] != self._corners):
+        if global_any(mesh.comm, mesh.geometry.x[self._nodes] != self._corners):
             self._locate(mesh, self._location.points)
         values = _values(self._location, self._holders, u)
         return values[0] if self._single else values

@@ -7,14 +7,14 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from .._collective import anywhere, collective
+from .._collective import collective, global_any
 from .._compat import geometry_dofmap
 from .._types import Array
 from ..elements.basis import Basis, equispaced, nodes_of
 from ..grid.functions import evaluable, new_function, space_of
+from ..grid.local import global_indices
 from ..grid.maps import bending, coordinate_element, is_inverted, turned_over
 from ..grid.plane import simplex_of
-from ..grid.stars import global_indices
 from ..mass.sampling import real_part
 
 Sections = dict[str, dict[str, Array]]
@@ -67,7 +67,7 @@ def sections_of(mesh: Mesh, fields: Mapping[str, fem.Function]) -> Sections:
     first, last = mesh.topology.index_map(cell.dim).local_range
     owned, geometry = slice(last - first), Basis.of(coordinate_element(mesh))
     degree = max(map(_degree_needed, fields.values()))
-    if anywhere(mesh.comm, bending(mesh, cell, 1e-6)):
+    if global_any(mesh.comm, bending(mesh, cell, 1e-6)):
         degree = max(degree, geometry.degree)
     places, at_points = nodes_of(cell, degree or 1), {}
     if degree:

@@ -58,14 +58,14 @@ def add_in_series(offsets: Array, resistance: Array, starts: Array, dense: Array
 
 
 @kernel
-def clear_slots(offsets: Array, slots: Array, value: float, starts: Array, dense: Array) -> None:
+def clear_dofs(offsets: Array, dofs: Array, value: float, starts: Array, dense: Array) -> None:
     """Zero the rows and columns of some slots, and put a value on their diagonal."""
     for vertex in range(len(offsets) - 1):
         size, start = offsets[vertex + 1] - offsets[vertex], starts[vertex]
         if start == starts[vertex + 1]:
             continue
         for i in range(size):
-            if slots[offsets[vertex] + i]:
+            if dofs[offsets[vertex] + i]:
                 for j in range(size):
                     dense[start + i * size + j] = dense[start + j * size + i] = 0.0
                 dense[start + i * size + i] = value
@@ -77,7 +77,7 @@ def invert(
     """Invert the chosen blocks on their free slots. The fixed ones keep only a diagonal entry."""
     sweep(offsets, ~fixed, chosen, starts, dense)
     np.negative(dense, out=dense, where=np.repeat(chosen, np.diff(starts)))
-    clear_slots(offsets, fixed, diagonal, starts, dense)
+    clear_dofs(offsets, fixed, diagonal, starts, dense)
 
 
 def invert_each(matrices: Array) -> Array:

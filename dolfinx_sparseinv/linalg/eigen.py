@@ -7,9 +7,9 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from .._collective import total
+from .._collective import global_sum
 from .._types import Array
-from .matrices import Keeper, vector
+from .matrices import PETScStack, vector
 
 
 class _Action:
@@ -33,7 +33,7 @@ def dominant(
     except ImportError as error:
         raise ImportError("this needs slepc4py, from the same source as your petsc4py") from error
 
-    with Keeper() as keep:
+    with PETScStack() as keep:
         size = (len(start), PETSc.DECIDE)
         matrix = keep(PETSc.Mat().createPython((size, size), _Action(action), comm=comm))
         matrix.setUp()
@@ -50,4 +50,4 @@ def dominant(
             raise RuntimeError("the eigensolver did not converge")
         eps.getEigenvector(0, found := keep(vector(comm, start)))
         parts = found.array_r.real, found.array_r.imag
-        return parts[np.argmax(total(comm, np.linalg.norm(parts, axis=1)))].copy()
+        return parts[np.argmax(global_sum(comm, np.linalg.norm(parts, axis=1)))].copy()

@@ -9,7 +9,7 @@ from petsc4py import PETSc
 
 from .._types import Array
 from ..grid.neighbours import fetch, halo_of, send
-from .matrices import Keeper, diagonal, from_blocks, row_by_row, scale
+from .matrices import PETScStack, diagonal, from_blocks, row_by_row, scale
 
 #: Keeps a block definite whose weak couplings are lost in the rounding of its strong ones.
 _SHIFT = 1e-14
@@ -43,7 +43,7 @@ class GroupSolver:
         num_owned: int,
         entries: tuple[Array, Array, Array],
         owners: Callable[[Array], Array],
-        keep: Keeper,
+        keep: PETScStack,
     ) -> None:
         ranks = owners(entries[0])
         pairs, values = (send(comm, ranks, each)[0] for each in entries[1:])

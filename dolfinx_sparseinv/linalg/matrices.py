@@ -18,7 +18,7 @@ from ..grid.tables import group
 _Object = TypeVar("_Object")
 
 
-class Keeper:
+class PETScStack:
     """Destroys, in reverse order, the PETSc objects that pass through it."""
 
     def __init__(self) -> None:
@@ -102,7 +102,7 @@ def from_csr(
     size = (len(offsets) - 1, PETSc.DECIDE), (num_columns, PETSc.DECIDE)
     matrix = PETSc.Mat().createAIJWithArrays(size, csr, comm=comm)
     if comm.size > 1:  # a caller can keep this block for longer than the matrix
-        with Keeper() as keep:
+        with PETScStack() as keep:
             keep(matrix.getDiagonalBlock()).setAttr("arrays", csr[0])
     return matrix
 
@@ -133,23 +133,23 @@ def _sum_rows(
                 if column < 0:
                     continue
                 out_columns[end], out_values[end] = column, 0.0
-                slot = recent[column & 1023]
-                slot = slot if (slot >= begin) & (out_columns[slot] == column) else end
-                slot = min(slot, end)
-                recent[column & 1023] = slot
-                out_values[slot] += values[item, j]
-                end += np.uint64(slot == end)
+                at = recent[column & 1023]
+                at = at if (at >= begin) & (out_columns[at] == column) else end
+                at = min(at, end)
+                recent[column & 1023] = at
+                out_values[at] += values[item, j]
+                end += np.uint64(at == end)
 
         # Sort by insertion, and merge the few repeats that the hash has missed.
         for entry in range(begin, end):
-            column, value, slot = out_columns[entry], out_values[entry], np.uint64(entry)
-            while slot > begin and out_columns[slot - one] > column:
-                out_columns[slot], out_values[slot] = (
-                    out_columns[slot - one],
-                    out_values[slot - one],
+            column, value, at = out_columns[entry], out_values[entry], np.uint64(entry)
+            while at > begin and out_columns[at - one] > column:
+                out_columns[at], out_values[at] = (
+                    out_columns[at - one],
+                    out_values[at - one],
                 )
-                slot -= one
-            out_columns[slot], out_values[slot] = column, value
+                at -= one
+            out_columns[at], out_values[at] = column, value
         repeats, end = end, begin
         for entry in range(begin, repeats):
             if end > begin and out_columns[end - one] == out_columns[entry]:
@@ -228,7 +228,7 @@ def vector(comm: MPI.Comm, values: Array) -> PETSc.Vec:
 
 def apply(matrix: PETSc.Mat, values: Array, *, transpose: bool = False) -> Array:
     """A real matrix, or its transpose, times the owned entries of a vector."""
-    with Keeper() as keep:
+    with PETScStack() as keep:
         right, left = map(keep, matrix.createVecs())
         x, y = (left, right) if transpose else (right, left)
         x.array[:] = values
@@ -238,7 +238,7 @@ def apply(matrix: PETSc.Mat, values: Array, *, transpose: bool = False) -> Array
 
 def diagonal(matrix: PETSc.Mat) -> Array:
     """The owned part of a real matrix's diagonal."""
-    with Keeper() as keep:
+    with PETScStack() as keep:
         return keep(matrix.getDiagonal()).array_r.real.copy()
 
 
@@ -246,13 +246,13 @@ def add_diagonal(matrix: PETSc.Mat, values: Array) -> None:
     """Add to the owned part of the diagonal, whether or not it is in the sparsity pattern."""
     comm = matrix.comm.tompi4py()
     columns = np.arange(*matrix.getOwnershipRange())[:, None]
-    with Keeper() as keep:
+    with PETScStack() as keep:
         matrix.axpy(1.0, keep(from_rows(comm, len(values), columns, values[:, None])))
 
 
 def scale(matrix: PETSc.Mat, rows: Array | None = None, columns: Array | None = None) -> PETSc.Mat:
     """Multiply the owned rows and columns by these factors, in place."""
-    with Keeper() as keep:
+    with PETScStack() as keep:
         right, left = map(keep, matrix.createVecs())
         left.array[:] = 1 if rows is None else rows
         right.array[:] = 1 if columns is None else columns
@@ -262,7 +262,7 @@ def scale(matrix: PETSc.Mat, rows: Array | None = None, columns: Array | None = 
 
 def with_local_maps(matrix: PETSc.Mat, rows: Any, columns: Any = None) -> PETSc.Mat:
     """Give a matrix the local-to-global maps of one or two of DOLFINx's spaces."""
-    with Keeper() as keep:
+    with PETScStack() as keep:
         maps = []
         for V in (rows, rows if columns is None else columns):
             indices = unrolled_indices(V).astype(PETSc.IntType)

@@ -7,7 +7,7 @@ from petsc4py import PETSc
 
 from .._jit import streaming_kernel
 from .._types import Array
-from ..grid.neighbours import halo_of, lasting
+from ..grid.neighbours import cached_comm, halo_of
 
 
 class Rows(NamedTuple):
@@ -52,7 +52,7 @@ class SharedRows:
     def __init__(self, matrix: PETSc.Mat) -> None:
         offsets, columns, values = matrix.getValuesCSR()
         self.targets = np.flatnonzero(np.diff(offsets))
-        self._halo = halo_of(lasting(matrix.comm.tompi4py()), matrix.getLocalSize()[1], columns)
+        self._halo = halo_of(cached_comm(matrix.comm.tompi4py()), matrix.getLocalSize()[1], columns)
         used, places = np.unique(self._halo.local_indices(columns), return_inverse=True)
         self._own = used[used < self._halo.num_owned]
         self._rows = Rows.of(np.append(offsets[self.targets], offsets[-1]), places, values)

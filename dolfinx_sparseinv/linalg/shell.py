@@ -9,7 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._types import Array
-from .matrices import Keeper
+from .matrices import PETScStack
 
 Action = Callable[[PETSc.Vec, PETSc.Vec], None]
 
@@ -53,7 +53,7 @@ class _Symmetric:
         twin = copy.copy(self)
         twin._factor *= option == PETSc.Mat.DuplicateOption.COPY_VALUES
         result = twin.matrix(matrix.comm)
-        with Keeper() as keep:
+        with PETScStack() as keep:
             rows, columns = map(keep, matrix.getLGMap())
             if rows:
                 result.setLGMap(rows, columns)
@@ -68,7 +68,7 @@ class _Symmetric:
     def norm(self, matrix: PETSc.Mat, kind: int) -> float:
         if self._assemble is None:
             raise NotImplementedError("this matrix-free operator has no norm")
-        with Keeper() as keep:
+        with PETScStack() as keep:
             return abs(self._factor) * keep(self._assemble()).norm(kind)
 
 

@@ -7,9 +7,9 @@ from mpi4py import MPI
 import numpy as np
 from petsc4py import PETSc
 
-from .._collective import total
+from .._collective import global_sum
 from .._types import Array, Options
-from .matrices import Keeper
+from .matrices import PETScStack
 from .options import ScopedOptions
 
 #: PETSc's pivot threshold is absolute, and would take farads for zero.
@@ -104,7 +104,7 @@ class Solver:
     def solve(self, load: Array, rtol: float = 0.0) -> Array:
         """The solution for the owned entries of a load. A looser ``rtol`` replaces the KSP's."""
         own = self.ksp.getTolerances()[0]
-        with Keeper() as keep, self.options.active():
+        with PETScStack() as keep, self.options.active():
             x, b = map(keep, self.ksp.getOperators()[0].createVecs())
             b.array[:] = load
             self.ksp.setTolerances(rtol=max(own, rtol))
@@ -151,7 +151,7 @@ class Solver:
 
     def estimate(self, load: Array) -> Array:
         """The preconditioner's guess at the solution."""
-        with Keeper() as keep, self.options.active():
+        with PETScStack() as keep, self.options.active():
             x, b = map(keep, self.ksp.getOperators()[0].createVecs())
             b.array[:] = load
             self.ksp.getPC().apply(b, x)
@@ -178,7 +178,7 @@ class Solver:
 
         def measure() -> tuple[Array, float, float]:
             residual, squares = imbalance()
-            norms = np.sqrt(total(comm, np.array([np.vdot(residual, residual).real, squares])))
+            norms = np.sqrt(global_sum(comm, np.array([np.vdot(residual, residual).real, squares])))
             if not np.isfinite(norms).all():
                 raise RuntimeError("the solve overflows double precision; rescale its units")
             return residual, norms[0], norms[1]

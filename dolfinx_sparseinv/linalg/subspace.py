@@ -4,7 +4,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._types import Array, Options
-from .matrices import Keeper, add_diagonal, apply, diagonal, row_by_row
+from .matrices import PETScStack, add_diagonal, apply, diagonal, row_by_row
 from .solver import Solver
 
 #: Enough for a factorisation of a singular matrix to succeed; `Solver.balance` undoes its effect.
@@ -53,7 +53,7 @@ class Fitter:
     """Weighted least squares on the range of a matrix, with a solver of its own."""
 
     def __init__(self, basis: PETSc.Mat, weight: PETSc.Mat, options: Options) -> None:
-        self._keep = keep = Keeper()
+        self._keep = keep = PETScStack()
         self._weight = weight
         self._subspace = keep(Subspace(basis, weight))
         self._solver = keep(Solver(basis.comm.tompi4py(), {**options, "ksp_rtol": 1e-12}))

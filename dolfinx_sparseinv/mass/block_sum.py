@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from petsc4py import PETSc
 
-from .._collective import anywhere, collective
+from .._collective import collective, global_any
 from .._types import Array
 from ..grid.neighbours import Halo
 from ..linalg import dense
@@ -14,7 +14,7 @@ from ..linalg.matrices import check_index_range, from_csr
 from ..linalg.shell import symmetric_operator
 from . import local, products
 from .batches import Batches, add_scattered
-from .slots import Layout
+from .layout import BlockLayout
 
 #: A vertex in a plane has six edges on average. Such a block's triangle is half its factors.
 _SHORT_ROW = 7
@@ -26,10 +26,10 @@ class BlockSum:
     Args:
         layout: The rows of its blocks.
         factors: Of the blocks that have no dense storage.
-        storage: As from `Layout.dense_storage`.
+        storage: As from `BlockLayout.dense_storage`.
     """
 
-    def __init__(self, layout: Layout, factors: Array, storage: tuple[Array, Array]) -> None:
+    def __init__(self, layout: BlockLayout, factors: Array, storage: tuple[Array, Array]) -> None:
         self.layout, self.factors = layout, factors
         self.starts, self.dense = storage
         with collective(layout.numbering.halo.comm):
@@ -38,20 +38,20 @@ class BlockSum:
         scratch = np.zeros(layout.sizes.max(initial=0) + 3)
         self.packed = products.Packed(layout.offsets.view(np.uint32), factors, *storage, scratch)
         self.by_entity = layout.entities.view(np.uint32)
-        self.by_slot = np.arange(layout.size, dtype=np.uint32)
+        self.by_dof = np.arange(layout.size, dtype=np.uint32)
 
     def add_product(self, sources: Array, x: Array, targets: Array, y: Array) -> None:
-        """Add all products to ``y``; ``x`` and ``y`` are each indexed `by_entity` or `by_slot`."""
+        """Add all products to ``y``; ``x`` and ``y`` are each indexed `by_entity` or `by_dof`."""
         self.packed.add_product(sources, x, targets, y)
 
     def apply(self, values: Array) -> Array:
         """Each block times the values in its own slots."""
         result = np.zeros_like(values)
-        self.add_product(self.by_slot, values, self.by_slot, result)
+        self.add_product(self.by_dof, values, self.by_dof, result)
         return result
 
     def dense_copy(self, chosen: Array) -> tuple[Array, Array]:
-        """The chosen blocks, as from `Layout.dense_storage`."""
+        """The chosen blocks, as from `BlockLayout.dense_storage`."""
         starts, copy = self.layout.dense_storage(chosen)
         is_dense = np.diff(self.starts) > 0
         local.expand_factors(self.layout.offsets, self.factors, chosen & ~is_dense, starts, copy)
@@ -70,7 +70,7 @@ class BlockSum:
         )
         entries = products.padded(starts[-1])
         entries[:] = self.dense[np.repeat(~left_out, lengths)]
-        factors = self.factors[~left_out[layout.block_of_slot]]
+        factors = self.factors[~left_out[layout.block_of_dof]]
         return products.Packed(
             offsets.astype(np.uint32), factors, starts, entries, self.packed.scratch
         )
@@ -89,7 +89,7 @@ class BlockSum:
         """What adds the chosen blocks' products, between vectors that have these rows for slots."""
         batches = Batches(self.layout.sizes * chosen, [np.flatnonzero(chosen)])
         placed = np.zeros(batches.size, dtype=np.uint32)
-        placed[batches.places] = rows[chosen[self.layout.block_of_slot]]
+        placed[batches.places] = rows[chosen[self.layout.block_of_dof]]
         entries = batches.pack(*self.dense_copy(chosen))
         return functools.partial(add_scattered, batches.widths, entries, placed)
 
@@ -104,21 +104,21 @@ class BlockSum:
             additions: Rows of slots, and the matrices to add on them, as in `add_shares`.
         """
         layout = self.layout
-        if not anywhere(layout.numbering.halo.comm, bool(additions) or np.any(scales != 1)):
+        if not global_any(layout.numbering.halo.comm, bool(additions) or np.any(scales != 1)):
             return self
         changed = np.zeros(len(scales), dtype=bool)
-        for slots, _ in additions:
-            changed |= layout.any_in_block(slots[:, 0])
+        for dofs, _ in additions:
+            changed |= layout.any_in_block(dofs[:, 0])
         starts, entries = storage = self.dense_copy(changed | (np.diff(self.starts) > 0))
         entries /= scales.repeat(np.diff(starts))
         dense.invert(layout.offsets, fixed, 0.0, changed, *storage)
-        for slots, shares in additions:
-            layout.add_shares(storage, slots, shares)
+        for dofs, shares in additions:
+            layout.add_shares(storage, dofs, shares)
         dense.invert(layout.offsets, fixed, 0.0, changed, *storage)
         factors = self.factors
         if len(factors) and np.any(scales != 1):
             factors = factors.copy()
-            factors[:, local.W :] /= scales[layout.block_of_slot, None]
+            factors[:, local.W :] /= scales[layout.block_of_dof, None]
         return BlockSum(layout, factors, storage)
 
     def assemble(self) -> PETSc.Mat:
@@ -128,7 +128,7 @@ class BlockSum:
     def _assembler(self) -> Callable[[], PETSc.Mat]:
         """What assembles the matrix, and holds nothing that it does not need for that."""
         layout = self.layout
-        tables = layout.entities, layout.blocks_of, layout.slot_of
+        tables = layout.entities, layout.blocks_of, layout.dof_of
         return functools.partial(_assemble, layout.numbering.halo, self.packed, *tables)
 
     def operator(self) -> PETSc.Mat:
@@ -153,13 +153,13 @@ class BlockSum:
 
 
 def _assemble(
-    halo: Halo, packed: products.Packed, entities: Array, blocks_of: Array, slot_of: Array
+    halo: Halo, packed: products.Packed, entities: Array, blocks_of: Array, dof_of: Array
 ) -> PETSc.Mat:
     # Pages of the arrays beyond the last entry are never touched, and so never allocated.
     most = int(np.diff(packed.offsets)[blocks_of[: halo.num_owned]].sum(dtype=np.int64))
     check_index_range(halo.comm, halo.size_global, most)
     offsets = np.zeros(halo.num_owned + 1, dtype=PETSc.IntType)
     columns, values = np.empty(most, PETSc.IntType), np.empty(most, PETSc.ScalarType)
-    unsigned = (table.view(np.uint32) for table in (entities, blocks_of, slot_of))
+    unsigned = (table.view(np.uint32) for table in (entities, blocks_of, dof_of))
     products.merge_rows(*packed, *unsigned, offsets, columns, values)
     return from_csr(halo.comm, halo.num_owned, offsets, columns, values, halo.ghosts)

@@ -6,13 +6,13 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .._collective import choice, collective, first_place, positive_number, warn
+from .._collective import choice, collective, first_location, positive_number, warn
 from .._types import Array
-from ..grid.stars import Stars
+from ..grid.local import LocalGrid
 from ..linalg import dense
 from . import local
 from .block_sum import BlockSum
-from .slots import Slots
+from .layout import VertexLayout
 
 METHODS = ("hybrid", "piecewise", "average")
 
@@ -44,26 +44,26 @@ class Conditions(NamedTuple):
     cut: Array | None = None
 
 
-def _agreed_flat(stars: Stars, flat: Array, method: str) -> Array:
+def _agreed_flat(grid: LocalGrid, flat: Array, method: str) -> Array:
     """Where the explicit block fails. Each vertex's owner decides, so that all ranks agree."""
-    flat[stars.vertices.num_owned :] = False
-    if method == "average" and (where := first_place(stars.comm, stars.x[flat])):
+    flat[grid.vertices.num_owned :] = False
+    if method == "average" and (where := first_location(grid.comm, grid.x[flat])):
         warn(
-            f"{stars.comm.allreduce(np.count_nonzero(flat))} dual cells, such as that at {where}, "
+            f"{grid.comm.allreduce(np.count_nonzero(flat))} dual cells, such as that at {where}, "
             'are too flat or too anisotropic for method="average", which can give false '
             'resonances and currents far too small there; use "hybrid"'
         )
-    return stars.vertices.halo.update(flat) & stars.complete
+    return grid.vertices.halo.update(flat) & grid.complete
 
 
-def _piecewise_vertices(stars: Stars, tensors: Array, method: str, cut: Array | None) -> Array:
-    piecewise = np.full(stars.vertices.size, method == "piecewise")
+def _piecewise_vertices(grid: LocalGrid, tensors: Array, method: str, cut: Array | None) -> Array:
+    piecewise = np.full(grid.vertices.size, method == "piecewise")
     if method == "hybrid" and np.any(tensors[1:] != tensors[:-1]):
-        piecewise = local.material_jumps(stars.offsets, stars.corner_cells, tensors)
-    return (piecewise if cut is None else piecewise | cut) & stars.complete
+        piecewise = local.material_jumps(grid.offsets, grid.corner_cells, tensors)
+    return (piecewise if cut is None else piecewise | cut) & grid.complete
 
 
-class Blocks(BlockSum):
+class VertexBlocks(BlockSum):
     """The inverse mass block of every complete vertex.
 
     A block is stored as ``diag(d) + P W^T + W P^T``, or as a dense matrix where it is piecewise,
@@ -71,7 +71,7 @@ class Blocks(BlockSum):
     exchanged: it takes the prescribed circulation or flux, and gives minus the dual quantity.
 
     Args:
-        slots: Their rows.
+        dofs: Their rows.
         tensors: The coefficient in each cell.
         method: Which block each vertex gets.
         conditions: Of the boundaries.
@@ -81,28 +81,28 @@ class Blocks(BlockSum):
     """
 
     def __init__(
-        self, slots: Slots, tensors: Array, method: Method, conditions: Conditions
+        self, dofs: VertexLayout, tensors: Array, method: Method, conditions: Conditions
     ) -> None:
-        self.slots, stars, offsets = slots, slots.stars, slots.offsets
+        self.dofs, grid, offsets = dofs, dofs.grid, dofs.offsets
         (name, stabilization), (constrained, resistance, cut) = (
-            method.checked(stars.comm),
+            method.checked(grid.comm),
             conditions,
         )
-        self.fixed = constrained.take(slots.entities)
+        self.fixed = constrained.take(dofs.entities)
         series: Array = np.zeros(0)
         if resistance is not None and resistance.any():
-            series = resistance.take(slots.entities)
-        altered = slots.any_in_block(self.fixed) | slots.any_in_block(np.flatnonzero(series))
+            series = resistance.take(dofs.entities)
+        altered = dofs.any_in_block(self.fixed) | dofs.any_in_block(np.flatnonzero(series))
 
-        piecewise = _piecewise_vertices(stars, tensors, name, cut)
-        explicit, factors = stars.complete & ~piecewise, slots.primal_factors()
-        flat = local.explicit_factors(slots.corners, tensors, stabilization, explicit, factors)
-        flat = _agreed_flat(stars, flat, name)
+        piecewise = _piecewise_vertices(grid, tensors, name, cut)
+        explicit, factors = grid.complete & ~piecewise, dofs.primal_factors()
+        flat = local.explicit_factors(dofs.corners, tensors, stabilization, explicit, factors)
+        flat = _agreed_flat(grid, flat, name)
         if name == "hybrid":
             piecewise, explicit = piecewise | flat, explicit & ~flat
-        _, entries = storage = slots.dense_storage(piecewise | altered)
+        _, entries = storage = dofs.dense_storage(piecewise | altered)
         if piecewise.any():
-            local.add_corner_masses(slots.corners, tensors, factors, piecewise, *storage)
+            local.add_corner_masses(dofs.corners, tensors, factors, piecewise, *storage)
             dense.sweep(offsets, ~self.fixed, piecewise, *storage)
             entries *= -1
         if altered.any():
@@ -110,16 +110,16 @@ class Blocks(BlockSum):
             dense.sweep(offsets, self.fixed, explicit & altered, *storage)
         if series.any():
             dense.add_in_series(offsets, series, *storage)
-        super().__init__(slots, factors, storage)
+        super().__init__(dofs, factors, storage)
 
     def isolate_constraints(self, diagonal: float) -> None:
         """Make the rows and columns of constrained entities those of a multiple of the identity."""
         if self.fixed.any():
-            share = diagonal / (self.slots.numbering.dim + 1)
-            dense.clear_slots(self.slots.offsets, self.fixed, share, self.starts, self.dense)
+            share = diagonal / (self.dofs.numbering.dim + 1)
+            dense.clear_dofs(self.dofs.offsets, self.fixed, share, self.starts, self.dense)
 
     def loads(self, field: Array) -> Array:
         """The dual quantity in each slot, from a vector at each corner of each cell."""
         return local.corner_loads(
-            self.slots.corners, self.slots.stars.corners, self.factors, field.reshape(-1, 3)
+            self.dofs.corners, self.dofs.grid.corners, self.factors, field.reshape(-1, 3)
         )

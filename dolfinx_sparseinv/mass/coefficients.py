@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from .._collective import anywhere, collective, place, warn
+from .._collective import collective, format_point, global_any, warn
 from .._jit import kernel
 from .._types import Array, Field
-from ..grid.stars import Stars
+from ..grid.local import LocalGrid
 from .cell_arrays import as_field
 from .sampling import Shapes, ascending, cell_points, is_uniform, real_part, sample
 
@@ -35,9 +35,9 @@ def as_tensors(values: Array) -> Array:
     return tensors
 
 
-def _in_plane(stars: Stars, tensors: Array) -> Array:
+def _in_plane(grid: LocalGrid, tensors: Array) -> Array:
     """What acts on fields along a plane in space."""
-    across = np.outer(stars.plane.normal, stars.plane.normal)
+    across = np.outer(grid.plane.normal, grid.plane.normal)
     along = (np.eye(3) - across) @ tensors @ (np.eye(3) - across)
     return as_tensors(along + np.einsum("cii,jk->cjk", along, across) / 2)
 
@@ -70,13 +70,13 @@ def _is_too_anisotropic(values: Array) -> Array | bool:
     return np.einsum("cii,cjj->c", tensors, inverse(tensors)) > 2.1 * _MOST_ANISOTROPY
 
 
-def _shapes(stars: Stars) -> Shapes:
-    is_level = stars.cell.dim == 2 and abs(stars.plane.normal[2]) == 1
-    return tensor_shapes(*sorted({stars.mesh.geometry.dim, 2 if is_level else 3}))
+def _shapes(grid: LocalGrid) -> Shapes:
+    is_level = grid.cell.dim == 2 and abs(grid.plane.normal[2]) == 1
+    return tensor_shapes(*sorted({grid.mesh.geometry.dim, 2 if is_level else 3}))
 
 
 def point_tensors(
-    stars: Stars,
+    grid: LocalGrid,
     coefficient: Field,
     points: Array,
     what: str = "the coefficient",
@@ -88,16 +88,16 @@ def point_tensors(
 
     It is positive definite, unless it may be ``semidefinite``, or definite ``or_zero``.
     """
-    coefficient = as_field(stars, coefficient, shapes := _shapes(stars), what)
-    samples = sample(stars, coefficient, points, shapes, what)
-    with collective(stars.comm):
+    coefficient = as_field(grid, coefficient, shapes := _shapes(grid), what)
+    samples = sample(grid, coefficient, points, shapes, what)
+    with collective(grid.comm):
         values = real_part(samples.reshape(-1, *samples.shape[2:]), what)
         if fault := first_fault(values, semidefinite, or_zero):
             row, lacking = fault
-            sampled = cell_points(stars, points if samples.shape[1] > 1 else stars.cell.centroid)
-            where = "" if is_uniform(coefficient) else f" at {place(sampled[row])}"
+            sampled = cell_points(grid, points if samples.shape[1] > 1 else grid.cell.centroid)
+            where = "" if is_uniform(coefficient) else f" at {format_point(sampled[row])}"
             raise ValueError(f"{what} is not {lacking}{where}: {values[row].tolist()}")
-    if not semidefinite and anywhere(stars.comm, _is_too_anisotropic(values)):
+    if not semidefinite and global_any(grid.comm, _is_too_anisotropic(values)):
         warn(
             f"{what} has an anisotropy above {_MOST_ANISOTROPY:.0e}: what flows along its weak "
             "axes is lost in the rounding of what flows along the strong ones"
@@ -106,28 +106,32 @@ def point_tensors(
 
 
 def tensors_at(
-    stars: Stars, coefficient: Field, points: Array, what: str = "the coefficient", **may_be: bool
+    grid: LocalGrid,
+    coefficient: Field,
+    points: Array,
+    what: str = "the coefficient",
+    **may_be: bool,
 ) -> Array:
     """`point_tensors` on all cells, at a symmetric set of points or at one for them all.
 
     On triangles they hold only what acts along them.
     """
-    coefficient = as_field(stars, coefficient, _shapes(stars), what)
-    tensors = point_tensors(stars, coefficient, points, what, **may_be)
-    if stars.mesh.geometry.dim > stars.cell.dim:
-        tensors = _in_plane(stars, tensors.reshape(-1, 3, 3)).reshape(tensors.shape)
+    coefficient = as_field(grid, coefficient, _shapes(grid), what)
+    tensors = point_tensors(grid, coefficient, points, what, **may_be)
+    if grid.mesh.geometry.dim > grid.cell.dim:
+        tensors = _in_plane(grid, tensors.reshape(-1, 3, 3)).reshape(tensors.shape)
     if is_uniform(coefficient):
-        return np.repeat(tensors, stars.cells.size, axis=0)
-    if tensors.shape[1] > 1 and not anywhere(stars.comm, tensors != tensors[:, :1]):
+        return np.repeat(tensors, grid.cells.size, axis=0)
+    if tensors.shape[1] > 1 and not global_any(grid.comm, tensors != tensors[:, :1]):
         tensors = tensors[:, :1]
-    return stars.cells.extend(ascending(stars, tensors, points))
+    return grid.cells.extend(ascending(grid, tensors, points))
 
 
 def cell_tensors(
-    stars: Stars, coefficient: Field, what: str = "the coefficient", **may_be: bool
+    grid: LocalGrid, coefficient: Field, what: str = "the coefficient", **may_be: bool
 ) -> Array:
     """`tensors_at` the centroid of every cell."""
-    return tensors_at(stars, coefficient, stars.cell.centroid, what, **may_be)[:, 0]
+    return tensors_at(grid, coefficient, grid.cell.centroid, what, **may_be)[:, 0]
 
 
 def inverses(tensors: Array) -> Array:
@@ -136,12 +140,12 @@ def inverses(tensors: Array) -> Array:
 
 
 def scalar_part(
-    stars: Stars, tensors: Array, what: str = "the coefficient of a P1 or DG0 space"
+    grid: LocalGrid, tensors: Array, what: str = "the coefficient of a P1 or DG0 space"
 ) -> Array:
     """The scalars that isotropic tensors are multiples of the identity by."""
     scalars = tensors[..., 0, 0]
     levels = scalars[..., None, None]
-    with collective(stars.comm):
+    with collective(grid.comm):
         if np.any(np.abs(tensors - levels * np.eye(3)) > 1e-10 * levels):
             raise ValueError(f"{what} must be a scalar")
     return scalars

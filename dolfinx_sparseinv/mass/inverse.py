@@ -7,28 +7,28 @@ from dolfinx import fem
 from petsc4py import PETSc
 
 from .._types import Field
+from ..grid.local import LocalGrid
 from ..grid.spaces import Unknowns, element_of
-from ..grid.stars import Stars
 from ..linalg.matrices import with_local_maps
-from .blocks import Blocks, Conditions, Method
+from .blocks import Conditions, Method, VertexBlocks
 from .coefficients import cell_tensors
+from .layout import VertexLayout
 from .lumped_inverse import LumpedInverse
-from .slots import Slots
 
 
 def inverse_mass(
     V: fem.FunctionSpace, coefficient: Field, bcs: Sequence[fem.DirichletBC], method: Method
-) -> Blocks | LumpedInverse:
+) -> VertexBlocks | LumpedInverse:
     """What can ``assemble()`` the matrix, or give it as an ``operator()``."""
     element = element_of(V)
     if not element.is_summed:
         method.checked(V.mesh.comm)
         return LumpedInverse(V, element, coefficient, bcs)
-    stars = Stars(V.mesh)
-    unknowns = Unknowns(stars, V)
-    slots = Slots(stars, element, unknowns.numbering, unknowns.unit)
-    tensors = cell_tensors(stars, coefficient)
-    blocks = Blocks(slots, tensors, method, Conditions(unknowns.constrained(bcs)))
+    grid = LocalGrid(V.mesh)
+    unknowns = Unknowns(grid, V)
+    dofs = VertexLayout(grid, element, unknowns.numbering, unknowns.unit)
+    tensors = cell_tensors(grid, coefficient)
+    blocks = VertexBlocks(dofs, tensors, method, Conditions(unknowns.constrained(bcs)))
     blocks.isolate_constraints(1.0)
     return blocks
 

@@ -48,7 +48,7 @@ class Corners(NamedTuple):
     Attributes:
         corner_offsets: Where each vertex's corners start.
         cells: The cell of each corner.
-        corner_slots: The slots of each corner.
+        corner_dofs: The slots of each corner.
         offsets: Where each vertex's slots start.
         volumes: Of the cells' corners.
         normal: Of the plane of triangles, or None.
@@ -56,7 +56,7 @@ class Corners(NamedTuple):
 
     corner_offsets: Array
     cells: Array
-    corner_slots: Array
+    corner_dofs: Array
     offsets: Array
     volumes: Array
     normal: Vector | None
@@ -64,20 +64,20 @@ class Corners(NamedTuple):
 
 @kernel
 def _dual_rows(
-    factors: Array, slots: Array, corner: int, volume: float, normal: Vector | None
+    factors: Array, dofs: Array, corner: int, volume: float, normal: Vector | None
 ) -> Matrix:
     """The rows of ``A_c``."""
-    u, v = row_of(factors, slots[corner, 0], P), row_of(factors, slots[corner, 1], P)
-    w = row_of(factors, slots[corner, 2], P) if normal is None else normal
+    u, v = row_of(factors, dofs[corner, 0], P), row_of(factors, dofs[corner, 1], P)
+    w = row_of(factors, dofs[corner, 2], P) if normal is None else normal
     return reciprocal(u, v, w, volume)
 
 
 @kernel
-def slots_of_corners(
-    corners: Array, cells: Array, cell_entities: Array, slot_of: Array, at: Array
+def dofs_of_corners(
+    corners: Array, cells: Array, cell_entities: Array, dof_of: Array, at: Array
 ) -> Array:
     """The slots of each corner; ``at`` lists a corner's entities and its place in each."""
-    slots, width = np.empty((len(corners), at.shape[1]), dtype=np.int32), cell_entities.shape[1]
+    dofs, width = np.empty((len(corners), at.shape[1]), dtype=np.int32), cell_entities.shape[1]
     for index in range(len(corners)):
         cell = np.uint32(cells[index])
         corner = np.uint32(corners[index] - len(at) * cells[index])
@@ -85,8 +85,8 @@ def slots_of_corners(
         for i in range(3):
             if i < at.shape[1]:
                 entity = np.uint32(cell_entities[cell, np.uint8(at[corner, i, 0])])
-                slots[index, i] = slot_of[entity, np.uint8(at[corner, i, 1])]
-    return slots
+                dofs[index, i] = dof_of[entity, np.uint8(at[corner, i, 1])]
+    return dofs
 
 
 @kernel
@@ -95,9 +95,9 @@ def primal_factors(
 ) -> None:
     """Fill in ``P``: a third of each slot's face, or half its edge, which may ``turn``."""
     width, is_turned = entity_vertices.shape[1], dot(turn, turn) > 0
-    for slot in range(len(entities)):
-        entity = np.uint32(entities[slot])
-        prefetch(entity_vertices, entities[min(slot + 2 * _AHEAD, len(entities) - 1)] * width)
+    for dof in range(len(entities)):
+        entity = np.uint32(entities[dof])
+        prefetch(entity_vertices, entities[min(dof + 2 * _AHEAD, len(entities) - 1)] * width)
         first = entity_vertices[entity, 0]
         vector = between(x, first, entity_vertices[entity, 1])
         if width == 3:
@@ -105,7 +105,7 @@ def primal_factors(
         elif is_turned:
             vector = cross(vector, turn, 1.0)
         half = add_scaled((0.0, 0.0, 0.0), unit / 2, vector)
-        factors[slot, P], factors[slot, P + 1], factors[slot, P + 2] = half
+        factors[dof, P], factors[dof, P + 1], factors[dof, P + 2] = half
 
 
 @kernel
@@ -169,10 +169,10 @@ def _is_definite(upper: Array, size: int, stride: int, tops: Array, scales: Arra
 
 @kernel
 def explicit_factors(
-    grid: Corners, tensors: Array, stabilization: float, chosen: Array, factors: Array
+    geometry: Corners, tensors: Array, stabilization: float, chosen: Array, factors: Array
 ) -> Array:
     """Fill in ``W`` and ``d`` for the chosen vertices. Returns those that are flat."""
-    corner_offsets, cells, slots, offsets, volumes, normal = grid
+    corner_offsets, cells, dofs, offsets, volumes, normal = geometry
     zero = (0.0, 0.0, 0.0)
     flat, widest = np.zeros_like(chosen), 0
     for vertex in range(len(chosen)):
@@ -197,17 +197,17 @@ def explicit_factors(
             cell = np.uint32(cells[corner])
             part, tensor = volumes[cell], tensor_of(tensors, cell)
             volume, mean = volume + part, add_rows(mean, (part, part, part), tensor)
-            dual = _dual_rows(factors, slots, corner, part, normal)
+            dual = _dual_rows(factors, dofs, corner, part, normal)
             diagonal, others = _corner_mass(dual, tensor, 1 / part)
             for i in range(3):
                 if i < dimension(normal):
-                    row, a = np.uint32(slots[corner, i]), dual[i]
+                    row, a = np.uint32(dofs[corner, i]), dual[i]
                     factors[row, D] += diagonal[i]
                     for k in range(3):
                         factors[row, W + k] += a[k]
                 j, k = (i + 1) % 3, (i + 2) % 3
                 if max(j, k) < dimension(normal):
-                    one, other = slots[corner, j] - first, slots[corner, k] - first
+                    one, other = dofs[corner, j] - first, dofs[corner, k] - first
                     low, high = min(one, other), np.uint32(max(one, other))
                     upper[np.uint64(low * stride + high)] += others[i]
                     tops[high] = min(tops[high], low)
@@ -216,17 +216,17 @@ def explicit_factors(
         unit = 3 / (mean[0][0] + mean[1][1] + mean[2][2])  # keeps the determinant in range
         mean = add_rows((zero, zero, zero), (unit, unit, unit), mean)
         core, per_volume = reciprocal(*mean, unit), 1 / volume
-        for slot in range(offsets[vertex], offsets[vertex + 1]):
-            upper[(slot - first) * (stride + 1)] = (1 - LEAST_SPREAD) * factors[slot, D]
-            factors[slot, D] = 2 * stabilization / factors[slot, D]
-            a = add_scaled(zero, per_volume, row_of(factors, slot, W))
-            core = add_rows(core, add_scaled(zero, factors[slot, D], a), (a, a, a))
+        for dof in range(offsets[vertex], offsets[vertex + 1]):
+            upper[(dof - first) * (stride + 1)] = (1 - LEAST_SPREAD) * factors[dof, D]
+            factors[dof, D] = 2 * stabilization / factors[dof, D]
+            a = add_scaled(zero, per_volume, row_of(factors, dof, W))
+            core = add_rows(core, add_scaled(zero, factors[dof, D], a), (a, a, a))
 
-        for slot in range(offsets[vertex], offsets[vertex + 1]):
-            half = times(core, row_of(factors, slot, P))
-            weight = factors[slot, D] * per_volume
+        for dof in range(offsets[vertex], offsets[vertex + 1]):
+            half = times(core, row_of(factors, dof, P))
+            weight = factors[dof, D] * per_volume
             for k in range(3):
-                factors[slot, W + k] = half[k] / 2 - weight * factors[slot, W + k]
+                factors[dof, W + k] = half[k] / 2 - weight * factors[dof, W + k]
         flat[vertex] = not _is_definite(upper, size, stride, tops, scales)
     return flat
 
@@ -250,10 +250,10 @@ def expand_factors(
 
 @kernel
 def add_corner_masses(
-    grid: Corners, tensors: Array, factors: Array, chosen: Array, starts: Array, dense: Array
+    geometry: Corners, tensors: Array, factors: Array, chosen: Array, starts: Array, dense: Array
 ) -> None:
     """Add ``L`` to the dense blocks of the chosen vertices."""
-    corner_offsets, cells, slots, offsets, volumes, normal = grid
+    corner_offsets, cells, dofs, offsets, volumes, normal = geometry
     for vertex in range(len(chosen)):
         if not chosen[vertex]:
             continue
@@ -261,24 +261,24 @@ def add_corner_masses(
         for corner in range(corner_offsets[vertex], corner_offsets[vertex + 1]):
             cell = cells[corner]
             part = volumes[cell]
-            dual = _dual_rows(factors, slots, corner, part, normal)
+            dual = _dual_rows(factors, dofs, corner, part, normal)
             for i in range(dimension(normal)):
                 weighted = times(tensor_of(tensors, cell), dual[i])
                 for j in range(i + 1):
-                    row, column = slots[corner, i] - first, slots[corner, j] - first
+                    row, column = dofs[corner, i] - first, dofs[corner, j] - first
                     dense[starts[vertex] + row * size + column] += dot(weighted, dual[j]) / part
                     mirrored = dense[starts[vertex] + row * size + column]
                     dense[starts[vertex] + column * size + row] = mirrored
 
 
 @kernel
-def corner_loads(grid: Corners, corners: Array, factors: Array, field: Array) -> Array:
+def corner_loads(geometry: Corners, corners: Array, factors: Array, field: Array) -> Array:
     """For each slot, the flux through its dual face or the circulation along its dual edge."""
-    _, cells, slots, _, volumes, normal = grid
+    _, cells, dofs, _, volumes, normal = geometry
     loads = np.zeros(len(factors), dtype=field.dtype)
     for corner in range(len(corners)):
-        dual = _dual_rows(factors, slots, corner, volumes[cells[corner]], normal)
+        dual = _dual_rows(factors, dofs, corner, volumes[cells[corner]], normal)
         for i in range(dimension(normal)):
             for k in range(3):
-                loads[slots[corner, i]] += dual[i][k] * field[corners[corner], k]
+                loads[dofs[corner, i]] += dual[i][k] * field[corners[corner], k]
     return loads

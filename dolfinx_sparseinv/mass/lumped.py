@@ -9,13 +9,13 @@ from .._collective import sum_by
 from .._types import Array
 from ..elements.catalogue import Element
 from ..elements.nodal import nodal_basis, unknowns_of
+from ..grid.local import LocalGrid
 from ..grid.maps import determinants, metrics
 from ..grid.numbering import Numbering
-from ..grid.stars import Stars
 from ..linalg import dense
 from . import products
 from .block_sum import BlockSum
-from .slots import Layout
+from .layout import BlockLayout
 
 
 class _Group(NamedTuple):
@@ -44,21 +44,21 @@ class Lumping:
     """A block for each entity in whose middle a lumping point lies, or for each cell of DG.
 
     Args:
-        stars: The cells.
+        grid: The cells.
         element: Its description.
         numbering: Of its nodal functions, times ``width`` components if they are scalar.
         owned: Whether each block is on just one rank, or on all that have any of its unknowns.
 
     Attributes:
         layout: The rows of the blocks.
-        slots: The slot of each function of each cell; -1 if its block is not here.
+        dofs: The slot of each function of each cell; -1 if its block is not here.
         kinds: The dimension of each block's entity.
     """
 
     def __init__(
-        self, stars: Stars, element: Element, numbering: Numbering, *, owned: bool = False
+        self, grid: LocalGrid, element: Element, numbering: Numbering, *, owned: bool = False
     ) -> None:
-        self.stars, self.element = stars, element
+        self.grid, self.element = grid, element
         self._width = numbering.of_cells.shape[1] // len(nodal_basis(element))
         self._groups = _groups(element, self._width)
         dims = sorted({group.dim for group in self._groups})
@@ -66,30 +66,30 @@ class Lumping:
         firsts = dict(zip(dims, np.cumsum([0, *map(len, here)]), strict=False))
         blocks_of = np.empty((numbering.size, 1), dtype=np.int32)
         for dim, entity, functions, _ in self._groups:
-            blocks = firsts[dim] + stars.entities(dim).of_cells[:, entity, None]
+            blocks = firsts[dim] + grid.entities(dim).of_cells[:, entity, None]
             blocks_of[numbering.of_cells[:, functions], 0] = blocks
         self.kinds = np.repeat(dims, list(map(len, here)))
-        self.layout = Layout(numbering, blocks_of, np.concatenate(here))
-        self.slots = self.layout.slot_of[:, 0].take(numbering.of_cells)
+        self.layout = BlockLayout(numbering, blocks_of, np.concatenate(here))
+        self.dofs = self.layout.dof_of[:, 0].take(numbering.of_cells)
 
-    def on(self, stars: Stars) -> "Lumping":
+    def on(self, grid: LocalGrid) -> "Lumping":
         """The same blocks, on cells that have moved."""
         lumping = copy.copy(self)
-        lumping.stars = stars
+        lumping.grid = grid
         return lumping
 
     def _here(self, dim: int, owned: bool) -> Array:
-        stars, entities = self.stars, self.stars.entities(dim)
-        if dim == stars.cell.dim:
+        grid, entities = self.grid, self.grid.entities(dim)
+        if dim == grid.cell.dim:
             return np.arange(entities.size) < entities.num_owned
-        vertices = stars.vertices_of(entities)
+        vertices = grid.vertices_of(entities)
         if owned:
-            return vertices[:, 0] < stars.vertices.num_owned
-        return stars.complete[vertices].any(axis=1)
+            return vertices[:, 0] < grid.vertices.num_owned
+        return grid.complete[vertices].any(axis=1)
 
     def masses(self, tensors: Array) -> tuple[Array, Array]:
         """The dense storage of the mass, from tensors or scalars at the points of all cells."""
-        element, layout, maps = self.element, self.layout, self.stars.maps
+        element, layout, maps = self.element, self.layout, self.grid.maps
         storage = layout.dense_storage(layout.sizes > 0)
         values = np.kron(nodal_basis(element).values(element.points), np.eye(self._width))
         weights, size = element.weights * element.cell.volume, values.shape[2]
@@ -98,16 +98,16 @@ class Lumping:
             for _, _, functions, points in self._groups
         ]
         for cells, _ in maps.parts():
-            tangents = maps.tangents(element.points, cells)
+            jacobians = maps.jacobians(element.points, cells)
             if element.is_scalar:
-                local = tensors[cells] * np.abs(determinants(tangents))[..., None, None]
+                local = tensors[cells] * np.abs(determinants(jacobians))[..., None, None]
             else:
-                local = metrics(tangents, tensors[cells], is_flux=element.is_flux)
+                local = metrics(jacobians, tensors[cells], is_flux=element.is_flux)
             local = np.broadcast_to(local, (len(cells), len(weights), *local.shape[2:]))
             for (_, _, functions, points), reference in zip(self._groups, references, strict=True):
-                slots = self.slots[cells[:, None], functions]
+                dofs = self.dofs[cells[:, None], functions]
                 shares = np.tensordot(local[:, points, :size, :size], reference, axes=3)
-                layout.add_shares(storage, slots[slots[:, 0] >= 0], shares[slots[:, 0] >= 0])
+                layout.add_shares(storage, dofs[dofs[:, 0] >= 0], shares[dofs[:, 0] >= 0])
         return storage
 
     def inverse(self, storage: tuple[Array, Array], fixed: Array, diagonal: float) -> BlockSum:
@@ -127,21 +127,21 @@ class Lumping:
         functions = self.functions_at_points
         values = nodal_basis(element).values(element.points)
         values = values[np.arange(len(functions))[:, None], functions]
-        tangents = self.stars.maps.tangents(element.points, cells)
-        sizes = determinants(tangents)[..., None, None]
+        jacobians = self.grid.maps.jacobians(element.points, cells)
+        sizes = determinants(jacobians)[..., None, None]
         if not element.is_flux:
-            tangents = np.cross(tangents[..., [1, 2, 0], :], tangents[..., [2, 0, 1], :])
+            jacobians = np.cross(jacobians[..., [1, 2, 0], :], jacobians[..., [2, 0, 1], :])
         volumes = np.abs(sizes[..., 0, 0]) * element.weights * element.cell.volume
-        return self.slots[cells][:, functions], values @ (tangents / sizes)[..., :dim, :], volumes
+        return self.dofs[cells][:, functions], values @ (jacobians / sizes)[..., :dim, :], volumes
 
     def loads(self, field: Array) -> Array:
         """The lumped load in each slot, of a field at the points of all cells."""
-        element, slots = self.element, self.slots
-        shares = np.empty(slots.shape, dtype=field.dtype)
+        element, dofs = self.element, self.dofs
+        shares = np.empty(dofs.shape, dtype=field.dtype)
         values = nodal_basis(element).values(element.points)
         tests = (values * element.weights[:, None, None] * element.cell.volume).transpose(0, 2, 1)
-        for cells, _ in self.stars.maps.parts():
-            rows = self.stars.maps.tangents(element.points, cells)
+        for cells, _ in self.grid.maps.parts():
+            rows = self.grid.maps.jacobians(element.points, cells)
             sizes = determinants(rows)[..., None]
             if element.is_scalar:
                 local = np.abs(sizes) * field[cells, :, None]
@@ -150,4 +150,4 @@ class Lumping:
                     rows = np.cross(rows[..., [1, 2, 0], :], rows[..., [2, 0, 1], :])
                 local = np.sign(sizes) * np.einsum("...ij,...j->...i", rows, field[cells])
             shares[cells] = np.tensordot(local[..., : tests.shape[1]], tests, axes=2)
-        return sum_by(slots + 1, shares, self.layout.size + 1)[1:]
+        return sum_by(dofs + 1, shares, self.layout.size + 1)[1:]

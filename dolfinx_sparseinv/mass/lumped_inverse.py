@@ -7,32 +7,32 @@ import ufl
 from dolfinx import fem
 from petsc4py import PETSc
 
-from .._collective import anywhere
+from .._collective import global_any
 from .._types import Array, Field
 from ..elements.catalogue import Element
 from ..elements.nodal import nodal_basis
+from ..grid.local import LocalGrid
 from ..grid.spaces import check_conforming, constrained_indices
-from ..grid.stars import Stars
 from ..grid.transfer import Transfer
-from ..linalg.matrices import Keeper, diagonal, from_rows
+from ..linalg.matrices import PETScStack, diagonal, from_rows
 from ..linalg.shell import symmetric_operator
 from .coefficients import point_tensors, scalar_part, tensors_at
 from .lumped import Lumping
 from .sampling import ascending, inset
 
 
-def _tensors(stars: Stars, V: fem.FunctionSpace, element: Element, coefficient: Field) -> Array:
+def _tensors(grid: LocalGrid, V: fem.FunctionSpace, element: Element, coefficient: Field) -> Array:
     """The coefficient at the lumping points, as it acts on the space's components."""
     points, width = element.points, V.dofmap.index_map_bs
     if not isinstance(coefficient, ufl.core.expr.Expr):
-        points = inset(stars, points, 1e-12)
+        points = inset(grid, points, 1e-12)
     if not element.is_scalar:
-        return tensors_at(stars, coefficient, points)
-    tensors = ascending(stars, point_tensors(stars, coefficient, points), points)
-    tensors = stars.cells.extend(np.broadcast_to(tensors, (stars.num_cells, *tensors.shape[1:])))
+        return tensors_at(grid, coefficient, points)
+    tensors = ascending(grid, point_tensors(grid, coefficient, points), points)
+    tensors = grid.cells.extend(np.broadcast_to(tensors, (grid.num_cells, *tensors.shape[1:])))
     if V.ufl_element().reference_value_shape == (V.mesh.geometry.dim,):
         return tensors[..., :width, :width]
-    scalars = scalar_part(stars, tensors, f"the coefficient of this {element.name} space")
+    scalars = scalar_part(grid, tensors, f"the coefficient of this {element.name} space")
     return scalars[..., None, None] * np.eye(width)
 
 
@@ -57,14 +57,14 @@ class LumpedInverse:
         coefficient: Field,
         bcs: Sequence[fem.DirichletBC] = (),
     ) -> None:
-        stars, self._width = Stars(V.mesh, curved=True), V.dofmap.index_map_bs
-        check_conforming(stars, element)
-        self.transfer = Transfer(stars, V, nodal_basis(element))
+        grid, self._width = LocalGrid(V.mesh, curved=True), V.dofmap.index_map_bs
+        check_conforming(grid, element)
+        self.transfer = Transfer(grid, V, nodal_basis(element))
         numbering = self.transfer.numbering.times(self._width)
         self._halo = numbering.halo
         self.tensors, self.lumping = (
-            _tensors(stars, V, element, coefficient),
-            Lumping(stars, element, numbering),
+            _tensors(grid, V, element, coefficient),
+            Lumping(grid, element, numbering),
         )
         constrained = self._halo.mark(constrained_indices(V, bcs))
         fixed = constrained.take(self.lumping.layout.entities)
@@ -79,14 +79,14 @@ class LumpedInverse:
         weights = weights.repeat(width, axis=0)[: halo.num_owned]
         own = np.arange(halo.num_owned)
         fixed, reaches_fixed = constrained[own], constrained[columns]
-        if anywhere(halo.comm, fixed[:, None] & ~reaches_fixed & (weights != 0)):
+        if global_any(halo.comm, fixed[:, None] & ~reaches_fixed & (weights != 0)):
             raise ValueError(
                 "bcs must constrain all unknowns of an edge, a facet or a cell, or none"
             )
         weights[reaches_fixed] = 0
         columns[fixed, 0], weights[fixed, 0] = own[fixed], 1
         is_plain = weights.shape[1] == 1 and np.all((columns[:, 0] == own) & (weights[:, 0] == 1))
-        if not anywhere(halo.comm, not is_plain):
+        if not global_any(halo.comm, not is_plain):
             return None
         return np.where(weights != 0, halo.global_indices()[columns], -1), weights
 
@@ -94,7 +94,7 @@ class LumpedInverse:
         """As an AIJ matrix."""
         if self._change is None:
             return self.blocks.assemble()
-        with Keeper() as keep:
+        with PETScStack() as keep:
             change = keep(from_rows(self._halo.comm, self._halo.num_owned, *self._change))
             product = keep(keep(self.blocks.assemble()).ptap(keep(change.transpose(PETSc.Mat()))))
             return product.duplicate(copy=True)  # a product holds on to its factors
@@ -112,6 +112,6 @@ class LumpedInverse:
             blocks.mult(loads, fields)
             change.mult(fields, y)
 
-        with Keeper() as keep:
+        with PETScStack() as keep:
             entries = diagonal(keep(self.assemble()))
         return symmetric_operator(self._halo.comm, action, entries, self.assemble)

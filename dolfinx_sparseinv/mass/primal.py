@@ -14,9 +14,9 @@ from ..elements.catalogue import Element
 from ..elements.simplex import Simplex
 from ..grid.dual import cell_dual_vectors
 from ..grid.geometry import congruence
+from ..grid.local import LocalGrid
 from ..grid.numbering import Numbering
 from ..grid.spaces import Unknowns, vector_form_of
-from ..grid.stars import Stars
 from ..linalg.matrices import from_cells, vector, with_local_maps
 from .coefficients import cell_tensors, scalar_part
 
@@ -53,31 +53,33 @@ def _edge_energies(x: Array, cells: Array, tensors: Array) -> Array:
     return energies
 
 
-def divergence_weights(stars: Stars, tensors: Array) -> Array:
+def divergence_weights(grid: LocalGrid, tensors: Array) -> Array:
     """The energy in each cell of the RT field with no mean and a unit net outflow."""
-    scale = _moment_per_edge(stars.cell) / stars.cell.dim**2
-    return _edge_energies(stars.x, stars.vertices.of_cells, tensors) * (scale / stars.volumes)
+    scale = _moment_per_edge(grid.cell) / grid.cell.dim**2
+    return _edge_energies(grid.x, grid.vertices.of_cells, tensors) * (scale / grid.volumes)
 
 
-def cell_masses(stars: Stars, form: Element, tensors: Array, stabilization: float = 1.0) -> Array:
+def cell_masses(
+    grid: LocalGrid, form: Element, tensors: Array, stabilization: float = 1.0
+) -> Array:
     """The mass matrix of a Whitney form on each cell, in geometric units.
 
     An edge or a facet field is its mean plus a part that is linear in its curl or its divergence.
     The mean's energy is the paper's consistent term; the rest's is the stabilisation.
     """
-    cell = stars.cell
+    cell = grid.cell
     if form.is_scalar:
-        scalars, volumes = scalar_part(stars, tensors)[:, None, None], stars.volumes[:, None, None]
+        scalars, volumes = scalar_part(grid, tensors)[:, None, None], grid.volumes[:, None, None]
         return scalars / volumes if form.dim else scalars * volumes * cell.hat_mass()
-    masses = congruence(cell_dual_vectors(stars, form), tensors, 1 / stars.volumes)
+    masses = congruence(cell_dual_vectors(grid, form), tensors, 1 / grid.volumes)
     if form.is_flux:
-        weights = stabilization * divergence_weights(stars, tensors)
+        weights = stabilization * divergence_weights(grid, tensors)
         return masses + weights[:, None, None] * (form.derivative.T @ form.derivative)
     # Edge (a, b) adds (g_a x g_b) x (x - centroid), with g the gradients of the hat functions.
-    gradients, ends = stars.gradients(), cell.entities[1]
+    gradients, ends = grid.gradients(), cell.entities[1]
     half_curls = np.cross(gradients[:, ends[:, 0]], gradients[:, ends[:, 1]])
-    moments = _edge_products(stars.x, stars.vertices.of_cells)
-    moments *= _moment_per_edge(cell) * stars.volumes[:, None, None]
+    moments = _edge_products(grid.x, grid.vertices.of_cells)
+    moments *= _moment_per_edge(cell) * grid.volumes[:, None, None]
     trace_k, trace_m = (np.einsum("cii->c", t)[:, None, None] for t in (tensors, moments))
     mixed = tensors @ moments
     scalar = trace_k * trace_m - np.einsum("cii->c", mixed)[:, None, None]
@@ -119,9 +121,9 @@ def assemble_mass(
     form = vector_form_of(V)
     with collective(V.mesh.comm):
         stabilization = positive_number("stabilization", stabilization)
-    stars = Stars(V.mesh)
-    unknowns = Unknowns(stars, V)
-    masses = cell_masses(stars, form, cell_tensors(stars, coefficient), stabilization)
+    grid = LocalGrid(V.mesh)
+    unknowns = Unknowns(grid, V)
+    masses = cell_masses(grid, form, cell_tensors(grid, coefficient), stabilization)
     masses /= unknowns.unit**2
     matrix = constrained_sum(unknowns.numbering, masses, unknowns.constrained(bcs))
     return with_local_maps(matrix, V)

@@ -67,7 +67,7 @@ def multiply(
     y: Array,
 ) -> None:
     """The kernel of `Packed.add_product`."""
-    zero, last_slot = splat(0.0), np.uint64(len(sources) - 1)
+    zero, last_dof = splat(0.0), np.uint64(len(sources) - 1)
     for vertex in range(len(offsets) - 1):
         first, last = offsets[vertex], offsets[vertex + 1]
         if starts[vertex + 1] > starts[vertex]:
@@ -86,7 +86,7 @@ def multiply(
         along_p, along_w, wanted = zero, zero, 7 * np.int64(first) + _FACTORS_AHEAD
         for i in range(first, last):
             prefetch(factors, wanted)
-            prefetch(x, sources[min(np.uint64(i + _ENTRIES_AHEAD), last_slot)])
+            prefetch(x, sources[min(np.uint64(i + _ENTRIES_AHEAD), last_dof)])
             wanted += 3
             given = splat(x[sources[i]])
             along_p = multiply_add(load(factors, 7 * i), given, along_p)
@@ -94,7 +94,7 @@ def multiply(
         along_w = with_last(along_w, 0.0)
         for i in range(first, last):
             prefetch(factors, wanted)
-            prefetch(y, targets[min(np.uint64(i + _ENTRIES_AHEAD), last_slot)])
+            prefetch(y, targets[min(np.uint64(i + _ENTRIES_AHEAD), last_dof)])
             wanted += 4
             terms = multiply_add(load(factors, 7 * i), along_w, zero)
             terms = multiply_add(load(factors, 7 * i + 3), with_last(along_p, x[sources[i]]), terms)
@@ -102,11 +102,11 @@ def multiply(
 
 
 @kernel
-def multiply_abreast(
+def multiply_wide(
     offsets: Array, factors: Array, starts: Array, dense: Array, rows: Array, x: Array, y: Array
 ) -> None:
     """As `multiply`, for four columns at once, whose slots read and write the same rows."""
-    zero, last_slot = splat(0.0), np.uint64(len(rows) - 1)
+    zero, last_dof = splat(0.0), np.uint64(len(rows) - 1)
     for vertex in range(len(offsets) - 1):
         first, last, at = offsets[vertex], offsets[vertex + 1], np.uint64(starts[vertex])
         if starts[vertex + 1] > starts[vertex]:
@@ -119,7 +119,7 @@ def multiply_abreast(
             continue
         p0 = p1 = p2 = w0 = w1 = w2 = zero
         for i in range(first, last):
-            later = 4 * rows[min(np.uint64(i + _ENTRIES_AHEAD), last_slot)]
+            later = 4 * rows[min(np.uint64(i + _ENTRIES_AHEAD), last_dof)]
             prefetch(factors, 7 * i + _FACTORS_AHEAD)
             prefetch(x, later)
             prefetch(y, later)
@@ -162,7 +162,7 @@ def merge_rows(
     scratch: Array,
     entities: Array,
     entity_vertices: Array,
-    slot_of: Array,
+    dof_of: Array,
     row_offsets: Array,
     columns: Array,
     values: Array,
@@ -196,17 +196,17 @@ def merge_rows(
         row_offsets[row + 1] = entry
 
         for k in range(entity_vertices.shape[1]):
-            vertex, slot = entity_vertices[row, k], slot_of[row, k]
+            vertex, dof = entity_vertices[row, k], dof_of[row, k]
             first, last = offsets[vertex], offsets[vertex + 1]
             if starts[vertex + 1] > starts[vertex]:
-                start = starts[vertex] + np.int64((slot - first) * (last - first))
+                start = starts[vertex] + np.int64((dof - first) * (last - first))
                 for j in range(last - first):
                     values[places[k, j]] += dense[start + np.int64(j)]
                 continue
-            p = with_last(load(factors, 7 * slot), 0.0)
-            w = with_last(load(factors, 7 * slot + 3), 0.0)
+            p = with_last(load(factors, 7 * dof), 0.0)
+            w = with_last(load(factors, 7 * dof + 3), 0.0)
             for j in range(first, last):
                 one = multiply_add(load(factors, 7 * j + 3), p, zero)
                 other = multiply_add(load(factors, 7 * j), w, zero)
                 values[places[k, j - first]] += lane_sum(add(one, other))
-            values[places[k, slot - first]] += factors[slot, 6]
+            values[places[k, dof - first]] += factors[dof, 6]

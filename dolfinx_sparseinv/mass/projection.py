@@ -6,33 +6,33 @@ from dolfinx import default_scalar_type, fem
 from .._collective import collective, sum_by
 from .._types import Array, Field
 from ..elements.catalogue import Element
+from ..grid.local import LocalGrid
 from ..grid.spaces import Unknowns, element_of
-from ..grid.stars import Stars
-from .blocks import Blocks, Conditions, Method
+from .blocks import Conditions, Method, VertexBlocks
 from .coefficients import cell_tensors, scalar_part
+from .layout import VertexLayout
 from .lumped_inverse import LumpedInverse
 from .sampling import corner_values, lumped_values, real_part
-from .slots import Slots
 
 
-def _allowed(stars: Stars, values: Array) -> Array:
+def _allowed(grid: LocalGrid, values: Array) -> Array:
     if np.issubdtype(default_scalar_type, np.complexfloating):
         return values
-    with collective(stars.comm):
+    with collective(grid.comm):
         return real_part(values, "the field")
 
 
 def _by_lumping(f: Field, V: fem.FunctionSpace, element: Element, weight: Field) -> fem.Function:
     inverse = LumpedInverse(V, element, weight)
-    lumping, stars = inverse.lumping, inverse.lumping.stars
-    values = lumped_values(stars, f, element.points, "the field", is_scalar=element.is_scalar)
-    values, tensors = _allowed(stars, values), inverse.tensors
+    lumping, grid = inverse.lumping, inverse.lumping.grid
+    values = lumped_values(grid, f, element.points, "the field", is_scalar=element.is_scalar)
+    values, tensors = _allowed(grid, values), inverse.tensors
     if element.is_scalar:
         weighted = tensors[..., 0, 0] * values
     else:
         weighted = np.einsum("...ij,...j->...i", tensors, values)
     unknowns = np.append(inverse.blocks.apply(lumping.loads(weighted)), 0.0)
-    return inverse.transfer.function(unknowns[lumping.slots], "f")
+    return inverse.transfer.function(unknowns[lumping.dofs], "f")
 
 
 def project(
@@ -57,18 +57,20 @@ def project(
     if not form.is_form:
         Method(method).checked(V.mesh.comm)
         return _by_lumping(f, V, form, coefficient)
-    stars = Stars(V.mesh)
-    unknowns = Unknowns(stars, V)
+    grid = LocalGrid(V.mesh)
+    unknowns = Unknowns(grid, V)
     numbering = unknowns.numbering
-    tensors = cell_tensors(stars, coefficient)
-    values = _allowed(stars, corner_values(stars, f, "the field", is_scalar=form.is_scalar))
+    tensors = cell_tensors(grid, coefficient)
+    values = _allowed(grid, corner_values(grid, f, "the field", is_scalar=form.is_scalar))
 
     if not form.is_scalar:
-        slots = Slots(stars, form, numbering, unknowns.unit)
-        blocks = Blocks(slots, tensors, Method(method), Conditions(np.zeros(numbering.size, bool)))
-        return unknowns.function(blocks.slots.sum(blocks.apply(blocks.loads(values @ tensors))))
+        dofs = VertexLayout(grid, form, numbering, unknowns.unit)
+        blocks = VertexBlocks(
+            dofs, tensors, Method(method), Conditions(np.zeros(numbering.size, bool))
+        )
+        return unknowns.function(blocks.dofs.sum(blocks.apply(blocks.loads(values @ tensors))))
     table = np.broadcast_to(numbering.of_cells, values.shape)
-    weights = np.broadcast_to((scalar_part(stars, tensors) * stars.volumes)[:, None], values.shape)
+    weights = np.broadcast_to((scalar_part(grid, tensors) * grid.volumes)[:, None], values.shape)
     return unknowns.function(
         sum_by(table, weights * values, numbering.size) / sum_by(table, weights, numbering.size)
     )

@@ -6,9 +6,9 @@ import numpy as np
 import ufl
 from ufl.corealg.traversal import unique_pre_traversal
 
-from .._collective import total, warn
+from .._collective import global_sum, warn
 from .._types import Array, Field
-from ..grid.stars import Stars
+from ..grid.local import LocalGrid
 from . import sampling
 
 #: What lets a UFL expression vary within much less than a cell.
@@ -41,18 +41,18 @@ def warn_of_zero(what: str) -> None:
     warn(f"{what} is zero wherever the mesh samples it; if it is narrower than a cell, {_ADVICE}")
 
 
-def warn_if_narrow(stars: Stars, field: Field, means: Array, what: str) -> bool:
+def warn_if_narrow(grid: LocalGrid, field: Field, means: Array, what: str) -> bool:
     """Warn if another rule finds other means in the owned cells. Returns whether either saw any."""
-    points, weights = stars.cell.quadrature(6)
+    points, weights = grid.cell.quadrature(6)
     try:
-        shapes = sampling.vector_shapes(stars.mesh) if means.ndim > 1 else [()]
-        samples = sampling.sample(stars, field, points, shapes, what)
+        shapes = sampling.vector_shapes(grid.mesh) if means.ndim > 1 else [()]
+        samples = sampling.sample(grid, field, points, shapes, what)
     except ValueError:  # it has a pole at one of these points, which the solvers never read
         return True
     means = means[..., : samples.shape[-1]] if means.ndim > 1 else means
     both = np.abs([means, np.einsum("q,cq...->c...", weights, samples)])
     sizes = both.sum(axis=2) if both.ndim > 2 else both
-    return compare_rules(stars.comm, sizes * stars.volumes[: stars.num_cells], what)
+    return compare_rules(grid.comm, sizes * grid.volumes[: grid.num_cells], what)
 
 
 def compare_rules(comm: MPI.Comm, sizes: Array, what: str) -> bool:
@@ -64,7 +64,7 @@ def compare_rules(comm: MPI.Comm, sizes: Array, what: str) -> bool:
         what: The field's name.
     """
     # Errors of both signs may cancel by chance, but their squares cannot.
-    used, other, squares = total(
+    used, other, squares = global_sum(
         comm, np.append(sizes.sum(axis=1), np.sum(np.diff(sizes, axis=0) ** 2))
     )
     if max(abs(used - other), np.sqrt(squares)) > _MOST_MISMATCH * max(used, other):
@@ -75,7 +75,7 @@ def compare_rules(comm: MPI.Comm, sizes: Array, what: str) -> bool:
     return bool(used or other)
 
 
-def check_resolution(stars: Stars, field: Field, means: Array, what: str) -> None:
+def check_resolution(grid: LocalGrid, field: Field, means: Array, what: str) -> None:
     """Warn of a steady field that the mesh sees badly, or not at all."""
-    if may_be_narrow(field) and not warn_if_narrow(stars, field, means, what):
+    if may_be_narrow(field) and not warn_if_narrow(grid, field, means, what):
         warn_of_zero(what)

@@ -10,13 +10,13 @@ from dolfinx.mesh import Mesh
 from ufl.algorithms import extract_type
 from ufl.classes import Conditional
 
-from .._collective import anywhere, collective, place
+from .._collective import collective, format_point, global_any
 from .._compat import geometry_dofmap
 from .._types import Array, Field
 from ..elements.basis import Basis, places_in
 from ..grid.functions import compiled
+from ..grid.local import LocalGrid
 from ..grid.maps import coordinate_element, in_dolfinx_frame
-from ..grid.stars import Stars
 
 Shapes = Collection[tuple[int, ...]]
 
@@ -112,7 +112,7 @@ def check_values(values: Array, points: Array | None, shapes: Shapes, what: str)
         raise ValueError(f"{what} has the shape {values.shape[1:]}; it must be {wanted}")
     if not np.isfinite(values).all():
         row = np.argwhere(~np.isfinite(values))[0, 0]
-        where = "" if points is None else f" at {place(points[row])}"
+        where = "" if points is None else f" at {format_point(points[row])}"
         raise ValueError(f"{what} is not finite{where}")
 
 
@@ -122,21 +122,21 @@ def check_mesh(field: ufl.core.expr.Expr, mesh: Mesh, what: str) -> None:
         raise ValueError(f"{what} is defined on another mesh")
 
 
-def cell_points(stars: Stars, barycentric: Array, every: int = 1) -> Array:
+def cell_points(grid: LocalGrid, barycentric: Array, every: int = 1) -> Array:
     """Points in the owned cells, by weights of their vertices in DOLFINx's order."""
     weights = barycentric
-    if stars.is_curved:
-        weights = Basis.of(coordinate_element(stars.mesh)).values(barycentric)[..., 0]
-    nodes = geometry_dofmap(stars.mesh)[: stars.num_cells : every, : weights.shape[1]]
-    return (weights @ stars.mesh.geometry.x[nodes]).reshape(-1, 3)
+    if grid.is_curved:
+        weights = Basis.of(coordinate_element(grid.mesh)).values(barycentric)[..., 0]
+    nodes = geometry_dofmap(grid.mesh)[: grid.num_cells : every, : weights.shape[1]]
+    return (weights @ grid.mesh.geometry.x[nodes]).reshape(-1, 3)
 
 
-def sample(stars: Stars, field: Field, barycentric: Array, shapes: Shapes, what: str) -> Array:
+def sample(grid: LocalGrid, field: Field, barycentric: Array, shapes: Shapes, what: str) -> Array:
     """A field at points of the owned cells, shape ``(cells, points, *shape)``.
 
     The first two axes have length one if the field does not vary along them.
     """
-    mesh, cells = stars.mesh, np.arange(stars.num_cells, dtype=np.int32)
+    mesh, cells = grid.mesh, np.arange(grid.num_cells, dtype=np.int32)
     lead = (len(cells), len(barycentric))
     expression = None
     if isinstance(field, ufl.core.expr.Expr) and not is_uniform(field):
@@ -144,19 +144,19 @@ def sample(stars: Stars, field: Field, barycentric: Array, shapes: Shapes, what:
         if not is_cellwise(field):
             expression = compiled(mesh, field, barycentric[:, 1:])
 
-    with collective(stars.comm):
+    with collective(grid.comm):
         if is_uniform(field):
             lead, values = (1, 1), as_numbers(field, what)[None]
         elif expression is not None:
             values = expression.eval(mesh, cells).reshape(lead[0] * lead[1], *field.ufl_shape)
         elif is_cellwise(field):
-            lead, barycentric = (len(cells), 1), stars.cell.centroid
+            lead, barycentric = (len(cells), 1), grid.cell.centroid
             dofs = field.function_space.dofmap.list[cells, 0]
             values = field.x.array.reshape(-1, *field.ufl_shape)[dofs]
         else:
-            values = call(field, cell_points(stars, barycentric), shapes, what)
+            values = call(field, cell_points(grid, barycentric), shapes, what)
         located = not is_uniform(field) and not np.isfinite(values).all()
-        check_values(values, cell_points(stars, barycentric) if located else None, shapes, what)
+        check_values(values, cell_points(grid, barycentric) if located else None, shapes, what)
     return as_numbers(values, what).reshape(*lead, *values.shape[1:])
 
 
@@ -165,50 +165,50 @@ def vector_shapes(mesh: Mesh) -> list[tuple[int, ...]]:
     return [(mesh.geometry.dim,)]
 
 
-def inset(stars: Stars, points: Array, part: float = INSET) -> Array:
+def inset(grid: LocalGrid, points: Array, part: float = INSET) -> Array:
     """Points moved a little into their cell, so that at an interface each cell has its own side."""
-    rounding = 1000 * float(np.finfo(stars.mesh.geometry.x.dtype).eps)
-    return points + max(part, rounding) * (stars.cell.centroid - points)
+    rounding = 1000 * float(np.finfo(grid.mesh.geometry.x.dtype).eps)
+    return points + max(part, rounding) * (grid.cell.centroid - points)
 
 
-def ascending(stars: Stars, samples: Array, points: Array) -> Array:
+def ascending(grid: LocalGrid, samples: Array, points: Array) -> Array:
     """Samples at a symmetric set of points, in the frame of the ascending vertices."""
     if samples.shape[1] == 1:
         return samples
-    places = places_in(points, in_dolfinx_frame(stars.cell, points))
-    return samples[np.arange(stars.num_cells)[:, None], places[stars.orders[: stars.num_cells]]]
+    places = places_in(points, in_dolfinx_frame(grid.cell, points))
+    return samples[np.arange(grid.num_cells)[:, None], places[grid.orders[: grid.num_cells]]]
 
 
 def point_values(
-    stars: Stars, field: Field, points: Array, what: str, *, is_scalar: bool = False
+    grid: LocalGrid, field: Field, points: Array, what: str, *, is_scalar: bool = False
 ) -> Array:
     """A field at a symmetric set of points of all cells; a vector has three entries."""
-    values = sample(stars, field, points, [()] if is_scalar else vector_shapes(stars.mesh), what)
-    values = ascending(stars, values, points)
+    values = sample(grid, field, points, [()] if is_scalar else vector_shapes(grid.mesh), what)
+    values = ascending(grid, values, points)
     if not is_scalar and values.shape[2] < 3:
         values = np.pad(values, [(0, 0), (0, 0), (0, 1)])
-    values = np.broadcast_to(values, (stars.num_cells, len(points), *values.shape[2:]))
-    if anywhere(stars.comm, np.iscomplexobj(values) and np.any(values.imag != 0)):
-        return stars.cells.extend(values.astype(np.complex128))
-    return stars.cells.extend(np.array(values.real, order="C"))
+    values = np.broadcast_to(values, (grid.num_cells, len(points), *values.shape[2:]))
+    if global_any(grid.comm, np.iscomplexobj(values) and np.any(values.imag != 0)):
+        return grid.cells.extend(values.astype(np.complex128))
+    return grid.cells.extend(np.array(values.real, order="C"))
 
 
-def corner_values(stars: Stars, field: Field, what: str, *, is_scalar: bool = False) -> Array:
+def corner_values(grid: LocalGrid, field: Field, what: str, *, is_scalar: bool = False) -> Array:
     """At each corner of each cell, the linear fit of a field in it.
 
     Fitting inside cells never asks a discontinuous field for its value on an interface.
     """
-    points = stars.cell.quadrature(2)[0]  # at which a linear fit is also a projection
-    values, far = point_values(stars, field, points, what, is_scalar=is_scalar), points.min()
+    points = grid.cell.quadrature(2)[0]  # at which a linear fit is also a projection
+    values, far = point_values(grid, field, points, what, is_scalar=is_scalar), points.min()
     if is_uniform(field) or is_cellwise(field):
         return values
     return (values - far * values.sum(axis=1, keepdims=True)) / (1 - len(points) * far)
 
 
 def lumped_values(
-    stars: Stars, field: Field, points: Array, what: str, *, is_scalar: bool = False
+    grid: LocalGrid, field: Field, points: Array, what: str, *, is_scalar: bool = False
 ) -> Array:
     """`point_values` at lumping points. A Function is read there, and anything else just inside."""
     is_sharp = isinstance(field, ufl.core.expr.Expr) and not extract_type(field, Conditional)
-    points = points if is_sharp else inset(stars, points, 1e-12)
-    return point_values(stars, field, points, what, is_scalar=is_scalar)
+    points = points if is_sharp else inset(grid, points, 1e-12)
+    return point_values(grid, field, points, what, is_scalar=is_scalar)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._collective import first_place
+from .._collective import first_location
 from .._types import Array
 from .setup import Setup
 
@@ -40,12 +40,12 @@ def is_other(setup: Setup, background: Background) -> Array:
 
 def background_of(setup: Setup, marks: Array) -> tuple[Background, str]:
     """The medium of some cells; and a place where they have no such single one, or nothing."""
-    cavity, stars = setup.cavity, setup.cavity.stars
+    cavity, grid = setup.cavity, setup.cavity.grid
     epsilon, nu = (
-        stars.comm.allreduce(each[marks, 0, 0, 0].min(initial=np.inf), op=min)
+        grid.comm.allreduce(each[marks, 0, 0, 0].min(initial=np.inf), op=min)
         for each in (cavity.permittivity, cavity.reluctivity)
     )
     background = Background(float(epsilon), float(1 / nu))
     other = marks & is_other(setup, background)
-    where = first_place(stars.comm, stars.x[stars.vertices.of_cells[other]].mean(axis=1))
+    where = first_location(grid.comm, grid.x[grid.vertices.of_cells[other]].mean(axis=1))
     return background, where

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._collective import total, warn
+from .._collective import global_sum, warn
 from .leapfrog import Leapfrog
 from .wavelengths import crossing_time
 
@@ -35,9 +35,9 @@ class GrowthWatch:
         setup, sizes = state.setup, []
         for drive in state.drives:
             load = np.zeros(len(setup.cavity.fixed))
-            load[drive.slots] = drive.currents
+            load[drive.dofs] = drive.currents
             sizes.append(load * setup.cavity.counted @ setup.cavity.blocks.apply(load))
-        self._pushes = setup.dt * np.sqrt(total(setup.cavity.stars.comm, np.array(sizes)) / 2)
+        self._pushes = setup.dt * np.sqrt(global_sum(setup.cavity.grid.comm, np.array(sizes)) / 2)
         self._loudest, self._levels = np.zeros(len(sizes)), []  # type: ignore[var-annotated]
         self._transit = 0.0 if setup.incident is None else setup.incident.transit
         self._patience, self._may_warn = _CROSSINGS * crossing_time(setup.cavity), True

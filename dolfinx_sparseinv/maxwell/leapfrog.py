@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._collective import total
+from .._collective import global_sum
 from .._types import Array
 from .local_steps import LocalSteps
 from .media.conductivity import conduction
@@ -38,16 +38,16 @@ class Leapfrog:
         self.setup, self.currents, self._dt, self._incident = setup, currents, dt, setup.incident
 
         def blocks_of(responders: Sequence[Responder]) -> Array:
-            slots = [np.empty(0, dtype=np.int32), *(each.addition[0][:, 0] for each in responders)]
-            return layout.any_in_block(np.concatenate(slots))
+            dofs = [np.empty(0, dtype=np.int32), *(each.addition[0][:, 0] for each in responders)]
+            return layout.any_in_block(np.concatenate(dofs))
 
         altered = blocks_of(setup.responders) | (setup.incident is not None)
         if stiff is not None:
-            is_stiff = cavity.stars.cells.extend(
-                np.isin(np.arange(cavity.stars.num_cells), stiff[0].cells)
+            is_stiff = cavity.grid.cells.extend(
+                np.isin(np.arange(cavity.grid.num_cells), stiff[0].cells)
             )
             altered |= layout.any_in_block(
-                cavity.volume_points(np.flatnonzero(is_stiff)).slots[:, 0]
+                cavity.volume_points(np.flatnonzero(is_stiff)).dofs[:, 0]
             )
         conducting, rates = conduction(cavity, setup.conductivity, altered, dt)
         self._responders = [*setup.responders, *conducting]
@@ -63,13 +63,13 @@ class Leapfrog:
         if setup.incident is not None:
             setup.incident.attach(fields, [each for each in self._responders if each.is_body])
             self.drives.append(setup.incident.drive)
-        self._drives = [(fields.places(each.slots), -dt * each.currents) for each in self.drives]
+        self._drives = [(fields.places(each.dofs), -dt * each.currents) for each in self.drives]
         gauges = list(setup.ports.values())
-        self._recorder = Recorder(cavity.stars.comm, gauges, fields) if gauges else None
+        self._recorder = Recorder(cavity.grid.comm, gauges, fields) if gauges else None
 
         # A block that only decays has its gain as a factor.
         self._places = fields.places(np.arange(layout.size))
-        self._scales = 1 + rates[layout.block_of_slot] * dt / 2
+        self._scales = 1 + rates[layout.block_of_dof] * dt / 2
         self._decay = None
         if rates.any():
             self._decay = np.ones(len(fields.d))
@@ -127,4 +127,4 @@ class Leapfrog:
         cavity, (electric, magnetic) = self.setup.cavity, self.fields.energies()
         stored = sum(each.energy() for each in self._responders)
         local = electric @ ((cavity.counted & ~cavity.fixed) / self._scales) + magnetic + stored
-        return float(total(cavity.stars.comm, local / 2))
+        return float(global_sum(cavity.grid.comm, local / 2))

@@ -13,8 +13,8 @@ from numpy.polynomial import Chebyshev
 from petsc4py import PETSc
 
 from .._types import Array
-from ..grid.neighbours import lasting
-from ..linalg.matrices import Keeper, add_diagonal
+from ..grid.neighbours import cached_comm
+from ..linalg.matrices import PETScStack, add_diagonal
 from ..linalg.rows import SharedRows
 from ..linalg.solver import Solver, factorisation
 from ..mass.block_sum import BlockSum
@@ -71,7 +71,7 @@ class _Factorised:
 
     def __init__(self, G: PETSc.Mat) -> None:
         add_diagonal(G, np.full(G.getLocalSize()[0], 1 / _AIM))
-        self._solver = Solver(lasting(G.comm.tompi4py()), factorisation("cholesky"))
+        self._solver = Solver(cached_comm(G.comm.tompi4py()), factorisation("cholesky"))
         self._solver.ksp.setOperators(G)
         self._given, self._found = G.createVecs()
         self._solver.solve(np.ones(G.getLocalSize()[0]))  # to factorise under its options
@@ -93,7 +93,7 @@ class LocalSteps:
     ) -> None:
         self._size, top = cavity.halo.num_owned, 4.001 * (dt / limit) ** 2
         self._weights: Array = np.zeros(len(shapes.cells))
-        with Keeper() as keep:
+        with PETScStack() as keep:
             U = keep(shapes.matrix(cavity))
             U.scale(dt)
             loads = keep(U.transpose(PETSc.Mat()))

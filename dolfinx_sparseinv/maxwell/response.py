@@ -89,26 +89,26 @@ class Response:
         self, cavity: Cavity, points: Points, tensors: Array, admittance: Admittance, dt: float
     ) -> None:
         self._conductance, self._dt, masses = admittance.conductance, dt, points.masses(tensors)
-        self._slots, rows = np.unique(points.slots, return_inverse=True)
-        rows = rows.reshape(points.slots.shape)
-        self._rows = Rows.of(*summed_rows(len(self._slots), rows, rows, masses))
-        self._counted = cavity.counted[self._slots]
+        self._dofs, rows = np.unique(points.dofs, return_inverse=True)
+        rows = rows.reshape(points.dofs.shape)
+        self._rows = Rows.of(*summed_rows(len(self._dofs), rows, rows, masses))
+        self._counted = cavity.counted[self._dofs]
         resistance, inductance, elastance = np.reshape(admittance.branches, (-1, 3)).T
         gains = 1 / (2 * inductance / dt + resistance + elastance * dt / 2)
         self._branches = np.column_stack([gains, 2 * inductance / dt, elastance, 0 * gains + dt])
         self._storing = np.column_stack([inductance, elastance])
         self._shares = np.outer(gains, [1, dt / 2])[..., None]
         self._states, self._current = (
-            np.zeros((len(gains), 2, len(self._slots))),
-            np.zeros(len(self._slots)),
+            np.zeros((len(gains), 2, len(self._dofs))),
+            np.zeros(len(self._dofs)),
         )
         self._gain = dt / 2 * (admittance.conductance + gains.sum())
         self._added = self._gain + admittance.capacitance
-        self.addition = points.slots, self._added * masses
+        self.addition = points.dofs, self._added * masses
 
     def attach(self, fields: Fields) -> None:
         """Take the state that it acts on."""
-        self._fields, self._places = fields, fields.places(self._slots).astype(np.uint32)
+        self._fields, self._places = fields, fields.places(self._dofs).astype(np.uint32)
 
     def act(self, e: Array) -> None:
         """Subtract the known current."""
@@ -123,7 +123,7 @@ class Response:
         """That of its inductances and elastances."""
         pairs = zip(
             self._storing.ravel(),
-            self.memory().reshape(self._storing.size, len(self._slots)),
+            self.memory().reshape(self._storing.size, len(self._dofs)),
             strict=True,
         )
         stored = sum(weight * self._square(values) for weight, values in pairs if weight)

@@ -58,7 +58,7 @@ class Ringing:
         self._scale = self._end - start + crossing
         self._start, self._fraction, self._peak = start, fraction, peak
         self._deadline = start + (max_time or _LONGEST * self._scale)
-        self._currents, self._comm = state.currents, state.setup.cavity.stars.comm
+        self._currents, self._comm = state.currents, state.setup.cavity.grid.comm
         self._peaks = np.zeros(len(self._open) + state.currents.is_varying)
         self._times: list[float] = []
         self._energies: list[float] = []

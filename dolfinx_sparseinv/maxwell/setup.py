@@ -5,7 +5,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from .._collective import anywhere, collective, first_place, warn
+from .._collective import collective, first_location, global_any, warn
 from .._types import Array, Field
 from .response import Admittance, Branch, Responder, Response
 from .schemes.protocol import Cavity, Points
@@ -45,7 +45,7 @@ class Setup:
         self.cavity, self.dt, self.band, self.has_headroom = cavity, dt, band, has_headroom
         self.poles: list[tuple[Array, float | None, Branch]] = []
         self.resistive: list[tuple[Points, Array]] = []
-        self.outlets, self.layer, self.dispersive = np.zeros((3, cavity.stars.cells.size), bool)
+        self.outlets, self.layer, self.dispersive = np.zeros((3, cavity.grid.cells.size), bool)
         self.incident: Any = None
         self.lowest_absorbed = 0.0
         self.conductivity: Array | None = None
@@ -92,16 +92,16 @@ class Setup:
 
     def claim(self, marks: Array, what: str) -> Array:
         """Take facets that nothing else has. Returns their marks in just one cell each."""
-        stars = self.cavity.stars
+        grid = self.cavity.grid
         for other, taken in self._claims.items():
-            if anywhere(stars.comm, marks & taken):
+            if global_any(grid.comm, marks & taken):
                 cells, faces = np.nonzero(marks & taken)
-                corners = stars.vertices.of_cells[cells[:, None], stars.cell.facets[faces]]
-                where = first_place(stars.comm, stars.x[corners].mean(axis=1))
+                corners = grid.vertices.of_cells[cells[:, None], grid.cell.facets[faces]]
+                where = first_location(grid.comm, grid.x[corners].mean(axis=1))
                 raise ValueError(f"the facet at {where} is in two boundaries, {other} and {what}")
         self._claims[what] = marks
         self.sheets |= marks & (what != "absorbing")
-        return marks & (stars.exterior | (stars.outward > 0))
+        return marks & (grid.exterior | (grid.outward > 0))
 
 
 @runtime_checkable

@@ -15,7 +15,7 @@ from .._progress import Progress
 from .._types import Array, Field
 from ..elements.public import checked_degree
 from ..grid.plane import simplex_of
-from ..mass.watch import Watch
+from ..mass.changes import ChangeDetector
 from .fields import Mirror
 from .growth import GrowthWatch
 from .leapfrog import Leapfrog
@@ -131,7 +131,7 @@ class MaxwellSolver:
         # In the order in which they need to know of each other.
         self._parts: list[tuple[Any, Part]] = [
             *named_parts(mesh.comm, "dispersion", dispersion, POLES).items(),
-            (None, Absorbing(cavity.stars, absorbing)),
+            (None, Absorbing(cavity.grid, absorbing)),
             *named_parts(mesh.comm, "boundaries", boundaries, WALLS).items(),
             *layers.items(),
             *named_parts(mesh.comm, "current", dipoles, (Dipole,)).items(),
@@ -190,7 +190,7 @@ class MaxwellSolver:
         self.cavity, self._materials, self._dt, self.dt_limit = cavity, materials, dt, limit
         names = ("the permittivity", "the permeability", "the conductivity", "the current")
         fields = (*materials, tuple(self._currents.shapes))
-        self._watch = Watch(cavity.stars, dict(zip(names, fields, strict=True)))
+        self._watch = ChangeDetector(cavity.grid, dict(zip(names, fields, strict=True)))
 
     def update(
         self,
@@ -436,7 +436,7 @@ class MaxwellSolver:
         self._looks = max(self._looks + thorough, earned - _FIRST_LOOKS)
         bits = self._electric.is_written() | self._magnetic.is_written() << 1
         bits |= self._watch.changes(thorough=thorough) << 2
-        comm = self.cavity.stars.comm
+        comm = self.cavity.grid.comm
         if comm.size == 1:
             return bits
         self._flags[0] = bits

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from .._collective import total
+from .._collective import global_sum
 from .._types import Array
-from ..linalg.matrices import Keeper, apply, from_rows, scale
+from ..linalg.matrices import PETScStack, apply, from_rows, scale
 from .limit import step_limit
 from .schemes.protocol import Cavity
 
@@ -30,37 +30,39 @@ class Shapes(NamedTuple):
 
     def matrix(self, cavity: Cavity) -> PETSc.Mat:
         """On the unknowns. The caller destroys it."""
-        matrix = from_rows(cavity.stars.comm, cavity.halo.num_owned, self.columns, self.rows)
+        matrix = from_rows(cavity.grid.comm, cavity.halo.num_owned, self.columns, self.rows)
         return scale(matrix, columns=cavity.inverse_diagonal() > 0)
 
 
 def _threshold(cavity: Cavity, values: Array, part: float) -> float:
     """The value that about this many exceed, as a part of the number of cells."""
-    comm = cavity.stars.comm
+    comm = cavity.grid.comm
     top = 1.0000137 * comm.allreduce(values.max(initial=0), op=max)
     bins = (-_BINS_PER_OCTAVE * np.log2(np.maximum(values / top, 2.0**-_OCTAVES))).astype(np.int64)
-    counts = np.cumsum(total(comm, np.bincount(bins, minlength=_BINS_PER_OCTAVE * _OCTAVES + 1)))
-    last = np.searchsorted(counts, part * cavity.stars.cells.size_global)
+    counts = np.cumsum(
+        global_sum(comm, np.bincount(bins, minlength=_BINS_PER_OCTAVE * _OCTAVES + 1))
+    )
+    last = np.searchsorted(counts, part * cavity.grid.cells.size_global)
     return float(top * 2 ** (-(last + 1) / _BINS_PER_OCTAVE))
 
 
 def _inverse_at_points(cavity: Cavity) -> Array:
     """The entries of ``H`` between the slots of each point of each owned cell."""
-    stars, layout = cavity.stars, cavity.blocks.layout
-    points = cavity.volume_points(np.arange(stars.cells.size))
-    points = points.take(cavity.counted[points.slots[:, 0]])
+    grid, layout = cavity.grid, cavity.blocks.layout
+    points = cavity.volume_points(np.arange(grid.cells.size))
+    points = points.take(cavity.counted[points.dofs[:, 0]])
     starts, entries = cavity.blocks.dense_copy(layout.sizes > 0)
-    block = layout.block_of_slot[points.slots[:, 0], None, None]
-    rows = points.slots[:, :, None] - layout.offsets[block]
-    result = np.zeros((stars.cells.size, len(cavity.element.points), *2 * [stars.cell.dim]))
+    block = layout.block_of_dof[points.dofs[:, 0], None, None]
+    rows = points.dofs[:, :, None] - layout.offsets[block]
+    result = np.zeros((grid.cells.size, len(cavity.element.points), *2 * [grid.cell.dim]))
     places = starts[block] + rows * layout.sizes[block] + rows.swapaxes(1, 2)
     result[points.cells, points.numbers] = entries[places]
-    return stars.cells.collect(result)
+    return grid.cells.collect(result)
 
 
 def _stiffest(cavity: Cavity) -> Shapes:
     """Enough for all trials."""
-    inverse, stars = _inverse_at_points(cavity), cavity.stars
+    inverse, grid = _inverse_at_points(cavity), cavity.grid
 
     def couplings(cells: Array) -> tuple[Array, Array, Array]:
         factors, columns = cavity.factors(cells), cavity.columns(cells)
@@ -69,8 +71,8 @@ def _stiffest(cavity: Cavity) -> Shapes:
         shape = (*factors.shape[:2], cavity.functions_at_points.size)
         return weighted.reshape(shape) @ at_points.reshape(shape).swapaxes(1, 2), factors, columns
 
-    sizes = np.empty(stars.num_cells)
-    for cells, _ in stars.maps.parts(stars.num_cells):
+    sizes = np.empty(grid.num_cells)
+    for cells, _ in grid.maps.parts(grid.num_cells):
         sizes[cells] = np.linalg.norm(couplings(cells)[0], axis=(1, 2))
     cells = np.flatnonzero(sizes > _threshold(cavity, sizes, 1.5 * _TRIALS[-1]))
     matrices, factors, columns = couplings(cells)
@@ -85,7 +87,7 @@ def _stiffest(cavity: Cavity) -> Shapes:
 
 
 def _limit_without(cavity: Cavity, shapes: Shapes, tolerance: float) -> float:
-    with Keeper() as keep:
+    with PETScStack() as keep:
         U = keep(shapes.matrix(cavity))
 
         def rest(e: Array) -> Array:
@@ -100,7 +102,7 @@ def stiff_shapes(cavity: Cavity, limit: float) -> tuple[Shapes | None, float]:
     for part in _TRIALS:
         chosen = candidates.values > _threshold(cavity, candidates.values, part)
         shapes = Shapes(*(each[chosen] for each in candidates))
-        share = total(cavity.stars.comm, len(shapes.cells)) / cavity.stars.cells.size_global
+        share = global_sum(cavity.grid.comm, len(shapes.cells)) / cavity.grid.cells.size_global
         if share > 0.5:  # a small or a regular mesh, whose cells are all alike
             break
         progress = _limit_without(cavity, shapes, 1e-4) / (1 + _OVERHEAD + _COST * share)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._collective import total, warn
+from .._collective import global_sum, warn
 from .._types import Array
-from ..grid.stars import Stars
+from ..grid.local import LocalGrid
 from .schemes.protocol import Cavity
 
 #: By degree, the cells in a wavelength below which results are rough, and meaningless.
@@ -19,22 +19,22 @@ def slowness(cavity: Cavity) -> Array:
     return np.sqrt((epsilon / nu).max(axis=1))
 
 
-def cell_sizes(stars: Stars) -> Array:
+def cell_sizes(grid: LocalGrid) -> Array:
     """The size that Gmsh would be given to make cells of about each one's volume."""
-    return (stars.volumes * {2: 4 / 3**0.5, 3: 4.7}[stars.cell.dim]) ** (1 / stars.cell.dim)
+    return (grid.volumes * {2: 4 / 3**0.5, 3: 4.7}[grid.cell.dim]) ** (1 / grid.cell.dim)
 
 
 def crossing_time(cavity: Cavity) -> float:
     """That of the slowest wave along the diagonal of the mesh's box."""
-    slowest = cavity.stars.comm.allreduce(slowness(cavity).max(initial=0), op=max)
-    return float(slowest * np.linalg.norm(np.subtract(*cavity.stars.bounds())))
+    slowest = cavity.grid.comm.allreduce(slowness(cavity).max(initial=0), op=max)
+    return float(slowest * np.linalg.norm(np.subtract(*cavity.grid.bounds())))
 
 
 def _cell_delay(cavity: Cavity) -> float:
     """The time in which a wave crosses a cell, as a mean that leans to the slowest."""
-    stars, owned = cavity.stars, slice(cavity.stars.num_cells)
-    volumes, delays = stars.volumes[owned], (cell_sizes(stars) * slowness(cavity))[owned]
-    sums = total(stars.comm, np.array([volumes.sum(), volumes @ delays**4]))
+    grid, owned = cavity.grid, slice(cavity.grid.num_cells)
+    volumes, delays = grid.volumes[owned], (cell_sizes(grid) * slowness(cavity))[owned]
+    sums = global_sum(grid.comm, np.array([volumes.sum(), volumes @ delays**4]))
     return float((sums[1] / sums[0]) ** 0.25)
 
 

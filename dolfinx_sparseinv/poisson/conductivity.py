@@ -7,7 +7,7 @@ import numpy as np
 from .._types import Array, Field
 from ..elements.catalogue import lookup
 from ..elements.simplex import Simplex
-from ..grid.stars import Stars
+from ..grid.local import LocalGrid
 from ..mass.coefficients import cell_tensors, tensors_at
 from ..mass.sampling import inset
 
@@ -43,13 +43,13 @@ class Conductivity(NamedTuple):
     within: Array | None = None
 
     @classmethod
-    def read(cls, stars: Stars, coefficient: Field, degree: int) -> "Conductivity":
+    def read(cls, grid: LocalGrid, coefficient: Field, degree: int) -> "Conductivity":
         """Sample a field. At degree 1 only the centroids count."""
-        cells = cell_tensors(stars, coefficient, or_zero=True)
+        cells = cell_tensors(grid, coefficient, or_zero=True)
         if degree == 1:
             return cls(cells)
-        points = inset(stars, np.vstack([points for points, _ in _rules(stars.cell)]))
-        within = tensors_at(stars, coefficient, points, or_zero=True)
+        points = inset(grid, np.vstack([points for points, _ in _rules(grid.cell)]))
+        within = tensors_at(grid, coefficient, points, or_zero=True)
         if within.shape[1] == 1:
             return cls(cells)
         sizes = np.einsum("cqii->cq", within)

@@ -22,11 +22,11 @@ class Curvature:
     """
 
     def __init__(self, patches: Patches, tensors: Array) -> None:
-        self._stars = stars = patches.stars
-        cuts = patches.sheets | stars.exterior | interfaces(stars, tensors)
-        self._vertices, cell = cut_apart(stars, 0, cuts), stars.cell
-        self._table = self._vertices.of_cells[: stars.num_cells]
-        self._counts = self._summed(np.arange(stars.num_cells), np.ones((*self._table.shape, 1)))
+        self._grid = grid = patches.grid
+        cuts = patches.sheets | grid.exterior | interfaces(grid, tensors)
+        self._vertices, cell = cut_apart(grid, 0, cuts), grid.cell
+        self._table = self._vertices.of_cells[: grid.num_cells]
+        self._counts = self._summed(np.arange(grid.num_cells), np.ones((*self._table.shape, 1)))
         slopes = lagrange(cell, 2).derivative("grad").values(cell.centroid)[0]
         arms = cell.vertices - cell.centroid[:, 1:]
         trends = (mass_of(cell, 2).sum(axis=0)[:, None] + slopes @ arms.T)[cell.size :]
@@ -42,8 +42,8 @@ class Curvature:
 
     def _sags(self, cells: Array) -> Array:
         """From the gradients at the vertices to the edges' rises: (cells, edges, vertices, 3)."""
-        stars, signs = self._stars, self._stars.cell.incidence[0]
-        edges = signs @ stars.x[stars.vertices.of_cells[cells]]
+        grid, signs = self._grid, self._grid.cell.incidence[0]
+        edges = signs @ grid.x[grid.vertices.of_cells[cells]]
         return signs[:, :, None] * edges[:, :, None] / -8
 
     def around(self, cells: Array) -> Array:
@@ -53,7 +53,7 @@ class Curvature:
 
     def added(self, cells: Array, wider: Array, values: Array) -> Array:
         """What bends the potential in some cells, given its values in those `around` them."""
-        gradients = np.einsum("ci,cik->ck", values, self._stars.gradients(wider))
+        gradients = np.einsum("ci,cik->ck", values, self._grid.gradients(wider))
         means = self._summed(wider, gradients[:, None]) / self._counts.clip(min=1)
         return (
             np.einsum("ceik,cik->ce", self._sags(cells), means[self._table[cells]]) @ self._bubbles
@@ -63,4 +63,4 @@ class Curvature:
         """From currents at the nodes of some cells, to those at the vertices `around` them."""
         moments = np.einsum("ceik,ce->cik", self._sags(cells), currents @ self._bubbles.T)
         means = self._summed(cells, moments) / self._counts.clip(min=1)
-        return np.einsum("cjk,cik->ci", means[self._table[wider]], self._stars.gradients(wider))
+        return np.einsum("cjk,cik->ci", means[self._table[wider]], self._grid.gradients(wider))

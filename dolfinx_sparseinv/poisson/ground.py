@@ -3,9 +3,9 @@
 import numpy as np
 from petsc4py import PETSc
 
-from .._collective import total
+from .._collective import global_sum
 from .._types import Array
-from ..linalg.matrices import Keeper, from_blocks, from_rows
+from ..linalg.matrices import PETScStack, from_blocks, from_rows
 from .circuit import Circuit
 from .electrodes.patches import Patches
 
@@ -17,11 +17,11 @@ def reacting_cells(patches: Patches, masses: Array | None) -> Array:
     """The owned cells that have such branches."""
     if masses is None:
         return np.empty(0, dtype=int)
-    return np.flatnonzero(masses[: patches.stars.num_cells].any(axis=(1, 2)))
+    return np.flatnonzero(masses[: patches.grid.num_cells].any(axis=(1, 2)))
 
 
 def grounded(
-    circuit: Circuit, patches: Patches, nodes: Array, masses: Array, keep: Keeper
+    circuit: Circuit, patches: Patches, nodes: Array, masses: Array, keep: PETScStack
 ) -> Circuit:
     """The circuit with one more branch from each node of each reacting cell.
 
@@ -32,17 +32,17 @@ def grounded(
         masses: The conductance of each cell's branches.
         keep: Takes the PETSc objects.
     """
-    stars, comm, cells = patches.stars, patches.stars.comm, reacting_cells(patches, masses)
-    nodes, masses, volumes = nodes[cells], masses[cells], stars.volumes[cells]
+    grid, comm, cells = patches.grid, patches.grid.comm, reacting_cells(patches, masses)
+    nodes, masses, volumes = nodes[cells], masses[cells], grid.volumes[cells]
     strengths = (
-        masses.sum(axis=(1, 2)) / volumes * total(comm, volumes.sum()) ** (2 / stars.cell.dim)
+        masses.sum(axis=(1, 2)) / volumes * global_sum(comm, volumes.sum()) ** (2 / grid.cell.dim)
     )
     strengths = strengths.clip(min=_RANGE * comm.allreduce(strengths.max(initial=0), op=max))
     added = np.column_stack([nodes.ravel(), np.full(nodes.size, -1 - len(patches.names))])
     before, size = len(circuit.ends), len(circuit.ends) + nodes.size
     first, rows = comm.scan(size) - size, np.arange(before, size).reshape(nodes.shape)
     conductance: PETSc.Mat = keep(from_blocks(comm, (size, size), rows, first + rows, masses))
-    with Keeper() as temporary:
+    with PETScStack() as temporary:
         embedding = temporary(from_rows(comm, size, first + np.arange(before)[:, None], 1.0))
         conductance.axpy(1.0, temporary(temporary(circuit.assemble()).ptap(embedding)))
     strengths = np.append(circuit.strengths, strengths.repeat(nodes.shape[1]))

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._collective import place, warn
+from .._collective import format_point, warn
 from .._types import Array
+from ..grid.local import LocalGrid
 from ..grid.location import Holders, Location
 from ..grid.splitting import inner_sides
-from ..grid.stars import Stars
 
 #: Beside a conductor this much better, a point that may lie on its surface is taken to do so.
 _BETTER = 100.0
@@ -33,33 +33,33 @@ class Locator:
     """Finds points, also those on the true surface of a curved conductor under meshed air.
 
     Args:
-        stars: The cells.
+        grid: The cells.
         sizes: The conductivity of each; zero in an insulator.
         origin: That of the mesh which this one was refined from, or None. Its facets show better
             where a body is curved.
     """
 
-    def __init__(self, stars: Stars, sizes: Array, origin: "Locator | None") -> None:
-        self._stars, self._sizes, self._origin = stars, sizes, origin
+    def __init__(self, grid: LocalGrid, sizes: Array, origin: "Locator | None") -> None:
+        self._grid, self._sizes, self._origin = grid, sizes, origin
 
     @functools.cached_property
     def _surfaces(self) -> tuple[Array, Array]:
         """The owned cells that border a far poorer one, and DOLFINx's vertex opposite that."""
-        stars = self._stars
-        cells, faces = np.divmod(inner_sides(stars.facets, self._sizes).T, stars.cell.size)
-        marks = np.zeros((stars.cells.size, stars.cell.size), dtype=bool)
+        grid = self._grid
+        cells, faces = np.divmod(inner_sides(grid.facets, self._sizes).T, grid.cell.size)
+        marks = np.zeros((grid.cells.size, grid.cell.size), dtype=bool)
         marks[cells[1], faces[1]] = self._sizes[cells[1]] > _BETTER * self._sizes[cells[0]]
-        good, faces = np.nonzero(marks[: stars.num_cells])
-        return good, stars.order[good, faces]
+        good, faces = np.nonzero(marks[: grid.num_cells])
+        return good, grid.order[good, faces]
 
     def _best(self, location: Location) -> Array:
         """The highest conductivity at each point."""
         best = np.zeros(len(location.points))
         np.maximum.at(best, location.holders.which, self._sizes[location.holders.cells])
-        return self._stars.comm.allreduce(best, op=np.maximum)
+        return self._grid.comm.allreduce(best, op=np.maximum)
 
     def _location(self, points: Array) -> Location:
-        mesh, comm = self._stars.mesh, self._stars.comm
+        mesh, comm = self._grid.mesh, self._grid.comm
         if self._origin is not None:
             earlier = self._origin._location(points)
             moves = (earlier.positions != points).any(axis=1) | ~Location(mesh, points).found
@@ -76,7 +76,7 @@ class Locator:
                 location = Location(mesh, np.where(stays[:, None], positions, location.positions))
             if (moved := is_poor & ~stays).any():
                 warn(
-                    f"the point {place(points[moved][0])} is in a poor conductor, but within the "
+                    f"the point {format_point(points[moved][0])} is in a poor conductor, but within the "
                     "gap between the mesh of a far better one and its true curved surface, and is "
                     "taken on that surface. If it is meant to be off it, refine the mesh there or "
                     "read it with a Probe"

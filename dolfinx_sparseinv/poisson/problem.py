@@ -9,18 +9,18 @@ import numpy as np
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
-from .._collective import anywhere, choice, collective, positive_number, warn, whole_number
+from .._collective import choice, collective, global_any, positive_number, warn, whole_number
 from .._types import Array, Field, Options
 from ..elements.public import checked_degree
+from ..grid.local import LocalGrid
 from ..grid.plane import simplex_of
 from ..grid.refinement import Lineage
 from ..grid.spaces import cell_function
-from ..grid.stars import Stars
-from ..linalg.matrices import Keeper
+from ..linalg.matrices import PETScStack
 from ..mass.blocks import METHODS
 from ..mass.cell_arrays import as_field
+from ..mass.changes import ChangeDetector
 from ..mass.sampling import is_cellwise, is_sampled
-from ..mass.watch import Watch
 from .accuracy.adaptive import Adaptation, Pass, moved_boundaries
 from .accuracy.bounds import Bounds, certify
 from .accuracy.inheritance import inherited
@@ -105,20 +105,22 @@ class PoissonProblem:
         #: The refinements that led to this mesh, and whether they began with mere samples.
         self._lineages: tuple[Lineage, ...] = ()
         self._inherits_samples = False
-        self._read(Stars(mesh, curved=degree > 1), coefficient, reaction)
+        self._read(LocalGrid(mesh, curved=degree > 1), coefficient, reaction)
 
-    def _read(self, stars: Stars, coefficient: Field, reaction: Field) -> None:
+    def _read(self, grid: LocalGrid, coefficient: Field, reaction: Field) -> None:
         """Set up. If that fails, nothing has changed."""
-        conductivity = Conductivity.read(stars, self._here(coefficient), self.degree)
-        terminals = Terminals(stars, self.boundaries)
+        conductivity = Conductivity.read(grid, self._here(coefficient), self.degree)
+        terminals = Terminals(grid, self.boundaries)
         absorption = Reaction.read(
-            stars, self._here(reaction), self._settings.formulation.degrees[0]
+            grid, self._here(reaction), self._settings.formulation.degrees[0]
         )
         self._driver = Driver(terminals.patches, conductivity, self._settings, absorption)
         self._reaction = reaction
         self._coefficient, self._conductivity = coefficient, conductivity
         self._terminals = terminals
-        self._watch = Watch(stars, {"the coefficient": coefficient, "the reaction": reaction})
+        self._watch = ChangeDetector(
+            grid, {"the coefficient": coefficient, "the reaction": reaction}
+        )
 
     def _here(self, field: Field) -> Field:
         """A field on this mesh, from one that may be on a mesh which this was refined from."""
@@ -141,7 +143,7 @@ class PoissonProblem:
         is_kept = coefficient is _UNCHANGED
         coefficient = self._coefficient if is_kept else coefficient
         reaction = self._reaction if reaction is _UNCHANGED else reaction
-        self._read(self._terminals.patches.stars.moved(), coefficient, reaction)
+        self._read(self._terminals.patches.grid.moved(), coefficient, reaction)
         self._inherits_samples &= is_kept
         old.destroy()
 
@@ -176,7 +178,7 @@ class PoissonProblem:
         """
         patches, labels = self._terminals.held(self.boundaries, names)
         self._watch.check()
-        with Keeper() as keep:
+        with PETScStack() as keep:
             driver = self._driver
             if patches is not self._terminals.patches:
                 driver = keep(Driver(patches, self._conductivity, self._settings, driver.reaction))
@@ -220,7 +222,7 @@ class PoissonProblem:
     def _require_conduction(self) -> None:
         if self._driver.formulation.reaction is not None:
             raise ValueError("bounds do not cover a problem with a reaction")
-        if anywhere(self.mesh.comm, self.impressed is not None):
+        if global_any(self.mesh.comm, self.impressed is not None):
             raise ValueError("bounds do not cover a problem with an impressed field")
 
     def refine_until(
@@ -246,8 +248,8 @@ class PoissonProblem:
         Raises:
             ToleranceError: With the best bounds so far, if it cannot go on.
         """
-        stars, is_list = self._terminals.patches.stars, isinstance(terminals, list | tuple)
-        with collective(stars.comm):
+        grid, is_list = self._terminals.patches.grid, isinstance(terminals, list | tuple)
+        with collective(grid.comm):
             tolerance = positive_number("tolerance", tolerance)
             max_cells = None if max_cells is None else whole_number("max_cells", max_cells, 1)
             if is_list and not terminals:
@@ -258,7 +260,7 @@ class PoissonProblem:
         names = terminals if is_list else names
         patches, labels = self._terminals.held(self.boundaries, names)
         self._watch.check()
-        if Conductivity.read(stars, self._here(self._coefficient), 2).within is not None:
+        if Conductivity.read(grid, self._here(self._coefficient), 2).within is not None:
             raise ValueError(
                 "the coefficient varies within cells, where samples of it guarantee nothing; give "
                 "it as a DG0 Function, or mesh its jumps"
@@ -269,14 +271,14 @@ class PoissonProblem:
         passes = Adaptation(patches, held, groups, self._conductivity, self._settings, self.degree)
         reason = passes.run(
             tolerance,
-            max_cells or affordable_cells(stars.comm, self.degree),
+            max_cells or affordable_cells(grid.comm, self.degree),
             sys.stderr.isatty() if progress is None else progress,
         )
         history = [
             each if is_list else Pass(each.cells, each.lower.item(), each.upper.item())
             for each in passes.history
         ]
-        indicators = cell_function(passes.patches.stars, passes.indicators, "indicator")
+        indicators = cell_function(passes.patches.grid, passes.indicators, "indicator")
         result = Refinement(*history[-1][1:], self._on(passes), history, indicators, passes.lineage)
         if reason:
             gap = f"the bounds are {history[-1].gap:.2e} apart"
@@ -287,9 +289,9 @@ class PoissonProblem:
 
     def _on(self, passes: Adaptation) -> "PoissonProblem":
         """This problem on the last mesh of a refinement."""
-        stars, lineage, problem = passes.patches.stars, passes.lineage, copy.copy(self)
+        grid, lineage, problem = passes.patches.grid, passes.lineage, copy.copy(self)
         root, size = self._terminals.patches, self.mesh.geometry.dim
-        problem.mesh = stars.mesh
+        problem.mesh = grid.mesh
         problem.boundaries = dict(moved_boundaries(lineage, root, self.boundaries))
         problem._lineages, problem._inherits_samples = (
             (*self._lineages, lineage),
@@ -297,12 +299,12 @@ class PoissonProblem:
         )
         problem._settings = self._settings._replace(origin=self._driver.reconstruction.locate)
         # An array does not tell which mesh its cells are of, so it becomes a Function now.
-        parts = [as_field(root.stars, part, [()], SOURCE) for part in parts_of(self.source)]
+        parts = [as_field(root.grid, part, [()], SOURCE) for part in parts_of(self.source)]
         problem.source = parts if len(parts) > 1 else parts[0]
         if is_cellwise(problem.source):
             problem.source = problem._here(problem.source)
-        tensors = passes.conductivity.cells[: stars.num_cells, :size, :size]
-        problem._read(stars, cell_function(stars, tensors, "material"), None)
+        tensors = passes.conductivity.cells[: grid.num_cells, :size, :size]
+        problem._read(grid, cell_function(grid, tensors, "material"), None)
         return problem
 
     def destroy(self) -> None:

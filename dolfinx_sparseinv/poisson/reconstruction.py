@@ -13,7 +13,7 @@ import functools
 import numpy as np
 from dolfinx import fem
 
-from .._collective import sum_by, total
+from .._collective import global_sum, sum_by
 from .._types import Array
 from ..elements.basis import Basis, interpolator, lagrange, lattice, mass_of
 from ..grid.evaluation import evaluate
@@ -53,28 +53,28 @@ class Reconstruction:
         is_nodal: bool,
         origin: Locator | None,
     ) -> None:
-        self.stars, self._patches, self._materials = patches.stars, patches, materials
+        self.grid, self._patches, self._materials = patches.grid, patches, materials
         self.degree, self.is_nodal = degree, is_nodal
         self._sizes = np.einsum("cii->c", materials.conductivity.cells)
-        self.locate = Locator(self.stars, self._sizes * ~materials.insulators, origin)
+        self.locate = Locator(self.grid, self._sizes * ~materials.insulators, origin)
 
     def _places(self, located: Located) -> Array:
         """The holders' barycentric coordinates, with their vertices ascending."""
         cells, _, weights = located.holders
-        return np.take_along_axis(weights, self.stars.order[cells], axis=1)
+        return np.take_along_axis(weights, self.grid.order[cells], axis=1)
 
     def _tests(self, located: Located) -> Array:
         """Each holder's share, times the functions of a continuous potential at the point."""
         places = self._places(located)
         if self.is_nodal:
-            return interpolator(self.stars.cell, self.degree, places) * located.shares[:, None]
-        bubbles = 4 * places[:, self.stars.cell.entities[1]].prod(axis=2)
+            return interpolator(self.grid.cell, self.degree, places) * located.shares[:, None]
+        bubbles = 4 * places[:, self.grid.cell.entities[1]].prod(axis=2)
         return np.hstack([places, bubbles]) * located.shares[:, None]
 
     @functools.cached_property
     def _to_rises(self) -> Array:
         """From values at the quadratic nodes of a cell to the unknowns of `_nodes`."""
-        cell, nodes = self.stars.cell, lattice(self.stars.cell, 2)
+        cell, nodes = self.grid.cell, lattice(self.grid.cell, 2)
         matrix = np.eye(len(nodes))
         matrix[: cell.size, cell.size :] = -nodes[cell.size :].T
         return matrix
@@ -86,7 +86,7 @@ class Reconstruction:
         They are split at sheets, and where conductors merely touch.
         """
         sides = inner_sides(self._patches.facets, self._sizes)
-        parts = [split_at_peaks(self.stars, dim, sides, self._sizes, CONTRAST) for dim in (0, 1)]
+        parts = [split_at_peaks(self.grid, dim, sides, self._sizes, CONTRAST) for dim in (0, 1)]
         return functools.reduce(Numbering.joined, parts)
 
     def _summed(self, cells: Array | slice, values: Array) -> Array:
@@ -105,18 +105,18 @@ class Reconstruction:
     @functools.cached_property
     def _strengths(self) -> tuple[Array, Array]:
         """At each node, the sum of the cells' conductivities, and whether any is not zero."""
-        owned = slice(self.stars.num_cells)
+        owned = slice(self.grid.num_cells)
         conducting = self._summed(owned, 1.0 * ~self._materials.insulators[owned, None]) > 0
         return self._summed(owned, self._sizes[owned, None]), conducting
 
     def _stiffness(self, cells: Array) -> tuple[Run, Array]:
         """For some cells: a rule, and the stiffness without the first node."""
-        run = run_of(self.stars, self._materials.conductivity, cells, RULE_DEGREE, is_flux=False)
+        run = run_of(self.grid, self._materials.conductivity, cells, RULE_DEGREE, is_flux=False)
         return run, run.gram(self._gradients, self._gradients)[:, 1:, 1:]
 
     @functools.cached_property
     def _gradients(self) -> Basis:
-        return lagrange(self.stars.cell, self.degree + 1).derivative("grad")
+        return lagrange(self.grid.cell, self.degree + 1).derivative("grad")
 
     @functools.cached_property
     def _curvature(self) -> Curvature:
@@ -125,38 +125,38 @@ class Reconstruction:
     @functools.cached_property
     def _curved_maps(self) -> CellMaps:
         """Those of the owned cells as the mesh has them."""
-        stars, orders = self.stars, order_numbers(self.stars.cell, self.stars.order)
-        points = lattice_points(stars.mesh, stars.cell, orders)
+        grid, orders = self.grid, order_numbers(self.grid.cell, self.grid.order)
+        points = lattice_points(grid.mesh, grid.cell, orders)
         nodes, bent = (
             np.arange(points[..., 0].size).reshape(points.shape[:2]),
             np.ones(len(points), bool),
         )
-        return CellMaps(stars.cell, points.reshape(-1, 3), nodes, stars.plane.normal, bent)
+        return CellMaps(grid.cell, points.reshape(-1, 3), nodes, grid.plane.normal, bent)
 
     @functools.cached_property
     def _means(self) -> Array:
         """Of the functions of one degree more than the potential's."""
-        return mass_of(self.stars.cell, self.degree + 1).sum(axis=0)
+        return mass_of(self.grid.cell, self.degree + 1).sum(axis=0)
 
     def _rises(self, cells: Array, flux: fem.Function, impressed: Impressed | None) -> Array:
         """From some owned cells' means to their nodes: by the flux, and by the impressed field."""
-        stars, cell = self.stars, self.stars.cell
+        grid, cell = self.grid, self.grid.cell
         points = cell.quadrature(RULE_DEGREE)[0]
-        theirs = points[:, np.argsort(stars.order[cells], axis=1)].swapaxes(0, 1)
+        theirs = points[:, np.argsort(grid.order[cells], axis=1)].swapaxes(0, 1)
         vectors = evaluate(
-            stars.mesh, flux, cells.repeat(len(points)), theirs.reshape(-1, cell.size)
+            grid.mesh, flux, cells.repeat(len(points)), theirs.reshape(-1, cell.size)
         )
         rises = np.zeros((2, len(cells), len(self._means)))
         if len(cells) == 0:
             return rises
         run, gram = self._stiffness(cells)
         # DOLFINx maps the flux by the curved cells, even where ours are straightened.
-        tangents = (self._curved_maps if stars.is_straightened else stars.maps).tangents(
+        jacobians = (self._curved_maps if grid.is_straightened else grid.maps).jacobians(
             points, cells
         )
         vectors = vectors.real.reshape(len(cells), len(points), -1)
-        duals = np.linalg.inv(tangents)[..., : vectors.shape[2], : cell.dim]
-        sizes = (np.abs(determinants(tangents)) * run.weights)[..., None]
+        duals = np.linalg.inv(jacobians)[..., : vectors.shape[2], : cell.dim]
+        sizes = (np.abs(determinants(jacobians)) * run.weights)[..., None]
         currents = [-sizes * np.einsum("...k,...ka->...a", vectors, duals)]
         if impressed is not None:
             currents.append(run.currents(impressed.along[cells]))
@@ -174,19 +174,17 @@ class Reconstruction:
         wider = self._curvature.around(cells)
         rises = self._rises(wider, flux, impressed)
         values = self._curvature.added(cells, wider, rises[0])
-        values[:, : self.stars.cell.size] += (
-            means + rises.sum(axis=0)[np.searchsorted(wider, cells)]
-        )
+        values[:, : self.grid.cell.size] += means + rises.sum(axis=0)[np.searchsorted(wider, cells)]
         return values
 
     def _hold(self, values: Array, levels: Array) -> None:
         """Give the nodes on some electrodes their boundaries' levels; those of the rest are NaN."""
         patches = self._patches
         sides = np.flatnonzero((patches.perfect & ~np.isnan(levels[patches.label]))[patches.owned])
-        on_facets = lagrange_placement(self.stars.cell, 2).on_facets
+        on_facets = lagrange_placement(self.grid.cell, 2).on_facets
         is_held = np.zeros((len(sides), self._nodes.of_cells.shape[1]))
         np.put_along_axis(is_held, on_facets[patches.face[sides]], 1.0, axis=1)
-        is_vertex = np.arange(is_held.shape[1]) < self.stars.cell.size
+        is_vertex = np.arange(is_held.shape[1]) < self.grid.cell.size
         counts = self._summed(patches.cell[sides], is_held)
         sums = self._summed(
             patches.cell[sides], is_held * levels[patches.label[sides], None] * is_vertex
@@ -216,12 +214,12 @@ class Reconstruction:
         else:
             tests, table = self._tests(located), self._nodes.of_cells
             is_needed = self._summed(holders, np.abs(tests)) > 0
-            cells = np.flatnonzero(is_needed[table[: self.stars.num_cells]].any(axis=1))
+            cells = np.flatnonzero(is_needed[table[: self.grid.num_cells]].any(axis=1))
             own = self._in_cells(cells, potential, flux, impressed)
             values = self._summed(cells, self._weights(cells) * own)
             self._hold(values, levels)
             terms = tests * values[table[holders]]
-        return total(self.stars.comm, sum_by(which, terms.sum(axis=1), located.num_points))
+        return global_sum(self.grid.comm, sum_by(which, terms.sum(axis=1), located.num_points))
 
     def inject(
         self, located: Located, strengths: Array, injected: Array, impressed: Impressed | None
@@ -235,26 +233,26 @@ class Reconstruction:
             impressed: Takes the field that moves a current from all of a cell to its nodes. A
                 continuous potential needs none.
         """
-        stars, (holders, which, _) = self.stars, located.holders
+        grid, (holders, which, _) = self.grid, located.holders
         if self.is_nodal:
-            added = np.zeros((stars.num_cells, injected.shape[1]))
+            added = np.zeros((grid.num_cells, injected.shape[1]))
             np.add.at(added, holders, self._tests(located) * strengths[which, None])
-            injected += stars.cells.extend(added)
+            injected += grid.cells.extend(added)
             return
         assert impressed is not None
         at_nodes = self._summed(holders, self._tests(located) * strengths[which, None])
-        cells = np.flatnonzero((at_nodes != 0)[self._nodes.of_cells[: stars.num_cells]].any(axis=1))
-        currents = np.zeros((stars.num_cells, len(self._means)))
+        cells = np.flatnonzero((at_nodes != 0)[self._nodes.of_cells[: grid.num_cells]].any(axis=1))
+        currents = np.zeros((grid.num_cells, len(self._means)))
         quadratic = at_nodes[self._nodes.of_cells[cells]] * self._weights(cells)
         if self.degree:
             currents[cells] = quadratic @ self._to_rises.T
         else:
             wider = self._curvature.around(cells)
-            currents[cells] = quadratic[:, : stars.cell.size]
+            currents[cells] = quadratic[:, : grid.cell.size]
             currents[wider] += self._curvature.transposed(cells, wider, quadratic)
-        net = np.zeros(stars.num_cells)
-        net[cells] = quadratic[:, : stars.cell.size].sum(axis=1)
-        currents, net = stars.cells.extend(currents), stars.cells.extend(net)[:, None]
+        net = np.zeros(grid.num_cells)
+        net[cells] = quadratic[:, : grid.cell.size].sum(axis=1)
+        currents, net = grid.cells.extend(currents), grid.cells.extend(net)[:, None]
         injected += net / injected.shape[1]
         if len(cells := np.flatnonzero(currents.any(axis=1))):
             missed = (currents - net * self._means)[cells, 1:, None]

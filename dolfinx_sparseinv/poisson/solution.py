@@ -7,7 +7,7 @@ import numpy as np
 import numpy.typing as npt
 from dolfinx import fem
 
-from .._collective import total
+from .._collective import global_sum
 from .._types import Array
 from ..grid.evaluation import evaluate
 from ..grid.location import checked_points
@@ -75,22 +75,22 @@ class PoissonSolution:
         )
         values = np.zeros((count, *self.flux.ufl_shape))
         np.add.at(values, which, evaluate(mesh, self.flux, cells, weights).real * shares[:, None])
-        values = total(mesh.comm, values)
+        values = global_sum(mesh.comm, values)
         return values[0] if np.ndim(points) == 1 else values
 
     def _locate(self, points: npt.ArrayLike) -> tuple[Reconstruction, Located]:
         reconstruction = self._fields[0]
-        rows = checked_points(reconstruction.stars.mesh, points)
+        rows = checked_points(reconstruction.grid.mesh, points)
         return reconstruction, reconstruction.locate(rows, "the point")
 
 
 def solution_of(driver: Driver, result: Result) -> PoissonSolution:
     """The Functions and the numbers of a result, with a mean of zero in each free body."""
     formulation, excitation, outcome = driver.formulation, result.excitation, result.outcome
-    patches, stars = formulation.patches, formulation.stars
-    means = np.zeros(stars.num_cells)
+    patches, grid = formulation.patches, formulation.grid
+    means = np.zeros(grid.num_cells)
     if formulation.bodies.free.any():
-        integrals = outcome.potential * stars.integrals(formulation.degrees[0])[: stars.num_cells]
+        integrals = outcome.potential * grid.integrals(formulation.degrees[0])[: grid.num_cells]
         means = formulation.bodies.means(integrals.sum(axis=1))
     broken = formulation.broken or not formulation.nodal
     values, flux = outcome.potential - means[:, None], outcome.flux()
@@ -102,7 +102,7 @@ def solution_of(driver: Driver, result: Result) -> PoissonSolution:
             potentials[label] = excitation.values[label]
     levels = np.where([callable(value) for value in excitation.values], np.nan, potentials)
     return PoissonSolution(
-        lagrange_function(stars, values, "potential", broken=broken),
+        lagrange_function(grid, values, "potential", broken=broken),
         driver.materials.without_leakage(flux),
         dict(zip(patches.names, map(float, result.currents), strict=True)),
         dict(zip(patches.names, map(float, potentials), strict=True)),

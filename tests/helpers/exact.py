@@ -46,20 +46,20 @@ def _elements(formulation, points, cells, conductivity, electrode_of):
         sharing[face].append(name)
     for vertex in range(len(points)):
         # The flux is constant in each corner, and has a third of each face's at this vertex.
-        slots = [face for face, ends in sharing.items() if vertex in face and len(ends) == 2]
-        mass = np.zeros((len(slots), len(slots)), dtype=object)
+        dofs = [face for face, ends in sharing.items() if vertex in face and len(ends) == 2]
+        mass = np.zeros((len(dofs), len(dofs)), dtype=object)
         for index, corner in np.argwhere(cells == vertex):
             volume, x = shapes[index][0], number(points[cells[index]])
             rows = {
-                slots.index(face): (x[corner] - x[k]) * (1 if sharing[face][0] == (index,) else -1)
+                dofs.index(face): (x[corner] - x[k]) * (1 if sharing[face][0] == (index,) else -1)
                 for k, face in enumerate(faces[index])
-                if face in slots
+                if face in dofs
             }
             for (i, u), (j, v) in itertools.product(rows.items(), repeat=2):
                 mass[i, j] += u @ v / (4 * volume * conductivity[index])
-        signs = np.kron(np.eye(len(slots), dtype=int), [1, -1]).astype(object)
-        if slots:
-            yield [end for face in slots for end in sharing[face]], signs.T @ solve(mass, signs)
+        signs = np.kron(np.eye(len(dofs), dtype=int), [1, -1]).astype(object)
+        if dofs:
+            yield [end for face in dofs for end in sharing[face]], signs.T @ solve(mass, signs)
 
 
 def reference(formulation, points, cells, conductivity, electrode_of, potentials, currents):

@@ -9,7 +9,7 @@ from support import approx, distance, gathered
 
 import dolfinx_sparseinv as si
 from dolfinx_sparseinv.grid.distance import distances_from
-from dolfinx_sparseinv.grid.stars import Stars
+from dolfinx_sparseinv.grid.local import LocalGrid
 from dolfinx_sparseinv.maxwell.media import layer_profile
 
 study, one_rank = pytest.mark.study, pytest.mark.one_rank
@@ -212,8 +212,8 @@ def test_a_round_passive_layer_takes_a_dipoles_power(folder):
 
 @pytest.mark.parametrize(("name", "size"), [("square", 0.1), ("cube", 0.2)])
 def test_depths_are_exact_behind_a_flat_surface_and_converge_around_a_corner(name, size):
-    stars = Stars(unstructured(name, size, "scattered-ghosted"))
-    everywhere, x = np.ones(stars.cells.size, dtype=bool), stars.x
-    assert distances_from(stars, x[:, 0] < 1e-9, everywhere) == approx(x[:, 0], 0, 1e-9)
+    grid = LocalGrid(unstructured(name, size, "scattered-ghosted"))
+    everywhere, x = np.ones(grid.cells.size, dtype=bool), grid.x
+    assert distances_from(grid, x[:, 0] < 1e-9, everywhere) == approx(x[:, 0], 0, 1e-9)
     radii = np.linalg.norm(x, axis=1)
-    assert distances_from(stars, radii < 1e-9, everywhere) == approx(radii, 0, size)
+    assert distances_from(grid, radii < 1e-9, everywhere) == approx(radii, 0, size)

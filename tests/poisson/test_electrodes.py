@@ -27,7 +27,7 @@ from support import (
 
 import dolfinx_sparseinv as si
 from dolfinx_sparseinv._compat import geometry_dofmap
-from dolfinx_sparseinv.grid.neighbours import lasting
+from dolfinx_sparseinv.grid.neighbours import cached_comm
 
 every_formulation = pytest.mark.parametrize("formulation", ["dsp", "mh", "sp"])
 
@@ -309,7 +309,7 @@ def test_no_petsc_object_outlives_its_problem(formulation, destroyed):
     def alive():
         for _ in range(3):  # each pass can release what the last one freed
             gc.collect()
-            lasting(mesh.comm)
+            cached_comm(mesh.comm)
         return sum(issubclass(type(each), PETSc.Object) and bool(each) for each in gc.get_objects())
 
     before = alive()

@@ -18,13 +18,13 @@ class Conduction:
 
     def __init__(self, cavity: Cavity, points: Points, tensors: Array, dt: float) -> None:
         self._layout, self._counted = cavity.blocks.layout, cavity.counted
-        self.addition = points.slots, dt / 2 * points.masses(tensors)
+        self.addition = points.dofs, dt / 2 * points.masses(tensors)
 
     def attach(self, fields: Fields) -> None:
         """Take the state that it acts on."""
-        layout, (slots, masses) = self._layout, self.addition
-        chosen = layout.any_in_block(slots[:, 0])
-        layout.add_shares(storage := layout.dense_storage(chosen), slots, -2 * masses)
+        layout, (dofs, masses) = self._layout, self.addition
+        chosen = layout.any_in_block(dofs[:, 0])
+        layout.add_shares(storage := layout.dense_storage(chosen), dofs, -2 * masses)
         self._fields, self._places = fields, fields.places(np.arange(layout.size))
         self._add_loss = fields.adder(storage)
 
@@ -67,7 +67,7 @@ def conduction(
     ratios = np.einsum("pii->p", sigma) / np.einsum("pii->p", epsilon)
     misfit = np.abs(sigma - ratios[:, None, None] * epsilon).max(axis=(1, 2))
     aligned = misfit <= SAME_MATERIAL * sigma.max(axis=(1, 2))
-    blocks, least = layout.block_of_slot[points.slots[:, 0]], np.full(len(rates), np.inf)
+    blocks, least = layout.block_of_dof[points.dofs[:, 0]], np.full(len(rates), np.inf)
     np.maximum.at(rates, blocks, ratios)
     np.minimum.at(least, blocks, ratios * aligned)
     uneven = altered | (rates - least > SAME_MATERIAL * rates)

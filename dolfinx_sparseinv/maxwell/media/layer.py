@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from ..._collective import anywhere
+from ..._collective import global_any
 from ..._types import Array
 from ...grid.facets import mark_some_cells
-from ...grid.stars import Stars
+from ...grid.local import LocalGrid
 from ..setup import Setup
 from . import matched_layer, passive_layer
 from .layer_profile import Box
@@ -33,12 +33,12 @@ class AbsorbingLayer:
     cells: Any
     passive: bool = False
 
-    def laid_out(self, stars: Stars, walls: Array) -> tuple[Array, Array]:
+    def laid_out(self, grid: LocalGrid, walls: Array) -> tuple[Array, Array]:
         """For `MaxwellSolver`: whether each cell is in it, and the conducting facets that stay."""
-        marks = mark_some_cells(stars, self.cells, "the absorbing layer")
-        if not anywhere(stars.comm, ~marks):
+        marks = mark_some_cells(grid, self.cells, "the absorbing layer")
+        if not global_any(grid.comm, ~marks):
             raise ValueError("the absorbing layer has all cells of the mesh, and so surrounds none")
-        far = passive_layer.far_side(stars, marks) if self.passive else Box(stars, marks).far_side()
+        far = passive_layer.far_side(grid, marks) if self.passive else Box(grid, marks).far_side()
         return marks, walls & ~far
 
     def install(self, setup: Setup, name: Any) -> None:

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..._collective import first_place, total, warn
+from ..._collective import first_location, global_sum, warn
 from ..._types import Array
+from ...grid.local import LocalGrid
 from ...grid.plane import WARP, bounding_box
 from ...grid.splitting import cut_apart, inner_sides
-from ...grid.stars import Stars
 from ...mass.local import SAME_MATERIAL
 from ..schemes.protocol import Cavity
 from ..setup import Setup
@@ -28,11 +28,11 @@ _BULGE = 0.4
 _PASSIVE = "AbsorbingLayer(cells, passive=True), or --passive-layer,"
 
 
-def _quality(stars: Stars) -> Array:
+def _quality(grid: LocalGrid) -> Array:
     """Each cell's volume, over that of the regular one with the same mean square edge."""
-    dim, edges = stars.cell.dim, stars.cell.incidence[0] @ stars.x[stars.vertices.of_cells]
-    regular = stars.cell.volume * np.sqrt((dim + 1) / 2**dim)
-    return stars.volumes / (regular * (edges**2).sum(axis=2).mean(axis=1) ** (dim / 2))
+    dim, edges = grid.cell.dim, grid.cell.incidence[0] @ grid.x[grid.vertices.of_cells]
+    regular = grid.cell.volume * np.sqrt((dim + 1) / 2**dim)
+    return grid.volumes / (regular * (edges**2).sum(axis=2).mean(axis=1) ** (dim / 2))
 
 
 class Box:
@@ -43,15 +43,15 @@ class Box:
         counts: The same, in cells.
     """
 
-    def __init__(self, stars: Stars, marks: Array) -> None:
-        self._stars, comm, corners = stars, stars.comm, stars.x[stars.vertices.of_cells]
+    def __init__(self, grid: LocalGrid, marks: Array) -> None:
+        self._grid, comm, corners = grid, grid.comm, grid.x[grid.vertices.of_cells]
         self._ends = np.array(bounding_box(comm, corners[~marks].reshape(-1, 3)))
-        outer = np.array(stars.bounds())
+        outer = np.array(grid.bounds())
         self._slack, self.depths = WARP * np.ptp(outer, axis=0).max(), np.abs(outer - self._ends)
-        owned = slice(stars.num_cells)
-        weights = (self.beyond(corners[owned].mean(axis=1)) > 0) * stars.volumes[owned, None, None]
-        volumes = total(comm, weights.sum(axis=0))
-        moments = total(comm, np.tensordot(cell_sizes(stars)[owned], weights, axes=1))
+        owned = slice(grid.num_cells)
+        weights = (self.beyond(corners[owned].mean(axis=1)) > 0) * grid.volumes[owned, None, None]
+        volumes = global_sum(comm, weights.sum(axis=0))
+        moments = global_sum(comm, np.tensordot(cell_sizes(grid)[owned], weights, axes=1))
         self.counts = self.depths * volumes / np.where(moments > 0, moments, 1)
         # On a round wall, the layer's nodes may reach a little further than those of the box.
         self.depths *= self.counts > _BULGE
@@ -63,10 +63,10 @@ class Box:
 
     def far_side(self) -> Array:
         """Whether each facet of each cell ends the layer of a side."""
-        stars = self._stars
-        is_far = (self.beyond(stars.x) > self.depths - self._slack) & (self.depths > 0)
-        corners = is_far.reshape(-1, 6)[stars.vertices.of_cells]
-        return stars.exterior & corners[:, stars.cell.facets].all(axis=2).any(axis=2)
+        grid = self._grid
+        is_far = (self.beyond(grid.x) > self.depths - self._slack) & (self.depths > 0)
+        corners = is_far.reshape(-1, 6)[grid.vertices.of_cells]
+        return grid.exterior & corners[:, grid.cell.facets].all(axis=2).any(axis=2)
 
 
 class Profile:
@@ -79,15 +79,15 @@ class Profile:
     """
 
     def __init__(self, cavity: Cavity, marks: Array) -> None:
-        self._stars, stars, comm = cavity.stars, cavity.stars, cavity.stars.comm
-        self.box = box = Box(stars, marks)
-        centres = stars.x[stars.vertices.of_cells].mean(axis=1)
-        if where := first_place(comm, centres[marks & ~box.beyond(centres).any(axis=(1, 2))]):
+        self._grid, grid, comm = cavity.grid, cavity.grid, cavity.grid.comm
+        self.box = box = Box(grid, marks)
+        centres = grid.x[grid.vertices.of_cells].mean(axis=1)
+        if where := first_location(comm, centres[marks & ~box.beyond(centres).any(axis=(1, 2))]):
             raise ValueError(
                 f"the absorbing layer must surround a box along the axes, but its cell at {where} "
                 f"lies within the box of the other cells; {_PASSIVE} may have any shape"
             )
-        sizes, slow, least = cell_sizes(stars), slowness(cavity), LEAST_CELLS[cavity.degree]
+        sizes, slow, least = cell_sizes(grid), slowness(cavity), LEAST_CELLS[cavity.degree]
         # A mesher rounds the size that it is given.
         for end, axis in np.argwhere((box.depths > 0) & (box.counts < 0.88 * least)):
             side = "xyz"[axis] + ("min", "max")[end]
@@ -99,8 +99,8 @@ class Profile:
         self.lowest = _THINNEST * self._speed / box.depths[box.depths > 0].min()
         self.shift = _SHIFT * self._speed / self.box.depths.max()
         # The worst cell at each vertex sets the cutoff there, unless a conductor hides it.
-        own = _CUTOFF[cavity.degree] / (sizes * slow) * (_quality(stars) >= _POOR)
-        vertices = cut_apart(stars, 0, cavity.walls & ~stars.exterior)
+        own = _CUTOFF[cavity.degree] / (sizes * slow) * (_quality(grid) >= _POOR)
+        vertices = cut_apart(grid, 0, cavity.walls & ~grid.exterior)
         cutoffs = np.full(vertices.size, np.inf)
         np.minimum.at(cutoffs, vertices.of_cells[marks], own[marks, None])
         self._cutoffs = vertices.halo.update(cutoffs)[vertices.of_cells]
@@ -112,7 +112,7 @@ class Profile:
         """
         distinct, numbers = np.unique(places, axis=0, return_inverse=True)
         used, rows = np.unique(cells, return_inverse=True)
-        x = self._stars.maps.positions(distinct, used)[rows, numbers.ravel()]
+        x = self._grid.maps.positions(distinct, used)[rows, numbers.ravel()]
         depths = np.where(self.box.depths > 0, self.box.depths, np.inf)
         rates = _STRENGTH * self._speed * (self.box.beyond(x) ** 2 / depths**3).sum(axis=1)
         return rates, np.einsum("pi,pi->p", self._cutoffs[cells], places)[:, None]
@@ -138,8 +138,8 @@ def sped_up(cavity: Cavity, marks: Array) -> Cavity:
 
 def check_materials(setup: Setup, profile: Profile, marks: Array) -> None:
     """Refuse what the layer cannot stretch, and warn of what would reflect."""
-    cavity, stars = setup.cavity, setup.cavity.stars
-    centres = stars.x[stars.vertices.of_cells].mean(axis=1)
+    cavity, grid = setup.cavity, setup.cavity.grid
+    centres = grid.x[grid.vertices.of_cells].mean(axis=1)
     beyond = profile.box.beyond(centres) > 0
     materials = [
         cavity.permittivity,
@@ -149,31 +149,31 @@ def check_materials(setup: Setup, profile: Profile, marks: Array) -> None:
     tensors = np.stack([each.mean(axis=1) for each in materials if each is not None], axis=1)
     diagonals = np.einsum("cmii->cmi", tensors)
     skew = np.abs(tensors - diagonals[..., None] * np.eye(3)).max(axis=(2, 3))
-    if where := first_place(
-        stars.comm, centres[marks & (skew > SAME_MATERIAL * diagonals.max(axis=2)).any(axis=1)]
+    if where := first_location(
+        grid.comm, centres[marks & (skew > SAME_MATERIAL * diagonals.max(axis=2)).any(axis=1)]
     ):
         raise ValueError(
             f"the material at {where} in the absorbing layer must be a diagonal tensor; "
             f"{_PASSIVE} takes any"
         )
-    if stars.cell.dim == 2 and max(map(abs, stars.plane.normal)) < 1 - WARP:
+    if grid.cell.dim == 2 and max(map(abs, grid.plane.normal)) < 1 - WARP:
         raise ValueError(
             f"an absorbing layer needs a plane that lies along the axes; {_PASSIVE} takes any"
         )
 
     # Two materials may meet only on facets that run along the depth.
-    cells, faces = np.divmod(inner_sides(stars.facets, np.ones(len(marks))), stars.cell.size)
+    cells, faces = np.divmod(inner_sides(grid.facets, np.ones(len(marks))), grid.cell.size)
     differ = ~np.isclose(diagonals[cells[:, 0]], diagonals[cells[:, 1]], rtol=1e-6, atol=0).all(
         axis=(1, 2)
     )
-    normals = stars.gradients(cells[:, 0])[np.arange(len(cells)), faces[:, 0]]
+    normals = grid.gradients(cells[:, 0])[np.arange(len(cells)), faces[:, 0]]
     is_across = np.abs(normals) > 1e-3 * np.linalg.norm(normals, axis=1, keepdims=True)
     changes = differ & (is_across & beyond[cells].any(axis=(1, 2))).any(axis=1)
-    if where := first_place(stars.comm, centres[cells[changes]].mean(axis=1)):
+    if where := first_location(grid.comm, centres[cells[changes]].mean(axis=1)):
         warn(f"a material changes along the absorbing layer's depth near {where}, and reflects")
 
     def check_poles() -> None:
-        if where := first_place(stars.comm, centres[marks & setup.dispersive]):
+        if where := first_location(grid.comm, centres[marks & setup.dispersive]):
             raise ValueError(
                 f"a dispersive medium reaches the absorbing layer at {where}; {_PASSIVE} takes it"
             )

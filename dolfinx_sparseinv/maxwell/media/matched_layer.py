@@ -10,7 +10,7 @@ divides that constant out, so that resolved waves see the textbook layer.
 
 import numpy as np
 
-from ..._collective import first_place, warn
+from ..._collective import first_location, warn
 from ..._types import Array
 from ..schemes.protocol import Fields, Points
 from ..setup import Setup
@@ -57,18 +57,18 @@ class _Stretching:
         )
         self._weights = -loss * points.sizes[:, None], -(mass + loss / 2) * points.sizes[:, None]
         added = (mass + loss / 2) * (self._electric.gains - 1)
-        self.addition = points.slots, points.masses(added[..., None] * np.eye(3))
-        self._counted = cavity.counted[points.slots[:, 0]]
+        self.addition = points.dofs, points.masses(added[..., None] * np.eye(3))
+        self._counted = cavity.counted[points.dofs[:, 0]]
 
         self._cells, fluxes = cells, cavity.flux_points(cells)
         zeros, poles, excess = factors(fluxes, cavity.material_points)
         is_seen = fluxes.frames.any(axis=1)[..., None]
         self._magnetic = Filters(np.where(is_seen, poles, zeros), zeros, excess, dt)
         weights = _diagonals(fluxes.read(cavity.reluctivity)) * fluxes.sizes[:, None]
-        self._magnetic.bind(fluxes.slots, fluxes.frames, weights, 0 * weights)
+        self._magnetic.bind(fluxes.dofs, fluxes.frames, weights, 0 * weights)
 
     def attach(self, fields: Fields) -> None:
-        self._fields, self._places = fields, fields.places(self._points.slots)
+        self._fields, self._places = fields, fields.places(self._points.dofs)
         self._electric.bind(self._places, self._points.frames, *self._weights)
         fields.filter_flux(self._cells, self._magnetic.apply)
 
@@ -110,9 +110,9 @@ def install(setup: Setup, marks: Array) -> None:
 
 
 def _check_sheets(setup: Setup, marks: Array) -> None:
-    stars = setup.cavity.stars
+    grid = setup.cavity.grid
     cells = marks & (setup.sheets & setup.conductors).any(axis=1)
-    if where := first_place(stars.comm, stars.x[stars.vertices.of_cells[cells]].mean(axis=1)):
+    if where := first_location(grid.comm, grid.x[grid.vertices.of_cells[cells]].mean(axis=1)):
         warn(
             f"an impedance lies in the matched layer at {where}. The layer does not stretch it, so "
             "it reflects; a deeper layer or AbsorbingLayer(passive=True) reflects less"

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._collective import first_place, warn
+from ..._collective import first_location, warn
 from ..._types import Array
 from ..setup import Setup
 from ..wavelengths import resolved_frequency, slowness
@@ -19,7 +19,7 @@ def matched_permittivity(setup: Setup, marks: Array, at_wall: Array | None = Non
         marks: The cells of the absorber.
         at_wall: Those at an absorbing wall, which reflects all that it is not matched to.
     """
-    cavity, stars = setup.cavity, setup.cavity.stars
+    cavity, grid = setup.cavity, setup.cavity.grid
     low, high = setup.band or np.array([0.1, 1]) * resolved_frequency(cavity)
     p = 2j * np.pi * np.linspace(max(low, high / 100), high, 9)
     own = np.einsum("cqii->c", cavity.permittivity) / (3 * cavity.permittivity.shape[1])
@@ -37,12 +37,12 @@ def matched_permittivity(setup: Setup, marks: Array, at_wall: Array | None = Non
         indices = np.sqrt(relative)
         echoes = np.abs((indices - index[:, None]) / (indices + index[:, None]))
         # From the middle of the mesh, there and back.
-        way = slowness(cavity)[marks, None] * np.ptp(stars.bounds(), axis=0).max()
+        way = slowness(cavity)[marks, None] * np.ptp(grid.bounds(), axis=0).max()
         echoes = (echoes * np.exp(-np.abs(p.imag * indices.imag) * way)).max(axis=1)
         echoes *= at_wall[marks]
-        centres = stars.x[stars.vertices.of_cells[marks]].mean(axis=1)
-        if where := first_place(stars.comm, centres[echoes > _LOUD]):
-            loudest = stars.comm.allreduce(echoes.max(initial=0), op=max)
+        centres = grid.x[grid.vertices.of_cells[marks]].mean(axis=1)
+        if where := first_location(grid.comm, centres[echoes > _LOUD]):
+            loudest = grid.comm.allreduce(echoes.max(initial=0), op=max)
             warn(
                 "the absorbing wall is matched to one real permittivity, but the medium at "
                 f"{where} is lossy or dispersive: between the frequencies {low:.3g} and {high:.3g} "

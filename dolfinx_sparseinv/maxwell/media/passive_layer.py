@@ -11,7 +11,7 @@ from ..._types import Array
 from ...grid.bodies import components, least_joined
 from ...grid.distance import distances_from
 from ...grid.facets import closure
-from ...grid.stars import Stars
+from ...grid.local import LocalGrid
 from ..schemes.protocol import Fields, Points
 from ..setup import Setup
 from ..walls.absorbing import absorption
@@ -36,28 +36,27 @@ def _unit(vectors: Array) -> Array:
     return vectors / np.where(lengths > 0, lengths, 1)
 
 
-def _depths(stars: Stars, marks: Array) -> tuple[Array, Array, Array]:
+def _depths(grid: LocalGrid, marks: Array) -> tuple[Array, Array, Array]:
     """The depth of each vertex, the direction in which it grows in each cell, and the far side."""
     is_inside, is_outside = (
-        closure(each[:, None].repeat(stars.cell.size, 1), stars.vertices)
-        for each in (marks, ~marks)
+        closure(each[:, None].repeat(grid.cell.size, 1), grid.vertices) for each in (marks, ~marks)
     )
-    depths = distances_from(stars, is_inside & is_outside, marks)
+    depths = distances_from(grid, is_inside & is_outside, marks)
     depths[np.isinf(depths)] = 0
-    corners, gradients = depths[stars.vertices.of_cells], stars.gradients()
+    corners, gradients = depths[grid.vertices.of_cells], grid.gradients()
     normals = _unit(np.einsum("ci,cik->ck", corners, gradients))
     faces_out = -np.einsum("cik,ck->ci", _unit(gradients), normals) > _FACING
-    deepest = stars.comm.allreduce(depths.max(initial=0), op=max)
+    deepest = grid.comm.allreduce(depths.max(initial=0), op=max)
     is_deep = (
-        corners[:, stars.cell.facets].min(axis=2)
-        > np.minimum(_DEEP * deepest, 2 * cell_sizes(stars))[:, None]
+        corners[:, grid.cell.facets].min(axis=2)
+        > np.minimum(_DEEP * deepest, 2 * cell_sizes(grid))[:, None]
     )
-    return depths, normals, stars.exterior & marks[:, None] & faces_out & is_deep
+    return depths, normals, grid.exterior & marks[:, None] & faces_out & is_deep
 
 
-def far_side(stars: Stars, marks: Array) -> Array:
+def far_side(grid: LocalGrid, marks: Array) -> Array:
     """Whether each facet of each cell ends the layer, and does not run along its depth."""
-    return _depths(stars, marks)[2]
+    return _depths(grid, marks)[2]
 
 
 def _along(tensors: Array, normals: Array) -> Array:
@@ -95,25 +94,25 @@ class _Losses(Conduction):
 
 def install(setup: Setup, marks: Array) -> None:
     """Put the layer into these cells."""
-    cavity, stars = setup.cavity, setup.cavity.stars
-    depths, normals, far = _depths(stars, marks)
+    cavity, grid = setup.cavity, setup.cavity.grid
+    depths, normals, far = _depths(grid, marks)
     # The whole depth at a vertex is its way from the inner surface and on to the far side.
-    onward = distances_from(stars, closure(far, stars.vertices), marks)
+    onward = distances_from(grid, closure(far, grid.vertices), marks)
     # With no far side, it is the greatest depth in that part of the layer.
-    halo, links = stars.vertices.halo, stars.vertices.of_cells[marks]
+    halo, links = grid.vertices.halo, grid.vertices.of_cells[marks]
     deepest = -least_joined(halo, components(links, halo.size), -depths)
     wholes = np.where(np.isfinite(onward), depths + onward, deepest)
     wholes[wholes == 0] = np.inf
-    strengths = np.where(np.isfinite(onward[stars.vertices.of_cells[:, :1]]), _STRENGTH, _ENDLESS)
+    strengths = np.where(np.isfinite(onward[grid.vertices.of_cells[:, :1]]), _STRENGTH, _ENDLESS)
     permittivity = matched_permittivity(setup, marks)
     squares = np.einsum("cqii->cq", cavity.reluctivity) / np.einsum("cqii->cq", permittivity)
-    speed = np.sqrt(stars.comm.allreduce(squares[marks].max(initial=0), op=max))
-    thinnest = stars.comm.allreduce(wholes[links].min(initial=np.inf), op=min)
+    speed = np.sqrt(grid.comm.allreduce(squares[marks].max(initial=0), op=max))
+    thinnest = grid.comm.allreduce(wholes[links].min(initial=np.inf), op=min)
     setup.lowest_absorbed = _THINNEST * speed / thinnest
 
     def rates(places: Array) -> Array:
         """At some barycentric points of all cells."""
-        depth, inverse = (each[stars.vertices.of_cells] @ places.T for each in (depths, 1 / wholes))
+        depth, inverse = (each[grid.vertices.of_cells] @ places.T for each in (depths, 1 / wholes))
         return np.minimum(strengths * speed * inverse * (depth * inverse) ** _POWER, 1 / setup.dt)
 
     cells = np.flatnonzero(marks)

@@ -17,7 +17,7 @@ from ..setup import Setup
 
 
 def _install(setup: Setup, what: str, cells: Any, strength: float | None, branch: Branch) -> None:
-    cavity, marks = setup.cavity, mark_some_cells(setup.cavity.stars, cells, what)
+    cavity, marks = setup.cavity, mark_some_cells(setup.cavity.grid, cells, what)
     points = cavity.volume_points(np.flatnonzero(marks))
     tensors = points.read(cavity.permittivity)
     if strength is not None:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._collective import total
+from ..._collective import global_sum
 from ..._types import Array
 from ..schemes import Cavity
 
@@ -33,7 +33,7 @@ class Block:
     """
 
     def __init__(self, cavity: Cavity, size: int) -> None:
-        self._cavity, self._comm = cavity, cavity.stars.comm
+        self._cavity, self._comm = cavity, cavity.grid.comm
         diagonal = cavity.inverse_diagonal()
         self._free = diagonal > 0
         self._scales = self._free / np.sqrt(np.where(self._free, diagonal, 1))
@@ -49,11 +49,11 @@ class Block:
         return _each(lambda e: self._cavity.stiffness_times(e) * self._free, fields)
 
     def _gram(self, left: Array, right: Array) -> Array:
-        gram = total(self._comm, left.T @ right)
+        gram = global_sum(self._comm, left.T @ right)
         return (gram + gram.T) / 2
 
     def _norms(self, left: Array, right: Array) -> Array:
-        return np.sqrt(np.abs(total(self._comm, np.einsum("ij,ij->j", left, right))))
+        return np.sqrt(np.abs(global_sum(self._comm, np.einsum("ij,ij->j", left, right))))
 
     def _combine(self, combinations: Array) -> None:
         self.fluxes = self.fluxes @ combinations

@@ -9,7 +9,7 @@ from dolfinx.mesh import Mesh
 from ..._collective import positive_number, warn, whole_number
 from ..._types import Array, Field
 from ...elements.public import checked_degree
-from ...linalg.matrices import Keeper
+from ...linalg.matrices import PETScStack
 from ..schemes import SCHEMES, Cavity
 from .block import ROUNDING, Block
 from .waves import Explicit, Implicit, Wave
@@ -43,9 +43,9 @@ def _spare(count: int) -> int:
 class _Search:
     """Subspace iteration. The vector furthest from the target sets the band of each window."""
 
-    def __init__(self, cavity: Cavity, count: int, target: float, keep: Keeper) -> None:
+    def __init__(self, cavity: Cavity, count: int, target: float, keep: PETScStack) -> None:
         self._cavity, self._count, self._target = cavity, count, target
-        self._explicit, self._factors = Explicit(cavity), keep(Keeper())
+        self._explicit, self._factors = Explicit(cavity), keep(PETScStack())
         self._wave: Wave = self._explicit
         self._block = Block(cavity, count + _spare(count))
         self._applied: list[tuple[Wave, Window]] = []
@@ -108,7 +108,7 @@ class _Search:
     def _first(self, typical: float) -> Window:
         """By Weyl's law, from the typical frequency of the mesh, which a random vector has."""
         part = len(self._block.values) / self._cavity.halo.size_global
-        band = typical * min(1.8 * part ** (1 / self._cavity.stars.cell.dim), 1)
+        band = typical * min(1.8 * part ** (1 / self._cavity.grid.cell.dim), 1)
         return self._window(band).with_tail()
 
     def _may_have_missed(self, reach: float) -> bool:
@@ -136,17 +136,17 @@ class _Search:
 
     def _window(self, reach: float) -> Window:
         """For the band, on whichever wave is cheaper."""
-        edges, stars = self._target + np.array([-reach, reach]), self._cavity.stars
-        window, cells = Window.between(*self._wave.angles(edges)), stars.cells.size_global
+        edges, grid = self._target + np.array([-reach, reach]), self._cavity.grid
+        window, cells = Window.between(*self._wave.angles(edges)), grid.cells.size_global
         # About the steps of a window that cost as much as a factorisation and its solves.
-        affordable = 600 if stars.cell.dim == 2 else max(600, 25 * np.sqrt(cells))
+        affordable = 600 if grid.cell.dim == 2 else max(600, 25 * np.sqrt(cells))
         narrowness = edges[1] / reach  # which lengthens the implicit windows too
         affordable = max(affordable, 300 * narrowness)
         if self._wave is not self._explicit:
             affordable = 100 * narrowness
         if (steps := _MOST_GAIN / window.width) < affordable:
             return window
-        if cells <= _SMALL[stars.cell.dim]:
+        if cells <= _SMALL[grid.cell.dim]:
             self._factors.destroy()
             self._wave = Implicit(self._cavity, max(self._target, reach / 3), self._factors)
         elif steps > 10 * affordable and not self._is_slow:
@@ -221,7 +221,7 @@ def cavity_modes(
     count = whole_number("count", count, 1)
     target = 0.0 if near is None else 2 * np.pi * positive_number("near", near)
     cavity = SCHEMES[checked_degree(degree)](mesh, permittivity, permeability, pec, method)
-    with Keeper() as keep:
+    with PETScStack() as keep:
         frequencies, fields = _Search(cavity, count, target, keep).run()
     order = np.argsort(frequencies)
     fields = (fields * cavity.orientation(fields))[:, order]

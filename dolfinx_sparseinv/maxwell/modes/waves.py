@@ -7,7 +7,7 @@ import numpy as np
 from ..._jit import streaming_kernel
 from ..._simd import aligned_zeros
 from ..._types import Array
-from ...linalg.matrices import Keeper, add_diagonal, apply, from_blocks, scale
+from ...linalg.matrices import PETScStack, add_diagonal, apply, from_blocks, scale
 from ...linalg.solver import Solver, factorisation
 from ..limit import step_limit
 from ..schemes import Cavity
@@ -85,10 +85,10 @@ class Implicit(Wave):
 
     lanes, top = 1, 1.0
 
-    def __init__(self, cavity: Cavity, frequency: float, keep: Keeper) -> None:
+    def __init__(self, cavity: Cavity, frequency: float, keep: PETScStack) -> None:
         self._cavity, self._frequency = cavity, frequency
-        comm, owned = cavity.stars.comm, cavity.halo.num_owned
-        cells, self._free = np.arange(cavity.stars.num_cells), cavity.inverse_diagonal() > 0
+        comm, owned = cavity.grid.comm, cavity.halo.num_owned
+        cells, self._free = np.arange(cavity.grid.num_cells), cavity.inverse_diagonal() > 0
         factors = cavity.factors(cells) / frequency
         rows = np.arange(factors[..., 0].size).reshape(factors.shape[:2])
         curl = keep(from_blocks(comm, (rows.size, owned), rows, cavity.columns(cells), factors))

@@ -7,7 +7,7 @@ import numpy as np
 import numpy.typing as npt
 from dolfinx import fem
 
-from ..._collective import anywhere
+from ..._collective import global_any
 from ..._types import Array
 from ...io.vtu import write_vtu
 from ..solver import MaxwellSolver
@@ -35,7 +35,7 @@ class FieldMonitor(Transform):
 
     def note_jump(self, t: float, E: Array, B: Array) -> None:
         """For `MaxwellSolver`. Faraday's law gives B from E only between such jumps."""
-        if anywhere(self.wave.mesh.comm, B):
+        if global_any(self.wave.mesh.comm, B):
             jump = np.outer(np.exp(-2j * np.pi * self.frequencies * t), B)
             self._jumps = jump if self._jumps is None else self._jumps + jump
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._collective import anywhere
+from ..._collective import global_any
 from ..._types import Array
 from ...elements.simplex import SIMPLICES
 from ...grid.facets import closure
@@ -50,11 +50,11 @@ class Shell:
 
     def samples(self, cavity: Cavity) -> Samples:
         """At the lumping points."""
-        maps, element, dim = cavity.stars.maps, cavity.element, cavity.stars.cell.dim
-        tangents = maps.tangents(element.points, self.cells)
+        maps, element, dim = cavity.grid.maps, cavity.element, cavity.grid.cell.dim
+        jacobians = maps.jacobians(element.points, self.cells)
         drops = (self._levels[:, :1] - self._levels[:, 1:])[:, None, :, None]
-        volumes = np.abs(determinants(tangents)) * element.weights * element.cell.volume
-        normals = (np.linalg.inv(tangents)[..., :dim] @ drops)[..., 0] * volumes[..., None]
+        volumes = np.abs(determinants(jacobians)) * element.weights * element.cell.volume
+        normals = (np.linalg.inv(jacobians)[..., :dim] @ drops)[..., 0] * volumes[..., None]
         x = maps.positions(element.points, self.cells)
         return Samples(x, normals, _readers(cavity, self.cells, element.points))
 
@@ -64,8 +64,8 @@ class Facets:
 
     def __init__(self, cavity: Cavity, marks: Array, inside: Array) -> None:
         cells, faces = np.nonzero(marks)
-        names = cavity.stars.facets.of_cells[cells, faces]
-        own = inside[cells] & (cells < cavity.stars.num_cells)
+        names = cavity.grid.facets.of_cells[cells, faces]
+        own = inside[cells] & (cells < cavity.grid.num_cells)
         order, used = np.argsort(names[own]), np.isin(names, names[own])
         self.cells, self._faces = cells[used], faces[used]
         self._own = cells[own][order], faces[own][order]
@@ -73,11 +73,11 @@ class Facets:
 
     def samples(self, cavity: Cavity) -> Samples:
         """At the points of a rule."""
-        stars = cavity.stars
-        points, weights = SIMPLICES[stars.cell.dim - 1].quadrature(4)
-        x, normals = stars.maps.on_facets(points, *self._own)
+        grid = cavity.grid
+        points, weights = SIMPLICES[grid.cell.dim - 1].quadrature(4)
+        x, normals = grid.maps.on_facets(points, *self._own)
         readers = np.empty((len(self.cells), 2, len(points), 3, len(cavity.basis)))
-        for face, inside in enumerate(stars.cell.on_facets(points)):
+        for face, inside in enumerate(grid.cell.on_facets(points)):
             chosen = self._faces == face
             readers[chosen] = _readers(cavity, self.cells[chosen], inside)
         readers /= np.bincount(self.patches)[self.patches].reshape(-1, 1, 1, 1, 1)
@@ -87,25 +87,25 @@ class Facets:
 def is_driven(state: Leapfrog, cells: Array) -> bool:
     """Whether a source of fixed shape acts on any of some cells. Collective."""
     cavity = state.setup.cavity
-    slots, comm = cavity.volume_points(cells).slots, cavity.stars.comm
+    dofs, comm = cavity.volume_points(cells).dofs, cavity.grid.comm
     sizes = [np.abs(drive.currents) for drive in state.drives]
     strong = [
-        drive.slots[size > _FAINT * comm.allreduce(size.max(initial=0), op=max)]
+        drive.dofs[size > _FAINT * comm.allreduce(size.max(initial=0), op=max)]
         for drive, size in zip(state.drives, sizes, strict=True)
     ]
-    return anywhere(comm, np.isin(slots, np.concatenate([np.empty(0), *strong])))
+    return global_any(comm, np.isin(dofs, np.concatenate([np.empty(0), *strong])))
 
 
 def huygens_surface(state: Leapfrog, marks: Array, enclosure: Enclosure) -> Shell | Facets:
     """The cells on either side of some facets if they are empty, and else those facets."""
-    cavity, stars = state.setup.cavity, state.setup.cavity.stars
-    on_surface = closure(marks, stars.vertices)[stars.vertices.of_cells]
+    cavity, grid = state.setup.cavity, state.setup.cavity.grid
+    on_surface = closure(marks, grid.vertices)[grid.vertices.of_cells]
     inside = enclosure.inside[:, None]
     if state.drives and not state.currents.is_varying:  # else a source could be anywhere
         for levels, side in ((inside | on_surface, ~inside), (inside & ~on_surface, inside)):
             cells = np.flatnonzero((on_surface & side).any(axis=1))
-            is_blocked = anywhere(stars.comm, enclosure.obstacles[cells])
-            is_there = not anywhere(stars.comm, marks & stars.exterior & ~side)
+            is_blocked = global_any(grid.comm, enclosure.obstacles[cells])
+            is_there = not global_any(grid.comm, marks & grid.exterior & ~side)
             if is_there and not is_blocked and not is_driven(state, cells):
-                return Shell(1.0 * levels, stars.num_cells)
+                return Shell(1.0 * levels, grid.num_cells)
     return Facets(cavity, marks, enclosure.inside)

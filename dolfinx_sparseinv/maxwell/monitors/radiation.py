@@ -6,8 +6,8 @@ import numpy as np
 import numpy.typing as npt
 
 from ..._types import Array
+from ...grid.local import LocalGrid
 from ...grid.plane import UNSYMMETRIC, WARP
-from ...grid.stars import Stars
 from .enclosure import Enclosure, Ground
 
 _DIRECTIONS_AT_ONCE = 64
@@ -43,30 +43,30 @@ class Sheet(NamedTuple):
         return field / (4 * np.pi if dim == 3 else np.sqrt(8j * np.pi * k))
 
 
-def checked_directions(stars: Stars, directions: npt.ArrayLike) -> Array:
+def checked_directions(grid: LocalGrid, directions: npt.ArrayLike) -> Array:
     """Unit vectors, as rows of three components."""
     rows = np.array(directions, dtype=np.float64, ndmin=2)
     lengths = np.linalg.norm(rows, axis=-1, keepdims=True)
     if (
         rows.ndim != 2
-        or rows.shape[1] not in (3, stars.cell.dim)
+        or rows.shape[1] not in (3, grid.cell.dim)
         or not np.all((lengths > 0) & (lengths < np.inf))
     ):
         raise ValueError("directions must be one or more finite vectors that are not zero")
     rows = np.pad(rows / lengths, [(0, 0), (0, 3 - rows.shape[1])])
-    if stars.cell.dim == 2 and np.abs(rows @ stars.plane.normal).max(initial=0) > WARP:
+    if grid.cell.dim == 2 and np.abs(rows @ grid.plane.normal).max(initial=0) > WARP:
         raise ValueError("directions must lie in the plane of the triangles")
     return rows
 
 
-def whole_angle(stars: Stars, order: int, ground: Ground | None) -> tuple[Array, Array]:
+def whole_angle(grid: LocalGrid, order: int, ground: Ground | None) -> tuple[Array, Array]:
     """A rule for all directions above the ground, for patterns of up to this order."""
-    up = np.cross(UNSYMMETRIC, stars.plane.normal) if ground is None else ground.normal
+    up = np.cross(UNSYMMETRIC, grid.plane.normal) if ground is None else ground.normal
     up = up / np.linalg.norm(up)
-    side = np.cross(up, stars.plane.normal if stars.cell.dim == 2 else UNSYMMETRIC)
+    side = np.cross(up, grid.plane.normal if grid.cell.dim == 2 else UNSYMMETRIC)
     side, whole = side / np.linalg.norm(side), 1 if ground is None else 2
     turns = (np.arange(2 * order) + 0.5) * np.pi / order
-    if stars.cell.dim == 2:
+    if grid.cell.dim == 2:
         directions = np.outer(np.cos(turns / whole), side) + np.outer(np.sin(turns / whole), up)
         return directions, np.full(len(turns), np.pi / order / whole)
     heights, weights = np.polynomial.legendre.leggauss(order)

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..._collective import total
+from ..._collective import global_sum
 from ..._types import Array
 from ..schemes.protocol import Fields
 
@@ -61,7 +61,7 @@ class Gauge(NamedTuple):
     """A port's record, the weighted slots of its voltage, and the number of its drive if any."""
 
     signals: PortSignals
-    slots: Array
+    dofs: Array
     weights: Array
     drive: int | None
 
@@ -71,8 +71,8 @@ class Recorder:
 
     def __init__(self, comm: MPI.Comm, gauges: Sequence[Gauge], fields: Fields) -> None:
         self._comm, self._gauges = comm, gauges
-        self._places = fields.places(np.concatenate([each.slots for each in gauges]))
-        self._splits = np.cumsum([len(each.slots) for each in gauges])[:-1]
+        self._places = fields.places(np.concatenate([each.dofs for each in gauges]))
+        self._splits = np.cumsum([len(each.dofs) for each in gauges])[:-1]
         self._values: list[Array] = []
         self._levels: list[list[float]] = []
 
@@ -90,7 +90,7 @@ class Recorder:
         parts = np.split(np.array([*self._values, e.take(self._places)]), self._splits, axis=1)
         local = [part @ each.weights for part, each in zip(parts, self._gauges, strict=True)]
         levels, self._values, self._levels = np.transpose(self._levels), [], []
-        for each, ends in zip(self._gauges, total(self._comm, np.array(local)), strict=True):
+        for each, ends in zip(self._gauges, global_sum(self._comm, np.array(local)), strict=True):
             incident = levels[-2 if each.drive is None else each.drive]
             each.signals.rows.append(
                 np.column_stack([levels[-1], incident, (ends[1:] + ends[:-1]) / 2])

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from ..._collective import anywhere, collective, total, warn
+from ..._collective import collective, global_any, global_sum, warn
 from ..._types import Array
 from ...grid.facets import mark_some_facets
 from ...grid.neighbours import fetch, halo_of
@@ -40,21 +40,21 @@ class SurfaceMonitor(Transform):
     def __init__(
         self, wave: MaxwellSolver, facets: npt.ArrayLike, frequencies: npt.ArrayLike
     ) -> None:
-        self._marks = mark_some_facets(wave.cavity.stars, facets, "the monitor's surface")
+        self._marks = mark_some_facets(wave.cavity.grid, facets, "the monitor's surface")
         super().__init__(wave, frequencies, self._lay_out(wave))
 
     def _lay_out(self, wave: MaxwellSolver) -> Array:
         """Find what the surface encloses. Returns the owned unknowns that it reads."""
-        cavity, stars, marks = wave.cavity, wave.cavity.stars, self._marks
+        cavity, grid, marks = wave.cavity, wave.cavity.grid, self._marks
         self._enclosure = Enclosure(wave.state.setup, marks)
         self._surface = huygens_surface(wave.state, marks, self._enclosure)
         self._has_source = is_driven(wave.state, self._surface.cells)
         columns = cavity.columns(self._surface.cells)
         needed = np.flatnonzero(cavity.halo.mark(columns.ravel())[: cavity.halo.num_owned])
         numbers = np.zeros(cavity.halo.num_owned, dtype=np.int64)
-        numbers[needed] = stars.comm.scan(len(needed)) - len(needed) + np.arange(len(needed))
-        columns = fetch(stars.comm, numbers, columns)
-        self._halo = halo_of(stars.comm, len(needed), columns)
+        numbers[needed] = grid.comm.scan(len(needed)) - len(needed) + np.arange(len(needed))
+        columns = fetch(grid.comm, numbers, columns)
+        self._halo = halo_of(grid.comm, len(needed), columns)
         self._table = self._halo.local_indices(columns)
         self._findings = ["the solver has not run yet", ""]
         self._cavity: Any = None
@@ -72,9 +72,9 @@ class SurfaceMonitor(Transform):
         """For `MaxwellSolver`. Fields that are set on the surface are sources in it."""
         cavity, comm, cells = self.wave.cavity, self.wave.mesh.comm, self._surface.cells
         for V, jump in zip(cavity.spaces, (E, B), strict=True):
-            near = jump[V.dofmap.list[cells[cells < cavity.stars.num_cells]]]
+            near = jump[V.dofmap.list[cells[cells < cavity.grid.num_cells]]]
             largest = comm.allreduce(np.abs(jump).max(initial=0), op=max)
-            self._is_disturbed |= anywhere(comm, np.abs(near) > _FAINT * largest)
+            self._is_disturbed |= global_any(comm, np.abs(near) > _FAINT * largest)
 
     def share(self) -> None:
         """For `MaxwellSolver`: before it hands control back."""
@@ -104,7 +104,7 @@ class SurfaceMonitor(Transform):
         normals = normals.reshape(-1, 3)
         self._sheet = Sheet(x.reshape(-1, 3), np.cross(normals, H), np.cross(E, normals))
         flux = -np.einsum("fpi,fpi->f", E, self._sheet.electric.conj()).real / 2
-        self._power, self.is_stale = total(self._halo.comm, flux), False
+        self._power, self.is_stale = global_sum(self._halo.comm, flux), False
 
     @property
     def power(self) -> Array:
@@ -120,25 +120,25 @@ class SurfaceMonitor(Transform):
         return self.power * 2 * incident.background.impedance / incident.amplitude**2
 
     def _far_field(self, directions: Array, indices: Any) -> Array:
-        stars, enclosure = self.wave.cavity.stars, self._enclosure
+        grid, enclosure = self.wave.cavity.grid, self._enclosure
         wavenumbers = 2 * np.pi * self.frequencies * enclosure.background.slowness
         fields = [
-            self._sheet.radiated(k, wavenumbers[k], directions, enclosure, stars.cell.dim)
+            self._sheet.radiated(k, wavenumbers[k], directions, enclosure, grid.cell.dim)
             for k in indices
         ]
-        return total(stars.comm, np.array(fields))
+        return global_sum(grid.comm, np.array(fields))
 
     def _check(self) -> None:
         complain(*self._findings)
-        stars, enclosure = self.wave.cavity.stars, self._enclosure
+        grid, enclosure = self.wave.cavity.grid, self._enclosure
         if enclosure.no_far_field:
             raise ValueError(f"a far field needs {enclosure.no_far_field}")
-        radius = np.linalg.norm(np.subtract(*bounding_box(stars.comm, self._sheet.x))) / (
+        radius = np.linalg.norm(np.subtract(*bounding_box(grid.comm, self._sheet.x))) / (
             1 if enclosure.ground else 2
         )
         for k in {int(self.frequencies.argmin()), int(self.frequencies.argmax())}:
             size = 2 * np.pi * self.frequencies[k] * enclosure.background.slowness * radius
-            directions, weights = whole_angle(stars, int(size) + 5, enclosure.ground)
+            directions, weights = whole_angle(grid, int(size) + 5, enclosure.ground)
             squares = (np.abs(self._far_field(directions, [k])[0]) ** 2).sum(axis=1)
             radiated = weights @ squares / (2 * enclosure.background.impedance)
             if abs(radiated - self._power[k]) > _MOST_MISMATCH * radiated:
@@ -159,10 +159,10 @@ class SurfaceMonitor(Transform):
         Returns:
             Complex vectors, indexed by the frequency and then by the direction.
         """
-        stars = self.wave.cavity.stars
-        unit = checked_directions(stars, directions)
+        grid = self.wave.cavity.grid
+        unit = checked_directions(grid, directions)
         self._check()
-        fields = self._far_field(unit, range(len(self.frequencies)))[..., : stars.mesh.geometry.dim]
+        fields = self._far_field(unit, range(len(self.frequencies)))[..., : grid.mesh.geometry.dim]
         return fields[:, 0] if np.ndim(directions) == 1 else fields
 
     def directivity(self, directions: npt.ArrayLike) -> Array:
@@ -175,21 +175,21 @@ class SurfaceMonitor(Transform):
         """A polar plot of the directivity at one frequency, in the planes of the axes."""
         from matplotlib.figure import Figure
 
-        stars, angles = self.wave.cavity.stars, np.linspace(0, 2 * np.pi, 181)
+        grid, angles = self.wave.cavity.grid, np.linspace(0, 2 * np.pi, 181)
         planes = [(0, 1), (0, 2), (1, 2)]
-        if stars.cell.dim == 2:
-            planes = [planes[2 - np.abs(stars.plane.normal).argmax()]]
+        if grid.cell.dim == 2:
+            planes = [planes[2 - np.abs(grid.plane.normal).argmax()]]
         circles = np.column_stack([np.cos(angles), np.sin(angles)]) @ np.eye(3)[planes]
         self._check()
         squares = (np.abs(self._far_field(circles.reshape(-1, 3), [index])[0]) ** 2).sum(axis=1)
         scale = (
             np.pi
-            * (stars.cell.dim - 1)
+            * (grid.cell.dim - 1)
             / (self._enclosure.background.impedance * self._power[index])
         )
         levels = 10 * np.log10(np.maximum(scale * squares, 1e-30)).reshape(len(planes), -1)
-        with staged(stars.comm, Path(path).parent) as scratch, collective(stars.comm):
-            if stars.comm.rank == 0:
+        with staged(grid.comm, Path(path).parent) as scratch, collective(grid.comm):
+            if grid.comm.rank == 0:
                 figure, top = (
                     Figure(figsize=(3.6 * len(planes), 4), layout="constrained"),
                     levels.max(),

@@ -3,7 +3,7 @@
 import numpy as np
 import numpy.typing as npt
 
-from ..._collective import total, warn
+from ..._collective import global_sum, warn
 from ..._jit import streaming_kernel
 from ..._types import Array
 from ..solver import MaxwellSolver
@@ -102,7 +102,7 @@ class Transform:
 
     def note_break(self) -> None:
         """For `MaxwellSolver`: the fields jump, or the times of the steps do."""
-        peak, last = total(self.wave.cavity.stars.comm, self._squares)
+        peak, last = global_sum(self.wave.cavity.grid.comm, self._squares)
         # Samples that are far apart stand for a signal only if it is whole and they are even.
         self._is_cut |= self._spacing() > self.wave.dt and last > _RUNG_DOWN * peak
 
@@ -142,7 +142,7 @@ class Transform:
         rows = np.arange(len(self.frequencies))[slice(None) if index is None else [index]]
         unit, fault, doubt = self.unit()[rows], "", ""
         weakest, frequency = np.abs(unit).min(), self.frequencies[rows[np.abs(unit).argmin()]]
-        peak, last = total(self.wave.cavity.stars.comm, self._squares)
+        peak, last = global_sum(self.wave.cavity.grid.comm, self._squares)
         if not self._has_run:
             fault = "the solver has not run yet"
         elif weakest <= _WEAKEST * self._size:

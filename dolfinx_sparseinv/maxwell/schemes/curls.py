@@ -7,8 +7,8 @@ from ...elements.basis import lagrange
 from ...elements.catalogue import Element
 from ...elements.nodal import nodal_basis
 from ...grid.functions import shared_space
+from ...grid.local import LocalGrid
 from ...grid.maps import determinants, metrics
-from ...grid.stars import Stars
 from ...grid.transfer import Transfer, dual_basis
 from .curl_curl import reference_curl
 
@@ -21,15 +21,15 @@ class Curls:
         varies: Whether a cell's metric differs from point to point.
     """
 
-    def __init__(self, stars: Stars, element: Element, reluctivity: Array) -> None:
-        self._stars, self._element, self._reluctivity = stars, element, reluctivity
-        cell, self._scales = stars.cell, np.ones(1)
+    def __init__(self, grid: LocalGrid, element: Element, reluctivity: Array) -> None:
+        self._grid, self._element, self._reluctivity = grid, element, reluctivity
+        cell, self._scales = grid.cell, np.ones(1)
         if cell.dim == 3:
-            basis = dual_basis(V := shared_space(stars.mesh, "BDM", 2))
+            basis = dual_basis(V := shared_space(grid.mesh, "BDM", 2))
         else:
-            basis, V = lagrange(cell, 1), shared_space(stars.mesh, "DG", 1)
-            self._scales = determinants(stars.maps.tangents(np.eye(cell.size)))
-        self.V, self._transfer = V, Transfer(stars, V, basis)
+            basis, V = lagrange(cell, 1), shared_space(grid.mesh, "DG", 1)
+            self._scales = determinants(grid.maps.jacobians(np.eye(cell.size)))
+        self.V, self._transfer = V, Transfer(grid, V, basis)
         self._axes = slice(0 if cell.dim == 3 else 2, 3)
         self._at_points = basis.values(element.points).transpose(1, 0, 2)
         points = cell.quadrature(4)[0]
@@ -38,14 +38,14 @@ class Curls:
             each.values(points).swapaxes(0, 1).reshape(len(each), -1) for each in (basis, curls)
         )
         self._curl = theirs @ np.linalg.pinv(ours)
-        self.varies = stars.maps.bent | (reluctivity != reluctivity[:, :1]).any(axis=(1, 2, 3))
+        self.varies = grid.maps.bent | (reluctivity != reluctivity[:, :1]).any(axis=(1, 2, 3))
 
     def metrics(self, cells: Array) -> Array:
         """The reluctivity on reference components, times the reference volume."""
         tensors = self._reluctivity[cells, : None if self.varies[cells].any() else 1]
-        tangents = self._stars.maps.tangents(self._element.points, cells)
-        local = metrics(tangents, tensors, is_flux=True)[..., self._axes, self._axes]
-        return local * self._stars.cell.volume
+        jacobians = self._grid.maps.jacobians(self._element.points, cells)
+        local = metrics(jacobians, tensors, is_flux=True)[..., self._axes, self._axes]
+        return local * self._grid.cell.volume
 
     def of(self, unknowns: Array) -> Array:
         """The curls of the cells' unknowns."""
@@ -65,8 +65,8 @@ class Curls:
 
     def _weighted_fields(self, b: Array) -> Array:
         """``B / mu`` at the points of the owned cells, times their weights."""
-        fields = self.at_points(b[: self._stars.num_cells])
-        for cells, _ in self._stars.maps.parts(self._stars.num_cells):
+        fields = self.at_points(b[: self._grid.num_cells])
+        for cells, _ in self._grid.maps.parts(self._grid.num_cells):
             local = self.metrics(cells)
             if local.shape[1] == 1:
                 fields[cells] = fields[cells] @ local[:, 0]
@@ -80,7 +80,7 @@ class Curls:
 
     def product(self, a: Array, b: Array) -> float:
         """``a . M b`` over the owned cells."""
-        return float(np.vdot(self.at_points(a[: self._stars.num_cells]), self._weighted_fields(b)))
+        return float(np.vdot(self.at_points(a[: self._grid.num_cells]), self._weighted_fields(b)))
 
     def factors(self, cells: Array) -> Array:
         """For some cells, independent rows whose square is their stiffness."""

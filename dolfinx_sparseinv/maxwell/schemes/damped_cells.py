@@ -92,8 +92,8 @@ class DampedCells:
         self._cavity, self.cells, self._halves = cavity, cells, halves[..., None]
         frames = np.linalg.cholesky(cavity.curls.metrics(cells)).swapaxes(2, 3)
         if (width := frames.shape[2]) > 1:
-            tangents = cavity.stars.maps.tangents(cavity.element.points, cells)
-            spared = frames @ np.linalg.solve(tangents.swapaxes(2, 3), normals[:, None, :, None])
+            jacobians = cavity.grid.maps.jacobians(cavity.element.points, cells)
+            spared = frames @ np.linalg.solve(jacobians.swapaxes(2, 3), normals[:, None, :, None])
             # The first column of Q lies along the spared flux.
             frames = np.linalg.qr(spared, mode="complete")[0].swapaxes(2, 3)[:, :, ::-1] @ frames
         self._frames = frames[:, :, :2]

@@ -14,10 +14,10 @@ from ...grid.spaces import Unknowns, form_space
 from ...hodge.canonical import orientation
 from ...mass.batches import LANES
 from ...mass.block_sum import BlockSum
-from ...mass.blocks import Blocks, Conditions
-from ...mass.products import multiply_abreast
+from ...mass.blocks import Conditions, VertexBlocks
+from ...mass.layout import VertexLayout
+from ...mass.products import multiply_wide
 from ...mass.sampling import corner_values
-from ...mass.slots import Slots
 from .first_order_fields import FirstOrderFields
 from .interpolation import interpolated
 from .magnetic import Magnetic, magnetic_form
@@ -34,39 +34,39 @@ class FirstOrder(Cavity):
     """
 
     degree = 1
-    blocks: Blocks
+    blocks: VertexBlocks
 
     def _number(self) -> None:
-        stars = self.stars
-        self.edges = Unknowns(stars, form_space(stars.mesh, self.element))
-        self.faces = Unknowns(stars, form_space(stars.mesh, magnetic_form(stars.cell)))
+        grid = self.grid
+        self.edges = Unknowns(grid, form_space(grid.mesh, self.element))
+        self.faces = Unknowns(grid, form_space(grid.mesh, magnetic_form(grid.cell)))
         self.halo, self.spaces = self.edges.numbering.halo, (self.edges.V, self.faces.V)
         self.fixed_edges = closure(self.walls, self.edges.numbering)
 
     def _fill(self) -> None:
-        stars = self.stars
-        slots = Slots(stars, self.element, self.edges.numbering)
-        cut = closure(self.walls & ~stars.exterior, stars.vertices)  # nothing may cross a sheet
-        cut[stars.vertices.of_cells[self.lumped]] = True
+        grid = self.grid
+        dofs = VertexLayout(grid, self.element, self.edges.numbering)
+        cut = closure(self.walls & ~grid.exterior, grid.vertices)  # nothing may cross a sheet
+        cut[grid.vertices.of_cells[self.lumped]] = True
         conditions = Conditions(self.fixed_edges, cut=cut)
-        self.blocks = Blocks(slots, self.permittivity[:, 0], self.method, conditions)
+        self.blocks = VertexBlocks(dofs, self.permittivity[:, 0], self.method, conditions)
         self.blocks.isolate_constraints(0.0)
-        self.fixed, self.counted = self.blocks.fixed, np.arange(slots.size) < slots.owned().stop
-        self.functions_at_points = slots.at_corner[..., 0]
-        self.flux = Magnetic(stars, self.edges, self.reluctivity[:, 0])
+        self.fixed, self.counted = self.blocks.fixed, np.arange(dofs.size) < dofs.owned().stop
+        self.functions_at_points = dofs.at_corner[..., 0]
+        self.flux = Magnetic(grid, self.edges, self.reluctivity[:, 0])
 
     def _frames(self, cells: Array) -> tuple[Array, Array, Array]:
-        stars, slots = self.stars, self.blocks.slots
-        entities, ends = slots.at_corner[..., 0], slots.at_corner[..., 1]
+        grid, dofs = self.grid, self.blocks.dofs
+        entities, ends = dofs.at_corner[..., 0], dofs.at_corner[..., 1]
         # Twice the gradient of the far end's hat function has a unit circulation on half an edge.
-        far = stars.gradients(cells)[:, stars.cell.entities[1][entities, 1 - ends]]
-        sizes = np.outer(stars.volumes[cells], self.element.weights)
-        here = slots.slot_of[slots.numbering.of_cells[cells][:, entities], ends]
+        far = grid.gradients(cells)[:, grid.cell.entities[1][entities, 1 - ends]]
+        sizes = np.outer(grid.volumes[cells], self.element.weights)
+        here = dofs.dof_of[dofs.numbering.of_cells[cells][:, entities], ends]
         return here, far * (2 - 4 * ends)[..., None], sizes
 
     def sample(self, field: Field, what: str) -> Array:
         """By a linear fit in each cell."""
-        return corner_values(self.stars, field, what)
+        return corner_values(self.grid, field, what)
 
     def loads(self, values: Array) -> Array:
         """The fluxes through the halves of dual faces."""
@@ -94,14 +94,14 @@ class FirstOrder(Cavity):
 
     def stiffness_times(self, e: Array) -> Array:
         """By Faraday's kernel."""
-        w, d = np.zeros((self.stars.cells.size, self.flux.width)), np.empty(self.halo.size)
+        w, d = np.zeros((self.grid.cells.size, self.flux.width)), np.empty(self.halo.size)
         self.flux.faraday(-1.0, self.halo.extend(e), w, d)
         return d[: self.halo.num_owned]
 
     @property
     def lanes(self) -> int:
         """Four on tetrahedra, for about the price of reading the blocks once."""
-        return LANES if self.stars.cell.dim == 3 else 1
+        return LANES if self.grid.cell.dim == 3 else 1
 
     @cached_property
     def _abreast(self) -> Array:
@@ -113,7 +113,7 @@ class FirstOrder(Cavity):
             return super().operator_times(d)
         e, result = self._abreast
         e.fill(0)
-        multiply_abreast(*self.blocks.packed[:4], self.blocks.by_entity, self.halo.extend(d), e)
+        multiply_wide(*self.blocks.packed[:4], self.blocks.by_entity, self.halo.extend(d), e)
         result.fill(0)
         self.flux.add_stiffness_abreast(self.halo.update(e), result)
         return result[: self.halo.num_owned]
@@ -134,18 +134,18 @@ class FirstOrder(Cavity):
     def cell_loads(self, loads: Array) -> Array:
         """Both slots of an edge get all of it."""
         return sum_by(self.edges.numbering.of_cells, loads, self.halo.size)[
-            self.blocks.slots.entities
+            self.blocks.dofs.entities
         ]
 
     def flux_points(self, cells: Array) -> Points:
         """The centroids, with the states of `Magnetic` as slots."""
-        stars, width = self.stars, self.flux.width
+        grid, width = self.grid, self.flux.width
         frames = (
             np.linalg.pinv(self.flux.factors(cells)).swapaxes(1, 2)
-            @ self.vectors(cells, stars.cell.centroid)[1][:, 0]
+            @ self.vectors(cells, grid.cell.centroid)[1][:, 0]
         )
-        slots = np.arange(len(cells) * width).reshape(-1, width)
-        return Points(cells, 0 * cells, slots, frames, stars.volumes[cells], frames[:, 0, :0])
+        dofs = np.arange(len(cells) * width).reshape(-1, width)
+        return Points(cells, 0 * cells, dofs, frames, grid.volumes[cells], frames[:, 0, :0])
 
     def curl_function(self, e: Array, name: str) -> fem.Function:
         """By the reference curl."""
@@ -164,4 +164,4 @@ class FirstOrder(Cavity):
 
     def orientation(self, fields: Array) -> Array:
         """By the edges' vectors."""
-        return orientation(self.stars, self.edges.numbering, fields)
+        return orientation(self.grid, self.edges.numbering, fields)

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..._collective import anywhere
+from ..._collective import global_any
 from ..._types import Array
-from ...linalg.matrices import Keeper
+from ...linalg.matrices import PETScStack
 from ...linalg.solver import Solver
 from ...mass.batches import Batches
 from ...mass.block_sum import BlockSum
@@ -31,9 +31,9 @@ class FirstOrderFields(Fields):
 
     def __init__(self, cavity: "FirstOrder", blocks: BlockSum, watched: Array, dt: float) -> None:
         self._cavity, self._blocks, self._dt = cavity, blocks, dt
-        self._halo, self._flux, cells = cavity.halo, cavity.flux, cavity.stars.cells.size
+        self._halo, self._flux, cells = cavity.halo, cavity.flux, cavity.grid.cells.size
         layout = blocks.layout
-        is_watched = watched[layout.block_of_slot]
+        is_watched = watched[layout.block_of_dof]
         self._plain, self._first = blocks.without(watched), int(np.count_nonzero(~is_watched))
         self._batches = Batches(layout.sizes * watched, [np.flatnonzero(watched)])
         self._entries = self._batches.pack(*blocks.dense_copy(watched))
@@ -50,14 +50,14 @@ class FirstOrderFields(Fields):
         self._add_filtered: Callable[[], None] | None = None
         self._held: tuple[Array, Array] | None = None
         self._buffer = np.zeros(len(self._halo.shared))
-        self._is_watched = anywhere(self._halo.comm, watched)
+        self._is_watched = global_any(self._halo.comm, watched)
         faces = cavity.faces.numbering
         first = np.empty(faces.size, dtype=np.int64)
         first[faces.of_cells.ravel()] = np.arange(faces.of_cells.size)
         self._shown = cavity.edges.dolfinx_order(), first[cavity.faces.dolfinx_order()]
 
-    def places(self, slots: Array) -> Array:
-        return self._places[slots]
+    def places(self, dofs: Array) -> Array:
+        return self._places[dofs]
 
     def adder(self, storage: tuple[Array, Array]) -> Callable[[Array, Array], None]:
         return self._batches.adder(*storage, self._first)
@@ -70,7 +70,7 @@ class FirstOrderFields(Fields):
         self._e, self._previous_e = self._previous_e, self._e
         self._e.fill(0)
         kernels.ampere(self._edges[plain], self._dt, self._circulations, self.d[plain])
-        self._plain.add_product(self._blocks.by_slot[plain], self.d, self._edges[plain], self._e)
+        self._plain.add_product(self._blocks.by_dof[plain], self.d, self._edges[plain], self._e)
         if self._batches.size:
             tables = self._batches.widths, self._entries, self._edges[watched]
             state = self.d[watched], self.values[watched], self._e
@@ -109,8 +109,8 @@ class FirstOrderFields(Fields):
             )
         self._faraday = functools.partial(self._flux.damped_faraday, losses)
 
-    def hold(self, slots: Array, values: Array) -> None:
-        self._held = self._blocks.by_entity[slots], values
+    def hold(self, dofs: Array, values: Array) -> None:
+        self._held = self._blocks.by_entity[dofs], values
 
     def unknowns(self) -> Array:
         return self._e[: self._halo.num_owned]
@@ -128,11 +128,11 @@ class FirstOrderFields(Fields):
 
     def load(self, e: Array, b: Array) -> None:
         cavity, halo, lossless = self._cavity, self._halo, self._cavity.blocks
-        with Keeper() as keep:
+        with PETScStack() as keep:
             solver = keep(Solver(halo.comm, {"pc_type": "jacobi", "ksp_rtol": 1e-14}))
             solver.ksp.setOperators(keep(lossless.operator()))
             d = solver.solve((e * ~cavity.fixed_edges)[: halo.num_owned])
-        self.d[self._places] = halo.extend(d)[lossless.slots.entities]
+        self.d[self._places] = halo.extend(d)[lossless.dofs.entities]
         self.values[self._places] = lossless.apply(self.d[self._places])
         self._e[:] = self._previous_e[:] = halo.extend(cavity.inverse_times(d))
         now, self._static, self._static_energy = self._flux.split(b)
@@ -156,7 +156,7 @@ class FirstOrderFields(Fields):
         return fluxes.take(self._shown[1])
 
     def energies(self) -> tuple[Array, float]:
-        cells = slice(self._cavity.stars.num_cells)
+        cells = slice(self._cavity.grid.num_cells)
         later = self._flux.advanced(self._dt, self._e, self.w)
         magnetic = np.vdot(self.w[cells], later[cells]) + 2 * self._static_energy
         d = self.d[self._places]

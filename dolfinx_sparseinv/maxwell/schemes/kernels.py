@@ -150,8 +150,8 @@ def add_stiffness_abreast(edges: Array, factors: Array, e: Array, result: Array)
 @streaming_kernel
 def ampere(entities: Array, step: float, circulations: Array, d: Array) -> None:
     """Add each edge's dual circulation, times the step, to the flux in both of its slots."""
-    for slot in range(len(d)):
-        d[slot] += step * circulations[entities[slot]]
+    for dof in range(len(d)):
+        d[dof] += step * circulations[entities[dof]]
 
 
 @kernel

@@ -9,8 +9,8 @@ from ...elements.catalogue import Element, forms
 from ...elements.simplex import Simplex
 from ...grid.dual import cell_dual_vectors
 from ...grid.geometry import congruence
+from ...grid.local import LocalGrid
 from ...grid.spaces import Unknowns
-from ...grid.stars import Stars
 from ...mass.primal import divergence_weights
 from . import kernels
 
@@ -32,17 +32,17 @@ class Magnetic:
         width: How many numbers a cell's state has.
     """
 
-    def __init__(self, stars: Stars, edges: Unknowns, reluctivity: Array) -> None:
-        self._stars, self._reluctivity = stars, reluctivity
+    def __init__(self, grid: LocalGrid, edges: Unknowns, reluctivity: Array) -> None:
+        self._grid, self._reluctivity = grid, reluctivity
         self._cell_edges = edges.numbering.of_cells.view(np.uint32)
-        self.form, curl = magnetic_form(stars.cell), edges.form.derivative
+        self.form, curl = magnetic_form(grid.cell), edges.form.derivative
         self.width = int(np.linalg.matrix_rank(curl))
         self._curl = np.array(curl[-self.width :])
         self._solenoidal = np.rint(curl @ np.linalg.pinv(self._curl))
         self._divergence = self.form.derivative[0] if self.form.is_flux else np.zeros(1)
         # Only the consistent term of the mass acts on a constant field.
-        dual = self._solenoidal.T @ cell_dual_vectors(stars, self.form)
-        masses = congruence(dual, reluctivity, 1 / stars.volumes)
+        dual = self._solenoidal.T @ cell_dual_vectors(grid, self.form)
+        masses = congruence(dual, reluctivity, 1 / grid.volumes)
         self._cholesky = np.linalg.cholesky(masses).transpose(0, 2, 1)
         self._factors = np.array(self._cholesky[:, *np.triu_indices(self.width)], order="C")
 
@@ -55,7 +55,7 @@ class Magnetic:
         self, losses: Array, step: float, e: Array, w: Array, circulations: Array
     ) -> None:
         """As `faraday`, with the losses of `kernels.damped_faraday`."""
-        is_plane = self._stars.cell.dim == 2
+        is_plane = self._grid.cell.dim == 2
         circulations.fill(0)
         (kernels.damped_faraday_on_triangles if is_plane else kernels.damped_faraday)(
             self._cell_edges, self._factors, losses, step, e, w, circulations
@@ -69,7 +69,7 @@ class Magnetic:
 
     def add_circulations(self, step: float, e: Array, w: Array, circulations: Array) -> None:
         """As `faraday`, but it adds to them."""
-        if self._stars.cell.dim == 3:
+        if self._grid.cell.dim == 3:
             kernels.faraday_on_tetrahedra(self._cell_edges, self._factors, step, e, w, circulations)
         else:
             curl = tuple(map(tuple, self._curl))
@@ -94,8 +94,8 @@ class Magnetic:
         divergence = fluxes @ self._divergence
         static = np.outer(divergence, self._divergence / len(self._divergence))
         w = np.einsum("cij,cj->ci", self._cholesky, (fluxes - static)[:, -self.width :], order="C")
-        energies = divergence**2 * divergence_weights(self._stars, self._reluctivity) / 2
-        return w, static, float(energies[: self._stars.num_cells].sum())
+        energies = divergence**2 * divergence_weights(self._grid, self._reluctivity) / 2
+        return w, static, float(energies[: self._grid.num_cells].sum())
 
     def fluxes(self, w: Array, static: Array) -> Array:
         """Through the faces of each cell."""
@@ -103,4 +103,4 @@ class Magnetic:
 
     def measures(self) -> Array | float:
         """The flux of a unit field in DOLFINx's space, which for DG0 differs from cell to cell."""
-        return 1.0 if self.form.is_flux else self._stars.signed_volumes[:, None]
+        return 1.0 if self.form.is_flux else self._grid.signed_volumes[:, None]

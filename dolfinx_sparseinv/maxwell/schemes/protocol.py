@@ -14,15 +14,15 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 from petsc4py import PETSc
 
-from ..._collective import anywhere
+from ..._collective import global_any
 from ..._types import Array, Field
 from ...elements.basis import Basis
 from ...elements.catalogue import Element, lookup
 from ...elements.nodal import edge_basis
 from ...grid.facets import mark_optional_facets
+from ...grid.local import LocalGrid
 from ...grid.maps import determinants
 from ...grid.neighbours import Halo
-from ...grid.stars import Stars
 from ...mass.block_sum import BlockSum
 from ...mass.blocks import Method
 from ...mass.coefficients import inverses, point_tensors, scalar_part, tensors_at
@@ -35,7 +35,7 @@ class Points(NamedTuple):
     Attributes:
         cells: The cell of each.
         numbers: Which of that cell's points it is.
-        slots: Its slots.
+        dofs: Its slots.
         frames: The field there of a 1 in each slot.
         sizes: The volume or the area that it stands for.
         normals: On facets, the unit normal out of the cell.
@@ -43,7 +43,7 @@ class Points(NamedTuple):
 
     cells: Array
     numbers: Array
-    slots: Array
+    dofs: Array
     frames: Array
     sizes: Array
     normals: Array
@@ -106,7 +106,7 @@ class Fields(abc.ABC):
     flux_unit = 1.0
 
     @abc.abstractmethod
-    def places(self, slots: Array) -> Array:
+    def places(self, dofs: Array) -> Array:
         """Where some slots lie in `d` and `values`."""
 
     @abc.abstractmethod
@@ -147,7 +147,7 @@ class Fields(abc.ABC):
         """Take up what `decayed` gave, or nothing, after `load`. Collective."""
 
     @abc.abstractmethod
-    def hold(self, slots: Array, values: Array) -> None:
+    def hold(self, dofs: Array, values: Array) -> None:
         """Give E in some fixed slots the values that this array has at the end of each step."""
 
     @abc.abstractmethod
@@ -215,20 +215,20 @@ class Cavity(abc.ABC):
         method: str,
         layer: Any = None,
     ) -> None:
-        self.stars = stars = Stars(mesh, curved=self.degree > 1)
-        self.method = Method(method).checked(stars.comm)
-        self.element: Element = lookup(stars.cell, "N1curl", self.degree)
-        self.walls = mark_optional_facets(stars, pec, "pec")
-        self.lumped = np.zeros(stars.cells.size, dtype=bool)
+        self.grid = grid = LocalGrid(mesh, curved=self.degree > 1)
+        self.method = Method(method).checked(grid.comm)
+        self.element: Element = lookup(grid.cell, "N1curl", self.degree)
+        self.walls = mark_optional_facets(grid, pec, "pec")
+        self.lumped = np.zeros(grid.cells.size, dtype=bool)
         if layer is not None:
-            self.lumped, self.walls = layer.laid_out(stars, self.walls)
+            self.lumped, self.walls = layer.laid_out(grid, self.walls)
         self._number()
         self._read(permittivity, permeability)
 
     def refilled(self, permittivity: Field, permeability: Field) -> Self:
         """The same topology and walls, with these materials and the mesh's present coordinates."""
         cavity = copy.copy(self)
-        cavity.stars = self.stars.moved()
+        cavity.grid = self.grid.moved()
         cavity._read(permittivity, permeability)
         return cavity
 
@@ -245,36 +245,36 @@ class Cavity(abc.ABC):
     @property
     def material_points(self) -> Array:
         """The barycentric points at which a cell has its materials, and its B."""
-        return self.element.points if self.degree > 1 else self.stars.cell.centroid
+        return self.element.points if self.degree > 1 else self.grid.cell.centroid
 
     def material(self, field: Field, what: str, **may_be: bool) -> Array:
         """Tensors at the lumping points of each cell, or at one for all of them."""
-        stars = self.stars
-        points = inset(stars, self.element.points) if self.degree > 1 else stars.cell.centroid
-        return tensors_at(stars, field, points, what, **may_be)
+        grid = self.grid
+        points = inset(grid, self.element.points) if self.degree > 1 else grid.cell.centroid
+        return tensors_at(grid, field, points, what, **may_be)
 
     def _read(self, permittivity: Field, permeability: Field) -> None:
-        stars = self.stars
+        grid = self.grid
         self.permittivity = self.material(permittivity, "the permittivity")
-        if stars.cell.dim == 2:  # B has only the component across the plane
-            mu = point_tensors(stars, permeability, stars.cell.centroid, "the permeability")
-            scalar_part(stars, mu, "on triangles, the permeability")
+        if grid.cell.dim == 2:  # B has only the component across the plane
+            mu = point_tensors(grid, permeability, grid.cell.centroid, "the permeability")
+            scalar_part(grid, mu, "on triangles, the permeability")
         self.reluctivity = inverses(self.material(permeability, "the permeability"))
         self._fill()
-        if not anywhere(stars.comm, ~self.fixed):
+        if not global_any(grid.comm, ~self.fixed):
             raise ValueError("no field is left: every edge of the mesh lies in a conducting wall")
 
     def _all_points(self, cells: Array) -> Points:
-        slots, frames, sizes = self._frames(cells)
+        dofs, frames, sizes = self._frames(cells)
         count, numbers = sizes.size, np.arange(sizes.shape[1])
-        slots, frames = (each.reshape(count, *each.shape[2:]) for each in (slots, frames))
+        dofs, frames = (each.reshape(count, *each.shape[2:]) for each in (dofs, frames))
         numbers, normals = np.tile(numbers, len(cells)), np.zeros((count, 0))
-        return Points(cells.repeat(sizes.shape[1]), numbers, slots, frames, sizes.ravel(), normals)
+        return Points(cells.repeat(sizes.shape[1]), numbers, dofs, frames, sizes.ravel(), normals)
 
     def volume_points(self, cells: Array) -> Points:
         """Those of some cells."""
         points = self._all_points(cells)
-        return points.take(points.slots[:, 0] >= 0)
+        return points.take(points.dofs[:, 0] >= 0)
 
     def surface_points(self, marks: Array) -> Points:
         """Those of the marked facets of the cells. Their frames are tangent."""
@@ -283,18 +283,18 @@ class Cavity(abc.ABC):
         numbers = element.points_on_facets[faces]
         rows = (len(element.points) * np.arange(len(cells))[:, None] + numbers).ravel()
         points = self._all_points(cells).take(rows)
-        vectors = self.stars.maps.on_facets(places, cells, faces)[1].reshape(-1, 3)
+        vectors = self.grid.maps.on_facets(places, cells, faces)[1].reshape(-1, 3)
         areas = np.linalg.norm(vectors, axis=1)
         normals = vectors / areas[:, None]
         frames = points.frames - points.frames @ normals[:, :, None] * normals[:, None]
         sizes = areas * np.tile(weights, len(cells))
         points = points._replace(frames=frames, sizes=sizes, normals=normals)
-        return points.take(points.slots[:, 0] >= 0)
+        return points.take(points.dofs[:, 0] >= 0)
 
     def positions(self, points: Points) -> Array:
         """Where they lie."""
         cells, rows = np.unique(points.cells, return_inverse=True)
-        return self.stars.maps.positions(self.element.points, cells)[rows, points.numbers]
+        return self.grid.maps.positions(self.element.points, cells)[rows, points.numbers]
 
     @abc.abstractmethod
     def _number(self) -> None:
@@ -327,9 +327,9 @@ class Cavity(abc.ABC):
 
     def vectors(self, cells: Array, points: Array) -> tuple[Array, Array]:
         """Each function and its curl in some cells, shape (cells, points, functions, 3)."""
-        dim, tangents = self.stars.cell.dim, self.stars.maps.tangents(points, cells)
-        values = self.basis.values(points) @ np.linalg.inv(tangents).swapaxes(2, 3)[..., :dim, :]
-        frames = (tangents / determinants(tangents)[..., None, None])[..., 2 * (dim == 2) :, :]
+        dim, jacobians = self.grid.cell.dim, self.grid.maps.jacobians(points, cells)
+        values = self.basis.values(points) @ np.linalg.inv(jacobians).swapaxes(2, 3)[..., :dim, :]
+        frames = (jacobians / determinants(jacobians)[..., None, None])[..., 2 * (dim == 2) :, :]
         return values, self.basis.derivative("curl").values(points) @ frames
 
     @abc.abstractmethod

@@ -6,7 +6,7 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..._collective import collective, sum_by, total
+from ..._collective import collective, global_sum, sum_by
 from ..._types import Array, Field
 from ...elements.nodal import nodal_basis, unknowns_of
 from ...grid.functions import new_function
@@ -49,53 +49,53 @@ class SecondOrder(Cavity):
     degree = 2
 
     def _number(self) -> None:
-        stars = self.stars
-        V = nodal_space(stars.mesh, self.element)
-        self._transfer = Transfer(stars, V, nodal_basis(self.element))
+        grid = self.grid
+        V = nodal_space(grid.mesh, self.element)
+        self._transfer = Transfer(grid, V, nodal_basis(self.element))
         numbering = self._transfer.numbering
-        self._lumping = lumping = Lumping(stars, self.element, numbering, owned=True)
+        self._lumping = lumping = Lumping(grid, self.element, numbering, owned=True)
         self.functions_at_points = lumping.functions_at_points
-        layout, owned = lumping.layout, slice(stars.num_cells)
+        layout, owned = lumping.layout, slice(grid.num_cells)
 
-        self._cells = along_curve(stars.x[stars.vertices.of_cells].mean(axis=1))
-        first_use = np.full(len(layout.sizes), lumping.slots.size)
+        self._cells = along_curve(grid.x[grid.vertices.of_cells].mean(axis=1))
+        first_use = np.full(len(layout.sizes), lumping.dofs.size)
         blocks = layout.blocks_of[numbering.of_cells[self._cells], 0].ravel()
         first_use[blocks[::-1]] = np.arange(len(blocks))[::-1]
         used = np.argsort(first_use)
         used = used[layout.sizes[used] > 0]
-        runs = [used[lumping.kinds[used] == kind] for kind in range(stars.cell.size)]
+        runs = [used[lumping.kinds[used] == kind] for kind in range(grid.cell.size)]
         self.batches = batches = Batches(layout.sizes, runs)
 
         names = np.full(numbering.size, -1)
-        names[layout.entities] = stars.comm.scan(batches.size) - batches.size + batches.places
+        names[layout.entities] = grid.comm.scan(batches.size) - batches.size + batches.places
         self._names = numbering.halo.accumulate(names, np.maximum)[numbering.of_cells]
-        self.halo = halo_of(stars.comm, batches.size, self._names[owned])
-        self.wide = halo_of(stars.comm, batches.size, self._names)
+        self.halo = halo_of(grid.comm, batches.size, self._names[owned])
+        self.wide = halo_of(grid.comm, batches.size, self._names)
         self.table = self.wide.local_indices(self._names)
         columns, weights = self._transfer.rows(self.table)
         self._shown = columns[self._transfer.local_rows], weights[self._transfer.local_rows]
 
         in_wall = [
             [k not in each.entity for each in unknowns_of(self.element)]
-            for k in range(stars.cell.size)
+            for k in range(grid.cell.size)
         ]
         fixed = np.zeros(numbering.size, dtype=bool)
         fixed[numbering.of_cells[self.walls @ np.array(in_wall)]] = True
         self.fixed, self.counted = fixed[layout.entities], np.ones(layout.size, dtype=bool)
 
     def _fill(self) -> None:
-        stars, self._lumping = self.stars, self._lumping.on(self.stars)
+        grid, self._lumping = self.grid, self._lumping.on(self.grid)
         self.blocks = self._lumping.inverse(
             self._lumping.masses(self.permittivity), self.fixed, 0.0
         )
         self._entries = self.batches.pack(self.blocks.starts, self.blocks.dense)
-        self.curls = Curls(stars, self.element, self.reluctivity)
+        self.curls = Curls(grid, self.element, self.reluctivity)
         self.spaces = self._transfer.V, self.curls.V
-        self.runs = self.runs_of(self.in_order(np.arange(stars.num_cells)))
+        self.runs = self.runs_of(self.in_order(np.arange(grid.num_cells)))
 
     def in_order(self, cells: Array) -> Array:
         """The owned ones among some cells, with neighbours together."""
-        return self._cells[np.isin(self._cells, cells) & (self._cells < self.stars.num_cells)]
+        return self._cells[np.isin(self._cells, cells) & (self._cells < self.grid.num_cells)]
 
     def batched_table(self, cells: Array) -> Array:
         """The unknowns of some owned cells, as the kernels take them."""
@@ -114,20 +114,18 @@ class SecondOrder(Cavity):
         """The lumping points of the owned ones, with slots as in `curl_curl.write_curls`."""
         cells, element = self.in_order(cells), self.element
         count, width, _ = curl_curl.reference_curl(element).shape
-        tangents = self.stars.maps.tangents(element.points, cells)
-        sizes = determinants(tangents)
+        jacobians = self.grid.maps.jacobians(element.points, cells)
+        sizes = determinants(jacobians)
         frames = np.broadcast_to(
-            (tangents / sizes[..., None, None])[..., 3 - width :, :], (len(cells), count, width, 3)
+            (jacobians / sizes[..., None, None])[..., 3 - width :, :], (len(cells), count, width, 3)
         )
         batch, lane = np.divmod(np.arange(len(cells)), LANES)
-        slots = (
-            LANES * np.add.outer(batch * count * width, np.arange(count * width)) + lane[:, None]
-        )
+        dofs = LANES * np.add.outer(batch * count * width, np.arange(count * width)) + lane[:, None]
         volumes = np.abs(sizes) * element.weights * element.cell.volume
         which = cells.repeat(count), np.tile(np.arange(count), len(cells))
         return Points(
             *which,
-            slots.reshape(-1, width),
+            dofs.reshape(-1, width),
             frames.reshape(-1, width, 3),
             volumes.ravel(),
             np.zeros((volumes.size, 0)),
@@ -135,7 +133,7 @@ class SecondOrder(Cavity):
 
     def cell_loads(self, loads: Array) -> Array:
         """Each function has one slot."""
-        return sum_by(self._lumping.slots + 1, loads, len(self.fixed) + 1)[1:]
+        return sum_by(self._lumping.dofs + 1, loads, len(self.fixed) + 1)[1:]
 
     def columns(self, cells: Array) -> Array:
         """In the layout of the batches."""
@@ -152,7 +150,7 @@ class SecondOrder(Cavity):
 
     def sample(self, field: Field, what: str) -> Array:
         """At the points themselves."""
-        return lumped_values(self.stars, field, self.element.points, what)
+        return lumped_values(self.grid, field, self.element.points, what)
 
     def loads(self, values: Array) -> Array:
         """By the rule of the mass."""
@@ -174,10 +172,10 @@ class SecondOrder(Cavity):
         V = self.spaces[0]
         if isinstance(field, fem.Function) and field.function_space is V:
             values = np.empty(len(self.fixed) + 1)
-            values[self._lumping.slots] = self._transfer.coefficients(interpolated(V, field, "E"))
+            values[self._lumping.dofs] = self._transfer.coefficients(interpolated(V, field, "E"))
             return values[:-1]
         values = self.sample(field, "E")
-        with collective(self.stars.comm):
+        with collective(self.grid.comm):
             values = real_part(values, "E")
         return self.blocks.apply(
             self.loads(np.einsum("...ij,...j->...i", self.permittivity, values))
@@ -210,7 +208,7 @@ class SecondOrder(Cavity):
 
     def inverse_diagonal(self) -> Array:
         """Zero for the batches' padding."""
-        return self.placed(self.blocks.packed.diagonal(self.blocks.by_slot, len(self.fixed)))
+        return self.placed(self.blocks.packed.diagonal(self.blocks.by_dof, len(self.fixed)))
 
     def factors(self, cells: Array) -> Array:
         """Fourteen rows for a tetrahedron, and three for a triangle."""
@@ -220,7 +218,7 @@ class SecondOrder(Cavity):
         """It is block diagonal."""
         rows, columns = (self.batches.places[each, None] for each in blocks.layout.pairs())
         shape, values = (self.batches.size, self.batches.size), blocks.dense[:, None, None]
-        return from_blocks(self.stars.comm, shape, rows, self.halo.first + columns, values)
+        return from_blocks(self.grid.comm, shape, rows, self.halo.first + columns, values)
 
     def mass_matrix(self) -> PETSc.Mat:
         """With the rows of fixed slots too."""
@@ -239,5 +237,5 @@ class SecondOrder(Cavity):
 
     def orientation(self, fields: Array) -> Array:
         """By a lumped load."""
-        load = self.loads(swirl(self.stars, self.stars.maps.positions(self.element.points)))
-        return np.copysign(1, total(self.stars.comm, self.placed(load) @ fields))
+        load = self.loads(swirl(self.grid, self.grid.maps.positions(self.element.points)))
+        return np.copysign(1, global_sum(self.grid.comm, self.placed(load) @ fields))

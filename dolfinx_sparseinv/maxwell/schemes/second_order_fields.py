@@ -55,8 +55,8 @@ class SecondOrderFields(Fields):
         self._add_filtered: Callable[[], None] | None = None
         self._held: tuple[Array, Array] | None = None
 
-    def places(self, slots: Array) -> Array:
-        return self._cavity.batches.places[slots]
+    def places(self, dofs: Array) -> Array:
+        return self._cavity.batches.places[dofs]
 
     def adder(self, storage: tuple[Array, Array]) -> Callable[[Array, Array], None]:
         return self._cavity.batches.adder(*storage)
@@ -91,7 +91,7 @@ class SecondOrderFields(Fields):
     def _leave_out(self, cells: Array) -> None:
         """Take some cells out of the ordinary product."""
         cavity = self._cavity
-        others = np.setdiff1d(np.arange(cavity.stars.num_cells), cells)
+        others = np.setdiff1d(np.arange(cavity.grid.num_cells), cells)
         self._runs = cavity.runs_of(cavity.in_order(others))
 
     def damp_flux(self, cells: Array, rates: Array, normals: Array) -> None:
@@ -123,8 +123,8 @@ class SecondOrderFields(Fields):
 
         self._add_filtered = add_filtered
 
-    def hold(self, slots: Array, values: Array) -> None:
-        self._held = self.places(slots), values
+    def hold(self, dofs: Array, values: Array) -> None:
+        self._held = self.places(dofs), values
 
     def unknowns(self) -> Array:
         return self.values
@@ -143,7 +143,7 @@ class SecondOrderFields(Fields):
         if b.any():
             self._b, forces = b, cavity.curls.forces(b)
             forces[self._filtered] = 0
-            self._force = self._spread(np.arange(cavity.stars.num_cells), forces)
+            self._force = self._spread(np.arange(cavity.grid.num_cells), forces)
             self._filtered_b = curl_curl.abreast(
                 self._dt * cavity.curls.at_points(b[self._filtered])
             )

@@ -9,7 +9,7 @@ import ufl
 import ufl.algorithms
 from dolfinx import fem
 
-from ..._collective import anywhere, collective, warn
+from ..._collective import collective, global_any, warn
 from ..._types import Array, Field
 from ...mass import resolution, sampling
 from ..schemes.protocol import Cavity
@@ -40,12 +40,12 @@ def _takes_time(function: Callable[..., Any]) -> bool:
 
 def _sampled(cavity: Cavity, density: Field) -> Array:
     values = cavity.sample(density, _WHAT)
-    with collective(cavity.stars.comm):
+    with collective(cavity.grid.comm):
         return sampling.real_part(values, _WHAT)
 
 
 def _means(cavity: Cavity, values: Array) -> Array:
-    return cavity.element.weights @ values[: cavity.stars.num_cells]
+    return cavity.element.weights @ values[: cavity.grid.num_cells]
 
 
 class _Varying:
@@ -68,16 +68,16 @@ class _Varying:
         return self._current if self._is_expression else lambda x: self._current(x, t)
 
     def load(self, t: float) -> Array:
-        stars = self._cavity.stars
+        grid = self._cavity.grid
         self._check_clocks(t)
         values = _sampled(self._cavity, self._density(t))
         self._steps += 1
-        if self._may_be_narrow and anywhere(stars.comm, values):
+        if self._may_be_narrow and global_any(grid.comm, values):
             self._is_unseen = False
             self._steps_seen += 1
             if self._steps_seen.bit_count() == 1:  # ever more rarely, to cost nothing
                 means = _means(self._cavity, values)
-                resolution.warn_if_narrow(stars, self._density(t), means, _WHAT)
+                resolution.warn_if_narrow(grid, self._density(t), means, _WHAT)
         return self._cavity.loads(values)
 
     def _check_clocks(self, t: float) -> None:
@@ -121,8 +121,8 @@ class Currents:
         self.shapes = [shape for shape, _ in pairs]
         self.drives: list[Drive] = []
         for shape, waveform in pairs:
-            stars, values = cavity.stars, _sampled(cavity, shape)
-            resolution.check_resolution(stars, shape, _means(cavity, values), _WHAT)
+            grid, values = cavity.grid, _sampled(cavity, shape)
+            resolution.check_resolution(grid, shape, _means(cavity, values), _WHAT)
             self.drives.append(Drive.of(cavity.loads(values), waveform))
 
     @property

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from ..._collective import anywhere, warn
+from ..._collective import global_any, warn
 from ...grid.location import Location, checked_points
 from ..setup import Setup
 from .drive import Drive, Waveform, checked_vector
@@ -28,16 +28,16 @@ class Dipole:
 
     def install(self, setup: Setup, name: Any) -> None:
         """For `MaxwellSolver`."""
-        cavity, stars, what = setup.cavity, setup.cavity.stars, f"dipole {name!r}"
-        point = checked_points(stars.mesh, np.ravel(self.point), f"the point of {what}")
-        moment = checked_vector(stars, self.moment, f"the moment of {what}")
-        (location := Location(stars.mesh, point, snap=True)).require_all(f"{what} at")
+        cavity, grid, what = setup.cavity, setup.cavity.grid, f"dipole {name!r}"
+        point = checked_points(grid.mesh, np.ravel(self.point), f"the point of {what}")
+        moment = checked_vector(grid, self.moment, f"the moment of {what}")
+        (location := Location(grid.mesh, point, snap=True)).require_all(f"{what} at")
         cells, _, weights = location.holders
-        loads = np.zeros((stars.num_cells, len(cavity.basis)))
+        loads = np.zeros((grid.num_cells, len(cavity.basis)))
         # Each of the few cells around the point has it at a place of its own.
-        values = cavity.vectors(cells, np.take_along_axis(weights, stars.order[cells], axis=1))[0]
+        values = cavity.vectors(cells, np.take_along_axis(weights, grid.order[cells], axis=1))[0]
         loads[cells] = np.einsum("ccfk,k,c->cf", values, moment, location.shares())
-        if anywhere(stars.comm, setup.layer[cells]):
+        if global_any(grid.comm, setup.layer[cells]):
             warn(f"{what} lies in the absorbing layer")
-        load = cavity.cell_loads(stars.cells.extend(loads))
+        load = cavity.cell_loads(grid.cells.extend(loads))
         setup.drives.append(Drive.of(load, self.waveform, f"the waveform of {what}"))

@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._collective import finite_number
 from ..._types import Array
+from ...grid.local import LocalGrid
 from ...grid.plane import WARP
-from ...grid.stars import Stars
 from ...mass.sampling import as_numbers, real_part
 
 Waveform = Callable[[float], Any]
@@ -17,7 +17,7 @@ Waveform = Callable[[float], Any]
 class Drive(NamedTuple):
     """Distinct slots, the current in each, and the waveform that multiplies it."""
 
-    slots: Array
+    dofs: Array
     currents: Array
     waveform: Waveform
 
@@ -36,14 +36,14 @@ class Drive(NamedTuple):
         return value if is_plain else finite_number(f"the waveform at t = {t:g}", value)
 
 
-def checked_vector(stars: Stars, given: Any, what: str) -> Array:
+def checked_vector(grid: LocalGrid, given: Any, what: str) -> Array:
     """Three components, of a vector that is not zero and that lies in the plane of triangles."""
     vector = real_part(as_numbers(given, what), what)
-    if vector.shape not in [(stars.cell.dim,), (3,)] or not 0 < np.linalg.norm(vector) < np.inf:
+    if vector.shape not in [(grid.cell.dim,), (3,)] or not 0 < np.linalg.norm(vector) < np.inf:
         raise ValueError(
-            f"{what} must be a finite vector of {stars.cell.dim} components, and not zero"
+            f"{what} must be a finite vector of {grid.cell.dim} components, and not zero"
         )
     vector = np.pad(vector, (0, 3 - len(vector)))
-    if stars.cell.dim == 2 and abs(vector @ stars.plane.normal) > WARP * np.linalg.norm(vector):
+    if grid.cell.dim == 2 and abs(vector @ grid.plane.normal) > WARP * np.linalg.norm(vector):
         raise ValueError(f"{what} must lie in the plane of the triangles")
     return vector

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import numpy.typing as npt
 
-from ..._collective import anywhere, first_place, sum_by, warn
+from ..._collective import first_location, global_any, sum_by, warn
 from ..._jit import kernel
 from ..._types import Array
 from ...grid.facets import closure
@@ -50,14 +50,14 @@ class PlaneWave:
 
 def _lit(setup: Setup, marks: Array, field: Array, what: str) -> Array:
     """Those of some facets along which an incident field lies. They must not meet the layer."""
-    stars = setup.cavity.stars
+    grid = setup.cavity.grid
     cells, faces = np.nonzero(marks & ~setup.layer[:, None])
-    corners = stars.vertices.of_cells[cells[:, None], stars.cell.facets[faces]]
-    normals = entity_vectors(stars.x[corners], stars.plane.normal)
+    corners = grid.vertices.of_cells[cells[:, None], grid.cell.facets[faces]]
+    normals = entity_vectors(grid.x[corners], grid.plane.normal)
     along = np.linalg.norm(np.cross(normals, field), axis=1)
     is_lit = along > 1e-6 * np.linalg.norm(normals, axis=1) * np.linalg.norm(field)
-    in_layer = closure(setup.layer[:, None].repeat(stars.cell.size, 1), stars.vertices)
-    if where := first_place(stars.comm, stars.x[corners[is_lit][in_layer[corners[is_lit]]]]):
+    in_layer = closure(setup.layer[:, None].repeat(grid.cell.size, 1), grid.vertices)
+    if where := first_location(grid.comm, grid.x[corners[is_lit][in_layer[corners[is_lit]]]]):
         raise ValueError(
             f"a plane wave needs a uniform background, but {what} meets the layer at {where}"
         )
@@ -78,11 +78,9 @@ class Incident:
     """
 
     def __init__(self, setup: Setup, wave: PlaneWave) -> None:
-        cavity, stars, self._dt = setup.cavity, setup.cavity.stars, setup.dt
-        direction = checked_vector(stars, wave.direction, "the direction of the plane wave")
-        polarization = checked_vector(
-            stars, wave.polarization, "the polarization of the plane wave"
-        )
+        cavity, grid, self._dt = setup.cavity, setup.cavity.grid, setup.dt
+        direction = checked_vector(grid, wave.direction, "the direction of the plane wave")
+        polarization = checked_vector(grid, wave.polarization, "the polarization of the plane wave")
         direction, self.amplitude = (
             direction / np.linalg.norm(direction),
             float(np.linalg.norm(polarization)),
@@ -92,7 +90,7 @@ class Incident:
                 "the polarization of the plane wave must be perpendicular to its direction"
             )
         self.drive = Drive.of(np.zeros(0), wave.waveform, "the waveform of the plane wave")
-        if not anywhere(stars.comm, setup.outlets):
+        if not global_any(grid.comm, setup.outlets):
             raise ValueError(
                 "a plane wave needs an absorbing layer or wall, whose medium is its own"
             )
@@ -101,12 +99,12 @@ class Incident:
             raise ValueError(
                 f"a plane wave needs a uniform, lossless background, but that differs at {where}"
             )
-        if anywhere(stars.comm, differs(cavity.reluctivity, 1 / self.background.permeability)):
+        if global_any(grid.comm, differs(cavity.reluctivity, 1 / self.background.permeability)):
             raise ValueError("a plane wave needs one permeability throughout")
 
         magnetic = np.cross(direction, polarization) / self.background.impedance
         # A port or an impedance on the boundary has a magnetic wall behind it.
-        bare = stars.exterior & (setup.unclaimed() | setup.sheets)
+        bare = grid.exterior & (setup.unclaimed() | setup.sheets)
         lit = _lit(setup, cavity.walls, polarization, "a conductor")
         lit |= _lit(setup, setup.sheets, polarization, "a port or an impedance")
         lit |= (bare := _lit(setup, bare, magnetic, "a magnetic wall, which nothing names,"))
@@ -116,54 +114,54 @@ class Incident:
             | setup.dispersive
         )
         bodies |= setup.sheets.any(axis=1) & ~setup.outlets
-        touches = closure(lit, stars.vertices)[stars.vertices.of_cells].any(axis=1)
-        if not anywhere(stars.comm, bodies | touches):
+        touches = closure(lit, grid.vertices)[grid.vertices.of_cells].any(axis=1)
+        if not global_any(grid.comm, bodies | touches):
             warn("the plane wave meets no body, so nothing is scattered")
-        if where := first_place(
-            stars.comm,
-            stars.x[
-                stars.vertices.of_cells[(bodies | touches) & setup.outlets & ~setup.layer]
-            ].mean(axis=1),
+        if where := first_location(
+            grid.comm,
+            grid.x[grid.vertices.of_cells[(bodies | touches) & setup.outlets & ~setup.layer]].mean(
+                axis=1
+            ),
         ):
             raise ValueError(
                 f"a body that the plane wave lights reaches the absorbing wall near {where}"
             )
         points = cavity.volume_points(np.flatnonzero(bodies | touches))
-        self._slots, rows = np.unique(points.slots, return_inverse=True)
-        self._rows = rows = rows.reshape(points.slots.shape)
-        self._amplitudes, times = np.zeros((2, len(self._slots)))
+        self._dofs, rows = np.unique(points.dofs, return_inverse=True)
+        self._rows = rows = rows.reshape(points.dofs.shape)
+        self._amplitudes, times = np.zeros((2, len(self._dofs)))
         self._amplitudes[rows] = polarization @ np.linalg.pinv(points.frames)
         times[rows] = (self.background.slowness * cavity.positions(points) @ direction)[:, None]
-        first, last = bounding_box(stars.comm, times)
+        first, last = bounding_box(grid.comm, times)
         self.delay, self.transit = (
             (-float(first), float(last - first)) if last >= first else (0.0, 0.0)
         )
         self._lags = (times + self.delay) * (_FINENESS / self._dt)
 
-        self._free = ~cavity.fixed[self._slots]
+        self._free = ~cavity.fixed[self._dofs]
         masses = points.masses(points.read(cavity.permittivity)) * self._free[rows][:, None]
         self._contrast = masses - points.masses(self.background.permittivity * np.eye(3))
         self._held = np.zeros(np.count_nonzero(~self._free))
         # A magnetic wall carries the current n x H, which cancels the incident H along it.
         wall = cavity.surface_points(bare)
         currents = sum_by(
-            wall.slots, wall.loads(np.cross(wall.normals, magnetic)), len(cavity.fixed)
+            wall.dofs, wall.loads(np.cross(wall.normals, magnetic)), len(cavity.fixed)
         )
-        self._on_wall = np.flatnonzero(currents[self._slots])
-        self._wall = self._lags[self._on_wall] + _FINENESS / 2, currents[self._slots[self._on_wall]]
+        self._on_wall = np.flatnonzero(currents[self._dofs])
+        self._wall = self._lags[self._on_wall] + _FINENESS / 2, currents[self._dofs[self._on_wall]]
         self.restart(0.0)
 
     def attach(self, fields: Fields, responders: Sequence[Responder]) -> None:
         """Take the state, and what answers the total field."""
         rows, matrices = [self._rows], [self._contrast]
-        for slots, added in (each.addition for each in responders):
-            inside = np.isin(slots, self._slots).all(axis=1)
-            rows.append(np.searchsorted(self._slots, slots[inside]))
+        for dofs, added in (each.addition for each in responders):
+            inside = np.isin(dofs, self._dofs).all(axis=1)
+            rows.append(np.searchsorted(self._dofs, dofs[inside]))
             matrices.append(added[inside] * self._free[rows[-1]][:, None])
         table = np.concatenate(rows)
-        self._mass = Rows.of(*summed_rows(len(self._slots), table, table, np.concatenate(matrices)))
-        self._fields, self._places = fields, fields.places(self._slots).astype(np.uint32)
-        fields.hold(self._slots[~self._free], self._held)
+        self._mass = Rows.of(*summed_rows(len(self._dofs), table, table, np.concatenate(matrices)))
+        self._fields, self._places = fields, fields.places(self._dofs).astype(np.uint32)
+        fields.hold(self._dofs[~self._free], self._held)
 
     def restart(self, t: float) -> None:
         """Tabulate the waveform up to a time."""
@@ -203,7 +201,7 @@ class Incident:
 @kernel
 def _delayed(table: Array, lags: Array, amplitudes: Array) -> Array:
     result = np.empty(len(lags))
-    for slot in range(len(lags)):
-        k = np.uint32(lags[slot])
-        result[slot] = amplitudes[slot] * (table[k] + (lags[slot] - k) * (table[k + 1] - table[k]))
+    for dof in range(len(lags)):
+        k = np.uint32(lags[dof])
+        result[dof] = amplitudes[dof] * (table[k] + (lags[dof] - k) * (table[k + 1] - table[k]))
     return result

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from ..._collective import anywhere
+from ..._collective import global_any
 from ..._types import Array
 from ...grid.facets import mark_optional_facets
-from ...grid.stars import Stars
+from ...grid.local import LocalGrid
 from ...mass.coefficients import inverses
 from ..media.matching import matched_permittivity
 from ..schemes.protocol import Cavity, Points
@@ -24,14 +24,14 @@ def _geometric_mean(a: Array, b: Array) -> Array:
 class Absorbing:
     """The facets of ``absorbing``."""
 
-    def __init__(self, stars: Stars, facets: Any) -> None:
-        self._marks = mark_optional_facets(stars, facets, "absorbing")
-        if anywhere(stars.comm, self._marks & ~stars.exterior):
+    def __init__(self, grid: LocalGrid, facets: Any) -> None:
+        self._marks = mark_optional_facets(grid, facets, "absorbing")
+        if global_any(grid.comm, self._marks & ~grid.exterior):
             raise ValueError("absorbing lists facets that are not on the boundary")
 
     def install(self, setup: Setup, name: Any) -> None:
         """Add their response."""
-        if anywhere(setup.cavity.stars.comm, self._marks):
+        if global_any(setup.cavity.grid.comm, self._marks):
             marks = setup.claim(self._marks, "absorbing")
             cells = marks.any(axis=1)
             is_bare = cells & ~setup.cavity.lumped  # no echo gets back through a layer
@@ -49,10 +49,10 @@ def absorption(cavity: Cavity, marks: Array, permittivity: Array) -> tuple[Point
     longest = np.linalg.norm(points.frames, axis=2).argmax(axis=1)
     first = points.frames[np.arange(len(longest)), longest]
     first /= np.linalg.norm(first, axis=1, keepdims=True)
-    tangents = np.stack([first, np.cross(points.normals, first)], axis=1)
-    turned = tangents[:, ::-1] * np.array([[1.0], [-1.0]])
+    jacobians = np.stack([first, np.cross(points.normals, first)], axis=1)
+    turned = jacobians[:, ::-1] * np.array([[1.0], [-1.0]])
     compliance = inverses(points.read(permittivity))
-    electric = np.linalg.inv(tangents @ compliance @ tangents.swapaxes(1, 2))
+    electric = np.linalg.inv(jacobians @ compliance @ jacobians.swapaxes(1, 2))
     magnetic = turned @ points.read(cavity.reluctivity) @ turned.swapaxes(1, 2)
-    tensors = tangents.swapaxes(1, 2) @ _geometric_mean(electric, magnetic) @ tangents
+    tensors = jacobians.swapaxes(1, 2) @ _geometric_mean(electric, magnetic) @ jacobians
     return points, tensors

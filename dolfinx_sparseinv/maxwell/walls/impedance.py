@@ -38,7 +38,7 @@ class Impedance:
         )
         if not (resistance or inductance or capacitance):
             raise ValueError(f"{what} needs a resistance, an inductance or a capacitance")
-        marks = mark_some_facets(cavity.stars, self.facets, what)
+        marks = mark_some_facets(cavity.grid, self.facets, what)
         setup.conductors |= marks
         branches = (Branch(inductance=inductance),) * (inductance > 0)
         admittance = Admittance(resistance and 1 / resistance, capacitance, branches)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._collective import positive_number, sum_by, total, warn
+from ..._collective import global_sum, positive_number, sum_by, warn
 from ...grid.facets import is_tagged, mark_some_facets
 from ..monitors.signals import Gauge, PortPart, PortSignals
 from ..setup import Setup
@@ -68,15 +68,15 @@ class Port:
         for count, (facets, direction) in enumerate(given, start=1):
             what = f"part {count} of {port}" if len(given) > 1 else port
             points = cavity.surface_points(
-                setup.claim(mark_some_facets(cavity.stars, facets, what), what)
+                setup.claim(mark_some_facets(cavity.grid, facets, what), what)
             )
             shape = shape_of(cavity, points, direction, what)
             # Normalised by the same rule as the sheet, so that the port is exactly passive.
             squares = np.einsum("pi,pi->p", shape.field, shape.field) * points.sizes
-            square = total(cavity.stars.comm, squares @ cavity.counted[points.slots[:, 0]])
+            square = global_sum(cavity.grid.comm, squares @ cavity.counted[points.dofs[:, 0]])
             conductance = 1 / (len(given) * resistance * square)
             setup.resistive.append((points, conductance * np.eye(3)))
-            load -= sum_by(points.slots, points.loads(2 * conductance * shape.field), len(load))
+            load -= sum_by(points.dofs, points.loads(2 * conductance * shape.field), len(load))
             parts.append(PortPart(shape.length, shape.width, len(given) * resistance))
             setup.checks.append(functools.partial(check_part, setup, points, shape, what))
             layouts.append((points, shape))
@@ -95,5 +95,5 @@ class Port:
         )
         number = None if self.waveform is None else len(setup.drives)
         setup.drives += [drive] * (self.waveform is not None)
-        weights = drive.currents * cavity.counted[drive.slots] * (-resistance / 2)
-        setup.ports[name] = Gauge(PortSignals(resistance, parts), drive.slots, weights, number)
+        weights = drive.currents * cavity.counted[drive.dofs] * (-resistance / 2)
+        setup.ports[name] = Gauge(PortSignals(resistance, parts), drive.dofs, weights, number)

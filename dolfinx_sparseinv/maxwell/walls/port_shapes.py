@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._collective import place, total, warn
+from ..._collective import format_point, global_sum, warn
 from ..._types import Array
 from ...grid.plane import bounding_box
 from ...mass.sampling import as_numbers, real_part
@@ -55,11 +55,11 @@ def _unit_vector(direction: Any, what: str) -> Array:
 
 def shape_of(cavity: Cavity, points: Points, direction: Any, what: str) -> Shape:
     """Rectangular, or coaxial if the direction is ``"+r"`` or ``"-r"``."""
-    stars, comm, x = cavity.stars, cavity.stars.comm, cavity.positions(points)
-    sizes = points.sizes * cavity.counted[points.slots[:, 0]]
-    area = float(total(comm, sizes.sum()))
-    x = x - (centre := total(comm, sizes @ x) / area)
-    normal = np.linalg.eigh(total(comm, points.normals.T * sizes @ points.normals))[1][:, 2]
+    grid, comm, x = cavity.grid, cavity.grid.comm, cavity.positions(points)
+    sizes = points.sizes * cavity.counted[points.dofs[:, 0]]
+    area = float(global_sum(comm, sizes.sum()))
+    x = x - (centre := global_sum(comm, sizes @ x) / area)
+    normal = np.linalg.eigh(global_sum(comm, points.normals.T * sizes @ points.normals))[1][:, 2]
     bends = np.linalg.norm(np.cross(points.normals, normal), axis=1)
     extent = np.ptp(bounding_box(comm, x), axis=0).max()
     if _span(comm, bends)[1] > _TILT or np.ptp(_span(comm, x @ normal)) > _TILT * extent:
@@ -69,11 +69,13 @@ def shape_of(cavity: Cavity, points: Points, direction: Any, what: str) -> Shape
         radii = np.linalg.norm(x, axis=1)
         inner, outer = _span(comm, radii)
         if (
-            stars.cell.dim == 2
+            grid.cell.dim == 2
             or not 0.75 < area / (np.pi * (outer**2 - inner**2)) < 1.25
             or inner < _TILT * outer
         ):
-            raise ValueError(f"{what} is coaxial, but is no whole ring around {place(centre)}")
+            raise ValueError(
+                f"{what} is coaxial, but is no whole ring around {format_point(centre)}"
+            )
         field = x / (radii**2 * np.log(outer / inner))[:, None] * (-1 if "-" in direction else 1)
         return Shape(
             field, (radii - inner) / (outer - inner), outer - inner, area / (outer - inner), True
@@ -82,14 +84,14 @@ def shape_of(cavity: Cavity, points: Points, direction: Any, what: str) -> Shape
     vector = _unit_vector(direction, what)
     across = np.cross(normal, vector)
     if abs(vector @ normal) > _TILT or (
-        stars.cell.dim == 2 and abs(vector @ stars.plane.normal) > _TILT
+        grid.cell.dim == 2 and abs(vector @ grid.plane.normal) > _TILT
     ):
         raise ValueError(
-            f"the direction {place(vector)} is not tangent to {what}, of normal {place(normal)}"
+            f"the direction {format_point(vector)} is not tangent to {what}, of normal {format_point(normal)}"
         )
     start, end = _span(comm, x @ vector)
     width = area / (end - start)
-    if stars.cell.dim == 3 and width < 0.98 * np.ptp(_span(comm, x @ across)):
+    if grid.cell.dim == 3 and width < 0.98 * np.ptp(_span(comm, x @ across)):
         warn(f"{what} is no rectangle along its direction, but is driven as if it were")
     field = np.broadcast_to(vector / (end - start), x.shape)
     return Shape(field, (x @ vector - start) / (end - start), end - start, width)

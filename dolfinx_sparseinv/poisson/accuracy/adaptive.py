@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._collective import first_place, total
+from ..._collective import first_location, global_sum
 from ..._progress import say
 from ..._types import Array
+from ...grid.local import LocalGrid
 from ...grid.refinement import Lineage
-from ...grid.stars import Stars
 from ..conductivity import Conductivity
 from ..electrodes.patches import Patches
 from ..electrodes.terminals import Boundaries
@@ -53,8 +53,8 @@ class Pass(NamedTuple):
 
 def moved_boundaries(lineage: Lineage, patches: Patches, boundaries: Boundaries) -> Boundaries:
     """The same on a refined mesh, given their patches on its root."""
-    stars = patches.stars
-    table = stars.ascending(stars.facets.dim, stars.topology_table(stars.facets.dim))
+    grid = patches.grid
+    table = grid.ascending(grid.facets.dim, grid.topology_table(grid.facets.dim))
     labels = np.full(table.max(initial=0) + 1, -1)
     labels[table[patches.cell[patches.owned], patches.face[patches.owned]]] = patches.label[
         patches.owned
@@ -95,8 +95,8 @@ class Adaptation:
     ) -> None:
         self._root = patches, boundaries, conductivity
         self._terminals, self._settings, self._degree = terminals, settings, degree
-        self.patches, self.conductivity, self.comm = patches, conductivity, patches.stars.comm
-        self.lineage = Lineage.of(patches.stars.mesh)
+        self.patches, self.conductivity, self.comm = patches, conductivity, patches.grid.comm
+        self.lineage = Lineage.of(patches.grid.mesh)
         self.history: list[Pass] = []
         self._rtol = float((settings.options or {}).get("ksp_rtol", _FIRST_RTOL))
         self._straight: tuple[Lineage, Array] | None = None
@@ -156,7 +156,7 @@ class Adaptation:
                 np.maximum(lower, self.history[-1].lower),
                 np.minimum(upper, self.history[-1].upper),
             )
-        self.history.append(Pass(self.patches.stars.cells.size_global, lower, upper))
+        self.history.append(Pass(self.patches.grid.cells.size_global, lower, upper))
         sizes = np.diag(upper)
         self._shares = found.indicators / np.where(sizes > 0, sizes, np.inf)[:, None]
         self.indicators, self._guesses = self._shares.sum(axis=0), found.potentials
@@ -164,14 +164,13 @@ class Adaptation:
 
     def _refine(self, marked: Array, max_cells: int) -> str:
         """Go to the next mesh, or say why not."""
-        (patches, boundaries, conductivity), stars = self._root, self.patches.stars
-        corners = stars.x[stars.vertices.of_cells[marked]]
+        (patches, boundaries, conductivity), grid = self._root, self.patches.grid
+        corners = grid.x[grid.vertices.of_cells[marked]]
         tiny = np.ptp(corners, axis=1).max(axis=1) < _SMALLEST * np.abs(corners).max(axis=(1, 2))
         tiny |= (
-            np.ptp(corners, axis=1).max(axis=1)
-            < _SMALLEST**2 * np.ptp(stars.bounds(), axis=0).max()
+            np.ptp(corners, axis=1).max(axis=1) < _SMALLEST**2 * np.ptp(grid.bounds(), axis=0).max()
         )
-        if where := first_place(self.comm, corners[tiny, 0]):
+        if where := first_location(self.comm, corners[tiny, 0]):
             return f"the field is so singular at {where} that cells there reach the rounding"
         if self._straight is None:
             lineage = self.lineage.straight()
@@ -179,22 +178,22 @@ class Adaptation:
         straight, places = self._straight
         assert self._guesses is not None
         quadratics = np.empty_like(self._guesses)
-        quadratics[places] = _permuted(self._guesses, np.argsort(stars.order, axis=1))
+        quadratics[places] = _permuted(self._guesses, np.argsort(grid.order, axis=1))
         straight = straight._replace(quadratics=quadratics).refined(places[marked])
-        if (count := total(self.comm, len(straight.roots))) > max_cells:
+        if (count := global_sum(self.comm, len(straight.roots))) > max_cells:
             return f"the next mesh would have {count} cells, and max_cells is {max_cells}"
         self.lineage, places = straight, np.arange(len(straight.roots))
-        if patches.stars.is_curved:
+        if patches.grid.is_curved:
             self.lineage, places = straight.curved()
-        self._straight, stars = (
+        self._straight, grid = (
             (straight, places),
-            Stars(self.lineage.mesh, curved=self._degree > 1),
+            LocalGrid(self.lineage.mesh, curved=self._degree > 1),
         )
-        self.patches = Patches(stars, moved_boundaries(self.lineage, patches, boundaries))
+        self.patches = Patches(grid, moved_boundaries(self.lineage, patches, boundaries))
         self.conductivity = Conductivity(
-            stars.cells.extend(self.lineage.inherited(conductivity.cells))
+            grid.cells.extend(self.lineage.inherited(conductivity.cells))
         )
-        self._guesses = _permuted(self.lineage.quadratics, stars.order)
+        self._guesses = _permuted(self.lineage.quadratics, grid.order)
         return ""
 
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._collective import anywhere, sum_by, total
+from ..._collective import global_any, global_sum, sum_by
 from ..._types import Array
 from ...elements.basis import degree_of, interpolator, lattice
 from ...elements.simplex import Simplex
-from ...linalg.matrices import Keeper
+from ...linalg.matrices import PETScStack
 from ..conductivity import Conductivity
 from ..electrodes.junctions import Junctions
 from ..electrodes.patches import Patches
@@ -49,7 +49,7 @@ class Certificate(NamedTuple):
 def _check(patches: Patches, terminals: Sequence[Sequence[int]]) -> None:
     for labels in terminals:
         live = np.isin(patches.label, labels)
-        if not anywhere(patches.stars.comm, patches.potential & ~live):
+        if not global_any(patches.grid.comm, patches.potential & ~live):
             raise ValueError("bounds need two terminals, and there is no other Potential boundary")
         if shorts := Junctions(patches).shorts(1.0 * live[:, None]):
             raise ValueError(f"the electrodes {shorts}, so the conductance has no sure bounds")
@@ -57,11 +57,11 @@ def _check(patches: Patches, terminals: Sequence[Sequence[int]]) -> None:
 
 def _imbalance(patches: Patches, outflow: Array) -> float:
     """The size of all the current that a flux makes or loses, in cells and floating electrodes."""
-    stars, size = patches.stars, patches.stars.cell.size
-    in_cells = np.abs(outflow[: stars.num_cells].sum(axis=1)).sum()
+    grid, size = patches.grid, patches.grid.cell.size
+    in_cells = np.abs(outflow[: grid.num_cells].sum(axis=1)).sum()
     through = outflow.reshape(len(outflow), size, outflow.shape[1] // size).sum(axis=2)
     floating = patches.totals(through[patches.cell, patches.face])[patches.floating_labels]
-    return float(total(stars.comm, in_cells) + np.abs(floating).sum())
+    return float(global_sum(grid.comm, in_cells) + np.abs(floating).sum())
 
 
 def _is_cut_off(driver: Driver, labels: Sequence[int], result: Result) -> bool:
@@ -69,7 +69,9 @@ def _is_cut_off(driver: Driver, labels: Sequence[int], result: Result) -> bool:
     patches, bodies = driver.formulation.patches, driver.formulation.bodies
     body, live = bodies.of_cell[patches.cell], np.isin(patches.label, labels)
     touched = [sum_by(body, each, len(bodies.free)) for each in (live, patches.potential & ~live)]
-    return result.power == 0 or not total(patches.stars.comm, np.array(touched)).prod(axis=0).any()
+    return (
+        result.power == 0 or not global_sum(patches.grid.comm, np.array(touched)).prod(axis=0).any()
+    )
 
 
 def _quadratics(cell: Simplex, values: Array) -> Array:
@@ -104,7 +106,7 @@ def certify(
     ``rtol`` replaces the solver's, and ``guesses`` are an earlier certificate's potentials.
     """
     _check(patches, terminals)
-    with Keeper() as keep:  # a potential's error enters squared, so it needs fewer digits
+    with PETScStack() as keep:  # a potential's error enters squared, so it needs fewer digits
         looser = rtol and max(rtol, min(1e3 * rtol, 1e-4))
         driver = keep(Driver(patches, conductivity, _with(settings, degree, "sp", looser)))
         starts = [None] * len(terminals) if guesses is None else guesses.swapaxes(0, 1)
@@ -113,11 +115,9 @@ def certify(
             for labels, start in zip(terminals, starts, strict=True)
         ]
         drops = [each.trial() for each in outcomes if each.trial]
-        potentials = _quadratics(
-            patches.stars.cell, np.array([each.potential for each in outcomes])
-        )
+        potentials = _quadratics(patches.grid.cell, np.array([each.potential for each in outcomes]))
         del driver, outcomes
-    with Keeper() as keep:
+    with PETScStack() as keep:
         driver = keep(Driver(patches, conductivity, _with(settings, degree, _FLUXES[degree], rtol)))
         outflows, cut_off = [], []
         for labels, potential in zip(terminals, potentials, strict=True):

@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..._collective import sum_by, total
+from ..._collective import global_sum, sum_by
 from ..._types import Array
 
 #: By degree, the peak bytes of a pass for each cell, with a margin.
@@ -22,7 +22,7 @@ def largest(comm: MPI.Comm, indicators: Array, part: float) -> Array:
     top = comm.allreduce(indicators.max(initial=0), op=max) or 1.0
     octaves = -np.log2(np.maximum(indicators / top, 2.0**-_OCTAVES))
     bins = (_BINS_PER_OCTAVE * octaves).astype(np.int64)
-    sums = np.cumsum(total(comm, sum_by(bins, indicators, _BINS_PER_OCTAVE * _OCTAVES + 1)))
+    sums = np.cumsum(global_sum(comm, sum_by(bins, indicators, _BINS_PER_OCTAVE * _OCTAVES + 1)))
     return np.flatnonzero(bins <= np.searchsorted(sums, part * sums[-1]))
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._collective import total
+from ..._collective import global_sum
 from ..._types import Array
 from ...elements.basis import interpolator, lagrange, mass_of
 from ...elements.moments import outflow_basis
@@ -28,7 +28,7 @@ class Trials(NamedTuple):
 
     def on_sides(self, patches: Patches) -> Array:
         """The outflows of each side."""
-        size, (count, cells, width) = patches.stars.cell.size, self.outflows.shape
+        size, (count, cells, width) = patches.grid.cell.size, self.outflows.shape
         by_facet = self.outflows.reshape(count, cells, size, width // size)
         return by_facet[:, patches.cell, patches.face]
 
@@ -52,13 +52,13 @@ def energies(
     No rule is exact on a curved cell. There each energy is raised by its distance from that of a
     rule of two degrees less, which is many times its error.
     """
-    stars, count = patches.stars, len(trials.drops)
-    gradients = lagrange(stars.cell, degree).derivative("grad")
-    fluxes, width = outflow_basis(stars.cell, degree), trials.outflows.shape[2]
+    grid, count = patches.grid, len(trials.drops)
+    gradients = lagrange(grid.cell, degree).derivative("grad")
+    fluxes, width = outflow_basis(grid.cell, degree), trials.outflows.shape[2]
     # What does not balance in a cell is spread evenly over it.
-    evenly = np.full((len(fluxes) - width, width), 1 / stars.cell.size)
+    evenly = np.full((len(fluxes) - width, width), 1 / grid.cell.size)
     fluxes = fluxes.combined(np.vstack([np.eye(width), evenly]))
-    grams, indicators = np.zeros((2, count, count)), np.empty((count, stars.num_cells))
+    grams, indicators = np.zeros((2, count, count)), np.empty((count, grid.num_cells))
 
     def add(drops: Array, currents: Array) -> Array:
         for gram, part in zip(grams, (drops, currents), strict=True):
@@ -78,16 +78,16 @@ def energies(
         return drops.reshape(shape), currents.reshape(shape)
 
     margins = np.zeros((2, count))
-    for run in runs(stars, conductivity, 2 * degree, is_flux=False, count=stars.num_cells):
+    for run in runs(grid, conductivity, 2 * degree, is_flux=False, count=grid.num_cells):
         indicators[:, run.cells] = add(*(fine := fields(run)))
-        if stars.maps.bent[run.cells].any():
-            rough = fields(run_of(stars, conductivity, run.cells, CURVED_DEGREE - 2, is_flux=False))
+        if grid.maps.bent[run.cells].any():
+            rough = fields(run_of(grid, conductivity, run.cells, CURVED_DEGREE - 2, is_flux=False))
             errors = np.abs((np.square(fine).sum(axis=3)) - np.square(rough).sum(axis=3))
             indicators[:, run.cells] += errors.sum(axis=0)
             margins += errors.sum(axis=2)
     cells, drops, currents = _in_contacts(patches, trials, degree)
     np.add.at(indicators.T, cells, add(drops, currents).T)
-    of_potentials, of_fluxes = total(stars.comm, grams + margins[..., None] * np.eye(count))
+    of_potentials, of_fluxes = global_sum(grid.comm, grams + margins[..., None] * np.eye(count))
     return of_potentials, of_fluxes, indicators
 
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import ufl
 
-from ..._collective import anywhere, collective, finite_number
+from ..._collective import collective, finite_number, global_any
 from ..._types import Array, Field
 from ...elements.basis import interpolator
 from ...grid.plane import bounding_box
@@ -41,12 +41,12 @@ class Excitation:
     def __init__(self, patches: Patches, values: Sequence[Field], load: Load, degree: int) -> None:
         self.patches, self.load = patches, load
         self.guess: Array | None = None
-        stars = patches.stars
-        with collective(stars.comm):
+        grid = patches.grid
+        with collective(grid.comm):
             self.values = [self._checked(label, value) for label, value in enumerate(values)]
         self.currents = np.array([self.values[k] for k in patches.floating_labels], dtype=float)
         self.varying = np.array([callable(value) for value in self.values], bool)[patches.label]
-        self.sampled = anywhere(stars.comm, self.varying & patches.flux) or load.sampled
+        self.sampled = global_any(grid.comm, self.varying & patches.flux) or load.sampled
         points, weights = patches.rule
         tests = interpolator(patches.facet, degree, points)
         # Apart from its first sample, so that a constant keeps every digit.
@@ -75,13 +75,13 @@ class Excitation:
             own, what = patches.label == label, f"the value of boundary {patches.names[label]!r}"
             means, level = np.array([self.means, samples @ weights]), 0.0
             if label in patches.potential_labels:  # a hot spot stands on the ambient temperature
-                low, high = bounding_box(patches.stars.comm, samples[own].ravel())
+                low, high = bounding_box(patches.grid.comm, samples[own].ravel())
                 is_low = patches.totals(means[1] - (low + high) / 2)[label] < 0
                 level = float(low if is_low else high)
                 if high - low <= 1e-6 * abs(level):
                     continue
             sizes = (np.abs(means - level) * patches.areas * own)[:, patches.owned]
-            if not resolution.compare_rules(patches.stars.comm, sizes, what):
+            if not resolution.compare_rules(patches.grid.comm, sizes, what):
                 resolution.warn_of_zero(what)
 
     def _checked(self, label: int, value: Field) -> Field:
@@ -107,7 +107,7 @@ class Excitation:
             points = patches.positions(barycentric, sides).reshape(-1, 3)
             if is_ufl := isinstance(value, ufl.core.expr.Expr):
                 samples = on_sides(patches, value, sides, barycentric, what).ravel()
-            with collective(patches.stars.comm):
+            with collective(patches.grid.comm):
                 samples = samples if is_ufl else sampling.call(value, points, [()], what)
                 sampling.check_values(samples, points, [()], what)
                 result[sides] = sampling.real_part(samples, what).reshape(-1, len(barycentric))

@@ -14,7 +14,7 @@ from .patches import Patches
 
 def on_sides(patches: Patches, value: Field, sides: Array, points: Array, what: str) -> Array:
     """A scalar at barycentric points of some sides. It may hold the `FacetNormal`."""
-    stars, mesh, cell = patches.stars, patches.stars.mesh, patches.stars.cell
+    grid, mesh, cell = patches.grid, patches.grid.mesh, patches.grid.cell
     check_mesh(value, mesh, what)
     if value.ufl_shape:
         raise ValueError(f"{what} has the shape {value.ufl_shape}; it must be a scalar")
@@ -36,12 +36,12 @@ def on_sides(patches: Patches, value: Field, sides: Array, points: Array, what: 
     cells, faces = patches.cell[owned].astype(np.int32), patches.face[owned]
     values = np.empty((len(owned), len(points)), dtype=scalar_type(mesh))
     for facet, direction in enumerate(np.vstack([np.ones(cell.dim), -np.eye(cell.dim)])):
-        outward.value, chosen = direction, stars.order[cells, faces] == facet
+        outward.value, chosen = direction, grid.order[cells, faces] == facet
         table = expression.eval(mesh, cells[chosen]).reshape(-1, len(firsts))
-        columns = places[stars.orders[cells[chosen]], faces[chosen]]
+        columns = places[grid.orders[cells[chosen]], faces[chosen]]
         values[chosen] = np.take_along_axis(table, columns, axis=1)
-    names = np.zeros((stars.num_cells, cell.size), dtype=np.int64)
-    names[cells, faces] = stars.comm.scan(len(owned)) - len(owned) + np.arange(len(owned))
+    names = np.zeros((grid.num_cells, cell.size), dtype=np.int64)
+    names[cells, faces] = grid.comm.scan(len(owned)) - len(owned) + np.arange(len(owned))
     return fetch(
-        stars.comm, values, stars.cells.extend(names)[patches.cell[sides], patches.face[sides]]
+        grid.comm, values, grid.cells.extend(names)[patches.cell[sides], patches.face[sides]]
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._collective import place, sum_by, total
+from ..._collective import format_point, global_sum, sum_by
 from ..._types import Array
 from ...grid.bodies import components, label_bodies
 from ...grid.numbering import Numbering
@@ -38,8 +38,8 @@ class FreeBodies:
 
     def __init__(self, patches: Patches, through: Numbering, reaction: Array | None = None) -> None:
         self.patches = patches
-        stars, comm = patches.stars, patches.stars.comm
-        body, count = label_bodies(stars, through)
+        grid, comm = patches.grid, patches.grid.comm
+        body, count = label_bodies(grid, through)
         floats = patches.floating >= 0
         touches = np.unique(
             np.column_stack([body[patches.cell[floats]], count + patches.floating[floats]]),
@@ -48,25 +48,25 @@ class FreeBodies:
         links = np.concatenate(comm.allgather(touches)).astype(np.int32)
         root = components(links, count + len(patches.floating_labels))
         self.of_cell, self._of_electrode = root[body], root[count:]
-        reached = total(comm, sum_by(self.of_cell[patches.cell], patches.potential, count)) > 0
+        reached = global_sum(comm, sum_by(self.of_cell[patches.cell], patches.potential, count)) > 0
         self.free = ~reached & (root[:count] == np.arange(count))
         self.weakest_hold = np.inf
         if reaction is not None:
-            uptake, volumes = self._sum(reaction.sum(axis=(1, 2))), self._sum(stars.volumes)
+            uptake, volumes = self._sum(reaction.sum(axis=(1, 2))), self._sum(grid.volumes)
             held = self.free & (uptake > 0)
-            holds = uptake[held] / volumes[held] ** (1 - 2 / stars.cell.dim)
+            holds = uptake[held] / volumes[held] ** (1 - 2 / grid.cell.dim)
             self.free, self.weakest_hold = self.free & ~held, holds.min(initial=np.inf)
-        self.grounded: Array = np.zeros(stars.cells.size, dtype=bool)
+        self.grounded: Array = np.zeros(grid.cells.size, dtype=bool)
         if self.free.any():
-            names = stars.cells.global_indices()
-            first = np.full(count, stars.cells.size_global)
+            names = grid.cells.global_indices()
+            first = np.full(count, grid.cells.size_global)
             np.minimum.at(first, self.of_cell, names)
             self.grounded = np.isin(names, comm.allreduce(first, op=np.minimum)[self.free])
 
     def _sum(self, per_cell: Array) -> Array:
-        stars = self.patches.stars
-        owned = slice(stars.num_cells)
-        return total(stars.comm, sum_by(self.of_cell[owned], per_cell[owned], len(self.free)))
+        grid = self.patches.grid
+        owned = slice(grid.num_cells)
+        return global_sum(grid.comm, sum_by(self.of_cell[owned], per_cell[owned], len(self.free)))
 
     def balance(self, excitation: Excitation, *, evenly: bool) -> None:
         """Refuse a net current into a free body; take a rounding's worth out of its source.
@@ -76,10 +76,10 @@ class FreeBodies:
         """
         if not self.free.any():
             return
-        patches, stars, load = self.patches, self.patches.stars, excitation.load
+        patches, grid, load = self.patches, self.patches.grid, excitation.load
 
         def net(operation: np.ufunc, in_cells: Array) -> tuple[Array, Array]:
-            inflow = sum_by(patches.cell, operation(excitation.inflow), stars.cells.size)
+            inflow = sum_by(patches.cell, operation(excitation.inflow), grid.cells.size)
             fed = in_cells + inflow
             floating = sum_by(self._of_electrode, operation(excitation.currents), len(self.free))
             return self._sum(fed) + floating, fed
@@ -89,12 +89,12 @@ class FreeBodies:
         tolerance = slack(excitation)
         for body in np.flatnonzero(np.abs(excess) > tolerance * gross)[:1]:
             here = self.of_cell == body
-            low, high = bounding_box(stars.comm, stars.x[stars.vertices.of_cells[here].ravel()])
+            low, high = bounding_box(grid.comm, grid.x[grid.vertices.of_cells[here].ravel()])
             raise ValueError(
-                f"the currents into the body from {place(low)} to {place(high)} do not balance: "
+                f"the currents into the body from {format_point(low)} to {format_point(high)} do not balance: "
                 f"the imbalance is {excess[body]:.6g}, and no Potential reaches it to carry that"
             )
-        weights = stars.volumes if evenly else fed
+        weights = grid.volumes if evenly else fed
         load.injected -= (self._per(excess, weights) * weights)[:, None] / load.injected.shape[1]
 
     def _per(self, amounts: Array, weights: Array) -> Array:
@@ -104,4 +104,4 @@ class FreeBodies:
 
     def means(self, integrals: Array) -> Array:
         """From the owned cells' integrals, the mean over each one's body if it is free, else 0."""
-        return self._per(self._sum(integrals), self.patches.stars.volumes)[: len(integrals)]
+        return self._per(self._sum(integrals), self.patches.grid.volumes)[: len(integrals)]

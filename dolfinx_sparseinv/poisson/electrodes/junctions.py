@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._collective import anywhere, first_place, warn
+from ..._collective import first_location, global_any, warn
 from ..._types import Array
 from .excitation import Excitation
 from .patches import Patches
@@ -16,34 +16,34 @@ class Junctions:
 
     def __init__(self, patches: Patches) -> None:
         self._patches = patches
-        vertices, perfect = patches.stars.vertices, patches.perfect
+        vertices, perfect = patches.grid.vertices, patches.perfect
         self._nodes = vertices.of_cells[patches.cell[:, None], patches.corners]
         first = np.full(vertices.size, len(patches.names))
         np.minimum.at(first, self._nodes[perfect], patches.label[perfect, None])
         self._first = vertices.halo.update(first)[self._nodes]
         self._meets = perfect[:, None] & (self._first != patches.label[:, None])
-        self._exist = anywhere(patches.stars.comm, self._meets)
+        self._exist = global_any(patches.grid.comm, self._meets)
 
     def shorts(self, potentials: Array) -> str:
         """In words, the electrodes that touch where one floats or these potentials differ."""
         if not self._exist:
             return ""
-        patches, stars = self._patches, self._patches.stars
+        patches, grid = self._patches, self._patches.grid
         potentials = np.broadcast_to(potentials, self._nodes.shape)
         firsts = patches.perfect[:, None] & ~self._meets
-        levels = np.zeros(stars.vertices.size)
+        levels = np.zeros(grid.vertices.size)
         levels[self._nodes[firsts]] = potentials[firsts]
-        gaps = np.abs(potentials - stars.vertices.halo.update(levels)[self._nodes])
-        largest = stars.comm.allreduce(np.abs(potentials[patches.perfect]).max(initial=0), op=max)
-        rounding = max(1e-10, 100 * float(np.finfo(stars.mesh.geometry.x.dtype).eps))
+        gaps = np.abs(potentials - grid.vertices.halo.update(levels)[self._nodes])
+        largest = grid.comm.allreduce(np.abs(potentials[patches.perfect]).max(initial=0), op=max)
+        rounding = max(1e-10, 100 * float(np.finfo(grid.mesh.geometry.x.dtype).eps))
         floats = (patches.floating[:, None] >= 0) | np.isin(self._first, patches.floating_labels)
         sides, corners = np.nonzero(self._meets & (floats | (gaps > rounding * largest)))
         labels = np.column_stack([self._first[sides, corners], patches.label[sides]])
-        pairs = np.unique(np.vstack(stars.comm.allgather(np.unique(labels, axis=0))), axis=0)
+        pairs = np.unique(np.vstack(grid.comm.allgather(np.unique(labels, axis=0))), axis=0)
         phrases = []
         for pair in pairs[:_MOST_NAMED]:
             here = (labels == pair).all(axis=1)
-            where = first_place(stars.comm, patches.points[sides[here], corners[here]])
+            where = first_location(grid.comm, patches.points[sides[here], corners[here]])
             first, second = (patches.names[label] for label in pair)
             phrases.append(f"{first!r} and {second!r} touch at {where}")
         more = len(pairs) - len(phrases)

@@ -8,7 +8,7 @@ import numpy as np
 from ..._collective import collective, warn
 from ..._types import Field
 from ...grid.facets import fingerprint
-from ...grid.stars import Stars
+from ...grid.local import LocalGrid
 from ...mass.sampling import as_numbers, is_constant
 from ..boundaries import Boundary, Floating, Flux, Potential
 from .patches import Patches, contact_resistance
@@ -35,9 +35,9 @@ class Terminals:
         patches: Where they lie.
     """
 
-    def __init__(self, stars: Stars, boundaries: Boundaries) -> None:
-        self.patches = Patches(stars, boundaries)
-        self._comm, self._layout = stars.comm, _layout(boundaries)
+    def __init__(self, grid: LocalGrid, boundaries: Boundaries) -> None:
+        self.patches = Patches(grid, boundaries)
+        self._comm, self._layout = grid.comm, _layout(boundaries)
 
     def _check_names(self, names: Iterable[Any]) -> None:
         for name in names:
@@ -72,9 +72,7 @@ class Terminals:
                     f"boundary {fluxes[0]!r} is a Flux; a terminal must be an electrode"
                 )
         floats = any(isinstance(boundaries[name], Floating) for name in names)
-        patches = (
-            Patches(self.patches.stars, holding(boundaries, names)) if floats else self.patches
-        )
+        patches = Patches(self.patches.grid, holding(boundaries, names)) if floats else self.patches
         return patches, [self.patches.names.index(name) for name in names]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..._types import Array, Options
-from ...linalg.matrices import Keeper
+from ...linalg.matrices import PETScStack
 from ...linalg.means import Means
 from ...linalg.solver import Solver
 from ..circuit import Circuit
@@ -25,7 +25,7 @@ class Assembled(CircuitFormulation):
 
     def defaults(self) -> Options:
         """Sweeps and a nodal space."""
-        return preconditioner.options(self.stars.comm, self.has_contrast)
+        return preconditioner.options(self.grid.comm, self.has_contrast)
 
     def matrix(self) -> PETSc.Mat:
         """The sum of the cells' matrices."""
@@ -35,12 +35,12 @@ class Assembled(CircuitFormulation):
         """As the nodes feel it."""
         return None if self.system.masses is None else self.system.masses.sum(axis=(1, 2))
 
-    def circuit(self, keep: Keeper) -> Circuit:
+    def circuit(self, keep: PETScStack) -> Circuit:
         """Branches between the nodes of each cell."""
         return circuit_of(self.system, self.sizes(), keep)
 
     @abc.abstractmethod
-    def _coarse_space(self, keep: Keeper) -> tuple[AuxiliarySpace, Means]:
+    def _coarse_space(self, keep: PETScStack) -> tuple[AuxiliarySpace, Means]:
         """Hat functions, and what takes them to the unknowns."""
 
     def _sweeps(
@@ -48,7 +48,7 @@ class Assembled(CircuitFormulation):
     ) -> preconditioner.Multiplicative:
         """Those of the assembled matrix, over ``width`` unknowns at a time, and a nodal space."""
         pc.setOperators(self._pinned_matrix(pins))
-        nodal, transfer = self._coarse_space(keep := self.keep(Keeper()))
+        nodal, transfer = self._coarse_space(keep := self.keep(PETScStack()))
         nodal.ground(transfer, pins)
         labels = np.arange(self.system.nodes.num_unknowns, dtype=np.int32) // width
         return preconditioner.Multiplicative(pc, nodal.matrix, transfer, keep, labels)
@@ -63,7 +63,7 @@ class Assembled(CircuitFormulation):
         points, numbering = nodes.placement.points, nodes.numbering
         values = np.zeros(numbering.size)
         in_cells = np.tensordot(quadratics, points[:, :, None] * points[:, None], ((1, 2), (1, 2)))
-        values[numbering.of_cells] = self.stars.cells.extend(in_cells)
+        values[numbering.of_cells] = self.grid.cells.extend(in_cells)
         numbering.halo.update(values)
         means = patches.totals(values[nodes.of_sides].mean(axis=1)) / patches.totals(
             np.ones(len(patches.areas))

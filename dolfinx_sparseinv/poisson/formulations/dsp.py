@@ -8,10 +8,10 @@ from ...elements.catalogue import flux_form
 from ...grid.facets import closure
 from ...grid.spaces import flux_function
 from ...linalg.group_solver import GroupSolver
-from ...linalg.matrices import Keeper, add_diagonal, diagonal
-from ...mass.blocks import Blocks, Conditions, Method
+from ...linalg.matrices import PETScStack, add_diagonal, diagonal
+from ...mass.blocks import Conditions, Method, VertexBlocks
 from ...mass.coefficients import inverse
-from ...mass.slots import Slots
+from ...mass.layout import VertexLayout
 from ..circuit import Circuit
 from ..electrodes.excitation import Excitation
 from ..electrodes.free_bodies import FreeBodies
@@ -41,31 +41,33 @@ class DualScalarPotential(CircuitFormulation):
     name = "dsp"
 
     def _build(self) -> None:
-        patches, stars, faces = self.patches, self.stars, self.patches.facets
-        self.bodies = FreeBodies(patches, stars.facets, self.reaction)
+        patches, grid, faces = self.patches, self.grid, self.patches.facets
+        self.bodies = FreeBodies(patches, grid.facets, self.reaction)
         self._side_faces = faces.of_cells[patches.cell, patches.face]
-        self._side_signs = stars.outward[patches.cell, patches.face]
+        self._side_signs = grid.outward[patches.cell, patches.face]
         constrained = np.zeros(faces.size, dtype=bool)
         constrained[faces.of_cells[patches.insulated]] = True
         resistance = np.zeros(faces.size)
-        resistance[self._side_faces] = stars.cell.dim * patches.resistance / patches.areas
-        slots = Slots(stars, flux_form(stars.cell), faces)
+        resistance[self._side_faces] = grid.cell.dim * patches.resistance / patches.areas
+        dofs = VertexLayout(grid, flux_form(grid.cell), faces)
         # An explicit block would couple the two sides of a sheet, or bodies that merely touch.
-        cut = closure(patches.sheets, stars.vertices)
-        cut |= slots.falls_apart(closure(stars.exterior, stars.vertices))
+        cut = closure(patches.sheets, grid.vertices)
+        cut |= dofs.falls_apart(closure(grid.exterior, grid.vertices))
         conditions = Conditions(constrained, resistance, cut)
-        self._blocks = Blocks(slots, inverse(self.conductivity), Method(self.method), conditions)
+        self._blocks = VertexBlocks(
+            dofs, inverse(self.conductivity), Method(self.method), conditions
+        )
         self._dual_edges = DualEdges(patches)
         self._matrix: PETSc.Mat | None = None
 
     def defaults(self) -> Options:
         """Sweeps and a nodal space."""
-        return preconditioner.options(self.stars.comm, self.has_contrast)
+        return preconditioner.options(self.grid.comm, self.has_contrast)
 
     def matrix(self) -> PETSc.Mat:
         """The system as an AIJ matrix, which only other preconditioners than ours need."""
         if self._matrix is None:
-            with Keeper() as keep:
+            with PETScStack() as keep:
                 conductance, voltage = (
                     keep(self._blocks.assemble()),
                     keep(self._dual_edges.matrix()),
@@ -79,16 +81,16 @@ class DualScalarPotential(CircuitFormulation):
         """The reaction, and what grounds each free body and each pin, given the diagonal."""
         leak = np.zeros(len(entries)) if pins is None else entries * pins
         if self.reaction is not None:
-            leak[: self.stars.num_cells] += self.reaction[: self.stars.num_cells, 0, 0]
-        cells = np.flatnonzero(self.bodies.grounded[: self.stars.num_cells])
+            leak[: self.grid.num_cells] += self.reaction[: self.grid.num_cells, 0, 0]
+        cells = np.flatnonzero(self.bodies.grounded[: self.grid.num_cells])
         # A body of one cell has no branch.
-        alone = self.sizes()[cells] * self.stars.volumes[cells] ** (1 - 2 / self.stars.cell.dim)
+        alone = self.sizes()[cells] * self.grid.volumes[cells] ** (1 - 2 / self.grid.cell.dim)
         leak[cells] = np.where(entries[cells] > 0, entries[cells], alone)
         return leak
 
     def precondition(self, pc: PETSc.PC, pins: Array | None = None) -> None:
         """Sweeps and a nodal space, with no assembled matrix."""
-        stiffness = hat_stiffness(self.stars, self.conductivity)
+        stiffness = hat_stiffness(self.grid, self.conductivity)
         flat = FlatCells(self.patches.facets, stiffness)
         if flat.need_factorisation(*_FACTORISATION):
             return self._factorise(pc, pins)
@@ -96,10 +98,10 @@ class DualScalarPotential(CircuitFormulation):
             self._dual_edges, self._blocks, lambda entries: self._leak(entries, pins)
         )
         pc.setOperators(self.keep(operator.matrix()))
-        keep = self.keep(Keeper())
+        keep = self.keep(PETScStack())
         if pins is not None:  # or a lone good cell would be an island, with no pin, of the nodes
             best = self._strengths()[self.patches.facets.of_cells]
-            best = self.stars.cells.update((best * ~self.patches.insulated).max(axis=1))
+            best = self.grid.cells.update((best * ~self.patches.insulated).max(axis=1))
             stiffness *= np.where(best > 0, _STIFFEST * best / self.sizes(), 1).clip(max=1)[
                 :, None, None
             ]
@@ -112,20 +114,20 @@ class DualScalarPotential(CircuitFormulation):
         if flat.exist:
             count, entries = (
                 self._dual_edges.halo.num_owned,
-                operator.within(flat.of_cells[: self.stars.num_cells]),
+                operator.within(flat.of_cells[: self.grid.num_cells]),
             )
-            context.groups = GroupSolver(self.stars.comm, count, entries, flat.owners, keep)
+            context.groups = GroupSolver(self.grid.comm, count, entries, flat.owners, keep)
         pc.setPythonContext(context)
 
     def _strengths(self) -> Array:
         """The least of the conductivities in series across each face."""
         faces = self.patches.facets
         strengths = np.full(faces.size, np.inf)
-        np.minimum.at(strengths, faces.of_cells.ravel(), self.sizes().repeat(self.stars.cell.size))
+        np.minimum.at(strengths, faces.of_cells.ravel(), self.sizes().repeat(self.grid.cell.size))
         np.minimum.at(strengths, self._side_faces, self.patches.contact_strengths)
         return strengths
 
-    def circuit(self, keep: Keeper) -> Circuit:
+    def circuit(self, keep: PETScStack) -> Circuit:
         """The dual edges."""
         patches, faces, dual_edges = self.patches, self.patches.facets, self._dual_edges
         ends = np.append(dual_edges.halo.global_indices(), -1)[dual_edges.ends]
@@ -148,21 +150,21 @@ class DualScalarPotential(CircuitFormulation):
 
     def outcome(self, excitation: Excitation, state: DualState) -> Outcome:
         """The cell potentials, and the fluxes."""
-        patches, stars, blocks = self.patches, self.stars, self._blocks
-        slots, faces, potentials = blocks.slots, patches.facets, state.potentials
+        patches, grid, blocks = self.patches, self.grid, self._blocks
+        dofs, faces, potentials = blocks.dofs, patches.facets, state.potentials
         fluxes = faces.halo.update(state.fluxes)
         # A constrained slot puts out minus its voltage.
         outputs = state.outputs
         outputs[blocks.fixed] *= -1
-        cells = stars.cells.extend(potentials[: stars.num_cells])
-        beyond = outputs[slots.slot_of[self._side_faces]].mean(axis=1)
+        cells = grid.cells.extend(potentials[: grid.num_cells])
+        beyond = outputs[dofs.dof_of[self._side_faces]].mean(axis=1)
         surface = cells[patches.cell] + state.side_rises - self._side_signs * beyond
         electrodes = excitation.means + patches.electrode_values(potentials)[patches.floating]
-        outflow = (stars.outward * fluxes[faces.of_cells])[: stars.num_cells]
+        outflow = (grid.outward * fluxes[faces.of_cells])[: grid.num_cells]
         return Outcome(
-            potentials[: stars.num_cells, None],
-            lambda: flux_function(stars, outflow, "flux", broken=patches.has_sheets),
+            potentials[: grid.num_cells, None],
+            lambda: flux_function(grid, outflow, "flux", broken=patches.has_sheets),
             -self._side_signs * fluxes[self._side_faces],
             np.where(patches.flux, surface, electrodes),
-            float(state.inputs[slots.owned()] @ outputs[slots.owned()]),
+            float(state.inputs[dofs.owned()] @ outputs[dofs.owned()]),
         )

@@ -17,7 +17,7 @@ from ..._types import Array
 from ...grid.tables import group
 from ...linalg.shell import symmetric_operator
 from ...linalg.sweeps import Sweeps
-from ...mass.blocks import Blocks
+from ...mass.blocks import VertexBlocks
 from ...mass.local import D, P, W
 from ...mass.products import WIDTH, Packed, padded
 from .dual_edges import DualEdges
@@ -72,18 +72,18 @@ def _condense(
     end = np.uint32(0)
     for vertex in range(len(cells.offsets) - 1):
         first, last, begin = faces.offsets[vertex], faces.offsets[vertex + 1], end
-        for slot in range(first, last):
-            later = entities[np.uint64(min(slot + _AHEAD, len(entities) - 1))]
+        for dof in range(first, last):
+            later = entities[np.uint64(min(dof + _AHEAD, len(entities) - 1))]
             prefetch(ends, 2 * later)
             prefetch(sums, 2 * later)
-            prefetch(faces.factors, 7 * slot + _AHEAD)
+            prefetch(faces.factors, 7 * dof + _AHEAD)
             prefetch(cells.factors, 7 * end + _AHEAD)
             for k in range(2):
-                node = nodes[end] = ends[entities[slot], k]
+                node = nodes[end] = ends[entities[dof], k]
                 known = beyond[node]
                 end = np.uint32(end + (known <= begin))
                 beyond[node] = known = end if known <= begin else known
-                rows[slot - first, k] = known - begin - 1
+                rows[dof - first, k] = known - begin - 1
 
         size, width = np.int64(end - begin), np.int64(last - first)
         source, start = (
@@ -97,9 +97,9 @@ def _condense(
             _condense_dense(source.reshape(width, width), rows, block, couplings)
         else:
             _condense_factors(faces.factors[first:last], rows, cells.factors[begin:end], couplings)
-        for slot in range(first, last):
-            sums[entities[slot], 0] += 0.0 if len(source) else faces.factors[slot, D]
-            sums[entities[slot], 1] += couplings[slot - first]
+        for dof in range(first, last):
+            sums[entities[dof], 0] += 0.0 if len(source) else faces.factors[dof, D]
+            sums[entities[dof], 1] += couplings[dof - first]
     return sums
 
 
@@ -144,14 +144,14 @@ class CellOperator:
     """
 
     def __init__(
-        self, dual_edges: DualEdges, blocks: Blocks, leak: Callable[[Array], Array]
+        self, dual_edges: DualEdges, blocks: VertexBlocks, leak: Callable[[Array], Array]
     ) -> None:
         self._dual_edges = dual_edges
-        stars, ends, count = blocks.slots.stars, dual_edges.ends, dual_edges.ground + 1
-        owned = slice(stars.vertices.num_owned + 1)
+        grid, ends, count = blocks.dofs.grid, dual_edges.ends, dual_edges.ground + 1
+        owned = slice(grid.vertices.num_owned + 1)
         # A vertex meets its cells and the ground, and an electrode beyond at most each face.
-        most = np.diff(stars.offsets[owned]).astype(np.int64) + 1
-        most += np.minimum(blocks.slots.sizes[: len(most)], dual_edges.num_electrodes)
+        most = np.diff(grid.offsets[owned]).astype(np.int64) + 1
+        most += np.minimum(blocks.dofs.sizes[: len(most)], dual_edges.num_electrodes)
         is_dense = np.diff(blocks.starts[owned]) > 0
         self._nodes = np.zeros(most.sum() + 1, dtype=np.uint32)
         self._blocks = Packed(
@@ -161,7 +161,7 @@ class CellOperator:
             padded(int((most[is_dense] ** 2).sum())),
             np.zeros(most.max(initial=0) + 3),
         )
-        self._faces = blocks.slots.numbering
+        self._faces = blocks.dofs.numbering
         sums = _condense(blocks.packed, blocks.by_entity, ends, count, self._blocks, self._nodes)
         self._entries = sums[:, 1] - sums[:, 0]
         # In the order of their nodes, the branches take half the time in a product.

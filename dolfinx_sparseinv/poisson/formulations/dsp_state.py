@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._collective import sum_by
 from ..._types import Array
-from ...mass.blocks import Blocks
+from ...mass.blocks import VertexBlocks
 from ..circuit import Drive
 from ..electrodes.excitation import Excitation
 from ..ground import reacting_cells
@@ -22,28 +22,32 @@ class DualState:
     """
 
     def __init__(
-        self, blocks: Blocks, dual_edges: DualEdges, reaction: Array | None, excitation: Excitation
+        self,
+        blocks: VertexBlocks,
+        dual_edges: DualEdges,
+        reaction: Array | None,
+        excitation: Excitation,
     ) -> None:
         self._blocks, self._dual_edges, self._excitation = blocks, dual_edges, excitation
-        patches, slots = excitation.patches, blocks.slots
-        stars, sides = patches.stars, (patches.cell, patches.face)
-        inflow = sum_by(patches.cell, excitation.inflow, stars.cells.size)
+        patches, dofs = excitation.patches, blocks.dofs
+        grid, sides = patches.grid, (patches.cell, patches.face)
+        inflow = sum_by(patches.cell, excitation.inflow, grid.cells.size)
         self._supplied = np.append(
-            (excitation.load.injected[:, 0] + inflow)[: stars.num_cells],
+            (excitation.load.injected[:, 0] + inflow)[: grid.num_cells],
             excitation.currents[: patches.num_electrodes_here()],
         )
         self.potentials = np.zeros(len(self._supplied))
         # Each vertex of a facet reads the potential where its boundary term ends.
-        samples = (1 + np.eye(stars.cell.dim)) / stars.cell.size
+        samples = (1 + np.eye(grid.cell.dim)) / grid.cell.size
         data = np.where(
             patches.flux[:, None], excitation.inflow[:, None] / len(samples), excitation.at(samples)
         )
         self._side_faces = patches.facets.of_cells[sides]
-        side_slots = slots.slot_of[self._side_faces]
-        here = side_slots >= 0
-        self.inputs = np.zeros(slots.size)
-        self.inputs[side_slots[here]] = (-stars.outward[sides][:, None] * data)[here]
-        self.outputs, self.fluxes = np.empty(slots.size), np.empty(patches.facets.size)
+        side_dofs = dofs.dof_of[self._side_faces]
+        here = side_dofs >= 0
+        self.inputs = np.zeros(dofs.size)
+        self.inputs[side_dofs[here]] = (-grid.outward[sides][:, None] * data)[here]
+        self.outputs, self.fluxes = np.empty(dofs.size), np.empty(patches.facets.size)
         self._fixed, self.side_rises = np.flatnonzero(blocks.fixed), np.zeros(len(patches.cell))
         self._reacting = reacting_cells(patches, reaction)
         self._uptake = np.empty(0) if reaction is None else reaction[self._reacting, 0, 0]
@@ -51,34 +55,32 @@ class DualState:
             self._impress(excitation.load.impressed.voltages())
 
     def _impress(self, voltages: Array) -> None:
-        patches, slots = self._excitation.patches, self._blocks.slots
+        patches, dofs = self._excitation.patches, self._blocks.dofs
         self.side_rises = voltages[patches.cell, patches.face].mean(axis=1)
-        voltages *= (patches.stars.outward * ~patches.insulated)[..., None]
-        self.inputs += sum_by(slots.slot_of[patches.facets.of_cells] + 1, voltages, slots.size + 1)[
-            1:
-        ]
+        voltages *= (patches.grid.outward * ~patches.insulated)[..., None]
+        self.inputs += sum_by(dofs.dof_of[patches.facets.of_cells] + 1, voltages, dofs.size + 1)[1:]
 
     def correct(self, step: Array) -> None:
         """Add to the potentials."""
         self.potentials += step
-        self.inputs += self._dual_edges.voltages(step).take(self._blocks.slots.entities)
+        self.inputs += self._dual_edges.voltages(step).take(self._blocks.dofs.entities)
 
     def imbalance(self) -> tuple[Array, float]:
         """The residual, and the sum of the squares of its terms."""
-        blocks, slots, fixed = self._blocks, self._blocks.slots, self._fixed
+        blocks, dofs, fixed = self._blocks, self._blocks.dofs, self._fixed
         self.outputs.fill(0)
-        blocks.add_product(blocks.by_slot, self.inputs, blocks.by_slot, self.outputs)
-        self.fluxes = slots.sum(self.outputs)
-        self.fluxes[slots.entities[fixed]] = 0
-        np.add.at(self.fluxes, slots.entities[fixed], self.inputs[fixed])
+        blocks.add_product(blocks.by_dof, self.inputs, blocks.by_dof, self.outputs)
+        self.fluxes = dofs.sum(self.outputs)
+        self.fluxes[dofs.entities[fixed]] = 0
+        np.add.at(self.fluxes, dofs.entities[fixed], self.inputs[fixed])
         residual, currents = self._supplied - self._dual_edges.outflow(self.fluxes), self.currents()
-        residual[self._reacting] -= currents[slots.numbering.num_owned :]
+        residual[self._reacting] -= currents[dofs.numbering.num_owned :]
         return residual, float(currents @ currents)
 
     def currents(self) -> Array:
         """Through the owned faces, and then to the ground."""
         absorbed = self._uptake * self.potentials[self._reacting]
-        return np.append(self.fluxes[: self._blocks.slots.numbering.num_owned], absorbed)
+        return np.append(self.fluxes[: self._blocks.dofs.numbering.num_owned], absorbed)
 
     def drive(self) -> Drive:
         """The load, and the prescribed potentials."""

@@ -22,18 +22,18 @@ class DualEdges:
     """
 
     def __init__(self, patches: Patches) -> None:
-        stars, cells, faces = patches.stars, patches.stars.cells, patches.facets
+        grid, cells, faces = patches.grid, patches.grid.cells, patches.facets
         self._num_faces = faces.num_owned
         floats = patches.floating >= 0
         electrodes = cells.size_global + patches.floating[floats]
         self.num_electrodes = len(np.unique(electrodes))
         here = patches.num_electrodes_here()
         ghosts = np.union1d(cells.ghosts, electrodes[:0] if here else electrodes)
-        self.halo = Halo(stars.comm, stars.num_cells + here, ghosts)
+        self.halo = Halo(grid.comm, grid.num_cells + here, ghosts)
         self.ground = self.halo.size
 
         self.ends = np.full((faces.size, 2), self.ground, dtype=np.uint32)
-        places = 2 * faces.of_cells + (stars.outward < 0)
+        places = 2 * faces.of_cells + (grid.outward < 0)
         self.ends.ravel()[places] = self.halo.local_indices(cells.global_indices())[:, None]
         outside = places[patches.cell[floats], patches.face[floats]] ^ 1
         self.ends.ravel()[outside] = self.halo.local_indices(electrodes)

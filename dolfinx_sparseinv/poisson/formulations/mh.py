@@ -11,7 +11,7 @@ from ..._types import Array, Options
 from ...elements.moments import outflow_basis
 from ...grid.spaces import flux_function
 from ...linalg.group_solver import GroupSolver, entries_within
-from ...linalg.matrices import Keeper
+from ...linalg.matrices import PETScStack
 from ...linalg.means import Means
 from ...mass.coefficients import inverse
 from ...mass.primal import divergence_weights
@@ -47,8 +47,8 @@ class MixedHybrid(Assembled):
     name = "mh"
 
     def _build(self) -> None:
-        patches, placement = self.patches, facet_placement(self.stars.cell, self.degrees[1])
-        self.bodies = FreeBodies(patches, self.stars.facets, self.reaction)
+        patches, placement = self.patches, facet_placement(self.grid.cell, self.degrees[1])
+        self.bodies = FreeBodies(patches, self.grid.facets, self.reaction)
         width = placement.on_facets.shape[1]
         nodes = Nodes(patches, patches.facets.times(width), placement)
         matrices, masses = self._condensed(), None
@@ -60,30 +60,30 @@ class MixedHybrid(Assembled):
     def _condensed(self) -> Array:
         """The matrix of each cell."""
         # A facet's vector is -dim |c| times the gradient of the opposite hat function.
-        stiffness = hat_stiffness(self.stars, self.conductivity)
-        stiffness *= self.stars.cell.dim**2
-        size = self.stars.cell.size
+        stiffness = hat_stiffness(self.grid, self.conductivity)
+        stiffness *= self.grid.cell.dim**2
+        size = self.grid.cell.size
         self._shares = np.broadcast_to(1 / size, (len(stiffness), 1, size))
         return stiffness
 
     @cached_property
     def _own(self) -> Array:
-        return divergence_weights(self.stars, inverse(self.conductivity))[:, None, None]
+        return divergence_weights(self.grid, inverse(self.conductivity))[:, None, None]
 
     def _hat_stiffness(self) -> Array:
-        return self.system.of_cells / self.stars.cell.dim**2
+        return self.system.of_cells / self.grid.cell.dim**2
 
     @cached_property
     def _flat(self) -> FlatCells:
         return FlatCells(self.patches.facets, self._hat_stiffness())
 
-    def _coarse_space(self, keep: Keeper) -> tuple[AuxiliarySpace, Means]:
+    def _coarse_space(self, keep: PETScStack) -> tuple[AuxiliarySpace, Means]:
         nodal = AuxiliarySpace(self, self._hat_stiffness(), keep, in_columns=self._flat.exist)
         return nodal, nodal.to_faces(self.system.nodes)
 
     def defaults(self) -> Options:
         """On a small mesh, nested dissection would take longer than it saves."""
-        is_small = self.degrees[0] == 0 and self.stars.cells.size_global < 60_000
+        is_small = self.degrees[0] == 0 and self.grid.cells.size_global < 60_000
         return {**super().defaults(), "direct_mat_mumps_icntl_7": 2 if is_small else 7}
 
     def precondition(self, pc: PETSc.PC, pins: Array | None = None) -> None:
@@ -98,7 +98,7 @@ class MixedHybrid(Assembled):
             groups[: nodes.numbering.num_owned] = flat.of_faces[: faces.num_owned].repeat(width)
             entries = entries_within(pc.getOperators()[1], groups)
             context.groups = GroupSolver(
-                self.stars.comm, len(groups), entries, flat.owners, self.keep
+                self.grid.comm, len(groups), entries, flat.owners, self.keep
             )
         pc.setPythonContext(context)
 
@@ -116,7 +116,7 @@ class MixedHybrid(Assembled):
         load, lift, offset = excitation.load, None, np.zeros_like(excitation.load.injected)
         self._sag = offset.copy()  # of the cell's potential below its first face's, at rest
         if load.impressed:
-            work = load.impressed.work(outflow_basis(self.stars.cell, self.degrees[0] + 1))
+            work = load.impressed.work(outflow_basis(self.grid.cell, self.degrees[0] + 1))
             lift, self._sag[:, 1:] = np.split(work, [self._shares.shape[2]], axis=1)
             offset = -_times(self._shares, lift) - self._sag
             self._sag += lift[:, :1]
@@ -129,7 +129,7 @@ class MixedHybrid(Assembled):
         potential = first - self._sag + _times(self._shares, state.drops)
         net, owned = (
             self._net_source(excitation.load.injected, potential),
-            slice(self.stars.num_cells),
+            slice(self.grid.num_cells),
         )
         rise = _times(self._own, net) if net.any() else net
 
@@ -150,17 +150,17 @@ class MixedHybrid(Assembled):
 
         The better conductor gives way, since its rounding could be all of the other's current.
         """
-        stars, patches, nodes = self.stars, self.patches, self.system.nodes.numbering
+        grid, patches, nodes = self.grid, self.patches, self.system.nodes.numbering
         table, shape = nodes.of_cells, (len(outflow), *self.system.nodes.placement.on_facets.shape)
         sizes = np.broadcast_to(self.sizes()[:, None], table.shape)
         mismatch = sum_by(table, outflow, nodes.size) / sum_by(table, sizes, nodes.size)
         mismatch = (nodes.halo.update(mismatch)[table] * sizes).reshape(shape)
-        outflow = outflow.reshape(shape) - mismatch * ~(stars.exterior | patches.sheets)[..., None]
+        outflow = outflow.reshape(shape) - mismatch * ~(grid.exterior | patches.sheets)[..., None]
         outflow[patches.insulated] = 0
         inflow = excitation.moments * (patches.areas * patches.flux)[:, None]
         outflow[patches.cell, patches.face] -= inflow
         return outflow.reshape(table.shape)
 
     def _flux(self, outflow: Array, net: Array) -> fem.Function:
-        owned, broken = slice(self.stars.num_cells), self.patches.has_sheets
-        return flux_function(self.stars, outflow[owned], "flux", broken=broken)
+        owned, broken = slice(self.grid.num_cells), self.patches.has_sheets
+        return flux_function(self.grid, outflow[owned], "flux", broken=broken)

@@ -48,11 +48,11 @@ class MixedHybrid2(MixedHybrid):
     _rule: ClassVar[int | None] = 4
 
     def _condensed(self) -> Array:
-        (loops, sources), count = _split(self.stars.cell), self.stars.cells.size
+        (loops, sources), count = _split(self.grid.cell), self.grid.cells.size
         matrices = np.empty((count, len(loops) + 1, len(loops) + 1))
         self._shares = shares = np.empty((count, len(sources), len(loops) + 1))
         self._own = np.empty((count, len(sources), len(sources)))
-        for run in runs(self.stars, self.samples, self._rule, is_flux=True):
+        for run in runs(self.grid, self.samples, self._rule, is_flux=True):
             matrices[run.cells, 1:, 1:] = inner = invert_each(run.gram(loops, loops))
             shares[run.cells, :, 1:] = (coupling := run.gram(sources, loops)) @ inner
             remainder = shares[run.cells, :, 1:] @ coupling.transpose(0, 2, 1)
@@ -63,17 +63,17 @@ class MixedHybrid2(MixedHybrid):
         return matrices
 
     def _hat_stiffness(self) -> Array:
-        return hat_stiffness(self.stars, self.conductivity)
+        return hat_stiffness(self.grid, self.conductivity)
 
     def _flux(self, outflow: Array, net: Array) -> fem.Function:
-        stars = self.stars
-        broken = self.patches.has_sheets or not stars.plane.is_oriented
-        V = shared_space(stars.mesh, "RT", 2, broken=broken)
-        signs = np.sign(stars.signed_volumes)
-        if not stars.plane.is_oriented:  # DOLFINx takes each cell's own turn for positive
-            signs = parity(stars.cell.orders)[stars.orders]
+        grid = self.grid
+        broken = self.patches.has_sheets or not grid.plane.is_oriented
+        V = shared_space(grid.mesh, "RT", 2, broken=broken)
+        signs = np.sign(grid.signed_volumes)
+        if not grid.plane.is_oriented:  # DOLFINx takes each cell's own turn for positive
+            signs = parity(grid.cell.orders)[grid.orders]
         coefficients = np.hstack([outflow, net[:, 1:]]) * signs[:, None]
-        return Transfer(stars, V, outflow_basis(stars.cell, 2)).function(coefficients, "flux")
+        return Transfer(grid, V, outflow_basis(grid.cell, 2)).function(coefficients, "flux")
 
 
 class DualScalarPotential2(MixedHybrid2):

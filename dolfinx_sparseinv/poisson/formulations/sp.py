@@ -8,11 +8,11 @@ from dolfinx import fem
 
 from ..._types import Array, Options
 from ...elements.basis import interpolator, lagrange, lattice
+from ...grid.local import LocalGrid
 from ...grid.numbering import Numbering
 from ...grid.spaces import cell_function, lagrange_function
 from ...grid.splitting import cut_apart
-from ...grid.stars import Stars
-from ...linalg.matrices import Keeper
+from ...linalg.matrices import PETScStack
 from ...linalg.means import Means
 from ...linalg.solver import multigrid
 from ..electrodes.excitation import Excitation
@@ -27,11 +27,11 @@ from ..volume.impressed import Impressed
 from .assembled import Assembled
 
 
-def nodal_flux(stars: Stars, conductivity: Array, values: Array) -> fem.Function:
+def nodal_flux(grid: LocalGrid, conductivity: Array, values: Array) -> fem.Function:
     """The DG0 flux of a potential given at the vertices of each cell."""
-    gradient = np.einsum("cik,ci->ck", stars.gradients(), values)
+    gradient = np.einsum("cik,ci->ck", grid.gradients(), values)
     flux = -np.einsum("cij,cj->ci", conductivity, gradient)
-    return cell_function(stars, flux[: stars.num_cells, : stars.mesh.geometry.dim], "flux")
+    return cell_function(grid, flux[: grid.num_cells, : grid.mesh.geometry.dim], "flux")
 
 
 class ScalarPotential2(Assembled):
@@ -42,11 +42,11 @@ class ScalarPotential2(Assembled):
     degrees: ClassVar[tuple[int, int]] = (2, 2)
 
     def _build(self) -> None:
-        patches, stars, degree = self.patches, self.stars, self.degrees[0]
-        parts = [cut_apart(stars, dim, patches.contact_sheets()) for dim in range(degree)]
-        self.broken = any(part is not stars.entities(part.dim) for part in parts)
-        self._vertices, self.bodies = parts[0], FreeBodies(patches, stars.vertices, self.reaction)
-        placement = lagrange_placement(stars.cell, degree)
+        patches, grid, degree = self.patches, self.grid, self.degrees[0]
+        parts = [cut_apart(grid, dim, patches.contact_sheets()) for dim in range(degree)]
+        self.broken = any(part is not grid.entities(part.dim) for part in parts)
+        self._vertices, self.bodies = parts[0], FreeBodies(patches, grid.vertices, self.reaction)
+        placement = lagrange_placement(grid.cell, degree)
         nodes = Nodes(patches, functools.reduce(Numbering.joined, parts), placement)
         self.system = Stiffness(
             nodes, self._stiffness(), self.bodies.grounded, self.keep, masses=self.reaction
@@ -58,33 +58,31 @@ class ScalarPotential2(Assembled):
         )
 
     def _stiffness(self) -> Array:
-        gradients = lagrange(self.stars.cell, 2).derivative("grad")
-        matrices = np.empty((self.stars.cells.size, len(gradients), len(gradients)))
-        for run in runs(self.stars, self.samples, 2, is_flux=False):
+        gradients = lagrange(self.grid.cell, 2).derivative("grad")
+        matrices = np.empty((self.grid.cells.size, len(gradients), len(gradients)))
+        for run in runs(self.grid, self.samples, 2, is_flux=False):
             matrices[run.cells] = (gram := run.gram(gradients, gradients) / 2) + gram.swapaxes(1, 2)
         return matrices
 
     def _flux(self, drops: Array, swirl: Array | None) -> fem.Function:
         """The DG1 field nearest to the flux."""
-        stars, cell = self.stars, self.stars.cell
+        grid, cell = self.grid, self.grid.cell
         gradients = lagrange(cell, 2).derivative("grad")
-        corners = np.empty((stars.num_cells, cell.size, 3))
-        for cells, _ in stars.maps.parts(stars.num_cells):
+        corners = np.empty((grid.num_cells, cell.size, 3))
+        for cells, _ in grid.maps.parts(grid.num_cells):
             points, weights, tensors = self.samples.rule(cell, cells, 2)
             slopes = np.tensordot(drops[cells], gradients.values(points), (1, 1))
             if swirl is not None:
                 slopes -= points @ swirl[cells]
-            duals = np.linalg.inv(stars.maps.tangents(points, cells))[..., : cell.dim]
+            duals = np.linalg.inv(grid.maps.jacobians(points, cells))[..., : cell.dim]
             flux = -np.einsum("...ij,...j->...i", tensors @ duals, slopes)
             corners[cells] = np.linalg.solve(points.T * weights @ points, points.T * weights) @ flux
-        return lagrange_function(
-            stars, corners[..., : stars.mesh.geometry.dim], "flux", broken=True
-        )
+        return lagrange_function(grid, corners[..., : grid.mesh.geometry.dim], "flux", broken=True)
 
-    def _coarse_space(self, keep: Keeper) -> tuple[AuxiliarySpace, Means]:
+    def _coarse_space(self, keep: PETScStack) -> tuple[AuxiliarySpace, Means]:
         if self.degrees[0] == 1:
             raise ValueError("this formulation has no preconditioner of the type python")
-        stiffness = hat_stiffness(self.stars, self.conductivity)
+        stiffness = hat_stiffness(self.grid, self.conductivity)
         nodal = AuxiliarySpace(self, stiffness, keep, vertices=self._vertices)
         return nodal, nodal.to_quadratic(self.system.nodes)
 
@@ -98,10 +96,10 @@ class ScalarPotential2(Assembled):
         """A field as the gradient of a lift in each cell and a swirl; and the swirl's power."""
         if impressed is None:
             return None, None, 0.0
-        cell, degree, stiffness = self.stars.cell, self.degrees[0], self.system.of_cells
+        cell, degree, stiffness = self.grid.cell, self.degrees[0], self.system.of_cells
         gradients, swirl = lagrange(cell, degree).derivative("grad"), impressed.fitted(degree - 1)
         lift, power = np.zeros(stiffness.shape[:2]), 0.0
-        for run in runs(self.stars, self.samples, 2, is_flux=False):
+        for run in runs(self.grid, self.samples, 2, is_flux=False):
             cells, shapes = run.cells, interpolator(cell, degree - 1, run.points)
             currents = run.currents(shapes @ swirl[cells])
             loads = np.tensordot(currents, gradients.values(run.points)[:, 1:], ((1, 2), (0, 2)))
@@ -109,7 +107,7 @@ class ScalarPotential2(Assembled):
             swirl[cells] -= np.tensordot(
                 lift[cells], gradients.values(lattice(cell, degree - 1)), (1, 1)
             )
-            rest = shapes @ swirl[cells] * (cells < self.stars.num_cells)[:, None, None]
+            rest = shapes @ swirl[cells] * (cells < self.grid.num_cells)[:, None, None]
             power += float(np.vdot(rest, run.currents(rest)))
         return lift, swirl, power
 
@@ -117,7 +115,7 @@ class ScalarPotential2(Assembled):
         """The nodal values, and their gradient."""
         swirl = self._swirl
         return Outcome(
-            state.cell_values()[: self.stars.num_cells],
+            state.cell_values()[: self.grid.num_cells],
             lambda: self._flux(state.drops, swirl),
             state.side_currents(),
             state.side_potentials(),
@@ -132,11 +130,11 @@ class ScalarPotential(ScalarPotential2):
     degrees = (1, 1)
 
     def _stiffness(self) -> Array:
-        return hat_stiffness(self.stars, self.conductivity)
+        return hat_stiffness(self.grid, self.conductivity)
 
     def _flux(self, drops: Array, swirl: Array | None) -> fem.Function:
-        return nodal_flux(self.stars, self.conductivity, drops)
+        return nodal_flux(self.grid, self.conductivity, drops)
 
     def defaults(self) -> Options:
         """Multigrid."""
-        return multigrid(self.stars.comm, self.has_contrast)
+        return multigrid(self.grid.comm, self.has_contrast)

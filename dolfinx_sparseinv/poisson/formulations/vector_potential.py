@@ -3,18 +3,18 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ..._collective import anywhere, sum_by
+from ..._collective import global_any, sum_by
 from ..._types import Array, Options
 from ...elements.catalogue import edge_form, flux_form
 from ...grid.spaces import flux_function
 from ...hodge.chain import Chain
-from ...linalg.matrices import Keeper, apply, from_cells, from_rows
+from ...linalg.matrices import PETScStack, apply, from_cells, from_rows
 from ...linalg.solver import RELAXATION, Solver, multigrid
 from ...linalg.subspace import Fitter, Subspace
-from ...mass.blocks import Blocks, Conditions, Method
+from ...mass.blocks import Conditions, Method, VertexBlocks
 from ...mass.coefficients import inverse
+from ...mass.layout import VertexLayout
 from ...mass.primal import cell_masses
-from ...mass.slots import Slots
 from ..electrodes.excitation import Excitation
 from ..electrodes.free_bodies import FreeBodies
 from ..electrodes.junctions import Junctions
@@ -27,7 +27,7 @@ def _with_columns(matrix: PETSc.Mat, extra: Array) -> PETSc.Mat:
     comm = matrix.comm.tompi4py()
     count, (_, owned), (_, width) = extra.shape[1], matrix.getLocalSize(), matrix.getSize()
     wider = owned + count * (comm.rank == comm.size - 1)
-    with Keeper() as keep:
+    with PETScStack() as keep:
         own = np.arange(*matrix.getOwnershipRangeColumn())[:, None]
         result = keep(matrix.matMult(keep(from_rows(comm, wider, own, 1.0)))).duplicate(copy=True)
         if count:
@@ -53,17 +53,17 @@ class _Solenoidal(Formulation):
 
     def _check_excitation(self, excitation: Excitation) -> None:
         self._refuse(excitation.varying, "has a callable potential, not a constant")
-        if anywhere(self.stars.comm, excitation.load.gross):
+        if global_any(self.grid.comm, excitation.load.gross):
             raise ValueError(f'formulation "{self.name}" cannot express a source')
-        if anywhere(
-            self.stars.comm, excitation.load.impressed and excitation.load.impressed.along.any()
+        if global_any(
+            self.grid.comm, excitation.load.impressed and excitation.load.impressed.along.any()
         ):
             raise ValueError(f'formulation "{self.name}" cannot express an impressed field')
 
     def _span(
         self, curl: PETSc.Mat, generators: Array, resistance: PETSc.Mat, gradient: PETSc.Mat
     ) -> None:
-        keep, comm = self.keep, self.stars.comm
+        keep, comm = self.keep, self.grid.comm
         self._resistance = resistance
         self._currents = keep(Subspace(keep(_with_columns(curl, generators)), resistance))
         # The voltages are a gradient; a fit with any weights gives the potential back.
@@ -94,10 +94,10 @@ class VectorPotential(_Solenoidal):
 
     def _build(self) -> None:
         self._check_boundaries()
-        stars, keep, faces = self.stars, self.keep, self.stars.facets
+        grid, keep, faces = self.grid, self.keep, self.grid.facets
         self.bodies = FreeBodies(self.patches, faces)
-        chain = Chain(stars, self.patches.insulated)
-        masses = cell_masses(stars, flux_form(stars.cell), inverse(self.conductivity))
+        chain = Chain(grid, self.patches.insulated)
+        masses = cell_masses(grid, flux_form(grid.cell), inverse(self.conductivity))
         free = ~self.patches.insulated
         resistance = keep(from_cells(faces, masses * (free[:, :, None] & free[:, None, :])))
         gradient = keep(keep(chain.incidence(faces.dim)).transpose(PETSc.Mat()))
@@ -107,14 +107,14 @@ class VectorPotential(_Solenoidal):
     def solve(self, excitation: Excitation, solver: Solver) -> Outcome:
         """Solve for the edge potential and the generators' currents."""
         self._check_excitation(excitation)
-        stars, patches, faces = self.stars, self.patches, self.stars.facets
+        grid, patches, faces = self.grid, self.patches, self.grid.facets
         sides = patches.cell, patches.face
-        drive = sum_by(faces.of_cells[sides], -stars.outward[sides] * excitation.means, faces.size)
+        drive = sum_by(faces.of_cells[sides], -grid.outward[sides] * excitation.means, faces.size)
         fluxes, potential, power = self._flow(solver, drive[: faces.num_owned])
-        outflow = stars.outward * faces.halo.extend(fluxes)[faces.of_cells]
+        outflow = grid.outward * faces.halo.extend(fluxes)[faces.of_cells]
         return Outcome(
             potential[:, None],
-            lambda: flux_function(stars, outflow[: stars.num_cells], "flux", broken=False),
+            lambda: flux_function(grid, outflow[: grid.num_cells], "flux", broken=False),
             -outflow[sides],
             excitation.means,
             power,
@@ -130,23 +130,25 @@ class DualVectorPotential(_Solenoidal):
 
     def _build(self) -> None:
         self._check_boundaries()
-        stars, patches, keep = self.stars, self.patches, self.keep
+        grid, patches, keep = self.grid, self.patches, self.keep
         if shorts := Junctions(patches).shorts(1.0 + patches.label[:, None]):
             raise ValueError(f'the electrodes {shorts}, which formulation "dvp" cannot express')
-        self.bodies = FreeBodies(patches, stars.vertices)
-        chain = Chain(stars, patches.on_cells(patches.potential))
-        slots = Slots(stars, edge_form(stars.cell), stars.edges)
-        blocks = Blocks(slots, self.conductivity, Method(self.method), Conditions(chain.fixed(1)))
+        self.bodies = FreeBodies(patches, grid.vertices)
+        chain = Chain(grid, patches.on_cells(patches.potential))
+        dofs = VertexLayout(grid, edge_form(grid.cell), grid.edges)
+        blocks = VertexBlocks(
+            dofs, self.conductivity, Method(self.method), Conditions(chain.fixed(1))
+        )
         blocks.isolate_constraints(0.0)
         curl = keep(keep(chain.incidence(1)).transpose(PETSc.Mat()))
         self._span(curl, chain.generators(1), keep(blocks.assemble()), keep(chain.incidence(0)))
         self._held = chain.fixed(0)
-        self._gradient = keep(Chain(stars, np.zeros_like(chain.marks)).incidence(0))
+        self._gradient = keep(Chain(grid, np.zeros_like(chain.marks)).incidence(0))
 
     def solve(self, excitation: Excitation, solver: Solver) -> Outcome:
         """Solve for the dual edge potential and the generators' currents."""
         self._check_excitation(excitation)
-        stars, patches, vertices = self.stars, self.patches, self.stars.vertices
+        grid, patches, vertices = self.grid, self.patches, self.grid.vertices
         owned = slice(vertices.num_owned)
         nodes = vertices.of_cells[patches.cell[:, None], patches.corners]
         given = np.zeros(vertices.size)
@@ -157,8 +159,8 @@ class DualVectorPotential(_Solenoidal):
         shares = np.bincount(nodes.ravel(), minlength=vertices.size)
         values = potential[vertices.of_cells]
         return Outcome(
-            values[: stars.num_cells],
-            lambda: nodal_flux(stars, self.conductivity, values),
+            values[: grid.num_cells],
+            lambda: nodal_flux(grid, self.conductivity, values),
             (supplied[nodes] / shares[nodes]).sum(axis=1),
             excitation.means,
             power,

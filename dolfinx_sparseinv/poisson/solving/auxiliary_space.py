@@ -3,14 +3,14 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ..._collective import anywhere
+from ..._collective import global_any
 from ..._types import Array
 from ...grid.neighbours import halo_of
 from ...grid.numbering import Numbering
 from ...grid.splitting import inner_sides, split_at_peaks
 from ...grid.tables import vertices_of
 from ...linalg.chains import chains
-from ...linalg.matrices import Keeper, add_diagonal, diagonal, from_rows, row_by_row
+from ...linalg.matrices import PETScStack, add_diagonal, diagonal, from_rows, row_by_row
 from ...linalg.means import Means
 from ..conductivity import CONTRAST
 from ..stiffness.matrix import Stiffness
@@ -41,47 +41,47 @@ class AuxiliarySpace:
         self,
         formulation: CircuitFormulation,
         stiffness: Array,
-        keep: Keeper,
+        keep: PETScStack,
         *,
         stiffest_contact: float = np.inf,
         vertices: Numbering | None = None,
         in_columns: bool = False,
     ) -> None:
         self._patches = patches = formulation.patches
-        stars, nodes = patches.stars, vertices or patches.stars.vertices
+        grid, nodes = patches.grid, vertices or patches.grid.vertices
         self._sides: Array = np.zeros((0, 2), dtype=np.int32)
-        may_part = formulation.has_contrast or anywhere(stars.comm, patches.contact_sheets())
+        may_part = formulation.has_contrast or global_any(grid.comm, patches.contact_sheets())
         if may_part and vertices is None:
             sizes = formulation.sizes()
             self._sides = inner_sides(patches.facets, sizes)
-            held = (stars.cell.size * patches.cell[:, None] + patches.corners)[patches.perfect]
-            nodes = split_at_peaks(stars, 0, self._sides, sizes, CONTRAST, held)
+            held = (grid.cell.size * patches.cell[:, None] + patches.corners)[patches.perfect]
+            nodes = split_at_peaks(grid, 0, self._sides, sizes, CONTRAST, held)
         system, grounded = (
-            Nodes(patches, nodes, lagrange_placement(stars.cell, 1)),
+            Nodes(patches, nodes, lagrange_placement(grid.cell, 1)),
             formulation.bodies.grounded,
         )
-        uptake, shares = formulation.uptake(), np.eye(stars.cell.size) / stars.cell.size
+        uptake, shares = formulation.uptake(), np.eye(grid.cell.size) / grid.cell.size
         masses = None if uptake is None else np.multiply.outer(uptake, shares)
         self.matrix = Stiffness(system, stiffness, grounded, keep, stiffest_contact, masses).matrix
 
         electrodes = system.electrode_unknowns[: patches.num_electrodes_here()]
         used = system.unknown >= 0
-        self._halo = halo = halo_of(stars.comm, system.num_unknowns, system.unknown[used])
+        self._halo = halo = halo_of(grid.comm, system.num_unknowns, system.unknown[used])
         unknown = np.full(nodes.size, halo.size, dtype=np.uint32)
         unknown[used] = halo.local_indices(system.unknown[used])
         self._unknowns, self._electrodes = (
             unknown.take(nodes.of_cells),
             halo.local_indices(electrodes),
         )
-        self._cell = stars.cell
-        if nodes is not (vertices or stars.vertices):
+        self._cell = grid.cell
+        if nodes is not (vertices or grid.vertices):
             self._add_springs(stiffness)
         if in_columns:
             self._merge_chains(keep)
 
-    def _merge_chains(self, keep: Keeper) -> None:
+    def _merge_chains(self, keep: PETScStack) -> None:
         (numbers, count), comm = chains(self.matrix), self._halo.comm
-        with Keeper() as temporary:  # a product holds on to its factors
+        with PETScStack() as temporary:  # a product holds on to its factors
             merged = temporary(
                 self.matrix.ptap(temporary(from_rows(comm, count, numbers[:, None], 1.0)))
             )
@@ -98,7 +98,7 @@ class AuxiliarySpace:
     def _add_springs(self, stiffness: Array) -> None:
         """Join the nodes that differ across a face, about as stiffly as its poorer cell is."""
         size = self._cell.size
-        poor, good = self._sides[self._sides[:, 0] < size * self._patches.stars.num_cells].T
+        poor, good = self._sides[self._sides[:, 0] < size * self._patches.grid.num_cells].T
         behind, in_front = self._on_sides(poor), self._on_sides(good)
         differ = behind != in_front
         cells, faces = np.divmod(poor[np.nonzero(differ)[0]], size)
@@ -106,7 +106,7 @@ class AuxiliarySpace:
         ends = np.column_stack([behind[differ], in_front[differ]])
         halo, signed = self._halo, np.outer(roots, [1, -1])
         columns = np.append(halo.global_indices(), -1)[ends]
-        with Keeper() as keep:
+        with PETScStack() as keep:
             stretch = keep(from_rows(halo.comm, halo.num_owned, columns, signed))
             self.matrix.axpy(1.0, keep(stretch.transposeMatMult(stretch)))
 
@@ -125,7 +125,7 @@ class AuxiliarySpace:
 
     def to_cells(self) -> Means:
         """What gives the value at each cell's centre."""
-        return self._means(self._unknowns[: self._patches.stars.num_cells])
+        return self._means(self._unknowns[: self._patches.grid.num_cells])
 
     def _to_nodes(self, nodes: Nodes, columns: Array) -> Means:
         columns[~nodes.free] = self._halo.size

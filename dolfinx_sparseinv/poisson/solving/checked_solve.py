@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._collective import total
+from ..._collective import global_sum
 from ..._types import Array
 from ...linalg.matrices import apply, diagonal
 from ...linalg.solver import Solver
@@ -29,7 +29,7 @@ def _excess(
 ) -> float:
     """The worst error of an electrode's current or of a potential, over the one that passes."""
     patches, matrix = formulation.patches, solver.ksp.getOperators()[0]
-    comm, tolerance = patches.stars.comm, _MOST_LOSS * solver.ksp.getTolerances()[0]
+    comm, tolerance = patches.grid.comm, _MOST_LOSS * solver.ksp.getTolerances()[0]
     held = patches.totals(1.0 * patches.potential) > 0
     least = np.abs(patches.totals(outcome.side_currents)[held]).min(initial=np.inf)
     # Where the potential crosses zero, the second term is the drop to the next node.
@@ -37,10 +37,10 @@ def _excess(
     if (uptake := formulation.uptake()) is not None:
         sizes += _DECAYED * comm.allreduce(sizes.max(initial=0), op=max)
         absorbed = uptake[: len(outcome.potential)] @ np.abs(outcome.potential).mean(axis=1)
-        least += _DECAYED * total(comm, absorbed)
+        least += _DECAYED * global_sum(comm, absorbed)
     errors = np.abs(solver.estimate(residual))[sizes > 0] / sizes[sizes > 0]
     # No electrode's current can be off by more than all that is left over.
-    lost = total(comm, np.abs(residual).sum())
+    lost = global_sum(comm, np.abs(residual).sum())
     of_currents = lost and (lost / least if least else np.inf)
     return max(2 * comm.allreduce(errors.max(initial=0), op=max), of_currents) / tolerance
 

@@ -3,7 +3,7 @@
 import numpy as np
 from dolfinx import fem
 
-from ..._collective import anywhere, first_place
+from ..._collective import first_location, global_any
 from ..._types import Array
 from ..conductivity import Conductivity
 from ..electrodes.patches import Patches
@@ -31,9 +31,9 @@ class Materials:
 
     def __init__(self, patches: Patches, conductivity: Conductivity) -> None:
         self._patches = patches
-        comm, sizes = patches.stars.comm, np.einsum("cii->c", conductivity.cells)
+        comm, sizes = patches.grid.comm, np.einsum("cii->c", conductivity.cells)
         self.insulators = sizes == 0
-        if not anywhere(comm, sizes):
+        if not global_any(comm, sizes):
             raise ValueError("the coefficient is not positive definite: it is zero everywhere")
         contacts = patches.contact_strengths[patches.resistance > 0]
         strengths = np.concatenate([sizes[~self.insulators], contacts])
@@ -41,7 +41,7 @@ class Materials:
         self.strongest = comm.allreduce(float(strengths.max(initial=0)), op=max)
         self.contrast, self.negligible = self.strongest / weakest, 0.0
         self.conductivity = conductivity
-        self.has_insulators = anywhere(comm, self.insulators)
+        self.has_insulators = global_any(comm, self.insulators)
         if self.has_insulators:
             stand_in = _NOTHING * weakest / self.contrast
             self.conductivity = conductivity.plus(
@@ -53,11 +53,11 @@ class Materials:
         """Refuse a current into a perfect insulator, given those into each cell and each side."""
         if not self.has_insulators:
             return
-        stars = self._patches.stars
+        grid = self._patches.grid
         fed = sources != 0
         fed[self._patches.cell[inflow != 0]] = True
-        corners = stars.x[stars.vertices.of_cells[fed & self.insulators]]
-        if where := first_place(stars.comm, corners.mean(axis=1)):
+        corners = grid.x[grid.vertices.of_cells[fed & self.insulators]]
+        if where := first_location(grid.comm, corners.mean(axis=1)):
             raise ValueError(
                 f"a source or a Flux feeds a current into the cell at {where}, "
                 "whose conductivity is zero"
@@ -68,9 +68,9 @@ class Materials:
         if self.has_insulators:
             name, flux = flux.name, flux.copy()
             flux.name = name
-            stars, dofmap = self._patches.stars, flux.function_space.dofmap
+            grid, dofmap = self._patches.grid, flux.function_space.dofmap
             values = flux.x.array.reshape(-1, dofmap.bs)
-            leaks = values[dofmap.list[np.flatnonzero(self.insulators[: stars.num_cells])]]
-            largest = stars.comm.allreduce(np.abs(leaks).max(initial=0), op=max)
+            leaks = values[dofmap.list[np.flatnonzero(self.insulators[: grid.num_cells])]]
+            largest = grid.comm.allreduce(np.abs(leaks).max(initial=0), op=max)
             values[np.abs(values) <= LEAKAGE * largest] = 0
         return flux

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from ..._collective import total, warn
+from ..._collective import global_sum, warn
 from ..._types import Array, Field, Options
-from ...linalg.matrices import Keeper
+from ...linalg.matrices import PETScStack
 from ...linalg.solver import Solver
 from ..conductivity import Conductivity
 from ..electrodes.excitation import Excitation
@@ -74,7 +74,7 @@ class Driver:
         settings: Settings,
         reaction: Reaction | None = None,
     ) -> None:
-        self._keep = keep = Keeper()
+        self._keep = keep = PETScStack()
         self._patches, self._settings = patches, settings
         self._junctions = Junctions(patches)
         self.materials = materials = Materials(patches, conductivity)
@@ -109,7 +109,7 @@ class Driver:
         return self.formulation
 
     def _new_solver(self, norm: int) -> Solver:
-        comm, defaults = self._patches.stars.comm, self.formulation.defaults()
+        comm, defaults = self._patches.grid.comm, self.formulation.defaults()
         prefix, options = self._settings.prefix, self._settings.options
         return self._keep(Solver(comm, defaults, prefix, options, norm=norm))
 
@@ -175,7 +175,7 @@ class Driver:
         power, u = outcome.power, outcome.potential
         if (reaction := self.formulation.reaction) is not None:
             power += np.einsum("ci,cij,cj->", u, reaction[: len(u)], u)
-        power = float(total(patches.stars.comm, power))
+        power = float(global_sum(patches.grid.comm, power))
         return Result(excitation, outcome, currents, power, iterations)
 
     def _solve_by_islands(self, excitation: Excitation, iterations: int) -> Result:

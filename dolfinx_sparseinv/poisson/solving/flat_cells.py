@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._collective import anywhere, sum_by, total
+from ..._collective import global_any, global_sum, sum_by
 from ..._jit import kernel
 from ..._types import Array
 from ...grid.bodies import components, least_joined
@@ -57,7 +57,7 @@ class FlatCells:
         self.exist, self._tangled = False, 0.0
         flatness = _flatness(stiffness, invert_each(stiffness[:, 1:, 1:]))
         cells = np.unique(np.flatnonzero(flatness > _FLAT) // flatness.shape[1])
-        if not anywhere(comm, len(cells)):
+        if not global_any(comm, len(cells)):
             return
         flatness, table = flatness[cells], faces.of_cells[cells]
         strongest = np.take_along_axis(table, flatness.argmax(axis=1)[:, None], axis=1)
@@ -72,7 +72,7 @@ class FlatCells:
         self.of_cells[cells[small]] = names[links[small, 0]]
         tangled = flatness[owned & (sizes > _LARGEST_GROUP)].max(axis=1)
         sums = np.count_nonzero(small), len(tangled), np.log(tangled).sum()
-        grouped, count, logarithms = total(comm, np.array(sums))
+        grouped, count, logarithms = global_sum(comm, np.array(sums))
         self.exist = grouped > count / 10
         self._tangled = np.exp(logarithms / count) if count else 0.0
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from ..._collective import anywhere, sum_by, total
+from ..._collective import global_any, global_sum, sum_by
 from ..._types import Array
 from ...grid.neighbours import fetch
 from ...linalg.matrices import (
-    Keeper,
+    PETScStack,
     add_diagonal,
     apply,
     diagonal,
@@ -65,7 +65,7 @@ class Hierarchy:
         diagonal: About that of the system.
     """
 
-    def __init__(self, circuit: Circuit, negligible: float, keep: Keeper) -> None:
+    def __init__(self, circuit: Circuit, negligible: float, keep: PETScStack) -> None:
         self._comm = comm = circuit.conductance.comm.tompi4py()
         self._islands = islands = Islands(comm, circuit)
         self._masters = islands.masters[: circuit.num_nodes]
@@ -77,7 +77,7 @@ class Hierarchy:
         self._drops = keep(from_rows(comm, circuit.num_nodes, ends.reshape(-1, len(signs)), signs))
         self._conductance, self._assemble = circuit.conductance, circuit.assemble
         self._drop_sizes = keep(magnitudes(self._drops))
-        with Keeper() as temporary:
+        with PETScStack() as temporary:
             self._conductance_sizes = keep(magnitudes(temporary(circuit.assemble())))
 
         # Unknowns of nodes in electrodes, and the constants of bodies that no Potential reaches.
@@ -90,7 +90,7 @@ class Hierarchy:
 
     def matrix(self) -> PETSc.Mat:
         """The system in the new unknowns, assembled. The caller destroys it."""
-        with Keeper() as keep:  # a product holds on to its factors
+        with PETScStack() as keep:  # a product holds on to its factors
             matrix = keep(keep(self._assemble()).ptap(self._drops)).duplicate(copy=True)
         add_diagonal(matrix, self._idle * 1.0)
         return row_by_row(matrix)
@@ -132,7 +132,7 @@ class Hierarchy:
                 potentials = potentials + part
             state.imbalance()
         self._check_load(load, load_sizes, potentials)
-        leakage = LEAKAGE * total(self._comm, np.abs(currents[self._insulating]).sum())
+        leakage = LEAKAGE * global_sum(self._comm, np.abs(currents[self._insulating]).sum())
         largest = max(np.abs(potentials).max(initial=0), np.abs(drive.held).max(initial=0))
         span = 2 * self._comm.allreduce(largest, op=max)
         return Settled(self._boundary_currents(drive, currents)[:-1], float(leakage), float(span))
@@ -142,7 +142,7 @@ class Hierarchy:
         load = apply(self._sums, drive.load, transpose=True)
         sizes = apply(self._sums, np.abs(drive.load), transpose=True)
         excess = np.abs(load[self._cut_off & (np.abs(load) > slack * sizes)])
-        if anywhere(self._comm, len(excess)):
+        if global_any(self._comm, len(excess)):
             raise ValueError(
                 f"a current of {self._comm.allreduce(excess.max(initial=0), op=max):.6g} is fed "
                 "into a part that cells of zero conductivity cut off from every Potential"
@@ -155,7 +155,7 @@ class Hierarchy:
         shifts = _EPSILON * sizes * (load != 0) / self.diagonal
         counts = apply(self._sums, np.ones(len(load)), transpose=True)
         amounts = apply(self._sums, np.abs(potentials), transpose=True)
-        if anywhere(self._comm, self.constants & (shifts * counts > 1e-7 * amounts)):
+        if global_any(self._comm, self.constants & (shifts * counts > 1e-7 * amounts)):
             raise RuntimeError(
                 "the currents into a well-insulated conductor cancel so nearly that their "
                 "rounding decides its potential; double precision cannot resolve this contrast"
@@ -176,10 +176,10 @@ class Hierarchy:
             terms = apply(self._conductance_sizes, apply(self._drop_sizes, np.abs(unknowns)))
             rounding = _EPSILON * (np.abs(start) + terms)
             allowed = self._gather(rtol / 100 * np.abs(currents) + 100 * rounding) + floor
-            if anywhere(comm, ~np.isfinite(residual + allowed)):
+            if global_any(comm, ~np.isfinite(residual + allowed)):
                 raise RuntimeError("the solve overflows double precision; rescale its units")
             wrong = np.abs(residual) > allowed
-            if not anywhere(comm, wrong):
+            if not global_any(comm, wrong):
                 solver.iterations = iterations
                 return unknowns, currents
             # A tenth, so that rounding never takes what has settled out of balance again.
@@ -203,11 +203,11 @@ class Hierarchy:
         owners, ends = self._territories
 
         def by_boundary(labels: Array, values: Array) -> Array:
-            return total(self._comm, sum_by(labels + 1, values, count + 1)[1:])
+            return global_sum(self._comm, sum_by(labels + 1, values, count + 1)[1:])
 
         crossing = ends[:, 0] != ends[:, 1]
         outflow = currents[crossing, None] * np.array([1.0, -1.0])
-        fed = by_boundary(owners, drive.load) + total(self._comm, drive.fed)
+        fed = by_boundary(owners, drive.load) + global_sum(self._comm, drive.fed)
         fed[np.abs(fed) <= _CANCELLED * by_boundary(owners, np.abs(drive.load))] = 0
         own = self._islands.at_ends(np.full(self._islands.halo.size, -1), ends)
         own_terms = by_boundary(own, np.abs(currents).repeat(2))

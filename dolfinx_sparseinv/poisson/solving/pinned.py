@@ -2,7 +2,7 @@
 
 from petsc4py import PETSc
 
-from ...linalg.matrices import Keeper
+from ...linalg.matrices import PETScStack
 from .hierarchy import Hierarchy
 from .preconditioner import wants_default
 from .protocol import CircuitFormulation
@@ -20,7 +20,7 @@ class _Pinned:
         keep: Takes the PETSc objects. It must not hold the KSP, which holds this context.
     """
 
-    def __init__(self, hierarchy: Hierarchy, grounded: PETSc.PC, keep: Keeper) -> None:
+    def __init__(self, hierarchy: Hierarchy, grounded: PETSc.PC, keep: PETScStack) -> None:
         self._constants, self._diagonal = hierarchy.constants, hierarchy.diagonal
         self.inner = grounded
         self._residual = keep(grounded.getOperators()[0].createVecRight())
@@ -52,4 +52,4 @@ def set_up(ksp: PETSc.KSP, hierarchy: Hierarchy, formulation: CircuitFormulation
     inner.setOptionsPrefix(ksp.getOptionsPrefix())
     inner.setType("python")
     formulation.precondition(inner, hierarchy.constants)
-    ksp.getPC().setPythonContext(_Pinned(hierarchy, inner, keep(Keeper())))
+    ksp.getPC().setPythonContext(_Pinned(hierarchy, inner, keep(PETScStack())))

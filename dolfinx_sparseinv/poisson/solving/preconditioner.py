@@ -9,7 +9,7 @@ from ..._collective import sum_by
 from ..._types import Array, Options
 from ...linalg.block_sweeps import BlockSweeps
 from ...linalg.group_solver import GroupSolver
-from ...linalg.matrices import Keeper, from_blocks
+from ...linalg.matrices import PETScStack, from_blocks
 from ...linalg.means import Means
 from ...linalg.solver import factorisation, multigrid
 from ...linalg.sweeps import Sweeps
@@ -43,7 +43,7 @@ class _Context:
 
     _prefix: str
 
-    def __init__(self, pc: PETSc.PC, matrix: PETSc.Mat, keep: Keeper) -> None:
+    def __init__(self, pc: PETSc.PC, matrix: PETSc.Mat, keep: PETScStack) -> None:
         self.inner = keep(PETSc.PC().create(matrix.comm))
         self.inner.setOptionsPrefix((pc.getOptionsPrefix() or "") + self._prefix)
         self.inner.setOperators(matrix)
@@ -77,7 +77,7 @@ class _Auxiliary(_Context):
 
     _prefix = _PREFIX
 
-    def __init__(self, pc: PETSc.PC, matrix: PETSc.Mat, transfer: Means, keep: Keeper) -> None:
+    def __init__(self, pc: PETSc.PC, matrix: PETSc.Mat, transfer: Means, keep: PETScStack) -> None:
         super().__init__(pc, matrix, keep)
         self._transfer = transfer
         self._residual, self._correction = map(keep, matrix.createVecs())
@@ -95,7 +95,7 @@ class Additive(_Auxiliary):
     """The correction plus symmetric sweeps, which may be those of a sparser matrix."""
 
     def __init__(
-        self, pc: PETSc.PC, matrix: PETSc.Mat, transfer: Means, keep: Keeper, sweeps: Sweeps
+        self, pc: PETSc.PC, matrix: PETSc.Mat, transfer: Means, keep: PETScStack, sweeps: Sweeps
     ) -> None:
         super().__init__(pc, matrix, transfer, keep)
         self._sweeps, self._scale = sweeps, np.sqrt(_SWEEP_WEIGHT) * sweeps.scale
@@ -117,7 +117,7 @@ class Multiplicative(_Auxiliary):
     """
 
     def __init__(
-        self, pc: PETSc.PC, matrix: PETSc.Mat, transfer: Means, keep: Keeper, labels: Array
+        self, pc: PETSc.PC, matrix: PETSc.Mat, transfer: Means, keep: PETScStack, labels: Array
     ) -> None:
         super().__init__(pc, matrix, transfer, keep)
         system = pc.getOperators()[1]

@@ -8,9 +8,9 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..._collective import anywhere
+from ..._collective import global_any
 from ..._types import Array, Options
-from ...linalg.matrices import Keeper, add_diagonal, diagonal
+from ...linalg.matrices import PETScStack, add_diagonal, diagonal
 from ...linalg.solver import Solver
 from ..circuit import Circuit, State
 from ..conductivity import CONTRAST, Conductivity
@@ -71,16 +71,16 @@ class Formulation(abc.ABC):
         conductivity: Conductivity,
         reaction: Array | None,
         method: str,
-        keep: Keeper,
+        keep: PETScStack,
     ) -> None:
         self.patches = patches
-        self.stars = patches.stars
+        self.grid = patches.grid
         self.samples, self.conductivity = conductivity, conductivity.cells
         self.reaction, self.method = reaction, method
         self.keep = keep
-        sizes, comm = self.sizes(), self.stars.comm
+        sizes, comm = self.sizes(), self.grid.comm
         lowest = comm.allreduce(sizes.min(initial=np.inf), op=min)
-        self.has_contrast = anywhere(comm, sizes > CONTRAST * lowest)
+        self.has_contrast = global_any(comm, sizes > CONTRAST * lowest)
         self._build()
 
     def sizes(self) -> Array:
@@ -123,7 +123,7 @@ class CircuitFormulation(Formulation):
         return None if self.reaction is None else self.reaction.sum(axis=(1, 2))
 
     @abc.abstractmethod
-    def circuit(self, keep: Keeper) -> Circuit:
+    def circuit(self, keep: PETScStack) -> Circuit:
         """Its branches and their conductances."""
 
     def precondition(self, pc: PETSc.PC, pins: Array | None = None) -> None:
@@ -145,7 +145,7 @@ class CircuitFormulation(Formulation):
     def _factorise(self, pc: PETSc.PC, pins: Array | None) -> None:
         pc.setOperators(matrix := self._pinned_matrix(pins))
         matrix.setOption(PETSc.Mat.Option.SPD, not np.iscomplexobj(PETSc.ScalarType(0)))
-        pc.setPythonContext(Direct(pc, matrix, self.keep(Keeper())))
+        pc.setPythonContext(Direct(pc, matrix, self.keep(PETScStack())))
 
     @abc.abstractmethod
     def start(self, excitation: Excitation) -> State:

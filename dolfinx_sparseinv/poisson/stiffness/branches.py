@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._types import Array
-from ...linalg.matrices import Keeper, from_blocks
+from ...linalg.matrices import PETScStack, from_blocks
 from ..circuit import Circuit
 from ..ground import grounded
 from .matrix import Stiffness
@@ -12,15 +12,15 @@ from .matrix import Stiffness
 def branch_ends(stiffness: Stiffness, on_nodes: Array, outside: Array) -> Array:
     """A value at both ends of each owned branch, given also beyond each owned contact."""
     nodes, contacts = stiffness.nodes, stiffness.contacts
-    in_cells = on_nodes[nodes.numbering.of_cells[: nodes.patches.stars.num_cells]]
+    in_cells = on_nodes[nodes.numbering.of_cells[: nodes.patches.grid.num_cells]]
     pairs = (in_cells[:, 1:], in_cells[:, :1]), (on_nodes[contacts.nodes[contacts.owned]], outside)
     return np.vstack([np.stack(np.broadcast_arrays(*p), -1).reshape(-1, 2) for p in pairs])
 
 
-def circuit_of(stiffness: Stiffness, sizes: Array, keep: Keeper) -> Circuit:
+def circuit_of(stiffness: Stiffness, sizes: Array, keep: PETScStack) -> Circuit:
     """The circuit, given the size of each cell's conductivity."""
     nodes, contacts, patches = stiffness.nodes, stiffness.contacts, stiffness.nodes.patches
-    comm, cells = patches.stars.comm, slice(patches.stars.num_cells)
+    comm, cells = patches.grid.comm, slice(patches.grid.num_cells)
     sides, electrodes = contacts.sides[contacts.owned], contacts.electrodes()
     names = np.where(nodes.unknown >= 0, nodes.unknown, -1 - nodes.holders())
     outside = np.where(electrodes >= 0, electrodes, -1 - patches.label[sides])

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 
 from ..._types import Array
 from ...elements.basis import interpolator
-from ...linalg.matrices import Keeper, from_blocks, from_rows
+from ...linalg.matrices import PETScStack, from_blocks, from_rows
 from .nodes import Nodes
 
 
@@ -43,11 +43,11 @@ class Contacts:
 
     def add_to(self, matrix: PETSc.Mat) -> None:
         """Add their conductances to the system."""
-        comm, inner = self._nodes.patches.stars.comm, self._nodes.unknown[self.nodes[self.owned]]
+        comm, inner = self._nodes.patches.grid.comm, self._nodes.unknown[self.nodes[self.owned]]
         ends = np.column_stack([inner.ravel(), self.electrodes().repeat(inner.shape[1])])
         rows = np.arange(inner.size).reshape(inner.shape)
         first, shape = comm.scan(inner.size) - inner.size, (inner.size, inner.size)
-        with Keeper() as keep:
+        with PETScStack() as keep:
             jump = keep(from_rows(comm, self._nodes.num_unknowns, ends, np.array([1.0, -1.0])))
             contact = keep(from_blocks(comm, shape, rows, first + rows, self.matrices[self.owned]))
             matrix.axpy(1.0, keep(contact.ptap(jump)))

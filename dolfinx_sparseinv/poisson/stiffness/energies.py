@@ -7,8 +7,8 @@ import numpy as np
 
 from ..._types import Array
 from ...elements.basis import Basis
+from ...grid.local import LocalGrid
 from ...grid.maps import metrics
-from ...grid.stars import Stars
 from ...mass.coefficients import inverses
 from ..conductivity import Conductivity
 
@@ -38,18 +38,18 @@ class Run(NamedTuple):
 
 
 def run_of(
-    stars: Stars, conductivity: Conductivity, cells: Array, degree: int | None, *, is_flux: bool
+    grid: LocalGrid, conductivity: Conductivity, cells: Array, degree: int | None, *, is_flux: bool
 ) -> Run:
     """Some cells, with a rule of this degree or else the lumping rule."""
-    cell = stars.cell
+    cell = grid.cell
     points, weights, tensors = conductivity.rule(cell, cells, degree)
-    tangents = stars.maps.tangents(points, cells)
-    local = metrics(tangents, inverses(tensors) if is_flux else tensors, is_flux=is_flux)
+    jacobians = grid.maps.jacobians(points, cells)
+    local = metrics(jacobians, inverses(tensors) if is_flux else tensors, is_flux=is_flux)
     return Run(cells, points, weights, local[..., : cell.dim, : cell.dim])
 
 
 def runs(
-    stars: Stars,
+    grid: LocalGrid,
     conductivity: Conductivity,
     degree: int | None,
     *,
@@ -57,6 +57,6 @@ def runs(
     count: int | None = None,
 ) -> Iterator[Run]:
     """`run_of` the first ``count`` cells, a part at a time. Curved ones get a finer rule."""
-    for cells, is_curved in stars.maps.parts(count):
+    for cells, is_curved in grid.maps.parts(count):
         rule = CURVED_DEGREE if degree and is_curved else degree
-        yield run_of(stars, conductivity, cells, rule, is_flux=is_flux)
+        yield run_of(grid, conductivity, cells, rule, is_flux=is_flux)

@@ -3,12 +3,12 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ..._collective import anywhere, sum_by
+from ..._collective import global_any, sum_by
 from ..._types import Array
 from ...grid.geometry import congruence
-from ...grid.stars import Stars
+from ...grid.local import LocalGrid
 from ...linalg.matrices import (
-    Keeper,
+    PETScStack,
     add_diagonal,
     diagonal,
     from_cells,
@@ -20,9 +20,9 @@ from .contacts import Contacts
 from .nodes import Nodes
 
 
-def hat_stiffness(stars: Stars, conductivity: Array) -> Array:
+def hat_stiffness(grid: LocalGrid, conductivity: Array) -> Array:
     """The stiffness of the hat functions in each cell."""
-    return congruence(stars.gradients(), conductivity, stars.volumes)
+    return congruence(grid.gradients(), conductivity, grid.volumes)
 
 
 class Stiffness:
@@ -46,7 +46,7 @@ class Stiffness:
         nodes: Nodes,
         of_cells: Array,
         grounded: Array,
-        keep: Keeper,
+        keep: PETScStack,
         stiffest_contact: float = np.inf,
         masses: Array | None = None,
     ) -> None:
@@ -55,9 +55,9 @@ class Stiffness:
         self.spread: PETSc.Mat | None = None
         self.matrix = row_by_row(self._assemble(grounded, keep))
 
-    def _assemble(self, grounded: Array, keep: Keeper) -> PETSc.Mat:
+    def _assemble(self, grounded: Array, keep: PETScStack) -> PETSc.Mat:
         nodes, numbering, patches = self.nodes, self.nodes.numbering, self.nodes.patches
-        comm, owned = patches.stars.comm, slice(numbering.num_owned)
+        comm, owned = patches.grid.comm, slice(numbering.num_owned)
         whole = self.of_cells if self.masses is None else self.of_cells + self.masses
         matrix = keep(from_cells(numbering, whole))
         leak = sum_by(
@@ -66,14 +66,14 @@ class Stiffness:
         entries = diagonal(matrix) + leak[owned]
         held = numbering.halo.first + np.flatnonzero(nodes.unknown[owned] < 0)
         matrix.zeroRowsColumns(held.astype(PETSc.IntType))
-        with Keeper() as temporary:
+        with PETScStack() as temporary:
             matrix.setDiagonal(temporary(vector(comm, entries)))
 
         has_floating = len(patches.floating_labels) > 0
         if has_floating:
             self.spread = keep(from_rows(comm, nodes.num_unknowns, nodes.unknown[owned, None], 1.0))
             matrix = keep(matrix.ptap(self.spread))
-        if anywhere(comm, len(self.contacts.sides)):
+        if global_any(comm, len(self.contacts.sides)):
             self.contacts.add_to(matrix)
         if has_floating:
             # Empty so far: rows of nodes in electrodes, and of electrodes that others cover.

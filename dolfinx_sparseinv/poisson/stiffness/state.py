@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._collective import sum_by, total
+from ..._collective import global_sum, sum_by
 from ..._types import Array
 from ...linalg.matrices import apply
 from ..circuit import Drive
@@ -51,7 +51,7 @@ class LinearState:
         )
         self._contact_nodes = system.contacts.nodes
         self._outside = excitation.fitted[system.contacts.sides]
-        self._cells = slice(patches.stars.num_cells)
+        self._cells = slice(patches.grid.num_cells)
         self.values = system.nodes.prescribed(given)
         self._electrodes = np.zeros(len(system.nodes.electrode_unknowns))
         self.drops = _drops(self.values, table)
@@ -102,8 +102,8 @@ class LinearState:
         np.subtract(self._load, used, out=self._excess)
         outflow, lost = self.outflow[self._cells], self._lost[system.contacts.owned]
         labels = system.nodes.patches.floating[system.contacts.sides[system.contacts.owned]] + 1
-        gained = total(
-            system.nodes.patches.stars.comm,
+        gained = global_sum(
+            system.nodes.patches.grid.comm,
             sum_by(labels, lost.sum(axis=1), len(self._electrodes))[1:],
         )
         residual = self._on_unknowns(self._excess, self._excitation.currents + gained)
@@ -143,7 +143,7 @@ class LinearState:
         nodes, areas = system.nodes.of_sides[sides, places], patches.areas[sides]
         # A facet's vector is -dim |c| times the gradient of the opposite hat function.
         hats = system.nodes.placement.points.T[patches.face[sides]]
-        own = -patches.stars.cell.dim * np.einsum(
+        own = -patches.grid.cell.dim * np.einsum(
             "si,si->s", self.outflow[patches.cell[sides]], hats
         )
         own *= patches.shares(system.nodes.placement.side_degree)[sides, places]

@@ -4,13 +4,13 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..._collective import anywhere, collective, first_place, warn
+from ..._collective import collective, first_location, global_any, warn
 from ..._types import Array, Field
 from ...elements.basis import interpolator, lattice
 from ...grid.functions import scalar_type, shared_space
+from ...grid.local import LocalGrid
 from ...grid.maps import determinants
 from ...grid.plane import bounding_box
-from ...grid.stars import Stars
 from ...mass import sampling
 from ...mass.cell_arrays import as_field
 from ...mass.resolution import check_resolution
@@ -24,58 +24,58 @@ RULE_DEGREE = 5
 _MOST_OVERSHOOT = 0.03
 
 
-def amounts_of(stars: Stars, density: Field, what: str) -> Array:
+def amounts_of(grid: LocalGrid, density: Field, what: str) -> Array:
     """How much of a density each point of the rule stands for, in each owned cell."""
-    points, weights = stars.cell.quadrature(RULE_DEGREE)
-    values = sampling.ascending(stars, sampling.sample(stars, density, points, [()], what), points)
-    values = values * weights * stars.volumes[: stars.num_cells, None]
-    for cells, is_curved in stars.maps.parts(stars.num_cells):
+    points, weights = grid.cell.quadrature(RULE_DEGREE)
+    values = sampling.ascending(grid, sampling.sample(grid, density, points, [()], what), points)
+    values = values * weights * grid.volumes[: grid.num_cells, None]
+    for cells, is_curved in grid.maps.parts(grid.num_cells):
         if is_curved:
-            sizes = np.abs(determinants(stars.maps.tangents(points, cells)))
+            sizes = np.abs(determinants(grid.maps.jacobians(points, cells)))
             values[cells] *= sizes / (sizes @ weights)[:, None]
-    with collective(stars.comm):
+    with collective(grid.comm):
         return sampling.real_part(values, what)
 
 
-def _tests(stars: Stars, degree: int) -> Array:
-    return interpolator(stars.cell, degree, stars.cell.quadrature(RULE_DEGREE)[0])
+def _tests(grid: LocalGrid, degree: int) -> Array:
+    return interpolator(grid.cell, degree, grid.cell.quadrature(RULE_DEGREE)[0])
 
 
-def _by_dolfinx(stars: Stars, source: Field, degree: int) -> Array:
+def _by_dolfinx(grid: LocalGrid, source: Field, degree: int) -> Array:
     """It knows the quadrature that an expression needs."""
-    sampling.check_mesh(source, stars.mesh, SOURCE)
+    sampling.check_mesh(source, grid.mesh, SOURCE)
     if source.ufl_shape:
         raise ValueError(f"{SOURCE} has the shape {source.ufl_shape}; it must be a scalar")
-    V = shared_space(stars.mesh, "DG", degree)
-    form = fem.form(ufl.inner(source, ufl.TestFunction(V)) * ufl.dx, dtype=scalar_type(stars.mesh))
-    integrals = fem.assemble_vector(form).array[V.dofmap.list[: stars.num_cells]]
-    nodes, theirs = lattice(stars.cell, degree), V.ufl_element().basix_element.points
+    V = shared_space(grid.mesh, "DG", degree)
+    form = fem.form(ufl.inner(source, ufl.TestFunction(V)) * ufl.dx, dtype=scalar_type(grid.mesh))
+    integrals = fem.assemble_vector(form).array[V.dofmap.list[: grid.num_cells]]
+    nodes, theirs = lattice(grid.cell, degree), V.ufl_element().basix_element.points
     ours = np.abs(nodes[:, None, 1:] - theirs).sum(axis=2).argmin(axis=1)
-    return sampling.ascending(stars, integrals[:, ours], nodes)
+    return sampling.ascending(grid, integrals[:, ours], nodes)
 
 
-def source_moments(stars: Stars, source: Field, degree: int, amounts: Array | None) -> Array:
+def source_moments(grid: LocalGrid, source: Field, degree: int, amounts: Array | None) -> Array:
     """The current that a source injects in each cell, times each function.
 
     Its `amounts_of` are used if they are given. A time step's source must be integrated exactly as
     its reaction is, or a uniform potential would drift.
     """
-    volumes = stars.volumes[: stars.num_cells]
+    volumes = grid.volumes[: grid.num_cells]
     if amounts is not None:
-        integrals = amounts @ _tests(stars, degree)
+        integrals = amounts @ _tests(grid, degree)
     elif sampling.is_uniform(source) or sampling.is_cellwise(source):
-        density = sampling.sample(stars, source, stars.cell.centroid, [()], SOURCE)
-        integrals = density * stars.integrals(degree)[: stars.num_cells]
-    elif isinstance(source, ufl.core.expr.Expr) and not stars.is_straightened:
-        integrals = _by_dolfinx(stars, source, degree)
+        density = sampling.sample(grid, source, grid.cell.centroid, [()], SOURCE)
+        integrals = density * grid.integrals(degree)[: grid.num_cells]
+    elif isinstance(source, ufl.core.expr.Expr) and not grid.is_straightened:
+        integrals = _by_dolfinx(grid, source, degree)
     else:
-        integrals = amounts_of(stars, source, SOURCE) @ _tests(stars, degree)
-    with collective(stars.comm):
+        integrals = amounts_of(grid, source, SOURCE) @ _tests(grid, degree)
+    with collective(grid.comm):
         integrals = sampling.real_part(integrals, SOURCE)
         sampling.check_values(integrals, None, [integrals.shape[1:]], SOURCE)
     integrals = integrals.astype(np.float64, copy=False)
-    check_resolution(stars, source, integrals.sum(axis=1) / volumes, SOURCE)
-    return stars.cells.extend(integrals)
+    check_resolution(grid, source, integrals.sum(axis=1) / volumes, SOURCE)
+    return grid.cells.extend(integrals)
 
 
 class Reaction:
@@ -85,25 +85,25 @@ class Reaction:
         masses: The mass matrix of each cell with that weight.
     """
 
-    def __init__(self, stars: Stars, amounts: Array, degree: int) -> None:
-        self._stars, self._amounts, self._tests = stars, amounts, _tests(stars, degree)
+    def __init__(self, grid: LocalGrid, amounts: Array, degree: int) -> None:
+        self._grid, self._amounts, self._tests = grid, amounts, _tests(grid, degree)
         products = self._tests[:, :, None] * self._tests[:, None]
-        self.masses = stars.cells.extend(np.tensordot(amounts, products, axes=1))
+        self.masses = grid.cells.extend(np.tensordot(amounts, products, axes=1))
         self._may_warn = True
 
     @classmethod
-    def read(cls, stars: Stars, reaction: Field, degree: int) -> "Reaction | None":
+    def read(cls, grid: LocalGrid, reaction: Field, degree: int) -> "Reaction | None":
         """For a potential of this degree; None if there is no reaction."""
         if reaction is None:
             return None
-        reaction = as_field(stars, reaction, [()], REACTION)
-        amounts = amounts_of(stars, reaction, REACTION)
-        negative = stars.vertices.of_cells[np.flatnonzero((amounts < 0).any(axis=1))]
-        if where := first_place(stars.comm, stars.x[negative].mean(axis=1)):
+        reaction = as_field(grid, reaction, [()], REACTION)
+        amounts = amounts_of(grid, reaction, REACTION)
+        negative = grid.vertices.of_cells[np.flatnonzero((amounts < 0).any(axis=1))]
+        if where := first_location(grid.comm, grid.x[negative].mean(axis=1)):
             raise ValueError(f"{REACTION} is negative in the cell at {where}")
-        means = amounts.sum(axis=1) / stars.volumes[: len(amounts)]
-        check_resolution(stars, reaction, means, REACTION)
-        return cls(stars, amounts, degree) if anywhere(stars.comm, amounts) else None
+        means = amounts.sum(axis=1) / grid.volumes[: len(amounts)]
+        check_resolution(grid, reaction, means, REACTION)
+        return cls(grid, amounts, degree) if global_any(grid.comm, amounts) else None
 
     def check_range(self, potential: Array, sources: Array, held: Array, inflow: Array) -> None:
         """Warn, once, of a potential that breaks the maximum principle.
@@ -119,12 +119,12 @@ class Reaction:
         """
         if not self._may_warn:
             return
-        comm, reacts = self._stars.comm, self._amounts > 0
+        comm, reacts = self._grid.comm, self._amounts > 0
         low, high = bounding_box(comm, np.append(sources[reacts] / self._amounts[reacts], held))
         least, most = bounding_box(comm, (potential @ self._tests.T).ravel())
         fed = np.append(inflow, sources[~reacts])
-        below = 0.0 if anywhere(comm, fed < 0) else low - least
-        above = 0.0 if anywhere(comm, fed > 0) else most - high
+        below = 0.0 if global_any(comm, fed < 0) else low - least
+        above = 0.0 if global_any(comm, fed > 0) else most - high
         if max(below, above) > _MOST_OVERSHOOT * (most - least) + 1e-6 * max(-least, most):
             self._may_warn = False
             found, limit = (least, low) if below > above else (most, high)

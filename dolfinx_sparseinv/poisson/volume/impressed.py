@@ -5,7 +5,7 @@ import numpy as np
 from ..._collective import collective
 from ..._types import Array, Field
 from ...elements.basis import Basis, interpolator
-from ...grid.stars import Stars
+from ...grid.local import LocalGrid
 from ...mass import sampling
 from ...mass.cell_arrays import as_field
 from ...mass.resolution import may_be_narrow, warn_if_narrow
@@ -22,20 +22,20 @@ class Impressed:
         along: Shape (cells, points, axes).
     """
 
-    def __init__(self, stars: Stars, field: Field) -> None:
-        self._cell = cell = stars.cell
+    def __init__(self, grid: LocalGrid, field: Field) -> None:
+        self._cell = cell = grid.cell
         self.points, self._weights = cell.quadrature(RULE_DEGREE)
-        self.along = np.zeros((stars.cells.size, len(self.points), cell.dim))
+        self.along = np.zeros((grid.cells.size, len(self.points), cell.dim))
         if field is None:
             return
-        field = as_field(stars, field, sampling.vector_shapes(stars.mesh), _WHAT)
-        vectors = sampling.point_values(stars, field, self.points, _WHAT)
-        with collective(stars.comm):
+        field = as_field(grid, field, sampling.vector_shapes(grid.mesh), _WHAT)
+        vectors = sampling.point_values(grid, field, self.points, _WHAT)
+        with collective(grid.comm):
             vectors = sampling.real_part(vectors, _WHAT)
         if may_be_narrow(field):
-            warn_if_narrow(stars, field, self._weights @ vectors[: stars.num_cells], _WHAT)
-        for cells, _ in stars.maps.parts():
-            axes = stars.maps.tangents(self.points, cells)[..., : cell.dim, :]
+            warn_if_narrow(grid, field, self._weights @ vectors[: grid.num_cells], _WHAT)
+        for cells, _ in grid.maps.parts():
+            axes = grid.maps.jacobians(self.points, cells)[..., : cell.dim, :]
             self.along[cells] = np.einsum("...ik,...k->...i", axes, vectors[cells])
 
     def work(self, fluxes: Basis) -> Array:

@@ -4,7 +4,7 @@ from math import comb
 
 import numpy as np
 
-from ..._collective import anywhere, sum_by
+from ..._collective import global_any, sum_by
 from ..._types import Field
 from ...mass import sampling
 from ...mass.cell_arrays import as_field
@@ -42,30 +42,30 @@ class Load:
     def __init__(
         self, reconstruction: Reconstruction, source: Field, impressed: Field, has_reaction: bool
     ) -> None:
-        self._stars = stars = reconstruction.stars
+        self._grid = grid = reconstruction.grid
         degree, self.sampled = reconstruction.degree, False
-        self.injected = np.zeros((stars.cells.size, comb(degree + stars.cell.dim, degree)))
-        self.gross = np.zeros(stars.cells.size)
-        has_field = anywhere(stars.comm, impressed is not None)
-        self.impressed = Impressed(stars, impressed) if has_field else None
+        self.injected = np.zeros((grid.cells.size, comb(degree + grid.cell.dim, degree)))
+        self.gross = np.zeros(grid.cells.size)
+        has_field = global_any(grid.comm, impressed is not None)
+        self.impressed = Impressed(grid, impressed) if has_field else None
         parts, self.amounts = parts_of(source), None
         for part in parts:
             if isinstance(part, PointSource):
                 self._add_points(part, reconstruction)
                 continue
-            density = as_field(stars, 0.0 if part is None else part, [()], SOURCE)
-            amounts = amounts_of(stars, density, SOURCE) if has_reaction else None
-            self.injected += (moments := source_moments(stars, density, degree, amounts))
+            density = as_field(grid, 0.0 if part is None else part, [()], SOURCE)
+            amounts = amounts_of(grid, density, SOURCE) if has_reaction else None
+            self.injected += (moments := source_moments(grid, density, degree, amounts))
             self.gross += np.abs(moments).sum(axis=1)
             self.sampled |= not (sampling.is_uniform(density) or sampling.is_cellwise(density))
             if len(parts) == 1 and not has_field:
                 self.amounts = amounts
 
     def _add_points(self, source: PointSource, reconstruction: Reconstruction) -> None:
-        stars, (located, strengths) = self._stars, source.located(reconstruction)
+        grid, (located, strengths) = self._grid, source.located(reconstruction)
         if not reconstruction.is_nodal:
-            self.impressed = self.impressed or Impressed(stars, None)
+            self.impressed = self.impressed or Impressed(grid, None)
         reconstruction.inject(located, strengths, self.injected, self.impressed)
         cells, which, _ = located.holders
         sizes = np.abs(strengths[which]) * located.shares
-        self.gross += stars.cells.extend(sum_by(cells, sizes, stars.num_cells))
+        self.gross += grid.cells.extend(sum_by(cells, sizes, grid.num_cells))

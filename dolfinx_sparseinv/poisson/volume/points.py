@@ -9,8 +9,8 @@ import numpy.typing as npt
 
 from ..._collective import collective
 from ..._types import Array, Field
+from ...grid.local import LocalGrid
 from ...grid.location import checked_points
-from ...grid.stars import Stars
 from ...mass.sampling import as_numbers, real_part
 from ..locating import Located
 from ..reconstruction import Reconstruction
@@ -34,8 +34,8 @@ class PointSource:
     strengths: Field = 1.0
     _known: Any = field(default_factory=weakref.WeakKeyDictionary, init=False, repr=False)
 
-    def _agreed(self, stars: Stars) -> tuple[Array, Array]:
-        with collective(stars.comm):
+    def _agreed(self, grid: LocalGrid) -> tuple[Array, Array]:
+        with collective(grid.comm):
             points = as_numbers(self.points, "the points of a PointSource").real
             points, what = np.atleast_2d(points), "the strengths of a PointSource"
             strengths = real_part(as_numbers(self.strengths, what), what)
@@ -45,12 +45,12 @@ class PointSource:
                 )
             if not np.isfinite(strengths).all():
                 raise ValueError(f"{what} must be finite")
-        first = stars.comm.allreduce(stars.comm.rank if points.size else stars.comm.size, op=min)
-        if first == stars.comm.size:
+        first = grid.comm.allreduce(grid.comm.rank if points.size else grid.comm.size, op=min)
+        if first == grid.comm.size:
             raise ValueError("a PointSource has no points")
-        theirs = stars.comm.bcast((points, strengths), root=first)
-        rows = checked_points(stars.mesh, theirs[0], "the points of a PointSource")
-        with collective(stars.comm):
+        theirs = grid.comm.bcast((points, strengths), root=first)
+        rows = checked_points(grid.mesh, theirs[0], "the points of a PointSource")
+        with collective(grid.comm):
             if points.size and not all(map(np.array_equal, theirs, (points, strengths))):
                 raise ValueError(
                     "a PointSource differs between ranks; give each all of it, or none"
@@ -59,7 +59,7 @@ class PointSource:
 
     def located(self, reconstruction: Reconstruction) -> tuple[Located, Array]:
         """For `PoissonProblem`: the points in their cells, and the strength of each."""
-        points, strengths = self._agreed(reconstruction.stars)
+        points, strengths = self._agreed(reconstruction.grid)
         if self._known.get(reconstruction, [None])[0] != points.tobytes():
             located = reconstruction.locate(points, "the point source at")
             self._known[reconstruction] = points.tobytes(), located

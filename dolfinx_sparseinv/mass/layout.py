@@ -7,25 +7,25 @@ from .._jit import kernel
 from .._types import Array
 from ..elements.catalogue import Element
 from ..grid.bodies import components
+from ..grid.local import LocalGrid
 from ..grid.numbering import Numbering
-from ..grid.stars import Stars
 from ..grid.tables import group
 from . import local, products
 
 
 @kernel
-def _add_shares(slots: Array, shares: Array, layout: tuple[Array, ...], entries: Array) -> None:
-    block_of_slot, offsets, starts = layout
-    for row in range(len(slots)):
-        block = block_of_slot[slots[row, 0]]
+def _add_shares(dofs: Array, shares: Array, layout: tuple[Array, ...], entries: Array) -> None:
+    block_of_dof, offsets, starts = layout
+    for row in range(len(dofs)):
+        block = block_of_dof[dofs[row, 0]]
         first, size = offsets[block], offsets[block + 1] - offsets[block]
-        for i in range(slots.shape[1]):
-            at = starts[block] + (slots[row, i] - first) * size - first
-            for j in range(slots.shape[1]):
-                entries[at + slots[row, j]] += (shares[row, i, j] + shares[row, j, i]) / 2
+        for i in range(dofs.shape[1]):
+            at = starts[block] + (dofs[row, i] - first) * size - first
+            for j in range(dofs.shape[1]):
+                entries[at + dofs[row, j]] += (shares[row, i, j] + shares[row, j, i]) / 2
 
 
-class Layout:
+class BlockLayout:
     """The slots of each block, in ascending order of their unknowns.
 
     Args:
@@ -37,8 +37,8 @@ class Layout:
         offsets: Where each block's slots start.
         sizes: How many each has.
         entities: The unknown in each slot.
-        block_of_slot: The block of each slot.
-        slot_of: Each unknown's slot in each of its blocks; -1 in an incomplete one.
+        block_of_dof: The block of each slot.
+        dof_of: Each unknown's slot in each of its blocks; -1 in an incomplete one.
     """
 
     def __init__(self, numbering: Numbering, blocks_of: Array, complete: Array) -> None:
@@ -49,14 +49,14 @@ class Layout:
         self.size = len(places)
         self.sizes = np.diff(self.offsets).astype(np.int64)
         self.entities = places // np.int32(blocks_of.shape[1])
-        self.block_of_slot = np.repeat(np.arange(len(self.sizes), dtype=np.int32), self.sizes)
-        self.slot_of = np.full(blocks_of.shape, -1, dtype=np.int32)
-        self.slot_of.ravel()[places] = np.arange(self.size, dtype=np.int32)
+        self.block_of_dof = np.repeat(np.arange(len(self.sizes), dtype=np.int32), self.sizes)
+        self.dof_of = np.full(blocks_of.shape, -1, dtype=np.int32)
+        self.dof_of.ravel()[places] = np.arange(self.size, dtype=np.int32)
 
     def any_in_block(self, marked: Array) -> Array:
         """Whether each block has a marked slot."""
         found = np.zeros(len(self.sizes), dtype=bool)
-        found[self.block_of_slot[marked]] = True
+        found[self.block_of_dof[marked]] = True
         return found
 
     def dense_storage(self, chosen: Array) -> tuple[Array, Array]:
@@ -64,15 +64,15 @@ class Layout:
         starts = np.concatenate([[0], np.cumsum(self.sizes**2 * chosen)])
         return starts, products.padded(starts[-1])
 
-    def add_shares(self, storage: tuple[Array, Array], slots: Array, shares: Array) -> None:
+    def add_shares(self, storage: tuple[Array, Array], dofs: Array, shares: Array) -> None:
         """Add to dense blocks a symmetric matrix for each row of slots, which lie in one block."""
-        tables = self.block_of_slot, self.offsets, storage[0]
-        _add_shares(np.ascontiguousarray(slots), np.ascontiguousarray(shares), tables, storage[1])
+        tables = self.block_of_dof, self.offsets, storage[0]
+        _add_shares(np.ascontiguousarray(dofs), np.ascontiguousarray(shares), tables, storage[1])
 
     def pairs(self) -> tuple[Array, Array]:
         """The slots of the row and the column of each entry, if all blocks are dense."""
-        lengths = self.sizes[self.block_of_slot]
-        shifts = self.offsets[self.block_of_slot] - np.cumsum(lengths) + lengths
+        lengths = self.sizes[self.block_of_dof]
+        shifts = self.offsets[self.block_of_dof] - np.cumsum(lengths) + lengths
         return np.arange(self.size).repeat(lengths), np.arange(lengths.sum()) + shifts.repeat(
             lengths
         )
@@ -82,11 +82,11 @@ class Layout:
         return sum_by(self.entities, values, self.numbering.size)
 
 
-class Slots(Layout):
+class VertexLayout(BlockLayout):
     """The edges or facets at every complete vertex, whose dual cell is their block.
 
     Args:
-        stars: The cells.
+        grid: The cells.
         form: N1curl 1 or RT 1.
         numbering: Of its entities.
         unit: The unknown that stands for a unit circulation or flux.
@@ -97,40 +97,40 @@ class Slots(Layout):
     """
 
     def __init__(
-        self, stars: Stars, form: Element, numbering: Numbering, unit: float = 1.0
+        self, grid: LocalGrid, form: Element, numbering: Numbering, unit: float = 1.0
     ) -> None:
-        super().__init__(numbering, stars.vertices_of(numbering), stars.complete)
-        self.stars, self._form, self._unit = stars, form, unit
-        cell, cells = stars.cell, stars.corner_cells
+        super().__init__(numbering, grid.vertices_of(numbering), grid.complete)
+        self.grid, self._form, self._unit = grid, form, unit
+        cell, cells = grid.cell, grid.corner_cells
         entities = cell.entities[form.dim]
         self.at_corner = np.array([np.argwhere(entities == corner) for corner in range(cell.size)])
-        slots = local.slots_of_corners(
-            stars.corners, cells, numbering.of_cells, self.slot_of, self.at_corner
+        dofs = local.dofs_of_corners(
+            grid.corners, cells, numbering.of_cells, self.dof_of, self.at_corner
         )
-        volumes = stars.volumes / cell.size
+        volumes = grid.volumes / cell.size
         self.corners = local.Corners(
-            stars.offsets,
+            grid.offsets,
             cells,
-            slots,
+            dofs,
             self.offsets,
             volumes,
-            stars.plane.normal if cell.dim == 2 else None,
+            grid.plane.normal if cell.dim == 2 else None,
         )
 
     def primal_factors(self) -> Array:
         """A row of factors for each slot, with only ``P`` filled in."""
         factors = np.zeros((self.size, products.WIDTH))  # NumPy's pages are larger than Numba's
-        turn = self.stars.plane.normal if self._form.is_flux else (0.0, 0.0, 0.0)
-        local.primal_factors(self.stars.x, self.blocks_of, self.entities, turn, self._unit, factors)
+        turn = self.grid.plane.normal if self._form.is_flux else (0.0, 0.0, 0.0)
+        local.primal_factors(self.grid.x, self.blocks_of, self.entities, turn, self._unit, factors)
         return factors
 
     def falls_apart(self, suspects: Array) -> Array:
         """Which of some vertices have a star whose parts share none of these entities."""
-        chosen = np.flatnonzero(np.repeat(suspects, np.diff(self.stars.offsets)))
-        corners = self.corners.corner_slots.take(chosen, axis=0)
+        chosen = np.flatnonzero(np.repeat(suspects, np.diff(self.grid.offsets)))
+        corners = self.corners.corner_dofs.take(chosen, axis=0)
         root = components(corners, self.size)[corners[:, 0]]
-        return self.any_in_block(root[root != self.offsets[self.block_of_slot[root]]])
+        return self.any_in_block(root[root != self.offsets[self.block_of_dof[root]]])
 
     def owned(self) -> slice:
         """The slots of owned vertices, which no other rank counts."""
-        return slice(0, self.offsets[self.stars.vertices.num_owned])
+        return slice(0, self.offsets[self.grid.vertices.num_owned])

@@ -9,7 +9,7 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from .._collective import anywhere, collective, warn
+from .._collective import collective, global_any, warn
 from .._compat import geometry_dofmap
 from .._types import Array
 from ..elements.basis import mass_of
@@ -18,7 +18,7 @@ from ..elements.simplex import Simplex
 from . import geometry, tables
 from .checks import check_sides, check_valence, checked_volumes
 from .maps import CellMaps, bending, lattice_points, order_numbers
-from .neighbours import halo_of, lasting, send
+from .neighbours import cached_comm, halo_of, send
 from .numbering import Numbering
 from .plane import bounding_box, plane_of, simplex_of
 
@@ -38,7 +38,7 @@ def _places(cell: Simplex, dim: int) -> Array:
     return places
 
 
-class Stars:
+class LocalGrid:
     """The owned cells, then the cells of other ranks that complete the star of their vertices.
 
     No ghost mode of DOLFINx provides those. With them a rank computes the block of every
@@ -71,7 +71,7 @@ class Stars:
     def __init__(self, mesh: Mesh, *, curved: bool = False) -> None:
         self.cell = simplex_of(mesh)
         self.mesh, self._keeps_curves = mesh, curved
-        self.comm = lasting(mesh.comm)
+        self.comm = cached_comm(mesh.comm)
         self.num_cells = mesh.topology.index_map(self.cell.dim).size_local
         vertex_map = mesh.topology.index_map(0)
         local = self.topology_table(0)
@@ -90,15 +90,15 @@ class Stars:
         self._numberings = {0: self.vertices}
         self._read_geometry()
 
-    def moved(self) -> "Stars":
+    def moved(self) -> "LocalGrid":
         """The same cells and numberings, with the coordinates that the mesh has now."""
-        stars = copy.copy(self)
-        vars(stars).pop("outward", None)
-        stars._numberings = dict(self._numberings)
-        stars._read_geometry()
-        if self.cell.dim - 1 in stars._numberings:
-            stars._check_sides(stars.facets)
-        return stars
+        grid = copy.copy(self)
+        vars(grid).pop("outward", None)
+        grid._numberings = dict(self._numberings)
+        grid._read_geometry()
+        if self.cell.dim - 1 in grid._numberings:
+            grid._check_sides(grid.facets)
+        return grid
 
     def _read_geometry(self) -> None:
         self.x, self.plane = self._coordinates(), plane_of(self.mesh)
@@ -120,7 +120,7 @@ class Stars:
     def _read_curves(self) -> None:
         cell, normal = self.cell, self.plane.normal
         bent = bending(self.mesh, cell, 1e-10 if self._keeps_curves else 1e-6) != 0
-        has_curves = anywhere(self.comm, bent)
+        has_curves = global_any(self.comm, bent)
         self.is_curved = has_curves and self._keeps_curves
         self.is_straightened = has_curves and not self._keeps_curves
         if self.is_straightened:

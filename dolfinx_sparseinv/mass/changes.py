@@ -12,7 +12,7 @@ from dolfinx import fem
 
 from .._collective import warn
 from .._types import Array, Field
-from ..grid.stars import Stars
+from ..grid.local import LocalGrid
 from . import sampling
 
 #: How many entries of an array a glance compares, and at how many cells a callable is tried.
@@ -33,9 +33,9 @@ def _live_arrays(field: Field) -> list[Array]:
     return arrays
 
 
-def _trial(stars: Stars, field: Field) -> Callable[[], Any]:
+def _trial(grid: LocalGrid, field: Field) -> Callable[[], Any]:
     """What reads a list, or a callable at some cells, into something comparable."""
-    points = sampling.cell_points(stars, stars.cell.centroid, 1 + stars.num_cells // _TRIALS)
+    points = sampling.cell_points(grid, grid.cell.centroid, 1 + grid.num_cells // _TRIALS)
 
     def read() -> bytes | None:
         try:
@@ -47,15 +47,15 @@ def _trial(stars: Stars, field: Field) -> Callable[[], Any]:
     return read
 
 
-class Watch:
+class ChangeDetector:
     """The coordinates of a mesh and some named fields, as they were when they were read."""
 
-    def __init__(self, stars: Stars, fields: Mapping[str, Field]) -> None:
-        self._comm = stars.comm
+    def __init__(self, grid: LocalGrid, fields: Mapping[str, Field]) -> None:
+        self._comm = grid.comm
         self._names = ["the mesh", *fields]
         self._whole: list[tuple[int, Callable[[], Any], Any]] = []
         self._glances: list[tuple[int, Callable[[], Any], Any]] = []
-        for index, field in enumerate([stars.mesh.geometry.x, *fields.values()]):
+        for index, field in enumerate([grid.mesh.geometry.x, *fields.values()]):
             for array in _live_arrays(field):
                 # The stride leaves 1 on division by 3, and so meets every component in turn.
                 some = array.reshape(-1)[:: 1 + 3 * (array.size // (3 * _GLANCE))]
@@ -63,7 +63,7 @@ class Watch:
                 self._glances.append((1 << index, some.tobytes, some.tobytes()))
             is_function = callable(field) and not isinstance(field, ufl.core.expr.Expr)
             if is_function or isinstance(field, list):
-                read = _trial(stars, field)
+                read = _trial(grid, field)
                 self._whole.append((1 << index, read, read()))
 
     def changes(self, *, thorough: bool) -> int:
