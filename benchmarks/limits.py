@@ -7,11 +7,11 @@ import numba
 import numpy as np
 from common import in_child, load, print_table, race, repeated, triad
 from dolfinx import fem
+from dolfinx_sparseinv.maxwell.schemes import FirstOrder, kernels
 
 from dolfinx_sparseinv.mass import products
 from dolfinx_sparseinv.mass.blocks import Method
 from dolfinx_sparseinv.mass.inverse import inverse_mass
-from dolfinx_sparseinv.maxwell.schemes import FirstOrder, kernels
 
 
 @numba.njit

@@ -67,6 +67,20 @@ def sum_by(labels: Array, weights: Array, count: int) -> Array:
     return np.bincount(labels.ravel(), weights.ravel(), count).astype(np.float64, copy=False)
 
 
+def upper_quantile(
+    comm: MPI.Comm, values: Array, weights: Array, amount: float, bins_per_octave: int
+) -> float:
+    """Return a bound such that all ranks' values above it have about this much weight, or more.
+
+    It comes from a histogram of the values' logarithms, so nothing is gathered. Collective.
+    """
+    # No round number: equal values on the edge of a bin would fall to either side by rounding.
+    top, octaves = 1.0000137 * comm.allreduce(values.max(initial=0), op=max) or 1.0, 50
+    bins = (-bins_per_octave * np.log2(np.maximum(values / top, 2.0**-octaves))).astype(np.int64)
+    sums = np.cumsum(global_sum(comm, sum_by(bins, weights, bins_per_octave * octaves + 1)))
+    return float(top * 2 ** (-(np.searchsorted(sums, amount) + 1) / bins_per_octave))
+
+
 def choice(what: str, value: Any, known: Collection[str]) -> str:
     """The value, if it is one of the known words."""
     if not isinstance(value, str) or value not in known:

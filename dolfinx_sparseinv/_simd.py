@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 from ._types import Array
 
-VECTOR = ir.VectorType(ir.DoubleType(), 4)
+LANES = 4
+
+VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _INT = ir.IntType(32)
 
 
@@ -38,6 +39,18 @@ def aligned_zeros(*shape: int) -> Array:
     return room[-room.ctypes.data % 64 // 8 :][: np.prod(shape)].reshape(shape)
 
 
+def simd_batches(rows: Array) -> Array:
+    """Interleave rows four at a time: from (rows, ...) to (batches, ..., lanes), padded with 0."""
+    padded = np.pad(rows, [(0, -len(rows) % LANES), *[(0, 0)] * (rows.ndim - 1)])
+    batches = padded.reshape(len(padded) // LANES, LANES, *rows.shape[1:])
+    return np.ascontiguousarray(np.moveaxis(batches, 1, -1))
+
+
+def from_simd_batches(batches: Array, count: int) -> Array:
+    """Return the first rows of an array from `simd_batches`, in their own shape."""
+    return np.moveaxis(batches, -1, 1).reshape(LANES * len(batches), *batches.shape[1:-1])[:count]
+
+
 def _address(context: Any, builder: Any, signature: Any, arguments: Any, kind: Any) -> Any:
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     return builder.bitcast(builder.gep(array.data, [arguments[1]]), kind.as_pointer())
@@ -56,7 +69,7 @@ def load(typing_context: Any, array: Any, position: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.load(_address(context, builder, signature, arguments, VECTOR), align=8)
 
-    return _QUAD(array, types.intp), generate
+    return (_QUAD(array, types.intp), generate) if array.dtype == types.float64 else None
 
 
 @intrinsic
@@ -67,7 +80,9 @@ def store(typing_context: Any, array: Any, position: Any, quad: Any) -> Any:
         address = _address(context, builder, signature, arguments, VECTOR)
         builder.store(arguments[2], address, align=8)
 
-    return types.void(array, types.intp, _QUAD), generate
+    return (
+        (types.void(array, types.intp, _QUAD), generate) if array.dtype == types.float64 else None
+    )
 
 
 def _scattered(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
@@ -91,6 +106,12 @@ def gathered(builder: Any, addresses: list[Any]) -> Any:
     return quad
 
 
+def broadcast(builder: Any, value: Any) -> Any:
+    """Emit the code that puts one double into all four lanes."""
+    single = builder.insert_element(ir.Constant(VECTOR, None), value, _INT(0))
+    return _shuffle(builder, single, [0, 0, 0, 0])
+
+
 def add_to(builder: Any, addresses: list[Any], quad: Any) -> None:
     """Add each lane at its address, one after another, since two may be the same."""
     for lane, address in enumerate(addresses):
@@ -105,7 +126,7 @@ def gather(typing_context: Any, array: Any, rows: Any, position: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return gathered(builder, _scattered(context, builder, signature, arguments))
 
-    return _QUAD(array, rows, types.intp), generate
+    return (_QUAD(array, rows, types.intp), generate) if array.dtype == types.float64 else None
 
 
 @intrinsic
@@ -115,7 +136,11 @@ def scatter_add(typing_context: Any, array: Any, rows: Any, position: Any, quad:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         add_to(builder, _scattered(context, builder, signature, arguments), arguments[3])
 
-    return types.void(array, rows, types.intp, _QUAD), generate
+    return (
+        (types.void(array, rows, types.intp, _QUAD), generate)
+        if array.dtype == types.float64
+        else None
+    )
 
 
 @intrinsic
@@ -125,7 +150,7 @@ def prefetch(typing_context: Any, array: Any, position: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         address = _address(context, builder, signature, arguments, ir.IntType(8))
         kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
-        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        function = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=kind)
         builder.call(function, [address, _INT(0), _INT(3), _INT(1)])
 
     return types.void(array, types.intp), generate
@@ -136,8 +161,7 @@ def splat(typing_context: Any, value: Any) -> Any:
     """A number in all four lanes."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        single = builder.insert_element(ir.Constant(VECTOR, None), arguments[0], _INT(0))
-        return _shuffle(builder, single, [0, 0, 0, 0])
+        return broadcast(builder, arguments[0])
 
     return _QUAD(types.float64), generate
 

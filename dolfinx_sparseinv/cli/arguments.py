@@ -240,6 +240,9 @@ def _parser() -> argparse.ArgumentParser:
     )
     sweep.add_argument("--drive", type=int, metavar="N", help="drive only this port, from 1")
     sweep.add_argument("--max-time", type=_number, metavar="T", help="seconds that it may ring")
+    sweep.add_argument(
+        "--checkpoint", metavar="DIR", help="save here now and then; the same command resumes"
+    )
     for command in (modes, sweep):
         _repeated(
             command,

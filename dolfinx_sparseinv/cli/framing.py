@@ -43,7 +43,7 @@ def _quantiles(grid: LocalGrid, weights: Array, parts: Array) -> Array:
 
 def _corners(grid: LocalGrid, marks: Array) -> Array:
     cells, faces = np.nonzero(marks[: grid.num_cells])
-    return grid.x[grid.vertices.of_cells[cells[:, None], grid.cell.facets[faces]]]
+    return grid.x[grid.facet_vertices(cells, faces)]
 
 
 def frame_of(grid: LocalGrid, fields: list[fem.Function], electrodes: list[Array]) -> Frame:

@@ -5,7 +5,7 @@ import argparse
 import numpy as np
 
 from .._progress import Progress
-from ..maxwell.modes import cavity_modes
+from ..maxwell.analysis.modes import cavity_modes
 from . import output
 from .common import EPSILON_0, MU_0, Report, coefficient, load, surface, table
 from .slices import draw_slices

@@ -14,9 +14,10 @@ from .._progress import Progress, say
 from .._types import Array
 from ..io.meshdata import MeshData
 from ..io.touchstone import touchstone
+from ..maxwell.analysis.sweep import PortSweep
+from ..maxwell.boundaries.impedance import Impedance
+from ..maxwell.boundaries.port import Port
 from ..maxwell.media.layer import AbsorbingLayer
-from ..maxwell.sweep import Sweep
-from ..maxwell.walls import Impedance, Port
 from . import output
 from .common import EPSILON_0, MU_0, Report, coefficient, load, surface, surface_number, table
 
@@ -54,7 +55,7 @@ def _surfaces(data: MeshData, arguments: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def _parts(sweep: Sweep, arguments: argparse.Namespace) -> list[dict[str, Any]]:
+def _parts(sweep: PortSweep, arguments: argparse.Namespace) -> list[dict[str, Any]]:
     return [
         {
             "resistance": port.resistance,
@@ -71,7 +72,7 @@ def _decibels(S: Array) -> Array:
     return 20 * np.log10(np.maximum(np.abs(S), 1e-15))
 
 
-def _signals(sweep: Sweep) -> str:
+def _signals(sweep: PortSweep) -> str:
     ports, text = sweep.wave.ports, io.StringIO()
     kinds = {"incident": "V", "voltage": "V", "current": "A"}
     columns = {
@@ -134,7 +135,9 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
         options["layer"] = AbsorbingLayer(cells, passive=not arguments.layer)
     with output.folder(arguments.output) as scratch:
         progress.show("assembling")
-        sweep = Sweep(data.mesh, np.linspace(*arguments.band), **options)
+        sweep = PortSweep(
+            data.mesh, np.linspace(*arguments.band), checkpoint=arguments.checkpoint, **options
+        )
         driven, ports, columns = sweep.driven(arguments.drive), _parts(sweep, arguments), []
         found = table(
             ("port", "surface", "direction", "length (m)", "width (m)", "resistance (ohm)"),

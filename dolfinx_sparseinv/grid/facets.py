@@ -133,7 +133,7 @@ def mark_facets(grid: LocalGrid, facets: Any, what: str) -> Array:
 def mark_some_cells(grid: LocalGrid, cells: Any, what: str) -> Array:
     """Whether any rank lists each cell, or a marker accepts its centre. There must be some."""
     if callable(cells):
-        marks = _accepted(grid, cells, grid.x[grid.vertices.of_cells].mean(axis=1), what).copy()
+        marks = _accepted(grid, cells, grid.centres(), what).copy()
     else:
         marks = grid.cells.mark(_listed(grid, grid.cell.dim, cells, what, "cell"))
     if not global_any(grid.comm, marks):
@@ -166,3 +166,8 @@ def closure(marks: Array, numbering: Numbering) -> Array:
     inside = np.zeros(numbering.size, dtype=bool)
     inside[numbering.of_cells[cells][in_face[faces]]] = True
     return numbering.halo.update(inside)
+
+
+def vertices_of_cells(grid: LocalGrid, marks: Array) -> Array:
+    """Return whether each vertex lies in a marked cell. Collective."""
+    return closure(marks[:, None].repeat(grid.cell.size, axis=1), grid.vertices)

@@ -9,7 +9,7 @@ import basix
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from .._collective import collective, global_any, warn
+from .._collective import collective, first_location, global_any, warn
 from .._compat import geometry_dofmap
 from .._types import Array
 from ..elements.basis import mass_of
@@ -225,6 +225,18 @@ class LocalGrid:
     def bounds(self) -> tuple[Array, Array]:
         """The lowest and the highest corner of the whole mesh's bounding box."""
         return bounding_box(self.comm, self.x)
+
+    def centres(self, cells: Array | slice = slice(None)) -> Array:
+        """Return the mean of the vertices of each of some cells, shape (cells, 3)."""
+        return self.x[self.vertices.of_cells[cells]].mean(axis=1)
+
+    def first_cell(self, cells: Array) -> str:
+        """Return the `first_location` of some cells, given by indices or marks. Collective."""
+        return first_location(self.comm, self.centres(cells))
+
+    def facet_vertices(self, cells: Array, facets: Array) -> Array:
+        """Return the vertices of one local facet in each of some cells, shape (cells, dim)."""
+        return self.vertices.of_cells[cells[:, None], self.cell.facets[facets]]
 
     def integrals(self, degree: int) -> Array:
         """Those of the Lagrange functions over each cell."""

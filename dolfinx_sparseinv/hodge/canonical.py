@@ -9,7 +9,7 @@ from ..grid.local import LocalGrid
 from ..grid.numbering import Numbering
 from ..grid.plane import UNSYMMETRIC
 
-_SWIRL = np.array([[0.2, 1.3, -0.7], [-0.9, 0.4, 1.1], [0.6, -1.2, 0.3]])
+_MIXING = np.array([[0.2, 1.3, -0.7], [-0.9, 0.4, 1.1], [0.6, -1.2, 0.3]])
 
 
 def _in_unit_box(grid: LocalGrid, points: Array) -> Array:
@@ -21,15 +21,17 @@ def _corners(grid: LocalGrid, numbering: Numbering) -> Array:
     return grid.x[grid.vertices_of(numbering)[: numbering.num_owned]]
 
 
-def swirl(grid: LocalGrid, points: Array) -> Array:
+def unsymmetric_field(grid: LocalGrid, points: Array) -> Array:
     """At some points, a fixed vector field with no symmetry."""
-    return np.exp(_in_unit_box(grid, points) @ _SWIRL)
+    return np.exp(_in_unit_box(grid, points) @ _MIXING)
 
 
 def orientation(grid: LocalGrid, numbering: Numbering, fields: Array) -> Array:
     """For each column of edge or face values, the sign that aligns it with that field."""
     corners = _corners(grid, numbering)
-    probe = np.einsum("ij,ij->i", entity_vectors(corners), swirl(grid, corners.mean(axis=1)))
+    probe = np.einsum(
+        "ij,ij->i", entity_vectors(corners), unsymmetric_field(grid, corners.mean(axis=1))
+    )
     return np.copysign(1, global_sum(grid.comm, probe @ fields))
 
 

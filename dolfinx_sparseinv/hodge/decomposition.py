@@ -65,7 +65,7 @@ def _constants(forms: Forms, mass: PETSc.Mat) -> Array:
     held = grid.exterior & ~chain.marks if forms.degree else chain.marks
     admitted = global_sum(grid.comm, sum_by(body, held.sum(axis=1), count)) == 0
     # Order the bodies by position, which no partition changes.
-    heights = grid.x[grid.vertices.of_cells].mean(axis=1) @ UNSYMMETRIC
+    heights = grid.centres() @ UNSYMMETRIC
     lowest = np.full(count, np.inf)
     np.minimum.at(lowest, body, heights)
     order = np.argsort(grid.comm.allreduce(lowest, op=np.minimum))

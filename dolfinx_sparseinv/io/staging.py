@@ -6,6 +6,7 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 from mpi4py import MPI
 
@@ -39,8 +40,41 @@ def staged(comm: MPI.Comm, folder: Path) -> Iterator[Path]:
             shutil.rmtree(scratch, ignore_errors=True)
 
 
-def write_pieces(comm: MPI.Comm, path: Path, pieces: Iterable[tuple[int, bytes]]) -> None:
-    """Each rank writes its own bytes into one new file, at the positions that it gives."""
+@contextlib.contextmanager
+def replaced_file(comm: MPI.Comm, path: Path) -> Iterator[Path]:
+    """Yield the path of a new file, which takes the place of another if the block succeeds.
+
+    Its name is always the same, so that jobs which are killed leave at most one behind.
+    """
+    partial = path.with_name(f".{path.name}.partial")
+    with collective(comm):
+        if comm.rank == 0:
+            if path.is_dir():
+                raise IsADirectoryError(f"cannot write {path}: it is a folder")
+            try:
+                path.parent.mkdir(parents=True, exist_ok=True)
+                partial.unlink(missing_ok=True)
+                partial.touch()
+            except OSError as error:
+                raise type(error)(f"cannot write into {path.parent}: {error.strerror}") from None
+    try:
+        yield partial
+        comm.Barrier()
+        with collective(comm):
+            if comm.rank == 0:
+                os.replace(partial, path)
+    finally:
+        if comm.rank == 0:
+            partial.unlink(missing_ok=True)
+
+
+def write_pieces(
+    comm: MPI.Comm, path: Path, pieces: Iterable[tuple[int, Any]], *, durable: bool = False
+) -> None:
+    """Let each rank write its own bytes into one new file, at the positions that it gives.
+
+    If it is ``durable``, they are on the disk when this returns. Collective.
+    """
     with collective(comm):
         if comm.rank == 0:
             path.touch()
@@ -48,3 +82,6 @@ def write_pieces(comm: MPI.Comm, path: Path, pieces: Iterable[tuple[int, bytes]]
         for position, data in pieces:
             file.seek(position)
             file.write(data)
+        if durable:
+            file.flush()
+            os.fsync(file.fileno())

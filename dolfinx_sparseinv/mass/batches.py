@@ -2,14 +2,13 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from .._jit import kernel
-from .._simd import gather, load, multiply_add, prefetch, scatter_add, splat, store
+from .._jit import inline_kernel, kernel
+from .._simd import LANES, gather, load, multiply_add, prefetch, scatter_add, splat, store
 from .._types import Array
-
-LANES = 4
 
 #: Among how many neighbouring blocks those of like size are put together.
 _WINDOW = 64
@@ -57,6 +56,36 @@ def _multiply(widths: Array, entries: Array, x: Array, y: Array) -> None:
         first += LANES * width
 
 
+@inline_kernel
+def _add_entry(entry: float, given: Any, result: Any, x: Array, y: Array, at: int) -> Any:
+    """Add an entry's two products for four fields: to ``y`` at a place, and to the row's result."""
+    store(y, at, multiply_add(splat(entry), given, load(y, at)))
+    return multiply_add(splat(entry), load(x, at), result)
+
+
+@kernel
+def _multiply_wide(widths: Array, entries: Array, x: Array, y: Array) -> None:
+    """Overwrite ``y`` with all products, for four interleaved fields."""
+    at, first, row = 0, 0, LANES * LANES
+    for width in widths:
+        for i in range(first, first + row * width, row):
+            x0, x1, x2, x3 = load(x, i), load(x, i + 4), load(x, i + 8), load(x, i + 12)
+            y0 = y1 = y2 = y3 = splat(0.0)
+            for j in range(first, i, row):
+                prefetch(entries, at + _AHEAD)
+                y0 = _add_entry(entries[at], x0, y0, x, y, j)
+                y1 = _add_entry(entries[at + 1], x1, y1, x, y, j + 4)
+                y2 = _add_entry(entries[at + 2], x2, y2, x, y, j + 8)
+                y3 = _add_entry(entries[at + 3], x3, y3, x, y, j + 12)
+                at += LANES
+            store(y, i, multiply_add(splat(entries[at]), x0, y0))
+            store(y, i + 4, multiply_add(splat(entries[at + 1]), x1, y1))
+            store(y, i + 8, multiply_add(splat(entries[at + 2]), x2, y2))
+            store(y, i + 12, multiply_add(splat(entries[at + 3]), x3, y3))
+            at += LANES
+        first += row * width
+
+
 @kernel
 def add_scattered(widths: Array, entries: Array, rows: Array, x: Array, y: Array) -> None:
     """Add all products to ``y``, where each place stands for a row of both vectors."""
@@ -100,7 +129,7 @@ class Batches:
     Attributes:
         widths: The rows of each batch, to which its smaller blocks are padded.
         size: The length of a vector.
-        places: Where each slot lies in one, if the blocks' slots follow each other.
+        indices: Where each slot lies in one, if the blocks' slots follow each other.
     """
 
     def __init__(self, sizes: Array, runs: list[Array]) -> None:
@@ -116,14 +145,24 @@ class Batches:
         index, origins = np.arange(len(self._blocks)), np.zeros(len(sizes), dtype=np.int64)
         origins[self._blocks] = firsts[index // LANES] + index % LANES
         origins -= LANES * (np.cumsum(sizes) - sizes)
-        self.places = origins.repeat(sizes) + LANES * np.arange(sizes.sum())
+        self.indices = origins.repeat(sizes) + LANES * np.arange(sizes.sum())
 
     def pack(self, starts: Array, dense: Array) -> Array:
         """The lower triangles of dense blocks."""
         return _pack(self._blocks, self._sizes, starts, dense, self.widths)
 
-    def adder(self, starts: Array, dense: Array, offset: int = 0) -> Callable[[Array, Array], None]:
-        """What adds the products of the blocks that have storage, from a place of a vector on."""
+    def adder(
+        self, starts: Array, dense: Array, offset: int, num_fields: int, field: int
+    ) -> Callable[[Array, Array], None]:
+        """Return what adds the products of other dense blocks, which need not all have storage.
+
+        Args:
+            starts: Where each block starts, as from `BlockLayout.dense_storage`.
+            dense: Their entries.
+            offset: Where the batches start in one field's vectors.
+            num_fields: How many fields the vectors interleave.
+            field: The one to act on.
+        """
         sizes = np.append(self._sizes * (np.diff(starts) > 0), 0)
         blocks = np.pad(
             self._blocks, (0, -len(self._blocks) % LANES), constant_values=len(self._sizes)
@@ -131,8 +170,15 @@ class Batches:
         widths = sizes[blocks].reshape(-1, LANES).max(axis=1)
         firsts, used = offset + LANES * (np.cumsum(self.widths) - self.widths), widths > 0
         entries = _pack(blocks[used.repeat(LANES)], sizes, starts, dense, widths[used])
-        return functools.partial(_add_some, widths[used], firsts[used], entries)
+        if num_fields == 1:
+            return functools.partial(_add_some, widths[used], firsts[used], entries)
+        lengths = LANES * widths[used]
+        rows = np.arange(lengths.sum()) + (firsts[used] - np.cumsum(lengths) + lengths).repeat(
+            lengths
+        )
+        rows = (num_fields * rows + field).astype(np.uint32)
+        return functools.partial(add_scattered, widths[used], entries, rows)
 
-    def multiply(self, entries: Array, x: Array, y: Array) -> None:
-        """Overwrite ``y``."""
-        _multiply(self.widths, entries, x, y)
+    def multiply(self, entries: Array, x: Array, y: Array, num_fields: int = 1) -> None:
+        """Overwrite ``y`` with the packed blocks times ``x``, for 1 or 4 interleaved fields."""
+        (_multiply if num_fields == 1 else _multiply_wide)(self.widths, entries, x, y)

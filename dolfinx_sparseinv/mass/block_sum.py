@@ -89,7 +89,7 @@ class BlockSum:
         """What adds the chosen blocks' products, between vectors that have these rows for slots."""
         batches = Batches(self.layout.sizes * chosen, [np.flatnonzero(chosen)])
         placed = np.zeros(batches.size, dtype=np.uint32)
-        placed[batches.places] = rows[chosen[self.layout.block_of_dof]]
+        placed[batches.indices] = rows[chosen[self.layout.block_of_dof]]
         entries = batches.pack(*self.dense_copy(chosen))
         return functools.partial(add_scattered, batches.widths, entries, placed)
 

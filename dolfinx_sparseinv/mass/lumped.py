@@ -121,8 +121,8 @@ class Lumping:
         """The functions of a cell that are not zero at each lumping point."""
         return np.array([group.functions for group in self._groups])
 
-    def frames(self, cells: Array) -> tuple[Array, Array, Array]:
-        """At the points of some cells: slots, the vector of a 1 in each, and the point's volume."""
+    def basis_at_points(self, cells: Array) -> tuple[Array, Array]:
+        """Return each dof's vector, shape (cells, points, dim, 3), and each point's volume."""
         element, dim = self.element, self.element.cell.dim
         functions = self.functions_at_points
         values = nodal_basis(element).values(element.points)
@@ -132,7 +132,7 @@ class Lumping:
         if not element.is_flux:
             jacobians = np.cross(jacobians[..., [1, 2, 0], :], jacobians[..., [2, 0, 1], :])
         volumes = np.abs(sizes[..., 0, 0]) * element.weights * element.cell.volume
-        return self.dofs[cells][:, functions], values @ (jacobians / sizes)[..., :dim, :], volumes
+        return values @ (jacobians / sizes)[..., :dim, :], volumes
 
     def loads(self, field: Array) -> Array:
         """The lumped load in each slot, of a field at the points of all cells."""

@@ -36,9 +36,16 @@ class Packed(NamedTuple):
     dense: Array
     scratch: Array
 
-    def add_product(self, sources: Array, x: Array, targets: Array, y: Array) -> None:
-        """Add every block's product: each slot reads ``x`` at its source and adds to its target."""
-        if x.dtype.kind == "c":
+    def add_product(
+        self, sources: Array, x: Array, targets: Array, y: Array, num_fields: int = 1
+    ) -> None:
+        """Add every block's product: each dof reads ``x`` at its source and adds to its target.
+
+        Real vectors may interleave four fields.
+        """
+        if num_fields > 1:
+            multiply_wide(*self[:4], sources, x, targets, y)
+        elif x.dtype.kind == "c":
             multiply(*self, sources, x.real, targets, y.real)
             multiply(*self, sources, x.imag, targets, y.imag)
         else:
@@ -103,37 +110,44 @@ def multiply(
 
 @kernel
 def multiply_wide(
-    offsets: Array, factors: Array, starts: Array, dense: Array, rows: Array, x: Array, y: Array
+    offsets: Array,
+    factors: Array,
+    starts: Array,
+    dense: Array,
+    sources: Array,
+    x: Array,
+    targets: Array,
+    y: Array,
 ) -> None:
-    """As `multiply`, for four columns at once, whose slots read and write the same rows."""
-    zero, last_dof = splat(0.0), np.uint64(len(rows) - 1)
+    """Do what `multiply` does, for four interleaved fields."""
+    zero, last_dof = splat(0.0), np.uint64(len(sources) - 1)
     for vertex in range(len(offsets) - 1):
         first, last, at = offsets[vertex], offsets[vertex + 1], np.uint64(starts[vertex])
         if starts[vertex + 1] > starts[vertex]:
             for i in range(first, last):
-                total = load(y, 4 * rows[i])
+                total = load(y, 4 * targets[i])
                 for j in range(first, last):
-                    total = multiply_add(splat(dense[at]), load(x, 4 * rows[j]), total)
+                    total = multiply_add(splat(dense[at]), load(x, 4 * sources[j]), total)
                     at += np.uint64(1)
-                store(y, 4 * rows[i], total)
+                store(y, 4 * targets[i], total)
             continue
         p0 = p1 = p2 = w0 = w1 = w2 = zero
         for i in range(first, last):
-            later = 4 * rows[min(np.uint64(i + _ENTRIES_AHEAD), last_dof)]
+            later = min(np.uint64(i + _ENTRIES_AHEAD), last_dof)
             prefetch(factors, 7 * i + _FACTORS_AHEAD)
-            prefetch(x, later)
-            prefetch(y, later)
-            given, row = load(x, 4 * rows[i]), factors[i]
+            prefetch(x, 4 * sources[later])
+            prefetch(y, 4 * targets[later])
+            given, row = load(x, 4 * sources[i]), factors[i]
             p0, w0 = multiply_add(splat(row[0]), given, p0), multiply_add(splat(row[3]), given, w0)
             p1, w1 = multiply_add(splat(row[1]), given, p1), multiply_add(splat(row[4]), given, w1)
             p2, w2 = multiply_add(splat(row[2]), given, p2), multiply_add(splat(row[5]), given, w2)
         for i in range(first, last):
             row = factors[i]
-            total = multiply_add(splat(row[6]), load(x, 4 * rows[i]), load(y, 4 * rows[i]))
+            total = multiply_add(splat(row[6]), load(x, 4 * sources[i]), load(y, 4 * targets[i]))
             total = multiply_add(splat(row[0]), w0, multiply_add(splat(row[3]), p0, total))
             total = multiply_add(splat(row[1]), w1, multiply_add(splat(row[4]), p1, total))
             total = multiply_add(splat(row[2]), w2, multiply_add(splat(row[5]), p2, total))
-            store(y, 4 * rows[i], total)
+            store(y, 4 * targets[i], total)
 
 
 @kernel

@@ -1,1 +1,1 @@
-"""Maxwell's equations: explicit time stepping and cavity modes."""
+"""Maxwell's equations: explicit time stepping, S-parameters and cavity modes."""

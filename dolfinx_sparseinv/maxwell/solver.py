@@ -1,8 +1,8 @@
-"""Time-domain Maxwell with no linear solve per step."""
+"""Time-domain Maxwell with no linear solve in a step."""
 
-import math
+import os
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 from mpi4py import MPI
 
@@ -10,88 +10,102 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 
-from .._collective import collective, finite_number, positive_number, warn, whole_number
+from .._collective import collective, finite_number, positive_number, whole_number
 from .._progress import Progress
-from .._types import Array, Field
+from .._types import Field
 from ..elements.public import checked_degree
+from ..grid.local import LocalGrid
 from ..grid.plane import simplex_of
 from ..mass.changes import ChangeDetector
-from .fields import Mirror
-from .growth import GrowthWatch
-from .leapfrog import Leapfrog
-from .limit import step_limit
+from .arguments import named_parts
+from .boundaries.port_signals import PortProbe, PortSignals
+from .function_view import FunctionView
 from .media.layer import AbsorbingLayer
-from .media.layer_profile import sped_up
-from .media.poles import POLES
-from .ringing import PeakEnergy, Ringing
-from .schemes import SCHEMES, Cavity
-from .setup import Part, Setup, named_parts, split_off
-from .sources.currents import Currents
-from .sources.dipole import Dipole
+from .model.footprint import Regions
+from .model.model import Model
+from .operator import OPERATORS, MaxwellOperator
+from .simulation import Simulation
 from .sources.plane_wave import PlaneWave
-from .sources.pulse import band_of
-from .stiff_cells import Shapes, stiff_shapes
-from .walls import WALLS
-from .walls.absorbing import Absorbing
-from .wavelengths import crossing_time
+from .stepping.clock import SAME_TIME
+from .stepping.monitor import Monitor
+from .stepping.ring_down import STEPS_PER_ENERGY
+from .stepping.time_step import choose_time_step
 
-#: The default step, as a part of the limit.
-_SAFETY = 0.95
-
-#: Times closer than this part of a step are the same.
-_SAME_TIME = 1e-7
-
-#: The first calls look at all of the mesh and the materials for changes, and after those one in
-#: so many steps. The others only glance.
-_FIRST_LOOKS, _STEPS_PER_LOOK = 8, 32
+#: The first calls compare all of the mesh and the materials with what was read, and after those one
+#: in so many steps does. The others compare a sample.
+_FIRST_FULL_CHECKS, _STEPS_PER_FULL_CHECK = 8, 32
 
 #: A varying current that this many steps have not found is pointed out.
 _PATIENCE = 50
-
-#: The energy costs several steps.
-_STEPS_PER_ENERGY = 100
 
 _BAR = "t = {n:.4g} of {total:.4g} |{bar}| {remaining} left"
 
 _UNCHANGED: Any = object()
 
+Callback = Callable[["MaxwellSolver"], Any]
+
+
+class _Materials(NamedTuple):
+    """As the user gives them."""
+
+    permittivity: Field
+    permeability: Field
+    conductivity: Field
+
+
+class _Changes(NamedTuple):
+    """What has been written into, on any rank: E, B, and the inputs of a `ChangeDetector`."""
+
+    E: int
+    B: int
+    inputs: int
+
 
 class MaxwellSolver:
-    """Leapfrog for ``eps E' = curl(B / mu) - sigma E - J`` and ``B' = -curl E``.
+    """Leapfrog, as in FDTD, for ``eps E' = curl(B / mu) - sigma E - J`` and ``B' = -curl E``.
 
     Materials are absolute, in any consistent units, and take every form that the coefficient of
-    `assemble_inverse_mass` takes. Boundary facets in neither list are magnetic walls. Fields
-    start at zero. The materials and the mesh are read once; see `update`. Methods are collective;
-    reading an attribute is not.
+    `assemble_inverse_mass` takes. Boundary facets that nothing names are magnetic walls (PMC).
+    Fields start at zero. The materials and the mesh are read once; see `update`. Methods are
+    collective; reading an attribute is not.
 
     Args:
         mesh: Of tetrahedra; or of triangles, with E in their plane and B a scalar across it.
         permittivity: Symmetric positive definite.
         permeability: Symmetric positive definite; a scalar on triangles.
         conductivity: Symmetric positive semidefinite, or None.
-        pec: Perfectly conducting facets, on the boundary or inside.
-        absorbing: Boundary facets with the first-order absorbing condition.
-        current: The impressed density ``J``. A pair ``(shape, waveform)`` of a vector field and
-            a callable of t, or a list of such pairs, is integrated once. A callable ``J(x, t)``,
-            a Function or a UFL expression is integrated at every step, for the middle of that step.
-            Any other field is steady. A `Dipole` may stand for any pair.
+        boundaries: Each `PEC`, `Absorbing`, `Impedance` and `Port`. This and the next two
+            arguments take one item, a list or a dictionary, in any order.
+        media: Each `Drude`, `Lorentz` and `Debye` pole, and at most one `AbsorbingLayer`.
+        sources: Each `Dipole` and current density, and at most one `PlaneWave`. A density that is
+            a pair ``(shape, waveform)``, of a vector field and a callable of t, is integrated once.
+            A callable ``J(x, t)``, a Function or a UFL expression is integrated at every step, for
+            the middle of that step. Any other field is steady.
+        degree: 1 or 2. Degree 2 keeps curved cells, and follows materials within a cell.
         dt: The time step; by default 0.95 of `dt_limit`.
         method: Of the permittivity's inverse mass; ``"piecewise"`` allows the longest step.
             Degree 2 has only that.
-        degree: 1 or 2. Degree 2 keeps curved cells, and follows materials within a cell.
-        boundaries: Each `Port` and `Impedance`, in a dictionary or a list.
-        layer: An `AbsorbingLayer`. A run in which a matched one turns unstable raises.
-        incident: A `PlaneWave`. E and B are then the scattered fields.
-        dispersion: `Drude`, `Lorentz` and `Debye` poles: one, or a list.
-        local_steps: Whether a few bad cells are stepped implicitly, if that makes a run cheaper.
+        local_steps: Whether the stiffest modes of a few bad cells are stepped implicitly, if that
+            makes a run cheaper.
         time: A Constant that stands for the time in a UFL current. The solver sets it to the
             middle of each step, and to `t` before it returns or calls back.
+        pec: Short for the facets of a `PEC`.
+        absorbing: Short for the facets of an `Absorbing` boundary.
+        dispersion: More ``media``, which must be poles.
+        layer: An `AbsorbingLayer`, as in ``media``.
+        current: More ``sources``.
+        incident: A `PlaneWave`, as in ``sources``.
 
     Attributes:
-        dt_limit: The step at which leapfrog turns unstable, with or without losses. With local
-            steps, one up to which it is stable.
-        ports: The `PortSignals` of each port, by its name or its place in the list, from 1.
-        has_set_fields: Whether fields have been set or written since the time 0.
+        mesh: As given.
+
+    Example:
+        >>> wave = si.MaxwellSolver(bar.mesh, boundaries=[si.PEC(bar.facets("boundary"))])
+        >>> wave.set_fields(E=lambda x: np.outer([0, 0, 1], np.sin(np.pi * x[:2]).prod(axis=0)))
+        >>> start = wave.energy()
+        >>> wave.run(2.0)
+        >>> wave.t, abs(wave.energy() / start - 1) < 1e-12
+        (2.0, True)
     """
 
     def __init__(
@@ -108,89 +122,135 @@ class MaxwellSolver:
         *,
         degree: int = 1,
         boundaries: Any = None,
+        media: Any = None,
+        sources: Any = None,
+        local_steps: bool = False,
+        time: fem.Constant | None = None,
         layer: AbsorbingLayer | None = None,
         incident: PlaneWave | None = None,
         dispersion: Any = None,
-        local_steps: bool = False,
-        time: fem.Constant | None = None,
     ) -> None:
         self.mesh = mesh
         simplex_of(mesh)
-        layers = named_parts(
-            mesh.comm, "layer", [] if layer is None else [layer], (AbsorbingLayer,)
-        )
-        cavity = SCHEMES[checked_degree(degree)](
-            mesh, permittivity, permeability, pec, method, layer
-        )
-        self._is_matched = layer is not None and not layer.passive
         with collective(mesh.comm):
+            degree = checked_degree(degree)
             self._chosen_dt = None if dt is None else positive_number("dt", dt)
             if time is not None and not (isinstance(time, fem.Constant) and time.ufl_shape == ()):
                 raise TypeError(f"time must be a scalar Constant, not {type(time).__name__}")
-        dipoles, current = split_off(current, Dipole)
-        # In the order in which they need to know of each other.
-        self._parts: list[tuple[Any, Part]] = [
-            *named_parts(mesh.comm, "dispersion", dispersion, POLES).items(),
-            (None, Absorbing(cavity.grid, absorbing)),
-            *named_parts(mesh.comm, "boundaries", boundaries, WALLS).items(),
-            *layers.items(),
-            *named_parts(mesh.comm, "current", dipoles, (Dipole,)).items(),
-            *named_parts(
-                mesh.comm, "incident", [] if incident is None else [incident], (PlaneWave,)
-            ).items(),
-        ]
-        self.monitors: list[Any] = []
-        self.has_set_fields, self._peak = False, PeakEnergy()
-        self._local_steps = local_steps
-        self.ports: dict[Any, Any] = {}
-        self._current, self._time = current, time
-        self._read(cavity, (permittivity, permeability, conductivity))
+        given = {"boundaries": boundaries, "pec": pec, "absorbing": absorbing}
+        given |= {"media": media, "dispersion": dispersion, "layer": layer}
+        given |= {"sources": sources, "current": current, "incident": incident}
+        self._parts, self._boundary_names = named_parts(mesh.comm, given, time is not None)
+        self._local_steps, self._is_destroyed, self._full_checks = local_steps, False, 0
 
-        self._electric, self._magnetic = map(Mirror, cavity.spaces, "EB")
-        self._looks, self._steps_taken = 0, 0
-        self._flags = np.zeros(1, dtype=np.int64)
+        grid = LocalGrid(mesh, curved=degree > 1)
+        footprints = {name: part.footprint(grid, name) for name, part in self._parts.items()}
+        self._regions = regions = Regions(grid, footprints)
+        operator = OPERATORS[degree](
+            grid, permittivity, permeability, method, regions.pec, regions.layer
+        )
+        self.simulation = run = Simulation(self._model(operator, conductivity), time)
+        self._remember(_Materials(permittivity, permeability, conductivity))
+        self._electric = FunctionView(
+            operator.V,
+            "E",
+            lambda: run.model.operator.to_dolfinx(run.field.electric(run.clock.lag)),
+        )
+        self._magnetic = FunctionView(
+            operator.flux.V, "B", lambda: run.field.magnetic_in_dolfinx(run.clock.lag)
+        )
 
-        # The state steps on the grid origin + steps * dt. Between two of its times the fields
-        # are interpolated: a shorter step would change the energy that leapfrog conserves.
-        self._t = self._origin = self._previous_energy = 0.0
-        self._steps = 0
+    def _model(self, operator: MaxwellOperator, conductivity: Field) -> Model:
+        """Read the conductivity, and choose the time step."""
+        if conductivity is not None:
+            conductivity = operator.material(conductivity, "the conductivity", semidefinite=True)
+        fastest = operator
+        for name, part in self._parts.items():
+            fastest = part.sped_up(fastest, self._regions.footprints[name])
+        time_step = choose_time_step(operator, fastest, self._chosen_dt, self._local_steps)
+        return Model(operator, conductivity, self._parts, self._regions, time_step)
 
-    def _limits(self, cavity: Cavity) -> tuple[float, tuple[Shapes, float] | None]:
-        """The limit of the step; and the shapes of local steps with the limit without them."""
-        plain = step_limit(cavity)
-        shapes, limit = stiff_shapes(cavity, plain) if self._local_steps else (None, plain)
-        return limit, shapes and (shapes, plain)
+    def _remember(self, materials: _Materials) -> None:
+        """Note what has just been read, so that a change in place can be pointed out."""
+        inputs = {f"the {name}": field for name, field in materials._asdict().items()}
+        inputs["the current"] = tuple(f for p in self._parts.values() for f in p.fields_read_once())
+        self._materials, self._inputs = (
+            materials,
+            ChangeDetector(self.simulation.model.grid, inputs),
+        )
 
-    def _read(self, cavity: Cavity, materials: tuple[Field, Field, Field]) -> None:
-        """Set up a state of zero fields. If that fails, nothing has changed."""
-        limit, stiff = self._limits(sped_up(cavity, cavity.lumped) if self._is_matched else cavity)
-        dt = self._chosen_dt or _SAFETY * limit
-        has_headroom, matched_limit = dt < limit, limit
-        if self._is_matched and not has_headroom:
-            limit, stiff = self._limits(cavity)
-        if dt >= limit:
-            raise ValueError(f"dt = {dt:.6g} is not below the stability limit {limit:.6g}")
-        if not has_headroom:
-            warn(f"the absorbing layer reflects more unless dt is below {matched_limit:.6g}")
-        currents = Currents(cavity, self._current, self._time)
-        sources = [*currents.drives, *(part for _, part in self._parts)]
-        band = band_of(getattr(each, "waveform", None) for each in sources)
-        setup = Setup(cavity, materials[2], dt, band, has_headroom)
-        for name, part in self._parts:
-            part.install(setup, name)
-        setup.finish()
-        self.state = Leapfrog(setup, currents, stiff)
-        for name, port in self.ports.items():
-            setup.ports[name].signals.rows = port.rows
-        self.ports = {name: gauge.signals for name, gauge in setup.ports.items()}
-        self._growth = None
-        if self._is_matched:
-            self._growth = GrowthWatch(self.state, currents.is_varying)
-        self._currents, self._fields = currents, self.state.fields
-        self.cavity, self._materials, self._dt, self.dt_limit = cavity, materials, dt, limit
-        names = ("the permittivity", "the permeability", "the conductivity", "the current")
-        fields = (*materials, tuple(self._currents.shapes))
-        self._watch = ChangeDetector(cavity.grid, dict(zip(names, fields, strict=True)))
+    @property
+    def t(self) -> float:
+        """The time of `E` and `B`."""
+        return self.simulation.clock.t
+
+    @property
+    def dt(self) -> float:
+        """The time step."""
+        return self.simulation.clock.dt
+
+    @property
+    def dt_limit(self) -> float:
+        """The CFL limit, with or without losses. With local steps, one up to which it is stable."""
+        return self.simulation.model.time_step.limit
+
+    @property
+    def E(self) -> fem.Function:
+        """The electric field, in the N1curl `element` of the solver's degree.
+
+        It is always the same Function, kept up to date. What is written into it is stepped.
+        """
+        return self._electric.function
+
+    @property
+    def B(self) -> fem.Function:
+        """The magnetic flux density, which is kept up to date and may be written as `E` is.
+
+        It is in RT 1 or at degree 2 in BDM 2; on triangles in DG0 or DG1.
+        """
+        return self._magnetic.function
+
+    @property
+    def ports(self) -> dict[Any, PortSignals]:
+        """The `PortSignals` of each port, by its key or its place in ``boundaries``, from 1."""
+        terms = self.simulation.field.parts
+        return {
+            key: term.signals
+            for key, name in self._boundary_names.items()
+            for term in terms[name]
+            if isinstance(term, PortProbe)
+        }
+
+    @property
+    def monitors(self) -> list[Monitor]:
+        """Each `FieldMonitor` and `SurfaceMonitor` that has been made for this solver."""
+        return self.simulation.monitors
+
+    def set_fields(self, E: Field = None, B: Field = None) -> None:
+        """Set one field or both at the present time. At degree 1 that takes one easy solve.
+
+        Args:
+            E: A constant, a Function, a UFL expression or a callable of x; or None to keep the
+                field. It is made zero along conductors.
+            B: The same for the magnetic flux density.
+
+        Example:
+            >>> wave = si.MaxwellSolver(bar.mesh, permeability=2.0)
+            >>> wave.set_fields(B=(0, 0, 4))
+            >>> round(wave.energy(), 9)
+            4.0
+        """
+        changed = self._changes()
+        self._set(
+            self.E if E is None and changed.E else E, self.B if B is None and changed.B else B
+        )
+
+    def _set(self, E: Field, B: Field) -> None:
+        operator = self.simulation.model.operator
+        e = None if E is None else operator.electric(E)
+        b = None if B is None else operator.magnetic(B)
+        self.simulation.set_fields(e, b, is_new_b=B is not None and not self._magnetic.shows(B))
+        self._refresh()
 
     def update(
         self,
@@ -199,265 +259,282 @@ class MaxwellSolver:
         permeability: Field = _UNCHANGED,
         conductivity: Field = _UNCHANGED,
     ) -> None:
-        """Read the materials, the current's shapes and the mesh's coordinates again.
+        """Read the materials, the currents' shapes and the mesh's coordinates again.
 
         The topology is reused. The time, E's circulations and B's fluxes stay as they are. The
         default step follows the new limit; a given one must be below it.
 
         Args:
             permittivity: One that replaces the solver's.
-            permeability: Likewise.
-            conductivity: Likewise.
+            permeability: One that replaces the solver's.
+            conductivity: One that replaces the solver's; None removes it.
+
+        Example:
+            >>> wave = si.MaxwellSolver(bar.mesh)
+            >>> before = wave.dt
+            >>> wave.update(permittivity=4.0)
+            >>> round(wave.dt / before, 6)
+            2.0
         """
-        self._take_up(warn=False)
-        given = permittivity, permeability, conductivity
-        epsilon, mu, sigma = (
-            old if new is _UNCHANGED else new
-            for old, new in zip(self._materials, given, strict=True)
-        )
-        lag, dt = self._lag(), self._dt
-        state = self._fields.electric(lag), self._fields.magnetic(lag)
-        memories, first_driven = self.state.memories(), self.state.first_driven
-        self._read(self.cavity.refilled(epsilon, mu), (epsilon, mu, sigma))
-        self.state.first_driven = first_driven
-        self._load(*state, memories)
-        if lag or dt != self._dt:
-            for monitor in self.monitors:
-                monitor.note_break()
-        if lag and self._is_matched:
-            warn(
-                "an update between two steps disturbs the waves in a matched layer, by up to a "
-                "percent or so; call it after step(), or from a callback"
-            )
-
-    @property
-    def t(self) -> float:
-        """The time of `E` and `B`."""
-        return self._t
-
-    @property
-    def dt(self) -> float:
-        """The time step."""
-        return self._dt
-
-    @property
-    def E(self) -> fem.Function:
-        """The electric field, in the N1curl `element` of the solver's degree.
-
-        It is always the same Function, kept up to date. What is written into it is stepped.
-        """
-        if not self._electric.is_live:
-            self._electric.show(self._fields.electric_unknowns(self._lag()))
-        return self._electric.function
-
-    @property
-    def B(self) -> fem.Function:
-        """The magnetic flux density, which behaves as `E` does.
-
-        It is in RT 1 or at degree 2 in BDM 2; on triangles in DG0 or DG1.
-        """
-        if not self._magnetic.is_live:
-            self._magnetic.show(self._fields.magnetic_unknowns(self._lag()))
-        return self._magnetic.function
-
-    def set_fields(self, E: Field = None, B: Field = None) -> None:
-        """Set one field or both at the present time. E is made zero along conducting walls.
-
-        Each is a constant, a Function, a UFL expression or a callable of x, and is interpolated.
-        At degree 1 this takes one well-conditioned solve.
-        """
-        written = self._changes()
-        self._set(
-            self.E if E is None and written & 1 else E, self.B if B is None and written & 2 else B
-        )
-
-    def _set(self, E: Field, B: Field) -> None:
-        fields, lag = self._fields, self._lag()
-        e = fields.electric(lag) if E is None else self.cavity.electric(E)
-        b = fields.magnetic(lag) if B is None else self.cavity.magnetic(B)
-        if self.monitors:
-            before = fields.electric_unknowns(lag).copy(), fields.magnetic_unknowns(lag).copy()
-        if B is not None and B is not self._magnetic.function:
-            fields.resume_decay(None)  # nothing of a new B has been absorbed yet
-        for monitor in self.monitors:
-            monitor.interrupt(self._t)
-        self.has_set_fields, self._peak = True, PeakEnergy()
-        self._load(e, b, self.state.memories())
-        for monitor in self.monitors:
-            jump = 0 * before[1] if B is None else fields.magnetic_unknowns(0) - before[1]
-            monitor.note_jump(self._t, fields.electric_unknowns(0) - before[0], jump)
-
-    def _load(self, e: Array, b: Array, memories: list[Array]) -> None:
-        self.state.load(self._t, e, b, memories)
-        if self._growth is not None:
-            self._growth.restart(self._t)
-        self._origin, self._steps = self._t, 0
+        self._take_up_changes(warn=False)
+        given = _Materials(permittivity, permeability, conductivity)._asdict()
+        new = self._materials._replace(**{k: x for k, x in given.items() if x is not _UNCHANGED})
+        operator = self.simulation.model.operator.refilled(new.permittivity, new.permeability)
+        self.simulation.update(self._model(operator, new.conductivity))
+        self._remember(new)
         self._refresh()
 
     def step(self, n: int = 1) -> None:
-        """Advance by ``n`` steps."""
-        steps = whole_number("the number of steps", n, 0)
-        self._take_up()
+        """Advance by whole steps.
+
+        Args:
+            n: How many.
+
+        Example:
+            >>> wave = si.MaxwellSolver(bar.mesh, dt=0.01)
+            >>> wave.step(5)
+            >>> wave.t
+            0.05
+        """
+        steps, run = whole_number("the number of steps", n, 0), self.simulation
+        self._take_up_changes()
+        run.ring_down.is_under_way = False
         try:
-            self._advance(self._origin + (self._steps + steps - self._lag()) * self._dt)
+            run.advance(run.clock.after_steps(steps))
         finally:
             self._refresh()
-        if self._steps_taken >= _PATIENCE:
-            self._currents.review()
+        if run.steps_taken >= _PATIENCE:
+            run.field.review()
 
     def run(
         self,
         until: float,
-        callback: Callable[["MaxwellSolver"], Any] | None = None,
+        callback: Callback | None = None,
         *,
         every: int = 1,
         progress: bool | None = None,
     ) -> None:
-        """Advance to exactly the time ``until``.
+        """Advance to exactly a given time.
 
         Args:
             until: The final time.
             callback: Called with this solver after every ``every`` steps, and at the end.
             every: Steps between calls.
             progress: Whether to show progress on standard error; by default only on a terminal.
+
+        Example:
+            >>> wave, times = si.MaxwellSolver(bar.mesh, dt=0.01), []
+            >>> wave.run(0.105, lambda wave: times.append(wave.t), every=5)
+            >>> times
+            [0.05, 0.1, 0.105]
         """
+        run, clock = self.simulation, self.simulation.clock
         with collective(self.mesh.comm):
-            until, every = finite_number("until", until), whole_number("every", every, 1)
-            if until < self._t - _SAME_TIME * self._dt:
-                raise ValueError(f"until = {until:g} is before the present time {self._t:g}")
-            if callback is not None and not callable(callback):
-                raise TypeError(f"callback must be callable, not {type(callback).__name__}")
-        self._take_up()
-        taken = 0
-        status = Progress(self.mesh.comm, progress, initial=self._t, total=until, bar_format=_BAR)
+            until, every = finite_number("until", until), _checked_every(callback, every)
+            if until < clock.t - SAME_TIME * clock.dt:
+                raise ValueError(f"until = {until:g} is before the present time {clock.t:g}")
+        self._take_up_changes()
+        run.ring_down.is_under_way, taken = False, 0
+        status = Progress(self.mesh.comm, progress, initial=clock.t, total=until, bar_format=_BAR)
         try:
-            while until - self._t > _SAME_TIME * self._dt:
-                following = self._origin + (self._steps + (self._lag() == 0)) * self._dt
-                last = following > until - _SAME_TIME * self._dt
-                self._advance(until if last else following)
+            while until - clock.t > SAME_TIME * clock.dt:
+                is_last = (following := clock.next_step()) > until - SAME_TIME * clock.dt
+                run.advance(until if is_last else following)
                 taken += 1
-                if callback is not None and (last or taken % every == 0):
-                    self._refresh()
-                    callback(self)
-                    self._take_up()
-                status.update(self._t - status.n)
-            self._t = until
-            if self._growth is not None:
-                self._growth.look(until, _STEPS_PER_ENERGY // 2)
+                if is_last or taken % every == 0:
+                    self._call_back(callback)
+                status.update(clock.t - status.n)
+            clock.t = until
+            if run.growth is not None:
+                run.growth.check(until, STEPS_PER_ENERGY // 2)
         finally:
             status.close()
             self._refresh()
-        self._currents.review()
+        run.field.review()
 
     def ring_down(
-        self, fraction: float = 1e-8, *, max_time: float | None = None, progress: bool | None = None
+        self,
+        fraction: float = 1e-8,
+        *,
+        max_time: float | None = None,
+        progress: bool | None = None,
+        callback: Callback | None = None,
+        every: int = 1,
     ) -> None:
-        """Run until the sources have ended and this part of the peak energy is left.
+        """Run until the sources have ended and a given part of the peak energy is left.
 
         A source that does not tell its ``duration``, as a `Pulse` does, has ended once it has
-        stayed small for a while. Use `run` to get past a silence in such a one.
+        stayed small for a while. Use `run` to get past a silence in such a one. After a `load` of
+        a state that the callback saved, it ends at the step at which the first run would have.
 
         Args:
             fraction: Between 0 and 1.
             max_time: How long it may take. By default 300 times as long as the sources last and a
                 wave takes to cross the mesh.
             progress: As in `run`.
+            callback: Called with this solver after every ``every`` steps.
+            every: Steps between calls.
 
         Raises:
             RuntimeError: As soon as it is clear that the structure rings for longer.
+
+        Example:
+            >>> wave = si.MaxwellSolver(bar.mesh, conductivity=1.0)
+            >>> wave.set_fields(E=(0, 0, 1))
+            >>> wave.ring_down(1e-6)
+            >>> wave.energy() < 0.5e-6
+            True
         """
         if not positive_number("fraction", fraction) < 1:
             raise ValueError(f"fraction must be below 1, not {fraction}")
         max_time = None if max_time is None else positive_number("max_time", max_time)
-        crossing = crossing_time(self.cavity)
-        ringing = Ringing(self.state, self._t, self._peak, crossing, fraction, max_time)
-        stride = max(round(ringing.interval / self._dt), _STEPS_PER_ENERGY) * self._dt
+        run, clock, ringing = self.simulation, self.simulation.clock, self.simulation.ring_down
+        every, taken = _checked_every(callback, every), 0
+        self._take_up_changes()
         status = Progress(self.mesh.comm, progress)
         try:
-            while not ringing.is_over(self._t, self._dt, self.energy()):
-                status.show(
-                    f"t = {self._t:.4g}, energy left {ringing.left:.1e}, ends at {fraction:.0e}"
-                )
-                self._advance(self._origin + self._steps * self._dt + stride)
+            while True:
+                if not ringing.is_under_way:
+                    ringing.begin(run.field, clock.t)
+                if clock.t > ringing.next_check - SAME_TIME * clock.dt:
+                    if ringing.is_over(run.field, clock, run.energy(), fraction, max_time):
+                        break
+                    left = f"energy left {ringing.left:.1e}, ends at {fraction:.0e}"
+                    status.show(f"t = {clock.t:.4g}, {left}")
+                run.advance(clock.next_step())
+                taken += 1
+                if taken % every == 0:
+                    self._call_back(callback)
         finally:
             status.close()
             self._refresh()
-        self._currents.review()
+        run.field.review()
 
     def reset(self) -> None:
-        """Go back to the time 0, with no fields and no records."""
-        self._t, self.has_set_fields, self._peak = 0.0, False, PeakEnergy()
-        for port in self.ports.values():
-            port.rows.clear()
-        for monitor in self.monitors:
-            monitor.reset()
-        self.state.first_driven = None
-        self._load(0 * self._fields.electric(0), 0 * self._fields.magnetic(0), [])
+        """Go back to the time 0, with no fields and no records.
+
+        Example:
+            >>> wave = si.MaxwellSolver(bar.mesh, sources=[(0, 0, 1)])
+            >>> wave.run(1.0)
+            >>> wave.reset()
+            >>> wave.t, wave.energy()
+            (0.0, 0.0)
+        """
+        self._check_alive()
+        self.simulation.reset()
+        self._refresh()
 
     def energy(self) -> float:
-        """The discrete energy, which is constant without losses and currents.
+        """Return the discrete energy, which is constant without losses and currents.
 
-        It is ``(E . eps E + B . B / mu) / 2`` integrated, up to terms of order ``dt**2``.
-        On triangles it is per unit depth.
+        Returns:
+            The integral of ``(E . eps E + B . B / mu) / 2`` up to terms of order ``dt**2``, and
+            what poles and sheets store. On triangles it is per unit depth.
+
+        Example:
+            >>> wave = si.MaxwellSolver(bar.mesh, permittivity=3.0)
+            >>> wave.set_fields(E=(2, 0, 0))
+            >>> round(wave.energy(), 9)
+            6.0
         """
-        self._take_up()
-        now = self.state.energy()
-        return now + self._lag() * (self._previous_energy - now)
+        self._take_up_changes()
+        return self.simulation.energy()
 
-    def _lag(self) -> float:
-        """The part of a step by which the state is ahead of the present time."""
-        lag = self._steps - (self._t - self._origin) / self._dt
-        return lag if lag > _SAME_TIME else 0.0
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fields, the time, and the state of every medium, port and monitor.
 
-    def _advance(self, t: float) -> None:
-        position = (t - self._origin) / self._dt
-        target = math.ceil(position - _SAME_TIME)
-        while self._steps < target:
-            if self._steps + 1 == target and target - position > _SAME_TIME:
-                self._previous_energy = self.state.energy()
-            start = self._origin + self._steps * self._dt
-            for monitor in self.monitors:
-                monitor.before_step(start)
-            self.state.step(start)
-            for monitor in self.monitors:
-                monitor.after_step(start)
-            self._steps += 1
-            self._steps_taken += 1
-            self._t = self._origin + self._steps * self._dt
-            self._peak.note(self.state)
-            if self._growth is not None:
-                self._growth.note(self._t)
-        self._t = t
+        Each rank writes its own part. An older file is replaced only once the new one is whole.
 
-    def _changes(self) -> int:
-        """Bits for what was written into on any rank: E, B, and then those of the watch."""
-        earned = _FIRST_LOOKS + self._steps_taken // _STEPS_PER_LOOK
-        thorough = self._looks < earned
-        self._looks = max(self._looks + thorough, earned - _FIRST_LOOKS)
-        bits = self._electric.is_written() | self._magnetic.is_written() << 1
-        bits |= self._watch.changes(thorough=thorough) << 2
-        comm = self.cavity.grid.comm
-        if comm.size == 1:
-            return bits
-        self._flags[0] = bits
-        comm.Allreduce(MPI.IN_PLACE, self._flags, op=MPI.BOR)
-        return int(self._flags[0])
+        Args:
+            path: Of the file, which all ranks must be able to reach.
 
-    def _take_up(self, *, warn: bool = True) -> None:
+        Example:
+            >>> wave = si.MaxwellSolver(bar.mesh, sources=[(0, 0, 1)])
+            >>> wave.run(2.0, lambda wave: wave.save("run.state"), every=1000)
+        """
+        self._take_up_changes()
+        self.simulation.save(path)
+
+    def load(self, path: str | os.PathLike[str]) -> None:
+        """Go on from a state that `save` has written, on this or on any other number of ranks.
+
+        Args:
+            path: Of the file. The solver that wrote it had the same mesh and arguments as this
+                one, and the same monitors, which must be made before this call.
+
+        Raises:
+            ValueError: If the file is truncated or damaged, or from another mesh or set-up. The
+                solver is then as it was.
+
+        Example:
+            >>> first, second = (si.MaxwellSolver(bar.mesh, sources=[(0, 0, 1)]) for _ in range(2))
+            >>> first.run(2.0)
+            >>> first.save("run.state")
+            >>> second.load("run.state")
+            >>> second.t, round(second.energy(), 6)
+            (2.0, 2.0)
+        """
+        self._check_alive()
+        self.simulation.load(path)
+        self._refresh()
+
+    def destroy(self) -> None:
+        """Free the PETSc objects that local steps may hold. Leaving a ``with`` block does this.
+
+        Results can still be read, but nothing can be stepped.
+
+        Example:
+            >>> with si.MaxwellSolver(bar.mesh, local_steps=True) as wave:
+            ...     wave.run(1.0)
+        """
+        self._is_destroyed = True
+        self.simulation.destroy()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.destroy()
+
+    def _check_alive(self) -> None:
+        if self._is_destroyed:
+            raise RuntimeError("the solver has been destroyed")
+
+    def _changes(self) -> _Changes:
+        self._check_alive()
+        earned = _FIRST_FULL_CHECKS + self.simulation.steps_taken // _STEPS_PER_FULL_CHECK
+        thorough = self._full_checks < earned
+        self._full_checks = max(self._full_checks + thorough, earned - _FIRST_FULL_CHECKS)
+        inputs = self._inputs.changes(thorough=thorough)
+        changed = _Changes(self._electric.is_written(), self._magnetic.is_written(), inputs)
+        if (comm := self.simulation.model.grid.comm).size == 1:
+            return changed
+        comm.Allreduce(MPI.IN_PLACE, flags := np.array(changed, dtype=np.int64), op=MPI.BOR)
+        return _Changes(*flags.tolist())
+
+    def _take_up_changes(self, *, warn: bool = True) -> None:
         """Step on from what was written into the fields, and point out other changes."""
-        if bits := self._changes():
-            if bits & 3:
-                self._set(self.E if bits & 1 else None, self.B if bits & 2 else None)
-            if warn:
-                self._watch.report(bits >> 2)
+        changed = self._changes()
+        if changed.E or changed.B:
+            self._set(self.E if changed.E else None, self.B if changed.B else None)
+        if changed.inputs and warn:
+            self._inputs.report(changed.inputs)
+
+    def _call_back(self, callback: Callback | None) -> None:
+        if callback is not None:
+            self._refresh()
+            callback(self)
+            self._take_up_changes()
 
     def _refresh(self) -> None:
-        self.state.share()
-        for monitor in self.monitors:
-            monitor.share()
-        if self._electric.is_live:
-            self._electric.show(self._fields.electric_unknowns(self._lag()))
-        if self._magnetic.is_live:
-            self._magnetic.show(self._fields.magnetic_unknowns(self._lag()))
-        if self._time is not None:
-            self._time.value = self._t
+        """Bring all that users read up to date."""
+        self.simulation.share()
+        self._electric.refresh()
+        self._magnetic.refresh()
+
+
+def _checked_every(callback: Callback | None, every: int) -> int:
+    """Return the number of steps between calls, if that and the callback are valid."""
+    if callback is not None and not callable(callback):
+        raise TypeError(f"callback must be callable, not {type(callback).__name__}")
+    return whole_number("every", every, 1)

@@ -10,7 +10,7 @@ import numpy as np
 from meshes import COMM, boundary, build, plane
 
 import dolfinx_sparseinv as si
-from dolfinx_sparseinv.maxwell.media.layer_profile import LEAST_CELLS
+from dolfinx_sparseinv.maxwell.media.pml_profile import LEAST_CELLS
 
 KINDS = ["guide", "board", "box"]
 

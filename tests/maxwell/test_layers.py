@@ -10,7 +10,7 @@ from support import approx, distance, gathered
 import dolfinx_sparseinv as si
 from dolfinx_sparseinv.grid.distance import distances_from
 from dolfinx_sparseinv.grid.local import LocalGrid
-from dolfinx_sparseinv.maxwell.media import layer_profile
+from dolfinx_sparseinv.maxwell.media import pml_profile
 
 study, one_rank = pytest.mark.study, pytest.mark.one_rank
 
@@ -140,7 +140,7 @@ def plates():
 
 
 def test_a_layer_that_is_unstable_raises_and_names_the_passive_one(plates, monkeypatch):
-    monkeypatch.setattr(layer_profile, "_STRENGTH", -1.0)
+    monkeypatch.setattr(pml_profile, "_STRENGTH", -1.0)
     with pytest.raises(RuntimeError, match=r"energy grows without a source.*passive=True"):
         si.MaxwellSolver(layer=si.AbsorbingLayer(ends), **plates).run(100)
 
@@ -148,7 +148,7 @@ def test_a_layer_that_is_unstable_raises_and_names_the_passive_one(plates, monke
 def test_a_layer_that_feeds_slowly_gets_a_warning(plates, monkeypatch):
     mesh = build(*bricks([[0, 1.5, 1.9, 2], [0, 0.7]], 0.125))
     plates = plates | {"mesh": mesh, "pec": np.union1d(boundary(mesh), plane(mesh, 0, 1.9))}
-    monkeypatch.setattr(layer_profile, "_STRENGTH", -0.02)
+    monkeypatch.setattr(pml_profile, "_STRENGTH", -0.02)
     with pytest.warns(UserWarning, match=r"energy has risen.*passive=True"):
         si.MaxwellSolver(layer=si.AbsorbingLayer(ends), **plates).run(120)
 

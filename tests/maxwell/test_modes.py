@@ -24,7 +24,7 @@ from support import (
 )
 
 import dolfinx_sparseinv as si
-from dolfinx_sparseinv.maxwell.modes import search
+from dolfinx_sparseinv.maxwell.analysis import modes as search
 
 OMEGA = np.sqrt(2) * np.pi
 EPSILON_0, MU_0 = 8.8541878188e-12, 1.25663706127e-6

@@ -10,14 +10,16 @@ import numpy as np
 from ..._types import Array
 from ...grid.bodies import components, least_joined
 from ...grid.distance import distances_from
-from ...grid.facets import closure
+from ...grid.facets import closure, vertices_of_cells
 from ...grid.local import LocalGrid
-from ..schemes.protocol import Fields, Points
-from ..setup import Setup
-from ..walls.absorbing import absorption
-from ..wavelengths import cell_sizes
-from .conductivity import Conduction
-from .matching import matched_permittivity
+from ..model.matching import matched_permittivity, wave_admittance
+from ..model.model import Model
+from ..operator.points import Points
+from ..operator.wavelengths import cell_sizes
+from ..stepping.conduction import Conduction
+from ..stepping.field import WaveField
+from ..stepping.state import State
+from ..stepping.term import Term
 
 #: The rate at the far side times depth over speed, and the power of the depth with which it grows.
 #: They give the least reflection from one wavelength of layer, over a band of 3 to 1.
@@ -37,11 +39,14 @@ def _unit(vectors: Array) -> Array:
 
 
 def _depths(grid: LocalGrid, marks: Array) -> tuple[Array, Array, Array]:
-    """The depth of each vertex, the direction in which it grows in each cell, and the far side."""
-    is_inside, is_outside = (
-        closure(each[:, None].repeat(grid.cell.size, 1), grid.vertices) for each in (marks, ~marks)
-    )
-    depths = distances_from(grid, is_inside & is_outside, marks)
+    """Measure the layer in the marked cells from its inner surface. Collective.
+
+    Returns:
+        The depth of each vertex; the unit vector along which it grows in each cell, shape
+        (cells, 3); and whether each facet of each cell is on the far side.
+    """
+    is_on_surface = vertices_of_cells(grid, marks) & vertices_of_cells(grid, ~marks)
+    depths = distances_from(grid, is_on_surface, marks)
     depths[np.isinf(depths)] = 0
     corners, gradients = depths[grid.vertices.of_cells], grid.gradients()
     normals = _unit(np.einsum("ci,cik->ck", corners, gradients))
@@ -54,13 +59,13 @@ def _depths(grid: LocalGrid, marks: Array) -> tuple[Array, Array, Array]:
     return depths, normals, grid.exterior & marks[:, None] & faces_out & is_deep
 
 
-def far_side(grid: LocalGrid, marks: Array) -> Array:
-    """Whether each facet of each cell ends the layer, and does not run along its depth."""
+def passive_far_side(grid: LocalGrid, marks: Array) -> Array:
+    """Return whether each facet of each cell ends the layer, and does not run along it."""
     return _depths(grid, marks)[2]
 
 
 def _along(tensors: Array, normals: Array) -> Array:
-    """The part of some tensors that does not act on a field along a normal. It is semidefinite."""
+    """Return the semidefinite part of 3x3 tensors that does not act on a field along a normal."""
     across = np.einsum("pij,pj->pi", tensors, normals)
     sizes = np.einsum("pi,pi->p", across, normals)
     return (
@@ -69,32 +74,25 @@ def _along(tensors: Array, normals: Array) -> Array:
     )
 
 
-class _Losses(Conduction):
-    """The `Responder` of the layer: its electric conductivity, which brings the magnetic one."""
+class _MatchedLosses(Conduction):
+    """The layer's electric conductivity, and the arguments of `WaveField.damp_flux`."""
 
     is_body = False
 
     def __init__(
-        self, setup: Setup, points: Points, tensors: Array, magnetic: tuple[Array, ...]
+        self, points: Points, tensors: Array, dt: float, magnetic: tuple[Array, Array, Array]
     ) -> None:
-        super().__init__(setup.cavity, points, tensors, setup.dt)
+        super().__init__(points, tensors, dt)
         self._magnetic = magnetic
 
-    def attach(self, fields: Fields) -> None:
-        super().attach(fields)
-        fields.damp_flux(*self._magnetic)
-
-    def memory(self) -> Array:
-        return self._fields.decayed()
-
-    def resume(self, memory: Array | None) -> None:
-        super().resume(None)
-        self._fields.resume_decay(memory)
+    def attach(self, field: WaveField, state: State) -> None:
+        super().attach(field, state)
+        field.damp_flux(*self._magnetic, state)
 
 
-def install(setup: Setup, marks: Array) -> None:
-    """Put the layer into these cells."""
-    cavity, grid = setup.cavity, setup.cavity.grid
+def passive_terms(model: Model, marks: Array) -> list[Term]:
+    """Return the terms of a passive layer in the marked cells. Collective."""
+    operator, grid = model.operator, model.grid
     depths, normals, far = _depths(grid, marks)
     # The whole depth at a vertex is its way from the inner surface and on to the far side.
     onward = distances_from(grid, closure(far, grid.vertices), marks)
@@ -104,23 +102,24 @@ def install(setup: Setup, marks: Array) -> None:
     wholes = np.where(np.isfinite(onward), depths + onward, deepest)
     wholes[wholes == 0] = np.inf
     strengths = np.where(np.isfinite(onward[grid.vertices.of_cells[:, :1]]), _STRENGTH, _ENDLESS)
-    permittivity = matched_permittivity(setup, marks)
-    squares = np.einsum("cqii->cq", cavity.reluctivity) / np.einsum("cqii->cq", permittivity)
+    permittivity = matched_permittivity(model, marks)
+    squares = np.einsum("cqii->cq", operator.reluctivity) / np.einsum("cqii->cq", permittivity)
     speed = np.sqrt(grid.comm.allreduce(squares[marks].max(initial=0), op=max))
     thinnest = grid.comm.allreduce(wholes[links].min(initial=np.inf), op=min)
-    setup.lowest_absorbed = _THINNEST * speed / thinnest
 
-    def rates(places: Array) -> Array:
-        """At some barycentric points of all cells."""
-        depth, inverse = (each[grid.vertices.of_cells] @ places.T for each in (depths, 1 / wholes))
-        return np.minimum(strengths * speed * inverse * (depth * inverse) ** _POWER, 1 / setup.dt)
+    def rates(nodes: Array) -> Array:
+        """Return the rate of decay at barycentric nodes, shape (cells, nodes)."""
+        depth, inverse = (each[grid.vertices.of_cells] @ nodes.T for each in (depths, 1 / wholes))
+        return np.minimum(strengths * speed * inverse * (depth * inverse) ** _POWER, 1 / model.dt)
 
     cells = np.flatnonzero(marks)
-    points = cavity.volume_points(cells)
+    points = operator.volume_points(cells)
     tensors = _along(points.read(permittivity), normals[points.cells])
-    tensors *= points.read(rates(cavity.element.points))[:, None, None]
+    tensors *= points.read(rates(operator.element.points))[:, None, None]
     # The absorbing end lies in the same blocks, and so costs nothing.
-    end, admittances = absorption(cavity, far & setup.unclaimed(), permittivity)
+    end, admittances = wave_admittance(operator, far & model.regions.unnamed, permittivity)
     points, tensors = Points.joined([points, end]), np.concatenate([tensors, admittances])
-    magnetic = cells, rates(cavity.material_points), normals
-    setup.responders.append(_Losses(setup, points, tensors, magnetic))
+    magnetic = cells, rates(operator.material_points), normals
+    losses = _MatchedLosses(points, tensors, model.dt, magnetic)
+    losses.lowest_frequency = _THINNEST * speed / thinnest
+    return [losses]

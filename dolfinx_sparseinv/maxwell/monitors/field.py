@@ -1,58 +1,79 @@
 """The spectra of the fields throughout the mesh."""
 
 import os
-from collections.abc import Callable
 
 import numpy as np
 import numpy.typing as npt
 from dolfinx import fem
 
-from ..._collective import global_any
 from ..._types import Array
 from ...io.vtu import write_vtu
+from ..operator.layouts import flux_entries
 from ..solver import MaxwellSolver
-from .transform import Transform, complain
+from ..stepping.state import State
+from .dft import DFTMonitor
+from .spectra import phase_factors
 
 
-class FieldMonitor(Transform):
-    """Running Fourier transforms, per unit of the source's waveform. Make it before the run.
+class FieldMonitor(DFTMonitor):
+    """Running Fourier transforms (DFT) of E and B, per unit of the source's waveform.
 
-    Of several sources, the first to start sets the unit; with none they are plain transforms.
-    A plane wave's phase is that at the origin.
+    Make it before the run. Of several sources, the first to start sets the unit; with none they
+    are plain transforms. A plane wave's phase is that at the origin. Its methods are collective.
 
     Args:
         wave: The solver.
         frequencies: In cycles per unit time. Phasors turn as ``exp(+i omega t)``.
+
+    Example:
+        >>> current = ((0, 0, 1), si.Pulse(0.05, 0.2))
+        >>> wave = si.MaxwellSolver(bar.mesh, conductivity=1.0, sources=[current])
+        >>> monitor = si.FieldMonitor(wave, [1 / (2 * np.pi)])
+        >>> wave.ring_down()
+        >>> E = si.Probe(bar.mesh, [0.4, 0.5, 0.6])(monitor.E())
+        >>> print(f"{E[2]:.2f}")  # -J / (sigma + i omega eps)
+        -0.50+0.50j
+        >>> print(f"{abs(monitor.B().x.array).max():.2f}")
+        0.00
+        >>> monitor.write("spectra.vtu")
     """
 
     def __init__(self, wave: MaxwellSolver, frequencies: npt.ArrayLike) -> None:
-        super().__init__(wave, frequencies, slice(None))
-
-    def reset(self) -> None:
-        """For `MaxwellSolver`: forget all."""
-        super().reset()
+        super().__init__(wave, frequencies)
+        size = int(np.prod(wave.simulation.model.operator.flux.shape))
+        self._jumps_shape = (2, len(self.frequencies), size)
         self._jumps: Array | None = None
+        self._start(slice(None))
 
-    def note_jump(self, t: float, E: Array, B: Array) -> None:
-        """For `MaxwellSolver`. Faraday's law gives B from E only between such jumps."""
-        if global_any(self.wave.mesh.comm, B):
-            jump = np.outer(np.exp(-2j * np.pi * self.frequencies * t), B)
-            self._jumps = jump if self._jumps is None else self._jumps + jump
+    def attach(self, state: State) -> None:
+        """Register the jumps of B too."""
+        super().attach(state)
+        run = self._simulation
+        state.add_distributed(
+            self, "_jumps", lambda: flux_entries(run.model.operator), self._jumps_shape
+        )
+
+    def after_jump(self, t: float, e: Array, b: Array | None) -> None:
+        """Transform a jump of B, since Faraday's law gives B from E only between such jumps."""
+        if b is not None:
+            factors = phase_factors(self.frequencies, t)
+            jumps = np.multiply.outer([factors.real, factors.imag], b.ravel())
+            self._jumps = jumps if self._jumps is None else self._jumps + jumps
 
     def _parts(self, index: int, name: str) -> list[fem.Function]:
-        """The real and the imaginary part of E or B."""
-        rows, *findings = self.spectrum(index)
-        complain(*findings)
-        cavity = self.wave.cavity
-        make: Callable[[Array, str], fem.Function] = cavity.function
-        if name == "B":
-            make, rows = cavity.curl_function, rows * 1j / (2 * np.pi * self.frequencies[index])
-        parts = [make(np.array(part), name) for part in (rows[0].real, rows[0].imag)]
-        if name == "B" and self._jumps is not None:
-            added = self._jumps[index] / (2j * np.pi * self.frequencies[index] * self.unit()[index])
-            parts[0].x.array[:] += added.real
-            parts[1].x.array[:] += added.imag
-        return parts
+        """Return the real and the imaginary part of E or B at one frequency."""
+        (e,), reliability = self._spectra(index)
+        reliability.report()
+        operator = self._simulation.model.operator
+        if name == "E":
+            return [operator.function(np.array(part), name) for part in (e.real, e.imag)]
+        p = 2j * np.pi * self.frequencies[index]
+        jumps: list[Array | None] = [None, None]
+        if self._jumps is not None:
+            b = (self._jumps[0, index] + 1j * self._jumps[1, index]) / (p * self._unit()[index])
+            jumps = [part.reshape(operator.flux.shape) for part in (b.real, b.imag)]
+        parts = zip(((-e / p).real, (-e / p).imag), jumps, strict=True)
+        return [operator.curl_function(np.array(part), name, jump) for part, jump in parts]
 
     def _phasor(self, index: int, name: str) -> fem.Function:
         real, imaginary = self._parts(index, name)
@@ -63,15 +84,33 @@ class FieldMonitor(Transform):
         return u
 
     def E(self, index: int = 0) -> fem.Function:
-        """The phasor at the frequency with this number, as a complex Function."""
+        """Return the phasor of the electric field.
+
+        Args:
+            index: The place of the frequency in the monitor's list, from 0.
+
+        Returns:
+            A new complex Function.
+        """
         return self._phasor(index, "E")
 
     def B(self, index: int = 0) -> fem.Function:
-        """The phasor of B at the frequency with this number, as a complex Function."""
+        """Return the phasor of the magnetic flux density.
+
+        Args:
+            index: The place of the frequency in the monitor's list, from 0.
+
+        Returns:
+            A new complex Function.
+        """
         return self._phasor(index, "B")
 
     def write(self, path: str | os.PathLike[str]) -> None:
-        """A VTU file for ParaView, with the real and imaginary parts of both at each frequency."""
+        """Write the real and imaginary parts of E and B at each frequency, for ParaView.
+
+        Args:
+            path: Of a ``.vtu`` file.
+        """
         fields = {
             f"{name}_{part} at {frequency:.9g}": u
             for index, frequency in enumerate(self.frequencies)

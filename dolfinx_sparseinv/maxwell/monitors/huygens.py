@@ -1,4 +1,4 @@
-"""Where a surface's equivalent currents are sampled.
+"""The Huygens surface: where a monitor samples its equivalent currents.
 
 The fields on facets are biased, by over 1 % at eight cells in a wavelength. Their means over cells
 are far better. So if nothing lies in the cells on one side, the surface is smeared across those:
@@ -14,8 +14,8 @@ from ..._types import Array
 from ...elements.simplex import SIMPLICES
 from ...grid.facets import closure
 from ...grid.maps import determinants
-from ..leapfrog import Leapfrog
-from ..schemes.protocol import Cavity
+from ..operator import MaxwellOperator
+from ..stepping.driven_field import DrivenField
 from .enclosure import Enclosure
 
 #: Below this part of its peak, the tail of a current is no source.
@@ -23,89 +23,104 @@ _FAINT = 1e-7
 
 
 class Samples(NamedTuple):
-    """The points of each patch, their weighted normals, and what gives E and curl E / mu there."""
+    """The quadrature of a surface, which is made of *patches*: cells or facets.
+
+    Attributes:
+        x: The points, shape (patches, points, 3).
+        normals: The normals times the weights, in the same shape.
+        readers: From each cell's unknowns to E and ``curl E / mu``, shape (cells, 2, points, 3,
+            functions).
+    """
 
     x: Array
     normals: Array
     readers: Array
 
 
-def _readers(cavity: Cavity, cells: Array, points: Array) -> Array:
-    values, curls = cavity.vectors(cells, points)
-    fields = curls @ cavity.reluctivity[cells].mean(axis=1, keepdims=True)
+def _readers(operator: MaxwellOperator, cells: Array, points: Array) -> Array:
+    """Return the `Samples.readers` of some cells, at barycentric points."""
+    values, curls = operator.tabulate(cells, points)
+    fields = curls @ operator.reluctivity[cells].mean(axis=1, keepdims=True)
     return np.stack([values, fields], axis=1).swapaxes(3, 4)
 
 
-class Shell:
-    """The owned cells in which a function, given at all cells' vertices, is not constant.
+class CellLayer:
+    """A smeared surface: the owned cells in which a function of the vertices is not constant.
+
+    Args:
+        levels: That function, shape (cells, vertices).
+        num_cells: How many cells are owned.
 
     Attributes:
-        cells: Whose unknowns are read.
-        patches: To which each of them adds.
+        cells: Those whose unknowns are read.
+        patches: The patch to which each of them adds.
     """
 
     def __init__(self, levels: Array, num_cells: int) -> None:
         self.cells = np.flatnonzero(np.ptp(levels[:num_cells], axis=1))
         self.patches, self._levels = np.arange(len(self.cells)), levels[self.cells]
 
-    def samples(self, cavity: Cavity) -> Samples:
-        """At the lumping points."""
-        maps, element, dim = cavity.grid.maps, cavity.element, cavity.grid.cell.dim
+    def samples(self, operator: MaxwellOperator) -> Samples:
+        """Return the quadrature at the cells' lumping points."""
+        maps, element, dim = operator.grid.maps, operator.element, operator.grid.cell.dim
         jacobians = maps.jacobians(element.points, self.cells)
         drops = (self._levels[:, :1] - self._levels[:, 1:])[:, None, :, None]
         volumes = np.abs(determinants(jacobians)) * element.weights * element.cell.volume
         normals = (np.linalg.inv(jacobians)[..., :dim] @ drops)[..., 0] * volumes[..., None]
         x = maps.positions(element.points, self.cells)
-        return Samples(x, normals, _readers(cavity, self.cells, element.points))
+        return Samples(x, normals, _readers(operator, self.cells, element.points))
 
 
-class Facets:
-    """Each is measured once, from the cell inside it, with the mean of both cells' fields."""
+class SharpSurface:
+    """Facets, each counted by the rank of the cell inside it, with the mean of both cells' fields.
 
-    def __init__(self, cavity: Cavity, marks: Array, inside: Array) -> None:
-        cells, faces = np.nonzero(marks)
-        names = cavity.grid.facets.of_cells[cells, faces]
-        own = inside[cells] & (cells < cavity.grid.num_cells)
+    It has the attributes of `CellLayer`.
+    """
+
+    def __init__(self, operator: MaxwellOperator, marks: Array, inside: Array) -> None:
+        cells, facets = np.nonzero(marks)
+        names = operator.grid.facets.of_cells[cells, facets]
+        own = inside[cells] & (cells < operator.grid.num_cells)
         order, used = np.argsort(names[own]), np.isin(names, names[own])
-        self.cells, self._faces = cells[used], faces[used]
-        self._own = cells[own][order], faces[own][order]
+        self.cells, self._facets = cells[used], facets[used]
+        self._own = cells[own][order], facets[own][order]
         self.patches = np.searchsorted(names[own][order], names[used])
 
-    def samples(self, cavity: Cavity) -> Samples:
-        """At the points of a rule."""
-        grid = cavity.grid
+    def samples(self, operator: MaxwellOperator) -> Samples:
+        """Return the quadrature of degree 4 on the facets."""
+        grid = operator.grid
         points, weights = SIMPLICES[grid.cell.dim - 1].quadrature(4)
         x, normals = grid.maps.on_facets(points, *self._own)
-        readers = np.empty((len(self.cells), 2, len(points), 3, len(cavity.basis)))
-        for face, inside in enumerate(grid.cell.on_facets(points)):
-            chosen = self._faces == face
-            readers[chosen] = _readers(cavity, self.cells[chosen], inside)
+        readers = np.empty((len(self.cells), 2, len(points), 3, len(operator.basis)))
+        for facet, inside in enumerate(grid.cell.on_facets(points)):
+            chosen = self._facets == facet
+            readers[chosen] = _readers(operator, self.cells[chosen], inside)
         readers /= np.bincount(self.patches)[self.patches].reshape(-1, 1, 1, 1, 1)
         return Samples(x, normals * weights[:, None], readers)
 
 
-def is_driven(state: Leapfrog, cells: Array) -> bool:
-    """Whether a source of fixed shape acts on any of some cells. Collective."""
-    cavity = state.setup.cavity
-    dofs, comm = cavity.volume_points(cells).dofs, cavity.grid.comm
-    sizes = [np.abs(drive.currents) for drive in state.drives]
-    strong = [
-        drive.dofs[size > _FAINT * comm.allreduce(size.max(initial=0), op=max)]
-        for drive, size in zip(state.drives, sizes, strict=True)
+def is_driven(field: DrivenField, cells: Array) -> bool:
+    """Return whether a source of fixed shape acts on any of some cells. Collective."""
+    dofs, comm = field.operator.dofs_at_points(cells), field.operator.grid.comm
+    sizes = [np.abs(source.load) for source in field.sources if source.load is not None]
+    floors = [_FAINT * comm.allreduce(size.max(initial=0), op=max) for size in sizes]
+    found = [
+        (size[dofs[dofs >= 0]] > floor).any() for size, floor in zip(sizes, floors, strict=True)
     ]
-    return global_any(comm, np.isin(dofs, np.concatenate([np.empty(0), *strong])))
+    return global_any(comm, found)
 
 
-def huygens_surface(state: Leapfrog, marks: Array, enclosure: Enclosure) -> Shell | Facets:
-    """The cells on either side of some facets if they are empty, and else those facets."""
-    cavity, grid = state.setup.cavity, state.setup.cavity.grid
+def huygens_surface(
+    field: DrivenField, marks: Array, enclosure: Enclosure
+) -> CellLayer | SharpSurface:
+    """Return the cells on one side of some facets if they are empty, and else those facets."""
+    grid, inside = field.operator.grid, enclosure.inside[:, None]
     on_surface = closure(marks, grid.vertices)[grid.vertices.of_cells]
-    inside = enclosure.inside[:, None]
-    if state.drives and not state.currents.is_varying:  # else a source could be anywhere
+    if field.sources and not field.has_varying_source:  # else a source could be anywhere
         for levels, side in ((inside | on_surface, ~inside), (inside & ~on_surface, inside)):
             cells = np.flatnonzero((on_surface & side).any(axis=1))
             is_blocked = global_any(grid.comm, enclosure.obstacles[cells])
             is_there = not global_any(grid.comm, marks & grid.exterior & ~side)
-            if is_there and not is_blocked and not is_driven(state, cells):
-                return Shell(1.0 * levels, grid.num_cells)
-    return Facets(cavity, marks, enclosure.inside)
+            if is_there and not is_blocked and not is_driven(field, cells):
+                return CellLayer(levels.astype(np.float64), grid.num_cells)
+    return SharpSurface(field.operator, marks, enclosure.inside)

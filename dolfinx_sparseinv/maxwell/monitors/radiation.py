@@ -1,4 +1,4 @@
-"""The far field of currents on a surface."""
+"""The near-to-far-field transformation of equivalent currents on a surface."""
 
 from typing import NamedTuple
 
@@ -8,19 +8,27 @@ import numpy.typing as npt
 from ..._types import Array
 from ...grid.local import LocalGrid
 from ...grid.plane import UNSYMMETRIC, WARP
-from .enclosure import Enclosure, Ground
+from ..model.vectors import vectors_in_mesh
+from .enclosure import Enclosure, GroundPlane
 
 _DIRECTIONS_AT_ONCE = 64
 
 
-class Sheet(NamedTuple):
-    """Points, and at each frequency their electric and magnetic currents times their areas."""
+class EquivalentCurrents(NamedTuple):
+    """The currents ``n x H`` and ``E x n`` on this rank's part of a surface.
+
+    Attributes:
+        x: The points, shape (points, 3).
+        electric: The electric current times each point's area, shape (frequencies, points, 3).
+        magnetic: The magnetic one, in the same shape.
+    """
 
     x: Array
     electric: Array
     magnetic: Array
 
     def _in_free_space(self, index: int, k: float, directions: Array, impedance: float) -> Array:
+        """Return the radiation integral at one frequency, shape (directions, 3)."""
         currents = np.hstack([impedance * self.electric[index], self.magnetic[index]])
         parts = np.split(
             directions, range(_DIRECTIONS_AT_ONCE, len(directions), _DIRECTIONS_AT_ONCE)
@@ -31,7 +39,7 @@ class Sheet(NamedTuple):
     def radiated(
         self, index: int, k: float, directions: Array, enclosure: Enclosure, dim: int
     ) -> Array:
-        """This rank's part of the far field at one frequency, whose wavenumber is ``k``."""
+        """Return this rank's far field, shape (directions, 3), at one frequency of wavenumber k."""
         impedance = enclosure.background.impedance
         field = self._in_free_space(index, k, directions, impedance)
         if enclosure.ground is not None:
@@ -44,23 +52,16 @@ class Sheet(NamedTuple):
 
 
 def checked_directions(grid: LocalGrid, directions: npt.ArrayLike) -> Array:
-    """Unit vectors, as rows of three components."""
+    """Return unit vectors of the shape (directions, 3), from one vector or rows of them."""
     rows = np.array(directions, dtype=np.float64, ndmin=2)
-    lengths = np.linalg.norm(rows, axis=-1, keepdims=True)
-    if (
-        rows.ndim != 2
-        or rows.shape[1] not in (3, grid.cell.dim)
-        or not np.all((lengths > 0) & (lengths < np.inf))
-    ):
+    if rows.ndim != 2:
         raise ValueError("directions must be one or more finite vectors that are not zero")
-    rows = np.pad(rows / lengths, [(0, 0), (0, 3 - rows.shape[1])])
-    if grid.cell.dim == 2 and np.abs(rows @ grid.plane.normal).max(initial=0) > WARP:
-        raise ValueError("directions must lie in the plane of the triangles")
-    return rows
+    rows = vectors_in_mesh(grid, rows, "directions")
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
 
 
-def whole_angle(grid: LocalGrid, order: int, ground: Ground | None) -> tuple[Array, Array]:
-    """A rule for all directions above the ground, for patterns of up to this order."""
+def direction_rule(grid: LocalGrid, order: int, ground: GroundPlane | None) -> tuple[Array, Array]:
+    """Return unit vectors and weights that integrate patterns of an order, above any ground."""
     up = np.cross(UNSYMMETRIC, grid.plane.normal) if ground is None else ground.normal
     up = up / np.linalg.norm(up)
     side = np.cross(up, grid.plane.normal if grid.cell.dim == 2 else UNSYMMETRIC)

@@ -1,6 +1,7 @@
 """The power through a closed surface, and the far field of what it encloses."""
 
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -13,134 +14,160 @@ from ...grid.facets import mark_some_facets
 from ...grid.neighbours import fetch, halo_of
 from ...grid.plane import bounding_box
 from ...io.staging import staged
+from ..operator.layouts import facet_set_key
 from ..solver import MaxwellSolver
+from ..stepping.state import State
+from .dft import NOT_RUN, DFTMonitor
 from .enclosure import Enclosure
-from .huygens import huygens_surface, is_driven
-from .radiation import Sheet, checked_directions, whole_angle
-from .transform import Transform, complain
+from .huygens import Samples, huygens_surface, is_driven
+from .radiation import EquivalentCurrents, checked_directions, direction_rule
 
 #: How far the power in the far field may be from that through the surface.
 _MOST_MISMATCH = 0.05
+
 #: Below this part of its peak, a field that was set does not disturb the surface.
 _FAINT = 1e-3
 
 
-class SurfaceMonitor(Transform):
-    """Spectra on a closed surface, per unit of the source's waveform. Make it before the run.
+class SurfaceMonitor(DFTMonitor):
+    """Spectra on a closed surface, per unit of the source's waveform, and their far field.
 
-    Its methods are collective; reading `power` and `cross_section` is not. On triangles both are
-    per unit depth.
+    Make it before the run. Its methods are collective; reading `power` and `cross_section` is not.
+    On triangles both are per unit depth.
 
     Args:
         wave: The solver.
         facets: Of a closed surface, or of one that a flat conducting plane closes.
-        frequencies: As in `FieldMonitor`.
+        frequencies: In cycles per unit time. Phasors turn as ``exp(+i omega t)``.
+
+    Example:
+        >>> distance = lambda x: abs(x[:2] - 0.5).max(axis=0)
+        >>> layer = si.AbsorbingLayer(lambda x: distance(x) > 0.25)
+        >>> dipole = si.Dipole((0.5, 0.5), (0, 1), si.Pulse(1.0, 2.0))
+        >>> wave = si.MaxwellSolver(square, degree=2, media=[layer], sources=[dipole])
+        >>> monitor = si.SurfaceMonitor(wave, lambda x: np.isclose(distance(x), 0.125), [1.5])
+        >>> wave.ring_down()
+        >>> print(f"{monitor.power[0] / (2 * np.pi * 1.5 / 16):.1f}")  # over the exact power
+        1.0
+        >>> monitor.far_field([1, 0]).shape, monitor.directivity([1, 0]).round(1).tolist()
+        ((1, 2), [2.0])
+        >>> monitor.plot("pattern.png")
     """
 
-    def __init__(
-        self, wave: MaxwellSolver, facets: npt.ArrayLike, frequencies: npt.ArrayLike
-    ) -> None:
-        self._marks = mark_some_facets(wave.cavity.grid, facets, "the monitor's surface")
-        super().__init__(wave, frequencies, self._lay_out(wave))
+    def __init__(self, wave: MaxwellSolver, facets: Any, frequencies: npt.ArrayLike) -> None:
+        super().__init__(wave, frequencies)
+        self._marks = mark_some_facets(wave.simulation.model.grid, facets, "the monitor's surface")
+        self._is_disturbed = False
+        self._start(self._lay_out())
 
-    def _lay_out(self, wave: MaxwellSolver) -> Array:
-        """Find what the surface encloses. Returns the owned unknowns that it reads."""
-        cavity, grid, marks = wave.cavity, wave.cavity.grid, self._marks
-        self._enclosure = Enclosure(wave.state.setup, marks)
-        self._surface = huygens_surface(wave.state, marks, self._enclosure)
-        self._has_source = is_driven(wave.state, self._surface.cells)
-        columns = cavity.columns(self._surface.cells)
-        needed = np.flatnonzero(cavity.halo.mark(columns.ravel())[: cavity.halo.num_owned])
-        numbers = np.zeros(cavity.halo.num_owned, dtype=np.int64)
-        numbers[needed] = grid.comm.scan(len(needed)) - len(needed) + np.arange(len(needed))
-        columns = fetch(grid.comm, numbers, columns)
-        self._halo = halo_of(grid.comm, len(needed), columns)
+    def _lay_out(self) -> Array:
+        """Find what the surface encloses in the present model. Return the owned unknowns it reads."""
+        model, field, comm = self._simulation.model, self._simulation.field, self._comm
+        self._enclosure = Enclosure(model, self._marks)
+        self._surface = huygens_surface(field, self._marks, self._enclosure)
+        self._has_source = is_driven(field, self._surface.cells)
+        halo, unknowns = model.operator.halo, model.operator.global_unknowns(self._surface.cells)
+        needed = np.flatnonzero(halo.mark(unknowns.ravel())[: halo.num_owned])
+        numbers = np.zeros(halo.num_owned, dtype=np.int64)
+        numbers[needed] = comm.scan(len(needed)) - len(needed) + np.arange(len(needed))
+        columns = fetch(comm, numbers, unknowns)
+        self._halo = halo_of(comm, len(needed), columns)
         self._table = self._halo.local_indices(columns)
-        self._findings = ["the solver has not run yet", ""]
-        self._cavity: Any = None
-        self._laid_out: Any = cavity
+        self._reliability_now, self._is_laid_out = NOT_RUN, True
+        self._surface_samples: Samples | None = None
         return needed
 
-    def reset(self) -> None:
-        """For `MaxwellSolver`: forget all, and take up the materials of an `update`."""
-        if self._laid_out is not self.wave.cavity:
-            self._select(self._lay_out(self.wave))
-        self._is_disturbed = False
-        super().reset()
+    def attach(self, state: State) -> None:
+        """Register also whether fields were set on the surface."""
+        super().attach(state)
+        state.add_shared(self, "_is_disturbed")
 
-    def note_jump(self, t: float, E: Array, B: Array) -> None:
-        """For `MaxwellSolver`. Fields that are set on the surface are sources in it."""
-        cavity, comm, cells = self.wave.cavity, self.wave.mesh.comm, self._surface.cells
-        for V, jump in zip(cavity.spaces, (E, B), strict=True):
-            near = jump[V.dofmap.list[cells[cells < cavity.grid.num_cells]]]
-            largest = comm.allreduce(np.abs(jump).max(initial=0), op=max)
-            self._is_disturbed |= global_any(comm, np.abs(near) > _FAINT * largest)
+    def settings(self) -> dict[str, object]:
+        """Return also a key of its facets."""
+        key = facet_set_key(self._simulation.model.operator, self._marks)
+        return super().settings() | {"the place": str(key)}
+
+    def after_update(self, has_moved_steps: bool) -> None:
+        """Read the new materials. What the surface encloses is found anew at the next start."""
+        super().after_update(has_moved_steps)
+        self._surface_samples, self._is_laid_out = None, False
+
+    def after_jump(self, t: float, e: Array, b: Array | None) -> None:
+        """Note fields that were set on the surface, where they act as sources."""
+        cells, table = self._surface.cells, self._simulation.model.operator.full_table
+        jumps = [(e, e[table[cells]])] if b is None else [(e, e[table[cells]]), (b, b[cells])]
+        for jump, near in jumps:
+            largest = self._comm.allreduce(np.abs(jump).max(initial=0), op=max)
+            self._is_disturbed |= global_any(self._comm, np.abs(near) > _FAINT * largest)
 
     def share(self) -> None:
-        """For `MaxwellSolver`: before it hands control back."""
-        if self._laid_out is not self.wave.cavity and not self._has_run:
-            self._select(self._lay_out(self.wave))
-        if not self.is_stale:
+        """Find the equivalent currents and the power, if there are new samples."""
+        if not self._is_laid_out and not self._has_run:
+            self._select(self._lay_out())
+        if not self._is_stale:
             return
-        if self._cavity is not self.wave.cavity:
-            self._cavity, self._samples_at = (
-                self.wave.cavity,
-                self._surface.samples(self.wave.cavity),
-            )
-        x, normals, readers = self._samples_at
-        rows, *self._findings = self.spectrum()
-        if self._has_source:
-            self._findings[1] = "a source touches the monitor's surface, so its spectra are off"
-        if self._is_disturbed:
-            self._findings[1] = "fields were set on the monitor's surface, so its spectra are off"
-        unknowns = self._halo.extend(rows.T).view(np.float64)[self._table]
-        sides = readers @ unknowns[:, None, None]
+        if self._surface_samples is None:
+            self._surface_samples = self._surface.samples(self._simulation.model.operator)
+        (x, normals, readers), (rows, reliability) = self._surface_samples, self._spectra()
+        if self._is_disturbed or self._has_source:
+            cause = "fields were set on" if self._is_disturbed else "a source touches"
+            warning = f"{cause} the monitor's surface, so its spectra are off"
+            reliability = reliability._replace(warning=warning)
+        # Real and imaginary parts are columns of their own, so that the products stay real.
+        sides = readers @ self._halo.extend(rows.T).view(np.float64)[self._table][:, None, None]
         fields = np.zeros((len(x), *sides.shape[1:]))
         np.add.at(fields, self._surface.patches, sides)
-        E, curls = np.moveaxis(fields.view(np.complex128), (1, 4), (0, 1)).reshape(
-            2, len(rows), x[..., 0].size, 3
+        fields = np.moveaxis(fields.view(np.complex128), (1, 4), (0, 1))
+        E, curls = fields.reshape(2, len(rows), x[..., 0].size, 3)
+        H, normals = (
+            curls * (1j / (2 * np.pi * self.frequencies))[:, None, None],
+            normals.reshape(-1, 3),
         )
-        H = curls * (1j / (2 * np.pi * self.frequencies))[:, None, None]
-        normals = normals.reshape(-1, 3)
-        self._sheet = Sheet(x.reshape(-1, 3), np.cross(normals, H), np.cross(E, normals))
-        flux = -np.einsum("fpi,fpi->f", E, self._sheet.electric.conj()).real / 2
-        self._power, self.is_stale = global_sum(self._halo.comm, flux), False
+        self._currents = EquivalentCurrents(
+            x.reshape(-1, 3), np.cross(normals, H), np.cross(E, normals)
+        )
+        flux = -np.einsum("fpi,fpi->f", E, self._currents.electric.conj()).real / 2
+        self._power, self._reliability_now = global_sum(self._comm, flux), reliability
+        self._is_stale = False
 
     @property
     def power(self) -> Array:
         """The mean power out through the surface, at each frequency."""
-        complain(*self._findings)
+        self._reliability_now.report()
         return self._power.copy()
 
     @property
     def cross_section(self) -> Array:
-        """The scattered power over the intensity of the `PlaneWave`."""
-        if (incident := self.wave.state.setup.incident) is None:
+        """The scattered power over the intensity of the `PlaneWave`, at each frequency."""
+        if (incident := self._simulation.field.incident) is None:
             raise ValueError("a cross-section needs an incident PlaneWave")
-        return self.power * 2 * incident.background.impedance / incident.amplitude**2
+        return self.power / incident.intensity
 
-    def _far_field(self, directions: Array, indices: Any) -> Array:
-        grid, enclosure = self.wave.cavity.grid, self._enclosure
+    def _far_field(self, directions: Array, indices: Iterable[int]) -> Array:
+        """Return the far field at some of the frequencies, shape (indices, directions, 3)."""
+        dim, enclosure = self.wave.mesh.topology.dim, self._enclosure
         wavenumbers = 2 * np.pi * self.frequencies * enclosure.background.slowness
         fields = [
-            self._sheet.radiated(k, wavenumbers[k], directions, enclosure, grid.cell.dim)
-            for k in indices
+            self._currents.radiated(k, wavenumbers[k], directions, enclosure, dim) for k in indices
         ]
-        return global_sum(grid.comm, np.array(fields))
+        return global_sum(self._comm, np.array(fields))
 
-    def _check(self) -> None:
-        complain(*self._findings)
-        grid, enclosure = self.wave.cavity.grid, self._enclosure
-        if enclosure.no_far_field:
-            raise ValueError(f"a far field needs {enclosure.no_far_field}")
-        radius = np.linalg.norm(np.subtract(*bounding_box(grid.comm, self._sheet.x))) / (
-            1 if enclosure.ground else 2
-        )
-        for k in {int(self.frequencies.argmin()), int(self.frequencies.argmax())}:
+    def _intensities(self, directions: Array, indices: Iterable[int]) -> Array:
+        """Return the radiated power for each unit of angle, shape (indices, directions)."""
+        squares = (np.abs(self._far_field(directions, indices)) ** 2).sum(axis=2)
+        return squares / (2 * self._enclosure.background.impedance)
+
+    def _check_far_field(self) -> None:
+        """Refuse a far field that does not exist, and warn if it carries another power."""
+        self._reliability_now.report()
+        grid, enclosure = self._simulation.model.grid, self._enclosure
+        enclosure.require_free_space()
+        diameter = np.linalg.norm(np.subtract(*bounding_box(grid.comm, self._currents.x)))
+        radius = diameter / 2 if enclosure.ground is None else diameter
+        for k in sorted({int(self.frequencies.argmin()), int(self.frequencies.argmax())}):
             size = 2 * np.pi * self.frequencies[k] * enclosure.background.slowness * radius
-            directions, weights = whole_angle(grid, int(size) + 5, enclosure.ground)
-            squares = (np.abs(self._far_field(directions, [k])[0]) ** 2).sum(axis=1)
-            radiated = weights @ squares / (2 * enclosure.background.impedance)
+            directions, weights = direction_rule(grid, int(size) + 5, enclosure.ground)
+            radiated = weights @ self._intensities(directions, [k])[0]
             if abs(radiated - self._power[k]) > _MOST_MISMATCH * radiated:
                 warn(
                     f"at the frequency {self.frequencies[k]:g} the far field carries the power "
@@ -149,7 +176,7 @@ class SurfaceMonitor(Transform):
                 )
 
     def far_field(self, directions: npt.ArrayLike) -> Array:
-        """``F`` in ``E = F exp(-i k r) / r``, or on triangles over the root of ``r``.
+        """Return ``F`` in ``E = F exp(-i k r) / r``, or on triangles over the root of ``r``.
 
         It warns if its power is not that through the surface.
 
@@ -159,35 +186,47 @@ class SurfaceMonitor(Transform):
         Returns:
             Complex vectors, indexed by the frequency and then by the direction.
         """
-        grid = self.wave.cavity.grid
-        unit = checked_directions(grid, directions)
-        self._check()
-        fields = self._far_field(unit, range(len(self.frequencies)))[..., : grid.mesh.geometry.dim]
+        unit = checked_directions(self._simulation.model.grid, directions)
+        self._check_far_field()
+        fields = self._far_field(unit, range(len(self.frequencies)))[
+            ..., : self.wave.mesh.geometry.dim
+        ]
         return fields[:, 0] if np.ndim(directions) == 1 else fields
 
+    def _directivity(self, directions: Array, indices: list[int]) -> Array:
+        self._check_far_field()
+        whole_angle = 2 * np.pi * (self.wave.mesh.topology.dim - 1)
+        return self._intensities(directions, indices) * whole_angle / self._power[indices, None]
+
     def directivity(self, directions: npt.ArrayLike) -> Array:
-        """The intensity over its mean in all directions, indexed as `far_field` is."""
-        squares = (np.abs(self.far_field(directions)) ** 2).sum(axis=-1)
-        angle = 2 * np.pi * (self.wave.mesh.topology.dim - 1)
-        return (squares.T * angle / (2 * self._enclosure.background.impedance * self._power)).T
+        """Return the radiated intensity over its mean in all directions.
+
+        Args:
+            directions: One vector, or a row for each.
+
+        Returns:
+            Ratios, not decibels, indexed by the frequency and then by the direction.
+        """
+        unit = checked_directions(self._simulation.model.grid, directions)
+        ratios = self._directivity(unit, list(range(len(self.frequencies))))
+        return ratios[:, 0] if np.ndim(directions) == 1 else ratios
 
     def plot(self, path: str | os.PathLike[str], index: int = 0) -> None:
-        """A polar plot of the directivity at one frequency, in the planes of the axes."""
+        """Draw polar plots of the directivity, in the planes of the axes.
+
+        Args:
+            path: Of the picture, in a format that Matplotlib writes.
+            index: The place of the frequency in the monitor's list, from 0.
+        """
         from matplotlib.figure import Figure
 
-        grid, angles = self.wave.cavity.grid, np.linspace(0, 2 * np.pi, 181)
+        grid, angles = self._simulation.model.grid, np.linspace(0, 2 * np.pi, 181)
         planes = [(0, 1), (0, 2), (1, 2)]
         if grid.cell.dim == 2:
             planes = [planes[2 - np.abs(grid.plane.normal).argmax()]]
         circles = np.column_stack([np.cos(angles), np.sin(angles)]) @ np.eye(3)[planes]
-        self._check()
-        squares = (np.abs(self._far_field(circles.reshape(-1, 3), [index])[0]) ** 2).sum(axis=1)
-        scale = (
-            np.pi
-            * (grid.cell.dim - 1)
-            / (self._enclosure.background.impedance * self._power[index])
-        )
-        levels = 10 * np.log10(np.maximum(scale * squares, 1e-30)).reshape(len(planes), -1)
+        ratios = self._directivity(circles.reshape(-1, 3), [index]).reshape(len(planes), -1)
+        levels = 10 * np.log10(np.maximum(ratios, 1e-30))
         with staged(grid.comm, Path(path).parent) as scratch, collective(grid.comm):
             if grid.comm.rank == 0:
                 figure, top = (

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,23 +13,26 @@ from dolfinx import fem
 from ..._collective import collective, global_any, warn
 from ..._types import Array, Field
 from ...mass import resolution, sampling
-from ..schemes.protocol import Cavity
-from .drive import Drive
+from ..model.model import Excitation, Model, Part
+from ..operator import MaxwellOperator
+from ..stepping.field import WaveField
+from ..stepping.source import FixedCurrent, Source
+from ..stepping.state import State
+from ..stepping.term import Term
+from ..stepping.waveforms import CheckedWaveform, Waveform
 
 _WHAT = "the current"
 
 
-def _is_pair(current: Any) -> bool:
-    return (
-        isinstance(current, tuple | list)
-        and len(current) == 2
-        and callable(current[1])
-        and not isinstance(current[1], ufl.core.expr.Expr)
-    )
+def is_pair(current: Any) -> bool:
+    """Return whether it is a shape and a waveform."""
+    if not isinstance(current, tuple | list) or len(current) != 2 or isinstance(current[0], Part):
+        return False
+    return callable(current[1]) and not isinstance(current[1], ufl.core.expr.Expr)
 
 
 def _takes_time(function: Callable[..., Any]) -> bool:
-    """Whether it is ``J(x, t)``. The optional argument of ``lambda x, k=k`` is not the time."""
+    """Return whether it is ``J(x, t)``. The optional argument of ``lambda x, k=k`` is no time."""
     signature = inspect.signature(function)
     try:
         names = list(signature.bind(None, None).arguments)
@@ -38,52 +42,112 @@ def _takes_time(function: Callable[..., Any]) -> bool:
     return second.default is second.empty or second.name in ("t", "time")
 
 
-def _sampled(cavity: Cavity, density: Field) -> Array:
-    values = cavity.sample(density, _WHAT)
-    with collective(cavity.grid.comm):
+def current_density(given: Any, has_clock: bool) -> Excitation:
+    """Return the source that a pair or a field stands for.
+
+    Args:
+        given: A shape and a waveform; a field that may change in time; or a steady one.
+        has_clock: Whether the solver sets a Constant to the time.
+    """
+    if is_pair(given):
+        return SeparableCurrent(*given)
+    if isinstance(given, ufl.core.expr.Expr) or (callable(given) and _takes_time(given)):
+        return VaryingCurrent(given, has_clock)
+    return SeparableCurrent(given, lambda t: 1.0)
+
+
+def _sampled(operator: MaxwellOperator, density: Field) -> Array:
+    """Return a real density at the lumping points, shape (cells, points, 3)."""
+    values = operator.sample(density, _WHAT)
+    with collective(operator.grid.comm):
         return sampling.real_part(values, _WHAT)
 
 
-def _means(cavity: Cavity, values: Array) -> Array:
-    return cavity.element.weights @ values[: cavity.grid.num_cells]
+def _means(operator: MaxwellOperator, values: Array) -> Array:
+    """Return the mean of `_sampled` values in each owned cell."""
+    return operator.element.weights @ values[: operator.grid.num_cells]
 
 
-class _Varying:
-    """A current that is integrated at every step."""
+@dataclass(eq=False)
+class SeparableCurrent(Excitation):
+    """A vector field times a waveform, which is integrated once."""
 
-    def __init__(self, cavity: Cavity, current: Any, time: fem.Constant | None) -> None:
-        self._cavity, self._current = cavity, current
-        self._is_expression = isinstance(current, ufl.core.expr.Expr)
-        self._is_unseen = self._may_be_narrow = resolution.may_be_narrow(current)
+    shape: Field = field(compare=False)
+    waveform: Waveform
+
+    kind = "current"
+
+    def fields_read_once(self) -> tuple[Field, ...]:
+        """Return its shape."""
+        return (self.shape,)
+
+    def terms(self, model: Model, name: str) -> list[Term]:
+        """Return the current, with a warning if the mesh can hardly see it."""
+        operator = model.operator
+        values = _sampled(operator, self.shape)
+        resolution.check_resolution(model.grid, self.shape, _means(operator, values), _WHAT)
+        return [FixedCurrent(operator.loads(values), CheckedWaveform(self.waveform))]
+
+
+@dataclass(eq=False)
+class VaryingCurrent(Excitation):
+    """A callable ``J(x, t)``, a Function or a UFL expression, which each step integrates."""
+
+    density: Field = field(compare=False)
+    has_clock: bool
+
+    kind = "current"
+
+    def terms(self, model: Model, name: str) -> list[Term]:
+        """Return the current."""
+        return [_IntegratedEachStep(model.operator, self.density, self.has_clock)]
+
+
+class _IntegratedEachStep(Source):
+    """The term of a `VaryingCurrent`."""
+
+    def __init__(self, operator: MaxwellOperator, density: Field, has_clock: bool) -> None:
+        super().__init__(None)
+        self._operator, self._given = operator, density
+        self._is_expression = isinstance(density, ufl.core.expr.Expr)
+        self._is_unseen = self._may_be_narrow = resolution.may_be_narrow(density)
         self._steps = self._steps_seen = 0
-        # Without a Constant that we set, any other may be the user's clock.
-        constants = (
-            ufl.algorithms.extract_type(current, fem.Constant) if self._is_expression else ()
-        )
-        self._clocks = [each for each in constants if time is None and each.ufl_shape == ()]
+        self._clocks = []
+        if self._is_expression and not has_clock:  # any scalar Constant may be the user's time
+            constants = ufl.algorithms.extract_type(density, fem.Constant)
+            self._clocks = [each for each in constants if each.ufl_shape == ()]
         self._readings = [complex(each.value) for each in self._clocks]
-        _sampled(cavity, self._density(0.0))  # to refuse a bad one now
+        _sampled(operator, self._density(0.0))  # to refuse a bad one now
+
+    def attach(self, field: WaveField, state: State) -> None:
+        super().attach(field, state)
+        self._indices = field.indices(np.arange(len(self._operator.fixed)))
+        state.add_shared(self, "_is_unseen", "_steps")
 
     def _density(self, t: float) -> Field:
-        return self._current if self._is_expression else lambda x: self._current(x, t)
+        return self._given if self._is_expression else lambda x: self._given(x, t)
 
-    def load(self, t: float) -> Array:
-        grid = self._cavity.grid
-        self._check_clocks(t)
-        values = _sampled(self._cavity, self._density(t))
+    def prepare(self, t: float) -> None:
+        operator, comm, middle = self._operator, self._operator.grid.comm, t + self._field.dt / 2
+        self._check_clocks(middle)
+        values = _sampled(operator, density := self._density(middle))
         self._steps += 1
-        if self._may_be_narrow and global_any(grid.comm, values):
+        if self._may_be_narrow and global_any(comm, values):
             self._is_unseen = False
             self._steps_seen += 1
             if self._steps_seen.bit_count() == 1:  # ever more rarely, to cost nothing
-                means = _means(self._cavity, values)
-                resolution.warn_if_narrow(grid, self._density(t), means, _WHAT)
-        return self._cavity.loads(values)
+                resolution.warn_if_narrow(operator.grid, density, _means(operator, values), _WHAT)
+        self._loads = operator.loads(values)
+        self._set_amplitude(comm.allreduce(float(np.abs(self._loads).max(initial=0)), op=max))
+
+    def act(self, t: float, e: Array) -> None:
+        self._field.d[self._indices] -= self._field.dt * self._loads
 
     def _check_clocks(self, t: float) -> None:
+        """Warn, once, if a Constant has been set to another time than this middle of a step."""
         before, self._readings = self._readings, [complex(each.value) for each in self._clocks]
         if self._readings != before and not np.isclose(self._readings, t, rtol=1e-6, atol=0).any():
-            self._clocks = self._readings = []
+            self._clocks, self._readings = [], []
             warn(
                 "a Constant in the current has changed. A step reads the current at its middle, "
                 "the time t + dt / 2, so one that follows t is half a step late. If it is the "
@@ -94,58 +158,3 @@ class _Varying:
         if self._is_unseen and self._steps:
             self._is_unseen = False
             resolution.warn_of_zero(f"so far {_WHAT}")
-
-
-class Currents:
-    """The current in each slot, at any time.
-
-    Attributes:
-        shapes: The fields that have been integrated once and for all.
-        drives: Those, with their waveforms.
-    """
-
-    def __init__(self, cavity: Cavity, current: Any, time: fem.Constant | None) -> None:
-        self._time, self._loudest = time, 0.0
-        self._varying = None
-        pairs = []
-        if _is_pair(current):
-            pairs = [current]
-        elif isinstance(current, tuple | list) and all(map(_is_pair, current)):
-            pairs = list(current)
-        elif isinstance(current, ufl.core.expr.Expr) or (
-            callable(current) and _takes_time(current)
-        ):
-            self._varying = _Varying(cavity, current, time)
-        elif current is not None:
-            pairs = [(current, lambda t: 1.0)]
-        self.shapes = [shape for shape, _ in pairs]
-        self.drives: list[Drive] = []
-        for shape, waveform in pairs:
-            grid, values = cavity.grid, _sampled(cavity, shape)
-            resolution.check_resolution(grid, shape, _means(cavity, values), _WHAT)
-            self.drives.append(Drive.of(cavity.loads(values), waveform))
-
-    @property
-    def is_varying(self) -> bool:
-        """Whether there is a current that is no `Drive`."""
-        return self._varying is not None
-
-    def varying(self, t: float) -> Array | None:
-        """The current in each slot that is no `Drive`, if there is one."""
-        if self._time is not None:
-            self._time.value = t
-        if self._varying is None:
-            return None
-        load = self._varying.load(t)
-        self._loudest = max(self._loudest, float(np.abs(load).max(initial=0)))
-        return load
-
-    def loudest(self) -> float:
-        """This rank's largest `varying` current since the last call."""
-        loudest, self._loudest = self._loudest, 0.0
-        return loudest
-
-    def review(self) -> None:
-        """Warn, once, if no step so far has found any of a current that varies."""
-        if self._varying is not None:
-            self._varying.review()

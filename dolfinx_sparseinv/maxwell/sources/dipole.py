@@ -1,43 +1,54 @@
 """A current at a point."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import numpy.typing as npt
 
 from ..._collective import global_any, warn
 from ...grid.location import Location, checked_points
-from ..setup import Setup
-from .drive import Drive, Waveform, checked_vector
+from ..model.model import Excitation, Model
+from ..model.vectors import vector_in_mesh
+from ..stepping.source import FixedCurrent
+from ..stepping.term import Term
+from ..stepping.waveforms import CheckedWaveform, Waveform
 
 
 @dataclass(eq=False)
-class Dipole:
-    """A short current, to give as ``current``. On triangles it is a line of them, per unit depth.
+class Dipole(Excitation):
+    """A short current, or Hertzian dipole. On triangles it is a line of them, per unit depth.
 
-    Attributes:
+    Args:
         point: Anywhere in the mesh. The cells that meet there share it by their solid angles.
         moment: The current times its length, as a vector.
         waveform: The callable of t that multiplies it.
+
+    Example:
+        >>> dipole = si.Dipole((0.4, 0.5, 0.6), (0, 0, 1), si.Pulse(0.1, 0.3))
+        >>> wave = si.MaxwellSolver(bar.mesh, sources=[dipole])
+        >>> wave.run(5.0)
+        >>> wave.energy() > 0
+        True
     """
 
     point: npt.ArrayLike
     moment: npt.ArrayLike
     waveform: Waveform
 
-    def install(self, setup: Setup, name: Any) -> None:
-        """For `MaxwellSolver`."""
-        cavity, grid, what = setup.cavity, setup.cavity.grid, f"dipole {name!r}"
-        point = checked_points(grid.mesh, np.ravel(self.point), f"the point of {what}")
-        moment = checked_vector(grid, self.moment, f"the moment of {what}")
-        (location := Location(grid.mesh, point, snap=True)).require_all(f"{what} at")
+    kind = "dipole"
+
+    def terms(self, model: Model, name: str) -> list[Term]:
+        """Return the current, as a load on the cells that hold the point."""
+        operator, grid = model.operator, model.grid
+        point = checked_points(grid.mesh, np.ravel(self.point), f"the point of {name}")
+        moment = vector_in_mesh(grid, self.moment, f"the moment of {name}")
+        (location := Location(grid.mesh, point, snap=True)).require_all(f"{name} at")
         cells, _, weights = location.holders
-        loads = np.zeros((grid.num_cells, len(cavity.basis)))
+        if global_any(grid.comm, model.regions.layer[cells]):
+            warn(f"{name} lies in the absorbing layer")
         # Each of the few cells around the point has it at a place of its own.
-        values = cavity.vectors(cells, np.take_along_axis(weights, grid.order[cells], axis=1))[0]
+        values, _ = operator.tabulate(cells, np.take_along_axis(weights, grid.order[cells], axis=1))
+        loads = np.zeros((grid.num_cells, len(operator.basis)))
         loads[cells] = np.einsum("ccfk,k,c->cf", values, moment, location.shares())
-        if global_any(grid.comm, setup.layer[cells]):
-            warn(f"{what} lies in the absorbing layer")
-        load = cavity.cell_loads(grid.cells.extend(loads))
-        setup.drives.append(Drive.of(load, self.waveform, f"the waveform of {what}"))
+        waveform = CheckedWaveform(self.waveform, f"the waveform of {name}")
+        return [FixedCurrent(operator.cell_loads(grid.cells.extend(loads)), waveform)]

@@ -1,8 +1,6 @@
 """An incident plane wave, as a source of the scattered field."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import numpy.typing as npt
@@ -10,198 +8,200 @@ import numpy.typing as npt
 from ..._collective import first_location, global_any, sum_by, warn
 from ..._jit import kernel
 from ..._types import Array
-from ...grid.facets import closure
+from ...grid.facets import closure, vertices_of_cells
 from ...grid.geometry import entity_vectors
 from ...grid.plane import bounding_box
 from ...linalg.matrices import summed_rows
 from ...linalg.rows import Rows, add_rows
-from ..background import background_of, differs
-from ..response import Responder
-from ..schemes.protocol import Fields
-from ..setup import Setup
-from .drive import Drive, Waveform, checked_vector
+from ..model.background import Background
+from ..model.model import Excitation, Model
+from ..model.vectors import vector_in_mesh
+from ..operator.layouts import dof_entries
+from ..stepping.field import WaveField
+from ..stepping.source import Source
+from ..stepping.state import State
+from ..stepping.term import AddedMass, Term
+from ..stepping.waveforms import CheckedWaveform, Waveform
 
 #: The waveform is tabulated this many times in a step, and is linear in between.
 _FINENESS = 4
 
 
 @dataclass(eq=False)
-class PlaneWave:
-    """``polarization * waveform(t - delay)``, to give as ``incident``. E and B are then scattered.
+class PlaneWave(Excitation):
+    """The incident field ``polarization * waveform(t - delay)``. E and B are then the scattered ones.
 
     The wave reaches the first of the bodies at the time 0. Its medium is that of the absorbing
-    layer or wall, and the bodies may differ from it in all but the permeability. They may have
+    layer or boundary, and the bodies may differ from it in all but the permeability. They may have
     conducting and magnetic walls, and sheets.
 
-    Attributes:
-        direction: In which it travels.
+    Args:
+        direction: In which it travels: a vector, or ``"+x"`` to ``"-z"``.
         polarization: Its E, as a vector across that.
         waveform: A callable of t.
+
+    Example:
+        >>> layer = si.AbsorbingLayer(lambda x: abs(x[:2] - 0.5).max(axis=0) > 0.25)
+        >>> rod = lambda x: np.where(abs(x[:2] - 0.5).max(axis=0) < 0.1, 4.0, 1.0)
+        >>> light = si.PlaneWave("+x", (0, 1), si.Pulse(0.5, 1.0))
+        >>> wave = si.MaxwellSolver(square, rod, media=[layer], sources=[light])
+        >>> wave.run(5.0)
+        >>> wave.energy() > 0
+        True
     """
 
     direction: npt.ArrayLike
     polarization: npt.ArrayLike
     waveform: Waveform
 
-    def install(self, setup: Setup, name: Any) -> None:
-        """For `MaxwellSolver`."""
-        setup.incident = Incident(setup, self)
+    kind, is_unique = "the plane wave", True
+
+    def terms(self, model: Model, name: str) -> list[Term]:
+        """Return the currents that the incident field drives in the bodies."""
+        direction = vector_in_mesh(model.grid, self.direction, f"the direction of {name}")
+        direction = direction / np.linalg.norm(direction)
+        electric = vector_in_mesh(model.grid, self.polarization, f"the polarization of {name}")
+        if abs(direction @ electric) > 1e-6 * np.linalg.norm(electric):
+            raise ValueError(f"the polarization of {name} must be perpendicular to its direction")
+        waveform = CheckedWaveform(self.waveform, f"the waveform of {name}")
+        return [_IncidentWave(model, direction, electric, waveform)]
 
 
-def _lit(setup: Setup, marks: Array, field: Array, what: str) -> Array:
-    """Those of some facets along which an incident field lies. They must not meet the layer."""
-    grid = setup.cavity.grid
-    cells, faces = np.nonzero(marks & ~setup.layer[:, None])
-    corners = grid.vertices.of_cells[cells[:, None], grid.cell.facets[faces]]
+def _background(model: Model) -> Background:
+    """Return the medium at the open boundary, which must be one that a plane wave can cross."""
+    grid, is_open = model.grid, model.regions.open
+    if not global_any(grid.comm, is_open):
+        raise ValueError("a plane wave needs an absorbing layer or wall, whose medium is its own")
+    background = Background.of(model, is_open)
+    if where := grid.first_cell(is_open & background.differs(model)):
+        raise ValueError(
+            f"a plane wave needs a uniform, lossless background, but that differs at {where}"
+        )
+    if global_any(grid.comm, background.differs_magnetically(model)):
+        raise ValueError("a plane wave needs one permeability throughout")
+    return background
+
+
+def _lit_facets(model: Model, marks: Array, vector: Array, what: str) -> Array:
+    """Return the marked facets along which an incident vector lies. They must not meet the layer."""
+    grid, layer = model.grid, model.regions.layer
+    cells, facets = np.nonzero(marks & ~layer[:, None])
+    corners = grid.facet_vertices(cells, facets)
     normals = entity_vectors(grid.x[corners], grid.plane.normal)
-    along = np.linalg.norm(np.cross(normals, field), axis=1)
-    is_lit = along > 1e-6 * np.linalg.norm(normals, axis=1) * np.linalg.norm(field)
-    in_layer = closure(setup.layer[:, None].repeat(grid.cell.size, 1), grid.vertices)
-    if where := first_location(grid.comm, grid.x[corners[is_lit][in_layer[corners[is_lit]]]]):
+    along = np.linalg.norm(np.cross(normals, vector), axis=1)
+    is_lit = along > 1e-6 * np.linalg.norm(normals, axis=1) * np.linalg.norm(vector)
+    corners = corners[is_lit]
+    if where := first_location(grid.comm, grid.x[corners[vertices_of_cells(grid, layer)[corners]]]):
         raise ValueError(
             f"a plane wave needs a uniform background, but {what} meets the layer at {where}"
         )
     lit = np.zeros_like(marks)
-    lit[cells[is_lit], faces[is_lit]] = True
+    lit[cells[is_lit], facets[is_lit]] = True
     return lit
 
 
-class Incident:
-    """The incident field in the slots of the bodies.
-
-    Attributes:
-        background: Its medium.
-        amplitude: The size of its polarisation.
-        drive: Its waveform, with no current.
-        delay: After which it passes the origin.
-        transit: How long it takes to cross the bodies.
-    """
-
-    def __init__(self, setup: Setup, wave: PlaneWave) -> None:
-        cavity, grid, self._dt = setup.cavity, setup.cavity.grid, setup.dt
-        direction = checked_vector(grid, wave.direction, "the direction of the plane wave")
-        polarization = checked_vector(grid, wave.polarization, "the polarization of the plane wave")
-        direction, self.amplitude = (
-            direction / np.linalg.norm(direction),
-            float(np.linalg.norm(polarization)),
+def _scatterers(model: Model, background: Background, E: Array, H: Array) -> tuple[Array, Array]:
+    """Return the cells in which the incident E and H drive currents, and the PMC facets they meet."""
+    grid, regions = model.grid, model.regions
+    lit = _lit_facets(model, regions.pec, E, "a conductor")
+    lit |= _lit_facets(model, regions.sheets, E, "a port or an impedance")
+    # A port or an impedance on the boundary has a magnetic wall behind it.
+    pmc = grid.exterior & (regions.unnamed | regions.sheets)
+    pmc = _lit_facets(model, pmc, H, "a magnetic wall, which nothing names,")
+    marks = closure(lit | pmc, grid.vertices)[grid.vertices.of_cells].any(axis=1)
+    marks |= background.differs_electrically(model) | (regions.sheets.any(axis=1) & ~regions.open)
+    if not global_any(grid.comm, marks):
+        warn("the plane wave meets no body, so nothing is scattered")
+    if where := grid.first_cell(marks & regions.open & ~regions.layer):
+        raise ValueError(
+            f"a body that the plane wave lights reaches the absorbing wall near {where}"
         )
-        if abs(direction @ polarization) > 1e-6 * self.amplitude:
-            raise ValueError(
-                "the polarization of the plane wave must be perpendicular to its direction"
-            )
-        self.drive = Drive.of(np.zeros(0), wave.waveform, "the waveform of the plane wave")
-        if not global_any(grid.comm, setup.outlets):
-            raise ValueError(
-                "a plane wave needs an absorbing layer or wall, whose medium is its own"
-            )
-        self.background, where = background_of(setup, setup.outlets)
-        if where:
-            raise ValueError(
-                f"a plane wave needs a uniform, lossless background, but that differs at {where}"
-            )
-        if global_any(grid.comm, differs(cavity.reluctivity, 1 / self.background.permeability)):
-            raise ValueError("a plane wave needs one permeability throughout")
-
-        magnetic = np.cross(direction, polarization) / self.background.impedance
-        # A port or an impedance on the boundary has a magnetic wall behind it.
-        bare = grid.exterior & (setup.unclaimed() | setup.sheets)
-        lit = _lit(setup, cavity.walls, polarization, "a conductor")
-        lit |= _lit(setup, setup.sheets, polarization, "a port or an impedance")
-        lit |= (bare := _lit(setup, bare, magnetic, "a magnetic wall, which nothing names,"))
-        bodies = (
-            differs(cavity.permittivity, self.background.permittivity)
-            | setup.lossy
-            | setup.dispersive
-        )
-        bodies |= setup.sheets.any(axis=1) & ~setup.outlets
-        touches = closure(lit, grid.vertices)[grid.vertices.of_cells].any(axis=1)
-        if not global_any(grid.comm, bodies | touches):
-            warn("the plane wave meets no body, so nothing is scattered")
-        if where := first_location(
-            grid.comm,
-            grid.x[grid.vertices.of_cells[(bodies | touches) & setup.outlets & ~setup.layer]].mean(
-                axis=1
-            ),
-        ):
-            raise ValueError(
-                f"a body that the plane wave lights reaches the absorbing wall near {where}"
-            )
-        points = cavity.volume_points(np.flatnonzero(bodies | touches))
-        self._dofs, rows = np.unique(points.dofs, return_inverse=True)
-        self._rows = rows = rows.reshape(points.dofs.shape)
-        self._amplitudes, times = np.zeros((2, len(self._dofs)))
-        self._amplitudes[rows] = polarization @ np.linalg.pinv(points.frames)
-        times[rows] = (self.background.slowness * cavity.positions(points) @ direction)[:, None]
-        first, last = bounding_box(grid.comm, times)
-        self.delay, self.transit = (
-            (-float(first), float(last - first)) if last >= first else (0.0, 0.0)
-        )
-        self._lags = (times + self.delay) * (_FINENESS / self._dt)
-
-        self._free = ~cavity.fixed[self._dofs]
-        masses = points.masses(points.read(cavity.permittivity)) * self._free[rows][:, None]
-        self._contrast = masses - points.masses(self.background.permittivity * np.eye(3))
-        self._held = np.zeros(np.count_nonzero(~self._free))
-        # A magnetic wall carries the current n x H, which cancels the incident H along it.
-        wall = cavity.surface_points(bare)
-        currents = sum_by(
-            wall.dofs, wall.loads(np.cross(wall.normals, magnetic)), len(cavity.fixed)
-        )
-        self._on_wall = np.flatnonzero(currents[self._dofs])
-        self._wall = self._lags[self._on_wall] + _FINENESS / 2, currents[self._dofs[self._on_wall]]
-        self.restart(0.0)
-
-    def attach(self, fields: Fields, responders: Sequence[Responder]) -> None:
-        """Take the state, and what answers the total field."""
-        rows, matrices = [self._rows], [self._contrast]
-        for dofs, added in (each.addition for each in responders):
-            inside = np.isin(dofs, self._dofs).all(axis=1)
-            rows.append(np.searchsorted(self._dofs, dofs[inside]))
-            matrices.append(added[inside] * self._free[rows[-1]][:, None])
-        table = np.concatenate(rows)
-        self._mass = Rows.of(*summed_rows(len(self._dofs), table, table, np.concatenate(matrices)))
-        self._fields, self._places = fields, fields.places(self._dofs).astype(np.uint32)
-        fields.hold(self._dofs[~self._free], self._held)
-
-    def restart(self, t: float) -> None:
-        """Tabulate the waveform up to a time."""
-        times = t - np.arange(int((self.transit / self._dt + 1) * _FINENESS) + 2) * (
-            self._dt / _FINENESS
-        )
-        self._table = np.array(
-            [self.drive.level(each) if each >= 0 else 0.0 for each in times.tolist()]
-        )
-        self._now = self._read(self._table)
-
-    def _read(self, table: Array) -> Array:
-        return _delayed(table, self._lags, self._amplitudes)
-
-    def prepare(self, t: float) -> None:
-        """Find the field at the end of the step that starts at a time."""
-        later = [self.drive.level(t + self._dt * (1 - k / _FINENESS)) for k in range(_FINENESS)]
-        self._table = np.append(later, self._table)[: len(self._table)]
-        self._next = self._read(self._table)
-
-    def total(self) -> Array:
-        """A copy of `Fields.values`, with the incident field added."""
-        values = self._fields.values.copy()
-        values[self._places] = (values[self._places] + self._now) * self._free
-        return values
-
-    def act(self) -> None:
-        """Subtract the current that the change of the incident field drives in the bodies."""
-        add_rows(*self._mass, -1.0, self._next - self._now, self._places, self._fields.d)
-        if len(self._on_wall):
-            self._fields.d[self._places[self._on_wall]] -= self._dt * _delayed(
-                self._table, *self._wall
-            )
-        self._held[:], self._now = -self._next[~self._free], self._next
+    return np.flatnonzero(marks), pmc
 
 
 @kernel
 def _delayed(table: Array, lags: Array, amplitudes: Array) -> Array:
+    """Return each amplitude times the table's value at its lag, by linear interpolation."""
     result = np.empty(len(lags))
     for dof in range(len(lags)):
         k = np.uint32(lags[dof])
         result[dof] = amplitudes[dof] * (table[k] + (lags[dof] - k) * (table[k + 1] - table[k]))
     return result
+
+
+class _IncidentWave(Source):
+    """The `IncidentField` of a plane wave, in the block dofs of the bodies."""
+
+    is_incident = True
+    waveform: CheckedWaveform
+
+    def __init__(self, model: Model, direction: Array, E: Array, waveform: CheckedWaveform) -> None:
+        super().__init__(waveform)
+        operator, background = model.operator, _background(model)
+        H = np.cross(direction, E) / background.impedance
+        self.intensity = float(E @ E) / (2 * background.impedance)
+        cells, pmc = _scatterers(model, background, E, H)
+        points = operator.volume_points(cells)
+        self._dofs, rows = np.unique(points.dofs, return_inverse=True)
+        rows, self._is_free = rows.reshape(points.dofs.shape), ~operator.fixed[self._dofs]
+
+        self._amplitudes, arrivals = np.zeros((2, len(self._dofs)))
+        self._amplitudes[rows] = E @ np.linalg.pinv(points.basis)
+        arrivals[rows] = (background.slowness * operator.positions(points) @ direction)[:, None]
+        first, last = map(float, bounding_box(model.grid.comm, arrivals))
+        self.delay, self.transit = (-first, last - first) if last >= first else (0.0, 0.0)
+        self._lags = (arrivals + self.delay) * (_FINENESS / model.dt)
+
+        masses = points.masses(points.read(operator.permittivity)) * self._is_free[rows][:, None]
+        self._contrast = rows, masses - points.masses(background.permittivity * np.eye(3))
+        # A magnetic wall carries the current n x H, which cancels the incident H along it.
+        wall = operator.surface_points(pmc)
+        currents = sum_by(wall.dofs, wall.loads(np.cross(wall.normals, H)), len(operator.fixed))
+        self._on_wall = np.flatnonzero(currents := currents[self._dofs])
+        self._wall = self._lags[self._on_wall] + _FINENESS / 2, currents[self._on_wall]
+
+    def attach(self, field: WaveField, state: State) -> None:
+        super().attach(field, state)
+        self._indices = field.indices(self._dofs).astype(np.uint32)
+        self._in_conductors = np.zeros(np.count_nonzero(~self._is_free))
+        field.prescribe(self._dofs[~self._is_free], self._in_conductors)
+        self.resume(0.0)
+        state.add_shared(self, "_table")
+        state.add_distributed(self, "_incident", lambda: dof_entries(field.operator, self._dofs))
+
+    def light(self, masses: list[AddedMass]) -> None:
+        tables, matrices = ([each] for each in self._contrast)
+        for dofs, added in masses:
+            inside = np.isin(dofs, self._dofs).all(axis=1)
+            tables.append(np.searchsorted(self._dofs, dofs[inside]))
+            matrices.append(added[inside] * self._is_free[tables[-1]][:, None])
+        rows = np.concatenate(tables)
+        self._mass = Rows.of(*summed_rows(len(self._dofs), rows, rows, np.concatenate(matrices)))
+
+    def resume(self, t: float) -> None:
+        """Tabulate the waveform backward from this time, for as long as it takes to cross."""
+        dt = self._field.dt
+        times = t - np.arange(int((self.transit / dt + 1) * _FINENESS) + 2) * (dt / _FINENESS)
+        self._table = np.array(
+            [self.waveform(each) if each >= 0 else 0.0 for each in times.tolist()]
+        )
+        self._incident = _delayed(self._table, self._lags, self._amplitudes)
+
+    def prepare(self, t: float) -> None:
+        dt = self._field.dt
+        self._later = [self.waveform(t + dt * (1 - k / _FINENESS)) for k in range(_FINENESS)]
+        self._set_amplitude(self._later[_FINENESS // 2])
+
+    def total(self) -> Array:
+        values = self._field.values.copy()
+        values[self._indices] = (values[self._indices] + self._incident) * self._is_free
+        return values
+
+    def act(self, t: float, e: Array) -> None:
+        """Subtract the current that the change of the incident field drives in the bodies."""
+        self._table, d = np.append(self._later, self._table)[: len(self._table)], self._field.d
+        before, self._incident = self._incident, _delayed(self._table, self._lags, self._amplitudes)
+        add_rows(*self._mass, -1.0, self._incident - before, self._indices, d)
+        if len(self._on_wall):
+            d[self._indices[self._on_wall]] -= self._field.dt * _delayed(self._table, *self._wall)
+        self._in_conductors[:] = -self._incident[~self._is_free]

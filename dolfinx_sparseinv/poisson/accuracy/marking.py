@@ -8,22 +8,23 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..._collective import global_sum, sum_by
+from ..._collective import global_sum, upper_quantile
 from ..._types import Array
 
 #: By degree, the peak bytes of a pass for each cell, with a margin.
 _BYTES_PER_CELL = {1: 5e3, 2: 16e3}
 
-_BINS_PER_OCTAVE, _OCTAVES = 16, 40
+_BINS_PER_OCTAVE = 16
 
 
 def largest(comm: MPI.Comm, indicators: Array, part: float) -> Array:
     """The cells whose indicators are the largest, and together this part of the sum."""
-    top = comm.allreduce(indicators.max(initial=0), op=max) or 1.0
-    octaves = -np.log2(np.maximum(indicators / top, 2.0**-_OCTAVES))
-    bins = (_BINS_PER_OCTAVE * octaves).astype(np.int64)
-    sums = np.cumsum(global_sum(comm, sum_by(bins, indicators, _BINS_PER_OCTAVE * _OCTAVES + 1)))
-    return np.flatnonzero(bins <= np.searchsorted(sums, part * sums[-1]))
+    amount = part * global_sum(comm, indicators.sum())
+    if not amount:
+        return np.arange(len(indicators))
+    return np.flatnonzero(
+        indicators > upper_quantile(comm, indicators, indicators, amount, _BINS_PER_OCTAVE)
+    )
 
 
 def affordable_cells(comm: MPI.Comm, degree: int) -> int:

@@ -1,0 +1,1 @@
+"""Results from whole runs: S-parameters and cavity modes."""

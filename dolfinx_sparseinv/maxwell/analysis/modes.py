@@ -1,0 +1,256 @@
+"""Which windows to apply, and when the modes have been found."""
+
+from typing import Any
+
+import numpy as np
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+
+from ..._collective import positive_number, warn, whole_number
+from ..._types import Array, Field
+from ...elements.public import checked_degree
+from ...grid.facets import mark_optional_facets
+from ...grid.local import LocalGrid
+from ...linalg.matrices import PETScStack
+from ..operator import OPERATORS, MaxwellOperator
+from .chebyshev_filter import ChebyshevFilter
+from .propagators import ExplicitPropagator, ImplicitPropagator, Propagator
+from .ritz_vectors import ROUNDING, RitzVectors
+
+#: The logarithm of the most that a window may gain, so that the vectors stay independent.
+_MOST_GAIN = np.log(3e5)
+
+#: That of what all must gain before statics are purged, which would take a very low mode along.
+_DEPTH = np.log(1e7)
+
+#: That of what they must gain throughout the wanted band, for no mode in it to be missed.
+_MARGIN = np.log(1e4)
+#: How much larger than a vector's mode its static part may become.
+_MOST_STATIC = 1e9
+
+#: The most cells that may be factorised, by dimension.
+_SMALL = {2: 400_000, 3: 40_000}
+
+_MOST_PASSES = 500
+#: After this many windows with no gain, the block grows.
+_PATIENCE = 8
+
+
+def _spare(count: int) -> int:
+    """How many more vectors than modes to filter. Kernels take them four at a time."""
+    spare = max(3, count // 3)
+    return spare + -(count + spare) % 4
+
+
+class _Search:
+    """Subspace iteration. The vector furthest from the target sets the band of each window."""
+
+    def __init__(
+        self, operator: MaxwellOperator, count: int, target: float, keep: PETScStack
+    ) -> None:
+        self._operator, self._count, self._target = operator, count, target
+        self._explicit, self._factors = ExplicitPropagator(operator), keep(PETScStack())
+        self._propagator: Propagator = self._explicit
+        self._vectors = RitzVectors(operator, count + _spare(count))
+        self._applied: list[tuple[Propagator, ChebyshevFilter]] = []
+        self._is_slow = False
+        # Of a residual. Its square is the error of a frequency.
+        self._tolerance = 1e-9 if operator.halo.size_global < 10_000 else 1e-6
+        if target**2 > self._explicit.top:
+            highest = np.sqrt(self._explicit.top) / (2 * np.pi)
+            raise ValueError(f"near is above {highest:.4g}, which no mode of this mesh exceeds")
+
+    def _distances(self) -> Array:
+        vectors, frequencies = self._vectors, np.sqrt(self._vectors.values)
+        if self._target == 0:
+            return frequencies
+        # A mixture of modes from both sides may have the right value, but it has a residual.
+        return np.hypot(vectors.values - self._target**2, vectors.spreads) / (
+            frequencies + self._target
+        )
+
+    def run(self) -> tuple[Array, Array]:
+        """The angular frequencies and the fields."""
+        vectors, reach = self._vectors, np.inf
+        best, stalled = np.inf, 0
+        for _ in range(_MOST_PASSES):
+            if len(vectors.values) < self._count:
+                found = len(vectors.values)
+                raise ValueError(f"count is {self._count}, but this mesh has only {found} modes")
+            self._explicit.cover(vectors.values.max())
+            distances = self._distances()
+            wanted = np.sort(np.argsort(distances)[: self._count])
+            reach, before = distances.max(), reach
+            allowed = self._tolerance + 30 * ROUNDING * self._explicit.top / vectors.values
+            excess = np.zeros(len(distances))
+            excess[wanted] = (vectors.errors / allowed)[wanted]
+            lack = 0.0 if vectors.is_complete else _DEPTH - self._depth(reach)
+            if excess.max() < 1 and lack <= 0:
+                if vectors.is_complete or not self._may_have_missed(distances[wanted].max()):
+                    return vectors.modes(wanted)
+                self._applied, stalled, best = [], _PATIENCE, 0.0  # so that the block grows
+            # What is left to gain, as a logarithm. Statics come and go, and do not count.
+            left = np.log(
+                (vectors.spreads / vectors.values / allowed)[wanted].max().clip(min=1)
+            ) + max(lack, 0)
+            best, stalled = (left, 0) if left < best - 1 else (best, stalled + 1)
+            is_cluster = reach > 0.95 * before and distances[wanted].max() > 0.95 * reach
+            if vectors.is_complete:
+                self._tolerance = min(2 * self._tolerance, 1e-6)  # only rounding is left
+                vectors.remove_statics(distances >= 0)
+                vectors.rayleigh_ritz()
+            elif is_cluster or stalled > _PATIENCE:  # no band would part these modes from the next
+                vectors.grow(_spare(len(distances)))
+                reach, best = np.inf, np.inf
+            else:
+                band_pass = (
+                    self._band_pass(reach)
+                    if self._applied or self._target
+                    else self._first_band_pass(reach)
+                )
+                self._apply(band_pass, excess, allowed, lack)
+        raise RuntimeError(f"the eigensolver did not converge in {_MOST_PASSES} passes")
+
+    def _first_band_pass(self, typical: float) -> ChebyshevFilter:
+        """By Weyl's law, from the typical frequency of the mesh, which a random vector has."""
+        part = len(self._vectors.values) / self._operator.halo.size_global
+        band = typical * min(1.8 * part ** (1 / self._operator.grid.cell.dim), 1)
+        return self._band_pass(band).with_tail()
+
+    def _may_have_missed(self, reach: float) -> bool:
+        """Whether a frequency within this reach has gained little more than the block's weakest.
+
+        Windows are not symmetric about the target, least of all at the ends of the spectrum.
+        """
+        edges = self._target + np.array([-reach, reach])
+        frequencies = np.append(edges.clip(min=0), np.sqrt(self._vectors.values))
+        gains = np.sum(
+            [
+                each.steps * each.rates(propagator.angles(frequencies))
+                for propagator, each in self._applied
+            ],
+            axis=0,
+        )
+        return self._target > 0 and bool(gains[:2].min() < gains[2:].min() + _MARGIN)
+
+    def _depth(self, reach: float) -> float:
+        """What the windows so far have gained at the target, over the edge of the band."""
+        depth = 0.0
+        for propagator, band_pass in self._applied:
+            # A band that reaches the top of the spectrum has only its lower edge.
+            edge = self._target + (-reach if band_pass.centre == np.pi else reach)
+            inside, outside = band_pass.rates(propagator.angles(np.array([self._target, edge])))
+            depth += band_pass.steps * (inside - outside)
+        return depth
+
+    def _band_pass(self, reach: float) -> ChebyshevFilter:
+        """For the band, on whichever wave is cheaper."""
+        edges, grid = self._target + np.array([-reach, reach]), self._operator.grid
+        band_pass, cells = (
+            ChebyshevFilter.between(*self._propagator.angles(edges)),
+            grid.cells.size_global,
+        )
+        # About the steps of a window that cost as much as a factorisation and its solves.
+        affordable = 600 if grid.cell.dim == 2 else max(600, 25 * np.sqrt(cells))
+        narrowness = edges[1] / reach  # which lengthens the implicit windows too
+        affordable = max(affordable, 300 * narrowness)
+        if self._propagator is not self._explicit:
+            affordable = 100 * narrowness
+        if (steps := _MOST_GAIN / band_pass.width) < affordable:
+            return band_pass
+        if cells <= _SMALL[grid.cell.dim]:
+            self._factors.destroy()
+            self._propagator = ImplicitPropagator(
+                self._operator, max(self._target, reach / 3), self._factors
+            )
+        elif steps > 10 * affordable and not self._is_slow:
+            self._is_slow = True
+            warn(
+                f"the search for modes needs runs of over {steps:.0f} time steps; the smallest "
+                "cells set their length, so a mesh without slivers or tiny cells would be quicker"
+            )
+        return ChebyshevFilter.between(*self._propagator.angles(edges))
+
+    def _apply(
+        self, band_pass: ChebyshevFilter, excess: Array, allowed: Array, lack: float
+    ) -> None:
+        """Apply a window, no longer than the errors need, to the vectors that are not yet modes."""
+        vectors, propagator = self._vectors, self._propagator
+        frequencies, active = np.sqrt(vectors.values), (excess >= 1) | (excess == 0)
+        rates, peak = (
+            band_pass.rates(propagator.angles(frequencies)),
+            band_pass.rates(band_pass.centre),
+        )
+        # No window removes the static part of an error, so only the rest sets its length.
+        dynamic = np.minimum(excess, vectors.spreads / vectors.values / allowed).clip(min=1)
+        needed = np.log(10 * dynamic[excess >= 1]) / rates[excess >= 1].clip(peak / 1000)
+        steps = min((lack + 1) / peak if lack > 0 else needed.max(), _MOST_GAIN / peak)
+        band_pass = band_pass._replace(steps=int(steps) + 1)
+
+        statics = (
+            vectors.statics * frequencies * np.exp(band_pass.steps * (band_pass.rates(0.0) - rates))
+        )
+        spoilt = active & (statics > allowed / 3)
+        in_sight = (excess >= 1) & (
+            statics > 0.1 * vectors.errors * np.exp(-band_pass.steps * rates)
+        )
+        is_last = steps < _MOST_GAIN / peak
+        # The rounding of a static part must stay below the error that is left.
+        most = min(_MOST_STATIC, (dynamic * allowed).max() / (100 * ROUNDING))
+        is_due = (statics[active] > most).any() or (is_last and (spoilt & in_sight).any())
+        if is_due and lack <= 0:
+            vectors.remove_statics(spoilt)
+            band_pass = band_pass.with_tail()
+
+        noise = ROUNDING * np.sqrt(band_pass.steps * self._explicit.top) / frequencies**2
+        gain = max(abs(band_pass.response(np.zeros(1)).item()), 1)
+        vectors.statics[active] = (vectors.statics + noise)[active] * gain
+        vectors.fluxes[:, active] = propagator.summed(
+            vectors.fluxes[:, active], band_pass.weights()
+        )
+        vectors.rayleigh_ritz()
+        self._applied.append((propagator, band_pass))
+
+
+def cavity_modes(
+    mesh: Mesh,
+    count: int,
+    permittivity: Field = 1.0,
+    permeability: Field = 1.0,
+    pec: Any = None,
+    *,
+    near: float | None = None,
+    degree: int = 1,
+    method: str = "hybrid",
+) -> tuple[Array, list[fem.Function]]:
+    """The lowest resonances of the discretisation that `MaxwellSolver` steps.
+
+    No static field is among them, whatever the topology, and there is no shift to choose. They
+    are filtered out of explicit time steps; only a small, strongly graded mesh is factorised.
+
+    Args:
+        mesh: Of tetrahedra, or of triangles with E in their plane.
+        count: How many modes; a repeated frequency counts as often as it occurs.
+        permittivity: As in `MaxwellSolver`.
+        permeability: As in `MaxwellSolver`.
+        pec: Perfectly conducting facets. The rest of the boundary is a magnetic wall.
+        near: A frequency in cycles per unit time, to get the modes closest to it instead.
+        degree: As in `MaxwellSolver`.
+        method: Of the permittivity's inverse mass.
+
+    Returns:
+        The *angular* frequencies in ascending order, and each mode's E. The modes are
+        orthonormal in the discrete ``inner(permittivity * u, v) * dx``; those of a repeated
+        frequency are any basis of their space.
+    """
+    count = whole_number("count", count, 1)
+    target = 0.0 if near is None else 2 * np.pi * positive_number("near", near)
+    grid = LocalGrid(mesh, curved=checked_degree(degree) > 1)
+    marks = mark_optional_facets(grid, pec, "pec")
+    operator = OPERATORS[degree](grid, permittivity, permeability, method, marks)
+    with PETScStack() as keep:
+        frequencies, fields = _Search(operator, count, target, keep).run()
+    order = np.argsort(frequencies)
+    fields = (fields * operator.orientation(fields))[:, order]
+    modes = [operator.function(np.array(e), f"mode_{k + 1}") for k, e in enumerate(fields.T)]
+    return frequencies[order], modes

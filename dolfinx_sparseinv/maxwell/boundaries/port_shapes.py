@@ -1,0 +1,83 @@
+"""The field of one volt across a flat part of a port."""
+
+from typing import Any, NamedTuple
+
+from mpi4py import MPI
+
+import numpy as np
+
+from ..._collective import format_point, global_sum, warn
+from ..._types import Array
+from ...grid.plane import bounding_box
+from ..model.vectors import as_vector
+from ..operator import MaxwellOperator
+from ..operator.points import Points
+
+#: How far a part may bend, or its direction leave it, in radians. Files round that much.
+_TILT = 1e-4
+
+
+class PortShape(NamedTuple):
+    """One flat part of a port.
+
+    Attributes:
+        points: Its lumping points.
+        field: That of one volt at each, shape (points, 3).
+        along: At each, from 0 at the end where the field starts to 1 at the other.
+        length: Between those ends.
+        width: The area over that.
+        is_ring: Whether it is coaxial.
+    """
+
+    points: Points
+    field: Array
+    along: Array
+    length: float
+    width: float
+    is_ring: bool = False
+
+
+def _span(comm: MPI.Comm, values: Array) -> tuple[float, float]:
+    """Return the least and the greatest of all ranks' values."""
+    low, high = bounding_box(comm, values)
+    return float(low), float(high)
+
+
+def port_shape(operator: MaxwellOperator, points: Points, direction: Any, what: str) -> PortShape:
+    """Return a rectangle, or a ring if the direction is ``"+r"`` or ``"-r"``. Collective."""
+    grid, comm, x = operator.grid, operator.grid.comm, operator.positions(points)
+    areas = points.measures * operator.counted[points.dofs[:, 0]]
+    area = float(global_sum(comm, areas.sum()))
+    x = x - (centre := global_sum(comm, areas @ x) / area)
+    normal = np.linalg.eigh(global_sum(comm, points.normals.T * areas @ points.normals))[1][:, 2]
+    bends = np.linalg.norm(np.cross(points.normals, normal), axis=1)
+    extent = np.ptp(bounding_box(comm, x), axis=0).max()
+    if _span(comm, bends)[1] > _TILT or np.ptp(_span(comm, x @ normal)) > _TILT * extent:
+        raise ValueError(f"{what} is not flat; give each flat piece as a part of its own")
+
+    if isinstance(direction, str) and direction.strip().lower() in ("r", "+r", "-r"):
+        radii = np.linalg.norm(x, axis=1)
+        inner, outer = _span(comm, radii)
+        is_ring = grid.cell.dim == 3 and inner >= _TILT * outer
+        if not is_ring or not 0.75 < area / (np.pi * (outer**2 - inner**2)) < 1.25:
+            raise ValueError(
+                f"{what} is coaxial, but is no whole ring around {format_point(centre)}"
+            )
+        field = x / (radii**2 * np.log(outer / inner))[:, None] * (-1 if "-" in direction else 1)
+        gap = outer - inner
+        return PortShape(points, field, (radii - inner) / gap, gap, area / gap, is_ring=True)
+
+    vector = as_vector(direction, f"the direction of {what}", dim=2)
+    vector = vector / np.linalg.norm(vector)
+    leaves_mesh = grid.cell.dim == 2 and abs(vector @ grid.plane.normal) > _TILT
+    if abs(vector @ normal) > _TILT or leaves_mesh:
+        raise ValueError(
+            f"the direction {format_point(vector)} is not tangent to {what}, "
+            f"of normal {format_point(normal)}"
+        )
+    start, end = _span(comm, x @ vector)
+    length, width = end - start, area / (end - start)
+    if grid.cell.dim == 3 and width < 0.98 * np.ptp(_span(comm, x @ np.cross(normal, vector))):
+        warn(f"{what} is no rectangle along its direction, but is driven as if it were")
+    field = np.broadcast_to(vector / length, x.shape)
+    return PortShape(points, field, (x @ vector - start) / length, length, width)

@@ -1,0 +1,97 @@
+"""The voltages and currents of ports."""
+
+import array
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._collective import global_sum
+from ..._types import Array
+from ..stepping.field import WaveField
+from ..stepping.source import Source
+from ..stepping.state import State
+from ..stepping.term import Term
+
+
+class PortPart(NamedTuple):
+    """One part of a port: its size along and across its direction, and its resistance."""
+
+    length: float
+    width: float
+    resistance: float
+
+
+class PortSignals:
+    """What a `Port` has recorded, in the middle of each step. Reading it is not collective.
+
+    The solver makes it, and keeps it in `MaxwellSolver.ports`.
+
+    Args:
+        resistance: That of the whole port.
+        parts: The ``length``, ``width`` and ``resistance`` of each of its parts.
+
+    Example:
+        >>> plates = [si.PEC(bar.facets("zmin")), si.PEC(bar.facets("zmax"))]
+        >>> feed = si.Port(bar.facets("xmin"), "+z", 1.0, lambda t: 1 - np.exp(-(t**2)))
+        >>> wave = si.MaxwellSolver(bar.mesh, boundaries=[feed, *plates])
+        >>> wave.run(20.0)
+        >>> print(f"{wave.ports[1].voltage[-1]:.2f}")  # the open end doubles the incident step
+        2.00
+    """
+
+    def __init__(self, resistance: float, parts: list[PortPart]) -> None:
+        self.resistance, self.parts = resistance, parts
+        self._times, self._incident, self._voltage = (array.array("d") for _ in range(3))
+
+    @property
+    def times(self) -> Array:
+        """The middles of the steps."""
+        return np.array(self._times)
+
+    @property
+    def incident(self) -> Array:
+        """The voltage of the incident wave, which is the port's waveform."""
+        return np.array(self._incident)
+
+    @property
+    def voltage(self) -> Array:
+        """The integral of E along the port's direction."""
+        return np.array(self._voltage)
+
+    @property
+    def current(self) -> Array:
+        """The current from the port into the structure."""
+        return (2 * self.incident - self.voltage) / self.resistance
+
+
+class PortProbe(Term):
+    """Records a port's voltage. The ranks add up their shares only when the record is read.
+
+    Args:
+        signals: The record.
+        weights: The voltage of a 1 in each block dof, or 0 where another rank counts it.
+        source: What gives the incident voltage, or None.
+    """
+
+    def __init__(self, signals: PortSignals, weights: Array, source: Source | None) -> None:
+        self.signals, self._source, self._dofs = signals, source, np.flatnonzero(weights)
+        self._weights, self._shares = weights[self._dofs], array.array("d")
+
+    def attach(self, field: WaveField, state: State) -> None:
+        """Find where its dofs lie in the field, and register the record."""
+        self._field, self._indices = field, field.indices(self._dofs)
+        state.add_shared(self.signals, "_times", "_incident", "_voltage")
+
+    def act(self, t: float, e: Array) -> None:
+        """Note this rank's share of the voltage at the start of the step."""
+        self._shares.append(e.take(self._indices).dot(self._weights))
+        self.signals._times.append(t + self._field.dt / 2)
+        self.signals._incident.append(0.0 if self._source is None else self._source.amplitude)
+
+    def share(self, e: Array) -> None:
+        """Add up the voltages, and record their means over each step."""
+        if self._shares:
+            self._shares.append(e.take(self._indices).dot(self._weights))
+            ends = global_sum(self._field.operator.grid.comm, np.array(self._shares))
+            self.signals._voltage.frombytes(((ends[1:] + ends[:-1]) / 2).tobytes())
+            del self._shares[:]

@@ -1,0 +1,123 @@
+"""The perfectly matched layer (PML) around a box.
+
+The textbook layer multiplies the x component of both materials by ``s_y s_z / s_x``, with
+``s = 1 + sigma / p`` and ``p = d/dt``. Its factor ``1 / s_x`` is active, and on simplices it feeds
+the modes of the grid. So we take ``F / s_x`` instead. A guided mode at its cut-off sees just ``F``,
+which must therefore be a passive permittivity. Ours is ``1 + sigma / (p + cutoff)``: above the
+cutoff frequency it damps the modes of the grid, and below it is nearly constant.
+`PMLProfile.excess` divides that constant out, so that resolved waves see the textbook layer.
+"""
+
+import numpy as np
+
+from ..._types import Array
+from ...grid.keys import KeyedEntries
+from ..model.matching import wave_admittance
+from ..model.model import Model
+from ..operator.layouts import point_keys
+from ..operator.points import Points
+from ..stepping.auxiliary_current import Admittance, AuxiliaryCurrent
+from ..stepping.field import WaveField
+from ..stepping.state import State
+from ..stepping.term import AddedMass, Term
+from .pml_checks import check_contents
+from .pml_filters import FilterChains
+from .pml_profile import PMLProfile
+
+
+def _diagonals(tensors: Array) -> Array:
+    return np.einsum("...ii->...i", tensors)
+
+
+def _factors(
+    model: Model, profile: PMLProfile, points: Points, nodes: Array
+) -> tuple[Array, Array, Array]:
+    """Return the factor on each material's components, at points that are some of a cell's nodes.
+
+    Returns:
+        Minus its zeros and minus its poles, each of the shape (points, axes, sections); and the
+        constant that it is divided by, shape (points, axes).
+    """
+    sigma, cutoff = profile.at(points.cells, nodes[points.numbers])
+    excess = profile.excess(sigma, cutoff) if model.time_step.has_headroom else np.ones(sigma.shape)
+    cutoff, nothing = np.broadcast_to(cutoff, sigma.shape), np.zeros(sigma.shape)
+    zeros = np.stack(
+        [nothing, cutoff + sigma, *(np.roll(sigma, k, axis=1) for k in (1, 2))], axis=2
+    )
+    poles = np.stack([sigma, cutoff, nothing, nothing], axis=2)
+    is_seen = points.basis.any(axis=1)[..., None]  # in a plane, some components are not
+    return np.where(is_seen, zeros, poles) + profile.shift, poles + profile.shift, excess
+
+
+class _Stretching(Term):
+    """The filters that turn E into D and B into H, in the cells of a PML."""
+
+    is_body = False
+    mass: AddedMass
+
+    def __init__(self, model: Model, profile: PMLProfile, cells: Array) -> None:
+        operator, dt = model.operator, model.dt
+        self._cells, self.lowest_frequency = cells, profile.lowest_frequency
+
+        self._points = points = operator.volume_points(cells)
+        zeros, poles, excess = _factors(model, profile, points, operator.element.points)
+        self._electric = FilterChains(zeros, poles, 1 / excess, dt)
+        epsilon = _diagonals(points.read(operator.permittivity))
+        loss = np.zeros(epsilon.shape)
+        if model.conductivity is not None:
+            loss = dt * _diagonals(points.read(model.conductivity))
+        volumes = points.measures[:, None]
+        self._weights = -loss * volumes, -(epsilon + loss / 2) * volumes
+        added = (epsilon + loss / 2) * (self._electric.gains - 1)
+        self.mass = AddedMass(points.dofs, points.masses(added[..., None] * np.eye(3)))
+
+        self._flux_points = points = operator.stiffness.flux_points(cells)
+        zeros, poles, excess = _factors(model, profile, points, operator.material_points)
+        self._magnetic = FilterChains(poles, zeros, excess, dt)
+        weights = _diagonals(points.read(operator.reluctivity)) * points.measures[:, None]
+        self._magnetic.bind(points.dofs, points.basis, weights)
+
+    def attach(self, field: WaveField, state: State) -> None:
+        operator, points, fluxes = field.operator, self._points, self._flux_points
+        self._field, self._indices = field, field.indices(points.dofs)
+        self._counted = operator.counted[points.dofs[:, 0]]
+        self._electric.bind(self._indices, points.basis, *self._weights, less_input=True)
+        field.filter_flux(self._cells, self._magnetic.apply)
+
+        def electric() -> list[KeyedEntries]:
+            keys = point_keys(operator, points.cells, operator.element.points[points.numbers])
+            return [self._electric.entries(keys, self._counted, 1.0)]
+
+        def magnetic() -> list[KeyedEntries]:
+            keys = point_keys(operator, fluxes.cells, operator.material_points[fluxes.numbers])
+            return [self._magnetic.entries(keys, fluxes.cells < operator.grid.num_cells, field.dt)]
+
+        state.child("electric").add_distributed(self._electric, "states", electric)
+        state.child("magnetic").add_distributed(self._magnetic, "states", magnetic)
+
+    def act(self, t: float, e: Array) -> None:
+        self._electric.apply(self._field.values, self._field.d)
+
+    def _added_flux(self) -> Array:
+        """Return the mass times E, shape (points, dim)."""
+        return np.einsum("pij,pj->pi", self.mass.matrices, self._field.values[self._indices])
+
+    def energy(self) -> float:
+        e = self._field.values[self._indices]
+        return -float(np.einsum("p,pi,pi", self._counted, self._added_flux(), e))
+
+    def resume(self, t: float) -> None:
+        np.add.at(self._field.d, self._indices, self._added_flux())
+
+
+def pml_terms(model: Model, marks: Array) -> list[Term]:
+    """Return the terms of a PML in the marked cells. Collective."""
+    operator, profile = model.operator, PMLProfile(model.operator, marks)
+    check_contents(model, profile.box, marks)
+    # Waves far longer than the layer is deep pass through it, and leave here.
+    far_side = model.regions.far_side & model.regions.unnamed
+    end = wave_admittance(operator, far_side, operator.permittivity)
+    return [
+        _Stretching(model, profile, np.flatnonzero(marks)),
+        AuxiliaryCurrent(*end, Admittance(1.0), model.dt),
+    ]

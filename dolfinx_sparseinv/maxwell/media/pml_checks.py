@@ -1,0 +1,49 @@
+"""What may and may not lie in a PML."""
+
+import numpy as np
+
+from ..._collective import first_location, warn
+from ..._types import Array
+from ...grid.plane import WARP
+from ...grid.splitting import inner_sides
+from ...mass.local import SAME_MATERIAL
+from ..model.model import Model
+from .pml_profile import PASSIVE_LAYER, Box
+
+
+def check_contents(model: Model, box: Box, marks: Array) -> None:
+    """Refuse what a PML in the marked cells cannot stretch, and warn of what would reflect."""
+    operator, grid = model.operator, model.grid
+    materials = operator.permittivity, operator.reluctivity, model.conductivity
+    tensors = np.stack([each.mean(axis=1) for each in materials if each is not None], axis=1)
+    diagonals = np.einsum("cmii->cmi", tensors)
+    skew = np.abs(tensors - diagonals[..., None] * np.eye(3)).max(axis=(2, 3))
+    if where := grid.first_cell(marks & (skew > SAME_MATERIAL * diagonals.max(axis=2)).any(axis=1)):
+        raise ValueError(
+            f"the material at {where} in the absorbing layer must be a diagonal tensor; "
+            f"{PASSIVE_LAYER} takes any"
+        )
+    if grid.cell.dim == 2 and max(map(abs, grid.plane.normal)) < 1 - WARP:
+        raise ValueError(
+            f"an absorbing layer needs a plane that lies along the axes; {PASSIVE_LAYER} takes any"
+        )
+    if where := grid.first_cell(marks & model.regions.dispersive):
+        raise ValueError(
+            f"a dispersive medium reaches the absorbing layer at {where}; {PASSIVE_LAYER} takes it"
+        )
+    if where := grid.first_cell(marks & model.regions.conducting.any(axis=1)):
+        warn(
+            f"an impedance lies in the matched layer at {where}. The layer does not stretch it, so "
+            "it reflects; a deeper layer or AbsorbingLayer(passive=True) reflects less"
+        )
+
+    # Two materials may meet only on facets that run along the depth.
+    cells, facets = np.divmod(inner_sides(grid.facets, np.ones(len(marks))), grid.cell.size)
+    is_same = np.isclose(diagonals[cells[:, 0]], diagonals[cells[:, 1]], rtol=1e-6, atol=0)
+    normals = grid.gradients(cells[:, 0])[np.arange(len(cells)), facets[:, 0]]
+    is_across = np.abs(normals) > 1e-3 * np.linalg.norm(normals, axis=1, keepdims=True)
+    centres = grid.centres()
+    is_stretched = (box.beyond(centres) > 0)[cells].any(axis=(1, 2))
+    changes = ~is_same.all(axis=(1, 2)) & (is_across & is_stretched).any(axis=1)
+    if where := first_location(grid.comm, centres[cells[changes]].mean(axis=1)):
+        warn(f"a material changes along the absorbing layer's depth near {where}, and reflects")

@@ -1,0 +1,84 @@
+"""Where in the mesh the boundaries and media lie."""
+
+import itertools
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._collective import first_location, global_any
+from ..._types import Array
+from ...grid.local import LocalGrid
+
+
+class Footprint(NamedTuple):
+    """What one part tells the others of itself. Each array is None if it marks nothing.
+
+    Facets are marked in the shape (cells, facets), on both of their sides.
+
+    Attributes:
+        pec: Facets that conduct perfectly.
+        absorbing: Facets through which waves leave the mesh.
+        sheets: Facets that carry a surface current, as pairs of a name and marks.
+        conducting: Those of the sheets through which a port's current may return.
+        layer: Cells in an absorbing layer.
+        far_side: Facets that end that layer, and absorb even if they are listed as conducting.
+        dispersive: Cells whose permittivity depends on the frequency.
+    """
+
+    pec: Array | None = None
+    absorbing: Array | None = None
+    sheets: tuple[tuple[str, Array], ...] = ()
+    conducting: Array | None = None
+    layer: Array | None = None
+    far_side: Array | None = None
+    dispersive: Array | None = None
+
+
+def _union(marks: Iterable[Array | None], shape: tuple[int, ...]) -> Array:
+    return np.any([np.zeros(shape, bool), *(each for each in marks if each is not None)], axis=0)
+
+
+class Regions:
+    """The union of all footprints, which does not depend on their order. Making it is collective.
+
+    It has the attributes of `Footprint`, each as one array of marks, and these:
+
+    Attributes:
+        footprints: That of each part, by its name.
+        open: Whether each cell is in the absorbing layer, or at an absorbing boundary.
+        unnamed: Whether each facet of each cell is in no boundary. Outside, that is a PMC.
+    """
+
+    def __init__(self, grid: LocalGrid, footprints: dict[str, Footprint]) -> None:
+        self.footprints, listed = footprints, footprints.values()
+        cells, facets = (grid.cells.size,), (grid.cells.size, grid.cell.size)
+        self.layer = _union((each.layer for each in listed), cells)
+        self.dispersive = _union((each.dispersive for each in listed), cells)
+        self.far_side = _union((each.far_side for each in listed), facets)
+        self.pec = _union((each.pec for each in listed), facets) & ~self.far_side
+        self.absorbing = _union((each.absorbing for each in listed), facets)
+        self.conducting = _union((each.conducting for each in listed), facets)
+        sheets = [sheet for each in listed for sheet in each.sheets]
+        self.sheets = _union((marks for _, marks in sheets), facets)
+        self.open = self.layer | self.absorbing.any(axis=1)
+        self.unnamed = ~(self.pec | self.absorbing | self.sheets)
+        absorbing = [
+            (name, f.absorbing) for name, f in footprints.items() if f.absorbing is not None
+        ]
+        _check_apart(grid, [("pec", self.pec), *absorbing, *sheets])
+
+
+def _check_apart(grid: LocalGrid, claims: list[tuple[str, Array]]) -> None:
+    """Refuse a facet that two named boundaries mark."""
+    if not global_any(grid.comm, sum(marks.astype(np.int32) for _, marks in claims) > 1):
+        return
+    for (first, these), (second, those) in itertools.combinations(claims, 2):
+        centres = grid.x[grid.facet_vertices(*np.nonzero(these & those))].mean(axis=1)
+        if where := first_location(grid.comm, centres):
+            raise ValueError(f"the facet at {where} is in two boundaries, {first} and {second}")
+
+
+def one_side(grid: LocalGrid, marks: Array) -> Array:
+    """Return marks of facets in just one of each facet's cells, so that a sum counts it once."""
+    return marks & (grid.exterior | (grid.outward > 0))

@@ -1,0 +1,44 @@
+"""Discrete Fourier transforms (DFT), with phasors that turn as ``exp(+i omega t)``."""
+
+import numpy as np
+import numpy.typing as npt
+
+from ..._collective import warn
+from ..._types import Array
+from ...mass.sampling import as_numbers, real_part
+from ..operator.wavelengths import check_frequency
+from ..simulation import Simulation
+
+
+def checked_frequencies(frequencies: npt.ArrayLike) -> Array:
+    """Return one or more frequencies as an array, if all are finite and positive."""
+    what = "frequencies"
+    array = np.atleast_1d(real_part(as_numbers(frequencies, what), what))
+    if array.ndim != 1 or not len(array) or not np.all((array > 0) & (array < np.inf)):
+        raise ValueError("frequencies must be one or more finite numbers above zero")
+    return array
+
+
+def check_band(simulation: Simulation, frequencies: Array) -> None:
+    """Refuse or point out frequencies too high for the mesh, or too low for the layer."""
+    check_frequency(simulation.model.operator, frequencies.max())
+    if frequencies.min() < (lowest := simulation.field.lowest_frequency):
+        warn(
+            f"the absorbing layer is thin for frequencies below {lowest:.3g}, such as "
+            f"{frequencies.min():g}. It still absorbs a wave that meets it head on, as on a "
+            "line, but radiated fields and powers are off; make it deeper"
+        )
+
+
+def phase_factors(frequencies: Array, times: Array | float) -> Array:
+    """Return ``exp(-i omega t)``, with the shape of the frequencies and then that of the times."""
+    return np.exp(np.multiply.outer(-2j * np.pi * frequencies, times))
+
+
+def dft(times: Array, samples: Array, frequencies: Array) -> Array:
+    """Sum samples, shape (times, ...), times `phase_factors`. Return the shape (frequencies, ...)."""
+    length = 1 + 1_000_000 // len(frequencies)
+    result = np.zeros((len(frequencies), *samples.shape[1:]), dtype=complex)
+    for part in (slice(k, k + length) for k in range(0, len(times), length)):
+        result += phase_factors(frequencies, times[part]) @ samples[part]
+    return result

@@ -1,0 +1,146 @@
+"""A field together with all terms that act on it."""
+
+from collections.abc import Mapping, Sequence
+from typing import cast
+
+import numpy as np
+
+from ..._collective import global_sum
+from ..._types import Array
+from ..operator import MaxwellOperator
+from .field import WaveField
+from .implicit_correction import ImplicitCorrection
+from .leapfrog import Leapfrog
+from .source import Source
+from .state import State
+from .term import IncidentField, Term
+
+
+class DrivenField(WaveField):
+    """A `WaveField` whose methods also reach its terms.
+
+    Args:
+        operator: The discretisation.
+        leapfrog: Has the vectors.
+        number: Which of its fields this is.
+        parts: The terms of each boundary, medium and source, by its name.
+        scales: For each block dof, the factor on the mass where the flux simply decays.
+        correction: That of the stiffest modes, or None.
+
+    Attributes:
+        state: The variables of the fields, and below ``"parts"`` those of the terms.
+        parts: As given.
+        sources: The terms that drive it.
+        incident: The term that makes it a scattered field, or None.
+        first_source: The number of the first source with a waveform that has been on, or -1.
+    """
+
+    def __init__(
+        self,
+        operator: MaxwellOperator,
+        leapfrog: Leapfrog,
+        number: int,
+        parts: Mapping[str, Sequence[Term]],
+        scales: Array,
+        correction: ImplicitCorrection | None,
+    ) -> None:
+        self.state = State(operator.grid.comm)
+        super().__init__(operator, leapfrog, number, self.state.child("fields"))
+        self.parts, self._scales, self._correction = parts, scales, correction
+        self._dof_indices = self.indices(np.arange(len(scales)))
+        self._terms = [term for terms in parts.values() for term in terms]
+        self.sources = [term for term in self._terms if isinstance(term, Source)]
+        self.first_source = -1
+        of_parts = self.state.child("parts")
+        of_parts.add_shared(self, "first_source")
+        for name, terms in parts.items():
+            for index, term in enumerate(terms):
+                term.attach(self, of_parts.child(name).child(str(index)))
+        self.incident = next((cast(IncidentField, t) for t in self._terms if t.is_incident), None)
+        if self.incident is not None:
+            self.incident.light([t.mass for t in self._terms if t.is_body and t.mass is not None])
+        self._start_correction()
+
+    @property
+    def has_varying_source(self) -> bool:
+        """Whether a source changes its shape in time, so that little is known of it in advance."""
+        return any(source.waveform is None for source in self.sources)
+
+    @property
+    def lowest_frequency(self) -> float:
+        """That below which some term does not absorb radiation as it should."""
+        return max((term.lowest_frequency for term in self._terms), default=0.0)
+
+    def _total(self) -> Array:
+        return self.values if self.incident is None else self.incident.total()
+
+    def prepare(self, t: float) -> None:
+        """Let the terms call the user's functions for the step from this time."""
+        for term in self._terms:
+            term.prepare(t)
+
+    def act(self, t: float) -> None:
+        """Subtract all known currents of the step from this time."""
+        e = self._total()
+        for term in self._terms:
+            term.act(t, e)
+        if self.first_source < 0:
+            on = (k for k, s in enumerate(self.sources) if s.amplitude and s.waveform is not None)
+            self.first_source = next(on, -1)
+
+    def _start_correction(self) -> None:
+        if self._correction is not None:
+            self._weights = self._correction.weights_of_corrected(self.unknowns())
+
+    def correct(self) -> None:
+        """Apply the implicit correction to the E of this step."""
+        assert self._correction is not None
+        self._weights = self._correction.weights(self.unknowns())
+        unknowns, change = self._correction.change(self._weights)
+        self._leapfrog.add_to_e(self._entries(unknowns), change)
+
+    def correction_load(self) -> Array | None:
+        """Return the implicit correction's mass times E on the owned unknowns, if there is one."""
+        return None if self._correction is None else self._correction.load(self._weights)
+
+    def suspend(self) -> None:
+        """Make all variables independent of E and B, which are about to jump."""
+        super().suspend()
+        for term in self._terms:
+            term.suspend()
+
+    def resume_at(self, t: float, e: Array, b: Array | None) -> None:
+        """Go on from both fields at a time. They are as in `WaveField.resume`."""
+        self.resume(e, b)
+        self.d[self._dof_indices] *= self._scales
+        for term in self._terms:
+            term.resume(t)
+        self._start_correction()
+        if (load := self.correction_load()) is not None:
+            load = self.operator.halo.extend(load)
+            self.d[self._dof_indices] += load[self.operator.unknown_of_dof]
+
+    def refresh(self) -> None:
+        """Recompute what follows from the variables, once those have been restored."""
+        super().refresh()
+        self._start_correction()
+
+    def share(self) -> None:
+        """Let each rank read the fields and the terms' records on its own."""
+        super().share()
+        e = self._total()
+        for term in self._terms:
+            term.share(e)
+
+    def review(self) -> None:
+        """Let the terms warn of what only a run can show."""
+        for term in self._terms:
+            term.review()
+
+    def energy(self) -> float:
+        """Return the energy that a lossless step conserves."""
+        operator, d = self.operator, self.d[self._dof_indices]
+        e = self._inverse.dof_values(d, self._e, self.correction_load())
+        electric = np.where(operator.counted & ~operator.fixed, d / self._scales, 0.0) @ e
+        stored = sum(term.energy() for term in self._terms)
+        return float(global_sum(operator.grid.comm, electric + self.magnetic_energy() + stored)) / 2

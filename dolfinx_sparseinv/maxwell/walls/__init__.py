@@ -1,6 +1,0 @@
-"""What lies on facets, beyond perfect conductors."""
-
-from .impedance import Impedance
-from .port import Port
-
-WALLS = (Port, Impedance)
