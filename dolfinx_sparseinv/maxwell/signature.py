@@ -153,7 +153,7 @@ def check_signature(path: object, saved: Mapping[str, Any], present: Mapping[str
     if saved["the mesh"] != present["the mesh"]:
         counts = [each["the mesh"].split(",")[0] for each in (saved, present)]
         cause = (
-            "its coordinates differ"
+            "its coordinates or its cells differ"
             if counts[0] == counts[1]
             else "it has {}, not {}".format(*counts)
         )

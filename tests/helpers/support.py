@@ -149,13 +149,15 @@ def unconstrained(V, facets):
     return gathered(ones) == 1
 
 
-def launch(ranks, *arguments, cwd=None, env=None, timeout=600):
-    """Run Python on some ranks, with none of this process's own MPI settings."""
+def environment_for_child():
+    """This process's environment, without its own MPI settings."""
     prefixes = ("PMI", "OMPI_", "HYDRA", "OPAL_", "ORTE_", "PRTE_")
     keep = ("OMPI_ALLOW_RUN", "OMPI_MCA_rmaps", "PRTE_MCA_rmaps", "OMPI_MCA_mpi_yield")
-    clean = {
-        k: v for k, v in os.environ.items() if k.startswith(keep) or not k.startswith(prefixes)
-    }
+    return {k: v for k, v in os.environ.items() if k.startswith(keep) or not k.startswith(prefixes)}
+
+
+def launch(ranks, *arguments, cwd=None, env=None, timeout=600):
+    """Run Python on some ranks."""
     search = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     launcher = [shutil.which("mpiexec", path=search), "-n", str(ranks)] if ranks > 1 else []
     return subprocess.run(
@@ -164,7 +166,7 @@ def launch(ranks, *arguments, cwd=None, env=None, timeout=600):
         stdin=subprocess.DEVNULL,
         text=True,
         cwd=cwd,
-        env=clean | (env or {}),
+        env=environment_for_child() | (env or {}),
         timeout=timeout,
         check=False,
     )

@@ -1,0 +1,299 @@
+"""Saving and loading a run, and sweeps that are killed."""
+
+import dataclasses
+import json
+import os
+import signal
+import struct
+import subprocess
+import sys
+import time
+
+from mpi4py import MPI
+
+import numpy as np
+import pytest
+import restarts
+from meshes import COMM, build, by_gmsh, plane, small
+from restarts import KINDS, arguments, begin, mesh_of, results, solver
+from support import distance, environment_for_child, launch
+
+import dolfinx_sparseinv as si
+from dolfinx_sparseinv.maxwell.model.model import Medium
+from dolfinx_sparseinv.maxwell.operator.layouts import dof_entries
+from dolfinx_sparseinv.maxwell.stepping.term import Term
+
+# The monitors are read long before the fields have died away, which is beside the point here.
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+#: Some hundred steps, each with the rounding of blocks whose condition reaches 1e3.
+ROUNDING = 1e-10
+
+
+def assert_same(found, expected):
+    for name, values in expected.items():
+        assert found[name].shape == values.shape and distance(found[name], values) < ROUNDING, name
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_run_goes_on_in_another_numbering_and_partition(folder, dim, degree, kind):
+    first = solver(mesh_of(dim, degree, 1), degree, kind)
+    begin(first, kind)
+    first.save(folder / "a.state")
+    expected = results(first)
+    second = solver(mesh_of(dim, degree, 2), degree, kind)
+    second.step(3)  # what it holds must not matter
+    second.load(folder / "a.state")
+    assert second.t == restarts.SAVED_AT
+    assert_same(results(second), expected)
+    if COMM.size > 1:
+        alone = solver(mesh_of(dim, degree, 3, MPI.COMM_SELF), degree, kind)
+        alone.load(folder / "a.state")
+        assert_same(results(alone), expected)
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize(
+    ("dim", "degree", "kind"), [(2, 1, "plane wave"), (3, 2, "matched")], ids=str
+)
+def test_saved_on_two_ranks_and_resumed_on_one_or_three(folder, dim, degree, kind):
+    program = restarts.__file__, dim, degree, kind, folder / "a.state"
+    for ranks, more in ((2, []), (1, [folder / "1.npz"]), (3, [folder / "3.npz"])):
+        result = launch(ranks, *program, *more)
+        assert result.returncode == 0, result.stderr
+    for name in ("1.npz", "3.npz"):
+        assert_same(np.load(folder / name), dict(np.load(folder / "a.state.unbroken.npz")))
+
+
+def test_a_ring_down_that_is_resumed_ends_at_the_same_step(folder, degree):
+    def make():
+        current = si.Dipole((0.3, 0.4), (0, 1), si.Pulse(0.5, 1))
+        return si.MaxwellSolver(small(2), conductivity=1.0, sources=current, degree=degree)
+
+    first, second, saved = make(), make(), []
+
+    def save_once(wave):
+        if not saved and wave.t > 8:
+            saved.append(wave.save(folder / "a.state"))
+
+    first.ring_down(1e-9, callback=save_once, every=7)
+    second.load(folder / "a.state")
+    assert second.t < first.t - 5
+    second.ring_down(1e-9)
+    assert second.t == first.t
+
+
+class _Charge(Term):
+    """The current of free charges, by explicit steps."""
+
+    def attach(self, field, state):
+        dofs = np.arange(len(field.operator.fixed))
+        self._field, self._indices, self.current = field, field.indices(dofs), np.zeros(len(dofs))
+        state.add_distributed(self, "current", lambda: dof_entries(field.operator, dofs))
+
+    def act(self, t, e):
+        self.current += self._field.dt * e[self._indices]
+
+
+@dataclasses.dataclass(eq=False)
+class _Integrator(Medium):
+    kind = "integrator"
+
+    def terms(self, model, name):
+        self.term = _Charge()
+        return [self.term]
+
+
+def test_a_new_medium_is_saved_and_reset_with_no_code_for_either(folder, degree):
+    media = [_Integrator(), _Integrator()]
+    first, second = (
+        si.MaxwellSolver(small(2), media=each, sources=[(1, 2)], degree=degree) for each in media
+    )
+    first.step(9)
+    first.save(folder / "a.state")
+    second.load(folder / "a.state")
+    largest = COMM.allreduce(abs(media[0].term.current).max(initial=0), op=max)
+    assert largest > 0
+    assert np.allclose(media[1].term.current, media[0].term.current, 0, 1e-13 * largest)
+    second.reset()
+    assert not media[1].term.current.any()
+
+
+@pytest.fixture
+def saved(folder):
+    wave = solver(mesh_of(2, 1, 1), 1, "passive")
+    wave.run(15.0)
+    wave.save(folder / "a.state")
+    return wave, folder / "a.state"
+
+
+def _with(given, **changes):
+    return dataclasses.replace(given, **changes)
+
+
+OTHER_SET_UPS = {
+    "the degree was 1, and is 2": lambda old: {"degree": 2},
+    "the method": lambda old: {"method": "piecewise"},
+    "the permittivity differs": lambda old: {"permittivity": lambda x: 1.0 + (abs(x).max(0) < 2)},
+    "the permeability differs": lambda old: {"permeability": 1.001},
+    "the conductivity differs": lambda old: {"conductivity": None},
+    "the time step was": lambda old: {"dt": 0.01},
+    "only the file has .*Debye": lambda old: {"media": old["media"][:2]},
+    "only this solver has .*Drude": lambda old: {
+        "media": [*old["media"], si.Drude(old["media"][1].cells, 0.1)]
+    },
+    "'damping' of .* was 0.02, and is 0.03": lambda old: {
+        "media": [old["media"][0], _with(old["media"][1], damping=0.03), old["media"][2]]
+    },
+    "the place of .*Debye.* differs": lambda old: {
+        "media": [*old["media"][:2], _with(old["media"][2], cells=lambda x: abs(x).max(0) < 0.7)]
+    },
+    "'resistance' of .*feed": lambda old: {
+        "boundaries": old["boundaries"] | {"feed": _with(old["boundaries"]["feed"], resistance=2)}
+    },
+    "'waveform' of .*feed.* differs": lambda old: {
+        "boundaries": old["boundaries"] | {"feed": _with(old["boundaries"]["feed"], waveform=np.sin)}
+    },
+    "the conducting facets differs": lambda old: {"pec": lambda x: x[0] > 11},
+    "of .*dipole.* differs": lambda old: {"sources": _with(old["sources"][0], point=(0.3, 0.3))},
+}
+
+
+@pytest.mark.parametrize("cause", OTHER_SET_UPS)
+def test_another_set_up_is_refused_by_name(saved, cause):
+    wave, path = saved
+    changes = OTHER_SET_UPS[cause](arguments(wave.mesh, 1, "passive"))
+    other = solver(wave.mesh, changes.pop("degree", 1), "passive", **changes)
+    with pytest.raises(ValueError, match=f"a.state was saved with another set-up: .*{cause}"):
+        other.load(path)
+    assert other.t == 0 and other.energy() == 0
+
+
+def test_other_monitors_are_refused_by_name(saved):
+    wave, path = saved
+    other = si.MaxwellSolver(wave.mesh, **arguments(wave.mesh, 1, "passive"))
+    with pytest.raises(ValueError, match=r"only the file has .* of monitor 1"):
+        other.load(path)
+    si.FieldMonitor(other, [0.06, 0.1])
+    with pytest.raises(ValueError, match="frequencies of monitor 1 differ"):
+        other.load(path)
+
+
+def test_another_mesh_is_refused_by_name(folder):
+    points, cells = np.array([[0, 0], [1, 0], [0, 1], [1, 1.0]]), np.array([[0, 1, 2], [1, 3, 2]])
+    si.MaxwellSolver(build(points, cells)).save(folder / "a.state")
+    others = {
+        "it has 2 cells, not 1": build(points[:3], cells[:1]),
+        "its coordinates": build(1.000001 * points, cells),
+        "or its cells": build(points, np.array([[0, 1, 3], [0, 3, 2]])),
+    }
+    for cause, mesh in others.items():
+        with pytest.raises(ValueError, match=f"saved on another mesh: .*{cause}"):
+            si.MaxwellSolver(mesh).load(folder / "a.state")
+
+
+def _replace(path, data):
+    COMM.Barrier()
+    if COMM.rank == 0:
+        path.write_bytes(data)
+    COMM.Barrier()
+
+
+def test_a_file_that_is_not_whole_is_refused_and_changes_nothing(saved):
+    wave, path = saved
+    whole, rng = path.read_bytes(), np.random.default_rng(0)
+    wave.step(5)
+    before = wave.t, wave.energy(), len(wave.ports["feed"].voltage)
+    for length in (0, 7, 20, 40, 1000, len(whole) // 2, len(whole) - 1):
+        _replace(path, whole[:length])
+        with pytest.raises(ValueError, match=r"a\.state is truncated"):
+            wave.load(path)
+    for at in [24, 32, *rng.integers(40, 4000, 12), *rng.integers(40, len(whole), 12)]:
+        _replace(path, whole[:at] + bytes([whole[at] ^ 4]) + whole[at + 1 :])
+        with pytest.raises(ValueError, match=r"a\.state is (damaged|truncated)"):
+            wave.load(path)
+    others = {
+        "is damaged": whole + b"\0",
+        "is not a saved solver state": b"$MeshFormat\n4.1 0 8\n",
+        "has the format version 2": whole[:16] + struct.pack("<Q", 2) + whole[24:],
+    }
+    for cause, data in others.items():
+        _replace(path, data)
+        with pytest.raises(ValueError, match=cause):
+            wave.load(path)
+    with pytest.raises(FileNotFoundError, match=r"b\.state"):
+        wave.load(path.with_name("b.state"))
+    assert (wave.t, wave.energy(), len(wave.ports["feed"].voltage)) == before
+
+
+def test_a_save_that_fails_on_one_rank_leaves_the_older_file(saved, monkeypatch):
+    wave, path = saved
+    whole = path.read_bytes()
+
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    wave.step(5)
+    if COMM.rank == COMM.size - 1:
+        monkeypatch.setattr(os, "fsync", full)
+    with pytest.raises(OSError, match="No space left"):
+        wave.save(path)
+    COMM.Barrier()
+    assert path.read_bytes() == whole and list(path.parent.iterdir()) == [path]
+
+
+def test_a_sweep_takes_finished_ports_from_its_folder_and_refuses_another_band(folder, monkeypatch):
+    mesh = small(2)
+    ports = [si.Port(plane(mesh, 0, x), "+y", ohms) for x, ohms in ((0, 1.0), (1, 2.0))]
+    parts = [*ports, si.PEC(plane(mesh, 1, 0)), si.PEC(plane(mesh, 1, 1))]
+    unbroken = si.s_parameters(mesh, [0.2, 0.4], parts)
+    si.s_parameters(mesh, [0.2, 0.4], parts, checkpoint=folder / "saves")
+    with pytest.raises(ValueError, match=r"port_1\.state was saved with another set-up"):
+        si.s_parameters(mesh, [0.2, 0.5], parts, checkpoint=folder / "saves")
+    monkeypatch.delattr("dolfinx_sparseinv.maxwell.stepping.leapfrog.Leapfrog.advance")
+    again = si.s_parameters(mesh, [0.2, 0.4], parts, checkpoint=folder / "saves")
+    assert distance(again, unbroken) < ROUNDING
+
+
+#: The command, but saving at every look, and slowly, so that kills land within writes too.
+EAGER = """
+import os, sys, time
+from dolfinx_sparseinv.cli.main import main
+from dolfinx_sparseinv.maxwell.analysis import checkpoints
+checkpoints._SHORTEST = checkpoints._LONGEST = checkpoints._PAUSE = 0
+fsync = os.fsync
+os.fsync = lambda descriptor: (time.sleep(0.01), fsync(descriptor))
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize("kills", [3, pytest.param(25, marks=pytest.mark.study)])
+def test_a_sweep_that_is_killed_again_and_again_gives_the_same_result(folder, kills):
+    words = ["sweep", by_gmsh(folder / "line.msh", "line", 0.1, 1), "--scale", "0.01", "--json"]
+    words += ["--pec", "ymin", "--pec", "ymax", "--band", "2e9,14e9,7", "--material", "0=2"]
+    words += ["--port", "xmin:+y=100", "--port", "xmax:-y=5"]
+    unbroken = json.loads(launch(1, "-m", "dolfinx_sparseinv", *words).stdout)
+    words, rng = [*words, "--checkpoint", saves := folder / "saves"], np.random.default_rng(kills)
+
+    def stamps():
+        return {path: path.stat().st_mtime_ns for path in saves.glob("*.state")}
+
+    for kill in range(kills):
+        command, before = [sys.executable, "-c", EAGER, *map(str, words)], stamps()
+        with subprocess.Popen(command, env=environment_for_child()) as job:
+            while stamps() == before and job.poll() is None:
+                time.sleep(0.005)
+            time.sleep(rng.uniform(0, 2 / kills))
+            if kill % 2 == 0:  # while it writes
+                while job.poll() is None and not any(saves.glob(".*")):
+                    time.sleep(0.001)
+            job.kill()
+        assert job.returncode == -signal.SIGKILL
+    result = launch(2, "-m", "dolfinx_sparseinv", *words)
+    assert result.returncode == 0, result.stderr
+    resumed = json.loads(result.stdout)
+    for key in ("s_real", "s_imag"):
+        assert np.allclose(resumed[key], unbroken[key], 0, 1e-7)
+    assert sorted(path.name for path in saves.iterdir()) == ["port_1.state", "port_2.state"]
