@@ -38,11 +38,11 @@ from .maxwell.sources.plane_wave import PlaneWave as PlaneWave
 from .maxwell.stepping.waveforms import Pulse as Pulse
 from .poisson.accuracy.refinement import Refinement as Refinement
 from .poisson.accuracy.refinement import ToleranceError as ToleranceError
-from .poisson.boundaries import Floating as Floating
-from .poisson.boundaries import Flux as Flux
-from .poisson.boundaries import Potential as Potential
+from .poisson.model.boundaries import Floating as Floating
+from .poisson.model.boundaries import Flux as Flux
+from .poisson.model.boundaries import Potential as Potential
+from .poisson.points.source import PointSource as PointSource
 from .poisson.problem import PoissonProblem as PoissonProblem
 from .poisson.solution import PoissonSolution as PoissonSolution
-from .poisson.volume.points import PointSource as PointSource
 
 __version__: str

@@ -32,7 +32,7 @@ def collective(comm: MPI.Comm) -> Iterator[None]:
 
 
 def _portable(error: Exception) -> tuple[type[Exception], str]:
-    """The nearest built-in class that a message alone constructs, and the message."""
+    """Return an error's nearest built-in class that a message alone constructs, and the message."""
     builtin = (
         kind
         for kind in type(error).__mro__
@@ -50,17 +50,17 @@ def warn(message: str) -> None:
 
 
 def global_sum(comm: MPI.Comm, local: Any) -> Any:
-    """The sum over ranks of a number or a small array, identical on all of them."""
+    """Return the sum over ranks of a number or a small array, identical on all of them."""
     return comm.allreduce(local, op=MPI.SUM)
 
 
 def global_any(comm: MPI.Comm, local: Any) -> bool:
-    """Whether any entry is true on any rank."""
+    """Return whether any entry is true on any rank."""
     return comm.allreduce(bool(np.any(local)), op=MPI.LOR)
 
 
 def sum_by(labels: Array, weights: Array, count: int) -> Array:
-    """The sum on this rank of the weights that bear each label."""
+    """Return this rank's sum of the weights that bear each label in ``range(count)``."""
     if np.iscomplexobj(weights):
         return sum_by(labels, weights.real, count) + 1j * sum_by(labels, weights.imag, count)
     # bincount returns integers when a rank has nothing to add.
@@ -82,14 +82,14 @@ def upper_quantile(
 
 
 def choice(what: str, value: Any, known: Collection[str]) -> str:
-    """The value, if it is one of the known words."""
+    """Return a value if it is one of the known words, else raise."""
     if not isinstance(value, str) or value not in known:
         raise ValueError(f"unknown {what} {value!r}; choose from {', '.join(known)}")
     return value
 
 
 def finite_number(what: str, value: Any) -> float:
-    """The value, if it is a finite real number."""
+    """Return a value as a float if it is finite and real, else raise."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if not isinstance(value, numbers.Complex):
@@ -102,7 +102,7 @@ def finite_number(what: str, value: Any) -> float:
 
 
 def positive_number(what: str, value: Any) -> float:
-    """The value, if it is a finite number above zero."""
+    """Return a value as a float if it is finite and above zero, else raise."""
     number = finite_number(what, value)
     if number <= 0:
         raise ValueError(f"{what} must be positive, not {value}")
@@ -110,7 +110,7 @@ def positive_number(what: str, value: Any) -> float:
 
 
 def whole_number(what: str, value: Any, least: int) -> int:
-    """The value, if it is an integer no smaller than ``least``."""
+    """Return a value if it is an integer no smaller than ``least``, else raise."""
     if not isinstance(value, numbers.Integral):
         raise TypeError(f"{what} must be an integer, not {type(value).__name__}")
     if int(value) < least:
@@ -119,11 +119,11 @@ def whole_number(what: str, value: Any, least: int) -> int:
 
 
 def first_location(comm: MPI.Comm, points: Array) -> str:
-    """The lowest of all ranks' points, as messages print it; empty if there are none."""
+    """Return the lowest of all ranks' points as messages print it, or "" if there are none."""
     lowest = points[np.lexsort(points.T[::-1])[:1]].tolist()
     return "".join(map(format_point, sorted(comm.allreduce(lowest))[:1]))
 
 
 def format_point(point: Array) -> str:
-    """A point, as messages print it."""
+    """Return a point as messages print it."""
     return "(" + ", ".join(f"{coordinate:.6g}" for coordinate in point) + ")"

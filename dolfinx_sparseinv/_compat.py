@@ -51,7 +51,7 @@ def interpolation_points(V: FunctionSpace) -> Array:
 
 
 def by_dimension(lists: list[Any], dim: int) -> list[Any]:
-    """Of four lists, those that a custom element of Basix takes. Version 0.9 wants all four."""
+    """Return those of four lists that a custom element of Basix takes. Version 0.9 takes all."""
     return lists if basix.__version__.startswith("0.9") else lists[: dim + 1]
 
 
@@ -70,12 +70,12 @@ def create_mesh(
 
 
 def refine(mesh: Mesh, edges: Array) -> tuple[Mesh, Array]:
-    """Children that stay on their parents' ranks, and those parents in the order of creation."""
+    """Split some edges. Return the mesh, with children on their parents' ranks, and the parents."""
     option = dolfinx.mesh.RefinementOption.parent_cell
     refined, parents, _ = dolfinx.mesh.refine(mesh, edges.astype(np.int32), None, option)
     return refined, np.asarray(parents)
 
 
 def _unwrapped(wrapper: Any) -> Any:
-    """The C++ object, which some versions hand out bare."""
+    """Return the C++ object behind a Python wrapper. Some versions hand it out bare."""
     return getattr(wrapper, "_cpp_object", wrapper)

@@ -29,7 +29,7 @@ class Progress(tqdm):
     Args:
         comm: The communicator.
         enabled: Whether to show it; by default only on a terminal.
-        options: For tqdm. With no ``global_sum`` it shows only the text of `show`.
+        options: For tqdm. With no ``total`` it shows only the text of `show`.
     """
 
     # MPI programs should start no thread and no process of their own.
@@ -42,5 +42,5 @@ class Progress(tqdm):
         super().__init__(disable=not shown, leave=False, file=sys.stderr, **options)
 
     def show(self, text: str) -> None:
-        """Replace the text."""
+        """Replace the text of the line."""
         self.set_description_str(text)

@@ -1,17 +1,23 @@
 """Four doubles as one value in a Numba kernel.
 
 A block has 10 to 40 rows, too few for LLVM's loop vectoriser to pay. These helpers vectorise
-across a row's components instead; LLVM maps them to whatever registers the processor has.
+across a row's components instead; LLVM maps them to whatever registers the processor has. They use
+Numba's documented low-level extension interface, which only this file imports.
 """
 
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, register_model
 
+from ._jit import numba_failure
 from ._types import Array
+
+try:
+    from llvmlite import ir
+    from numba import types
+    from numba.extending import intrinsic, models, register_model
+except ImportError as error:
+    raise numba_failure(str(error)) from error
 
 LANES = 4
 

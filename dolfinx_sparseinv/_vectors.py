@@ -2,27 +2,27 @@
 
 import numpy as np
 
-from ._jit import kernel
+from ._jit import subroutine
 from ._types import Array
 
 Vector = tuple[float, float, float]
 Matrix = tuple[Vector, Vector, Vector]
 
 
-@kernel
+@subroutine
 def row_of(array: Array, row: int, column: int) -> Vector:
     """Three entries of a row, from a column on."""
     at = np.uint32(row)
     return array[at, column], array[at, column + 1], array[at, column + 2]
 
 
-@kernel
+@subroutine
 def dot(u: Vector, v: Vector) -> float:
-    """The scalar product."""
+    """Return the scalar product of two vectors."""
     return u[0] * v[0] + u[1] * v[1] + u[2] * v[2]
 
 
-@kernel
+@subroutine
 def cross(u: Vector, v: Vector, scale: float) -> Vector:
     """The vector product, times a number."""
     return (
@@ -32,15 +32,15 @@ def cross(u: Vector, v: Vector, scale: float) -> Vector:
     )
 
 
-@kernel
+@subroutine
 def add_scaled(u: Vector, scale: float, v: Vector) -> Vector:
-    """``u + scale * v``."""
+    """Return the vector ``u + scale * v``."""
     return u[0] + scale * v[0], u[1] + scale * v[1], u[2] + scale * v[2]
 
 
-@kernel
+@subroutine
 def add_rows(a: Matrix, scales: Vector, b: Matrix) -> Matrix:
-    """``a + diag(scales) @ b``."""
+    """Return the matrix ``a + diag(scales) @ b``."""
     return (
         add_scaled(a[0], scales[0], b[0]),
         add_scaled(a[1], scales[1], b[1]),
@@ -48,9 +48,9 @@ def add_rows(a: Matrix, scales: Vector, b: Matrix) -> Matrix:
     )
 
 
-@kernel
+@subroutine
 def tensor_of(tensors: Array, cell: int) -> Matrix:
-    """A cell's symmetric tensor."""
+    """Return one of some symmetric tensors of the shape (cells, 3, 3)."""
     xy, xz, yz = tensors[cell, 0, 1], tensors[cell, 0, 2], tensors[cell, 1, 2]
     return (
         (tensors[cell, 0, 0], xy, xz),
@@ -59,28 +59,28 @@ def tensor_of(tensors: Array, cell: int) -> Matrix:
     )
 
 
-@kernel
+@subroutine
 def times(matrix: Matrix, u: Vector) -> Vector:
-    """``matrix @ u``."""
+    """Return the vector ``matrix @ u``."""
     return dot(matrix[0], u), dot(matrix[1], u), dot(matrix[2], u)
 
 
-@kernel
+@subroutine
 def reciprocal(u: Vector, v: Vector, w: Vector, volume: float) -> Matrix:
     """The rows of ``volume * inverse([u, v, w])^T``."""
     scale = volume / dot(u, cross(v, w, 1.0))
     return cross(v, w, scale), cross(w, u, scale), cross(u, v, scale)
 
 
-@kernel
+@subroutine
 def between(x: Array, tail: int, head: int) -> Vector:
     """The vector from one point to another."""
     return add_scaled(row_of(x, head, 0), -1.0, row_of(x, tail, 0))
 
 
-@kernel
+@subroutine
 def dimension(normal: Vector | None) -> int:
-    """Of a plane, or of space if there is no normal. Kernels know it when they are compiled."""
+    """Return 2 for a plane's normal, and 3 for None. Kernels know it when they are compiled."""
     if normal is None:
         return 3
     return 2

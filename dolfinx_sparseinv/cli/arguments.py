@@ -138,6 +138,9 @@ def _command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
     parser.add_argument("--tag-array", metavar="NAME", help="the cell array that holds the tags")
     parser.add_argument("--facet-file", metavar="FILE", help="a second file, with the surfaces")
     parser.add_argument("--json", action="store_true", help="print one JSON object, in SI units")
+    parser.add_argument(
+        "--traceback", action="store_true", help="after an error, show where in the code it arose"
+    )
     return parser
 
 

@@ -68,7 +68,7 @@ def coefficient(
 
 
 def surface_number(data: MeshData, tag: str) -> int | str:
-    """What a surface's tag stands for, however it is typed."""
+    """Return the number or the word that a surface's tag stands for, however it is typed."""
     return data.resolve(data.mesh.topology.dim - 1, tag)
 
 

@@ -75,7 +75,7 @@ def material_interfaces(grid: LocalGrid, material: fem.Function) -> Array:
 
 
 def outline(grid: LocalGrid, marks: Array, axis: int, position: float | None) -> Array:
-    """On rank 0, the segments in which a plane cuts some facets, in its own two coordinates."""
+    """Return on rank 0 the segments in which a plane cuts some facets, in its own coordinates."""
     segments = corners = _corners(grid, marks)
     if position is not None:
         ends, heights = np.roll(corners, 1, axis=1), corners[..., axis] - position

@@ -1,5 +1,6 @@
 """The entry point: one rank speaks, and every rank ends with the same status."""
 
+import argparse
 import contextlib
 import importlib
 import io
@@ -19,12 +20,20 @@ from .arguments import parse
 _BAD_INPUT, _NOT_CONVERGED = 2, 1
 
 
-def _run(
-    words: Sequence[str], progress: Progress, complain: Callable[[str, Any], None]
-) -> tuple[str, str]:
+def _parse(words: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
+    """Return our arguments and those for PETSc. Only rank 0 prints the help."""
     quiet = contextlib.redirect_stdout(io.StringIO())
     with quiet if MPI.COMM_WORLD.rank else contextlib.nullcontext():
-        arguments, petsc_words = parse(words)
+        return parse(words)
+
+
+def _run(
+    arguments: argparse.Namespace,
+    petsc_words: list[str],
+    progress: Progress,
+    complain: Callable[[str, Any], None],
+) -> tuple[str, str]:
+    """Return the text to print, and how the result falls short of what was asked, if it does."""
     import petsc4py
 
     petsc4py.init(["sparseinv", *petsc_words])
@@ -47,15 +56,21 @@ def main(words: Sequence[str] | None = None) -> int:
         progress.clear()
         say(comm, f"sparseinv: {kind}: {' '.join(str(message).split())}", sys.stderr)
 
-    status = 0
+    status, shows_traceback = 0, False
     with warnings.catch_warnings():
         try:
-            text, shortfall = _run(sys.argv[1:] if words is None else words, progress, complain)
+            arguments, petsc_words = _parse(sys.argv[1:] if words is None else words)
+            shows_traceback = arguments.traceback
+            text, shortfall = _run(arguments, petsc_words, progress, complain)
             progress.close()
             say(comm, text, sys.stdout)
             if shortfall:
                 raise RuntimeError(shortfall)
         except (ValueError, TypeError, OSError, ImportError, RuntimeError) as error:
+            if shows_traceback:  # on every rank, since only one may know the cause
+                progress.clear()
+                heading = f"rank {comm.rank}: " if comm.size > 1 else ""
+                print(heading + traceback.format_exc(), end="", file=sys.stderr, flush=True)
             complain("error", error)
             status = _NOT_CONVERGED if isinstance(error, RuntimeError) else _BAD_INPUT
         except Exception:  # perhaps on this rank alone, so the others may be waiting

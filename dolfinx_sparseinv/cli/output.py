@@ -57,7 +57,7 @@ def plot(path: Path, draw: Callable[[Any], None], inches: tuple[float, float]) -
 
 
 def write_text(path: Path, text: str) -> None:
-    """From rank 0."""
+    """Let rank 0 write a text file. Collective."""
     with collective(MPI.COMM_WORLD):
         if MPI.COMM_WORLD.rank == 0:
             path.write_text(text, encoding="utf-8")

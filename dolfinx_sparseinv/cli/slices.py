@@ -28,7 +28,7 @@ def _magnitude(image: Slice) -> Any:
 
 
 def _best_plane(u: fem.Function, frame: Frame) -> tuple[str, float | None]:
-    """Of a few planes, the one on which the field varies most; ties go to central and wide ones."""
+    """Return the plane, of a few, on which a field varies most. Ties go to central, wide ones."""
     mesh = u.function_space.mesh
     if mesh.topology.dim == 2:
         return "xyz"[np.abs(plane_of(mesh).normal).argmax()], None

@@ -12,7 +12,7 @@ from ..grid.location import Location, checked_points
 from ..grid.plane import bounding_box, simplex_of
 from ..io.meshdata import MeshData
 from ..linalg.matrices import PETScStack
-from ..poisson.boundaries import Boundary, Floating, Flux, Potential
+from ..poisson.model.boundaries import Boundary, Floating, Flux, Potential
 from ..poisson.problem import PoissonProblem
 from ..poisson.solution import PoissonSolution
 from . import output, tolerance
@@ -112,13 +112,14 @@ def _numbers(
 
 
 def _probe_points(data: MeshData, arguments: argparse.Namespace) -> Array:
-    """One outside the mesh is refused before any work is done."""
+    """Return the points of ``--probe``. One outside the mesh is refused before any work."""
     points = np.vstack([checked_points(data.mesh, each, "--probe") for each in arguments.probe])
     found = Location(data.mesh, points, snap=True).found
     if not found.all():
         low, high = bounding_box(data.mesh.comm, data.mesh.geometry.x)
         raise ValueError(
-            f"--probe {format_point(arguments.probe[found.argmin()])} is outside the mesh, which reaches "
+            f"--probe {format_point(arguments.probe[found.argmin()])} is outside the mesh, "
+            "which reaches "
             f"from {format_point(low)} to {format_point(high)} metres"
         )
     return points
@@ -142,7 +143,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     data = load(arguments, degree := arguments.degree or 1 + refines)
     words = _ELECTROSTATICS if arguments.capacitance else _CONDUCTION
     cell = simplex_of(data.mesh)
-    words = words._replace(per_depth="/m" * (cell.dim == 2))
+    words = words._replace(per_depth="/m" if cell.dim == 2 else "")
     boundaries, terminals = _boundaries(data, arguments)
     material = coefficient(data, arguments.material, EPSILON_0 if arguments.capacitance else 1.0)
 
@@ -196,6 +197,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
             draw_slices(scratch / "slice.png", pictured, fields["material"], electrodes)
 
     heading = f"{count} {cell.plural}, formulation {arguments.formulation}"
-    heading += f"{' of degree 2' * (degree > 1)}, {solution.iterations} iterations"
-    heading += "; results are per unit depth" * (cell.dim == 2)
+    heading += f"{' of degree 2' if degree > 1 else ''}, {solution.iterations} iterations"
+    if cell.dim == 2:
+        heading += "; results are per unit depth"
     return Report(numbers, _text(numbers, terminals, words, heading), shortfall)

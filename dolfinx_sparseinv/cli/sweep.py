@@ -165,7 +165,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
         numbers |= {"driven": [k + 1 for k in driven]}
         if data.mesh.topology.dim == 2:
             numbers["per_unit_depth"] = True
-        comma = "," * (len(ports) > 9)
+        comma = "," if len(ports) > 9 else ""
         names = [f"S{i + 1}{comma}{j + 1}" for i in range(len(ports)) for j in driven]
         if scratch is not None:
             _save(scratch, numbers, S, driven, names)

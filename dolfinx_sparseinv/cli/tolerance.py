@@ -36,12 +36,12 @@ def refine(
 
 
 def guarantee(data: MeshData) -> str:
-    """What bounds on this mesh are for."""
+    """Return the sentence that says which geometry the bounds on this mesh hold for."""
     return _STRAIGHTENED if data.is_straightened else GUARANTEE
 
 
 def numbers_of(found: Refinement, data: MeshData, name: str, *, is_met: bool) -> dict[str, Any]:
-    """The keys that it adds. The value that has this name is the middle of its bounds."""
+    """Return the JSON keys of a refinement. The named value is the middle of its bounds."""
     bounds, is_matrix = np.array([found.lower, found.upper]), np.ndim(found.lower) > 0
     return {
         "matrix" if is_matrix else name: bounds.mean(axis=0).tolist(),

@@ -41,11 +41,11 @@ class Basis:
         return cls.through(cell, degree, points, values)
 
     def combined(self, matrix: Array) -> "Basis":
-        """One combination of the functions for each column."""
+        """Return the basis whose functions are these columns' combinations of the present ones."""
         return Basis(self.cell, self.degree, np.tensordot(matrix.T, self.coefficients, axes=1))
 
     def values(self, points: Array) -> Array:
-        """Shape (points, functions, components)."""
+        """Return the functions at barycentric points, shape (points, functions, components)."""
         table = _polynomials(self.cell, self.degree, points)[0]
         return np.einsum("icp,pq->qic", self.coefficients, table)
 
@@ -84,7 +84,7 @@ def lattice(cell: Simplex, degree: int) -> Array:
 
 
 def degree_of(cell: Simplex, count: int) -> int:
-    """That of the `lattice` with this many nodes, or 0 if there is none."""
+    """Return the degree of the `lattice` with this many nodes, or 0 if there is none."""
     return next((k for k in range(11) if math.comb(k + cell.dim, k) == count), 0)
 
 
@@ -96,7 +96,7 @@ def lagrange(cell: Simplex, degree: int) -> Basis:
 
 
 def interpolator(cell: Simplex, degree: int, points: Array) -> Array:
-    """From values on the `lattice` to values at some points."""
+    """Return the matrix from values on the `lattice` to those at points: (points, nodes)."""
     if degree < 2:  # exactly
         return points if degree else np.ones((len(points), 1))
     return lagrange(cell, degree).values(points)[..., 0]
@@ -123,6 +123,6 @@ def equispaced(cell: Simplex, degree: int, shape: tuple[int, ...], **options: An
 
 
 def nodes_of(cell: Simplex, degree: int) -> Array:
-    """The barycentric coordinates of that element's nodes."""
+    """Return the barycentric nodes of the `equispaced` element, in Basix's order."""
     points = equispaced(cell, degree, (), dtype=np.float64).basix_element.points
     return np.column_stack([1 - points.sum(axis=1), points])

@@ -46,13 +46,13 @@ class Element(NamedTuple):
 
     @property
     def name(self) -> str:
-        """For messages."""
-        name = f"{self.family}{' ' * (not self.is_scalar)}{self.degree}"
+        """Its family and degree, as messages give them."""
+        name = f"{self.family}{'' if self.is_scalar else ' '}{self.degree}"
         return f"{name} from si.element" if self.has_bubbles else name
 
     @property
     def basix_family(self) -> basix.ElementFamily:
-        """That of the functions, bubbles apart."""
+        """Basix's family of its functions, bubbles apart."""
         return _FAMILIES[self.family]
 
     @property
@@ -67,7 +67,7 @@ class Element(NamedTuple):
 
     @property
     def is_summed(self) -> bool:
-        """Whether each unknown is the sum of one slot at each of its vertices.
+        """Whether each unknown is the sum of one dof at each of its vertices.
 
         Such an element has the paper's blocks, and no measure under which they are its mass.
         """
@@ -88,7 +88,7 @@ class Element(NamedTuple):
 
     @property
     def points_on_facets(self) -> Array:
-        """Which lumping points those are, for each facet."""
+        """The numbers of the lumping points in each facet, shape (facets, points)."""
         return places_in(self.points, self.cell.on_facets(self.facet_rule[0]))
 
     def __hash__(self) -> int:
@@ -126,7 +126,7 @@ def catalogue(cell: Simplex) -> Sequence[Element]:
 
 
 def lookup(cell: Simplex, family: str, degree: int) -> Element:
-    """One of the catalogue."""
+    """Return the element of the catalogue with this family and degree."""
     return next(each for each in catalogue(cell) if (each.family, each.degree) == (family, degree))
 
 
@@ -137,10 +137,10 @@ def forms(cell: Simplex, family: str = "") -> list[Element]:
 
 
 def edge_form(cell: Simplex) -> Element:
-    """N1curl 1."""
+    """Return the description of N1curl 1."""
     return forms(cell)[1]
 
 
 def flux_form(cell: Simplex) -> Element:
-    """RT 1."""
+    """Return the description of RT 1."""
     return forms(cell, "RT")[-2]

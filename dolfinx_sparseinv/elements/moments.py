@@ -11,7 +11,7 @@ from .simplex import SIMPLICES, Simplex
 
 @cache
 def outflow_basis(cell: Simplex, degree: int) -> Basis:
-    """Dual to the moments of the outflow through each facet, and then of the divergence.
+    """Return the RT basis that is dual to the moments of each facet's outflow and the divergence.
 
     The moments are against the Lagrange functions of one degree less. The first of the cell's is
     left out, since the others fix it.

@@ -48,7 +48,7 @@ def _unknowns_at(element: Element, point: int) -> list[Unknown]:
 
 @cache
 def unknowns_of(element: Element) -> list[Unknown]:
-    """Those of an element of vectors, in the order of the `Simplex`'s entities."""
+    """Return the unknowns of an element of vectors, in the order of the `Simplex`'s entities."""
     entities = [tuple(each) for rows in element.cell.entities for each in rows.tolist()]
     found = [each for k in range(len(element.points)) for each in _unknowns_at(element, k)]
     return sorted(found, key=lambda each: entities.index(each.entity))
@@ -81,7 +81,7 @@ def nodal_basis(element: Element) -> Basis:
 
 @cache
 def edge_basis(element: Element) -> Basis:
-    """That of N1curl. At degree 1, a function is the sum of those of N2curl at its edge's ends."""
+    """Return N1curl's basis. At degree 1 a function is the sum of N2curl's at its edge's ends."""
     if not element.is_summed:
         return nodal_basis(element)
     ends = nodal_basis(lookup(element.cell, "N2curl", 1))

@@ -14,14 +14,14 @@ from .simplex import SIMPLICES
 
 
 def checked_degree(degree: Any) -> int:
-    """The degree, if it is 1 or 2."""
+    """Return a degree if it is 1 or 2, else raise."""
     if whole_number("degree", degree, 1) > 2:
         raise ValueError(f"degree must be 1 or 2, not {degree}")
     return int(degree)
 
 
 def element(family: str, cell: Any, degree: int, *, dtype: npt.DTypeLike | None = None) -> Any:
-    """An element for ``fem.functionspace``, whose mass has a sparse inverse.
+    """Make an element whose mass has a sparse inverse.
 
     At degree 1 it is DOLFINx's own. At degree 2 its unknowns are components at the points of
     `lumped_measure`, and its inverse mass is block diagonal. It then has the functions of
@@ -32,6 +32,14 @@ def element(family: str, cell: Any, degree: int, *, dtype: npt.DTypeLike | None 
         cell: ``"triangle"`` or ``"tetrahedron"``, or ``mesh.basix_cell()``.
         degree: 1 or 2.
         dtype: Of the mesh's coordinates, if not DOLFINx's default.
+
+    Returns:
+        A UFL element, for ``fem.functionspace``.
+
+    Example:
+        >>> V = fem.functionspace(bar.mesh, si.element("N1curl", "tetrahedron", 2))
+        >>> V.element.space_dimension
+        24
     """
     cells = {SIMPLICES[dim].name: SIMPLICES[dim] for dim in (2, 3)}
     name = choice("cell", getattr(cell, "name", cell), cells)

@@ -1,1 +1,1 @@
-"""Vertex stars across ranks, their geometry, and DOLFINx's numbering."""
+"""Vertex patches across ranks, their geometry, and DOLFINx's numbering."""

@@ -3,26 +3,29 @@
 import numpy as np
 
 from .._collective import global_any
-from .._jit import kernel
+from .._jit import kernel, subroutine
 from .._types import Array
 from .local import LocalGrid
 from .neighbours import Halo
 from .numbering import Numbering
 
 
+@subroutine
+def find_root(root: Array, node: int) -> int:
+    """Return the root of a node's tree in a union-find forest, and halve the path to it."""
+    while root[node] != node:
+        root[node] = root[root[node]]
+        node = root[node]
+    return node
+
+
 @kernel
 def components(links: Array, count: int) -> Array:
-    """The lowest node that each node is joined to, where each row of links joins its nodes."""
+    """Return the lowest node that each is joined to, where each row of links joins its nodes."""
     root = np.arange(count, dtype=np.int32)
     for row in range(len(links)):
         for column in range(1, links.shape[1]):
-            a, b = links[row, 0], links[row, column]
-            while root[a] != a:
-                root[a] = root[root[a]]
-                a = root[a]
-            while root[b] != b:
-                root[b] = root[root[b]]
-                b = root[b]
+            a, b = find_root(root, links[row, 0]), find_root(root, links[row, column])
             root[max(a, b)] = min(a, b)
     for node in range(count):
         root[node] = root[root[node]]
@@ -30,7 +33,7 @@ def components(links: Array, count: int) -> Array:
 
 
 def least_joined(halo: Halo, root: Array, values: Array) -> Array:
-    """The least value among the nodes that each is joined to, given each rank's `components`."""
+    """Return the least value in each node's part, from each rank's `components`. Collective."""
     values = values.copy()
     while True:  # once per rank that the longest body crosses
         np.minimum.at(values, root, values)
@@ -42,7 +45,7 @@ def least_joined(halo: Halo, root: Array, values: Array) -> Array:
 
 
 def label_bodies(grid: LocalGrid, through: Numbering) -> tuple[Array, int]:
-    """The body of each cell, where cells that share such an entity are joined, and their count."""
+    """Return each cell's body and their count, where cells that share such an entity join."""
     root, halo = components(through.of_cells, through.size), through.halo
     names = least_joined(halo, root, halo.global_indices()) if grid.comm.size > 1 else root
     pieces = np.flatnonzero(root == np.arange(through.size))

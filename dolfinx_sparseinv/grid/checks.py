@@ -12,7 +12,7 @@ MAX_VALENCE = 2000
 
 
 def checked_volumes(x: Array, cells: Array, normal: Vector) -> Array:
-    """The signed volumes of cells whose coordinates are finite and that are not flat."""
+    """Return the cells' signed volumes. Refuse one that is zero or not finite."""
     volumes = signed_volumes(x, cells, normal)
     bad = np.flatnonzero((volumes == 0) | ~np.isfinite(volumes))
     if len(bad) == 0:
@@ -42,6 +42,6 @@ def check_sides(x: Array, cells: Array, faces: Array, outward: Array) -> None:
     if crowded.any():
         cell = np.flatnonzero(crowded[sides].any(axis=1))[0]
         raise ValueError(
-            f"cells overlap at {format_point(x[cells[cell]].mean(axis=0))}: two lie on the same side "
-            "of a face, so the mesh is tangled"
+            f"cells overlap at {format_point(x[cells[cell]].mean(axis=0))}: two lie on the same "
+            "side of a face, so the mesh is tangled"
         )

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._collective import global_any
-from .._jit import kernel
+from .._jit import kernel, subroutine
 from .._types import Array
 from .._vectors import Vector, add_scaled, between, cross, dot, reciprocal
 from .local import LocalGrid
@@ -12,7 +12,7 @@ from .local import LocalGrid
 _SETTLED = 1e-12
 
 
-@kernel
+@subroutine
 def _arrival(u: Vector, v: Vector, w: Vector, known: Vector, uses_w: float) -> float:
     """The distance at a vertex, of a plane front that is known at the ends of its edges.
 

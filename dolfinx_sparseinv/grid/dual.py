@@ -12,7 +12,7 @@ from .numbering import Numbering
 
 
 def cell_dual_vectors(grid: LocalGrid, form: Element) -> Array:
-    """The part, in each cell, of the dual of each entity that carries an unknown of a form."""
+    """Return each cell's part of its entities' dual vectors, shape (cells, entities, 3)."""
     cell = grid.cell
     if form.dim == cell.dim:  # a triangle, as a face that its slab's dual edge crosses
         return np.multiply.outer(np.sign(grid.signed_volumes), [grid.plane.normal])
@@ -24,7 +24,7 @@ def cell_dual_vectors(grid: LocalGrid, form: Element) -> Array:
 
 
 def _corner_dual_vectors(grid: LocalGrid, form: Element) -> Array:
-    """The same with its boundary term, as each vertex of the entity sees it."""
+    """Return `cell_dual_vectors` with the boundary terms: (cells, entities, vertices, 3)."""
     entities, size = grid.cell.entities[form.dim], grid.cell.size
     if not form.is_flux:
         far_end = grid.gradients()[:, entities[:, ::-1]]
@@ -60,6 +60,12 @@ class DualGrid:
             edge adds to the dual face vector. Zero off the boundary.
         face_boundary_terms: The paper's ``l``, shape ``(facets, 3, 3)``: what each vertex of a
             facet adds to the dual edge vector. Zero off the boundary.
+
+    Example:
+        >>> owned = bar.mesh.topology.index_map(0).size_local
+        >>> volumes = si.DualGrid(bar.mesh).dual_volumes[:owned]
+        >>> print(round(bar.mesh.comm.allreduce(volumes.sum()), 9))
+        1.0
     """
 
     def __init__(self, mesh: Mesh) -> None:

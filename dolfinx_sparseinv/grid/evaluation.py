@@ -52,6 +52,7 @@ def _pushed_forward(
 
 
 def _of_function(u: fem.Function, cells: Array, weights: Array) -> Array:
+    """Return a Function at one barycentric point in each of some cells, by Basix's tables."""
     V, mesh = u.function_space, u.function_space.mesh
     element = V.ufl_element().basix_element
     if len(cells) == 0:
@@ -68,7 +69,7 @@ def _of_function(u: fem.Function, cells: Array, weights: Array) -> Array:
 
 
 def _of_expression(mesh: Mesh, field: Field, cells: Array, weights: Array) -> Array:
-    """All ranks must compile the same points, so they pool them."""
+    """Return an expression at one point in each cell. All ranks compile the pooled points."""
     everyones = mesh.comm.allgather(weights[:, 1:])
     places = np.concatenate(everyones)
     which = sum(map(len, everyones[: mesh.comm.rank])) + np.arange(len(cells))
@@ -83,7 +84,7 @@ def _of_expression(mesh: Mesh, field: Field, cells: Array, weights: Array) -> Ar
 
 
 def evaluate(mesh: Mesh, field: Field, cells: Array, weights: Array) -> Array:
-    """A field at one point in each of some of this rank's cells. Collective.
+    """Return a field at one point in each of some of this rank's cells. Collective.
 
     Args:
         mesh: That of the field.

@@ -1,6 +1,6 @@
 """Users' choices of facets and cells, as marks: by indices, by tags, or by a marker function."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ _EMPTY = "is empty: it has no facet on any rank (is its tag in the mesh?)"
 
 
 def is_tagged(given: Any) -> bool:
-    """Whether it is MeshTags, or a pair of them and the values to choose."""
+    """Return whether a choice of entities is MeshTags, or a pair of them and their values."""
     is_pair = isinstance(given, tuple | list) and len(given) == 2
     return isinstance(given[0] if is_pair else given, MeshTags)
 
@@ -35,7 +35,7 @@ def _indices(given: Any) -> Array:
 
 
 def fingerprint(given: Any) -> Any:
-    """What stays equal for as long as a choice does."""
+    """Return something that compares equal for as long as a choice of entities is the same."""
     return given if callable(given) else _indices(given).astype(np.int64).tobytes()
 
 
@@ -64,7 +64,7 @@ def _accepted(grid: LocalGrid, marker: Callable[[Array], Any], points: Array, wh
 
 
 def _by_marker(grid: LocalGrid, marker: Callable[[Array], Any], what: str) -> Array:
-    """The facets whose vertices it accepts, less those that only cut across a corner or a volume.
+    """Mark the facets whose vertices a marker accepts, but none across a corner or a volume.
 
     Those on the boundary and in flat sheets come first. If there are none it has all, as on a
     curved surface inside or in a solid body there.
@@ -107,6 +107,7 @@ def _by_marker(grid: LocalGrid, marker: Callable[[Array], Any], what: str) -> Ar
 
 
 def _listed(grid: LocalGrid, dim: int, given: Any, what: str, kind: str) -> Array:
+    """Return the global indices of entities that the user gives by local indices or by tags."""
     indices = global_indices(grid.mesh.topology.index_map(dim))
     if global_any(grid.comm, is_tagged(given)):
         _check_tags(grid, dim, given, what)
@@ -123,7 +124,7 @@ def _listed(grid: LocalGrid, dim: int, given: Any, what: str, kind: str) -> Arra
 
 
 def mark_facets(grid: LocalGrid, facets: Any, what: str) -> Array:
-    """Whether any rank lists each face of each cell. Ranks may list their ghosts or not."""
+    """Return marks, shape (cells, facets), of what any rank lists, with or without ghosts."""
     faces = grid.facets
     if callable(facets):
         return _by_marker(grid, facets, what)
@@ -131,7 +132,7 @@ def mark_facets(grid: LocalGrid, facets: Any, what: str) -> Array:
 
 
 def mark_some_cells(grid: LocalGrid, cells: Any, what: str) -> Array:
-    """Whether any rank lists each cell, or a marker accepts its centre. There must be some."""
+    """Mark the cells that any rank lists, or whose centre a marker accepts. Refuse none at all."""
     if callable(cells):
         marks = _accepted(grid, cells, grid.centres(), what).copy()
     else:
@@ -142,7 +143,7 @@ def mark_some_cells(grid: LocalGrid, cells: Any, what: str) -> Array:
 
 
 def mark_some_facets(grid: LocalGrid, facets: Any, what: str) -> Array:
-    """As `mark_facets`, but a list that is empty on all ranks is an error."""
+    """Return `mark_facets`, but refuse a list that is empty on all ranks."""
     marks = mark_facets(grid, facets, what)
     if not global_any(grid.comm, marks):
         raise ValueError(f"{what} {_EMPTY}")
@@ -150,15 +151,38 @@ def mark_some_facets(grid: LocalGrid, facets: Any, what: str) -> Array:
 
 
 def mark_optional_facets(grid: LocalGrid, facets: Any, what: str) -> Array:
-    """As `mark_facets`, but None marks nothing and a list empty on all ranks gets a warning."""
+    """Return `mark_facets`. None marks nothing, and a list empty on all ranks gets a warning."""
     marks = mark_facets(grid, () if facets is None else facets, what)
     if global_any(grid.comm, facets is not None) and not global_any(grid.comm, marks):
         warn(f"{what} {_EMPTY}")
     return marks
 
 
+def label_facets(grid: LocalGrid, boundaries: Iterable[tuple[str, Array]]) -> Array:
+    """Return which boundary has each facet of each cell, or -1. Two may not share one. Collective.
+
+    Args:
+        grid: The cells.
+        boundaries: A name for messages, and marks of the shape (cells, facets), for each.
+    """
+    labels = np.full((grid.cells.size, grid.cell.size), -1, dtype=np.int32)
+    names: list[str] = []
+    for name, marks in boundaries:
+        earlier = labels[marks]
+        first = grid.comm.allreduce(int(earlier[earlier >= 0].min(initial=len(names))), op=min)
+        if first < len(names):
+            corners = grid.x[grid.facet_vertices(*np.nonzero(marks & (labels == first)))]
+            where = first_location(grid.comm, corners.mean(axis=1))
+            raise ValueError(
+                f"the facet at {where} is in two boundaries, {names[first]} and {name}"
+            )
+        labels[marks] = len(names)
+        names.append(name)
+    return labels
+
+
 def closure(marks: Array, numbering: Numbering) -> Array:
-    """Whether each entity lies in a marked facet."""
+    """Return whether each entity lies in a facet that is marked in the shape (cells, facets)."""
     size = marks.shape[1]
     cells, faces = np.divmod(np.flatnonzero(marks), size)
     entities = SIMPLICES[size - 1].entities[numbering.dim]

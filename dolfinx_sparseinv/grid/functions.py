@@ -27,6 +27,9 @@ _EVERY_DIGIT: dict[str, Any] = {
     "suppress": False,
 }
 
+#: The live meshes that have been read, or have had a `LocalGrid`.
+known_meshes: weakref.WeakSet[Mesh] = weakref.WeakSet()
+
 _spaces: weakref.WeakValueDictionary[Any, fem.FunctionSpace] = weakref.WeakValueDictionary()
 _zeros: dict[int, la.Vector] = {}
 
@@ -53,13 +56,13 @@ def _element(*arguments: Any, **options: Any) -> Any:
 def shared_space(
     mesh: Mesh, family: str, degree: int, shape: tuple[int, ...] = (), *, broken: bool = False
 ) -> fem.FunctionSpace:
-    """`space_of` one of Basix's own elements."""
+    """Return the `space_of` one of Basix's own elements, discontinuous if ``broken``."""
     options = {"shape": shape or None, "discontinuous": broken, "dtype": mesh.geometry.x.dtype}
     return space_of(mesh, _element(family, mesh.basix_cell(), degree, **options))
 
 
 def new_function(V: fem.FunctionSpace, name: str = "f") -> fem.Function:
-    """A Function of zeros."""
+    """Return a new Function of zeros, which takes no communicator."""
     if id(V) not in _zeros:
         _zeros[id(V)] = fem.Function(V, dtype=scalar_type(V.mesh)).x
         weakref.finalize(V, _zeros.pop, id(V))
@@ -70,7 +73,7 @@ def new_function(V: fem.FunctionSpace, name: str = "f") -> fem.Function:
 
 
 def compiled(mesh: Mesh, expression: Any, points: Array, dtype: Any = None) -> fem.Expression:
-    """A UFL expression at reference points of the cells."""
+    """Return a UFL expression compiled for these points of the reference cell."""
     points = np.array(points, dtype=mesh.geometry.x.dtype, order="C")
     # By default FFCx rounds its tables to 1e-6, which moves a point across a nearby interface.
     rounding = dict.fromkeys(("table_rtol", "table_atol"), 50 * float(np.finfo(points.dtype).eps))
@@ -90,7 +93,7 @@ def is_mapped_into_space(V: fem.FunctionSpace) -> bool:
 
 
 def evaluable(u: fem.Function) -> fem.Function:
-    """The same field, in a space that DOLFINx can evaluate."""
+    """Return a Function, or its copy in a space that DOLFINx can evaluate."""
     V, mesh = u.function_space, u.function_space.mesh
     if V.ufl_element().is_mixed or not is_mapped_into_space(V):
         return u

@@ -6,7 +6,7 @@ a slab of unit depth: where a tetrahedron has a third edge, it has the plane's u
 
 import numpy as np
 
-from .._jit import kernel
+from .._jit import kernel, subroutine
 from .._types import Array
 from .._vectors import Matrix, Vector, between, cross, dimension, dot, row_of, tensor_of, times
 
@@ -17,9 +17,9 @@ UP = (0.0, 0.0, 1.0)
 _FLAT = 1e-13
 
 
-@kernel
+@subroutine
 def _cofactors(x: Array, cells: Array, cell: int, normal: Vector | None) -> tuple[Matrix, float]:
-    """Of the edges from a cell's first vertex; and their determinant."""
+    """Return the cofactors of the edges from a cell's first vertex, and their determinant."""
     u, v = between(x, cells[cell, 0], cells[cell, 1]), between(x, cells[cell, 0], cells[cell, 2])
     w = between(x, cells[cell, 0], cells[cell, 3]) if normal is None else normal
     rows = cross(v, w, 1.0), cross(w, u, 1.0), cross(u, v, 1.0)
@@ -27,12 +27,12 @@ def _cofactors(x: Array, cells: Array, cell: int, normal: Vector | None) -> tupl
 
 
 def signed_volumes(x: Array, cells: Array, normal: Vector) -> Array:
-    """The volume or area of each cell, with its orientation; exactly zero if it is flat."""
+    """Return each cell's volume or area with its orientation; exactly zero if it is flat."""
     return _signed_volumes(x, cells, normal if cells.shape[1] == 3 else None)
 
 
 def barycentric_gradients(x: Array, cells: Array, normal: Vector) -> Array:
-    """The gradients of the hat functions of each cell."""
+    """Return the gradients of the hat functions, shape (cells, vertices, 3)."""
     return _gradients(x, cells, normal if cells.shape[1] == 3 else None)
 
 
@@ -85,7 +85,10 @@ def congruence(vectors: Array, tensors: Array, weights: Array) -> Array:
 
 
 def entity_vectors(points: Array, normal: Vector | None = None) -> Array:
-    """Area vectors from triples of points. From pairs, edges; turned, if a normal is given."""
+    """Return the area vectors of triangles, or the vectors of edges, from (..., vertices, 3).
+
+    An edge is turned about the normal, if one is given.
+    """
     first = points[..., 1, :] - points[..., 0, :]
     if points.shape[-2] == 3:
         return np.cross(first, points[..., 2, :] - points[..., 0, :]) / 2

@@ -17,6 +17,7 @@ from ..elements.catalogue import Element
 from ..elements.simplex import Simplex
 from . import geometry, tables
 from .checks import check_sides, check_valence, checked_volumes
+from .functions import known_meshes
 from .maps import CellMaps, bending, lattice_points, order_numbers
 from .neighbours import cached_comm, halo_of, send
 from .numbering import Numbering
@@ -39,7 +40,7 @@ def _places(cell: Simplex, dim: int) -> Array:
 
 
 class LocalGrid:
-    """The owned cells, then the cells of other ranks that complete the star of their vertices.
+    """The owned cells, then the cells of other ranks that complete the patch around each vertex.
 
     No ghost mode of DOLFINx provides those. With them a rank computes the block of every
     vertex that it touches, and so whole matrix rows, with no exchange of matrix entries.
@@ -56,7 +57,7 @@ class LocalGrid:
         order: DOLFINx's local numbers of each owned cell's vertices, in ascending global order.
         vertices: Numbering of the vertices.
         x: Their coordinates.
-        complete: Whether a vertex is owned or in an owned cell, so that its whole star is here.
+        complete: Whether a vertex is owned or in an owned cell, so that its whole patch is here.
             In a submesh a rank can own a vertex and none of the cells around it.
         offsets: Where each complete vertex's corners start in ``corners``.
         corners: Flat positions in the table of the cells' vertices.
@@ -70,6 +71,7 @@ class LocalGrid:
 
     def __init__(self, mesh: Mesh, *, curved: bool = False) -> None:
         self.cell = simplex_of(mesh)
+        known_meshes.add(mesh)
         self.mesh, self._keeps_curves = mesh, curved
         self.comm = cached_comm(mesh.comm)
         self.num_cells = mesh.topology.index_map(self.cell.dim).size_local
@@ -91,7 +93,7 @@ class LocalGrid:
         self._read_geometry()
 
     def moved(self) -> "LocalGrid":
-        """The same cells and numberings, with the coordinates that the mesh has now."""
+        """Return the same cells and numberings, with the coordinates that the mesh has now."""
         grid = copy.copy(self)
         vars(grid).pop("outward", None)
         grid._numberings = dict(self._numberings)
@@ -168,26 +170,26 @@ class LocalGrid:
         return entries[: self.vertices.num_owned]
 
     def group_by_vertex(self, table: Array) -> tuple[Array, Array]:
-        """For each complete vertex, the flat positions at which a table lists it."""
+        """Return, as `tables.group` does, where a table lists each complete vertex."""
         keys: Array = table.ravel()
         if not self.complete.all():
             keys = np.where(self.complete.take(keys), keys, np.int32(-1))
         return tables.group(keys, self.vertices.size)
 
     def ascending(self, dim: int, table: Array) -> Array:
-        """A table of the owned cells' entities in DOLFINx's order, put in ours."""
+        """Put a table of the owned cells' entities from DOLFINx's order into ours."""
         owned = np.array(table[: self.num_cells], order="C")
         return tables.reorder(owned, self.order, _places(self.cell, dim))
 
     def number(self, dim: int, table: Array, index_map: Any) -> Numbering:
-        """The numbering that a DOLFINx table of cell entities and its index map define."""
+        """Return the numbering that a DOLFINx table of cell entities and its index map define."""
         table = self.ascending(dim, table)
         if self.comm.size > 1:
             table = global_indices(index_map).take(table)
         return Numbering(self.cells, dim, index_map.size_local, table)
 
     def entities(self, dim: int) -> Numbering:
-        """Those of one dimension, as the mesh's topology numbers them."""
+        """Return the numbering of one dimension's entities, as the mesh's topology has it."""
         if dim == self.cell.dim and dim not in self._numberings:
             owned = self.cells.global_indices()[: self.num_cells, None]
             self._numberings[dim] = Numbering(self.cells, dim, self.num_cells, owned)
@@ -239,13 +241,13 @@ class LocalGrid:
         return self.vertices.of_cells[cells[:, None], self.cell.facets[facets]]
 
     def integrals(self, degree: int) -> Array:
-        """Those of the Lagrange functions over each cell."""
+        """Return the integrals of the Lagrange functions, shape (cells, functions)."""
         if self.is_curved:
             return self.maps.integrals(degree)
         return np.outer(self.volumes, mass_of(self.cell, degree).sum(axis=0) if degree else 1)
 
     def gradients(self, cells: Array | slice = slice(None)) -> Array:
-        """The gradients of the hat functions in each of some cells, at their centroids."""
+        """Return the hat functions' gradients at the centroids, shape (cells, vertices, 3)."""
         table, normal = self.vertices.of_cells[cells], self.plane.normal
         gradients = geometry.barycentric_gradients(self.x, table, normal)
         if (bent := self.maps.bent[cells]).any():
@@ -260,12 +262,12 @@ class LocalGrid:
         return tables.vertices_of(numbering.of_cells, cell_vertices, entities, numbering.size)
 
     def entity_vectors(self, element: Element, points: Array) -> Array:
-        """What a constant field is multiplied by to give a form's unknown on these vertices."""
+        """Return the vectors that, times a constant field, give a Whitney form's unknowns."""
         return geometry.entity_vectors(points, self.plane.normal if element.is_flux else None)
 
 
 def _cells_around(comm: Any, vertex_map: Any, local: Array, vertices: Array) -> Array:
-    """The cells around each shared vertex that is owned or in an owned cell, from its owner."""
+    """Return the global cells around each shared vertex that is owned or in an owned cell."""
     num_cells = len(local)
     if comm.size == 1:
         return np.empty(0, dtype=np.int64)

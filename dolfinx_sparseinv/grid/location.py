@@ -63,7 +63,7 @@ class Location:
         self._find(self.positions)
 
     def on_refined(self, mesh: Mesh) -> Array:
-        """The positions on a refined mesh, which may have straightened the cells. Collective."""
+        """Return the positions on a refined mesh, which may have straight cells. Collective."""
         search, (cells, which, weights) = self._search, self.first()
         moves = np.zeros(self.positions.shape)
         if geometry_dofmap(mesh).shape[1] < search.nodes.shape[1]:
@@ -78,7 +78,7 @@ class Location:
         self.found = global_sum(self.mesh.comm, counts) > 0
 
     def first(self) -> Holders:
-        """For each point, the one cell that came first in the mesh's input. Collective.
+        """Return for each point the one cell that came first in the mesh's input. Collective.
 
         That rule makes the value of a discontinuous field the same in every partition. A submesh
         has no input, and its cells are taken in the order of their positions.
@@ -127,18 +127,19 @@ class Location:
 
 
 def lifted(mesh: Mesh, points: Array, axis: int) -> Array:
-    """Points, moved along an axis into the plane of a mesh of triangles."""
+    """Return points that have been moved along an axis into the plane of a mesh of triangles."""
     normal, anchors = np.array(plane_of(mesh).normal), mesh.geometry.x[:1].tolist()
     if abs(normal[axis]) < WARP:
         raise ValueError(
-            f"the mesh's plane is seen edge-on along {'xyz'[axis]}; its normal is {format_point(normal)}"
+            f"the mesh's plane is seen edge-on along {'xyz'[axis]}; "
+            f"its normal is {format_point(normal)}"
         )
     heights = (points - mesh.comm.allreduce(anchors)[0]) @ normal
     return points - np.multiply.outer(heights / normal[axis], np.eye(3)[axis])
 
 
 def checked_points(mesh: Mesh, points: npt.ArrayLike, what: str = "points") -> Array:
-    """Rows of three coordinates, from one point or rows of them. In a plane, z may be left out."""
+    """Return one point or several in the shape (points, 3). In a plane, z may be left out."""
     array, widths = np.array(points, dtype=np.float64, ndmin=2), (3, simplex_of(mesh).dim)
     if array.ndim != 2 or array.shape[1] not in widths or not np.isfinite(array).all():
         count = "three" if widths[1] == 3 else "two or three"

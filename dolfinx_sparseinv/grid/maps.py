@@ -55,12 +55,12 @@ def order_numbers(cell: Simplex, order: Array) -> Array:
 
 
 def in_dolfinx_frame(cell: Simplex, points: Array) -> Array:
-    """Barycentric points of ascending vertices as those of DOLFINx's, for each of the orders."""
+    """Reorder barycentric points from ascending vertices to DOLFINx's: (orders, points, n)."""
     return points[:, np.argsort(cell.orders, axis=1)].transpose(1, 0, 2)
 
 
 def lattice_points(mesh: Mesh, cell: Simplex, orders: Array) -> Array:
-    """Where the geometry's `lattice` lies in the first cells, given their `order_numbers`."""
+    """Return the geometry's `lattice` in the first cells, shape (cells, nodes, 3)."""
     basis, result = Basis.of(coordinate_element(mesh)), mesh.geometry.x[geometry_dofmap(mesh)]
     result = result[: len(orders)].astype(np.float64)
     origins = result[:, :1].copy()
@@ -72,6 +72,7 @@ def lattice_points(mesh: Mesh, cell: Simplex, orders: Array) -> Array:
 
 @kernel
 def _pulled_back(jacobians: Array, tensors: Array, is_flux: bool) -> Array:
+    """Compute `metrics` from contiguous arrays."""
     count = max(jacobians.shape[1], tensors.shape[1])
     result, rows = np.empty((len(jacobians), count, 3, 3)), jacobians.reshape(-1, 3)
     flat = tensors.reshape(-1, 3, 3)
@@ -91,15 +92,15 @@ def _pulled_back(jacobians: Array, tensors: Array, is_flux: bool) -> Array:
 
 
 def metrics(jacobians: Array, tensors: Array, *, is_flux: bool) -> Array:
-    """Tensors as they act on the reference components of fluxes, or of gradients.
+    """Return tensors as they act on the reference components of fluxes, or of gradients.
 
-    Both arguments have a row of points for each cell, or one point for all.
+    Both arguments and the result have the shape (cells, points or 1, 3, 3).
     """
     return _pulled_back(np.ascontiguousarray(jacobians), np.ascontiguousarray(tensors), is_flux)
 
 
 def determinants(jacobians: Array) -> Array:
-    """Of each three tangents."""
+    """Return the determinants of Jacobians of the shape (..., 3, 3)."""
     normals = np.cross(jacobians[..., 0, :], jacobians[..., 1, :])
     return np.einsum("...i,...i->...", normals, jacobians[..., 2, :])
 
@@ -121,12 +122,12 @@ class CellMaps:
         self.degree = degree_of(cell, nodes.shape[1])
 
     def positions(self, points: Array, cells: Any = slice(None)) -> Array:
-        """Shape (cells, points, 3)."""
+        """Return the coordinates of barycentric points, shape (cells, points, 3)."""
         nodes = self._x[self._nodes[cells]]
         return nodes[:, :1] + interpolator(self.cell, self.degree, points) @ (nodes - nodes[:, :1])
 
     def jacobians(self, points: Array, cells: Any = slice(None)) -> Array:
-        """The rows of the transposed Jacobians; at just one point if all the cells are straight."""
+        """Return the transposed Jacobians: (cells, points, 3, 3). Straight cells have one point."""
         dim = self.cell.dim
         if self.bent[cells].any():
             nodes = self._x[self._nodes[cells]]
@@ -156,7 +157,7 @@ class CellMaps:
         return corners.reshape(-1, 3), table
 
     def parts(self, count: int | None = None) -> Iterator[tuple[Array, bool]]:
-        """The first cells, in runs that are all straight or all curved, and which of the two."""
+        """Yield the first cells in chunks, each with whether it is all curved or all straight."""
         for is_curved in (False, True):
             cells = np.flatnonzero(self.bent[:count] == is_curved)
             length = _POINTS_AT_ONCE // (50 if is_curved else 10)
@@ -164,7 +165,7 @@ class CellMaps:
                 yield cells[start : start + length], is_curved
 
     def integrals(self, degree: int) -> Array:
-        """Those of the Lagrange functions over each cell."""
+        """Return the integrals of the Lagrange functions, shape (cells, functions)."""
         cell = self.cell
         points, weights = cell.quadrature(degree + cell.dim * (self.degree - 1))
         tests = interpolator(cell, degree, points) * (weights * cell.volume)[:, None]
@@ -175,7 +176,7 @@ class CellMaps:
         return result
 
     def on_facets(self, points: Array, cells: Array, facets: Array) -> tuple[Array, Array]:
-        """At points of some facets, the positions, and the outward normals times the areas."""
+        """Return positions and outward area vectors on some facets, each (facets, points, 3)."""
         cell, shape = self.cell, (len(cells), len(points), 3)
         positions, normals = np.empty(shape), np.empty(shape)
         outward = np.vstack([np.ones(cell.dim), -np.eye(cell.dim)]) * cell.volume * cell.dim

@@ -42,7 +42,7 @@ def send(comm: MPI.Intracomm, destinations: Array, rows: Array) -> tuple[Array, 
 
 
 def _runs(ranks: Array) -> list[tuple[int, slice]]:
-    """Each rank of a sorted list, with the slice that it fills."""
+    """Return each rank of a sorted list, with the slice that it fills."""
     distinct, starts, counts = np.unique(ranks, return_index=True, return_counts=True)
     return [
         (int(rank), slice(start, start + count))
@@ -113,12 +113,12 @@ class Halo:
         return array
 
     def fill_ghosts(self, owned: Array, ghosts: Array, buffer: Array | None = None) -> None:
-        """The same, into an array of the ghosts alone."""
+        """Copy the owned rows that other ranks need into their arrays of ghosts alone."""
         outgoing = owned.take(self.shared, axis=0, out=buffer, mode="clip")
         _swap(self.comm, outgoing, self.readers, ghosts, self._writers)
 
     def ghost_values(self, *vectors: Array) -> Array:
-        """The ghosts alone, with a column for each of some vectors of owned entries."""
+        """Return the ghosts' values of some vectors of owned entries, shape (ghosts, vectors)."""
         ghosts, outgoing = (
             np.empty((len(self.ghosts), len(vectors))),
             [v[self.shared] for v in vectors],
@@ -127,7 +127,7 @@ class Halo:
         return ghosts
 
     def extend(self, owned: Array) -> Array:
-        """The owned rows followed by the ghosts. It may be the argument itself."""
+        """Return the owned rows followed by the ghosts. It may be the argument itself."""
         if self.comm.size == 1:
             return np.ascontiguousarray(owned)
         array = np.empty((self.size, *owned.shape[1:]), dtype=owned.dtype)
@@ -142,12 +142,12 @@ class Halo:
         return array[: self.num_owned]
 
     def accumulate(self, array: Array, operation: np.ufunc = np.add) -> Array:
-        """As `collect`, and give every rank the result."""
+        """Combine all ranks' versions of each row in place, and give the result to all of them."""
         self.collect(array, operation)
         return self.update(array)
 
     def mark(self, indices: Array) -> Array:
-        """Whether any rank lists each row among these global indices."""
+        """Return whether any rank lists each row among its global indices."""
         listed, _ = send(self.comm, self.owners(indices), indices)
         marked = np.zeros(self.size, dtype=bool)
         marked[listed - self.first] = True
@@ -155,7 +155,7 @@ class Halo:
 
 
 def fetch(comm: MPI.Intracomm, owned: Array, indices: Array) -> Array:
-    """Rows of a distributed array, by global index."""
+    """Return rows of a distributed array by their global indices. Collective."""
     if comm.size == 1:
         return owned[indices]
     halo = halo_of(comm, len(owned), indices)
@@ -163,7 +163,7 @@ def fetch(comm: MPI.Intracomm, owned: Array, indices: Array) -> Array:
 
 
 def halo_of(comm: MPI.Intracomm, num_owned: int, indices: Array) -> Halo:
-    """The smallest halo that holds these global indices."""
+    """Return the smallest halo that holds these global indices. Collective."""
     first = comm.scan(num_owned) - num_owned
     foreign = indices.take(_separate(indices, first, num_owned)[1])
     return Halo(comm, num_owned, np.unique(foreign).astype(np.int64))

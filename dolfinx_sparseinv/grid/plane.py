@@ -49,7 +49,7 @@ def bounding_box(comm: MPI.Comm, points: Array) -> tuple[Array, Array]:
 
 
 def normal_of(comm: MPI.Comm, points: Array) -> Vector:
-    """That of the plane through the points of all ranks. A curved surface is refused."""
+    """Return the normal of the plane through all ranks' points. Refuse a curved surface."""
     points = points[np.isfinite(points).all(axis=1)].astype(np.float64)
     low, high = bounding_box(comm, points)
     offsets = points - global_sum(comm, points.sum(axis=0)) / max(global_sum(comm, len(points)), 1)
@@ -64,7 +64,8 @@ def normal_of(comm: MPI.Comm, points: Array) -> Vector:
     height, *where = max(comm.allreduce(peaks))
     if height > WARP * size:
         raise ValueError(
-            f"the triangles are a curved surface in space: the node at {format_point(np.array(where))} "
+            f"the triangles are a curved surface in space: "
+            f"the node at {format_point(np.array(where))} "
             f"lies {height:.3g} off their nearest plane, and only a plane surface mesh is supported"
         )
     x, y, z = (normal * np.copysign(1, normal @ UNSYMMETRIC)).tolist()

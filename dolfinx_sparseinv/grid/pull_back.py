@@ -60,7 +60,7 @@ class CellSearch:
         self._tree = dolfinx.geometry.bb_tree(mesh, self.cell.dim, padding=self._padding + bulge)
 
     def mapped(self, cells: Array, weights: Array, origins: Array) -> tuple[Array, Array]:
-        """At one barycentric point of each cell: its offset from an origin, and the tangents.
+        """Map one barycentric point in each cell. Return its offset from an origin, and tangents.
 
         Returns:
             Arrays of the shapes (cells, 3) and (cells, dim, 3).
@@ -95,6 +95,7 @@ class CellSearch:
         return result
 
     def _some(self, points: Array, first: int) -> tuple[Array, ...]:
+        """Search for a chunk of points, of which the first has this number."""
         cell, (cells, which) = self.cell, collisions(self._tree, points)
         corners = self.nodes[cells, : cell.size]
         gradients = barycentric_gradients(self.x, corners, self.normal)

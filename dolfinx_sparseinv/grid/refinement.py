@@ -23,7 +23,7 @@ _IMBALANCE, _FEWEST_CELLS = 1.15, 100
 
 
 def _owned(mesh: Mesh, dim: int) -> Array:
-    """The entities of each owned cell."""
+    """Return DOLFINx's entities of each owned cell, shape (cells, entities)."""
     top = mesh.topology.dim
     mesh.topology.create_connectivity(top, dim)
     table = mesh.topology.connectivity(top, dim).array.reshape(
@@ -39,7 +39,7 @@ def _corners(mesh: Mesh) -> Array:
 
 
 def _rebuilt(mesh: Mesh, points: Array, degree: int, *, anew: bool = False) -> Mesh:
-    """The owned cells with these nodes and no ghosts, on the same ranks unless shared out anew."""
+    """Return a mesh of the owned cells with these nodes, on the same ranks unless ``anew``."""
     cell, width = simplex_of(mesh), mesh.geometry.dim
     element = equispaced(cell, degree, (width,), dtype=np.float64)
     dofmap = space_of(mesh, equispaced(cell, degree, (), dtype=mesh.geometry.x.dtype)).dofmap
@@ -57,8 +57,8 @@ def _origins(mesh: Mesh) -> Array:
     return np.asarray(mesh.topology.original_cell_index)[: len(_owned(mesh, 0))]
 
 
-class Lineage(NamedTuple):
-    """A mesh, and for each of its owned cells what it has from its ancestors.
+class ParentMap(NamedTuple):
+    """A refined mesh, and where in the first mesh each of its owned cells lies.
 
     Barycentric coordinates here follow DOLFINx's order of a cell's vertices.
 
@@ -77,8 +77,8 @@ class Lineage(NamedTuple):
     quadratics: Array
 
     @classmethod
-    def of(cls, mesh: Mesh) -> "Lineage":
-        """That of a root."""
+    def of(cls, mesh: Mesh) -> "ParentMap":
+        """Return the map of a mesh onto itself."""
         roots, size = (
             np.arange(*mesh.topology.index_map(mesh.topology.dim).local_range),
             mesh.topology.dim + 1,
@@ -91,18 +91,18 @@ class Lineage(NamedTuple):
             np.empty((len(roots), 0, size, size)),
         )
 
-    def _on(self, mesh: Mesh) -> "Lineage":
-        """For a mesh that was built from the owned cells."""
-        return Lineage(
+    def _on(self, mesh: Mesh) -> "ParentMap":
+        """Return the map of a mesh that was built from this one's owned cells."""
+        return ParentMap(
             self.root, mesh, *(fetch(mesh.comm, each, _origins(mesh)) for each in self[2:])
         )
 
-    def straight(self) -> "Lineage":
-        """With only the cells' vertices, which is all that DOLFINx refines."""
+    def straight(self) -> "ParentMap":
+        """Return the map of a copy with straight cells, which is all that DOLFINx refines."""
         return self._on(_rebuilt(self.mesh, _corners(self.mesh), 1))
 
-    def curved(self) -> tuple["Lineage", Array]:
-        """With the root's own map in each cell, and the cell of this mesh that each one is."""
+    def curved(self) -> tuple["ParentMap", Array]:
+        """Return the map of a copy that is curved as the root is, and each cell's number here."""
         basis, cell = Basis.of(coordinate_element(self.root)), simplex_of(self.root)
         nodes = self.root.geometry.x[
             _compat.geometry_dofmap(self.root)[: len(_owned(self.root, 0))]
@@ -120,8 +120,8 @@ class Lineage(NamedTuple):
             0
         ]
 
-    def refined(self, cells: Array) -> "Lineage":
-        """With some owned cells of a straight mesh halved along each edge, and ranks in balance."""
+    def refined(self, cells: Array) -> "ParentMap":
+        """Halve the edges of some owned cells of a straight mesh, and balance the ranks."""
         comm, size = self.mesh.comm, self.mesh.topology.dim + 1
         mesh, parents = _compat.refine(self.mesh, np.unique(_owned(self.mesh, 1)[cells]))
         parents = parents[_origins(mesh) - mesh.topology.index_map(size - 1).local_range[0]]
@@ -134,7 +134,7 @@ class Lineage(NamedTuple):
         ]
         weights = np.eye(size)[pairs].mean(axis=0)[np.transpose(nearest)]
         quadratics = weights[:, None] @ self.quadratics[parents] @ weights.swapaxes(1, 2)[:, None]
-        child = Lineage(
+        child = ParentMap(
             self.root, mesh, self.roots[parents], weights @ self.places[parents], quadratics
         )
         mean = global_sum(comm, len(parents)) / comm.size
@@ -143,11 +143,11 @@ class Lineage(NamedTuple):
         return child._on(_rebuilt(mesh, inner, 1, anew=True))
 
     def inherited(self, values: Array) -> Array:
-        """On the owned cells, from values on the root's."""
+        """Return values on the owned cells, from values on the root's cells."""
         return fetch(self.mesh.comm, values[: len(_owned(self.root, 0))], self.roots)
 
     def on_facets(self, values: Array, otherwise: Any) -> Array:
-        """On this rank's facets, from values on the root's; inside its cells, another."""
+        """Return values on this rank's facets from the root's; ``otherwise`` inside its cells."""
         dim = self.mesh.topology.dim - 1
         of_roots, table = self.inherited(values[_owned(self.root, dim)]), _owned(self.mesh, dim)
         # A facet lies in the root's facet opposite a vertex that has no weight in it.

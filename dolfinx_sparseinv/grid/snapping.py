@@ -68,7 +68,7 @@ class _Boundary:
         return facets, which
 
     def offsets(self, facets: Array, points: Array) -> Array:
-        """From each point to the nearest one of its facet, by the method of Gauss and Newton."""
+        """Return the vector from each point to the nearest one of its facet, by Gauss-Newton."""
         search, cells = self._search, self.cells[facets]
         embedding = np.eye(search.cell.size)[self.vertices[facets]]
         axes = (embedding[:, 1:] - embedding[:, :1])[..., 1:]
@@ -83,7 +83,7 @@ class _Boundary:
 
 
 def _curvatures(boundary: _Boundary, corners: Array, normals: Array) -> Array:
-    """On this rank, how fast the normal turns from some facets to those that touch them."""
+    """Return how fast the normal turns from some facets to this rank's that touch them."""
     facets, which = boundary.near(corners.reshape(-1, 3))
     touches = (boundary.corners[facets] == corners.reshape(-1, 3)[which, None]).all(axis=2)
     facets, which = facets[touches.any(axis=1)], which[touches.any(axis=1)] // corners.shape[1]

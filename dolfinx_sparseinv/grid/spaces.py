@@ -58,12 +58,12 @@ def element_of(V: fem.FunctionSpace, allowed: Callable[[Element], bool] = bool) 
 
 
 def form_of(V: fem.FunctionSpace) -> Element:
-    """That of P1, N1curl 1, RT 1 or DG0."""
+    """Return the description of a space of P1, N1curl 1, RT 1 or DG0. Refuse any other."""
     return element_of(V, lambda element: element.is_form)
 
 
 def vector_form_of(V: fem.FunctionSpace) -> Element:
-    """That of N1curl 1 or RT 1."""
+    """Return the description of a space of N1curl 1 or RT 1. Refuse any other."""
     return element_of(V, lambda element: element.is_summed)
 
 
@@ -78,7 +78,7 @@ def check_conforming(grid: LocalGrid, element: Element) -> None:
 
 @cache
 def _unit(variant: basix.ufl._ElementBase, cell: Simplex, dim: int, is_flux: bool) -> float:
-    """The unknown of a field whose circulation or flux is one."""
+    """Return DOLFINx's unknown of a field whose circulation or flux is one."""
     points = basix.geometry(cell.basix_type)[basix.topology(cell.basix_type)[dim][0]]
     middle = points.mean(axis=0, keepdims=True).astype(variant.dtype)
     vector = entity_vectors(np.pad(points, [(0, 0), (0, 3 - cell.dim)]), UP if is_flux else None)

@@ -1,4 +1,4 @@
-"""Vertices with a copy for each part of their star.
+"""Vertices with a copy for each part of their patch.
 
 A *side* is a flat position in the table of the cells' facets, as a corner is in that of vertices.
 """
@@ -10,6 +10,7 @@ import numpy as np
 from .._collective import global_any
 from .._jit import kernel
 from .._types import Array
+from .bodies import find_root
 from .facets import closure
 from .local import LocalGrid
 from .numbering import Numbering
@@ -56,14 +57,8 @@ def _join_corners(
         low, low_side = divmod(sides[face, 0], size)
         high, high_side = divmod(sides[face, 1], size)
         for k in range(face_corners.shape[1]):
-            a = width * low + face_corners[low_side, k]
-            b = width * high + face_corners[high_side, k]
-            while root[a] != a:
-                root[a] = root[root[a]]
-                a = root[a]
-            while root[b] != b:
-                root[b] = root[root[b]]
-                b = root[b]
+            a = find_root(root, width * low + face_corners[low_side, k])
+            b = find_root(root, width * high + face_corners[high_side, k])
             lesser = min(peak[a], peak[b])
             if lesser <= contrast * heights[low] or lesser == np.inf:
                 root[max(a, b)], peak[min(a, b)] = min(a, b), max(peak[a], peak[b])
@@ -81,7 +76,7 @@ def _split(entities: Numbering, root: Array, allowed: Array) -> Numbering:
     if not global_any(cells.comm, len(corners)):
         return entities
 
-    # All ranks order the parts of a star alike: by their lowest global cell.
+    # All ranks order the parts of a patch alike: by their lowest global cell.
     lowest, part = np.full(len(root), count), root[corners]
     np.minimum.at(lowest, part, cells.global_indices()[corners // width])
     first_keys = table[corners].astype(np.int64) * count
@@ -94,7 +89,7 @@ def _split(entities: Numbering, root: Array, allowed: Array) -> Numbering:
 def _parts(
     grid: LocalGrid, dim: int, sides: Array, heights: Array, peaks: Array, contrast: float
 ) -> tuple[Array, Array]:
-    """`_join_corners` at the vertices or the edges, and whether each has its whole star here."""
+    """Return `_join_corners` at the vertices or edges, and whether each has its whole patch here."""
     listed = grid.cell.entities[dim]
     in_faces = np.array([np.flatnonzero((listed != k).all(axis=1)) for k in range(grid.cell.size)])
     complete = grid.complete[grid.vertices_of(grid.entities(dim))].any(axis=1)
@@ -102,7 +97,7 @@ def _parts(
 
 
 def cut_apart(grid: LocalGrid, dim: int, cuts: Array) -> Numbering:
-    """The vertices or edges, with one copy for each part into which marked faces cut a star."""
+    """The vertices or edges, with one copy for each part into which marked faces cut a patch."""
     entities, level = grid.entities(dim), np.ones(grid.cells.size)
     if not global_any(grid.comm, cuts):
         return entities
@@ -115,7 +110,7 @@ def cut_apart(grid: LocalGrid, dim: int, cuts: Array) -> Numbering:
 def split_at_peaks(
     grid: LocalGrid, dim: int, sides: Array, heights: Array, contrast: float, pinned: Any = slice(0)
 ) -> Numbering:
-    """The vertices or edges, with one copy for each peak of the cells' heights in a star.
+    """The vertices or edges, with one copy for each peak of the cells' heights in a patch.
 
     Two peaks count as one unless every path between them, through the faces of `inner_sides`,
     falls below both by more than the contrast. Pinned corners make one peak above all others.

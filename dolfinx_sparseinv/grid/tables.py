@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from .._jit import kernel
+from .._jit import kernel, subroutine
 from .._types import Array
 
 
 @kernel
 def group(keys: Array, count: int) -> tuple[Array, Array]:
-    """Offsets, and the positions of each key in turn. Keys outside ``range(count)`` are left."""
+    """Sort positions by their keys, as CSR offsets and entries. Keys out of range are left out."""
     offsets = np.zeros(count + 2, dtype=np.int32)
     for key in keys:
         if 0 <= key < count:
@@ -26,7 +26,7 @@ def group(keys: Array, count: int) -> tuple[Array, Array]:
 
 @kernel
 def ascending_order(vertices: Array) -> Array:
-    """``argsort`` of short rows."""
+    """Return the ``argsort`` of each short row, whose entries must differ."""
     order = np.zeros(vertices.shape, dtype=np.int8)
     for cell in range(len(vertices)):
         for i in range(vertices.shape[1]):
@@ -85,23 +85,51 @@ def row_numbers(rows: Array) -> Array:
     return numbers
 
 
+@subroutine
+def _widest_axis(points: Array, order: Array, first: int, last: int) -> int:
+    """Return the axis along which the points of a range of ``order`` have the most variance."""
+    widest, most = 0, -1.0
+    for axis in range(3):
+        origin, total, squares = points[order[first], axis], 0.0, 0.0
+        for index in range(first, last):
+            offset = points[order[index], axis] - origin
+            total, squares = total + offset, squares + offset * offset
+        variance = squares - total * total / (last - first)
+        if variance > most:
+            widest, most = axis, variance
+    return widest
+
+
+@subroutine
+def _partition(points: Array, axis: int, order: Array, low: int, high: int, middle: int) -> None:
+    """Hoare's selection: in ``order[low : high + 1]``, put the lower points before ``middle``."""
+    while low < high:
+        pivot, i, j = points[order[middle], axis], low, high
+        while i <= j:
+            while points[order[i], axis] < pivot:
+                i += 1
+            while points[order[j], axis] > pivot:
+                j -= 1
+            if i <= j:
+                order[i], order[j] = order[j], order[i]
+                i, j = i + 1, j - 1
+        low, high = (i if j < middle else low), (j if middle < i else high)
+
+
 @kernel
-def _bisected(points: Array) -> Array:
-    order, pending = np.arange(len(points)), [(0, len(points))]
-    while pending:
-        first, last = pending.pop()
-        if last - first > 8:
-            part = order[first:last]
-            keys = points[part, 0]
-            for axis in range(1, 3):
-                others = points[part, axis]
-                keys = others if others.std() > keys.std() else keys
-            half = len(part) // 2
-            order[first:last] = part[np.argpartition(keys, half)]
-            pending.extend([(first, first + half), (first + half, last)])
-    return order
+def _bisect(points: Array, order: Array) -> None:
+    """Reorder by recursive coordinate bisection. NumPy's calls would compile ten times as long."""
+    parts = 1
+    while len(order) > 8 * parts:
+        for part in range(parts):
+            first, last = part * len(order) // parts, (part + 1) * len(order) // parts
+            middle = (2 * part + 1) * len(order) // (2 * parts)
+            axis = _widest_axis(points, order, first, last)
+            _partition(points, axis, order, first, last - 1, middle)
+        parts *= 2
 
 
 def along_curve(points: Array) -> Array:
-    """An order in which points that follow each other are near, at every scale."""
-    return _bisected(np.ascontiguousarray(points))
+    """Return an order of points in which those that follow each other are near, at every scale."""
+    _bisect(np.ascontiguousarray(points), order := np.arange(len(points)))
+    return order

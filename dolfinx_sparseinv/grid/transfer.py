@@ -47,7 +47,7 @@ def _dual_basis(element: Any) -> Basis:
 
 @cache
 def _changes(basis: Basis, ufl_element: Any) -> Array:
-    """For each order of a cell's vertices, the element's unknowns of each function."""
+    """Return the element's unknowns of each function, shape (orders, unknowns, functions)."""
     cell, element = basis.cell, ufl_element.basix_element
     points = np.column_stack([1 - element.points.sum(axis=1), element.points])
     changes = []
@@ -103,12 +103,12 @@ class Transfer:
         return u
 
     def coefficients(self, owned: Array) -> Array:
-        """On all cells, from the space's owned unknowns. The basis must span the space."""
+        """Return the coefficients on all cells from the owned unknowns, if the basis spans them."""
         values = self.numbering.halo.extend(owned)[self.numbering.of_cells]
         return self._by_order(np.linalg.inv(self._changes), values)
 
     def rows(self, table: Array) -> tuple[Array, Array]:
-        """Each unknown as a few weighted entries of a table of the cells' coefficients."""
+        """Return each unknown as entries of a table of cell coefficients, and their weights."""
         changes, count = self._changes, self._changes.shape[1]
         width = np.count_nonzero(changes, axis=2).max()
         places = np.argsort(changes == 0, axis=2, kind="stable")[..., :width]

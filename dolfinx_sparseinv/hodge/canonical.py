@@ -22,12 +22,12 @@ def _corners(grid: LocalGrid, numbering: Numbering) -> Array:
 
 
 def unsymmetric_field(grid: LocalGrid, points: Array) -> Array:
-    """At some points, a fixed vector field with no symmetry."""
+    """Return a fixed vector field with no symmetry at some points, shape (points, 3)."""
     return np.exp(_in_unit_box(grid, points) @ _MIXING)
 
 
 def orientation(grid: LocalGrid, numbering: Numbering, fields: Array) -> Array:
-    """For each column of edge or face values, the sign that aligns it with that field."""
+    """Return the sign that aligns each column of edge or face values with `unsymmetric_field`."""
     corners = _corners(grid, numbering)
     probe = np.einsum(
         "ij,ij->i", entity_vectors(corners), unsymmetric_field(grid, corners.mean(axis=1))

@@ -35,7 +35,7 @@ class Chain:
         self._numberings = dict(numberings or {})
 
     def numbering(self, dim: int) -> Numbering:
-        """The entities of one dimension."""
+        """Return the numbering of one dimension's entities."""
         return self._numberings.get(dim) or self.grid.entities(dim)
 
     def fixed(self, dim: int) -> Array:

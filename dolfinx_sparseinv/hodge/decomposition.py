@@ -25,6 +25,12 @@ class HodgeDecomposition(NamedTuple):
         exact: A gradient in N1curl 1, a curl in RT 1.
         coexact: The part that carries all the curl in N1curl 1, all the divergence in RT 1.
         harmonic: The part in the span of `harmonic_basis`.
+
+    Example:
+        >>> u = si.project((1, 0, 0), fem.functionspace(bar.mesh, ("N1curl", 1)))
+        >>> exact, coexact, harmonic = si.hodge_decomposition(u)
+        >>> np.allclose(exact.x.array + coexact.x.array + harmonic.x.array, u.x.array)
+        True
     """
 
     exact: fem.Function
@@ -58,7 +64,7 @@ def _harmonic_fields(forms: Forms, mass: PETSc.Mat, fit: Fitter) -> Array:
 
 
 def _constants(forms: Forms, mass: PETSc.Mat) -> Array:
-    """One normalised column for each body on which the boundary condition admits a constant."""
+    """Return a normalised column for each body whose boundary condition admits a constant."""
     grid, chain = forms.grid, forms.chain
     numbering = chain.numbering(forms.degree)
     body, count = label_bodies(grid, grid.facets if forms.degree else numbering)
@@ -82,7 +88,7 @@ def _constants(forms: Forms, mass: PETSc.Mat) -> Array:
 def harmonic_basis(
     V: fem.FunctionSpace, coefficient: Field = 1.0, *, essential: Any = False
 ) -> list[fem.Function]:
-    """The fields with neither derivative nor codifferential.
+    """Find the fields with neither derivative nor codifferential.
 
     With natural conditions there are as many as the Betti number of the space's degree: bodies
     for P1, through-holes for N1curl 1, cavities for RT 1, none for DG0. Essential conditions on
@@ -92,6 +98,13 @@ def harmonic_basis(
         V: P1, N1curl 1, RT 1 or DG0.
         coefficient: Weight of the inner product, in which the basis is orthonormal.
         essential: True, or boundary facets: unknowns there are zero.
+
+    Returns:
+        Orthonormal Functions of ``V``.
+
+    Example:
+        >>> [len(si.harmonic_basis(fem.functionspace(bar.mesh, (f, 1)))) for f in ("P", "N1curl")]
+        [1, 0]
     """
     forms = Forms(V, essential)
     with PETScStack() as keep:
@@ -116,6 +129,16 @@ def hodge_decomposition(
         coefficient: The parts are orthogonal in ``inner(coefficient * u, v) * dx``.
         essential: True, or boundary facets: the exact part's potential and the harmonic part are
             zero there. What ``u`` has there goes to the coexact part.
+
+    Returns:
+        The three parts, as Functions in the space of ``u``.
+
+    Example:
+        A constant field is a gradient.
+
+        >>> u = si.project((1, 0, 0), fem.functionspace(bar.mesh, ("N1curl", 1)))
+        >>> np.allclose(si.hodge_decomposition(u).exact.x.array, u.x.array)
+        True
     """
     if not isinstance(u, fem.Function):
         raise TypeError(f"expected a dolfinx.fem.Function, not {type(u).__name__}")

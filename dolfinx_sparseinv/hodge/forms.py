@@ -53,7 +53,7 @@ class Forms:
         self.chain = Chain(grid, marks, numberings)
 
     def units(self, degree: int) -> Array:
-        """For each owned unknown, its value when the geometric one is 1."""
+        """Return the value of each owned unknown of DOLFINx when the geometric one is 1."""
         numbering = self.chain.numbering(degree)
         if degree < self.top:
             return np.full(numbering.num_owned, self.unknowns[degree].unit)
@@ -68,7 +68,7 @@ class Forms:
         return scale(matrix, self.units(target), 1 / self.units(source))
 
     def mass(self, degree: int, coefficient: Field) -> PETSc.Mat:
-        """The Galerkin mass matrix, of fixed entities too."""
+        """Return the Galerkin mass matrix of one degree, with the fixed entities in it."""
         masses = cell_masses(self.grid, self._forms[degree], cell_tensors(self.grid, coefficient))
         return from_cells(self.chain.numbering(degree), masses)
 
@@ -80,7 +80,7 @@ class Forms:
             return keep(self.chain.incidence(self.degree - 1)).transposeMatMult(mass)
 
     def inverse_mass(self, degree: int, coefficient: Field, method: str) -> PETSc.Mat:
-        """The sparse inverse; fixed entities have empty rows and columns."""
+        """Return the sparse inverse mass. Fixed entities have empty rows and columns."""
         grid, numbering = self.grid, self.chain.numbering(degree)
         tensors, fixed = cell_tensors(grid, coefficient), self.chain.fixed(degree)
         chosen = Method(method).checked(grid.comm)

@@ -14,7 +14,7 @@ from .forms import Forms
 
 
 def exterior_derivative(V: fem.FunctionSpace, *, essential: Any = False) -> PETSc.Mat:
-    """The gradient (P1 to N1curl 1), curl (N1curl 1 to RT 1) or divergence (RT 1 to DG0).
+    """Assemble the gradient (P1 to N1curl 1), curl (to RT 1) or divergence (to DG0).
 
     On triangles the curl is a scalar, and leads to DG0.
 
@@ -24,6 +24,12 @@ def exterior_derivative(V: fem.FunctionSpace, *, essential: Any = False) -> PETS
 
     Returns:
         An AIJ matrix from unknowns to unknowns. The caller destroys it.
+
+    Example:
+        >>> spaces = (fem.functionspace(bar.mesh, (family, 1)) for family in ("P", "N1curl"))
+        >>> grad, curl = map(si.exterior_derivative, spaces)
+        >>> (curl @ grad).norm() < 1e-12
+        True
     """
     if form_of(V).family == "DG":
         raise ValueError("DG0 is the last space of the complex: it has no exterior derivative")
@@ -46,7 +52,7 @@ def codifferential(
     essential: Any = False,
     method: str = "hybrid",
 ) -> PETSc.Mat:
-    """The sparse adjoint ``H d^T M`` of the exterior derivative.
+    """Assemble the sparse adjoint ``H d^T M`` of the exterior derivative.
 
     It is minus the divergence from N1curl 1 to P1, the curl from RT 1 to N1curl 1, and minus
     the gradient from DG0 to RT 1, each of ``coefficient * u`` and divided by ``lower``.
@@ -62,6 +68,14 @@ def codifferential(
 
     Returns:
         An AIJ matrix from unknowns to unknowns. The caller destroys it.
+
+    Example:
+        A constant has no gradient, where the boundary is left free.
+
+        >>> V = fem.functionspace(bar.mesh, ("DG", 0))
+        >>> minus_grad, one = si.codifferential(V, essential=True), si.project(1.0, V)
+        >>> (minus_grad @ one.x.petsc_vec).norm() < 1e-9
+        True
     """
     if form_of(V).family == "P":
         raise ValueError("P1 is the first space of the complex: it has no codifferential")
@@ -83,7 +97,7 @@ def hodge_laplacian(
     essential: Any = False,
     method: str = "hybrid",
 ) -> PETSc.Mat:
-    """The weak Hodge Laplacian ``M d H d^T M + d^T M d``, with no auxiliary unknown.
+    """Assemble the weak Hodge Laplacian ``M d H d^T M + d^T M d``, with no auxiliary unknown.
 
     It is symmetric positive semidefinite, and takes unknowns of ``V`` to loads, so its
     eigenvalues are those against the mass of ``V``. Its kernel is the span of `harmonic_basis`.
@@ -100,6 +114,13 @@ def hodge_laplacian(
 
     Returns:
         An AIJ matrix. The caller destroys it.
+
+    Example:
+        >>> V = fem.functionspace(bar.mesh, ("P", 1))
+        >>> L, u = si.hodge_laplacian(V), fem.Function(V)
+        >>> u.interpolate(lambda x: 3 * x[0])
+        >>> round(u.x.petsc_vec.dot(L @ u.x.petsc_vec).real, 9)
+        9.0
     """
     forms = Forms(V, essential)
     degree, chain = forms.degree, forms.chain

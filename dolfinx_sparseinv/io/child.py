@@ -32,7 +32,7 @@ def _cause_of_death(status: int, complaints: str) -> str:
 def read_apart(
     path: Path, tag_array: str | None, facet_file: Path | None, meanwhile: Callable[[], object]
 ) -> RawMesh:
-    """What a file lists. Raises ValueError with the reason if it cannot be used."""
+    """Read a file in a child process. Raise ValueError with the reason if it cannot be used."""
     search = [str(Path(__file__).parent), *filter(None, sys.path)]
     # A Gmsh or an h5py built with MPI must not take the child for one of our ranks.
     environment = {

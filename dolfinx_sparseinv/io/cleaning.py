@@ -46,7 +46,7 @@ class CleanMesh(NamedTuple):
 
 
 def load_kernels() -> None:
-    """Numba's first kernels take as long to load as a small file takes to read."""
+    """Load Numba's first kernels, which takes as long as a small file takes to read."""
     no_cells = np.empty((0, 4), dtype=np.int32)
     signed_volumes(np.empty((0, 3)), no_cells, UP)
     row_numbers(no_cells)

@@ -13,7 +13,7 @@ from ..grid.plane import simplex_of
 
 
 def mesh_of(*fields: Field) -> Mesh:
-    """That of some Functions or expressions."""
+    """Return the mesh that some Functions or expressions share."""
     meshes: list[Mesh] = []
     for field in fields:
         if not isinstance(field, ufl.core.expr.Expr):
@@ -35,7 +35,8 @@ def as_function(mesh: Mesh, field: Field, most: int) -> fem.Function:
     if is_switched := bool(extract_type(field, ufl.classes.Conditional)):
         degree = max(degree, 1)
     nodes = nodes_of(cell, min(degree, most)) if degree else cell.centroid
-    nodes = nodes + 1e-9 * is_switched * (cell.centroid - nodes)  # each cell has its own side
+    if is_switched:  # so that each cell has its own side
+        nodes = nodes + 1e-9 * (cell.centroid - nodes)
     options = {"discontinuous": True, "dtype": mesh.geometry.x.dtype}
     u = new_function(
         space_of(mesh, equispaced(cell, min(degree, most), field.ufl_shape, **options))

@@ -14,8 +14,9 @@ from dolfinx.mesh import Mesh, MeshTags
 
 from .._collective import collective, global_any, global_sum
 from .._types import Array
+from ..grid.functions import known_meshes
 from ..grid.plane import WARP, bounding_box
-from ..grid.refinement import Lineage
+from ..grid.refinement import ParentMap
 from ..mass.materials import checked_material, material
 
 _SIDES = [axis + end for axis in "xyz" for end in ("min", "max")]
@@ -46,6 +47,11 @@ class MeshData:
         physical_groups: The dimension and the tag of each name, unless that is ambiguous.
         sizes: By dimension, the number of cells or facets with each tag; 0 for an empty group.
         is_straightened: Whether the file has curved cells that were read as straight ones.
+
+    Example:
+        >>> bar = si.read_mesh("bar.msh")
+        >>> bar.physical_groups["steel"]
+        PhysicalGroup(dim=3, tag=2)
     """
 
     def __init__(
@@ -58,6 +64,7 @@ class MeshData:
         withheld: Iterable[tuple[int, str, str]] = (),
         is_straightened: bool = False,
     ) -> None:
+        known_meshes.add(mesh)
         self.is_straightened = is_straightened
         self.mesh, self._dim = mesh, mesh.topology.dim
         self._kinds = {self._dim - 1: "surface", self._dim: "volume"}
@@ -99,8 +106,22 @@ class MeshData:
         tags.name = name
         return tags
 
-    def refined(self, lineage: Lineage) -> "MeshData":
-        """The same groups on the last mesh of a `Refinement`, given its ``lineage``."""
+    def refined(self, lineage: ParentMap) -> "MeshData":
+        """Carry the groups to the last mesh of a `Refinement`.
+
+        Args:
+            lineage: The attribute of that name of a `Refinement` that started from this mesh.
+
+        Returns:
+            The refined mesh, with the same tags and names.
+
+        Example:
+            >>> left = si.Potential(bar.facets("xmin"), 1.0)
+            >>> right = si.Potential(bar.facets("xmax"), 0.0)
+            >>> problem = si.PoissonProblem(bar.mesh, 2.0, {"left": left, "right": right})
+            >>> bar.refined(problem.refine_until(1e-3).lineage).name(3, 1)
+            'copper'
+        """
         if lineage.root is not self.mesh:
             raise ValueError("the refinement started from another mesh")
         dim = self._dim
@@ -121,7 +142,19 @@ class MeshData:
         )
 
     def name(self, dim: int, tag: int) -> str:
-        """The name of a group, or an empty string."""
+        """Look up the name of a group.
+
+        Args:
+            dim: That of the cells for a volume, and one less for a surface.
+            tag: Its number.
+
+        Returns:
+            The name, or an empty string.
+
+        Example:
+            >>> bar.name(3, 2)
+            'steel'
+        """
         return self._names.get(PhysicalGroup(dim, tag), "")
 
     def _describe(self, dim: int, tags: Iterable[int]) -> str:
@@ -130,7 +163,19 @@ class MeshData:
         )
 
     def resolve(self, dim: int, tag: Tag) -> Tag:
-        """The number of a volume or a surface, by dimension, or the word for a boundary."""
+        """Look up a tag as a user may type it.
+
+        Args:
+            dim: That of the cells for a volume, and one less for a surface.
+            tag: A number or a name.
+
+        Returns:
+            The group's number, or a word such as ``"xmin"`` or ``"boundary"``.
+
+        Example:
+            >>> bar.resolve(3, "Steel"), bar.resolve(2, "XMIN")
+            (2, 'xmin')
+        """
         if not isinstance(tag, str | numbers.Integral):
             raise TypeError(f"a tag must be a number or a name, not {type(tag).__name__}")
         word = _folded(str(tag))
@@ -147,7 +192,7 @@ class MeshData:
             return matches[0]
         if re.fullmatch(r"-?\d+", word) and int(word) in self.sizes[dim]:
             return int(word)
-        words = [*_SIDES, "boundary"] * (dim < self._dim)
+        words = [*_SIDES, "boundary"] if dim < self._dim else []
         if word in words:
             return word
         if (dim, word) in self._withheld:
@@ -162,13 +207,33 @@ class MeshData:
         return np.flatnonzero(inside[self.memberships[dim]]).astype(np.int32)
 
     def cells(self, tag: Tag) -> Array:
-        """The local cells of a volume, those that are in other volumes too included."""
+        """List the cells of a volume, those that are in other volumes too included.
+
+        Args:
+            tag: Its number or its name.
+
+        Returns:
+            This rank's local indices.
+
+        Example:
+            >>> np.array_equal(bar.cells("steel"), bar.cell_tags.find(2))
+            True
+        """
         return self._members(self._dim, self.resolve(self._dim, tag))
 
     def facets(self, tag: Tag) -> Array:
-        """The local facets of a surface, of ``"boundary"``, or of ``"xmin"`` to ``"zmax"``.
+        """List the facets of a surface.
 
-        The last are the facets in a side of the bounding box, and are collective.
+        Args:
+            tag: Its number or its name; or ``"boundary"``; or ``"xmin"`` to ``"zmax"`` for a side
+                of the bounding box, which is collective.
+
+        Returns:
+            This rank's local indices.
+
+        Example:
+            >>> set(bar.facets("xmin")) <= set(bar.facets("boundary"))
+            True
         """
         tag = self.resolve(self._dim - 1, tag)
         if isinstance(tag, int):
@@ -192,9 +257,19 @@ class MeshData:
         return facets
 
     def material(self, values: Mapping[Tag, Any], *, otherwise: Any = None) -> fem.Function:
-        """As `material`, but by name or number, and aware of cells that are in several volumes.
+        """Make a coefficient that is constant on each volume, as `material` does.
 
-        ``otherwise`` is the material of the volumes that are left out, if any may be.
+        Args:
+            values: The material of each volume, by number or name. Any that overlap must agree.
+            otherwise: The material of the volumes that are left out, if any may be.
+
+        Returns:
+            A DG0 Function.
+
+        Example:
+            >>> sigma = bar.material({"copper": 5.8e7}, otherwise=1.0)
+            >>> print(si.Probe(bar.mesh, (0.9, 0.5, 0.5))(sigma).real)
+            1.0
         """
         with collective(self.mesh.comm):
             given: dict[Tag, Array] = {}
@@ -219,7 +294,7 @@ class MeshData:
                     raise ValueError(f"the volumes {names} overlap, with different materials")
             if missing:
                 names = self._describe(self._dim, sorted(missing))
-                untagged = " (0 stands for the cells with no tag)" * (0 in missing)
+                untagged = " (0 stands for the cells with no tag)" if 0 in missing else ""
                 raise ValueError(f"no material is given for volume {names}{untagged}")
         cells = np.arange(len(self.memberships[self._dim]), dtype=np.int32)
         by_set = dolfinx.mesh.meshtags(

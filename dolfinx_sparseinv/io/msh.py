@@ -38,7 +38,10 @@ def _numbers(data: MeshData, dim: int) -> dict[int, int]:
 
 
 def _name_lines(data: MeshData, file: str) -> list[str]:
-    """Those of ``$PhysicalNames``. A renumbered group with no name is called by its old number."""
+    """Return the lines of ``$PhysicalNames``.
+
+    A renumbered group with no name gets its old number.
+    """
     lines, changes = [], []
     for dim in data.sizes:
         for tag, number in _numbers(data, dim).items():
@@ -61,7 +64,7 @@ def _listed(data: MeshData, dim: int, nodes: Array) -> Array:
     rows = [np.empty((0, 2 + nodes.shape[1]), dtype=np.int64)]
     for number in np.unique(sets):
         own = nodes[sets == number]
-        for tag in data.tag_sets[dim][number] or [0] * (dim == data.mesh.topology.dim):
+        for tag in data.tag_sets[dim][number] or ([0] if dim == data.mesh.topology.dim else []):
             rows.append(np.hstack([np.tile([numbers[tag], number + 1], (len(own), 1)), own]))
     return np.vstack(rows)
 
@@ -98,7 +101,8 @@ def write_msh(path: Path, data: MeshData, scale: float) -> None:
 
     def append(head: bytes, share: bytes = b"") -> None:
         nonlocal end
-        pieces.extend([(end, head)] * (comm.rank == 0))
+        if comm.rank == 0:
+            pieces.append((end, head))
         pieces.append((end + len(head) + comm.scan(len(share)) - len(share), share))
         end += len(head) + global_sum(comm, len(share))
 

@@ -41,6 +41,11 @@ class Probe:
     Args:
         mesh: A mesh of tetrahedra or triangles.
         points: One point, or a row for each; the same on every rank. In a plane, z may be left out.
+
+    Example:
+        >>> probe = si.Probe(bar.mesh, [(0.1, 0.2, 0.3), (0.5, 0.5, 1.0)])
+        >>> probe(ufl.SpatialCoordinate(bar.mesh)[2]).real.round(9).tolist()
+        [0.3, 1.0]
     """
 
     def __init__(self, mesh: Mesh, points: npt.ArrayLike) -> None:
@@ -54,7 +59,19 @@ class Probe:
         self._corners = mesh.geometry.x[self._nodes]
 
     def __call__(self, u: Field) -> Array:
-        """A Function or a UFL expression at the point, or a row for each, on every rank."""
+        """Read a field at the points.
+
+        Args:
+            u: A Function or a UFL expression on the mesh.
+
+        Returns:
+            Its value at the one point, or a row for each point, on every rank.
+
+        Example:
+            >>> x = ufl.SpatialCoordinate(bar.mesh)
+            >>> print(si.Probe(bar.mesh, (0.1, 0.2, 0.3))(x[0] * x[1]).real.round(9))
+            0.02
+        """
         mesh = self._location.mesh
         if global_any(mesh.comm, mesh.geometry.x[self._nodes] != self._corners):
             self._locate(mesh, self._location.points)
@@ -93,6 +110,15 @@ def sample_slice(
         position: Of the plane along its normal; by default the middle of the box.
         pixels: Along each side of the image.
         box: The lowest and the highest corner of what to show; by default the mesh's.
+
+    Returns:
+        A named tuple of ``values``, with rows from the bottom up and NaN outside the mesh; their
+        ``extent``; and the names of the two ``axes``. Every rank gets all of it.
+
+    Example:
+        >>> image = si.sample_slice(ufl.SpatialCoordinate(bar.mesh)[0], "z", pixels=2)
+        >>> image.values.real.round(9).tolist(), image.axes
+        ([[0.25, 0.75], [0.25, 0.75]], 'xy')
     """
     mesh, axis = mesh_of(u), "xyz".index(choice("normal", normal, ("x", "y", "z")))
     u, corners = as_function(mesh, u, 3), np.array(bounding_box(mesh.comm, mesh.geometry.x))

@@ -83,8 +83,16 @@ def read_mesh(
         facet_file: A second file, whose tagged facets are the surfaces.
         curved: Whether curved cells keep their shape, for degree 2. Else they are straightened.
 
+    Returns:
+        The mesh, with its tagged volumes and surfaces.
+
     Raises:
         ValueError: On every rank, naming the cause, if the file cannot be used.
+
+    Example:
+        >>> data = si.read_mesh("bar.msh", scale=1e-3)
+        >>> sorted(data.physical_groups)
+        ['copper', 'steel']
     """
     with collective(comm):
         scale, path = positive_number("scale", scale), Path(path)

@@ -28,14 +28,14 @@ def _is_nodal(u: fem.Function) -> bool:
 
 
 def _degree_needed(u: fem.Function) -> int:
-    """Of cells with nodes of their own, or 0 if vertices or centroids show all of a field."""
+    """Return the degree of the cells that show a field, or 0 if vertices or centroids do."""
     element = u.function_space.ufl_element()
     is_higher = element.embedded_subdegree >= 1 + _is_nodal(u)
-    return min(element.embedded_superdegree, 2) * is_higher
+    return min(element.embedded_superdegree, 2) if is_higher else 0
 
 
 def _sampled(u: fem.Function, name: str, degree: int) -> Array:
-    """At the nodes of each of DOLFINx's cells, shape (cells, nodes, components)."""
+    """Return a field at the nodes of DOLFINx's cells, shape (cells, nodes, components)."""
     mesh, shape = u.function_space.mesh, u.ufl_shape
     options = {"discontinuous": True, "dtype": mesh.geometry.x.dtype}
     sampled = new_function(space_of(mesh, equispaced(simplex_of(mesh), degree, shape, **options)))
@@ -49,7 +49,7 @@ def _sampled(u: fem.Function, name: str, degree: int) -> Array:
 
 
 def cell_section(mesh: Mesh, nodes: Array, dim: int, degree: int) -> dict[str, Array]:
-    """From the global nodes of some simplices, in Basix's order."""
+    """Return a VTU file's cell arrays, from the global nodes of simplices in Basix's order."""
     shape = getattr(dolfinx.mesh.CellType, ("interval", "triangle", "tetrahedron")[dim - 1])
     in_vtk_order = nodes[:, np.argsort(dolfinx.cpp.io.perm_vtk(shape, nodes.shape[1]))]
     last = mesh.comm.scan(len(nodes))

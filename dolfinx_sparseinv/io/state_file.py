@@ -2,7 +2,8 @@
 
 Version 1 has, in this order and little-endian:
 
-- a prefix: `_MAGIC`, the version, and the lengths of the header and of the whole file;
+- a prefix: `_MAGIC`, the version, the lengths of the header and of the whole file, and the
+  header's CRC-32;
 - the header: a NumPy ``.npz`` archive of what all ranks share. Its entry ``index`` is JSON, with
   the set-up and with each table's name, rows, columns and checksum;
 - the tables. Each is a 64-bit key for each row, and then the rows as doubles, in no set order.
@@ -12,7 +13,7 @@ import io
 import json
 import os
 import struct
-import zipfile
+import zlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
@@ -29,7 +30,7 @@ from .staging import replaced_file, write_pieces
 VERSION = 1
 
 _MAGIC = b"SPARSEINV STATE\n"
-_PREFIX = struct.Struct("<16sQQQ")
+_PREFIX = struct.Struct("<16sQQQQ")
 
 
 class Table(NamedTuple):
@@ -76,8 +77,9 @@ def write_state(
     start = _PREFIX.size + comm.bcast(len(header.getvalue()))
     placed: list[tuple[int, Any]] = [(start + at, data) for at, data in pieces if data.size]
     if comm.rank == 0:
-        prefix = _PREFIX.pack(_MAGIC, VERSION, start - _PREFIX.size, start + end)
-        placed.append((0, prefix + header.getvalue()))
+        archive = header.getvalue()
+        prefix = _PREFIX.pack(_MAGIC, VERSION, len(archive), start + end, zlib.crc32(archive))
+        placed.append((0, prefix + archive))
     with replaced_file(comm, Path(path)) as partial:
         write_pieces(comm, partial, placed, durable=True)
 
@@ -89,21 +91,17 @@ def _read_header(file: BinaryIO, path: Path) -> tuple[dict[str, Any], dict[str, 
         raise ValueError(f"{path} is not a saved solver state")
     if len(prefix) < _PREFIX.size:
         raise ValueError(f"{path} is truncated: it has only {size} bytes")
-    _, version, header_size, whole_size = _PREFIX.unpack(prefix)
+    _, version, header_size, whole_size, checksum = _PREFIX.unpack(prefix)
     if version != VERSION:
         raise ValueError(f"{path} has the format version {version}; this release reads {VERSION}")
     if size < whole_size:
         raise ValueError(f"{path} is truncated: it has {size} of its {whole_size} bytes")
-    try:
-        with np.load(io.BytesIO(file.read(min(header_size, size)))) as archive:
-            index, entries = json.loads(archive["index"].item()), dict(archive)
-    except (ValueError, KeyError, OSError, EOFError, RuntimeError, zipfile.BadZipFile) as error:
-        raise ValueError(f"{path} is damaged: its header cannot be read") from error
-    if (
-        file.tell() + sum(8 * rows * (1 + columns) for _, rows, columns, _ in index["tables"])
-        != size
-    ):
-        raise ValueError(f"{path} is damaged: its length is not the one that its header gives")
+    if size > whole_size:
+        raise ValueError(f"{path} is damaged: it has {size} bytes, and not {whole_size}")
+    if zlib.crc32(header := file.read(min(header_size, size))) != checksum:
+        raise ValueError(f"{path} is damaged: the checksum of its header is wrong")
+    with np.load(io.BytesIO(header)) as archive:
+        index, entries = json.loads(archive["index"].item()), dict(archive)
     del entries["index"]
     return index, {name.removeprefix("shared/"): each for name, each in entries.items()}
 

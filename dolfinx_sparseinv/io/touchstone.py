@@ -10,12 +10,16 @@ from .._types import Array
 def touchstone(
     frequencies: Array, S: Array, resistances: Sequence[float], remarks: Sequence[str]
 ) -> str:
-    """Version 1, or version 2 if the ports' resistances differ. Frequencies are in hertz."""
+    """Return a file's text: version 1, or 2 if the resistances differ. Frequencies are in Hz."""
     count, is_uneven = len(resistances), len(set(resistances)) > 1
     lines = [f"! {remark.encode('ascii', 'backslashreplace').decode()}" for remark in remarks]
-    lines += ["[Version] 2.0"] * is_uneven + [f"# Hz S RI R {resistances[0]:.12g}"]
     if is_uneven:
-        lines += [f"[Number of Ports] {count}", *["[Two-Port Data Order] 21_12"] * (count == 2)]
+        lines.append("[Version] 2.0")
+    lines.append(f"# Hz S RI R {resistances[0]:.12g}")
+    if is_uneven:
+        lines.append(f"[Number of Ports] {count}")
+        if count == 2:
+            lines.append("[Two-Port Data Order] 21_12")
         lines.append(f"[Number of Frequencies] {len(frequencies)}")
         lines += [
             "[Reference] " + " ".join(f"{each:.12g}" for each in resistances),
@@ -27,4 +31,6 @@ def touchstone(
         runs = [run for row in rows for run in np.split(row, range(4, len(row), 4))]
         texts = [" ".join(f"{entry.real: .9e} {entry.imag: .9e}" for entry in run) for run in runs]
         lines.append(f"{frequency:.12e} " + ("\n" + " " * 19).join(texts))
-    return "\n".join(lines + ["[End]"] * is_uneven) + "\n"
+    if is_uneven:
+        lines.append("[End]")
+    return "\n".join(lines) + "\n"

@@ -37,7 +37,8 @@ def _encoded(comm: MPI.Comm, array: Array) -> tuple[int, bytes, int]:
 
     A rank encodes the groups of three bytes that start in its own data.
     """
-    data = np.uint64(comm.allreduce(array.nbytes)).tobytes() * (comm.rank == 0) + array.tobytes()
+    header = np.uint64(comm.allreduce(array.nbytes)).tobytes()
+    data = header + array.tobytes() if comm.rank == 0 else array.tobytes()
     sizes, heads = zip(*comm.allgather((len(data), data[:2])), strict=True)
     before, through = sum(sizes[: comm.rank]), sum(sizes[: comm.rank + 1])
     share = (data + b"".join(heads[comm.rank + 1 :])[: -through % 3])[-before % 3 :]
@@ -65,7 +66,7 @@ def _write(comm: MPI.Comm, path: Path, sections: Sections) -> None:
         markup(f"<{section}>\n")
         for name, array in members.items():
             kind = _TYPES[array.dtype.name]
-            width = f' NumberOfComponents="{array.shape[1]}"' * (array.shape[1] > 1)
+            width = f' NumberOfComponents="{array.shape[1]}"' if array.shape[1] > 1 else ""
             markup(f'<DataArray type="{kind}" Name={quoteattr(name)}{width} format="binary">')
             start, share, length = _encoded(comm, array)
             pieces.append((end + start, share))
@@ -86,6 +87,9 @@ def write_vtu(path: str | os.PathLike[str], fields: Mapping[str, Field]) -> None
         path: The ``.vtu`` file, on a file system that all ranks share.
         fields: Functions or UFL expressions, by the name to show. A character that XML forbids is
             escaped.
+
+    Example:
+        >>> si.write_vtu("bar.vtu", {"conductivity": bar.material({"copper": 58, "steel": 1.4})})
     """
     if not fields or not all(isinstance(u, ufl.core.expr.Expr) for u in fields.values()):
         raise TypeError("fields must be a dictionary of one or more Functions or UFL expressions")
@@ -104,6 +108,10 @@ class TimeSeries:
 
     Args:
         path: The ``.pvd`` file. Its frames are VTU files beside it.
+
+    Example:
+        >>> series, wave = si.TimeSeries("run.pvd"), si.MaxwellSolver(bar.mesh, sources=[(0, 0, 1)])
+        >>> wave.run(0.5, lambda wave: series.write(wave.t, {"E": wave.E}), every=10)
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -112,7 +120,15 @@ class TimeSeries:
         self._entries: list[str] = []
 
     def write(self, t: float, fields: Mapping[str, Field]) -> None:
-        """Add a frame, as `write_vtu` writes it."""
+        """Add a frame.
+
+        Args:
+            t: Its time.
+            fields: As in `write_vtu`.
+
+        Example:
+            >>> si.TimeSeries("run.pvd").write(0.0, {"x": ufl.SpatialCoordinate(bar.mesh)})
+        """
         t, frame = finite_number("t", t), f"{self._stem}_{len(self._entries):05d}.vtu"
         write_vtu(self._path.with_name(frame), fields)
         self._entries.append(f'<DataSet timestep="{t!r}" file={quoteattr(frame)}/>')

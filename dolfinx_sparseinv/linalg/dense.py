@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._jit import kernel
+from .._jit import kernel, subroutine
 from .._types import Array
 
 
-@kernel
+@subroutine
 def _subtract_outer(block: Array, size: int, row: Array, pivot: int, scale: float) -> None:
     """Copy the pivot's row out, and subtract its outer product times ``scale``."""
     for j in range(size):
@@ -20,8 +20,10 @@ def _subtract_outer(block: Array, size: int, row: Array, pivot: int, scale: floa
 
 
 @kernel
-def sweep(offsets: Array, pivots: Array, chosen: Array, starts: Array, dense: Array) -> None:
-    """Exchange input and output at the pivot slots of the chosen blocks.
+def exchange_pivots(
+    offsets: Array, pivots: Array, chosen: Array, starts: Array, dense: Array
+) -> None:
+    """Exchange input and output at the pivot dofs of the chosen blocks.
 
     With ``p`` the pivots, ``[[Bpp, Bpq], [Bqp, Bqq]]`` becomes
     ``[[-inv(Bpp), inv(Bpp) Bpq], [Bqp inv(Bpp), Bqq - Bqp inv(Bpp) Bpq]]``.
@@ -59,7 +61,7 @@ def add_in_series(offsets: Array, resistance: Array, starts: Array, dense: Array
 
 @kernel
 def clear_dofs(offsets: Array, dofs: Array, value: float, starts: Array, dense: Array) -> None:
-    """Zero the rows and columns of some slots, and put a value on their diagonal."""
+    """Zero the rows and columns of some dofs, and put a value on their diagonal."""
     for vertex in range(len(offsets) - 1):
         size, start = offsets[vertex + 1] - offsets[vertex], starts[vertex]
         if start == starts[vertex + 1]:
@@ -74,14 +76,14 @@ def clear_dofs(offsets: Array, dofs: Array, value: float, starts: Array, dense: 
 def invert(
     offsets: Array, fixed: Array, diagonal: float, chosen: Array, starts: Array, dense: Array
 ) -> None:
-    """Invert the chosen blocks on their free slots. The fixed ones keep only a diagonal entry."""
-    sweep(offsets, ~fixed, chosen, starts, dense)
+    """Invert the chosen blocks on their free dofs. The fixed ones keep only a diagonal entry."""
+    exchange_pivots(offsets, ~fixed, chosen, starts, dense)
     np.negative(dense, out=dense, where=np.repeat(chosen, np.diff(starts)))
     clear_dofs(offsets, fixed, diagonal, starts, dense)
 
 
 def invert_each(matrices: Array) -> Array:
-    """The inverses of symmetric positive definite matrices, by their lower triangles."""
+    """Invert symmetric positive definite matrices, shape (count, n, n), from the lower halves."""
     result = np.array(matrices, order="C")
     _invert_each(result)
     return result
@@ -89,28 +91,28 @@ def invert_each(matrices: Array) -> Array:
 
 @kernel
 def _invert_each(matrices: Array) -> None:
-    """Gauss-Jordan, on a run of matrices abreast, across which the inner loops vectorise."""
-    size, abreast = matrices.shape[1], 32
-    work, row = np.ones((size, size, abreast)), np.empty((size, abreast))
-    for first in range(0, len(matrices), abreast):
-        count = min(abreast, len(matrices) - first)
+    """Invert in place by Gauss-Jordan, on chunks of matrices across which loops vectorise."""
+    size, lanes = matrices.shape[1], 32
+    work, row = np.ones((size, size, lanes)), np.empty((size, lanes))
+    for first in range(0, len(matrices), lanes):
+        count = min(lanes, len(matrices) - first)
         for k in range(count):
             for i in range(size):
                 for j in range(i + 1):
                     work[i, j, k] = matrices[first + k, i, j]
         for pivot in range(size):
             for j in range(size):
-                for k in range(abreast):
+                for k in range(lanes):
                     row[j, k] = work[max(j, pivot), min(j, pivot), k]
             for i in range(size):
-                for k in range(abreast):
+                for k in range(lanes):
                     work[max(i, pivot), min(i, pivot), k] = (
                         -1.0 if i == pivot else row[i, k]
                     ) / row[pivot, k]
                 for j in range(i + 1 if i != pivot else 0):
                     if j != pivot:
                         scaled, target = work[max(i, pivot), min(i, pivot)], work[i, j]
-                        for k in range(abreast):
+                        for k in range(lanes):
                             target[k] -= scaled[k] * row[j, k]
         for k in range(count):
             for i in range(size):

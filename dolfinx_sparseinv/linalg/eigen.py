@@ -27,7 +27,7 @@ class _Action:
 def dominant(
     comm: MPI.Comm, action: Callable[[Array], Array], start: Array, tolerance: float
 ) -> Array:
-    """The eigenvector of a real operator whose eigenvalue is the largest, and real."""
+    """Return the owned entries of a real operator's dominant eigenvector, which must be real."""
     try:
         from slepc4py import SLEPc
     except ImportError as error:

@@ -9,7 +9,7 @@ from .._types import Array
 
 
 def factored(matrix: Array) -> tuple[list[tuple[int, int, float]], Array]:
-    """Steps that each append ``x[i] + ratio * x[j]`` to ``x``, and the sparser matrix that is left.
+    """Return steps that each append ``x[i] + ratio * x[j]`` to ``x``, and the matrix then left.
 
     Each step is the sum of two terms that most rows share.
     """

@@ -16,7 +16,7 @@ _SHIFT = 1e-14
 
 
 def entries_within(matrix: PETSc.Mat, groups: Array) -> tuple[Array, Array, Array]:
-    """The group, the global row and column, and the value of each entry within a group."""
+    """Return the group, the global row and column, and the value of each entry inside a group."""
     offsets, columns, values = matrix.getValuesCSR()
     counts, first = np.diff(offsets), matrix.getOwnershipRange()[0]
     of_rows = groups.repeat(counts)
@@ -27,7 +27,7 @@ def entries_within(matrix: PETSc.Mat, groups: Array) -> tuple[Array, Array, Arra
 
 
 class GroupSolver:
-    """Each group is sent to one rank, which factorises all of its own together.
+    """Block Jacobi on groups of unknowns. Each group is sent to one rank, which factorises it.
 
     Args:
         comm: The communicator.

@@ -84,7 +84,7 @@ def from_csr(
     values: Array,
     ghosts: Array | None = None,
 ) -> PETSc.Mat:
-    """The AIJ matrix that lives in these arrays, which it takes over.
+    """Return the AIJ matrix that lives in these CSR arrays, which it takes over.
 
     Columns are global, or local if these ghosts follow the owned ones. In each row the owned
     columns ascend, and so do the others.
@@ -163,7 +163,7 @@ def _sum_rows(
 def from_blocks(
     comm: MPI.Comm, shape: tuple[int, int], rows: Array, columns: Array, values: Array | float
 ) -> PETSc.Mat:
-    """The sum of small dense blocks.
+    """Return the sum of small dense blocks, as an AIJ matrix that the caller destroys.
 
     Args:
         comm: The communicator.
@@ -179,7 +179,7 @@ def from_blocks(
 def summed_rows(
     count: int, rows: Array, columns: Array, values: Array | float
 ) -> tuple[Array, Array, Array]:
-    """The CSR arrays of `from_blocks`, of which the last two may be too long."""
+    """Return the CSR arrays of `from_blocks`. The last two may be longer than the offsets need."""
     blocks = np.broadcast_to(values, (*rows.shape, columns.shape[1]))
     if np.shape(values) == blocks.shape:
         blocks = np.asarray(values)
@@ -193,14 +193,14 @@ def summed_rows(
 
 
 def from_rows(comm: MPI.Comm, num_columns: int, columns: Array, values: Array | float) -> PETSc.Mat:
-    """The matrix with a few global columns in each owned row; negative ones are skipped."""
+    """Return the matrix with global columns of the shape (owned rows, n); -1 is skipped."""
     rows = np.arange(len(columns), dtype=np.int32)[:, None]
     values = np.broadcast_to(values, columns.shape)[:, None]
     return from_blocks(comm, (len(columns), num_columns), rows, columns, values)
 
 
 def from_cells(numbering: Numbering, matrices: Array) -> PETSc.Mat:
-    """The sum of a square matrix on each cell."""
+    """Return the sum of the cells' matrices, which have the shape (cells, n, n)."""
     halo, table = numbering.halo, numbering.of_cells
     columns = halo.global_indices().astype(PETSc.IntType).take(table)
     return from_blocks(halo.comm, (halo.num_owned, halo.num_owned), table, columns, matrices)
@@ -213,21 +213,21 @@ def row_by_row(matrix: PETSc.Mat) -> PETSc.Mat:
 
 
 def magnitudes(matrix: PETSc.Mat) -> PETSc.Mat:
-    """A new matrix of the absolute values."""
+    """Return a new matrix of the absolute values of another's entries."""
     offsets, columns, values = matrix.getValuesCSR()
     comm = matrix.comm.tompi4py()
     return from_csr(comm, matrix.getLocalSize()[1], offsets, columns, np.abs(values))
 
 
 def vector(comm: MPI.Comm, values: Array) -> PETSc.Vec:
-    """A new vector with these owned entries."""
+    """Return a new Vec with these owned entries."""
     result = PETSc.Vec().createMPI((len(values), PETSc.DECIDE), comm=comm)
     result.array[:] = values
     return result
 
 
 def apply(matrix: PETSc.Mat, values: Array, *, transpose: bool = False) -> Array:
-    """A real matrix, or its transpose, times the owned entries of a vector."""
+    """Return a real matrix, or its transpose, times a vector. Both arrays hold owned entries."""
     with PETScStack() as keep:
         right, left = map(keep, matrix.createVecs())
         x, y = (left, right) if transpose else (right, left)
@@ -237,7 +237,7 @@ def apply(matrix: PETSc.Mat, values: Array, *, transpose: bool = False) -> Array
 
 
 def diagonal(matrix: PETSc.Mat) -> Array:
-    """The owned part of a real matrix's diagonal."""
+    """Return the owned part of a real matrix's diagonal."""
     with PETScStack() as keep:
         return keep(matrix.getDiagonal()).array_r.real.copy()
 

@@ -19,7 +19,7 @@ class Rows(NamedTuple):
 
     @classmethod
     def of(cls, offsets: Array, columns: Array, values: Array) -> "Rows":
-        """From any CSR arrays, which may be too long."""
+        """Make one from CSR arrays of any type, which may be longer than the offsets need."""
         used = slice(offsets[-1])
         unsigned = offsets.astype(np.uint32), columns[used].astype(np.uint32)
         return cls(*unsigned, np.array(values[used].real, dtype=np.float64))
@@ -62,7 +62,7 @@ class SharedRows:
         )
 
     def __matmul__(self, x: Array) -> Array:
-        """In the `targets`, from a vector's owned entries."""
+        """Return the product in the `targets`, from a vector's owned entries. Collective."""
         x.take(self._own, out=self._given[: len(self._own)], mode="clip")
         if self._halo.readers or len(self._halo.ghosts):
             self._halo.fill_ghosts(x, self._given[len(self._own) :])

@@ -78,5 +78,5 @@ def symmetric_operator(
     owned_diagonal: Array,
     assemble: Callable[[], PETSc.Mat] | None = None,
 ) -> PETSc.Mat:
-    """A real symmetric matrix-free Mat. A norm needs its entries, from ``assemble``."""
+    """Return a real symmetric matrix-free Mat. Its norm needs the entries, from ``assemble``."""
     return _Symmetric(action, owned_diagonal, assemble).matrix(comm)

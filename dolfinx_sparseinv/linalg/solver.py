@@ -32,7 +32,7 @@ _ROUNDING = 1e-13
 
 
 def multigrid(comm: MPI.Comm, jumps: bool = False) -> Options:
-    """One V-cycle for a nodal Laplacian, whose coefficient may have jumps."""
+    """Return the options of one V-cycle for a nodal Laplacian, whose coefficient may jump."""
     return {
         "pc_type": "gamg",
         # No round number: a coupling on the threshold may be kept one way only, which hangs.
@@ -51,7 +51,7 @@ def multigrid(comm: MPI.Comm, jumps: bool = False) -> Options:
 
 
 def factorisation(kind: str) -> Options:
-    """A direct solver, ``"lu"`` or ``"cholesky"``, from a package that works in parallel."""
+    """Return the options of a parallel direct solver, ``"lu"`` or ``"cholesky"``."""
     options = {"ksp_type": "preonly", "pc_type": kind, "mat_mumps_icntl_14": 100}
     if PETSc.Sys.hasExternalPackage("mumps"):
         return options | {"pc_factor_mat_solver_type": "mumps"}
@@ -102,7 +102,10 @@ class Solver:
             self.ksp.setNormType(norm)
 
     def solve(self, load: Array, rtol: float = 0.0) -> Array:
-        """The solution for the owned entries of a load. A looser ``rtol`` replaces the KSP's."""
+        """Return the solution for the owned entries of a load.
+
+        A looser ``rtol`` replaces its own.
+        """
         own = self.ksp.getTolerances()[0]
         with PETScStack() as keep, self.options.active():
             x, b = map(keep, self.ksp.getOperators()[0].createVecs())
@@ -150,25 +153,27 @@ class Solver:
         return True
 
     def estimate(self, load: Array) -> Array:
-        """The preconditioner's guess at the solution."""
+        """Return the preconditioner applied to a load, which estimates the solution."""
         with PETScStack() as keep, self.options.active():
             x, b = map(keep, self.ksp.getOperators()[0].createVecs())
             b.array[:] = load
             self.ksp.getPC().apply(b, x)
             return x.array_r.real.copy()
 
-    def balance(
-        self, imbalance: Callable[[], tuple[Array, float]], correct: Callable[[Array], None]
+    def solve_and_refine(
+        self,
+        residual_and_scale: Callable[[], tuple[Array, float]],
+        correct: Callable[[Array], None],
     ) -> tuple[Array, Array]:
-        """Solve, and solve for the remainder until it is small beside the terms that make it up.
+        """Solve by iterative refinement, until the residual is small beside its own terms.
 
         The load can exceed those terms by a material contrast, so one solve to a tolerance
         relative to the load may leave no digit of a current.
 
         Args:
-            imbalance: Gives the residual, and this rank's sum of the squares of its terms. Its
-                last call sees the final state.
-            correct: Adds a correction to the state.
+            residual_and_scale: Gives the residual, and this rank's sum of the squares of its
+                terms. Its last call sees the final iterate.
+            correct: Adds a correction to the iterate.
 
         Returns:
             The sum of the corrections, and the last residual.
@@ -177,7 +182,7 @@ class Solver:
         rtol, atol, _, _ = self.ksp.getTolerances()
 
         def measure() -> tuple[Array, float, float]:
-            residual, squares = imbalance()
+            residual, squares = residual_and_scale()
             norms = np.sqrt(global_sum(comm, np.array([np.vdot(residual, residual).real, squares])))
             if not np.isfinite(norms).all():
                 raise RuntimeError("the solve overflows double precision; rescale its units")
@@ -208,5 +213,5 @@ class Solver:
 
 
 def summary(error: PETSc.Error) -> str:
-    """The last line of a PETSc error, which names its cause."""
+    """Return the last line of a PETSc error, which names its cause."""
     return str(error).strip().splitlines()[-1].partition("] ")[2] or str(error)

@@ -7,7 +7,7 @@ from .._types import Array, Options
 from .matrices import PETScStack, add_diagonal, apply, diagonal, row_by_row
 from .solver import Solver
 
-#: Enough for a factorisation of a singular matrix to succeed; `Solver.balance` undoes its effect.
+#: Enough for a factorisation of a singular matrix to succeed. Iterative refinement undoes it.
 _SHIFT = 1e-12
 
 
@@ -27,13 +27,13 @@ class Subspace:
         row_by_row(self.matrix)
 
     def minimise(self, solver: Solver, drive: Array, *, by_drive: bool) -> tuple[Array, Array]:
-        """The ``x`` and ``Z x`` that leave ``drive - W Z x`` orthogonal to the subspace.
+        """Return the ``x`` and ``Z x`` that leave ``drive - W Z x`` orthogonal to the subspace.
 
         The tolerance is relative to ``drive`` if ``by_drive``, else to ``W Z x``.
         """
         field = np.zeros_like(drive)
 
-        def imbalance() -> tuple[Array, float]:
+        def residual_and_scale() -> tuple[Array, float]:
             response = apply(self._weight, field)
             # The second is a floor for a drive that does no work, and leaves only its rounding.
             terms = np.abs(drive) if by_drive else np.abs(response) + 1e-4 * np.abs(drive)
@@ -42,7 +42,7 @@ class Subspace:
         def correct(step: Array) -> None:
             field[:] += apply(self._basis, step)
 
-        return solver.balance(imbalance, correct)[0], field
+        return solver.solve_and_refine(residual_and_scale, correct)[0], field
 
     def destroy(self) -> None:
         """Free the matrix."""
@@ -60,7 +60,7 @@ class Fitter:
         self._solver.ksp.setOperators(self._subspace.matrix)
 
     def __call__(self, field: Array) -> tuple[Array, Array]:
-        """The ``x`` and ``Z x`` nearest to a field."""
+        """Return the coefficients ``x`` and the field ``Z x`` that is nearest to a given one."""
         return self._subspace.minimise(self._solver, apply(self._weight, field), by_drive=True)
 
     def destroy(self) -> None:

@@ -1,4 +1,4 @@
-"""Dense symmetric blocks, stored once and four abreast, so that products vectorise across them."""
+"""Dense symmetric blocks in SIMD batches of four, so that products vectorise across them."""
 
 import functools
 from collections.abc import Callable
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._jit import inline_kernel, kernel
+from .._jit import inline_subroutine, kernel, subroutine
 from .._simd import LANES, gather, load, multiply_add, prefetch, scatter_add, splat, store
 from .._types import Array
 
@@ -32,7 +32,7 @@ def _pack(blocks: Array, sizes: Array, starts: Array, dense: Array, widths: Arra
     return entries
 
 
-@kernel
+@subroutine
 def batch_product(entries: Array, at: int, width: int, x: Array, y: Array, first: int) -> int:
     """Overwrite one batch's part of ``y``. Returns where the next batch's entries start."""
     for i in range(first, first + LANES * width, LANES):
@@ -56,7 +56,7 @@ def _multiply(widths: Array, entries: Array, x: Array, y: Array) -> None:
         first += LANES * width
 
 
-@inline_kernel
+@inline_subroutine
 def _add_entry(entry: float, given: Any, result: Any, x: Array, y: Array, at: int) -> Any:
     """Add an entry's two products for four fields: to ``y`` at a place, and to the row's result."""
     store(y, at, multiply_add(splat(entry), given, load(y, at)))
@@ -129,7 +129,7 @@ class Batches:
     Attributes:
         widths: The rows of each batch, to which its smaller blocks are padded.
         size: The length of a vector.
-        indices: Where each slot lies in one, if the blocks' slots follow each other.
+        indices: Where each dof lies in one, if the blocks' dofs follow each other.
     """
 
     def __init__(self, sizes: Array, runs: list[Array]) -> None:
@@ -148,7 +148,7 @@ class Batches:
         self.indices = origins.repeat(sizes) + LANES * np.arange(sizes.sum())
 
     def pack(self, starts: Array, dense: Array) -> Array:
-        """The lower triangles of dense blocks."""
+        """Return the lower triangles of dense blocks, interleaved as the kernels read them."""
         return _pack(self._blocks, self._sizes, starts, dense, self.widths)
 
     def adder(

@@ -21,7 +21,7 @@ _SHORT_ROW = 7
 
 
 class BlockSum:
-    """What every inverse mass is, whatever its element.
+    """A sum of small symmetric blocks, which every sparse inverse mass is.
 
     Args:
         layout: The rows of its blocks.
@@ -45,7 +45,7 @@ class BlockSum:
         self.packed.add_product(sources, x, targets, y)
 
     def apply(self, values: Array) -> Array:
-        """Each block times the values in its own slots."""
+        """Each block times the values in its own dofs."""
         result = np.zeros_like(values)
         self.add_product(self.by_dof, values, self.by_dof, result)
         return result
@@ -61,7 +61,7 @@ class BlockSum:
         return starts, copy
 
     def without(self, left_out: Array) -> products.Packed:
-        """The other blocks, with their slots numbered anew."""
+        """Return the blocks that are not marked, with their dofs numbered anew."""
         if not left_out.any():
             return self.packed
         layout, lengths = self.layout, np.diff(self.starts)
@@ -76,7 +76,7 @@ class BlockSum:
         )
 
     def _product(self) -> Callable[[Array, Array], None]:
-        """What adds the product of a vector of unknowns to another."""
+        """Return what adds the product with a vector of unknowns to another such vector."""
         layout, packed, entities = self.layout, self.packed, self.by_entity
         present = layout.sizes > 0
         is_factored = (present & (np.diff(self.starts) == 0)).any()
@@ -86,7 +86,7 @@ class BlockSum:
         return self.batched(present, entities)
 
     def batched(self, chosen: Array, rows: Array) -> Callable[[Array, Array], None]:
-        """What adds the chosen blocks' products, between vectors that have these rows for slots."""
+        """Return what adds the chosen blocks' products, where each dof stands for a given row."""
         batches = Batches(self.layout.sizes * chosen, [np.flatnonzero(chosen)])
         placed = np.zeros(batches.size, dtype=np.uint32)
         placed[batches.indices] = rows[chosen[self.layout.block_of_dof]]
@@ -96,12 +96,12 @@ class BlockSum:
     def altered(
         self, fixed: Array, scales: Array, additions: Sequence[tuple[Array, Array]]
     ) -> "BlockSum":
-        """The inverse of a larger mass.
+        """Return the inverse of a mass that has been scaled and added to.
 
         Args:
-            fixed: The slots whose rows are zero, and stay so.
+            fixed: The dofs whose rows are zero, and stay so.
             scales: What multiplies each block's mass.
-            additions: Rows of slots, and the matrices to add on them, as in `add_shares`.
+            additions: Rows of dofs, and the matrices to add on them, as in `add_shares`.
         """
         layout = self.layout
         if not global_any(layout.numbering.halo.comm, bool(additions) or np.any(scales != 1)):
@@ -126,7 +126,7 @@ class BlockSum:
         return self._assembler()()
 
     def _assembler(self) -> Callable[[], PETSc.Mat]:
-        """What assembles the matrix, and holds nothing that it does not need for that."""
+        """Return what assembles the matrix, and holds nothing else of this object."""
         layout = self.layout
         tables = layout.entities, layout.blocks_of, layout.dof_of
         return functools.partial(_assemble, layout.numbering.halo, self.packed, *tables)

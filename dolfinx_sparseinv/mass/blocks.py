@@ -24,7 +24,7 @@ class Method(NamedTuple):
     stabilization: float = 1.0
 
     def checked(self, comm: MPI.Comm) -> "Method":
-        """The same, if it is valid on all ranks."""
+        """Return the method if it is valid on all ranks, else raise on all."""
         with collective(comm):
             name = choice("method", self.name, METHODS)
             return Method(name, positive_number("stabilization", self.stabilization))
@@ -35,7 +35,7 @@ class Conditions(NamedTuple):
 
     Attributes:
         constrained: Whether each entity is eliminated.
-        resistance: Added, for each entity, to the diagonal of the mass in each of its slots.
+        resistance: Added, for each entity, to the diagonal of the mass in each of its dofs.
         cut: Vertices at which the field may jump, whatever the materials.
     """
 
@@ -45,7 +45,7 @@ class Conditions(NamedTuple):
 
 
 def _agreed_flat(grid: LocalGrid, flat: Array, method: str) -> Array:
-    """Where the explicit block fails. Each vertex's owner decides, so that all ranks agree."""
+    """Mark the vertices whose explicit block fails. Each one's owner decides for all ranks."""
     flat[grid.vertices.num_owned :] = False
     if method == "average" and (where := first_location(grid.comm, grid.x[flat])):
         warn(
@@ -67,59 +67,61 @@ class VertexBlocks(BlockSum):
     """The inverse mass block of every complete vertex.
 
     A block is stored as ``diag(d) + P W^T + W P^T``, or as a dense matrix where it is piecewise,
-    constrained or in series with a resistance. A constrained slot has its input and output
+    constrained or in series with a resistance. A constrained dof has its input and output
     exchanged: it takes the prescribed circulation or flux, and gives minus the dual quantity.
 
     Args:
-        dofs: Their rows.
+        layout: Their rows.
         tensors: The coefficient in each cell.
         method: Which block each vertex gets.
         conditions: Of the boundaries.
 
     Attributes:
-        fixed: Whether each slot is constrained.
+        fixed: Whether each dof is constrained.
     """
 
+    layout: VertexLayout
+
     def __init__(
-        self, dofs: VertexLayout, tensors: Array, method: Method, conditions: Conditions
+        self, layout: VertexLayout, tensors: Array, method: Method, conditions: Conditions
     ) -> None:
-        self.dofs, grid, offsets = dofs, dofs.grid, dofs.offsets
+        grid, offsets = layout.grid, layout.offsets
         (name, stabilization), (constrained, resistance, cut) = (
             method.checked(grid.comm),
             conditions,
         )
-        self.fixed = constrained.take(dofs.entities)
+        self.fixed = constrained.take(layout.entities)
         series: Array = np.zeros(0)
         if resistance is not None and resistance.any():
-            series = resistance.take(dofs.entities)
-        altered = dofs.any_in_block(self.fixed) | dofs.any_in_block(np.flatnonzero(series))
+            series = resistance.take(layout.entities)
+        altered = layout.any_in_block(self.fixed) | layout.any_in_block(np.flatnonzero(series))
 
         piecewise = _piecewise_vertices(grid, tensors, name, cut)
-        explicit, factors = grid.complete & ~piecewise, dofs.primal_factors()
-        flat = local.explicit_factors(dofs.corners, tensors, stabilization, explicit, factors)
+        explicit, factors = grid.complete & ~piecewise, layout.primal_factors()
+        flat = local.explicit_factors(layout.corners, tensors, stabilization, explicit, factors)
         flat = _agreed_flat(grid, flat, name)
         if name == "hybrid":
             piecewise, explicit = piecewise | flat, explicit & ~flat
-        _, entries = storage = dofs.dense_storage(piecewise | altered)
+        _, entries = storage = layout.dense_storage(piecewise | altered)
         if piecewise.any():
-            local.add_corner_masses(dofs.corners, tensors, factors, piecewise, *storage)
-            dense.sweep(offsets, ~self.fixed, piecewise, *storage)
+            local.add_corner_masses(layout.corners, tensors, factors, piecewise, *storage)
+            dense.exchange_pivots(offsets, ~self.fixed, piecewise, *storage)
             entries *= -1
         if altered.any():
             local.expand_factors(offsets, factors, explicit & altered, *storage)
-            dense.sweep(offsets, self.fixed, explicit & altered, *storage)
+            dense.exchange_pivots(offsets, self.fixed, explicit & altered, *storage)
         if series.any():
             dense.add_in_series(offsets, series, *storage)
-        super().__init__(dofs, factors, storage)
+        super().__init__(layout, factors, storage)
 
     def isolate_constraints(self, diagonal: float) -> None:
         """Make the rows and columns of constrained entities those of a multiple of the identity."""
         if self.fixed.any():
-            share = diagonal / (self.dofs.numbering.dim + 1)
-            dense.clear_dofs(self.dofs.offsets, self.fixed, share, self.starts, self.dense)
+            share = diagonal / (self.layout.numbering.dim + 1)
+            dense.clear_dofs(self.layout.offsets, self.fixed, share, self.starts, self.dense)
 
     def loads(self, field: Array) -> Array:
-        """The dual quantity in each slot, from a vector at each corner of each cell."""
+        """The dual quantity in each dof, from a vector at each corner of each cell."""
         return local.corner_loads(
-            self.dofs.corners, self.dofs.grid.corners, self.factors, field.reshape(-1, 3)
+            self.layout.corners, self.layout.grid.corners, self.factors, field.reshape(-1, 3)
         )

@@ -15,8 +15,8 @@ from .._types import Array, Field
 from ..grid.local import LocalGrid
 from . import sampling
 
-#: How many entries of an array a glance compares, and at how many cells a callable is tried.
-_GLANCE, _TRIALS = 256, 2000
+#: How many entries of an array a quick check compares, and at how many cells a callable is tried.
+_SAMPLED_ENTRIES, _SAMPLED_CELLS = 256, 2000
 
 
 def _live_arrays(field: Field) -> list[Array]:
@@ -33,9 +33,9 @@ def _live_arrays(field: Field) -> list[Array]:
     return arrays
 
 
-def _trial(grid: LocalGrid, field: Field) -> Callable[[], Any]:
-    """What reads a list, or a callable at some cells, into something comparable."""
-    points = sampling.cell_points(grid, grid.cell.centroid, 1 + grid.num_cells // _TRIALS)
+def _reader(grid: LocalGrid, field: Field) -> Callable[[], Any]:
+    """Return what reads a list, or a callable at some cells, into bytes that can be compared."""
+    points = sampling.cell_points(grid, grid.cell.centroid, 1 + grid.num_cells // _SAMPLED_CELLS)
 
     def read() -> bytes | None:
         try:
@@ -54,28 +54,31 @@ class ChangeDetector:
         self._comm = grid.comm
         self._names = ["the mesh", *fields]
         self._whole: list[tuple[int, Callable[[], Any], Any]] = []
-        self._glances: list[tuple[int, Callable[[], Any], Any]] = []
+        self._samples: list[tuple[int, Callable[[], Any], Any]] = []
         for index, field in enumerate([grid.mesh.geometry.x, *fields.values()]):
             for array in _live_arrays(field):
                 # The stride leaves 1 on division by 3, and so meets every component in turn.
-                some = array.reshape(-1)[:: 1 + 3 * (array.size // (3 * _GLANCE))]
+                some = array.reshape(-1)[:: 1 + 3 * (array.size // (3 * _SAMPLED_ENTRIES))]
                 self._whole.append((1 << index, array.tobytes, array.tobytes()))
-                self._glances.append((1 << index, some.tobytes, some.tobytes()))
+                self._samples.append((1 << index, some.tobytes, some.tobytes()))
             is_function = callable(field) and not isinstance(field, ufl.core.expr.Expr)
             if is_function or isinstance(field, list):
-                read = _trial(grid, field)
+                read = _reader(grid, field)
                 self._whole.append((1 << index, read, read()))
 
     def changes(self, *, thorough: bool) -> int:
-        """A bit for each that has changed on this rank. Unless thorough, it takes microseconds."""
+        """Return a bit for each input that has changed on this rank.
+
+        Unless thorough, it samples.
+        """
         bits = 0
-        for bit, read, before in self._whole if thorough else self._glances:
+        for bit, read, before in self._whole if thorough else self._samples:
             if read() != before:
                 bits |= bit
         return bits
 
     def report(self, bits: int) -> None:
-        """Warn of these changes."""
+        """Warn of the inputs whose bits from `changes` are set."""
         if names := [name for index, name in enumerate(self._names) if bits >> index & 1]:
             warn(
                 f"{' and '.join(names)} changed in place, but the solver still has the values "

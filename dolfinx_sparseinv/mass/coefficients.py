@@ -14,12 +14,12 @@ _MOST_ANISOTROPY = 1e9
 
 
 def tensor_shapes(*sizes: int) -> Shapes:
-    """Those of a number, and of a diagonal and a full tensor of these sizes."""
+    """Return the shapes of a number, and of diagonal and full tensors of these sizes."""
     return [(), *((size,) * rank for size in sizes for rank in (1, 2))]
 
 
 def as_tensors(values: Array) -> Array:
-    """From rows of numbers, diagonals or tensors. A 2x2 one gets its mean as the third axis."""
+    """Turn rows of numbers, diagonals or tensors into (rows, 3, 3). A 2x2 one's zz is its mean."""
     if values.shape[1:] == (3, 3):
         return (values + values.transpose(0, 2, 1)) / 2
     tensors = np.zeros((len(values), 3, 3))
@@ -36,7 +36,7 @@ def as_tensors(values: Array) -> Array:
 
 
 def _in_plane(grid: LocalGrid, tensors: Array) -> Array:
-    """What acts on fields along a plane in space."""
+    """Return the part of tensors, shape (cells, 3, 3), that acts along a plane in space."""
     across = np.outer(grid.plane.normal, grid.plane.normal)
     along = (np.eye(3) - across) @ tensors @ (np.eye(3) - across)
     return as_tensors(along + np.einsum("cii,jk->cjk", along, across) / 2)
@@ -84,12 +84,24 @@ def point_tensors(
     semidefinite: bool = False,
     or_zero: bool = False,
 ) -> Array:
-    """A coefficient at points of the owned cells, checked, with the first two axes of `sample`.
+    """Return a checked coefficient on the owned cells, shape (cells or 1, points or 1, 3, 3).
 
     It is positive definite, unless it may be ``semidefinite``, or definite ``or_zero``.
     """
-    coefficient = as_field(grid, coefficient, shapes := _shapes(grid), what)
-    samples = sample(grid, coefficient, points, shapes, what)
+    field = as_field(grid, coefficient, _shapes(grid), what)
+    return _checked_samples(grid, field, points, what, semidefinite, or_zero)
+
+
+def _checked_samples(
+    grid: LocalGrid,
+    coefficient: Field,
+    points: Array,
+    what: str,
+    semidefinite: bool = False,
+    or_zero: bool = False,
+) -> Array:
+    """Return `point_tensors` of a coefficient that has passed through `as_field`."""
+    samples = sample(grid, coefficient, points, _shapes(grid), what)
     with collective(grid.comm):
         values = real_part(samples.reshape(-1, *samples.shape[2:]), what)
         if fault := first_fault(values, semidefinite, or_zero):
@@ -112,12 +124,12 @@ def tensors_at(
     what: str = "the coefficient",
     **may_be: bool,
 ) -> Array:
-    """`point_tensors` on all cells, at a symmetric set of points or at one for them all.
+    """Return a coefficient on all cells at symmetric points, shape (cells, points or 1, 3, 3).
 
     On triangles they hold only what acts along them.
     """
     coefficient = as_field(grid, coefficient, _shapes(grid), what)
-    tensors = point_tensors(grid, coefficient, points, what, **may_be)
+    tensors = _checked_samples(grid, coefficient, points, what, **may_be)
     if grid.mesh.geometry.dim > grid.cell.dim:
         tensors = _in_plane(grid, tensors.reshape(-1, 3, 3)).reshape(tensors.shape)
     if is_uniform(coefficient):
@@ -130,19 +142,19 @@ def tensors_at(
 def cell_tensors(
     grid: LocalGrid, coefficient: Field, what: str = "the coefficient", **may_be: bool
 ) -> Array:
-    """`tensors_at` the centroid of every cell."""
+    """Return a coefficient at the centroids of all cells, shape (cells, 3, 3)."""
     return tensors_at(grid, coefficient, grid.cell.centroid, what, **may_be)[:, 0]
 
 
 def inverses(tensors: Array) -> Array:
-    """`inverse`, with any leading axes."""
+    """Invert symmetric positive definite tensors of the shape (..., 3, 3)."""
     return inverse(np.ascontiguousarray(tensors).reshape(-1, 3, 3)).reshape(tensors.shape)
 
 
 def scalar_part(
     grid: LocalGrid, tensors: Array, what: str = "the coefficient of a P1 or DG0 space"
 ) -> Array:
-    """The scalars that isotropic tensors are multiples of the identity by."""
+    """Return the scalar in each isotropic tensor. Refuse any other tensor."""
     scalars = tensors[..., 0, 0]
     levels = scalars[..., None, None]
     with collective(grid.comm):

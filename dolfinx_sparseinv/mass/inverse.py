@@ -19,27 +19,38 @@ from .lumped_inverse import LumpedInverse
 def inverse_mass(
     V: fem.FunctionSpace, coefficient: Field, bcs: Sequence[fem.DirichletBC], method: Method
 ) -> VertexBlocks | LumpedInverse:
-    """What can ``assemble()`` the matrix, or give it as an ``operator()``."""
+    """Return the blocks of an inverse mass, with the methods ``assemble`` and ``operator``."""
     element = element_of(V)
     if not element.is_summed:
         method.checked(V.mesh.comm)
         return LumpedInverse(V, element, coefficient, bcs)
     grid = LocalGrid(V.mesh)
     unknowns = Unknowns(grid, V)
-    dofs = VertexLayout(grid, element, unknowns.numbering, unknowns.unit)
+    layout = VertexLayout(grid, element, unknowns.numbering, unknowns.unit)
     tensors = cell_tensors(grid, coefficient)
-    blocks = VertexBlocks(dofs, tensors, method, Conditions(unknowns.constrained(bcs)))
+    blocks = VertexBlocks(layout, tensors, method, Conditions(unknowns.constrained(bcs)))
     blocks.isolate_constraints(1.0)
     return blocks
 
 
 def lumped_measure(V: fem.FunctionSpace) -> ufl.Measure:
-    """The measure under which `assemble_inverse_mass` inverts the mass of ``V`` exactly.
+    """Make the measure under which `assemble_inverse_mass` inverts the mass of ``V`` exactly.
 
     A load that is assembled under it fits that inverse up to the boundary.
 
     Args:
         V: Any space of `assemble_inverse_mass` but N1curl 1 and RT 1, which have none.
+
+    Returns:
+        A ``dx`` with the lumping rule.
+
+    Example:
+        >>> V = fem.functionspace(bar.mesh, ("P", 1))
+        >>> form = fem.form(ufl.inner(1, ufl.TestFunction(V)) * si.lumped_measure(V))
+        >>> load = fem.petsc.assemble_vector(form)
+        >>> load.ghostUpdate(PETSc.InsertMode.ADD, PETSc.ScatterMode.REVERSE)
+        >>> np.allclose((si.assemble_inverse_mass(V) @ load).array, 1)
+        True
     """
     element = element_of(V)
     if element.is_summed:
@@ -89,6 +100,13 @@ def assemble_inverse_mass(
 
     Returns:
         An assembled AIJ matrix in the layout of ``V``. The caller destroys it.
+
+    Example:
+        >>> V = fem.functionspace(bar.mesh, ("N1curl", 1))
+        >>> H = si.assemble_inverse_mass(V, 2.0)
+        >>> H.isTranspose(tol=1e-9), H.size[0] == V.dofmap.index_map.size_global
+        (True, True)
+        >>> H = H.destroy()
     """
     inverse = inverse_mass(V, coefficient, bcs, Method(method, stabilization))
     return with_local_maps(inverse.assemble(), V)
@@ -102,11 +120,29 @@ def inverse_mass_operator(
     method: str = "hybrid",
     stabilization: float = 1.0,
 ) -> PETSc.Mat:
-    """The matrix of `assemble_inverse_mass`, from the same arguments, without assembling it.
+    """Make the matrix of `assemble_inverse_mass` without assembling it.
 
     It is quicker to build and to apply, and smaller. It offers products and its diagonal, which
     is what Krylov methods, Jacobi and SLEPc need, and also ``scale``, ``duplicate``, ``copy`` and
-    ``norm``. A norm assembles the matrix for a moment. The caller destroys it.
+    ``norm``. A norm assembles the matrix for a moment.
+
+    Args:
+        V: Any space of `assemble_inverse_mass`.
+        coefficient: As in `assemble_inverse_mass`.
+        bcs: Their unknowns are eliminated inside each block, and get rows of the identity.
+        method: As in `assemble_inverse_mass`.
+        stabilization: Positive factor of the explicit formula's stabilisation.
+
+    Returns:
+        A matrix-free Mat in the layout of ``V``. The caller destroys it.
+
+    Example:
+        >>> V = fem.functionspace(bar.mesh, ("N1curl", 1))
+        >>> H = si.inverse_mass_operator(V)
+        >>> load = H.createVecRight()
+        >>> load.set(1.0)
+        >>> np.allclose((H @ load).array, (si.assemble_inverse_mass(V) @ load).array)
+        True
     """
     inverse = inverse_mass(V, coefficient, bcs, Method(method, stabilization))
     return with_local_maps(inverse.operator(), V)

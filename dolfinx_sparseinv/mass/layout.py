@@ -1,4 +1,4 @@
-"""The rows of the blocks. A *slot* is an unknown as one block sees it."""
+"""The rows of the blocks. A *dof* is one of them: an unknown as one block sees it."""
 
 import numpy as np
 
@@ -26,19 +26,19 @@ def _add_shares(dofs: Array, shares: Array, layout: tuple[Array, ...], entries: 
 
 
 class BlockLayout:
-    """The slots of each block, in ascending order of their unknowns.
+    """The dofs of each block, in ascending order of their unknowns.
 
     Args:
         numbering: Of the unknowns.
         blocks_of: The blocks that each unknown joins: at most three.
-        complete: Whether this rank has all of each block. The others get no slots.
+        complete: Whether this rank has all of each block. The others get no dofs.
 
     Attributes:
-        offsets: Where each block's slots start.
+        offsets: Where each block's dofs start.
         sizes: How many each has.
-        entities: The unknown in each slot.
-        block_of_dof: The block of each slot.
-        dof_of: Each unknown's slot in each of its blocks; -1 in an incomplete one.
+        entities: The unknown in each dof.
+        block_of_dof: The block of each dof.
+        dof_of: Each unknown's dof in each of its blocks; -1 in an incomplete one.
     """
 
     def __init__(self, numbering: Numbering, blocks_of: Array, complete: Array) -> None:
@@ -54,7 +54,7 @@ class BlockLayout:
         self.dof_of.ravel()[places] = np.arange(self.size, dtype=np.int32)
 
     def any_in_block(self, marked: Array) -> Array:
-        """Whether each block has a marked slot."""
+        """Whether each block has a marked dof."""
         found = np.zeros(len(self.sizes), dtype=bool)
         found[self.block_of_dof[marked]] = True
         return found
@@ -65,12 +65,12 @@ class BlockLayout:
         return starts, products.padded(starts[-1])
 
     def add_shares(self, storage: tuple[Array, Array], dofs: Array, shares: Array) -> None:
-        """Add to dense blocks a symmetric matrix for each row of slots, which lie in one block."""
+        """Add to dense blocks a symmetric matrix for each row of dofs, which lie in one block."""
         tables = self.block_of_dof, self.offsets, storage[0]
         _add_shares(np.ascontiguousarray(dofs), np.ascontiguousarray(shares), tables, storage[1])
 
     def pairs(self) -> tuple[Array, Array]:
-        """The slots of the row and the column of each entry, if all blocks are dense."""
+        """The dofs of the row and the column of each entry, if all blocks are dense."""
         lengths = self.sizes[self.block_of_dof]
         shifts = self.offsets[self.block_of_dof] - np.cumsum(lengths) + lengths
         return np.arange(self.size).repeat(lengths), np.arange(lengths.sum()) + shifts.repeat(
@@ -78,7 +78,7 @@ class BlockLayout:
         )
 
     def sum(self, values: Array) -> Array:
-        """The sum of each unknown's slots, complete for those of owned cells."""
+        """The sum of each unknown's dofs, complete for those of owned cells."""
         return sum_by(self.entities, values, self.numbering.size)
 
 
@@ -118,19 +118,19 @@ class VertexLayout(BlockLayout):
         )
 
     def primal_factors(self) -> Array:
-        """A row of factors for each slot, with only ``P`` filled in."""
+        """A row of factors for each dof, with only ``P`` filled in."""
         factors = np.zeros((self.size, products.WIDTH))  # NumPy's pages are larger than Numba's
         turn = self.grid.plane.normal if self._form.is_flux else (0.0, 0.0, 0.0)
         local.primal_factors(self.grid.x, self.blocks_of, self.entities, turn, self._unit, factors)
         return factors
 
     def falls_apart(self, suspects: Array) -> Array:
-        """Which of some vertices have a star whose parts share none of these entities."""
+        """Which of some vertices have a patch whose parts share none of these entities."""
         chosen = np.flatnonzero(np.repeat(suspects, np.diff(self.grid.offsets)))
         corners = self.corners.corner_dofs.take(chosen, axis=0)
         root = components(corners, self.size)[corners[:, 0]]
         return self.any_in_block(root[root != self.offsets[self.block_of_dof[root]]])
 
     def owned(self) -> slice:
-        """The slots of owned vertices, which no other rank counts."""
+        """The dofs of owned vertices, which no other rank counts."""
         return slice(0, self.offsets[self.grid.vertices.num_owned])

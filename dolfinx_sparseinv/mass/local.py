@@ -1,15 +1,15 @@
 """Kernels that compute the block of each dual cell. They know neither MPI nor PETSc.
 
-The notation is that of docs/method.md. A *slot* is one edge or face as one of its vertices sees
-it; a vertex's slots are consecutive, and index the rows of its block. A triangle's corner has two
-slots, and the plane's normal stands in for a third.
+The notation is that of docs/method.md. A *dof* is one edge or face as one of its vertices sees
+it; a vertex's dofs are consecutive, and index the rows of its block. A triangle's corner has two
+dofs, and the plane's normal stands in for a third.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from .._jit import kernel
+from .._jit import kernel, subroutine
 from .._simd import load, multiply_add, prefetch, splat, store
 from .._types import Array
 from .._vectors import (
@@ -43,13 +43,13 @@ _AHEAD = 24
 
 
 class Corners(NamedTuple):
-    """The corners and slots of every dual cell.
+    """The corners and dofs of every dual cell.
 
     Attributes:
         corner_offsets: Where each vertex's corners start.
         cells: The cell of each corner.
-        corner_dofs: The slots of each corner.
-        offsets: Where each vertex's slots start.
+        corner_dofs: The dofs of each corner.
+        offsets: Where each vertex's dofs start.
         volumes: Of the cells' corners.
         normal: Of the plane of triangles, or None.
     """
@@ -62,11 +62,11 @@ class Corners(NamedTuple):
     normal: Vector | None
 
 
-@kernel
+@subroutine
 def _dual_rows(
     factors: Array, dofs: Array, corner: int, volume: float, normal: Vector | None
 ) -> Matrix:
-    """The rows of ``A_c``."""
+    """Return the dual vectors of a corner's dofs, which are the rows of the method's ``A_c``."""
     u, v = row_of(factors, dofs[corner, 0], P), row_of(factors, dofs[corner, 1], P)
     w = row_of(factors, dofs[corner, 2], P) if normal is None else normal
     return reciprocal(u, v, w, volume)
@@ -76,7 +76,7 @@ def _dual_rows(
 def dofs_of_corners(
     corners: Array, cells: Array, cell_entities: Array, dof_of: Array, at: Array
 ) -> Array:
-    """The slots of each corner; ``at`` lists a corner's entities and its place in each."""
+    """The dofs of each corner; ``at`` lists a corner's entities and its place in each."""
     dofs, width = np.empty((len(corners), at.shape[1]), dtype=np.int32), cell_entities.shape[1]
     for index in range(len(corners)):
         cell = np.uint32(cells[index])
@@ -93,7 +93,7 @@ def dofs_of_corners(
 def primal_factors(
     x: Array, entity_vertices: Array, entities: Array, turn: Vector, unit: float, factors: Array
 ) -> None:
-    """Fill in ``P``: a third of each slot's face, or half its edge, which may ``turn``."""
+    """Fill in ``P``: a third of each dof's face, or half its edge, which may ``turn``."""
     width, is_turned = entity_vertices.shape[1], dot(turn, turn) > 0
     for dof in range(len(entities)):
         entity = np.uint32(entities[dof])
@@ -124,7 +124,7 @@ def material_jumps(corner_offsets: Array, cells: Array, tensors: Array) -> Array
     return jumps
 
 
-@kernel
+@subroutine
 def _corner_mass(dual: Matrix, tensor: Matrix, weight: float) -> tuple[Vector, Vector]:
     """The diagonal of a corner's share of ``L``, and its entries (1, 2), (2, 0) and (0, 1)."""
     u, v, w = times(tensor, dual[0]), times(tensor, dual[1]), times(tensor, dual[2])
@@ -134,7 +134,7 @@ def _corner_mass(dual: Matrix, tensor: Matrix, weight: float) -> tuple[Vector, V
     )
 
 
-@kernel
+@subroutine
 def _is_definite(upper: Array, size: int, stride: int, tops: Array, scales: Array) -> bool:
     """Whether a symmetric matrix has a Cholesky factor. Sixteen columns stay in registers.
 
@@ -273,7 +273,7 @@ def add_corner_masses(
 
 @kernel
 def corner_loads(geometry: Corners, corners: Array, factors: Array, field: Array) -> Array:
-    """For each slot, the flux through its dual face or the circulation along its dual edge."""
+    """Return each dof's flux through its dual face, or its circulation along its dual edge."""
     _, cells, dofs, _, volumes, normal = geometry
     loads = np.zeros(len(factors), dtype=field.dtype)
     for corner in range(len(corners)):

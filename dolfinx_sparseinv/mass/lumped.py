@@ -51,7 +51,7 @@ class Lumping:
 
     Attributes:
         layout: The rows of the blocks.
-        dofs: The slot of each function of each cell; -1 if its block is not here.
+        dofs: The dof of each function of each cell; -1 if its block is not here.
         kinds: The dimension of each block's entity.
     """
 
@@ -73,12 +73,13 @@ class Lumping:
         self.dofs = self.layout.dof_of[:, 0].take(numbering.of_cells)
 
     def on(self, grid: LocalGrid) -> "Lumping":
-        """The same blocks, on cells that have moved."""
+        """Return the same blocks on a grid whose cells have moved."""
         lumping = copy.copy(self)
         lumping.grid = grid
         return lumping
 
     def _here(self, dim: int, owned: bool) -> Array:
+        """Return whether this rank has the block of each entity of one dimension."""
         grid, entities = self.grid, self.grid.entities(dim)
         if dim == grid.cell.dim:
             return np.arange(entities.size) < entities.num_owned
@@ -111,7 +112,7 @@ class Lumping:
         return storage
 
     def inverse(self, storage: tuple[Array, Array], fixed: Array, diagonal: float) -> BlockSum:
-        """Invert a mass in place. The fixed slots keep only this diagonal entry."""
+        """Invert a mass in place. The fixed dofs keep only this diagonal entry."""
         layout = self.layout
         dense.invert(layout.offsets, fixed, diagonal, layout.sizes > 0, *storage)
         return BlockSum(layout, np.zeros((0, products.WIDTH)), storage)
@@ -135,7 +136,7 @@ class Lumping:
         return values @ (jacobians / sizes)[..., :dim, :], volumes
 
     def loads(self, field: Array) -> Array:
-        """The lumped load in each slot, of a field at the points of all cells."""
+        """The lumped load in each dof, of a field at the points of all cells."""
         element, dofs = self.element, self.dofs
         shares = np.empty(dofs.shape, dtype=field.dtype)
         values = nodal_basis(element).values(element.points)

@@ -72,7 +72,7 @@ class LumpedInverse:
         self._change = self._rows_of_change(constrained)
 
     def _rows_of_change(self, constrained: Array) -> tuple[Array, Array] | None:
-        """Those that are owned, unless it is the identity. Constrained ones are the identity's."""
+        """Return the owned rows of ``C`` as columns and weights, or None if it is the identity."""
         width, halo = self._width, self._halo
         columns, weights = self.transfer.rows(self.transfer.numbering.of_cells)
         columns = _with_components(columns.T, width).T[: halo.num_owned]
@@ -91,7 +91,7 @@ class LumpedInverse:
         return np.where(weights != 0, halo.global_indices()[columns], -1), weights
 
     def assemble(self) -> PETSc.Mat:
-        """As an AIJ matrix."""
+        """Return the inverse as an AIJ matrix. The caller destroys it."""
         if self._change is None:
             return self.blocks.assemble()
         with PETScStack() as keep:
@@ -100,7 +100,7 @@ class LumpedInverse:
             return product.duplicate(copy=True)  # a product holds on to its factors
 
     def operator(self) -> PETSc.Mat:
-        """As a matrix-free Mat."""
+        """Return the inverse as a matrix-free Mat. The caller destroys it."""
         blocks = self.blocks.operator()
         if self._change is None:
             return blocks

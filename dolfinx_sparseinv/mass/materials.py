@@ -11,14 +11,18 @@ from dolfinx.mesh import Mesh, MeshTags
 from .._collective import collective
 from .._compat import has_topology_of
 from .._types import Array
-from ..grid.functions import new_function, shared_space
+from ..grid.functions import known_meshes, new_function, shared_space
 from .coefficients import as_tensors, first_fault, tensor_shapes
 from .sampling import as_numbers, check_values, real_part
 
 
 def _mesh_of(cell_tags: MeshTags) -> Mesh:
-    """The mesh that tags belong to. They know only its topology, so search the live objects."""
-    meshes = [
+    """Return the mesh of some tags, which know only its topology.
+
+    DOLFINx has no way back from that. So a mesh that this package has not met is looked for among
+    all live objects.
+    """
+    meshes = [mesh for mesh in known_meshes if has_topology_of(mesh, cell_tags)] or [
         candidate
         for candidate in gc.get_objects()
         if issubclass(type(candidate), Mesh) and has_topology_of(candidate, cell_tags)
@@ -31,16 +35,22 @@ def _mesh_of(cell_tags: MeshTags) -> Mesh:
 def material(
     cell_tags: MeshTags, values: Mapping[int, Any], *, mesh: Mesh | None = None
 ) -> fem.Function:
-    """A coefficient that is constant on each tagged volume.
+    """Make a coefficient that is constant on each tagged volume.
 
     Args:
         cell_tags: A tag on every cell.
         values: For every tag a number, a diagonal or a symmetric tensor, 2x2 in a plane. Zero is
             allowed, for a conductivity; matrices and solvers refuse it where they must.
-        mesh: The mesh of the tags, needed only if several meshes share their topology.
+        mesh: The mesh of the tags. Without it, one that was not read by `read_mesh`, nor used in
+            this package before, is searched for among all live objects, which can be slow.
 
     Returns:
         A DG0 Function: a scalar if all values are numbers, otherwise a tensor.
+
+    Example:
+        >>> sigma = si.material(bar.cell_tags, {1: 5.8e7, 2: 1.4e6})
+        >>> print(si.Probe(bar.mesh, (0.1, 0.5, 0.5))(sigma).real)
+        58000000.0
     """
     if not isinstance(cell_tags, MeshTags):
         raise TypeError(f"cell_tags must be MeshTags, not {type(cell_tags).__name__}")
@@ -77,7 +87,7 @@ def material(
 
 
 def checked_material(mesh: Mesh, value: Any, what: str) -> Array:
-    """One material's number, diagonal or tensor."""
+    """Return one material's number, diagonal or tensor, if it is positive semidefinite."""
     rows = real_part(as_numbers(value, what), what)[None]
     check_values(rows, None, tensor_shapes(mesh.geometry.dim), what)
     if fault := first_fault(rows, semidefinite=True):

@@ -117,6 +117,12 @@ def assemble_mass(
 
     Returns:
         An assembled AIJ matrix in the layout of ``V``. The caller destroys it.
+
+    Example:
+        >>> V = fem.functionspace(bar.mesh, ("N1curl", 1))
+        >>> M, u = si.assemble_mass(V, 2.0), si.project((3, 0, 0), V)
+        >>> round(u.x.petsc_vec.dot(M @ u.x.petsc_vec).real, 9)
+        18.0
     """
     form = vector_form_of(V)
     with collective(V.mesh.comm):

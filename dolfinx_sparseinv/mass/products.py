@@ -15,7 +15,7 @@ from .._types import Array
 #: The length of a row of factors.
 WIDTH = 7
 
-#: How far ahead to prefetch: factors in doubles, and scattered vector entries in slots.
+#: How far ahead to prefetch: factors in doubles, and scattered vector entries in dofs.
 _FACTORS_AHEAD, _ENTRIES_AHEAD = 512, 96
 
 
@@ -23,8 +23,8 @@ class Packed(NamedTuple):
     """A symmetric block for each vertex, as the kernels read them.
 
     Attributes:
-        offsets: Where each vertex's slots start; unsigned.
-        factors: A row for each slot.
+        offsets: Where each vertex's dofs start; unsigned.
+        factors: A row for each dof.
         starts: Where each vertex's dense block starts. It has none if it is given by its factors.
         dense: From `padded`.
         scratch: Three longer than the widest block.
@@ -52,7 +52,7 @@ class Packed(NamedTuple):
             multiply(*self, sources, x, targets, y)
 
     def diagonal(self, targets: Array, size: int) -> Array:
-        """The sum, at each target, of its slots' diagonal entries."""
+        """The sum, at each target, of its dofs' diagonal entries."""
         return _diagonal(self.offsets, self.factors, self.starts, self.dense, targets, size)
 
 
@@ -73,7 +73,7 @@ def multiply(
     targets: Array,
     y: Array,
 ) -> None:
-    """The kernel of `Packed.add_product`."""
+    """Add each block's product with ``x[sources]`` to ``y[targets]``. See `Packed` for the rest."""
     zero, last_dof = splat(0.0), np.uint64(len(sources) - 1)
     for vertex in range(len(offsets) - 1):
         first, last = offsets[vertex], offsets[vertex + 1]

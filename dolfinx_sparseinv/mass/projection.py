@@ -52,6 +52,12 @@ def project(
 
     Returns:
         A new Function of ``V``.
+
+    Example:
+        >>> V = fem.functionspace(bar.mesh, ("N1curl", 1))
+        >>> u = si.project((1, 2, 3), V)
+        >>> np.allclose(si.Probe(bar.mesh, (0.0, 0.3, 0.9))(u), (1, 2, 3))
+        True
     """
     form = element_of(V, lambda element: True)
     if not form.is_form:
@@ -64,11 +70,11 @@ def project(
     values = _allowed(grid, corner_values(grid, f, "the field", is_scalar=form.is_scalar))
 
     if not form.is_scalar:
-        dofs = VertexLayout(grid, form, numbering, unknowns.unit)
+        layout = VertexLayout(grid, form, numbering, unknowns.unit)
         blocks = VertexBlocks(
-            dofs, tensors, Method(method), Conditions(np.zeros(numbering.size, bool))
+            layout, tensors, Method(method), Conditions(np.zeros(numbering.size, bool))
         )
-        return unknowns.function(blocks.dofs.sum(blocks.apply(blocks.loads(values @ tensors))))
+        return unknowns.function(blocks.layout.sum(blocks.apply(blocks.loads(values @ tensors))))
     table = np.broadcast_to(numbering.of_cells, values.shape)
     weights = np.broadcast_to((scalar_part(grid, tensors) * grid.volumes)[:, None], values.shape)
     return unknowns.function(

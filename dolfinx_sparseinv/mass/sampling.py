@@ -41,7 +41,7 @@ def is_constant(value: Any) -> bool:
 
 
 def as_numbers(value: Any, what: str) -> Array:
-    """An array of real or complex numbers."""
+    """Return a constant as an array of real or complex doubles. Refuse anything else."""
     if is_constant(value) and not isinstance(value, fem.Constant):
         known = {c: _literal(c.value) for c in extract_type(value, fem.Constant)}
         value = ufl.replace(value, known)
@@ -57,7 +57,7 @@ def as_numbers(value: Any, what: str) -> Array:
 
 
 def real_part(values: Array, what: str) -> Array:
-    """The values, if none is complex."""
+    """Return values as real ones. Refuse any that is complex."""
     if np.iscomplexobj(values) and np.any(values.imag != 0):
         raise ValueError(f"{what} is complex; only real values are supported")
     return values.real
@@ -161,7 +161,7 @@ def sample(grid: LocalGrid, field: Field, barycentric: Array, shapes: Shapes, wh
 
 
 def vector_shapes(mesh: Mesh) -> list[tuple[int, ...]]:
-    """The shape of a vector field."""
+    """Return the shapes that a vector field's value may have on a mesh."""
     return [(mesh.geometry.dim,)]
 
 
@@ -172,7 +172,7 @@ def inset(grid: LocalGrid, points: Array, part: float = INSET) -> Array:
 
 
 def ascending(grid: LocalGrid, samples: Array, points: Array) -> Array:
-    """Samples at a symmetric set of points, in the frame of the ascending vertices."""
+    """Reorder samples at symmetric points, shape (cells, points, ...), to ascending vertices."""
     if samples.shape[1] == 1:
         return samples
     places = places_in(points, in_dolfinx_frame(grid.cell, points))
@@ -182,7 +182,7 @@ def ascending(grid: LocalGrid, samples: Array, points: Array) -> Array:
 def point_values(
     grid: LocalGrid, field: Field, points: Array, what: str, *, is_scalar: bool = False
 ) -> Array:
-    """A field at a symmetric set of points of all cells; a vector has three entries."""
+    """Return a field at symmetric points of all cells: (cells, points) or (cells, points, 3)."""
     values = sample(grid, field, points, [()] if is_scalar else vector_shapes(grid.mesh), what)
     values = ascending(grid, values, points)
     if not is_scalar and values.shape[2] < 3:
@@ -194,7 +194,7 @@ def point_values(
 
 
 def corner_values(grid: LocalGrid, field: Field, what: str, *, is_scalar: bool = False) -> Array:
-    """At each corner of each cell, the linear fit of a field in it.
+    """Return a field's linear fit in each cell at its vertices, shaped as `point_values`.
 
     Fitting inside cells never asks a discontinuous field for its value on an interface.
     """

@@ -10,7 +10,7 @@ from .boundaries.absorbing import Absorbing
 from .boundaries.pec import PEC
 from .media.layer import AbsorbingLayer
 from .media.poles import Pole
-from .model.model import Boundary, Excitation, Medium, Part
+from .model.model import Boundary, Medium, Part, Source
 from .sources.currents import current_density, is_pair
 from .sources.plane_wave import PlaneWave
 
@@ -18,10 +18,10 @@ from .sources.plane_wave import PlaneWave
 _KINDS: dict[str, tuple[type[Part], str]] = {
     "boundaries": (Boundary, "Port or Impedance or PEC or Absorbing"),
     "media": (Medium, "Drude or Lorentz or Debye or AbsorbingLayer"),
-    "sources": (Excitation, "Dipole or PlaneWave or a current"),
+    "sources": (Source, "Dipole or PlaneWave or a current"),
     "dispersion": (Pole, "Drude or Lorentz or Debye"),
     "layer": (AbsorbingLayer, "AbsorbingLayer"),
-    "current": (Excitation, "Dipole or a current"),
+    "current": (Source, "Dipole or a current"),
     "incident": (PlaneWave, "PlaneWave"),
 }
 

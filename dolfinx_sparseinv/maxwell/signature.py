@@ -15,7 +15,7 @@ from .operator import MaxwellOperator
 from .operator.layouts import cell_keys, dof_entries, facet_set_key
 from .stepping.driven_field import DrivenField
 from .stepping.monitor import Monitor
-from .stepping.source import Source
+from .stepping.source import SourceTerm
 from .stepping.waveforms import Pulse
 
 #: Numbers that differ by more than this part of the largest in their list tell of another set-up.
@@ -123,7 +123,7 @@ def signature(
     for name, part in model.parts.items():
         described |= _of_part(model, name, part, times if t else times[:0])
         for term in field.parts[name]:
-            if isinstance(term, Source) and term.load is not None:
+            if isinstance(term, SourceTerm) and term.load is not None:
                 described[f"the shape of {name}"] = _load(operator, term.load)
     for number, monitor in enumerate(monitors, start=1):
         described |= {

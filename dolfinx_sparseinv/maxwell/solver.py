@@ -46,7 +46,7 @@ Callback = Callable[["MaxwellSolver"], Any]
 
 
 class _Materials(NamedTuple):
-    """As the user gives them."""
+    """The three materials, as the user gives them."""
 
     permittivity: Field
     permeability: Field
@@ -428,11 +428,11 @@ class MaxwellSolver:
         """Return the discrete energy, which is constant without losses and currents.
 
         Returns:
-            The integral of ``(E . eps E + B . B / mu) / 2`` up to terms of order ``dt**2``, and
-            what poles and sheets store. On triangles it is per unit depth.
+            The integral of ``(E . eps E + B . B / mu) / 2`` under the discrete masses, and what
+            poles and sheets store. On triangles it is per unit depth.
 
         Example:
-            >>> wave = si.MaxwellSolver(bar.mesh, permittivity=3.0)
+            >>> wave = si.MaxwellSolver(bar.mesh, permittivity=3.0, degree=2)
             >>> wave.set_fields(E=(2, 0, 0))
             >>> round(wave.energy(), 9)
             6.0
@@ -471,8 +471,8 @@ class MaxwellSolver:
             >>> first.run(2.0)
             >>> first.save("run.state")
             >>> second.load("run.state")
-            >>> second.t, round(second.energy(), 6)
-            (2.0, 2.0)
+            >>> second.t, abs(second.energy() / first.energy() - 1) < 1e-12
+            (2.0, True)
         """
         self._check_alive()
         self.simulation.load(path)

@@ -14,26 +14,26 @@ from .._types import Array, Field, Options
 from ..elements.public import checked_degree
 from ..grid.local import LocalGrid
 from ..grid.plane import simplex_of
-from ..grid.refinement import Lineage
+from ..grid.refinement import ParentMap
 from ..grid.spaces import cell_function
 from ..linalg.matrices import PETScStack
 from ..mass.blocks import METHODS
 from ..mass.cell_arrays import as_field
 from ..mass.changes import ChangeDetector
 from ..mass.sampling import is_cellwise, is_sampled
-from .accuracy.adaptive import Adaptation, Pass, moved_boundaries
-from .accuracy.bounds import Bounds, certify
+from .accuracy.adaptive import Adaptation, Pass, Stalled, moved_boundaries
+from .accuracy.bounds import Bounds, bound_conductances
 from .accuracy.inheritance import inherited
 from .accuracy.marking import affordable_cells
 from .accuracy.refinement import Refinement, ToleranceError
-from .boundaries import Boundary
-from .conductivity import Conductivity
-from .electrodes.terminals import Terminals, higher_electrodes, holding
 from .formulations import FORMULATIONS
+from .loads.volume import parts_of
+from .model.boundaries import Boundary
+from .model.conductivity import Conductivity
+from .model.densities import SOURCE, Reaction
+from .model.terminals import Terminals, higher_electrodes, holding
 from .solution import PoissonSolution, solution_of
 from .solving.driver import Driver, Settings
-from .volume.densities import SOURCE, Reaction
-from .volume.load import parts_of
 
 _UNCHANGED: Any = object()
 
@@ -69,6 +69,13 @@ class PoissonProblem:
         boundaries: As given. Their values may change between solves.
         source: As given. It may change between solves.
         impressed: As given. It may change between solves.
+
+    Example:
+        >>> left = si.Potential(bar.facets("xmin"), 1.0)
+        >>> right = si.Potential(bar.facets("xmax"), 0.0)
+        >>> problem = si.PoissonProblem(bar.mesh, 2.0, {"left": left, "right": right})
+        >>> round(problem.solve().currents["left"], 9)
+        2.0
     """
 
     def __init__(
@@ -103,28 +110,28 @@ class PoissonProblem:
             FORMULATIONS[degree][formulation], method, petsc_options_prefix, petsc_options
         )
         #: The refinements that led to this mesh, and whether they began with mere samples.
-        self._lineages: tuple[Lineage, ...] = ()
+        self._parent_maps: tuple[ParentMap, ...] = ()
         self._inherits_samples = False
         self._read(LocalGrid(mesh, curved=degree > 1), coefficient, reaction)
 
     def _read(self, grid: LocalGrid, coefficient: Field, reaction: Field) -> None:
-        """Set up. If that fails, nothing has changed."""
+        """Read the coefficient, the reaction and the boundaries. If that fails, nothing changes."""
         conductivity = Conductivity.read(grid, self._here(coefficient), self.degree)
         terminals = Terminals(grid, self.boundaries)
         absorption = Reaction.read(
             grid, self._here(reaction), self._settings.formulation.degrees[0]
         )
-        self._driver = Driver(terminals.patches, conductivity, self._settings, absorption)
+        self._driver = Driver(terminals.boundary, conductivity, self._settings, absorption)
         self._reaction = reaction
         self._coefficient, self._conductivity = coefficient, conductivity
         self._terminals = terminals
-        self._watch = ChangeDetector(
+        self._changes = ChangeDetector(
             grid, {"the coefficient": coefficient, "the reaction": reaction}
         )
 
     def _here(self, field: Field) -> Field:
-        """A field on this mesh, from one that may be on a mesh which this was refined from."""
-        for lineage in self._lineages:
+        """Return a field on this mesh, from one that may be on an ancestor of it."""
+        for lineage in self._parent_maps:
             field = inherited(lineage, field)
         return field
 
@@ -135,7 +142,15 @@ class PoissonProblem:
 
         Args:
             coefficient: One that replaces the problem's.
-            reaction: Likewise.
+            reaction: One that replaces the problem's; None removes it.
+
+        Example:
+            >>> left = si.Potential(bar.facets("xmin"), 1.0)
+            >>> right = si.Potential(bar.facets("xmax"), 0.0)
+            >>> problem = si.PoissonProblem(bar.mesh, 2.0, {"left": left, "right": right})
+            >>> problem.update(coefficient=5.0)
+            >>> round(problem.solve().power, 9)
+            5.0
         """
         old = self._driver
         if not old.solver.ksp:
@@ -143,7 +158,7 @@ class PoissonProblem:
         is_kept = coefficient is _UNCHANGED
         coefficient = self._coefficient if is_kept else coefficient
         reaction = self._reaction if reaction is _UNCHANGED else reaction
-        self._read(self._terminals.patches.grid.moved(), coefficient, reaction)
+        self._read(self._terminals.boundary.grid.moved(), coefficient, reaction)
         self._inherits_samples &= is_kept
         old.destroy()
 
@@ -161,34 +176,57 @@ class PoissonProblem:
             values: For this solve only, the potential, current density or total current of
                 some boundaries, by name.
             source: For this solve only, another source.
+
+        Returns:
+            The potential, the flux, and the current through each boundary.
+
+        Example:
+            >>> left = si.Potential(bar.facets("xmin"), 1.0)
+            >>> right = si.Potential(bar.facets("xmax"), 0.0)
+            >>> problem = si.PoissonProblem(bar.mesh, 2.0, {"left": left, "right": right})
+            >>> round(problem.solve({"left": 3.0}).currents["right"], 9)
+            -6.0
         """
-        self._watch.check()
+        self._changes.check()
         given = list(map(self._here, self._terminals.values(self.boundaries, values or {})))
         source = self._here(self.source if source is _UNCHANGED else source)
         result = self._driver.solve(given, source, self._here(self.impressed))
         return solution_of(self._driver, result)
 
     def conductance_matrix(self, names: Sequence[Any]) -> Array:
-        """The current into each named electrode (rows) with each in turn at 1 (columns).
+        """Find the currents into some electrodes, with each of them in turn at 1.
 
         The other named electrodes and all other `Potential` boundaries are at 0. Other `Floating`
         electrodes float with no current. Sources, `Flux` values and an impressed field are left
         out; a reaction counts. With a permittivity as the coefficient this is Maxwell's capacitance
         matrix. One set-up serves all columns: the problem's own, unless a named one is `Floating`.
+
+        Args:
+            names: Of `Potential` or `Floating` boundaries.
+
+        Returns:
+            A square array. Entry (i, j) is the current into electrode i with electrode j at 1.
+
+        Example:
+            >>> left = si.Potential(bar.facets("xmin"), 1.0)
+            >>> right = si.Potential(bar.facets("xmax"), 0.0)
+            >>> problem = si.PoissonProblem(bar.mesh, 2.0, {"left": left, "right": right})
+            >>> problem.conductance_matrix(["left", "right"]).round(9).tolist()
+            [[2.0, -2.0], [-2.0, 2.0]]
         """
-        patches, labels = self._terminals.held(self.boundaries, names)
-        self._watch.check()
+        boundary, labels = self._terminals.held(self.boundaries, names)
+        self._changes.check()
         with PETScStack() as keep:
             driver = self._driver
-            if patches is not self._terminals.patches:
-                driver = keep(Driver(patches, self._conductivity, self._settings, driver.reaction))
+            if boundary is not self._terminals.boundary:
+                driver = keep(Driver(boundary, self._conductivity, self._settings, driver.reaction))
             matrix = np.empty((len(labels), len(labels)))
             for column, label in enumerate(labels):
-                matrix[:, column] = driver.drive(label).currents[labels]
+                matrix[:, column] = driver.unit_solve(label).currents[labels]
         return matrix
 
     def bounds(self, terminal: Any = None) -> Bounds:
-        """Bounds on the conductance between one electrode and all other `Potential` boundaries.
+        """Bound the conductance between one electrode and all other `Potential` boundaries.
 
         A flux gives the lower and a continuous potential the upper, whichever formulation this
         problem uses. They bound the exact value for the mesh's geometry, however loose the solver.
@@ -199,14 +237,26 @@ class PoissonProblem:
         Args:
             terminal: The electrode's name. By default the `Potential` boundaries must have just
                 two values, and those at the higher are the terminal.
+
+        Returns:
+            A named pair of the ``lower`` and the ``upper`` bound.
+
+        Example:
+            >>> left = si.Potential(bar.facets("xmin"), 1.0)
+            >>> right = si.Potential(bar.facets("xmax"), 0.0)
+            >>> problem = si.PoissonProblem(bar.mesh, 2.0, {"left": left, "right": right})
+            >>> [round(bound, 6) for bound in problem.bounds()]
+            [2.0, 2.0]
         """
         self._require_conduction()
         names = higher_electrodes(self.boundaries) if terminal is None else [terminal]
-        patches, labels = self._terminals.held(self.boundaries, names)
-        self._watch.check()
+        boundary, labels = self._terminals.held(self.boundaries, names)
+        self._changes.check()
         self._warn_of_samples()
-        certificate = certify(patches, [labels], self._conductivity, self._settings, self.degree)
-        return Bounds(certificate.lower.item(), certificate.upper.item())
+        bounds = bound_conductances(
+            boundary, [labels], self._conductivity, self._settings, self.degree
+        )
+        return Bounds(bounds.lower.item(), bounds.upper.item())
 
     def _is_sampled(self) -> bool:
         return self._inherits_samples or is_sampled(self._coefficient)
@@ -245,10 +295,20 @@ class PoissonProblem:
             max_cells: By default as many as fit in memory.
             progress: Whether each pass prints a line on standard error; by default on a terminal.
 
+        Returns:
+            The bounds, and this problem on the last mesh.
+
         Raises:
             ToleranceError: With the best bounds so far, if it cannot go on.
+
+        Example:
+            >>> film = si.Potential(bar.facets("zmax"), 1.0, contact_resistance=1.0)
+            >>> ends = {"film": film, "ground": si.Potential(bar.facets("xmin"))}
+            >>> found = si.PoissonProblem(bar.mesh, 1.0, ends, degree=2).refine_until(0.01)
+            >>> found.lower < found.upper < 1.01 * found.lower
+            True
         """
-        grid, is_list = self._terminals.patches.grid, isinstance(terminals, list | tuple)
+        grid, is_list = self._terminals.boundary.grid, isinstance(terminals, list | tuple)
         with collective(grid.comm):
             tolerance = positive_number("tolerance", tolerance)
             max_cells = None if max_cells is None else whole_number("max_cells", max_cells, 1)
@@ -258,8 +318,8 @@ class PoissonProblem:
         self._terminals.values(self.boundaries, {})  # refuses a changed layout
         names = [terminals] if terminals is not None else higher_electrodes(self.boundaries)
         names = terminals if is_list else names
-        patches, labels = self._terminals.held(self.boundaries, names)
-        self._watch.check()
+        boundary, labels = self._terminals.held(self.boundaries, names)
+        self._changes.check()
         if Conductivity.read(grid, self._here(self._coefficient), 2).within is not None:
             raise ValueError(
                 "the coefficient varies within cells, where samples of it guarantee nothing; give "
@@ -268,33 +328,38 @@ class PoissonProblem:
         self._warn_of_samples()
         groups = [[label] for label in labels] if is_list else [labels]
         held = holding(self.boundaries, names)
-        passes = Adaptation(patches, held, groups, self._conductivity, self._settings, self.degree)
-        reason = passes.run(
-            tolerance,
-            max_cells or affordable_cells(grid.comm, self.degree),
-            sys.stderr.isatty() if progress is None else progress,
-        )
-        history = [
-            each if is_list else Pass(each.cells, each.lower.item(), each.upper.item())
-            for each in passes.history
-        ]
-        indicators = cell_function(passes.patches.grid, passes.indicators, "indicator")
-        result = Refinement(*history[-1][1:], self._on(passes), history, indicators, passes.lineage)
-        if reason:
-            gap = f"the bounds are {history[-1].gap:.2e} apart"
+        passes = Adaptation(boundary, held, groups, self._conductivity, self._settings, self.degree)
+        try:
+            passes.run(
+                tolerance,
+                max_cells or affordable_cells(grid.comm, self.degree),
+                sys.stderr.isatty() if progress is None else progress,
+            )
+        except Stalled as reason:
+            result = self._refinement(passes, is_list)
+            gap = f"the bounds are {result.history[-1].gap:.2e} apart"
             raise ToleranceError(
                 f"the tolerance {tolerance:g} was not met: {gap}, and {reason}", result
-            )
-        return result
+            ) from None
+        return self._refinement(passes, is_list)
+
+    def _refinement(self, passes: Adaptation, is_matrix: bool) -> Refinement:
+        """Return the result of some passes, whose bounds are matrices or else numbers."""
+        history = [
+            each if is_matrix else Pass(each.cells, each.lower.item(), each.upper.item())
+            for each in passes.history
+        ]
+        indicators = cell_function(passes.boundary.grid, passes.indicators, "indicator")
+        return Refinement(*history[-1][1:], self._on(passes), history, indicators, passes.lineage)
 
     def _on(self, passes: Adaptation) -> "PoissonProblem":
-        """This problem on the last mesh of a refinement."""
-        grid, lineage, problem = passes.patches.grid, passes.lineage, copy.copy(self)
-        root, size = self._terminals.patches, self.mesh.geometry.dim
+        """Return this problem on the last mesh of a refinement."""
+        grid, lineage, problem = passes.boundary.grid, passes.lineage, copy.copy(self)
+        root, size = self._terminals.boundary, self.mesh.geometry.dim
         problem.mesh = grid.mesh
         problem.boundaries = dict(moved_boundaries(lineage, root, self.boundaries))
-        problem._lineages, problem._inherits_samples = (
-            (*self._lineages, lineage),
+        problem._parent_maps, problem._inherits_samples = (
+            (*self._parent_maps, lineage),
             self._is_sampled(),
         )
         problem._settings = self._settings._replace(origin=self._driver.reconstruction.locate)
@@ -308,7 +373,14 @@ class PoissonProblem:
         return problem
 
     def destroy(self) -> None:
-        """Free the PETSc objects. Solutions stay valid."""
+        """Free the PETSc objects, as leaving a ``with`` block does. Solutions stay valid.
+
+        Example:
+            >>> with si.PoissonProblem(bar.mesh, reaction=2.0, source=6.0) as problem:
+            ...     solution = problem.solve()
+            >>> round(solution.power, 6)
+            18.0
+        """
         self._driver.destroy()
 
     def __enter__(self) -> Self:

@@ -12,9 +12,9 @@ from .._types import Array
 from ..grid.evaluation import evaluate
 from ..grid.location import checked_points
 from ..grid.spaces import lagrange_function
-from .locating import Located
-from .reconstruction import Reconstruction
-from .solving.driver import Driver, Result
+from .points.locating import Located
+from .points.reconstruction import Reconstruction
+from .solving.driver import Driver, GlobalSolution
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,6 +31,14 @@ class PoissonSolution:
         potentials: That of each electrode; the mean over a `Flux` or a varying `Potential`.
         power: Dissipated by the flux, the reaction and the contact resistances.
         iterations: Of the linear solver.
+
+    Example:
+        >>> left = si.Potential(bar.facets("xmin"), 1.0)
+        >>> right = si.Potential(bar.facets("xmax"), 0.0)
+        >>> problem = si.PoissonProblem(bar.mesh, 2.0, {"left": left, "right": right})
+        >>> solution = problem.solve()
+        >>> round(solution.power, 9), solution.potentials
+        (2.0, {'left': 1.0, 'right': 0.0})
     """
 
     potential: fem.Function
@@ -42,7 +50,7 @@ class PoissonSolution:
     _fields: Any = dataclasses.field(default=None, repr=False, compare=False)
 
     def potential_at(self, points: npt.ArrayLike) -> Array:
-        """The potential at points, on every rank. Collective.
+        """Read the potential at points, on every rank. Collective.
 
         In ``dsp``, ``mh`` and ``vp`` it is rebuilt with the flux. It is then continuous, and
         converges one order faster than `potential`.
@@ -52,13 +60,20 @@ class PoissonSolution:
 
         Returns:
             A number, or one for each point.
+
+        Example:
+            >>> left = si.Potential(bar.facets("xmin"), 1.0)
+            >>> right = si.Potential(bar.facets("xmax"), 0.0)
+            >>> problem = si.PoissonProblem(bar.mesh, 2.0, {"left": left, "right": right})
+            >>> print(problem.solve().potential_at((0.25, 0.5, 0.5)).round(9))
+            0.75
         """
         reconstruction, located = self._locate(points)
         values = reconstruction.potentials(located, *self._fields[1:])
         return values[0] if np.ndim(points) == 1 else values
 
     def flux_at(self, points: npt.ArrayLike) -> Array:
-        """The flux at points, on every rank. Collective.
+        """Read the flux at points, on every rank. Collective.
 
         Where cells meet, it is their mean by solid angle and conductivity. So on the surface of a
         good conductor it is the flux inside that.
@@ -68,6 +83,13 @@ class PoissonSolution:
 
         Returns:
             A vector, or a row for each point.
+
+        Example:
+            >>> left = si.Potential(bar.facets("xmin"), 1.0)
+            >>> right = si.Potential(bar.facets("xmax"), 0.0)
+            >>> problem = si.PoissonProblem(bar.mesh, 2.0, {"left": left, "right": right})
+            >>> np.allclose(problem.solve().flux_at((0.25, 0.5, 0.5)), (2, 0, 0))
+            True
         """
         mesh, (count, (cells, which, weights), shares) = (
             self.flux.function_space.mesh,
@@ -84,28 +106,28 @@ class PoissonSolution:
         return reconstruction, reconstruction.locate(rows, "the point")
 
 
-def solution_of(driver: Driver, result: Result) -> PoissonSolution:
-    """The Functions and the numbers of a result, with a mean of zero in each free body."""
-    formulation, excitation, outcome = driver.formulation, result.excitation, result.outcome
-    patches, grid = formulation.patches, formulation.grid
+def solution_of(driver: Driver, result: GlobalSolution) -> PoissonSolution:
+    """Return a solve as the user sees it, with a mean of zero in each free body."""
+    formulation, excitation, local = driver.formulation, result.excitation, result.local
+    boundary, grid = formulation.boundary, formulation.grid
     means = np.zeros(grid.num_cells)
-    if formulation.bodies.free.any():
-        integrals = outcome.potential * grid.integrals(formulation.degrees[0])[: grid.num_cells]
-        means = formulation.bodies.means(integrals.sum(axis=1))
+    if formulation.null_space.free.any():
+        integrals = local.potential * grid.integrals(formulation.degrees[0])[: grid.num_cells]
+        means = formulation.null_space.means(integrals.sum(axis=1))
     broken = formulation.broken or not formulation.nodal
-    values, flux = outcome.potential - means[:, None], outcome.flux()
-    on_sides = outcome.side_potentials[patches.owned] - means[patches.cell[patches.owned]]
-    areas = patches.areas[patches.owned]
-    potentials = patches.totals(on_sides * areas) / patches.totals(areas)
-    for label in patches.potential_labels:
+    values, flux = local.potential - means[:, None], local.flux()
+    on_sides = local.side_potentials[boundary.owned] - means[boundary.cell[boundary.owned]]
+    areas = boundary.areas[boundary.owned]
+    potentials = boundary.totals(on_sides * areas) / boundary.totals(areas)
+    for label in boundary.potential_labels:
         if not callable(excitation.values[label]):
             potentials[label] = excitation.values[label]
     levels = np.where([callable(value) for value in excitation.values], np.nan, potentials)
     return PoissonSolution(
         lagrange_function(grid, values, "potential", broken=broken),
-        driver.materials.without_leakage(flux),
-        dict(zip(patches.names, map(float, result.currents), strict=True)),
-        dict(zip(patches.names, map(float, potentials), strict=True)),
+        driver.regularised.without_leakage(flux),
+        dict(zip(boundary.names, map(float, result.currents), strict=True)),
+        dict(zip(boundary.names, map(float, potentials), strict=True)),
         result.power,
         result.iterations,
         (driver.reconstruction, values, flux, excitation.load.impressed, levels),

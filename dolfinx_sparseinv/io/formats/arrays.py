@@ -34,12 +34,12 @@ class TagSet(NamedTuple):
     values: Array
 
     def are_tags(self) -> bool:
-        """Whether they are single whole numbers."""
+        """Whether its values are single whole numbers."""
         values = self.values
         return values.ndim == 1 and bool(np.all((values == values.round()) & (abs(values) < 2**31)))
 
     def without(self, dropped: Array) -> "TagSet":
-        """All but some of them."""
+        """Return the set without the marked rows."""
         return TagSet(self.name, self.rows[~dropped], self.values[~dropped])
 
     def equals(self, other: "TagSet") -> bool:
@@ -70,7 +70,7 @@ class ArrayChoice:
             self._taken.add(name)
 
     def among(self, sets: Sequence[TagSet], dim: int) -> TagSet | None:
-        """The one that the user has asked for."""
+        """Return the one of some sets that the user has asked for, if any."""
         wanted = [each for each in sets if self.wants(each.name)]
         if not wanted:
             return None

@@ -14,7 +14,7 @@ class Frame(NamedTuple):
     axes: Array
 
     def to_global(self, points: Array) -> Array:
-        """From local Cartesian coordinates."""
+        """Return the global coordinates of points in this frame's Cartesian ones."""
         return self.origin + points @ self.axes
 
 
@@ -34,7 +34,7 @@ def right_handed(first: Array, towards_second: Array) -> Array:
 
 
 def _cos_sin(degrees: Array) -> tuple[Array, Array]:
-    """Exact at right angles, so that a turned box keeps flat sides."""
+    """Return a cosine and a sine, exact at right angles so that a turned box stays flat."""
     cos, sin = np.cos(np.radians(degrees)), np.sin(np.radians(degrees))
     is_right = degrees % 90 == 0
     return np.where(is_right, cos.round(), cos), np.where(is_right, sin.round(), sin)
@@ -48,12 +48,12 @@ def rotation(start: Array, end: Array, degrees: Array) -> Frame:
 
 
 def from_cylindrical(points: Array) -> Array:
-    """From a radius, an angle in degrees and a height."""
+    """Return Cartesian points from rows of a radius, an angle in degrees and a height."""
     cos, sin = _cos_sin(points[:, 1])
     return np.column_stack([points[:, 0] * cos, points[:, 0] * sin, points[:, 2]])
 
 
 def from_spherical(points: Array) -> Array:
-    """From a radius, the angle to the z axis and the angle about it, in degrees."""
+    """Return Cartesian points from rows of a radius, a polar angle and an azimuth in degrees."""
     cos, sin = _cos_sin(points[:, 1])
     return from_cylindrical(np.column_stack([points[:, 0] * sin, points[:, 2], points[:, 0] * cos]))

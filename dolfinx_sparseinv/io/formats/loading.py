@@ -48,7 +48,7 @@ def _with_facets(mesh: RawMesh, listing: Listing) -> RawMesh:
     if len(tags) == 0:
         raise Refusal("it has no tagged facets")
     facets = matched_nodes(listing.points, facets, mesh.points)
-    replaced = ["the facet file's tags replace the mesh file's"] * bool(len(mesh.facet_tags))
+    replaced = ["the facet file's tags replace the mesh file's"] if len(mesh.facet_tags) else []
     return mesh._replace(
         facets=facets,
         facet_tags=tags,

@@ -43,7 +43,7 @@ def places(points: Array, tolerance: float = COINCIDENT) -> Array:
 
 
 def joined(pieces: Sequence[Piece]) -> Piece:
-    """One piece, in which nodes of different pieces that coincide are one."""
+    """Return several pieces as one, in which their nodes that coincide are merged."""
     if len(pieces) == 1:
         return pieces[0]
     if len({piece.points.shape[1] for piece in pieces}) != 1:

@@ -50,5 +50,5 @@ class RawMesh(NamedTuple):
 
     @property
     def dim(self) -> int:
-        """That of the cells."""
+        """The dimension of the cells."""
         return int(self.cells.shape[1]) - 1

@@ -34,7 +34,7 @@ class Elements(NamedTuple):
 
     @property
     def dim(self) -> int:
-        """That of the shape."""
+        """The dimension of their shape."""
         return _DIMENSIONS[self.shape]
 
 
@@ -63,5 +63,5 @@ def with_places(shape: str, nodes: Array, reference: Array) -> Elements:
 
 
 def plural(shape: str) -> str:
-    """Of a shape's name."""
+    """Return the plural of a shape's name."""
     return f"{shape[:-2]}a" if shape.endswith("hedron") else f"{shape}s"

@@ -25,11 +25,11 @@ class Labels:
 
     @functools.cached_property
     def repeated(self) -> Array:
-        """Those that occur more than once."""
+        """The labels that occur more than once."""
         return self._labels[self.find(self._labels) != np.arange(len(self._labels))]
 
     def find(self, labels: Array) -> Array:
-        """The position of each, or -1."""
+        """Return the position of each of some labels, or -1."""
         if self._sorted is not None:
             places = np.searchsorted(self._sorted, labels, side="right") - 1
             return np.where(self._sorted[places] == labels, self._positions[places], -1)

@@ -25,12 +25,12 @@ def decode(data: bytes) -> str:
 
 
 def uncommented(text: bytes) -> bytes:
-    """Without what follows a ``#`` on each line."""
+    """Return a text without what follows a ``#`` on each line."""
     return re.sub(rb"#[^\n]*", b"", text)
 
 
 def numbers(text: bytes) -> Array:
-    """The numbers that spaces part."""
+    """Return the numbers in a text, between which there is only white space."""
     if not text or text.isspace():
         return np.empty(0)
     try:
@@ -68,7 +68,7 @@ class Lines(NamedTuple):
 
     @classmethod
     def of(cls, text: bytes) -> "Lines":
-        """Parse it."""
+        """Parse a text into its lines of numbers."""
         values, characters = numbers(text), np.frombuffer(b"\n" + text + b"\n", dtype=np.uint8)
         in_word = characters > ord(" ")
         words = np.flatnonzero(in_word[1:] > in_word[:-1])
@@ -78,7 +78,7 @@ class Lines(NamedTuple):
         return cls(values, bounds[:-1], np.diff(bounds))
 
     def select(self, rows: Array | slice) -> "Lines":
-        """Some of the lines."""
+        """Return the lines that some indices or a mask select."""
         return Lines(self.values, self.starts[rows], self.counts[rows])
 
     def columns(self, first: int, end: int, missing: float | None = None) -> Array:

@@ -1,7 +1,7 @@
 """Weighted sums of time steps that keep a band of frequencies.
 
 A mode turns by some angle in each step, and statics by none. Starting from rest, step k has
-``cos(k * angle)`` of it, so the weights are the cosine series of the window's response.
+``cos(k * angle)`` of it, so the weights are the cosine series of the filter's response.
 """
 
 from typing import NamedTuple
@@ -15,12 +15,12 @@ _WIDEST = 0.8 * np.pi
 
 
 class ChebyshevFilter(NamedTuple):
-    """Dolph and Chebyshev's: in so many steps none gains more over the frequencies outside.
+    """A Dolph-Chebyshev band pass. In so many steps, none gains more over the stop band.
 
     Attributes:
         centre: The angle in the middle of the band.
         width: From there to either edge.
-        steps: Of the window proper.
+        steps: Of the filter proper.
         tail: Those of a factor that falls as the squared frequency rises, or zero.
     """
 
@@ -31,7 +31,7 @@ class ChebyshevFilter(NamedTuple):
 
     @classmethod
     def between(cls, low: float, high: float) -> "ChebyshevFilter":
-        """For a band of angles. One that reaches an end of the spectrum is centred there."""
+        """Return the filter of a band of angles. One at an end of the spectrum is centred there."""
         if low <= 0:
             return cls(0.0, min(high, _WIDEST))
         if high >= np.pi:
@@ -42,21 +42,21 @@ class ChebyshevFilter(NamedTuple):
         return 2 * np.arccosh(np.abs(np.cos(offsets / 2)) / np.cos(self.width / 2) + 0j)
 
     def rates(self, angles: Array | float) -> Array:
-        """The logarithm of what each step gains at some angles."""
+        """Return the logarithm of what each step gains at some angles."""
         return self._phases(angles - self.centre).real
 
     def with_tail(self) -> "ChebyshevFilter":
-        """One that also undoes what a product with the curl-curl matrix adds above the band."""
+        """Return a filter that also undoes what a product with ``K H`` adds above the band."""
         return self._replace(tail=int(1 / np.sin(min(self.centre + self.width, np.pi) / 2)))
 
     def response(self, angles: Array) -> Array:
-        """At most 1 in size outside the band."""
+        """Return the gain at some angles, which is at most 1 in size outside the band."""
         images = (np.cosh(self.steps * self._phases(angles + k * self.centre)) for k in (1, -1))
         fejer = (np.sinc(angles * (self.tail + 1) / 2 / np.pi) / np.sinc(angles / 2 / np.pi)) ** 2
         return np.add(*images).real / 2 * fejer
 
     def weights(self) -> Array:
-        """Of the start and of each step."""
+        """Return the weight of the starting field and of each step's."""
         count = self.steps + self.tail + 1
         samples = self.response(np.arange(count + 1) * np.pi / count)
         weights = 2 * np.fft.irfft(samples)[:count]

@@ -1,4 +1,4 @@
-"""Which windows to apply, and when the modes have been found."""
+"""Resonances by Chebyshev-filtered subspace iteration, whose filter is a run of time steps."""
 
 from typing import Any
 
@@ -17,10 +17,10 @@ from .chebyshev_filter import ChebyshevFilter
 from .propagators import ExplicitPropagator, ImplicitPropagator, Propagator
 from .ritz_vectors import ROUNDING, RitzVectors
 
-#: The logarithm of the most that a window may gain, so that the vectors stay independent.
+#: The logarithm of the most that a filter may gain, so that the vectors stay independent.
 _MOST_GAIN = np.log(3e5)
 
-#: That of what all must gain before statics are purged, which would take a very low mode along.
+#: That of what all must gain before gradients are projected out, which could take a low mode too.
 _DEPTH = np.log(1e7)
 
 #: That of what they must gain throughout the wanted band, for no mode in it to be missed.
@@ -32,18 +32,18 @@ _MOST_STATIC = 1e9
 _SMALL = {2: 400_000, 3: 40_000}
 
 _MOST_PASSES = 500
-#: After this many windows with no gain, the block grows.
+#: After this many filters with no gain, the subspace grows.
 _PATIENCE = 8
 
 
 def _spare(count: int) -> int:
-    """How many more vectors than modes to filter. Kernels take them four at a time."""
+    """Return how many more vectors than modes to filter. Kernels take them four at a time."""
     spare = max(3, count // 3)
     return spare + -(count + spare) % 4
 
 
 class _Search:
-    """Subspace iteration. The vector furthest from the target sets the band of each window."""
+    """Subspace iteration. The vector furthest from the target sets each filter's pass band."""
 
     def __init__(
         self, operator: MaxwellOperator, count: int, target: float, keep: PETScStack
@@ -61,6 +61,7 @@ class _Search:
             raise ValueError(f"near is above {highest:.4g}, which no mode of this mesh exceeds")
 
     def _distances(self) -> Array:
+        """Return how far each Ritz vector's angular frequency is from the target."""
         vectors, frequencies = self._vectors, np.sqrt(self._vectors.values)
         if self._target == 0:
             return frequencies
@@ -70,7 +71,7 @@ class _Search:
         )
 
     def run(self) -> tuple[Array, Array]:
-        """The angular frequencies and the fields."""
+        """Return the angular frequencies, and the fields in the shape (owned unknowns, modes)."""
         vectors, reach = self._vectors, np.inf
         best, stalled = np.inf, 0
         for _ in range(_MOST_PASSES):
@@ -88,7 +89,7 @@ class _Search:
             if excess.max() < 1 and lack <= 0:
                 if vectors.is_complete or not self._may_have_missed(distances[wanted].max()):
                     return vectors.modes(wanted)
-                self._applied, stalled, best = [], _PATIENCE, 0.0  # so that the block grows
+                self._applied, stalled, best = [], _PATIENCE, 0.0  # so that it grows
             # What is left to gain, as a logarithm. Statics come and go, and do not count.
             left = np.log(
                 (vectors.spreads / vectors.values / allowed)[wanted].max().clip(min=1)
@@ -112,15 +113,15 @@ class _Search:
         raise RuntimeError(f"the eigensolver did not converge in {_MOST_PASSES} passes")
 
     def _first_band_pass(self, typical: float) -> ChebyshevFilter:
-        """By Weyl's law, from the typical frequency of the mesh, which a random vector has."""
+        """Return a first filter by Weyl's law, from the typical frequency of a random vector."""
         part = len(self._vectors.values) / self._operator.halo.size_global
         band = typical * min(1.8 * part ** (1 / self._operator.grid.cell.dim), 1)
         return self._band_pass(band).with_tail()
 
     def _may_have_missed(self, reach: float) -> bool:
-        """Whether a frequency within this reach has gained little more than the block's weakest.
+        """Return whether a frequency this near the target gained little more than a vector.
 
-        Windows are not symmetric about the target, least of all at the ends of the spectrum.
+        Filters are not symmetric about the target, least of all at the ends of the spectrum.
         """
         edges = self._target + np.array([-reach, reach])
         frequencies = np.append(edges.clip(min=0), np.sqrt(self._vectors.values))
@@ -134,7 +135,7 @@ class _Search:
         return self._target > 0 and bool(gains[:2].min() < gains[2:].min() + _MARGIN)
 
     def _depth(self, reach: float) -> float:
-        """What the windows so far have gained at the target, over the edge of the band."""
+        """Return the logarithm of all filters' gain at the target, over the band's edge."""
         depth = 0.0
         for propagator, band_pass in self._applied:
             # A band that reaches the top of the spectrum has only its lower edge.
@@ -144,15 +145,15 @@ class _Search:
         return depth
 
     def _band_pass(self, reach: float) -> ChebyshevFilter:
-        """For the band, on whichever wave is cheaper."""
+        """Return the filter of a band, and choose the propagator on which it is cheaper."""
         edges, grid = self._target + np.array([-reach, reach]), self._operator.grid
         band_pass, cells = (
             ChebyshevFilter.between(*self._propagator.angles(edges)),
             grid.cells.size_global,
         )
-        # About the steps of a window that cost as much as a factorisation and its solves.
+        # About the steps of a filter that cost as much as a factorisation and its solves.
         affordable = 600 if grid.cell.dim == 2 else max(600, 25 * np.sqrt(cells))
-        narrowness = edges[1] / reach  # which lengthens the implicit windows too
+        narrowness = edges[1] / reach  # which lengthens the implicit filters too
         affordable = max(affordable, 300 * narrowness)
         if self._propagator is not self._explicit:
             affordable = 100 * narrowness
@@ -174,14 +175,21 @@ class _Search:
     def _apply(
         self, band_pass: ChebyshevFilter, excess: Array, allowed: Array, lack: float
     ) -> None:
-        """Apply a window, no longer than the errors need, to the vectors that are not yet modes."""
+        """Filter the vectors that are not yet modes, for no more steps than their errors need.
+
+        Args:
+            band_pass: The filter, whose number of steps is chosen here.
+            excess: Each wanted vector's error over the allowed one; 0 for the spare vectors.
+            allowed: The relative residual at which each vector is a mode.
+            lack: The logarithm of the gain that is missing before gradients may be projected out.
+        """
         vectors, propagator = self._vectors, self._propagator
         frequencies, active = np.sqrt(vectors.values), (excess >= 1) | (excess == 0)
         rates, peak = (
             band_pass.rates(propagator.angles(frequencies)),
             band_pass.rates(band_pass.centre),
         )
-        # No window removes the static part of an error, so only the rest sets its length.
+        # No filter removes the static part of an error, so only the rest sets its length.
         dynamic = np.minimum(excess, vectors.spreads / vectors.values / allowed).clip(min=1)
         needed = np.log(10 * dynamic[excess >= 1]) / rates[excess >= 1].clip(peak / 1000)
         steps = min((lack + 1) / peak if lack > 0 else needed.max(), _MOST_GAIN / peak)
@@ -223,7 +231,7 @@ def cavity_modes(
     degree: int = 1,
     method: str = "hybrid",
 ) -> tuple[Array, list[fem.Function]]:
-    """The lowest resonances of the discretisation that `MaxwellSolver` steps.
+    """Find the lowest resonances of the discretisation that `MaxwellSolver` steps.
 
     No static field is among them, whatever the topology, and there is no shift to choose. They
     are filtered out of explicit time steps; only a small, strongly graded mesh is factorised.
@@ -242,6 +250,13 @@ def cavity_modes(
         The *angular* frequencies in ascending order, and each mode's E. The modes are
         orthonormal in the discrete ``inner(permittivity * u, v) * dx``; those of a repeated
         frequency are any basis of their space.
+
+    Example:
+        The lowest mode of a unit cube has ``sqrt(2) pi``.
+
+        >>> omega, modes = si.cavity_modes(bar.mesh, 1, pec=bar.facets("boundary"), degree=2)
+        >>> print(round(omega[0] / np.pi, 1))
+        1.4
     """
     count = whole_number("count", count, 1)
     target = 0.0 if near is None else 2 * np.pi * positive_number("near", near)

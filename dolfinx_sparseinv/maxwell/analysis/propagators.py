@@ -36,7 +36,7 @@ class Propagator(abc.ABC):
         """Return the angles by which modes of these angular frequencies turn in a step."""
 
     def summed(self, fluxes: Array, weights: Array) -> Array:
-        """Return the weighted sum of the steps from each column, shape (owned unknowns, columns)."""
+        """Return the weighted sum of the steps from each column of owned unknowns."""
         result = np.empty_like(fluxes)
         for first in range(0, fluxes.shape[1], self.most_fields):
             columns = slice(first, first + self.most_fields)
@@ -111,7 +111,7 @@ class _Resolvent(InverseMass):
     def apply(self, d: Array, e: Array, values: Array, step: float, a: Array) -> None:
         operator, x = self._operator, self._solve(d)
         force = operator.apply_stiffness(operator.apply_inverse_mass(x)) / self._frequency**2
-        # The assembled K gives static fields a little stiffness, by rounding; the operator's does not.
+        # The assembled K gives static fields some stiffness by rounding, unlike the operator's.
         e[:] = d - x - self._solve(d - x - force)
         add_scaled(step, e, a)
 

@@ -1,4 +1,4 @@
-"""Some fluxes, kept as the best modes in their span."""
+"""The subspace of an eigensolver, kept as Ritz vectors."""
 
 from collections.abc import Callable
 
@@ -19,16 +19,17 @@ def _each(action: Callable[[Array], Array], columns: Array) -> Array:
 
 
 class RitzVectors:
-    """Ritz vectors of ``K H`` in the magnetic energy, which sees no static field.
+    """Ritz vectors of ``K H`` in the magnetic energy, which does not see gradient fields.
 
-    So the vectors may carry statics, as long as these do not drown the rest in rounding.
+    So the vectors may have a *static* part in that null space, as long as its rounding does not
+    drown the rest. Methods are collective.
 
     Attributes:
-        fluxes: A column for each, of unit magnetic energy.
+        fluxes: The electric flux of each, shape (owned unknowns, vectors), of unit magnetic energy.
         values: Their squared angular frequencies.
-        errors: The residual of each, statics included, as a part of its value.
-        spreads: The residual without statics, in the units of the values.
-        statics: About the electric norm of each one's static part.
+        errors: The residual of each, with its static part, relative to its value.
+        spreads: The residual without that part, in the units of the values.
+        statics: An estimate of the electric norm of each one's static part.
         is_complete: Whether they span all modes of the mesh.
     """
 
@@ -60,7 +61,7 @@ class RitzVectors:
         self.statics = np.sqrt(self.statics**2 @ combinations**2)
 
     def _orthonormalise(self, *, may_drop: bool = False) -> float:
-        """One round. Returns how nearly dependent the vectors were: 1 if not at all."""
+        """Orthonormalise once. Return how independent the vectors were, from 0 to 1."""
         fields = self._fields(self.fluxes)
         gram = self._gram(fields, self._forces(fields))
         norms = np.sqrt(np.abs(np.diag(gram)))
@@ -71,7 +72,7 @@ class RitzVectors:
         return sizes[kept][0] / sizes[-1]
 
     def grow(self, count: int) -> None:
-        """Add random vectors."""
+        """Add this many random vectors to the subspace."""
         if len(self.statics):  # statics would blur the test of dependence
             self.remove_statics(np.ones(len(self.statics), dtype=bool))
         fresh = self._random.standard_normal((len(self._scales), count)) * self._scales[:, None]
@@ -83,13 +84,13 @@ class RitzVectors:
         self.rayleigh_ritz()
 
     def remove_statics(self, chosen: Array) -> None:
-        """Rid some vectors of their statics, at the price of more high modes."""
+        """Project the gradients out of the marked vectors, at the price of more high modes."""
         self.fluxes[:, chosen] = self._forces(self._fields(self.fluxes[:, chosen]))
         self.fluxes[:, chosen] /= self.values[chosen]
         self.statics[chosen] = 0
 
     def rayleigh_ritz(self) -> None:
-        """Make Ritz vectors of the fluxes again."""
+        """Replace the fluxes by the Ritz vectors of their span, and measure the residuals."""
         for _ in range(4):
             if self._orthonormalise() > 1e-3:
                 break
@@ -103,7 +104,7 @@ class RitzVectors:
         self.spreads = self._norms(fields, self._forces(fields))
 
     def modes(self, chosen: Array) -> tuple[Array, Array]:
-        """The angular frequencies in the span of some vectors, and orthonormal fields."""
+        """Return the angular frequencies in the span of some vectors, and orthonormal fields."""
         fluxes = self.fluxes[:, chosen] * np.sqrt(self.values[chosen])
         fields = self._fields(fluxes)
         fields = fields @ np.linalg.inv(np.linalg.cholesky(self._gram(fields, fluxes))).T

@@ -8,7 +8,7 @@ import numpy as np
 from ..._collective import global_sum
 from ..._types import Array
 from ..stepping.field import WaveField
-from ..stepping.source import Source
+from ..stepping.source import SourceTerm
 from ..stepping.state import State
 from ..stepping.term import Term
 
@@ -73,7 +73,7 @@ class PortProbe(Term):
         source: What gives the incident voltage, or None.
     """
 
-    def __init__(self, signals: PortSignals, weights: Array, source: Source | None) -> None:
+    def __init__(self, signals: PortSignals, weights: Array, source: SourceTerm | None) -> None:
         self.signals, self._source, self._dofs = signals, source, np.flatnonzero(weights)
         self._weights, self._shares = weights[self._dofs], array.array("d")
 

@@ -36,7 +36,9 @@ def _quality(grid: LocalGrid) -> Array:
 
 
 class Box:
-    """The box of the cells that are not marked, and the layer on its sides. Making it is collective.
+    """The box of the cells that are not marked, and the layer on its sides.
+
+    Making it is collective.
 
     Attributes:
         depths: Of the layer, shape (ends, axes); zero on a side that has none.

@@ -76,7 +76,8 @@ class Drude(Pole):
             cells' own, so that the sum crosses zero at ``frequency``.
 
     Example:
-        >>> wave = si.MaxwellSolver(bar.mesh, media=[si.Drude(lambda x: x[0] >= 0, frequency=0.1)])
+        >>> plasma = si.Drude(lambda x: x[0] >= 0, frequency=0.1)
+        >>> wave = si.MaxwellSolver(bar.mesh, degree=2, media=[plasma])
         >>> wave.set_fields(E=(0, 0, 1))
         >>> wave.run(5.0)  # half a plasma oscillation
         >>> print(f"{si.Probe(bar.mesh, [0.4, 0.5, 0.6])(wave.E)[2].real:.2f}")
@@ -106,7 +107,7 @@ class Lorentz(Pole):
 
     Example:
         >>> line = si.Lorentz(lambda x: x[0] >= 0, frequency=0.2, damping=0.2, strength=3.0)
-        >>> wave = si.MaxwellSolver(bar.mesh, media=[line])
+        >>> wave = si.MaxwellSolver(bar.mesh, degree=2, media=[line])
         >>> wave.set_fields(E=(0, 0, 1))
         >>> wave.run(20.0)  # D stays, and the static permittivity is 4
         >>> print(f"{si.Probe(bar.mesh, [0.4, 0.5, 0.6])(wave.E)[2].real:.2f}")
@@ -134,7 +135,8 @@ class Debye(Pole):
         strength: What it adds to the static permittivity; by default the cells' own.
 
     Example:
-        >>> wave = si.MaxwellSolver(bar.mesh, media=[si.Debye(lambda x: x[0] >= 0, time=1.0)])
+        >>> liquid = si.Debye(lambda x: x[0] >= 0, time=1.0)
+        >>> wave = si.MaxwellSolver(bar.mesh, degree=2, media=[liquid])
         >>> wave.set_fields(E=(0, 0, 1))
         >>> wave.run(10.0)  # D stays, and the static permittivity is 2
         >>> print(f"{si.Probe(bar.mesh, [0.4, 0.5, 0.6])(wave.E)[2].real:.2f}")

@@ -1,13 +1,12 @@
 """Where in the mesh the boundaries and media lie."""
 
-import itertools
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._collective import first_location, global_any
 from ..._types import Array
+from ...grid.facets import label_facets
 from ...grid.local import LocalGrid
 
 
@@ -66,17 +65,7 @@ class Regions:
         absorbing = [
             (name, f.absorbing) for name, f in footprints.items() if f.absorbing is not None
         ]
-        _check_apart(grid, [("pec", self.pec), *absorbing, *sheets])
-
-
-def _check_apart(grid: LocalGrid, claims: list[tuple[str, Array]]) -> None:
-    """Refuse a facet that two named boundaries mark."""
-    if not global_any(grid.comm, sum(marks.astype(np.int32) for _, marks in claims) > 1):
-        return
-    for (first, these), (second, those) in itertools.combinations(claims, 2):
-        centres = grid.x[grid.facet_vertices(*np.nonzero(these & those))].mean(axis=1)
-        if where := first_location(grid.comm, centres):
-            raise ValueError(f"the facet at {where} is in two boundaries, {first} and {second}")
+        label_facets(grid, [("pec", self.pec), *absorbing, *sheets])  # refuses any overlap
 
 
 def one_side(grid: LocalGrid, marks: Array) -> Array:

@@ -37,14 +37,14 @@ def _relative_permittivities(model: Model, marks: Array, frequencies: Array) -> 
 
 
 def _matched_index(relative: Array) -> Array:
-    """Return the real refractive index in the middle of the band, from `_relative_permittivities`."""
+    """Return the real refractive index at the band's middle, from `_relative_permittivities`."""
     middle = relative[:, relative.shape[1] // 2]
     # A medium in which no wave travels, like a plasma below its frequency, has nothing to match.
     return np.where(middle.real > 0, np.sqrt(middle).real, 1)
 
 
 def matched_permittivity(model: Model, marks: Array) -> Array:
-    """Return all cells' permittivities, with the marked ones' poles as in the middle of the band."""
+    """Return all cells' permittivities, with the marked ones' poles taken at the band's middle."""
     scales = np.ones(len(marks))
     scales[marks] = _matched_index(_relative_permittivities(model, marks, _band(model))) ** 2
     return model.operator.permittivity * scales[:, None, None, None]

@@ -45,7 +45,7 @@ class Part(abc.ABC):
         return True
 
     def sped_up(self, operator: MaxwellOperator, footprint: Footprint) -> MaxwellOperator:
-        """Return the operator whose CFL limit it needs, which is another if its waves are faster."""
+        """Return the operator whose CFL limit it needs, a new one if its waves are faster."""
         return operator
 
     def susceptibility(self, own: Array, p: Array, name: str) -> Array:
@@ -74,7 +74,7 @@ class Medium(Part):
     """A part that is given in ``media``."""
 
 
-class Excitation(Part):
+class Source(Part):
     """A part that is given in ``sources``."""
 
 

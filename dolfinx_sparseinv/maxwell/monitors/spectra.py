@@ -36,7 +36,10 @@ def phase_factors(frequencies: Array, times: Array | float) -> Array:
 
 
 def dft(times: Array, samples: Array, frequencies: Array) -> Array:
-    """Sum samples, shape (times, ...), times `phase_factors`. Return the shape (frequencies, ...)."""
+    """Sum samples, shape (times, ...), times `phase_factors`.
+
+    Return the shape (frequencies, ...).
+    """
     length = 1 + 1_000_000 // len(frequencies)
     result = np.zeros((len(frequencies), *samples.shape[1:]), dtype=complex)
     for part in (slice(k, k + length) for k in range(0, len(times), length)):

@@ -61,7 +61,10 @@ class SurfaceMonitor(DFTMonitor):
         self._start(self._lay_out())
 
     def _lay_out(self) -> Array:
-        """Find what the surface encloses in the present model. Return the owned unknowns it reads."""
+        """Find what the surface encloses in the present model.
+
+        Return the owned unknowns it reads.
+        """
         model, field, comm = self._simulation.model, self._simulation.field, self._comm
         self._enclosure = Enclosure(model, self._marks)
         self._surface = huygens_surface(field, self._marks, self._enclosure)

@@ -173,7 +173,7 @@ class MaxwellOperator(abc.ABC):
 
     @abc.abstractmethod
     def _basis_at_points(self, cells: Array) -> tuple[Array, Array]:
-        """Return the E of a 1 in each dof, shape (cells, points, dim, 3), and the points' volumes."""
+        """Return the E of a 1 in each dof, shape (cells, points, dim, 3), and the volumes."""
 
     def _all_points(self, cells: Array) -> Points:
         (basis, volumes), dofs = self._basis_at_points(cells), self.dofs_at_points(cells)
@@ -193,7 +193,10 @@ class MaxwellOperator(abc.ABC):
         return points.take(points.dofs[:, 0] >= 0)
 
     def surface_points(self, marks: Array) -> Points:
-        """Return the same on facets, marked in the shape (cells, facets), with a tangent basis."""
+        """Return the lumping points of facets, which are marked in the shape (cells, facets).
+
+        They have the tangential basis, and only the dofs that both sides of a facet share.
+        """
         (cells, facets), element = np.nonzero(marks), self.element
         rule, weights = element.facet_rule
         rows = (
@@ -203,8 +206,12 @@ class MaxwellOperator(abc.ABC):
         vectors = self.grid.maps.on_facets(rule, cells, facets)[1].reshape(-1, 3)
         areas = np.linalg.norm(vectors, axis=1)
         normals = vectors / areas[:, None]
+        tangential = points.basis - points.basis @ normals[:, :, None] * normals[:, None]
+        shares = np.linalg.norm(tangential, axis=2) / np.linalg.norm(points.basis, axis=2)
+        in_facet = np.sort(np.argsort(shares, axis=1)[:, 1:], axis=1)
         points = points._replace(
-            basis=points.basis - points.basis @ normals[:, :, None] * normals[:, None],
+            dofs=np.take_along_axis(points.dofs, in_facet, axis=1),
+            basis=np.take_along_axis(tangential, in_facet[..., None], axis=1),
             measures=areas * np.tile(weights, len(cells)),
             normals=normals,
         )
@@ -216,7 +223,7 @@ class MaxwellOperator(abc.ABC):
         return self.grid.maps.positions(self.element.points, cells)[rows, points.numbers]
 
     def tabulate(self, cells: Array, points: Array) -> tuple[Array, Array]:
-        """Return each function and its curl at barycentric points: (cells, points, functions, 3)."""
+        """Return the functions and curls at barycentric points: (cells, points, functions, 3)."""
         dim, jacobians = self.grid.cell.dim, self.grid.maps.jacobians(points, cells)
         values = self.basis.values(points) @ np.linalg.inv(jacobians).swapaxes(2, 3)[..., :dim, :]
         curls = self.basis.derivative("curl").values(points)
@@ -276,7 +283,10 @@ class MaxwellOperator(abc.ABC):
 
     @abc.abstractmethod
     def apply_mass(self, e: Array) -> tuple[Array, Array]:
-        """Return the flux and E in each block dof, from owned unknowns. Fixed ones count as zero."""
+        """Return the flux and E in each block dof, from owned unknowns.
+
+        Fixed ones count as zero.
+        """
 
     def apply_stiffness(self, e: Array) -> Array:
         """Return ``K e``, on the owned unknowns."""

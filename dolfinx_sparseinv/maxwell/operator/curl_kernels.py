@@ -10,12 +10,20 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from ..._jit import kernel
-from ..._simd import LANES, VECTOR, add_to, broadcast, gathered, prefetch, scattered
+from ..._simd import (
+    LANES,
+    VECTOR,
+    add_to,
+    broadcast,
+    gathered,
+    intrinsic,
+    ir,
+    prefetch,
+    scattered,
+    types,
+)
 from ..._types import Array
 from ...elements.catalogue import Element, lookup
 from ...elements.nodal import edge_basis

@@ -13,10 +13,10 @@ from dolfinx import fem
 from ..._collective import collective, global_any, warn
 from ..._types import Array, Field
 from ...mass import resolution, sampling
-from ..model.model import Excitation, Model, Part
+from ..model.model import Model, Part, Source
 from ..operator import MaxwellOperator
 from ..stepping.field import WaveField
-from ..stepping.source import FixedCurrent, Source
+from ..stepping.source import FixedCurrent, SourceTerm
 from ..stepping.state import State
 from ..stepping.term import Term
 from ..stepping.waveforms import CheckedWaveform, Waveform
@@ -42,7 +42,7 @@ def _takes_time(function: Callable[..., Any]) -> bool:
     return second.default is second.empty or second.name in ("t", "time")
 
 
-def current_density(given: Any, has_clock: bool) -> Excitation:
+def current_density(given: Any, has_clock: bool) -> Source:
     """Return the source that a pair or a field stands for.
 
     Args:
@@ -69,7 +69,7 @@ def _means(operator: MaxwellOperator, values: Array) -> Array:
 
 
 @dataclass(eq=False)
-class SeparableCurrent(Excitation):
+class SeparableCurrent(Source):
     """A vector field times a waveform, which is integrated once."""
 
     shape: Field = field(compare=False)
@@ -90,7 +90,7 @@ class SeparableCurrent(Excitation):
 
 
 @dataclass(eq=False)
-class VaryingCurrent(Excitation):
+class VaryingCurrent(Source):
     """A callable ``J(x, t)``, a Function or a UFL expression, which each step integrates."""
 
     density: Field = field(compare=False)
@@ -103,7 +103,7 @@ class VaryingCurrent(Excitation):
         return [_IntegratedEachStep(model.operator, self.density, self.has_clock)]
 
 
-class _IntegratedEachStep(Source):
+class _IntegratedEachStep(SourceTerm):
     """The term of a `VaryingCurrent`."""
 
     def __init__(self, operator: MaxwellOperator, density: Field, has_clock: bool) -> None:

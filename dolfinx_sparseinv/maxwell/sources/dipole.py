@@ -7,7 +7,7 @@ import numpy.typing as npt
 
 from ..._collective import global_any, warn
 from ...grid.location import Location, checked_points
-from ..model.model import Excitation, Model
+from ..model.model import Model, Source
 from ..model.vectors import vector_in_mesh
 from ..stepping.source import FixedCurrent
 from ..stepping.term import Term
@@ -15,7 +15,7 @@ from ..stepping.waveforms import CheckedWaveform, Waveform
 
 
 @dataclass(eq=False)
-class Dipole(Excitation):
+class Dipole(Source):
     """A short current, or Hertzian dipole. On triangles it is a line of them, per unit depth.
 
     Args:

@@ -14,11 +14,11 @@ from ...grid.plane import bounding_box
 from ...linalg.matrices import summed_rows
 from ...linalg.rows import Rows, add_rows
 from ..model.background import Background
-from ..model.model import Excitation, Model
+from ..model.model import Model, Source
 from ..model.vectors import vector_in_mesh
 from ..operator.layouts import dof_entries
 from ..stepping.field import WaveField
-from ..stepping.source import Source
+from ..stepping.source import SourceTerm
 from ..stepping.state import State
 from ..stepping.term import AddedMass, Term
 from ..stepping.waveforms import CheckedWaveform, Waveform
@@ -28,8 +28,10 @@ _FINENESS = 4
 
 
 @dataclass(eq=False)
-class PlaneWave(Excitation):
-    """The incident field ``polarization * waveform(t - delay)``. E and B are then the scattered ones.
+class PlaneWave(Source):
+    """The incident field ``polarization * waveform(t - delay)``.
+
+    E and B are then the scattered ones.
 
     The wave reaches the first of the bodies at the time 0. Its medium is that of the absorbing
     layer or boundary, and the bodies may differ from it in all but the permeability. They may have
@@ -83,7 +85,10 @@ def _background(model: Model) -> Background:
 
 
 def _lit_facets(model: Model, marks: Array, vector: Array, what: str) -> Array:
-    """Return the marked facets along which an incident vector lies. They must not meet the layer."""
+    """Return the marked facets along which an incident vector lies.
+
+    They must not meet the layer.
+    """
     grid, layer = model.grid, model.regions.layer
     cells, facets = np.nonzero(marks & ~layer[:, None])
     corners = grid.facet_vertices(cells, facets)
@@ -101,7 +106,7 @@ def _lit_facets(model: Model, marks: Array, vector: Array, what: str) -> Array:
 
 
 def _scatterers(model: Model, background: Background, E: Array, H: Array) -> tuple[Array, Array]:
-    """Return the cells in which the incident E and H drive currents, and the PMC facets they meet."""
+    """Return the cells where the incident field drives currents, and the PMC facets it meets."""
     grid, regions = model.grid, model.regions
     lit = _lit_facets(model, regions.pec, E, "a conductor")
     lit |= _lit_facets(model, regions.sheets, E, "a port or an impedance")
@@ -129,7 +134,7 @@ def _delayed(table: Array, lags: Array, amplitudes: Array) -> Array:
     return result
 
 
-class _IncidentWave(Source):
+class _IncidentWave(SourceTerm):
     """The `IncidentField` of a plane wave, in the block dofs of the bodies."""
 
     is_incident = True
@@ -170,11 +175,18 @@ class _IncidentWave(Source):
         state.add_distributed(self, "_incident", lambda: dof_entries(field.operator, self._dofs))
 
     def light(self, masses: list[AddedMass]) -> None:
-        tables, matrices = ([each] for each in self._contrast)
+        tables: list[Array] = [self._contrast[0]]
+        matrices: list[Array] = [self._contrast[1]]
         for dofs, added in masses:
             inside = np.isin(dofs, self._dofs).all(axis=1)
             tables.append(np.searchsorted(self._dofs, dofs[inside]))
             matrices.append(added[inside] * self._is_free[tables[-1]][:, None])
+        # A facet's points have one dof fewer than a cell's.
+        width = tables[0].shape[1]
+        for k, table in enumerate(tables):
+            padding = (0, width - table.shape[1])
+            tables[k] = np.pad(table, [(0, 0), padding], mode="edge")
+            matrices[k] = np.pad(matrices[k], [(0, 0), padding, padding])
         rows = np.concatenate(tables)
         self._mass = Rows.of(*summed_rows(len(self._dofs), rows, rows, np.concatenate(matrices)))
 

@@ -1,6 +1,7 @@
 """Currents that answer E through an admittance: sheets, ports, absorbing boundaries and poles.
 
-Each inductance and capacitance is an auxiliary differential equation (ADE), under the midpoint rule.
+Each inductance and capacitance is an auxiliary differential equation (ADE), stepped by the
+midpoint rule.
 """
 
 from typing import NamedTuple
@@ -103,7 +104,7 @@ class AuxiliaryCurrent(Term):
         return float(values * self._field.operator.counted[self._dofs] @ (self._matrix @ values))
 
     def energy(self) -> float:
-        """Return twice that of the inductances and the elastances, less the gain's part of ``d . e``."""
+        """Return twice the energy of the branches, less the gain's part of ``d . e``."""
         e = self._field.values[self._indices]
         states = (self._states + self._shares * e).reshape(self._storing.size, len(e))
         pairs = zip(self._storing.ravel(), states, strict=True)

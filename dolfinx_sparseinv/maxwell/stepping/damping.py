@@ -151,7 +151,10 @@ class DampedCells:
         return (states + self._initial - self._halves * before) / (1 - self._halves)
 
     def set_initial_flux(self, fluxes: Array | None) -> Array | None:
-        """Take the initial B, shape (cells, points, n), or None. Return the states' part of ``M B``."""
+        """Take the initial B, shape (cells, points, n), or None.
+
+        Return the states' part of ``M B``.
+        """
         self._initial = 0.0 if fluxes is None else self._coordinates(fluxes)
         if fluxes is None:
             return None

@@ -11,7 +11,7 @@ from ..operator import MaxwellOperator
 from .field import WaveField
 from .implicit_correction import ImplicitCorrection
 from .leapfrog import Leapfrog
-from .source import Source
+from .source import SourceTerm
 from .state import State
 from .term import IncidentField, Term
 
@@ -49,7 +49,7 @@ class DrivenField(WaveField):
         self.parts, self._scales, self._correction = parts, scales, correction
         self._dof_indices = self.indices(np.arange(len(scales)))
         self._terms = [term for terms in parts.values() for term in terms]
-        self.sources = [term for term in self._terms if isinstance(term, Source)]
+        self.sources = [term for term in self._terms if isinstance(term, SourceTerm)]
         self.first_source = -1
         of_parts = self.state.child("parts")
         of_parts.add_shared(self, "first_source")

@@ -61,7 +61,7 @@ class GrowthCheck:
         self._quiet_energies, self._largest_root = [self._peak], math.sqrt(self._peak)
 
     def after_step(self, t: float) -> None:
-        """Note the sources' amplitudes in the step that ends at this time, and check if it is due."""
+        """Note the sources' amplitudes in the step that ends now, and check if that is due."""
         self._amplitudes.append([source.amplitude for source in self._field.sources])
         self.check(t, _INTERVAL)
 

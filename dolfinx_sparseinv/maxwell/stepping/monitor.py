@@ -5,7 +5,10 @@ from .state import State
 
 
 class Monitor:
-    """Something that watches a field from the time 0. Methods are collective, and do nothing here."""
+    """Something that watches a field from the time 0.
+
+    Methods are collective, and do nothing here.
+    """
 
     def attach(self, state: State) -> None:
         """Register the variables that change in time."""
@@ -24,7 +27,7 @@ class Monitor:
         """Watch the field before it is set at this time."""
 
     def after_jump(self, t: float, e: Array, b: Array | None) -> None:
-        """Take what setting has added to E, in the operator's `full_halo`, and to B if it was set."""
+        """Take the jump of E, in the operator's `full_halo`, and that of B if it was set."""
 
     def after_update(self, has_moved_steps: bool) -> None:
         """Take up a new operator, which may have changed the times of the steps."""

@@ -9,7 +9,7 @@ from .term import Term
 from .waveforms import CheckedWaveform
 
 
-class Source(Term):
+class SourceTerm(Term):
     """A term that feeds energy into the field.
 
     Attributes:
@@ -40,7 +40,7 @@ class Source(Term):
         self.amplitude, self.loudest = amplitude, max(self.loudest, abs(amplitude))
 
 
-class FixedCurrent(Source):
+class FixedCurrent(SourceTerm):
     """A current of fixed shape, given by its load in each block dof, times a waveform."""
 
     load: Array

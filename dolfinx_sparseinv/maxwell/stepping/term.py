@@ -8,7 +8,7 @@ from .state import State
 
 
 class AddedMass(NamedTuple):
-    """Symmetric matrices, shape (points, dim, dim), on block dofs of the shape (points, dim)."""
+    """Symmetric matrices, shape (points, n, n), on block dofs of the shape (points, n)."""
 
     dofs: Array
     matrices: Array
@@ -39,7 +39,10 @@ class Term:
         """Take the field to act on, and register the variables that change in time."""
 
     def prepare(self, t: float) -> None:
-        """Call the user's functions for the step from this time. If one raises, no step is taken."""
+        """Call the user's functions for the step from this time.
+
+        If one raises, no step is taken.
+        """
 
     def act(self, t: float, e: Array) -> None:
         """Subtract ``dt`` times the known current from `WaveField.d`.

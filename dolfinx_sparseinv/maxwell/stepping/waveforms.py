@@ -54,7 +54,19 @@ class Pulse:
         return f"Pulse({self.low!r}, {self.high!r})"
 
     def __call__(self, t: npt.ArrayLike) -> float | Array:
-        """Return the value at a time, or the values at an array of times."""
+        """Evaluate the pulse.
+
+        Args:
+            t: A time, or an array of times.
+
+        Returns:
+            The value at each, which is below 1 in size.
+
+        Example:
+            >>> pulse = si.Pulse(1.0, 2.0)
+            >>> pulse(np.linspace(0, pulse.duration, 5)).shape
+            (5,)
+        """
         s, maths = (
             (t - self.duration / 2, math)
             if isinstance(t, float)

@@ -11,13 +11,13 @@ from ..._collective import first_location, global_sum
 from ..._progress import say
 from ..._types import Array
 from ...grid.local import LocalGrid
-from ...grid.refinement import Lineage
-from ..conductivity import Conductivity
-from ..electrodes.patches import Patches
-from ..electrodes.terminals import Boundaries
+from ...grid.refinement import ParentMap
+from ..model.boundary_facets import BoundaryFacets
+from ..model.conductivity import Conductivity
+from ..model.terminals import Boundaries
 from ..solving.driver import Settings
-from .bounds import Certificate, certify
-from .marking import largest
+from .bounds import MatrixBounds, bound_conductances
+from .marking import dorfler_marking
 
 #: The part of the gap whose cells are refined, and about how much of theirs that removes.
 _MARKED, _REMOVED = 0.55, 0.6
@@ -31,6 +31,10 @@ _FIRST_RTOL, _LOOSEST, _TIGHTEST = 1e-5, 1e-4, 1e-13
 _SMALLEST = 1e-10
 
 
+class Stalled(Exception):
+    """Why refinement cannot go on, though the bounds so far hold."""
+
+
 class Pass(NamedTuple):
     """The number of cells in one pass, and the best bounds up to it."""
 
@@ -40,7 +44,7 @@ class Pass(NamedTuple):
 
     @property
     def gaps(self) -> Array:
-        """Of each entry, relative to the root of the two diagonal entries."""
+        """The gap of each entry, relative to the root of the two diagonal entries."""
         lower, widths = np.atleast_2d(self.lower), np.atleast_2d(self.upper - self.lower)
         scales = np.outer(roots := np.sqrt(np.diag(lower)), roots)
         return np.divide(widths, scales, out=np.where(widths > 0, np.inf, 0.0), where=scales > 0)
@@ -51,14 +55,16 @@ class Pass(NamedTuple):
         return float(self.gaps.max())
 
 
-def moved_boundaries(lineage: Lineage, patches: Patches, boundaries: Boundaries) -> Boundaries:
-    """The same on a refined mesh, given their patches on its root."""
-    grid = patches.grid
+def moved_boundaries(
+    lineage: ParentMap, boundary: BoundaryFacets, boundaries: Boundaries
+) -> Boundaries:
+    """Return boundaries on a refined mesh, given their facets on the first one."""
+    grid = boundary.grid
     table = grid.ascending(grid.facets.dim, grid.topology_table(grid.facets.dim))
     labels = np.full(table.max(initial=0) + 1, -1)
-    labels[table[patches.cell[patches.owned], patches.face[patches.owned]]] = patches.label[
-        patches.owned
-    ]
+    labels[table[boundary.cell[boundary.owned], boundary.local_facet[boundary.owned]]] = (
+        boundary.label[boundary.owned]
+    )
     labels = lineage.on_facets(labels, -1)
     return {
         name: dataclasses.replace(item, facets=np.flatnonzero(labels == label).astype(np.int32))
@@ -67,11 +73,11 @@ def moved_boundaries(lineage: Lineage, patches: Patches, boundaries: Boundaries)
 
 
 class Adaptation:
-    """The state of the passes. Each starts from the potentials of the last.
+    """The loop of solving, bounding, marking and refining. Each solve starts from the last.
 
     Args:
-        patches: On the root, with the terminals held.
-        boundaries: Those that the patches were made of.
+        boundary: The facets on the first mesh, with the terminals held.
+        boundaries: Those that the facets were found from.
         terminals: The labels of each.
         conductivity: Constant in each cell.
         settings: Of the solver. Its tolerance is only the first pass's.
@@ -80,69 +86,68 @@ class Adaptation:
     Attributes:
         history: The passes so far.
         lineage: The mesh of the last.
-        patches: On that mesh.
+        boundary: The facets on that mesh.
         indicators: Its owned cells' shares of the relative gaps.
     """
 
     def __init__(
         self,
-        patches: Patches,
+        boundary: BoundaryFacets,
         boundaries: Boundaries,
         terminals: Sequence[Sequence[int]],
         conductivity: Conductivity,
         settings: Settings,
         degree: int,
     ) -> None:
-        self._root = patches, boundaries, conductivity
+        self._root = boundary, boundaries, conductivity
         self._terminals, self._settings, self._degree = terminals, settings, degree
-        self.patches, self.conductivity, self.comm = patches, conductivity, patches.grid.comm
-        self.lineage = Lineage.of(patches.grid.mesh)
+        self.boundary, self.conductivity, self.comm = boundary, conductivity, boundary.grid.comm
+        self.lineage = ParentMap.of(boundary.grid.mesh)
         self.history: list[Pass] = []
         self._rtol = float((settings.options or {}).get("ksp_rtol", _FIRST_RTOL))
-        self._straight: tuple[Lineage, Array] | None = None
+        self._straight: tuple[ParentMap, Array] | None = None
         self._guesses: Array | None = None
 
-    def run(self, tolerance: float, max_cells: int, progress: bool) -> str:
-        """Returns why the tolerance was not met, or nothing.
+    def run(self, tolerance: float, max_cells: int, progress: bool) -> None:
+        """Refine until the bounds meet the tolerance, or raise `Stalled`.
 
         If a later pass fails, the attributes are those of the last that did not.
         """
         try:
-            return self._run(tolerance, max_cells, progress)
+            self._run(tolerance, max_cells, progress)
         except (ValueError, RuntimeError) as error:
             if not self.history:
                 raise
-            self.lineage, self.patches, self.conductivity = self._bounded
-            return f"the next pass failed: {error}"
+            self.lineage, self.boundary, self.conductivity = self._bounded
+            raise Stalled(f"the next pass failed: {error}") from error
 
-    def _run(self, tolerance: float, max_cells: int, progress: bool) -> str:
+    def _run(self, tolerance: float, max_cells: int, progress: bool) -> None:
         while True:
-            certificate = self._bound()
-            self._bounded = self.lineage, self.patches, self.conductivity
+            bounds = self._bound()
+            self._bounded = self.lineage, self.boundary, self.conductivity
             last = self.history[-1]
             if progress:
                 say(self.comm, _line(len(self.history), last), sys.stderr)
             if last.gap <= tolerance:
-                return ""
-            widths = np.diag(certificate.upper - certificate.lower)
+                return
+            widths = np.diag(bounds.upper - bounds.lower)
             open_ = (np.diag(last.gaps) > tolerance) | (np.diag(last.gaps).max() <= tolerance)
-            unsolved = (certificate.unsolved / np.where(widths > 0, widths, np.inf))[open_].max()
+            unsolved = (bounds.unsolved / np.where(widths > 0, widths, np.inf))[open_].max()
             is_tightest = self._rtol <= _TIGHTEST
             change = min(_UNSOLVED / max(unsolved, 1e-30), 10) if unsolved < 0.45 else 1e-3
             self._rtol = float(np.clip(self._rtol * change / 2, _TIGHTEST, _LOOSEST))
             if unsolved > _MOST_UNSOLVED:
                 if is_tightest:
-                    return "rounding in the linear solver keeps the bounds apart"
+                    raise Stalled("rounding in the linear solver keeps the bounds apart")
                 continue
             part = np.clip((1 - 0.9 * tolerance / last.gap) / _REMOVED, 0.2, _MARKED)
-            if reason := self._refine(
-                largest(self.comm, self._shares[open_].sum(axis=0), part), max_cells
-            ):
-                return reason
+            marked = dorfler_marking(self.comm, self._shares[open_].sum(axis=0), part)
+            self._refine(marked, max_cells)
 
-    def _bound(self) -> Certificate:
-        found = certify(
-            self.patches,
+    def _bound(self) -> MatrixBounds:
+        """Bound the conductances on the present mesh, and add that pass to the history."""
+        found = bound_conductances(
+            self.boundary,
             self._terminals,
             self.conductivity,
             self._settings,
@@ -156,22 +161,24 @@ class Adaptation:
                 np.maximum(lower, self.history[-1].lower),
                 np.minimum(upper, self.history[-1].upper),
             )
-        self.history.append(Pass(self.patches.grid.cells.size_global, lower, upper))
+        self.history.append(Pass(self.boundary.grid.cells.size_global, lower, upper))
         sizes = np.diag(upper)
         self._shares = found.indicators / np.where(sizes > 0, sizes, np.inf)[:, None]
         self.indicators, self._guesses = self._shares.sum(axis=0), found.potentials
         return found
 
-    def _refine(self, marked: Array, max_cells: int) -> str:
-        """Go to the next mesh, or say why not."""
-        (patches, boundaries, conductivity), grid = self._root, self.patches.grid
+    def _refine(self, marked: Array, max_cells: int) -> None:
+        """Go to the mesh in which some owned cells are refined, or raise `Stalled`."""
+        (boundary, boundaries, conductivity), grid = self._root, self.boundary.grid
         corners = grid.x[grid.vertices.of_cells[marked]]
         tiny = np.ptp(corners, axis=1).max(axis=1) < _SMALLEST * np.abs(corners).max(axis=(1, 2))
         tiny |= (
             np.ptp(corners, axis=1).max(axis=1) < _SMALLEST**2 * np.ptp(grid.bounds(), axis=0).max()
         )
         if where := first_location(self.comm, corners[tiny, 0]):
-            return f"the field is so singular at {where} that cells there reach the rounding"
+            raise Stalled(
+                f"the field is so singular at {where} that cells there reach the rounding"
+            )
         if self._straight is None:
             lineage = self.lineage.straight()
             self._straight = lineage, np.argsort(lineage.roots)
@@ -181,24 +188,23 @@ class Adaptation:
         quadratics[places] = _permuted(self._guesses, np.argsort(grid.order, axis=1))
         straight = straight._replace(quadratics=quadratics).refined(places[marked])
         if (count := global_sum(self.comm, len(straight.roots))) > max_cells:
-            return f"the next mesh would have {count} cells, and max_cells is {max_cells}"
+            raise Stalled(f"the next mesh would have {count} cells, and max_cells is {max_cells}")
         self.lineage, places = straight, np.arange(len(straight.roots))
-        if patches.grid.is_curved:
+        if boundary.grid.is_curved:
             self.lineage, places = straight.curved()
         self._straight, grid = (
             (straight, places),
             LocalGrid(self.lineage.mesh, curved=self._degree > 1),
         )
-        self.patches = Patches(grid, moved_boundaries(self.lineage, patches, boundaries))
+        self.boundary = BoundaryFacets(grid, moved_boundaries(self.lineage, boundary, boundaries))
         self.conductivity = Conductivity(
             grid.cells.extend(self.lineage.inherited(conductivity.cells))
         )
         self._guesses = _permuted(self.lineage.quadratics, grid.order)
-        return ""
 
 
 def _permuted(quadratics: Array, order: Array) -> Array:
-    """The same forms, with each cell's vertices taken in an order."""
+    """Reorder the vertices of quadratic forms of the shape (cells, terminals, n, n)."""
     rows = np.take_along_axis(quadratics, order[:, None, :, None], axis=2)
     return np.take_along_axis(rows, order[:, None, None, :], axis=3)
 

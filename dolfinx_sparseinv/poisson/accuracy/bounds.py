@@ -10,12 +10,12 @@ from ..._types import Array
 from ...elements.basis import degree_of, interpolator, lattice
 from ...elements.simplex import Simplex
 from ...linalg.matrices import PETScStack
-from ..conductivity import Conductivity
-from ..electrodes.junctions import Junctions
-from ..electrodes.patches import Patches
 from ..formulations import FORMULATIONS
-from ..solving.driver import Driver, Result, Settings
-from .trials import Trials, energies
+from ..loads.junctions import Junctions
+from ..model.boundary_facets import BoundaryFacets
+from ..model.conductivity import Conductivity
+from ..solving.driver import Driver, GlobalSolution, Settings
+from .admissible import AdmissibleFields, energies
 
 #: By degree, the formulation whose flux gives the lower bound.
 _FLUXES = {1: "mh", 2: "dsp"}
@@ -28,12 +28,12 @@ class Bounds(NamedTuple):
     upper: float
 
 
-class Certificate(NamedTuple):
+class MatrixBounds(NamedTuple):
     """Bounds on each entry of a conductance matrix.
 
     Attributes:
-        lower: The lower ones.
-        upper: The upper ones.
+        lower: The lower bounds, shape (terminals, terminals).
+        upper: The upper bounds.
         indicators: Each owned cell's share of the gap, for each terminal.
         unsolved: For each terminal, the part of the gap that a better linear solve would close.
         potentials: For each owned cell and terminal, a quadratic form in barycentric coordinates.
@@ -46,36 +46,41 @@ class Certificate(NamedTuple):
     potentials: Array
 
 
-def _check(patches: Patches, terminals: Sequence[Sequence[int]]) -> None:
+def _check(boundary: BoundaryFacets, terminals: Sequence[Sequence[int]]) -> None:
     for labels in terminals:
-        live = np.isin(patches.label, labels)
-        if not global_any(patches.grid.comm, patches.potential & ~live):
+        live = np.isin(boundary.label, labels)
+        if not global_any(boundary.grid.comm, boundary.potential & ~live):
             raise ValueError("bounds need two terminals, and there is no other Potential boundary")
-        if shorts := Junctions(patches).shorts(1.0 * live[:, None]):
+        if shorts := Junctions(boundary).shorts(1.0 * live[:, None]):
             raise ValueError(f"the electrodes {shorts}, so the conductance has no sure bounds")
 
 
-def _imbalance(patches: Patches, outflow: Array) -> float:
-    """The size of all the current that a flux makes or loses, in cells and floating electrodes."""
-    grid, size = patches.grid, patches.grid.cell.size
+def _divergence_defect(boundary: BoundaryFacets, outflow: Array) -> float:
+    """Return the size of all current that a flux makes or loses, in cells and electrodes."""
+    grid, size = boundary.grid, boundary.grid.cell.size
     in_cells = np.abs(outflow[: grid.num_cells].sum(axis=1)).sum()
     through = outflow.reshape(len(outflow), size, outflow.shape[1] // size).sum(axis=2)
-    floating = patches.totals(through[patches.cell, patches.face])[patches.floating_labels]
+    floating = boundary.totals(through[boundary.cell, boundary.local_facet])[
+        boundary.floating_labels
+    ]
     return float(global_sum(grid.comm, in_cells) + np.abs(floating).sum())
 
 
-def _is_cut_off(driver: Driver, labels: Sequence[int], result: Result) -> bool:
-    """Whether nothing that conducts leads from a terminal to another `Potential`."""
-    patches, bodies = driver.formulation.patches, driver.formulation.bodies
-    body, live = bodies.of_cell[patches.cell], np.isin(patches.label, labels)
-    touched = [sum_by(body, each, len(bodies.free)) for each in (live, patches.potential & ~live)]
+def _is_cut_off(driver: Driver, labels: Sequence[int], result: GlobalSolution) -> bool:
+    """Return whether nothing that conducts leads from a terminal to another `Potential`."""
+    boundary, null_space = driver.formulation.boundary, driver.formulation.null_space
+    body, live = null_space.of_cell[boundary.cell], np.isin(boundary.label, labels)
+    touched = [
+        sum_by(body, each, len(null_space.free)) for each in (live, boundary.potential & ~live)
+    ]
     return (
-        result.power == 0 or not global_sum(patches.grid.comm, np.array(touched)).prod(axis=0).any()
+        result.power == 0
+        or not global_sum(boundary.grid.comm, np.array(touched)).prod(axis=0).any()
     )
 
 
 def _quadratics(cell: Simplex, values: Array) -> Array:
-    """The forms with these values on a `lattice`."""
+    """Return the barycentric quadratic forms that have these values on a `lattice`."""
     nodes = lattice(cell, 2)
     squares = (nodes[:, :, None] * nodes[:, None]).reshape(len(nodes), -1)
     fit = np.linalg.pinv(squares) @ interpolator(cell, degree_of(cell, values.shape[-1]), nodes)
@@ -83,12 +88,13 @@ def _quadratics(cell: Simplex, values: Array) -> Array:
 
 
 def _with(settings: Settings, degree: int, name: str, rtol: float | None) -> Settings:
+    """Return the settings with another formulation, and with another tolerance if one is given."""
     options = settings.options if rtol is None else {**(settings.options or {}), "ksp_rtol": rtol}
     return settings._replace(formulation=FORMULATIONS[degree][name], options=options)
 
 
-def certify(
-    patches: Patches,
+def bound_conductances(
+    boundary: BoundaryFacets,
     terminals: Sequence[Sequence[int]],
     conductivity: Conductivity,
     settings: Settings,
@@ -96,50 +102,54 @@ def certify(
     *,
     rtol: float | None = None,
     guesses: Array | None = None,
-) -> Certificate:
-    """For terminals that each consist of some `Potential` boundaries; all others are at zero.
+) -> MatrixBounds:
+    """Bound the matrix of terminals that are each some `Potential` labels. The rest are at 0.
 
     With U the potentials' energies, E the fluxes' and I their currents, the exact matrix is U less
     the energy of the potentials' errors. It is also I + I^T - E plus that of the fluxes' errors,
     plus their imbalance weighted by the exact potentials, which lie between 0 and 1.
 
-    ``rtol`` replaces the solver's, and ``guesses`` are an earlier certificate's potentials.
+    ``rtol`` replaces the solver's, and ``guesses`` are earlier `MatrixBounds.potentials`.
     """
-    _check(patches, terminals)
+    _check(boundary, terminals)
     with PETScStack() as keep:  # a potential's error enters squared, so it needs fewer digits
         looser = rtol and max(rtol, min(1e3 * rtol, 1e-4))
-        driver = keep(Driver(patches, conductivity, _with(settings, degree, "sp", looser)))
+        driver = keep(Driver(boundary, conductivity, _with(settings, degree, "sp", looser)))
         starts = [None] * len(terminals) if guesses is None else guesses.swapaxes(0, 1)
-        outcomes = [
-            driver.drive(*labels, guess=start).outcome
+        solutions = [
+            driver.unit_solve(*labels, guess=start).local
             for labels, start in zip(terminals, starts, strict=True)
         ]
-        drops = [each.trial() for each in outcomes if each.trial]
-        potentials = _quadratics(patches.grid.cell, np.array([each.potential for each in outcomes]))
-        del driver, outcomes
+        drops = [each.admissible_field() for each in solutions if each.admissible_field]
+        potentials = _quadratics(
+            boundary.grid.cell, np.array([each.potential for each in solutions])
+        )
+        del driver, solutions
     with PETScStack() as keep:
-        driver = keep(Driver(patches, conductivity, _with(settings, degree, _FLUXES[degree], rtol)))
+        driver = keep(
+            Driver(boundary, conductivity, _with(settings, degree, _FLUXES[degree], rtol))
+        )
         outflows, cut_off = [], []
         for labels, potential in zip(terminals, potentials, strict=True):
-            result = driver.drive(*labels, guess=potential)
-            assert result.outcome.trial is not None
-            outflows.append(result.outcome.trial())
+            result = driver.unit_solve(*labels, guess=potential)
+            assert result.local.admissible_field is not None
+            outflows.append(result.local.admissible_field())
             cut_off.append(_is_cut_off(driver, labels, result))
-    trials = Trials(np.array(outflows), *map(np.array, zip(*drops, strict=True)))
+    admissible = AdmissibleFields(np.array(outflows), *map(np.array, zip(*drops, strict=True)))
     upper, dissipation, indicators = energies(
-        patches, driver.materials.conductivity, trials, degree
+        boundary, driver.regularised.conductivity, admissible, degree
     )
-    through = trials.on_sides(patches).sum(axis=2)
+    through = admissible.on_sides(boundary).sum(axis=2)
     currents = np.array(
-        [[-patches.totals(row)[labels].sum() for row in through] for labels in terminals]
+        [[-boundary.totals(row)[labels].sum() for row in through] for labels in terminals]
     )
     lower = currents + currents.T - dissipation
-    imbalances = np.array([_imbalance(patches, outflow) for outflow in trials.outflows])
-    doubt = imbalances[:, None] + imbalances
+    defects = np.array([_divergence_defect(boundary, outflow) for outflow in admissible.outflows])
+    doubt = defects[:, None] + defects
     gaps = np.maximum(np.diag(upper - lower + doubt), 0)
     middle, reach = (upper + lower) / 2, (np.sqrt(np.outer(gaps, gaps)) + doubt) / 2
     low, high = middle - reach, middle + reach
     np.fill_diagonal(low, np.diag(low).clip(min=0))
     np.fill_diagonal(high, np.diag(upper))
     low[cut_off] = low[:, cut_off] = high[cut_off] = high[:, cut_off] = 0
-    return Certificate(low, high, indicators, np.diag(doubt), potentials.swapaxes(0, 1))
+    return MatrixBounds(low, high, indicators, np.diag(doubt), potentials.swapaxes(0, 1))

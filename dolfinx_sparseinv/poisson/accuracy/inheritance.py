@@ -11,16 +11,16 @@ from ...elements.basis import Basis, equispaced, nodes_of
 from ...grid.evaluation import evaluate
 from ...grid.functions import new_function, space_of
 from ...grid.plane import simplex_of
-from ...grid.refinement import Lineage
-from ..volume.load import parts_of
+from ...grid.refinement import ParentMap
+from ..loads.volume import parts_of
 
 
 def _is_on(terminal: ufl.core.expr.Expr, mesh: Mesh) -> bool:
     return mesh.ufl_domain() in ufl.domain.extract_domains(terminal)
 
 
-def _function(lineage: Lineage, u: fem.Function) -> fem.Function:
-    """A discontinuous Function that is the same polynomial in each cell of the root."""
+def _function(lineage: ParentMap, u: fem.Function) -> fem.Function:
+    """Return a discontinuous Function on the last mesh that equals one on the first."""
     root, mesh, cell = lineage.root, lineage.mesh, simplex_of(lineage.root)
     degree = u.ufl_element().embedded_superdegree
     nodes = nodes_of(cell, degree) if degree else cell.centroid
@@ -38,8 +38,8 @@ def _function(lineage: Lineage, u: fem.Function) -> fem.Function:
     return result
 
 
-def inherited(lineage: Lineage, field: Field) -> Field:
-    """A field with its Functions, Constants and coordinates moved from the root to the last mesh.
+def inherited(lineage: ParentMap, field: Field) -> Field:
+    """Move a field's Functions, Constants and coordinates from the first mesh to the last.
 
     What does not belong to the root stays as it is. Collective.
     """

@@ -17,8 +17,8 @@ _BYTES_PER_CELL = {1: 5e3, 2: 16e3}
 _BINS_PER_OCTAVE = 16
 
 
-def largest(comm: MPI.Comm, indicators: Array, part: float) -> Array:
-    """The cells whose indicators are the largest, and together this part of the sum."""
+def dorfler_marking(comm: MPI.Comm, indicators: Array, part: float) -> Array:
+    """Return the cells with the largest indicators, which have this part of all ranks' sum."""
     amount = part * global_sum(comm, indicators.sum())
     if not amount:
         return np.arange(len(indicators))
@@ -28,7 +28,7 @@ def largest(comm: MPI.Comm, indicators: Array, part: float) -> Array:
 
 
 def affordable_cells(comm: MPI.Comm, degree: int) -> int:
-    """As many as fit in the memory of the ranks' machines, or of their containers."""
+    """Return how many cells fit in the memory of the ranks' machines or containers."""
     memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         with contextlib.suppress(OSError, ValueError):

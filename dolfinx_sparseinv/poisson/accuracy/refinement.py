@@ -5,7 +5,7 @@ from typing import Any
 
 from dolfinx import fem
 
-from ...grid.refinement import Lineage
+from ...grid.refinement import ParentMap
 from .adaptive import Pass
 
 
@@ -14,13 +14,21 @@ class Refinement:
     """Bounds on the exact value for the geometry of the first mesh, not for what that approximates.
 
     Attributes:
-        lower: A number for two terminals; for a list of them, a matrix.
-        upper: Likewise.
+        lower: The lower bound: a number for two terminals, or a matrix for a list of them.
+        upper: The upper bound, in the same form.
         problem: The `PoissonProblem` on the last mesh. It has the first one's sources and boundary
             values, and takes Functions and expressions of either mesh.
         history: The ``cells``, ``lower``, ``upper`` and relative ``gap`` of each pass.
         indicators: Each cell's share of the last gap, as a DG0 Function.
         lineage: Carries values of the first mesh's cells and facets to the last.
+
+    Example:
+        >>> left = si.Potential(bar.facets("xmin"), 1.0)
+        >>> right = si.Potential(bar.facets("xmax"), 0.0)
+        >>> problem = si.PoissonProblem(bar.mesh, 2.0, {"left": left, "right": right})
+        >>> found = problem.refine_until(1e-3)
+        >>> len(found.history), round(found.upper, 4), round(found.problem.solve().power, 4)
+        (1, 2.0, 2.0)
     """
 
     lower: Any
@@ -28,7 +36,7 @@ class Refinement:
     problem: Any
     history: list[Pass]
     indicators: fem.Function
-    lineage: Lineage = dataclasses.field(repr=False)
+    lineage: ParentMap = dataclasses.field(repr=False)
 
 
 class ToleranceError(RuntimeError):
@@ -36,6 +44,15 @@ class ToleranceError(RuntimeError):
 
     Attributes:
         result: The `Refinement`, whose ``lower``, ``upper``, ``problem`` and ``history`` it shares.
+
+    Example:
+        >>> film = si.Potential(bar.facets("zmax"), 1.0, contact_resistance=1.0)
+        >>> ends = {"film": film, "ground": si.Potential(bar.facets("xmin"))}
+        >>> try:
+        ...     si.PoissonProblem(bar.mesh, 1.0, ends).refine_until(1e-9, max_cells=10)
+        ... except si.ToleranceError as error:
+        ...     print(0 < error.lower < error.upper)
+        True
     """
 
     def __init__(self, message: str, result: Refinement) -> None:

@@ -1,6 +1,6 @@
 """The discretisations, each behind the protocol `Formulation`."""
 
-from ..solving.protocol import Formulation
+from ..solving.formulation import Formulation
 from .dsp import DualScalarPotential
 from .mh import MixedHybrid
 from .second_order_flux import DualScalarPotential2, MixedHybrid2

@@ -1,19 +1,17 @@
 """What the formulations share that add up a matrix on each cell."""
 
-import abc
-
 import numpy as np
 from petsc4py import PETSc
 
 from ..._types import Array, Options
 from ...linalg.matrices import PETScStack
-from ...linalg.means import Means
+from ...linalg.prolongation import Prolongation
 from ...linalg.solver import Solver
-from ..circuit import Circuit
-from ..electrodes.excitation import Excitation
+from ..loads.excitation import Excitation
+from ..model.circuit import Circuit
 from ..solving import preconditioner
 from ..solving.auxiliary_space import AuxiliarySpace
-from ..solving.protocol import CircuitFormulation, Outcome
+from ..solving.formulation import CircuitFormulation, LocalSolution
 from ..stiffness.branches import circuit_of
 from ..stiffness.matrix import Stiffness
 
@@ -24,57 +22,57 @@ class Assembled(CircuitFormulation):
     system: Stiffness
 
     def defaults(self) -> Options:
-        """Sweeps and a nodal space."""
+        """Return the options of Gauss-Seidel with an auxiliary P1 space."""
         return preconditioner.options(self.grid.comm, self.has_contrast)
 
     def matrix(self) -> PETSc.Mat:
-        """The sum of the cells' matrices."""
+        """Return the sum of the cells' matrices."""
         return self.system.matrix
 
-    def uptake(self) -> Array | None:
-        """As the nodes feel it."""
+    def reaction_sums(self) -> Array | None:
+        """Return the sum of each cell's reaction matrix, after any static condensation."""
         return None if self.system.masses is None else self.system.masses.sum(axis=(1, 2))
 
     def circuit(self, keep: PETScStack) -> Circuit:
-        """Branches between the nodes of each cell."""
+        """Return the system as branches between the nodes of each cell."""
         return circuit_of(self.system, self.sizes(), keep)
 
-    @abc.abstractmethod
-    def _coarse_space(self, keep: PETScStack) -> tuple[AuxiliarySpace, Means]:
-        """Hat functions, and what takes them to the unknowns."""
+    def _coarse_space(self, keep: PETScStack) -> tuple[AuxiliarySpace, Prolongation]:
+        """Return the auxiliary P1 space, and its prolongation to the unknowns."""
+        raise ValueError("this formulation has no preconditioner of the type python")
 
     def _sweeps(
-        self, pc: PETSc.PC, pins: Array | None, width: int
+        self, pc: PETSc.PC, pinned_unknowns: Array | None, width: int
     ) -> preconditioner.Multiplicative:
-        """Those of the assembled matrix, over ``width`` unknowns at a time, and a nodal space."""
-        pc.setOperators(self._pinned_matrix(pins))
+        """Return the preconditioner whose Gauss-Seidel takes ``width`` unknowns at a time."""
+        pc.setOperators(self._pinned_matrix(pinned_unknowns))
         nodal, transfer = self._coarse_space(keep := self.keep(PETScStack()))
-        nodal.ground(transfer, pins)
+        nodal.ground(transfer, pinned_unknowns)
         labels = np.arange(self.system.nodes.num_unknowns, dtype=np.int32) // width
         return preconditioner.Multiplicative(pc, nodal.matrix, transfer, keep, labels)
 
-    def precondition(self, pc: PETSc.PC, pins: Array | None = None) -> None:
-        """Sweeps and a nodal space."""
-        pc.setPythonContext(self._sweeps(pc, pins, 1))
+    def precondition(self, pc: PETSc.PC, pinned_unknowns: Array | None = None) -> None:
+        """Give a PC the matrix, and Gauss-Seidel with an auxiliary P1 space."""
+        pc.setPythonContext(self._sweeps(pc, pinned_unknowns, 1))
 
     def _unknowns(self, quadratics: Array) -> Array:
-        """Those of a potential that is a quadratic form in each owned cell."""
-        nodes, patches = self.system.nodes, self.patches
+        """Return the owned unknowns of a potential that is a quadratic form in each owned cell."""
+        nodes, boundary = self.system.nodes, self.boundary
         points, numbering = nodes.placement.points, nodes.numbering
         values = np.zeros(numbering.size)
         in_cells = np.tensordot(quadratics, points[:, :, None] * points[:, None], ((1, 2), (1, 2)))
         values[numbering.of_cells] = self.grid.cells.extend(in_cells)
         numbering.halo.update(values)
-        means = patches.totals(values[nodes.of_sides].mean(axis=1)) / patches.totals(
-            np.ones(len(patches.areas))
+        means = boundary.totals(values[nodes.of_sides].mean(axis=1)) / boundary.totals(
+            np.ones(len(boundary.areas))
         )
-        electrodes = means[patches.floating_labels][: patches.num_electrodes_here()]
+        electrodes = means[boundary.floating_labels][: boundary.num_electrodes_here()]
         return np.append((values * nodes.free)[: numbering.num_owned], electrodes)
 
-    def solve(self, excitation: Excitation, solver: Solver) -> Outcome:
-        """From the excitation's guess, if it has one."""
-        state = self.start(excitation)
-        if excitation.guess is not None and not self.bodies.free.any():
-            state.correct(self._unknowns(excitation.guess))
-        solver.balance(state.imbalance, state.correct)
-        return self.outcome(excitation, state)
+    def solve(self, excitation: Excitation, solver: Solver) -> LocalSolution:
+        """Solve with the KSP that was set up, from the excitation's guess if it has one."""
+        iterate = self.start(excitation)
+        if excitation.guess is not None and not self.null_space.free.any():
+            iterate.correct(self._unknowns(excitation.guess))
+        solver.solve_and_refine(iterate.residual_and_scale, iterate.correct)
+        return self.local_solution(excitation, iterate)

@@ -12,23 +12,23 @@ from ...linalg.matrices import PETScStack, add_diagonal, diagonal
 from ...mass.blocks import Conditions, Method, VertexBlocks
 from ...mass.coefficients import inverse
 from ...mass.layout import VertexLayout
-from ..circuit import Circuit
-from ..electrodes.excitation import Excitation
-from ..electrodes.free_bodies import FreeBodies
-from ..ground import grounded
+from ..loads.excitation import Excitation
+from ..loads.null_space import NullSpace
+from ..model.circuit import Circuit
+from ..model.ground import with_reaction_branches
 from ..solving import preconditioner
 from ..solving.auxiliary_space import AuxiliarySpace
-from ..solving.flat_cells import FlatCells
-from ..solving.protocol import CircuitFormulation, Outcome
+from ..solving.formulation import CircuitFormulation, LocalSolution
+from ..solving.line_smoother import AnisotropicLines
 from ..stiffness.matrix import hat_stiffness
+from .dsp_iterate import CellIterate
 from .dsp_operator import CellOperator
-from .dsp_state import DualState
 from .dual_edges import DualEdges
 
 #: A contact or a cell that conducts this much better than what is in series with it is perfect.
 _STIFFEST = 1e4
 
-#: The time and the memory of a factorisation, as in `FlatCells.need_factorisation`.
+#: The time and the memory of a factorisation, as in `AnisotropicLines.need_factorisation`.
 _FACTORISATION = 1300, 6
 
 
@@ -41,31 +41,31 @@ class DualScalarPotential(CircuitFormulation):
     name = "dsp"
 
     def _build(self) -> None:
-        patches, grid, faces = self.patches, self.grid, self.patches.facets
-        self.bodies = FreeBodies(patches, grid.facets, self.reaction)
-        self._side_faces = faces.of_cells[patches.cell, patches.face]
-        self._side_signs = grid.outward[patches.cell, patches.face]
+        boundary, grid, faces = self.boundary, self.grid, self.boundary.facets
+        self.null_space = NullSpace(boundary, grid.facets, self.reaction)
+        self._side_faces = faces.of_cells[boundary.cell, boundary.local_facet]
+        self._side_signs = grid.outward[boundary.cell, boundary.local_facet]
         constrained = np.zeros(faces.size, dtype=bool)
-        constrained[faces.of_cells[patches.insulated]] = True
+        constrained[faces.of_cells[boundary.insulated]] = True
         resistance = np.zeros(faces.size)
-        resistance[self._side_faces] = grid.cell.dim * patches.resistance / patches.areas
-        dofs = VertexLayout(grid, flux_form(grid.cell), faces)
+        resistance[self._side_faces] = grid.cell.dim * boundary.resistance / boundary.areas
+        layout = VertexLayout(grid, flux_form(grid.cell), faces)
         # An explicit block would couple the two sides of a sheet, or bodies that merely touch.
-        cut = closure(patches.sheets, grid.vertices)
-        cut |= dofs.falls_apart(closure(grid.exterior, grid.vertices))
+        cut = closure(boundary.sheets, grid.vertices)
+        cut |= layout.falls_apart(closure(grid.exterior, grid.vertices))
         conditions = Conditions(constrained, resistance, cut)
         self._blocks = VertexBlocks(
-            dofs, inverse(self.conductivity), Method(self.method), conditions
+            layout, inverse(self.conductivity), Method(self.method), conditions
         )
-        self._dual_edges = DualEdges(patches)
+        self._dual_edges = DualEdges(boundary)
         self._matrix: PETSc.Mat | None = None
 
     def defaults(self) -> Options:
-        """Sweeps and a nodal space."""
+        """Return the options of Gauss-Seidel with an auxiliary P1 space."""
         return preconditioner.options(self.grid.comm, self.has_contrast)
 
     def matrix(self) -> PETSc.Mat:
-        """The system as an AIJ matrix, which only other preconditioners than ours need."""
+        """Return the system as an AIJ matrix, which only other preconditioners than ours need."""
         if self._matrix is None:
             with PETScStack() as keep:
                 conductance, voltage = (
@@ -74,65 +74,67 @@ class DualScalarPotential(CircuitFormulation):
                 )
                 product = keep(conductance.ptap(voltage))
                 self._matrix = self.keep(product.duplicate(copy=True))  # lets the factors go
-            add_diagonal(self._matrix, self._leak(diagonal(self._matrix)))
+            add_diagonal(self._matrix, self._shift(diagonal(self._matrix)))
         return self._matrix
 
-    def _leak(self, entries: Array, pins: Array | None = None) -> Array:
-        """The reaction, and what grounds each free body and each pin, given the diagonal."""
-        leak = np.zeros(len(entries)) if pins is None else entries * pins
+    def _shift(self, entries: Array, pinned_unknowns: Array | None = None) -> Array:
+        """Return what the reaction and the pinned unknowns add to these diagonal entries."""
+        shift = np.zeros(len(entries)) if pinned_unknowns is None else entries * pinned_unknowns
         if self.reaction is not None:
-            leak[: self.grid.num_cells] += self.reaction[: self.grid.num_cells, 0, 0]
-        cells = np.flatnonzero(self.bodies.grounded[: self.grid.num_cells])
+            shift[: self.grid.num_cells] += self.reaction[: self.grid.num_cells, 0, 0]
+        cells = np.flatnonzero(self.null_space.pinned[: self.grid.num_cells])
         # A body of one cell has no branch.
         alone = self.sizes()[cells] * self.grid.volumes[cells] ** (1 - 2 / self.grid.cell.dim)
-        leak[cells] = np.where(entries[cells] > 0, entries[cells], alone)
-        return leak
+        shift[cells] = np.where(entries[cells] > 0, entries[cells], alone)
+        return shift
 
-    def precondition(self, pc: PETSc.PC, pins: Array | None = None) -> None:
-        """Sweeps and a nodal space, with no assembled matrix."""
+    def precondition(self, pc: PETSc.PC, pinned_unknowns: Array | None = None) -> None:
+        """Give a PC the matrix-free operator, and Gauss-Seidel with an auxiliary P1 space."""
         stiffness = hat_stiffness(self.grid, self.conductivity)
-        flat = FlatCells(self.patches.facets, stiffness)
-        if flat.need_factorisation(*_FACTORISATION):
-            return self._factorise(pc, pins)
+        lines = AnisotropicLines(self.boundary.facets, stiffness)
+        if lines.need_factorisation(*_FACTORISATION):
+            return self._factorise(pc, pinned_unknowns)
         operator = CellOperator(
-            self._dual_edges, self._blocks, lambda entries: self._leak(entries, pins)
+            self._dual_edges, self._blocks, lambda entries: self._shift(entries, pinned_unknowns)
         )
         pc.setOperators(self.keep(operator.matrix()))
         keep = self.keep(PETScStack())
-        if pins is not None:  # or a lone good cell would be an island, with no pin, of the nodes
-            best = self._strengths()[self.patches.facets.of_cells]
-            best = self.grid.cells.update((best * ~self.patches.insulated).max(axis=1))
+        if (
+            pinned_unknowns is not None
+        ):  # or a lone good cell would be an island, with no pin, of the nodes
+            best = self._strengths()[self.boundary.facets.of_cells]
+            best = self.grid.cells.update((best * ~self.boundary.insulated).max(axis=1))
             stiffness *= np.where(best > 0, _STIFFEST * best / self.sizes(), 1).clip(max=1)[
                 :, None, None
             ]
         nodal = AuxiliarySpace(
-            self, stiffness, keep, stiffest_contact=_STIFFEST, in_columns=flat.exist
+            self, stiffness, keep, stiffest_contact=_STIFFEST, in_columns=lines.exist
         )
         transfer = nodal.to_cells()
-        nodal.ground(transfer, pins)
+        nodal.ground(transfer, pinned_unknowns)
         context = preconditioner.Additive(pc, nodal.matrix, transfer, keep, operator.sweeps())
-        if flat.exist:
+        if lines.exist:
             count, entries = (
                 self._dual_edges.halo.num_owned,
-                operator.within(flat.of_cells[: self.grid.num_cells]),
+                operator.within(lines.of_cells[: self.grid.num_cells]),
             )
-            context.groups = GroupSolver(self.grid.comm, count, entries, flat.owners, keep)
+            context.groups = GroupSolver(self.grid.comm, count, entries, lines.owners, keep)
         pc.setPythonContext(context)
 
     def _strengths(self) -> Array:
-        """The least of the conductivities in series across each face."""
-        faces = self.patches.facets
+        """Return the least of the conductivities in series across each face."""
+        faces = self.boundary.facets
         strengths = np.full(faces.size, np.inf)
         np.minimum.at(strengths, faces.of_cells.ravel(), self.sizes().repeat(self.grid.cell.size))
-        np.minimum.at(strengths, self._side_faces, self.patches.contact_strengths)
+        np.minimum.at(strengths, self._side_faces, self.boundary.contact_strengths)
         return strengths
 
     def circuit(self, keep: PETScStack) -> Circuit:
-        """The dual edges."""
-        patches, faces, dual_edges = self.patches, self.patches.facets, self._dual_edges
+        """Return the system as a circuit whose branches are the dual edges."""
+        boundary, faces, dual_edges = self.boundary, self.boundary.facets, self._dual_edges
         ends = np.append(dual_edges.halo.global_indices(), -1)[dual_edges.ends]
-        held = patches.potential
-        ends[self._side_faces[held], 1 * (self._side_signs[held] > 0)] = -1 - patches.label[held]
+        held = boundary.potential
+        ends[self._side_faces[held], 1 * (self._side_signs[held] > 0)] = -1 - boundary.label[held]
         owned, blocks = slice(faces.num_owned), self._blocks
         operator, num_nodes = keep(blocks.operator()), dual_edges.halo.num_owned
         circuit = Circuit(
@@ -140,31 +142,31 @@ class DualScalarPotential(CircuitFormulation):
         )
         if self.reaction is None:
             return circuit
-        return grounded(
-            circuit, patches, dual_edges.halo.global_indices()[:, None], self.reaction, keep
+        return with_reaction_branches(
+            circuit, boundary, dual_edges.halo.global_indices()[:, None], self.reaction, keep
         )
 
-    def start(self, excitation: Excitation) -> DualState:
-        """The state with zero in every cell."""
-        return DualState(self._blocks, self._dual_edges, self.reaction, excitation)
+    def start(self, excitation: Excitation) -> CellIterate:
+        """Return the iterate that is zero in every cell."""
+        return CellIterate(self._blocks, self._dual_edges, self.reaction, excitation)
 
-    def outcome(self, excitation: Excitation, state: DualState) -> Outcome:
-        """The cell potentials, and the fluxes."""
-        patches, grid, blocks = self.patches, self.grid, self._blocks
-        dofs, faces, potentials = blocks.dofs, patches.facets, state.potentials
-        fluxes = faces.halo.update(state.fluxes)
-        # A constrained slot puts out minus its voltage.
-        outputs = state.outputs
+    def local_solution(self, excitation: Excitation, iterate: CellIterate) -> LocalSolution:
+        """Return the potentials of the cells and the fluxes through the faces."""
+        boundary, grid, blocks = self.boundary, self.grid, self._blocks
+        layout, faces, potentials = blocks.layout, boundary.facets, iterate.potentials
+        fluxes = faces.halo.update(iterate.fluxes)
+        # A constrained dof puts out minus its voltage.
+        outputs = iterate.outputs
         outputs[blocks.fixed] *= -1
         cells = grid.cells.extend(potentials[: grid.num_cells])
-        beyond = outputs[dofs.dof_of[self._side_faces]].mean(axis=1)
-        surface = cells[patches.cell] + state.side_rises - self._side_signs * beyond
-        electrodes = excitation.means + patches.electrode_values(potentials)[patches.floating]
+        beyond = outputs[layout.dof_of[self._side_faces]].mean(axis=1)
+        surface = cells[boundary.cell] + iterate.side_rises - self._side_signs * beyond
+        electrodes = excitation.means + boundary.electrode_values(potentials)[boundary.floating]
         outflow = (grid.outward * fluxes[faces.of_cells])[: grid.num_cells]
-        return Outcome(
+        return LocalSolution(
             potentials[: grid.num_cells, None],
-            lambda: flux_function(grid, outflow, "flux", broken=patches.has_sheets),
+            lambda: flux_function(grid, outflow, "flux", broken=boundary.has_sheets),
             -self._side_signs * fluxes[self._side_faces],
-            np.where(patches.flux, surface, electrodes),
-            float(state.inputs[dofs.owned()] @ outputs[dofs.owned()]),
+            np.where(boundary.flux, surface, electrodes),
+            float(iterate.inputs[layout.owned()] @ outputs[layout.owned()]),
         )

@@ -11,12 +11,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..._collective import sum_by
-from ..._jit import kernel, streaming_kernel
+from ..._jit import kernel, streaming_kernel, subroutine
 from ..._simd import prefetch
 from ..._types import Array
 from ...grid.tables import group
+from ...linalg.gauss_seidel import GaussSeidel
 from ...linalg.shell import symmetric_operator
-from ...linalg.sweeps import Sweeps
 from ...mass.blocks import VertexBlocks
 from ...mass.local import D, P, W
 from ...mass.products import WIDTH, Packed, padded
@@ -26,7 +26,7 @@ from .dual_edges import DualEdges
 _AHEAD = 64
 
 
-@kernel
+@subroutine
 def _condense_factors(factors: Array, rows: Array, result: Array, couplings: Array) -> None:
     """``G^T P`` and ``G^T W`` of one block, and their entry between the ends of each face."""
     for face in range(len(factors)):
@@ -43,7 +43,7 @@ def _condense_factors(factors: Array, rows: Array, result: Array, couplings: Arr
         couplings[face] = value
 
 
-@kernel
+@subroutine
 def _condense_dense(block: Array, rows: Array, result: Array, couplings: Array) -> None:
     """``G^T B G`` of one block, and its entry between the ends of each face."""
     for i in range(len(block)):
@@ -140,18 +140,18 @@ class CellOperator:
     Args:
         dual_edges: Its branches are the blocks' faces.
         blocks: Of the conductance ``H``.
-        leak: Gives what each owned node adds to its diagonal entry, from that entry.
+        shift: Gives what each owned node adds to its diagonal entry, from that entry.
     """
 
     def __init__(
-        self, dual_edges: DualEdges, blocks: VertexBlocks, leak: Callable[[Array], Array]
+        self, dual_edges: DualEdges, blocks: VertexBlocks, shift: Callable[[Array], Array]
     ) -> None:
         self._dual_edges = dual_edges
-        grid, ends, count = blocks.dofs.grid, dual_edges.ends, dual_edges.ground + 1
+        grid, ends, count = blocks.layout.grid, dual_edges.ends, dual_edges.ground + 1
         owned = slice(grid.vertices.num_owned + 1)
         # A vertex meets its cells and the ground, and an electrode beyond at most each face.
         most = np.diff(grid.offsets[owned]).astype(np.int64) + 1
-        most += np.minimum(blocks.dofs.sizes[: len(most)], dual_edges.num_electrodes)
+        most += np.minimum(blocks.layout.sizes[: len(most)], dual_edges.num_electrodes)
         is_dense = np.diff(blocks.starts[owned]) > 0
         self._nodes = np.zeros(most.sum() + 1, dtype=np.uint32)
         self._blocks = Packed(
@@ -161,7 +161,7 @@ class CellOperator:
             padded(int((most[is_dense] ** 2).sum())),
             np.zeros(most.max(initial=0) + 3),
         )
-        self._faces = blocks.dofs.numbering
+        self._faces = blocks.layout.numbering
         sums = _condense(blocks.packed, blocks.by_entity, ends, count, self._blocks, self._nodes)
         self._entries = sums[:, 1] - sums[:, 0]
         # In the order of their nodes, the branches take half the time in a product.
@@ -172,19 +172,19 @@ class CellOperator:
         diagonal = self._blocks.diagonal(self._nodes, count)
         diagonal += sum_by(self._ends, np.repeat(self._conductances, 2), count)
         self._diagonal = dual_edges.halo.collect(diagonal[:-1])
-        self._leak = leak(self._diagonal)
+        self._shift = shift(self._diagonal)
 
-    def sweeps(self) -> Sweeps:
-        """Gauss-Seidel on the part of the matrix that joins owned nodes across a face."""
+    def sweeps(self) -> GaussSeidel:
+        """Return Gauss-Seidel for the part of the matrix that joins owned nodes across a face."""
         ends, size = self._ends, len(self._diagonal)
         entries = self._faces.halo.accumulate(self._entries.copy()).take(self._order)
         sizes = np.abs(entries) * (np.maximum(*ends.T) < size)
         others = sum_by(ends, sizes.repeat(2), self._dual_edges.ground + 1)[:size]
         # Without a dominant diagonal a sweep could grow without bound.
-        return Sweeps(np.maximum(self._diagonal + self._leak, others), ends, entries)
+        return GaussSeidel(np.maximum(self._diagonal + self._shift, others), ends, entries)
 
     def within(self, of_cells: Array) -> tuple[Array, Array, Array]:
-        """As `entries_within`, from the group of each owned cell."""
+        """Return what `entries_within` does for a matrix, given the group of each owned cell."""
         halo, groups = self._dual_edges.halo, np.full(self._dual_edges.ground + 1, -1)
         groups[: len(of_cells)] = of_cells
         halo.update(groups[:-1])
@@ -199,23 +199,23 @@ class CellOperator:
             np.flatnonzero(of_cells >= 0),
         )
         pairs = np.vstack([pairs, pairs[:, ::-1], np.column_stack([own, own])])
-        values = np.concatenate([values, values, (self._diagonal + self._leak)[own]])
+        values = np.concatenate([values, values, (self._diagonal + self._shift)[own]])
         return groups[pairs[:, 0]], halo.global_indices()[pairs], values
 
     def matrix(self) -> PETSc.Mat:
-        """A matrix-free Mat, with one exchange before a product and one after."""
+        """Return a matrix-free Mat, with one exchange before a product and one after."""
         halo, ends, nodes = self._dual_edges.halo, self._ends, self._nodes
         potentials, currents = np.zeros((2, halo.size + 1), dtype=PETSc.ScalarType)
         buffer = np.zeros(len(halo.shared), dtype=PETSc.ScalarType)
-        leaky = np.flatnonzero(self._leak)
+        shifted = np.flatnonzero(self._shift)
 
         def action(x: PETSc.Vec, y: PETSc.Vec) -> None:
             potentials[: halo.num_owned] = x.array_r
             halo.update(potentials[:-1], buffer)
             currents.fill(0)
-            currents[leaky] = self._leak[leaky] * potentials[leaky]
+            currents[shifted] = self._shift[shifted] * potentials[shifted]
             _add_two_point(ends, self._conductances, potentials, currents)
             self._blocks.add_product(nodes, potentials, nodes, currents)
             y.array_w[:] = halo.collect(currents[:-1])
 
-        return symmetric_operator(halo.comm, action, self._diagonal + self._leak)
+        return symmetric_operator(halo.comm, action, self._diagonal + self._shift)

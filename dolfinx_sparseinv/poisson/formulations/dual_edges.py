@@ -7,7 +7,7 @@ from ..._collective import sum_by
 from ..._types import Array
 from ...grid.neighbours import Halo
 from ...linalg.matrices import from_rows
-from ..electrodes.patches import Patches
+from ..model.boundary_facets import BoundaryFacets
 
 
 class DualEdges:
@@ -21,13 +21,13 @@ class DualEdges:
             face has the ground at both.
     """
 
-    def __init__(self, patches: Patches) -> None:
-        grid, cells, faces = patches.grid, patches.grid.cells, patches.facets
+    def __init__(self, boundary: BoundaryFacets) -> None:
+        grid, cells, faces = boundary.grid, boundary.grid.cells, boundary.facets
         self._num_faces = faces.num_owned
-        floats = patches.floating >= 0
-        electrodes = cells.size_global + patches.floating[floats]
+        floats = boundary.floating >= 0
+        electrodes = cells.size_global + boundary.floating[floats]
         self.num_electrodes = len(np.unique(electrodes))
-        here = patches.num_electrodes_here()
+        here = boundary.num_electrodes_here()
         ghosts = np.union1d(cells.ghosts, electrodes[:0] if here else electrodes)
         self.halo = Halo(grid.comm, grid.num_cells + here, ghosts)
         self.ground = self.halo.size
@@ -35,22 +35,22 @@ class DualEdges:
         self.ends = np.full((faces.size, 2), self.ground, dtype=np.uint32)
         places = 2 * faces.of_cells + (grid.outward < 0)
         self.ends.ravel()[places] = self.halo.local_indices(cells.global_indices())[:, None]
-        outside = places[patches.cell[floats], patches.face[floats]] ^ 1
+        outside = places[boundary.cell[floats], boundary.local_facet[floats]] ^ 1
         self.ends.ravel()[outside] = self.halo.local_indices(electrodes)
-        self.ends[faces.of_cells[patches.insulated]] = self.ground
+        self.ends[faces.of_cells[boundary.insulated]] = self.ground
 
     def voltages(self, potentials: Array) -> Array:
-        """The drop along each branch, from the potentials of the owned nodes."""
+        """Return the drop along each branch, from the potentials of the owned nodes."""
         at_ends = np.append(self.halo.extend(potentials), 0.0).take(self.ends)
         return at_ends[:, 0] - at_ends[:, 1]
 
     def outflow(self, fluxes: Array) -> Array:
-        """The current out of each owned node, from that along each owned branch."""
+        """Return the current out of each owned node, from that along each owned branch."""
         ends, fluxes = self.ends[: self._num_faces], fluxes[: self._num_faces]
         leaving, entering = (sum_by(ends[:, k], fluxes, self.ground + 1) for k in (0, 1))
         return self.halo.collect((leaving - entering)[:-1])
 
     def matrix(self) -> PETSc.Mat:
-        """`voltages` as a matrix. The caller destroys it."""
+        """Return `voltages` as a matrix. The caller destroys it."""
         columns = np.append(self.halo.global_indices(), -1)[self.ends[: self._num_faces]]
         return from_rows(self.halo.comm, self.halo.num_owned, columns, np.array([1.0, -1.0]))

@@ -9,28 +9,40 @@ from petsc4py import PETSc
 from ..._collective import sum_by
 from ..._types import Array, Options
 from ...elements.moments import outflow_basis
+from ...elements.placement import facet_placement
 from ...grid.spaces import flux_function
 from ...linalg.group_solver import GroupSolver, entries_within
 from ...linalg.matrices import PETScStack
-from ...linalg.means import Means
+from ...linalg.prolongation import Prolongation
 from ...mass.coefficients import inverse
 from ...mass.primal import divergence_weights
-from ..electrodes.excitation import Excitation
-from ..electrodes.free_bodies import FreeBodies
+from ..loads.excitation import Excitation
+from ..loads.null_space import NullSpace
 from ..solving.auxiliary_space import AuxiliarySpace
-from ..solving.flat_cells import FlatCells
-from ..solving.protocol import Outcome
+from ..solving.formulation import LocalSolution
+from ..solving.line_smoother import AnisotropicLines
+from ..stiffness.iterate import NodalIterate
 from ..stiffness.matrix import Stiffness, hat_stiffness
-from ..stiffness.nodes import Nodes, facet_placement
-from ..stiffness.state import LinearState
+from ..stiffness.nodes import Nodes
 from .assembled import Assembled
 
-#: What a factorisation costs, as in `FlatCells.need_factorisation`.
+#: What a factorisation costs, as in `AnisotropicLines.need_factorisation`.
 _FACTORISATION = 140
 
 
 def _times(matrices: Array, vectors: Array) -> Array:
     return np.einsum("cij,cj->ci", matrices, vectors)
+
+
+class _FaceIterate(NodalIterate):
+    """The potentials of the faces.
+
+    Attributes:
+        offsets: How far each cell's potential lies below its first face's when an impressed field
+            drives no current, shape (cells, functions).
+    """
+
+    offsets: Array
 
 
 class MixedHybrid(Assembled):
@@ -47,18 +59,18 @@ class MixedHybrid(Assembled):
     name = "mh"
 
     def _build(self) -> None:
-        patches, placement = self.patches, facet_placement(self.grid.cell, self.degrees[1])
-        self.bodies = FreeBodies(patches, self.grid.facets, self.reaction)
+        boundary, placement = self.boundary, facet_placement(self.grid.cell, self.degrees[1])
+        self.null_space = NullSpace(boundary, self.grid.facets, self.reaction)
         width = placement.on_facets.shape[1]
-        nodes = Nodes(patches, patches.facets.times(width), placement)
+        nodes = Nodes(boundary, boundary.facets.times(width), placement)
         matrices, masses = self._condensed(), None
         if self.reaction is not None:
             self._passed = np.linalg.inv(np.eye(self._own.shape[1]) + self.reaction @ self._own)
             masses = self._shares.swapaxes(1, 2) @ self._passed @ self.reaction @ self._shares
-        self.system = Stiffness(nodes, matrices, self.bodies.grounded, self.keep, masses=masses)
+        self.system = Stiffness(nodes, matrices, self.null_space.pinned, self.keep, masses=masses)
 
     def _condensed(self) -> Array:
-        """The matrix of each cell."""
+        """Return each cell's matrix on the nodes of its faces, shape (cells, nodes, nodes)."""
         # A facet's vector is -dim |c| times the gradient of the opposite hat function.
         stiffness = hat_stiffness(self.grid, self.conductivity)
         stiffness *= self.grid.cell.dim**2
@@ -74,59 +86,62 @@ class MixedHybrid(Assembled):
         return self.system.of_cells / self.grid.cell.dim**2
 
     @cached_property
-    def _flat(self) -> FlatCells:
-        return FlatCells(self.patches.facets, self._hat_stiffness())
+    def _lines(self) -> AnisotropicLines:
+        return AnisotropicLines(self.boundary.facets, self._hat_stiffness())
 
-    def _coarse_space(self, keep: PETScStack) -> tuple[AuxiliarySpace, Means]:
-        nodal = AuxiliarySpace(self, self._hat_stiffness(), keep, in_columns=self._flat.exist)
+    def _coarse_space(self, keep: PETScStack) -> tuple[AuxiliarySpace, Prolongation]:
+        nodal = AuxiliarySpace(self, self._hat_stiffness(), keep, in_columns=self._lines.exist)
         return nodal, nodal.to_faces(self.system.nodes)
 
     def defaults(self) -> Options:
-        """On a small mesh, nested dissection would take longer than it saves."""
+        """Return the options. On a small mesh nested dissection takes longer than it saves."""
         is_small = self.degrees[0] == 0 and self.grid.cells.size_global < 60_000
         return {**super().defaults(), "direct_mat_mumps_icntl_7": 2 if is_small else 7}
 
-    def precondition(self, pc: PETSc.PC, pins: Array | None = None) -> None:
-        """The unknowns of a face are swept together, and those of flat cells solved together."""
-        nodes, faces, flat = self.system.nodes, self.patches.facets, self._flat
+    def precondition(self, pc: PETSc.PC, pinned_unknowns: Array | None = None) -> None:
+        """Give a PC block Gauss-Seidel on each face's unknowns, and a line smoother if needed."""
+        nodes, faces, lines = self.system.nodes, self.boundary.facets, self._lines
         width = nodes.placement.on_facets.shape[1]
-        if flat.need_factorisation(_FACTORISATION * width, width**2):
-            return self._factorise(pc, pins)
-        context = self._sweeps(pc, pins, width)
-        if flat.exist:
+        if lines.need_factorisation(_FACTORISATION * width, width**2):
+            return self._factorise(pc, pinned_unknowns)
+        context = self._sweeps(pc, pinned_unknowns, width)
+        if lines.exist:
             groups = np.full(nodes.num_unknowns, -1)
-            groups[: nodes.numbering.num_owned] = flat.of_faces[: faces.num_owned].repeat(width)
+            groups[: nodes.numbering.num_owned] = lines.of_faces[: faces.num_owned].repeat(width)
             entries = entries_within(pc.getOperators()[1], groups)
             context.groups = GroupSolver(
-                self.grid.comm, len(groups), entries, flat.owners, self.keep
+                self.grid.comm, len(groups), entries, lines.owners, self.keep
             )
         pc.setPythonContext(context)
 
     def _net_source(self, injected: Array, potential: Array) -> Array:
-        """What the reaction leaves of it, given the potential that it would have with no source."""
+        """Return the source less the reaction, given the cell potentials without that source."""
         if self.reaction is None:
             return injected
         return _times(self._passed, injected - _times(self.reaction, potential))
 
     def _outflow(self, net: Array) -> Array:
+        """Return the currents by which a net source leaves through the faces: (cells, nodes)."""
         return np.einsum("cij,ci->cj", self._shares, net)
 
-    def start(self, excitation: Excitation) -> LinearState:
-        """The state with zero on every free face."""
-        load, lift, offset = excitation.load, None, np.zeros_like(excitation.load.injected)
-        self._sag = offset.copy()  # of the cell's potential below its first face's, at rest
+    def start(self, excitation: Excitation) -> _FaceIterate:
+        """Return the iterate that is zero on every free face."""
+        load, lifting = excitation.load, None
+        offsets, at_rest = np.zeros((2, *load.injected.shape))
         if load.impressed:
             work = load.impressed.work(outflow_basis(self.grid.cell, self.degrees[0] + 1))
-            lift, self._sag[:, 1:] = np.split(work, [self._shares.shape[2]], axis=1)
-            offset = -_times(self._shares, lift) - self._sag
-            self._sag += lift[:, :1]
-        supplied = self._outflow(self._net_source(load.injected, offset))
-        return LinearState(self.system, excitation, excitation.fitted, supplied, lift)
+            lifting, offsets[:, 1:] = np.split(work, [self._shares.shape[2]], axis=1)
+            at_rest = -_times(self._shares, lifting) - offsets
+            offsets += lifting[:, :1]
+        supplied = self._outflow(self._net_source(load.injected, at_rest))
+        iterate = _FaceIterate(self.system, excitation, excitation.fitted, supplied, lifting)
+        iterate.offsets = offsets
+        return iterate
 
-    def outcome(self, excitation: Excitation, state: LinearState) -> Outcome:
-        """Each cell's potential and fluxes, from the potentials of its faces."""
-        first = state.values[self.system.nodes.numbering.of_cells[:, :1]]
-        potential = first - self._sag + _times(self._shares, state.drops)
+    def local_solution(self, excitation: Excitation, iterate: _FaceIterate) -> LocalSolution:
+        """Recover each cell's potential and fluxes from the potentials of its faces."""
+        first = iterate.values[self.system.nodes.numbering.of_cells[:, :1]]
+        potential = first - iterate.offsets + _times(self._shares, iterate.drops)
         net, owned = (
             self._net_source(excitation.load.injected, potential),
             slice(self.grid.num_cells),
@@ -134,33 +149,33 @@ class MixedHybrid(Assembled):
         rise = _times(self._own, net) if net.any() else net
 
         def outflow() -> Array:
-            return self._agreed(excitation, self._outflow(net) - state.outflow)
+            return self._agreed(excitation, self._outflow(net) - iterate.outflow)
 
-        return Outcome(
+        return LocalSolution(
             (potential + rise)[owned],
             lambda: self._flux(outflow(), net),
-            state.side_currents(),
-            state.side_potentials(),
-            state.power() + float(np.vdot(rise[owned], net[owned])),
+            iterate.side_currents(),
+            iterate.side_potentials(),
+            iterate.power() + float(np.vdot(rise[owned], net[owned])),
             outflow,
         )
 
     def _agreed(self, excitation: Excitation, outflow: Array) -> Array:
-        """The outflows, with the two cells of each face agreeing beyond the solver's tolerance.
+        """Return outflows on which the two cells of each face agree beyond the solver's tolerance.
 
         The better conductor gives way, since its rounding could be all of the other's current.
         """
-        grid, patches, nodes = self.grid, self.patches, self.system.nodes.numbering
+        grid, boundary, nodes = self.grid, self.boundary, self.system.nodes.numbering
         table, shape = nodes.of_cells, (len(outflow), *self.system.nodes.placement.on_facets.shape)
         sizes = np.broadcast_to(self.sizes()[:, None], table.shape)
         mismatch = sum_by(table, outflow, nodes.size) / sum_by(table, sizes, nodes.size)
         mismatch = (nodes.halo.update(mismatch)[table] * sizes).reshape(shape)
-        outflow = outflow.reshape(shape) - mismatch * ~(grid.exterior | patches.sheets)[..., None]
-        outflow[patches.insulated] = 0
-        inflow = excitation.moments * (patches.areas * patches.flux)[:, None]
-        outflow[patches.cell, patches.face] -= inflow
+        outflow = outflow.reshape(shape) - mismatch * ~(grid.exterior | boundary.sheets)[..., None]
+        outflow[boundary.insulated] = 0
+        inflow = excitation.moments * (boundary.areas * boundary.flux)[:, None]
+        outflow[boundary.cell, boundary.local_facet] -= inflow
         return outflow.reshape(table.shape)
 
     def _flux(self, outflow: Array, net: Array) -> fem.Function:
-        owned, broken = slice(self.grid.num_cells), self.patches.has_sheets
+        owned, broken = slice(self.grid.num_cells), self.boundary.has_sheets
         return flux_function(self.grid, outflow[owned], "flux", broken=broken)

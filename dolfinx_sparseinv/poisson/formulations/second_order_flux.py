@@ -14,7 +14,7 @@ from ...grid.functions import shared_space
 from ...grid.geometry import parity
 from ...grid.transfer import Transfer
 from ...linalg.dense import invert_each
-from ..stiffness.energies import runs
+from ..model.quadrature import cell_quadratures
 from ..stiffness.matrix import hat_stiffness
 from .mh import MixedHybrid
 
@@ -40,7 +40,7 @@ def _split(cell: Simplex) -> _Split:
 
 
 class MixedHybrid2(MixedHybrid):
-    """The potential is linear on each face. A cell's conductance inverts its loops' resistance."""
+    """RT 2 x DG 1, hybridised with a linear potential on each face."""
 
     degrees = (1, 1)
 
@@ -52,11 +52,11 @@ class MixedHybrid2(MixedHybrid):
         matrices = np.empty((count, len(loops) + 1, len(loops) + 1))
         self._shares = shares = np.empty((count, len(sources), len(loops) + 1))
         self._own = np.empty((count, len(sources), len(sources)))
-        for run in runs(self.grid, self.samples, self._rule, is_flux=True):
-            matrices[run.cells, 1:, 1:] = inner = invert_each(run.gram(loops, loops))
-            shares[run.cells, :, 1:] = (coupling := run.gram(sources, loops)) @ inner
-            remainder = shares[run.cells, :, 1:] @ coupling.transpose(0, 2, 1)
-            self._own[run.cells] = run.gram(sources, sources) - remainder
+        for chunk in cell_quadratures(self.grid, self.samples, self._rule, is_flux=True):
+            matrices[chunk.cells, 1:, 1:] = inner = invert_each(chunk.gram(loops, loops))
+            shares[chunk.cells, :, 1:] = (coupling := chunk.gram(sources, loops)) @ inner
+            remainder = shares[chunk.cells, :, 1:] @ coupling.transpose(0, 2, 1)
+            self._own[chunk.cells] = chunk.gram(sources, sources) - remainder
         matrices[:, 0, 1:] = matrices[:, 1:, 0] = -np.einsum("cij->ci", matrices[:, 1:, 1:])
         matrices[:, 0, 0] = -matrices[:, 0, 1:].sum(axis=1)
         shares[..., 0] = 1 - shares[..., 1:].sum(axis=2)
@@ -67,7 +67,7 @@ class MixedHybrid2(MixedHybrid):
 
     def _flux(self, outflow: Array, net: Array) -> fem.Function:
         grid = self.grid
-        broken = self.patches.has_sheets or not grid.plane.is_oriented
+        broken = self.boundary.has_sheets or not grid.plane.is_oriented
         V = shared_space(grid.mesh, "RT", 2, broken=broken)
         signs = np.sign(grid.signed_volumes)
         if not grid.plane.is_oriented:  # DOLFINx takes each cell's own turn for positive

@@ -1,130 +1,138 @@
 """The continuous scalar potential."""
 
+import abc
 import functools
-from typing import ClassVar
 
 import numpy as np
 from dolfinx import fem
 
 from ..._types import Array, Options
 from ...elements.basis import interpolator, lagrange, lattice
+from ...elements.placement import lagrange_placement
 from ...grid.local import LocalGrid
 from ...grid.numbering import Numbering
 from ...grid.spaces import cell_function, lagrange_function
 from ...grid.splitting import cut_apart
 from ...linalg.matrices import PETScStack
-from ...linalg.means import Means
+from ...linalg.prolongation import Prolongation
 from ...linalg.solver import multigrid
-from ..electrodes.excitation import Excitation
-from ..electrodes.free_bodies import FreeBodies
+from ..loads.excitation import Excitation
+from ..loads.null_space import NullSpace
+from ..model.impressed import Impressed
+from ..model.quadrature import cell_quadratures
 from ..solving.auxiliary_space import AuxiliarySpace
-from ..solving.protocol import Outcome
-from ..stiffness.energies import runs
+from ..solving.formulation import LocalSolution
+from ..stiffness.iterate import NodalIterate
 from ..stiffness.matrix import Stiffness, hat_stiffness
-from ..stiffness.nodes import Nodes, lagrange_placement
-from ..stiffness.state import LinearState
-from ..volume.impressed import Impressed
+from ..stiffness.nodes import Nodes
 from .assembled import Assembled
 
 
 def nodal_flux(grid: LocalGrid, conductivity: Array, values: Array) -> fem.Function:
-    """The DG0 flux of a potential given at the vertices of each cell."""
+    """Return the DG0 flux of a P1 potential, given in the shape (cells, vertices)."""
     gradient = np.einsum("cik,ci->ck", grid.gradients(), values)
     flux = -np.einsum("cij,cj->ci", conductivity, gradient)
     return cell_function(grid, flux[: grid.num_cells, : grid.mesh.geometry.dim], "flux")
 
 
-class ScalarPotential2(Assembled):
-    """P2 finite elements. An electrode's current is the residual at its nodes."""
+class _LagrangeIterate(NodalIterate):
+    """The potentials of the nodes.
+
+    Attributes:
+        non_gradient: The part of an impressed field that is no gradient in its cell, shape (cells,
+            nodes of one degree less, reference axes); or None.
+        non_gradient_power: What that part dissipates in the owned cells.
+    """
+
+    non_gradient: Array | None
+    non_gradient_power: float
+
+
+class _Lagrange(Assembled):
+    """Continuous finite elements. An electrode's current is the residual at its nodes."""
 
     name = "sp"
     nodal = True
-    degrees: ClassVar[tuple[int, int]] = (2, 2)
 
     def _build(self) -> None:
-        patches, grid, degree = self.patches, self.grid, self.degrees[0]
-        parts = [cut_apart(grid, dim, patches.contact_sheets()) for dim in range(degree)]
+        boundary, grid, degree = self.boundary, self.grid, self.degrees[0]
+        parts = [cut_apart(grid, dim, boundary.contact_sheets()) for dim in range(degree)]
         self.broken = any(part is not grid.entities(part.dim) for part in parts)
-        self._vertices, self.bodies = parts[0], FreeBodies(patches, grid.vertices, self.reaction)
-        placement = lagrange_placement(grid.cell, degree)
-        nodes = Nodes(patches, functools.reduce(Numbering.joined, parts), placement)
-        self.system = Stiffness(
-            nodes, self._stiffness(), self.bodies.grounded, self.keep, masses=self.reaction
+        self._vertices, self.null_space = (
+            parts[0],
+            NullSpace(boundary, grid.vertices, self.reaction),
         )
-        own_nodes = patches.totals(1.0 * nodes.held_by_own_side().any(axis=1))
-        patches.refuse(
-            patches.perfect & (own_nodes[patches.label] == 0),
+        placement = lagrange_placement(grid.cell, degree)
+        nodes = Nodes(boundary, functools.reduce(Numbering.joined, parts), placement)
+        self.system = Stiffness(
+            nodes, self._stiffness(), self.null_space.pinned, self.keep, masses=self.reaction
+        )
+        own_nodes = boundary.totals(1.0 * nodes.held_by_own_side().any(axis=1))
+        boundary.refuse(
+            boundary.perfect & (own_nodes[boundary.label] == 0),
             'floats, but all its nodes are in other electrodes, which shorts it in "sp"',
         )
 
+    @abc.abstractmethod
     def _stiffness(self) -> Array:
-        gradients = lagrange(self.grid.cell, 2).derivative("grad")
-        matrices = np.empty((self.grid.cells.size, len(gradients), len(gradients)))
-        for run in runs(self.grid, self.samples, 2, is_flux=False):
-            matrices[run.cells] = (gram := run.gram(gradients, gradients) / 2) + gram.swapaxes(1, 2)
-        return matrices
+        """Return the matrix of each cell, shape (cells, nodes, nodes)."""
 
-    def _flux(self, drops: Array, swirl: Array | None) -> fem.Function:
-        """The DG1 field nearest to the flux."""
-        grid, cell = self.grid, self.grid.cell
-        gradients = lagrange(cell, 2).derivative("grad")
-        corners = np.empty((grid.num_cells, cell.size, 3))
-        for cells, _ in grid.maps.parts(grid.num_cells):
-            points, weights, tensors = self.samples.rule(cell, cells, 2)
-            slopes = np.tensordot(drops[cells], gradients.values(points), (1, 1))
-            if swirl is not None:
-                slopes -= points @ swirl[cells]
-            duals = np.linalg.inv(grid.maps.jacobians(points, cells))[..., : cell.dim]
-            flux = -np.einsum("...ij,...j->...i", tensors @ duals, slopes)
-            corners[cells] = np.linalg.solve(points.T * weights @ points, points.T * weights) @ flux
-        return lagrange_function(grid, corners[..., : grid.mesh.geometry.dim], "flux", broken=True)
+    @abc.abstractmethod
+    def _flux(self, drops: Array, non_gradient: Array | None) -> fem.Function:
+        """Return the flux, from the arrays of these names on a `_LagrangeIterate`."""
 
-    def _coarse_space(self, keep: PETScStack) -> tuple[AuxiliarySpace, Means]:
-        if self.degrees[0] == 1:
-            raise ValueError("this formulation has no preconditioner of the type python")
-        stiffness = hat_stiffness(self.grid, self.conductivity)
-        nodal = AuxiliarySpace(self, stiffness, keep, vertices=self._vertices)
-        return nodal, nodal.to_quadratic(self.system.nodes)
+    def start(self, excitation: Excitation) -> _LagrangeIterate:
+        """Return the iterate that is zero at free nodes.
 
-    def start(self, excitation: Excitation) -> LinearState:
-        """The state with zero at every free node. Electrodes that touch meet at their mean."""
-        given = excitation.at(lattice(self.patches.facet, self.degrees[1]))
-        lift, self._swirl, self._swirl_power = self._split(excitation.load.impressed)
-        return LinearState(self.system, excitation, given, excitation.load.injected, lift)
+        Electrodes that touch meet at their mean.
+        """
+        given = excitation.at(lattice(self.boundary.simplex, self.degrees[1]))
+        lifting, non_gradient, power = self._split(excitation.load.impressed)
+        iterate = _LagrangeIterate(
+            self.system, excitation, given, excitation.load.injected, lifting
+        )
+        iterate.non_gradient, iterate.non_gradient_power = non_gradient, power
+        return iterate
 
     def _split(self, impressed: Impressed | None) -> tuple[Array | None, Array | None, float]:
-        """A field as the gradient of a lift in each cell and a swirl; and the swirl's power."""
+        """Split an impressed field, in each cell, into the gradient of a lifting and the rest.
+
+        Returns:
+            The lifting, shape (cells, nodes), and the two attributes of a `_LagrangeIterate`.
+        """
         if impressed is None:
             return None, None, 0.0
         cell, degree, stiffness = self.grid.cell, self.degrees[0], self.system.of_cells
-        gradients, swirl = lagrange(cell, degree).derivative("grad"), impressed.fitted(degree - 1)
-        lift, power = np.zeros(stiffness.shape[:2]), 0.0
-        for run in runs(self.grid, self.samples, 2, is_flux=False):
-            cells, shapes = run.cells, interpolator(cell, degree - 1, run.points)
-            currents = run.currents(shapes @ swirl[cells])
-            loads = np.tensordot(currents, gradients.values(run.points)[:, 1:], ((1, 2), (0, 2)))
-            lift[cells, 1:] = np.linalg.solve(stiffness[cells, 1:, 1:], loads[..., None])[..., 0]
-            swirl[cells] -= np.tensordot(
-                lift[cells], gradients.values(lattice(cell, degree - 1)), (1, 1)
+        gradients, non_gradient = (
+            lagrange(cell, degree).derivative("grad"),
+            impressed.fitted(degree - 1),
+        )
+        lifting, power = np.zeros(stiffness.shape[:2]), 0.0
+        for chunk in cell_quadratures(self.grid, self.samples, 2, is_flux=False):
+            cells, shapes = chunk.cells, interpolator(cell, degree - 1, chunk.points)
+            currents = chunk.currents(shapes @ non_gradient[cells])
+            loads = np.tensordot(currents, gradients.values(chunk.points)[:, 1:], ((1, 2), (0, 2)))
+            lifting[cells, 1:] = np.linalg.solve(stiffness[cells, 1:, 1:], loads[..., None])[..., 0]
+            non_gradient[cells] -= np.tensordot(
+                lifting[cells], gradients.values(lattice(cell, degree - 1)), (1, 1)
             )
-            rest = shapes @ swirl[cells] * (cells < self.grid.num_cells)[:, None, None]
-            power += float(np.vdot(rest, run.currents(rest)))
-        return lift, swirl, power
+            rest = shapes @ non_gradient[cells] * (cells < self.grid.num_cells)[:, None, None]
+            power += float(np.vdot(rest, chunk.currents(rest)))
+        return lifting, non_gradient, power
 
-    def outcome(self, excitation: Excitation, state: LinearState) -> Outcome:
-        """The nodal values, and their gradient."""
-        swirl = self._swirl
-        return Outcome(
-            state.cell_values()[: self.grid.num_cells],
-            lambda: self._flux(state.drops, swirl),
-            state.side_currents(),
-            state.side_potentials(),
-            state.power() + self._swirl_power,
-            lambda: (state.drops, state.contact_drops),
+    def local_solution(self, excitation: Excitation, iterate: _LagrangeIterate) -> LocalSolution:
+        """Return the nodal potentials and their flux."""
+        return LocalSolution(
+            iterate.cell_values()[: self.grid.num_cells],
+            lambda: self._flux(iterate.drops, iterate.non_gradient),
+            iterate.side_currents(),
+            iterate.side_potentials(),
+            iterate.power() + iterate.non_gradient_power,
+            lambda: (iterate.drops, iterate.contact_drops),
         )
 
 
-class ScalarPotential(ScalarPotential2):
+class ScalarPotential(_Lagrange):
     """P1 finite elements, for which multigrid needs no other space."""
 
     degrees = (1, 1)
@@ -132,9 +140,44 @@ class ScalarPotential(ScalarPotential2):
     def _stiffness(self) -> Array:
         return hat_stiffness(self.grid, self.conductivity)
 
-    def _flux(self, drops: Array, swirl: Array | None) -> fem.Function:
+    def _flux(self, drops: Array, non_gradient: Array | None) -> fem.Function:
         return nodal_flux(self.grid, self.conductivity, drops)
 
     def defaults(self) -> Options:
-        """Multigrid."""
+        """Return the options of algebraic multigrid."""
         return multigrid(self.grid.comm, self.has_contrast)
+
+
+class ScalarPotential2(_Lagrange):
+    """P2 finite elements, preconditioned through the P1 ones."""
+
+    degrees = (2, 2)
+
+    def _stiffness(self) -> Array:
+        gradients = lagrange(self.grid.cell, 2).derivative("grad")
+        matrices = np.empty((self.grid.cells.size, len(gradients), len(gradients)))
+        for chunk in cell_quadratures(self.grid, self.samples, 2, is_flux=False):
+            matrices[chunk.cells] = (gram := chunk.gram(gradients, gradients) / 2) + gram.swapaxes(
+                1, 2
+            )
+        return matrices
+
+    def _flux(self, drops: Array, non_gradient: Array | None) -> fem.Function:
+        """Return the DG1 field nearest to the flux."""
+        grid, cell = self.grid, self.grid.cell
+        gradients = lagrange(cell, 2).derivative("grad")
+        corners = np.empty((grid.num_cells, cell.size, 3))
+        for cells, _ in grid.maps.parts(grid.num_cells):
+            points, weights, tensors = self.samples.rule(cell, cells, 2)
+            slopes = np.tensordot(drops[cells], gradients.values(points), (1, 1))
+            if non_gradient is not None:
+                slopes -= points @ non_gradient[cells]
+            duals = np.linalg.inv(grid.maps.jacobians(points, cells))[..., : cell.dim]
+            flux = -np.einsum("...ij,...j->...i", tensors @ duals, slopes)
+            corners[cells] = np.linalg.solve(points.T * weights @ points, points.T * weights) @ flux
+        return lagrange_function(grid, corners[..., : grid.mesh.geometry.dim], "flux", broken=True)
+
+    def _coarse_space(self, keep: PETScStack) -> tuple[AuxiliarySpace, Prolongation]:
+        stiffness = hat_stiffness(self.grid, self.conductivity)
+        nodal = AuxiliarySpace(self, stiffness, keep, vertices=self._vertices)
+        return nodal, nodal.to_quadratic(self.system.nodes)

@@ -15,18 +15,18 @@ from ...mass.blocks import Conditions, Method, VertexBlocks
 from ...mass.coefficients import inverse
 from ...mass.layout import VertexLayout
 from ...mass.primal import cell_masses
-from ..electrodes.excitation import Excitation
-from ..electrodes.free_bodies import FreeBodies
-from ..electrodes.junctions import Junctions
-from ..solving.protocol import Formulation, Outcome
+from ..loads.excitation import Excitation
+from ..loads.junctions import Junctions
+from ..loads.null_space import NullSpace
+from ..solving.formulation import Formulation, LocalSolution
 from .sp import nodal_flux
 
 
 def _with_columns(matrix: PETSc.Mat, extra: Array) -> PETSc.Mat:
-    """A matrix with dense columns after its last; the last rank owns them."""
+    """Return a new matrix with dense columns after the last. The last rank owns them."""
     comm = matrix.comm.tompi4py()
     count, (_, owned), (_, width) = extra.shape[1], matrix.getLocalSize(), matrix.getSize()
-    wider = owned + count * (comm.rank == comm.size - 1)
+    wider = owned + count if comm.rank == comm.size - 1 else owned
     with PETScStack() as keep:
         own = np.arange(*matrix.getOwnershipRangeColumn())[:, None]
         result = keep(matrix.matMult(keep(from_rows(comm, wider, own, 1.0)))).duplicate(copy=True)
@@ -40,29 +40,29 @@ class _Solenoidal(Formulation):
     """Minimises the dissipation, less the electrodes' work, over currents with no divergence."""
 
     def _refuse(self, sides: Array, what: str) -> None:
-        self.patches.refuse(sides, f'{what}, which formulation "{self.name}" cannot express')
+        self.boundary.refuse(sides, f'{what}, which formulation "{self.name}" cannot express')
 
     def _check_boundaries(self) -> None:
-        patches = self.patches
+        boundary = self.boundary
         if self.reaction is not None:
             raise ValueError(f'formulation "{self.name}" cannot express a reaction')
-        self._refuse(patches.flux, "is a Flux")
-        self._refuse(patches.floating >= 0, "is Floating")
-        self._refuse(patches.resistance > 0, "has a contact resistance")
-        self._refuse(patches.sheets[patches.cell, patches.face], "is an interior surface")
+        self._refuse(boundary.flux, "is a Flux")
+        self._refuse(boundary.floating >= 0, "is Floating")
+        self._refuse(boundary.resistance > 0, "has a contact resistance")
+        self._refuse(boundary.sheets[boundary.cell, boundary.local_facet], "is an interior surface")
 
     def _check_excitation(self, excitation: Excitation) -> None:
         self._refuse(excitation.varying, "has a callable potential, not a constant")
         if global_any(self.grid.comm, excitation.load.gross):
             raise ValueError(f'formulation "{self.name}" cannot express a source')
-        if global_any(
-            self.grid.comm, excitation.load.impressed and excitation.load.impressed.along.any()
-        ):
+        impressed = excitation.load.impressed
+        if global_any(self.grid.comm, impressed is not None and not impressed.is_zero()):
             raise ValueError(f'formulation "{self.name}" cannot express an impressed field')
 
     def _span(
         self, curl: PETSc.Mat, generators: Array, resistance: PETSc.Mat, gradient: PETSc.Mat
     ) -> None:
+        """Set up the space of currents, as curls plus generators, and the fit of the potential."""
         keep, comm = self.keep, self.grid.comm
         self._resistance = resistance
         self._currents = keep(Subspace(keep(_with_columns(curl, generators)), resistance))
@@ -73,15 +73,15 @@ class _Solenoidal(Formulation):
         )
 
     def defaults(self) -> Options:
-        """Gauss-Seidel."""
+        """Return the options of Gauss-Seidel, which bears a singular matrix."""
         return RELAXATION
 
     def matrix(self) -> PETSc.Mat:
-        """The curl-curl matrix, bordered by the generators."""
+        """Return the curl-curl matrix, bordered by the generators."""
         return self._currents.matrix
 
     def _flow(self, solver: Solver, drive: Array) -> tuple[Array, Array, float]:
-        """The currents that the electrodes' voltages drive, the free potentials, and the power."""
+        """Return the currents that these voltages drive, the free potentials, and the power."""
         _, currents = self._currents.minimise(solver, drive, by_drive=False)
         voltages = apply(self._resistance, currents)
         return currents, self._integrate(voltages - drive)[0], float(voltages @ currents)
@@ -95,24 +95,24 @@ class VectorPotential(_Solenoidal):
     def _build(self) -> None:
         self._check_boundaries()
         grid, keep, faces = self.grid, self.keep, self.grid.facets
-        self.bodies = FreeBodies(self.patches, faces)
-        chain = Chain(grid, self.patches.insulated)
+        self.null_space = NullSpace(self.boundary, faces)
+        chain = Chain(grid, self.boundary.insulated)
         masses = cell_masses(grid, flux_form(grid.cell), inverse(self.conductivity))
-        free = ~self.patches.insulated
+        free = ~self.boundary.insulated
         resistance = keep(from_cells(faces, masses * (free[:, :, None] & free[:, None, :])))
         gradient = keep(keep(chain.incidence(faces.dim)).transpose(PETSc.Mat()))
         curl = keep(chain.incidence(faces.dim - 1))
         self._span(curl, chain.generators(faces.dim), resistance, gradient)
 
-    def solve(self, excitation: Excitation, solver: Solver) -> Outcome:
+    def solve(self, excitation: Excitation, solver: Solver) -> LocalSolution:
         """Solve for the edge potential and the generators' currents."""
         self._check_excitation(excitation)
-        grid, patches, faces = self.grid, self.patches, self.grid.facets
-        sides = patches.cell, patches.face
+        grid, boundary, faces = self.grid, self.boundary, self.grid.facets
+        sides = boundary.cell, boundary.local_facet
         drive = sum_by(faces.of_cells[sides], -grid.outward[sides] * excitation.means, faces.size)
         fluxes, potential, power = self._flow(solver, drive[: faces.num_owned])
         outflow = grid.outward * faces.halo.extend(fluxes)[faces.of_cells]
-        return Outcome(
+        return LocalSolution(
             potential[:, None],
             lambda: flux_function(grid, outflow[: grid.num_cells], "flux", broken=False),
             -outflow[sides],
@@ -130,14 +130,14 @@ class DualVectorPotential(_Solenoidal):
 
     def _build(self) -> None:
         self._check_boundaries()
-        grid, patches, keep = self.grid, self.patches, self.keep
-        if shorts := Junctions(patches).shorts(1.0 + patches.label[:, None]):
+        grid, boundary, keep = self.grid, self.boundary, self.keep
+        if shorts := Junctions(boundary).shorts(1.0 + boundary.label[:, None]):
             raise ValueError(f'the electrodes {shorts}, which formulation "dvp" cannot express')
-        self.bodies = FreeBodies(patches, grid.vertices)
-        chain = Chain(grid, patches.on_cells(patches.potential))
-        dofs = VertexLayout(grid, edge_form(grid.cell), grid.edges)
+        self.null_space = NullSpace(boundary, grid.vertices)
+        chain = Chain(grid, boundary.on_cells(boundary.potential))
+        layout = VertexLayout(grid, edge_form(grid.cell), grid.edges)
         blocks = VertexBlocks(
-            dofs, self.conductivity, Method(self.method), Conditions(chain.fixed(1))
+            layout, self.conductivity, Method(self.method), Conditions(chain.fixed(1))
         )
         blocks.isolate_constraints(0.0)
         curl = keep(keep(chain.incidence(1)).transpose(PETSc.Mat()))
@@ -145,12 +145,12 @@ class DualVectorPotential(_Solenoidal):
         self._held = chain.fixed(0)
         self._gradient = keep(Chain(grid, np.zeros_like(chain.marks)).incidence(0))
 
-    def solve(self, excitation: Excitation, solver: Solver) -> Outcome:
+    def solve(self, excitation: Excitation, solver: Solver) -> LocalSolution:
         """Solve for the dual edge potential and the generators' currents."""
         self._check_excitation(excitation)
-        grid, patches, vertices = self.grid, self.patches, self.grid.vertices
+        grid, boundary, vertices = self.grid, self.boundary, self.grid.vertices
         owned = slice(vertices.num_owned)
-        nodes = vertices.of_cells[patches.cell[:, None], patches.corners]
+        nodes = vertices.of_cells[boundary.cell[:, None], boundary.corners]
         given = np.zeros(vertices.size)
         given[nodes] = excitation.means[:, None]
         currents, lowering, power = self._flow(solver, -apply(self._gradient, given[owned]))
@@ -158,7 +158,7 @@ class DualVectorPotential(_Solenoidal):
         supplied = vertices.halo.extend(-apply(self._gradient, currents, transpose=True))
         shares = np.bincount(nodes.ravel(), minlength=vertices.size)
         values = potential[vertices.of_cells]
-        return Outcome(
+        return LocalSolution(
             values[: grid.num_cells],
             lambda: nodal_flux(grid, self.conductivity, values),
             (supplied[nodes] / shares[nodes]).sum(axis=1),

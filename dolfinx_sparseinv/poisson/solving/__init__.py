@@ -1,1 +1,1 @@
-"""What solves any formulation: levels of contrast, smoothers, the auxiliary space."""
+"""What solves any formulation: the deflation of islands, smoothers, the auxiliary space."""

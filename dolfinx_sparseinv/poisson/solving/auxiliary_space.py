@@ -5,17 +5,18 @@ from petsc4py import PETSc
 
 from ..._collective import global_any
 from ..._types import Array
+from ...elements.placement import lagrange_placement
 from ...grid.neighbours import halo_of
 from ...grid.numbering import Numbering
 from ...grid.splitting import inner_sides, split_at_peaks
 from ...grid.tables import vertices_of
-from ...linalg.chains import chains
 from ...linalg.matrices import PETScStack, add_diagonal, diagonal, from_rows, row_by_row
-from ...linalg.means import Means
-from ..conductivity import CONTRAST
+from ...linalg.prolongation import Prolongation
+from ...linalg.semi_coarsening import semi_coarsening
+from ..model.contrast import CONTRAST
 from ..stiffness.matrix import Stiffness
-from ..stiffness.nodes import Nodes, lagrange_placement
-from .protocol import CircuitFormulation
+from ..stiffness.nodes import Nodes
+from .formulation import CircuitFormulation
 
 
 class AuxiliarySpace:
@@ -47,24 +48,24 @@ class AuxiliarySpace:
         vertices: Numbering | None = None,
         in_columns: bool = False,
     ) -> None:
-        self._patches = patches = formulation.patches
-        grid, nodes = patches.grid, vertices or patches.grid.vertices
+        self._boundary = boundary = formulation.boundary
+        grid, nodes = boundary.grid, vertices or boundary.grid.vertices
         self._sides: Array = np.zeros((0, 2), dtype=np.int32)
-        may_part = formulation.has_contrast or global_any(grid.comm, patches.contact_sheets())
+        may_part = formulation.has_contrast or global_any(grid.comm, boundary.contact_sheets())
         if may_part and vertices is None:
             sizes = formulation.sizes()
-            self._sides = inner_sides(patches.facets, sizes)
-            held = (grid.cell.size * patches.cell[:, None] + patches.corners)[patches.perfect]
+            self._sides = inner_sides(boundary.facets, sizes)
+            held = (grid.cell.size * boundary.cell[:, None] + boundary.corners)[boundary.perfect]
             nodes = split_at_peaks(grid, 0, self._sides, sizes, CONTRAST, held)
-        system, grounded = (
-            Nodes(patches, nodes, lagrange_placement(grid.cell, 1)),
-            formulation.bodies.grounded,
+        system, pinned = (
+            Nodes(boundary, nodes, lagrange_placement(grid.cell, 1)),
+            formulation.null_space.pinned,
         )
-        uptake, shares = formulation.uptake(), np.eye(grid.cell.size) / grid.cell.size
-        masses = None if uptake is None else np.multiply.outer(uptake, shares)
-        self.matrix = Stiffness(system, stiffness, grounded, keep, stiffest_contact, masses).matrix
+        reaction_sums, shares = formulation.reaction_sums(), np.eye(grid.cell.size) / grid.cell.size
+        masses = None if reaction_sums is None else np.multiply.outer(reaction_sums, shares)
+        self.matrix = Stiffness(system, stiffness, pinned, keep, stiffest_contact, masses).matrix
 
-        electrodes = system.electrode_unknowns[: patches.num_electrodes_here()]
+        electrodes = system.electrode_unknowns[: boundary.num_electrodes_here()]
         used = system.unknown >= 0
         self._halo = halo = halo_of(grid.comm, system.num_unknowns, system.unknown[used])
         unknown = np.full(nodes.size, halo.size, dtype=np.uint32)
@@ -77,10 +78,11 @@ class AuxiliarySpace:
         if nodes is not (vertices or grid.vertices):
             self._add_springs(stiffness)
         if in_columns:
-            self._merge_chains(keep)
+            self._semi_coarsen(keep)
 
-    def _merge_chains(self, keep: PETScStack) -> None:
-        (numbers, count), comm = chains(self.matrix), self._halo.comm
+    def _semi_coarsen(self, keep: PETScStack) -> None:
+        """Merge the unknowns along each strongly coupled line into one."""
+        (numbers, count), comm = semi_coarsening(self.matrix), self._halo.comm
         with PETScStack() as temporary:  # a product holds on to its factors
             merged = temporary(
                 self.matrix.ptap(temporary(from_rows(comm, count, numbers[:, None], 1.0)))
@@ -92,13 +94,14 @@ class AuxiliarySpace:
         self._unknowns, self._electrodes = places[self._unknowns], places[self._electrodes]
 
     def _on_sides(self, sides: Array) -> Array:
+        """Return the unknowns at the vertices of some sides, shape (sides, dim)."""
         cells, faces = np.divmod(sides, self._cell.size)
         return self._unknowns[cells[:, None], self._cell.facets[faces]]
 
     def _add_springs(self, stiffness: Array) -> None:
         """Join the nodes that differ across a face, about as stiffly as its poorer cell is."""
         size = self._cell.size
-        poor, good = self._sides[self._sides[:, 0] < size * self._patches.grid.num_cells].T
+        poor, good = self._sides[self._sides[:, 0] < size * self._boundary.grid.num_cells].T
         behind, in_front = self._on_sides(poor), self._on_sides(good)
         differ = behind != in_front
         cells, faces = np.divmod(poor[np.nonzero(differ)[0]], size)
@@ -110,37 +113,37 @@ class AuxiliarySpace:
             stretch = keep(from_rows(halo.comm, halo.num_owned, columns, signed))
             self.matrix.axpy(1.0, keep(stretch.transposeMatMult(stretch)))
 
-    def _means(self, columns: Array) -> Means:
-        """Rows that average some unknowns, and then one for each floating electrode."""
+    def _means(self, columns: Array) -> Prolongation:
+        """Return the prolongation that averages rows of unknowns, and copies the electrodes."""
         electrodes = self._electrodes.astype(np.uint32)[:, None].repeat(columns.shape[1], axis=1)
-        return Means(self._halo, np.vstack([columns, electrodes]))
+        return Prolongation(self._halo, np.vstack([columns, electrodes]))
 
-    def ground(self, transfer: Means, pins: Array | None) -> None:
-        """Let the nodes leak that some rows of a transfer average."""
-        if pins is not None:
+    def ground(self, transfer: Prolongation, pinned_unknowns: Array | None) -> None:
+        """Tie to the ground the nodes from which a prolongation fills the pinned unknowns."""
+        if pinned_unknowns is not None:
             reached = np.empty(self._halo.num_owned, dtype=PETSc.ScalarType)
-            transfer.transposed_product(pins.astype(PETSc.ScalarType), reached)
+            transfer.transposed_product(pinned_unknowns.astype(PETSc.ScalarType), reached)
             add_diagonal(self.matrix, diagonal(self.matrix) * reached.real)
             row_by_row(self.matrix)
 
-    def to_cells(self) -> Means:
-        """What gives the value at each cell's centre."""
-        return self._means(self._unknowns[: self._patches.grid.num_cells])
+    def to_cells(self) -> Prolongation:
+        """Return the prolongation to the centres of the owned cells."""
+        return self._means(self._unknowns[: self._boundary.grid.num_cells])
 
-    def _to_nodes(self, nodes: Nodes, columns: Array) -> Means:
+    def _to_nodes(self, nodes: Nodes, columns: Array) -> Prolongation:
         columns[~nodes.free] = self._halo.size
         return self._means(columns[: nodes.numbering.num_owned])
 
-    def to_faces(self, nodes: Nodes) -> Means:
-        """The same for the free nodes of faces. The better conductor decides at a jump."""
-        faces, width = self._patches.facets, 1 if nodes.placement.side_degree else self._cell.dim
+    def to_faces(self, nodes: Nodes) -> Prolongation:
+        """Return the prolongation to nodes on faces. The better conductor decides at a jump."""
+        faces, width = self._boundary.facets, 1 if nodes.placement.side_degree else self._cell.dim
         columns = vertices_of(faces.of_cells, self._unknowns, self._cell.facets, faces.size)
         good = self._sides[:, 1]
         columns[faces.of_cells.ravel()[good]] = self._on_sides(good)
         return self._to_nodes(nodes, columns.reshape(-1, width))
 
-    def to_quadratic(self, nodes: Nodes) -> Means:
-        """The same for the free vertices and middles of edges."""
+    def to_quadratic(self, nodes: Nodes) -> Prolongation:
+        """Return the prolongation to the nodes of P2."""
         ends, table = (
             np.vstack([self._cell.entities[0].repeat(2, 1), self._cell.entities[1]]),
             nodes.numbering,

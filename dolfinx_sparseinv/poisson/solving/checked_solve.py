@@ -6,8 +6,8 @@ from ..._collective import global_sum
 from ..._types import Array
 from ...linalg.matrices import apply, diagonal
 from ...linalg.solver import Solver
-from ..electrodes.excitation import Excitation
-from .protocol import CircuitFormulation, Outcome
+from ..loads.excitation import Excitation
+from .formulation import CircuitFormulation, LocalSolution
 
 #: The relative error of a current or a potential that passes, over ``ksp_rtol``.
 _MOST_LOSS = 1e5
@@ -23,20 +23,20 @@ _DECAYED = 1e-3
 def _excess(
     solver: Solver,
     formulation: CircuitFormulation,
-    outcome: Outcome,
+    local: LocalSolution,
     potentials: Array,
     residual: Array,
 ) -> float:
-    """The worst error of an electrode's current or of a potential, over the one that passes."""
-    patches, matrix = formulation.patches, solver.ksp.getOperators()[0]
-    comm, tolerance = patches.grid.comm, _MOST_LOSS * solver.ksp.getTolerances()[0]
-    held = patches.totals(1.0 * patches.potential) > 0
-    least = np.abs(patches.totals(outcome.side_currents)[held]).min(initial=np.inf)
+    """Return the worst error of an electrode's current or of a potential, over its tolerance."""
+    boundary, matrix = formulation.boundary, solver.ksp.getOperators()[0]
+    comm, tolerance = boundary.grid.comm, _MOST_LOSS * solver.ksp.getTolerances()[0]
+    held = boundary.totals(1.0 * boundary.potential) > 0
+    least = np.abs(boundary.totals(local.side_currents)[held]).min(initial=np.inf)
     # Where the potential crosses zero, the second term is the drop to the next node.
     sizes = np.abs(potentials) + np.abs(apply(matrix, np.abs(potentials))) / diagonal(matrix)
-    if (uptake := formulation.uptake()) is not None:
+    if (reaction_sums := formulation.reaction_sums()) is not None:
         sizes += _DECAYED * comm.allreduce(sizes.max(initial=0), op=max)
-        absorbed = uptake[: len(outcome.potential)] @ np.abs(outcome.potential).mean(axis=1)
+        absorbed = reaction_sums[: len(local.potential)] @ np.abs(local.potential).mean(axis=1)
         least += _DECAYED * global_sum(comm, absorbed)
     errors = np.abs(solver.estimate(residual))[sizes > 0] / sizes[sizes > 0]
     # No electrode's current can be off by more than all that is left over.
@@ -47,17 +47,17 @@ def _excess(
 
 def solve_and_check(
     formulation: CircuitFormulation, excitation: Excitation, solver: Solver
-) -> Outcome | None:
-    """The outcome of a plain solve, if even its small numbers are accurate."""
-    state = formulation.start(excitation)
-    potentials, residual = solver.balance(state.imbalance, state.correct)
-    outcome = formulation.outcome(excitation, state)
-    excess = _excess(solver, formulation, outcome, potentials, residual)
+) -> LocalSolution | None:
+    """Return the solution without deflation if even its small numbers are accurate, else None."""
+    iterate = formulation.start(excitation)
+    potentials, residual = solver.solve_and_refine(iterate.residual_and_scale, iterate.correct)
+    local = formulation.local_solution(excitation, iterate)
+    excess = _excess(solver, formulation, local, potentials, residual)
     if 1 < excess < _MOST_GAIN:
         iterations = solver.iterations
-        state.correct(step := solver.solve(residual, 0.05 / excess))
+        iterate.correct(step := solver.solve(residual, 0.05 / excess))
         solver.iterations += iterations
-        residual = state.imbalance()[0]
-        outcome = formulation.outcome(excitation, state)
-        excess = _excess(solver, formulation, outcome, potentials + step, residual)
-    return outcome if excess <= 1 else None
+        residual = iterate.residual_and_scale()[0]
+        local = formulation.local_solution(excitation, iterate)
+        excess = _excess(solver, formulation, local, potentials + step, residual)
+    return local if excess <= 1 else None

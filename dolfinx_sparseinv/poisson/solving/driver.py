@@ -10,23 +10,25 @@ from ..._collective import global_sum, warn
 from ..._types import Array, Field, Options
 from ...linalg.matrices import PETScStack
 from ...linalg.solver import Solver
-from ..conductivity import Conductivity
-from ..electrodes.excitation import Excitation
-from ..electrodes.free_bodies import slack
-from ..electrodes.junctions import Junctions
-from ..electrodes.patches import Patches
-from ..locating import Locator
-from ..reconstruction import Reconstruction
-from ..volume.densities import Reaction
-from ..volume.load import Load
-from . import pinned
+from ..loads.excitation import Excitation
+from ..loads.junctions import Junctions
+from ..loads.null_space import compatibility_tolerance
+from ..loads.volume import VolumeLoad
+from ..model.boundary_facets import BoundaryFacets
+from ..model.conductivity import Conductivity
+from ..model.contrast import (
+    EXTREME_CONTRAST,
+    MODERATE_CONTRAST,
+    UNDEFLATED_CONTRAST,
+    RegularisedConductivity,
+)
+from ..model.densities import Reaction
+from ..points.locating import Locator
+from ..points.reconstruction import Reconstruction
+from . import deflated_pc
 from .checked_solve import solve_and_check
-from .contrast import Materials
-from .hierarchy import Hierarchy
-from .protocol import CircuitFormulation, Formulation, Outcome
-
-#: Up to the first contrast a plain solve is accurate, and up to the second it is tried and checked.
-_ORDINARY, _EXTREME = 2e3, 2e8
+from .deflation import Deflation
+from .formulation import CircuitFormulation, Formulation, LocalSolution
 
 
 class Settings(NamedTuple):
@@ -40,19 +42,19 @@ class Settings(NamedTuple):
     origin: Locator | None = None
 
 
-class Result(NamedTuple):
-    """One solve.
+class GlobalSolution(NamedTuple):
+    """One solve, with the numbers that all ranks share.
 
     Attributes:
         excitation: Its data.
-        outcome: This rank's share of its fields.
+        local: This rank's share of its fields.
         currents: Into the domain through each boundary.
         power: The whole dissipation.
         iterations: Of all linear solves.
     """
 
     excitation: Excitation
-    outcome: Outcome
+    local: LocalSolution
     currents: Array
     power: float
     iterations: int
@@ -69,32 +71,34 @@ class Driver:
 
     def __init__(
         self,
-        patches: Patches,
+        boundary: BoundaryFacets,
         conductivity: Conductivity,
         settings: Settings,
         reaction: Reaction | None = None,
     ) -> None:
         self._keep = keep = PETScStack()
-        self._patches, self._settings = patches, settings
-        self._junctions = Junctions(patches)
-        self.materials = materials = Materials(patches, conductivity)
-        self._by_islands: tuple[Hierarchy, Solver] | None = None
+        self._boundary, self._settings = boundary, settings
+        self._junctions = Junctions(boundary)
+        self.regularised = regularised = RegularisedConductivity(boundary, conductivity)
+        self._deflated: tuple[Deflation, Solver] | None = None
         kind = settings.formulation
-        self._contrast, self.reaction = materials.contrast, reaction
+        self._contrast, self.reaction = regularised.contrast, reaction
         self.reconstruction = Reconstruction(
-            patches, materials, kind.degrees[0], kind.nodal, settings.origin
+            boundary, regularised, kind.degrees[0], kind.nodal, settings.origin
         )
         masses = None if reaction is None else reaction.masses
         if not issubclass(kind, CircuitFormulation):
-            _check_plain_contrast(materials, kind.name)
+            _check_plain_contrast(regularised, kind.name)
             self._contrast = 1.0
         try:
-            self.formulation = kind(patches, materials.conductivity, masses, settings.method, keep)
-            self._contrast = max(
-                self._contrast, materials.strongest / self.formulation.bodies.weakest_hold
+            self.formulation = kind(
+                boundary, regularised.conductivity, masses, settings.method, keep
             )
-            if self._contrast > _EXTREME:
-                self.solver = self._islands()[1]
+            self._contrast = max(
+                self._contrast, regularised.strongest / self.formulation.null_space.weakest_hold
+            )
+            if self._contrast > EXTREME_CONTRAST:
+                self.solver = self._deflation()[1]
             else:
                 self.solver = self._new_solver(PETSc.KSP.NormType.UNPRECONDITIONED)
                 self.formulation.set_up(self.solver.ksp)
@@ -109,27 +113,27 @@ class Driver:
         return self.formulation
 
     def _new_solver(self, norm: int) -> Solver:
-        comm, defaults = self._patches.grid.comm, self.formulation.defaults()
+        comm, defaults = self._boundary.grid.comm, self.formulation.defaults()
         prefix, options = self._settings.prefix, self._settings.options
         return self._keep(Solver(comm, defaults, prefix, options, norm=norm))
 
-    def _islands(self) -> tuple[Hierarchy, Solver]:
-        """The system in the unknowns of its islands, and its solver, built on first use."""
-        if self._by_islands is None:
+    def _deflation(self) -> tuple[Deflation, Solver]:
+        """Return the deflated system and its solver, which are built on first use."""
+        if self._deflated is None:
             circuit = self._circuit.circuit(self._keep)
-            hierarchy = Hierarchy(circuit, self.materials.negligible, self._keep)
+            deflation = Deflation(circuit, self.regularised.negligible, self._keep)
             # Only the energy weighs a good conductor's residual as conjugate gradients do.
             solver = self._new_solver(PETSc.KSP.NormType.NATURAL)
-            pinned.set_up(solver.ksp, hierarchy, self._circuit)
-            self._by_islands = hierarchy, solver
-        return self._by_islands
+            deflated_pc.set_up(solver.ksp, deflation, self._circuit)
+            self._deflated = deflation, solver
+        return self._deflated
 
     def _follow_preconditioner(self) -> None:
         """Set up again if the user has changed its type through the KSP."""
         ksp = self.solver.ksp
         if ksp.getPC().getType() != self._preconditioner:
-            if self._contrast > _EXTREME:
-                pinned.set_up(ksp, self._islands()[0], self._circuit)
+            if self._contrast > EXTREME_CONTRAST:
+                deflated_pc.set_up(ksp, self._deflation()[0], self._circuit)
             else:
                 self.formulation.set_up(ksp)
             self._preconditioner = ksp.getPC().getType()
@@ -140,62 +144,69 @@ class Driver:
         source: Field,
         impressed: Field = None,
         guess: Array | None = None,
-    ) -> Result:
+    ) -> GlobalSolution:
         """Solve with a value for each boundary. The guess is that of `Excitation`."""
         if not self.solver.ksp:
             raise RuntimeError("the problem has been destroyed")
         self._follow_preconditioner()
-        load = Load(self.reconstruction, source, impressed, self.reaction is not None)
-        excitation = Excitation(self._patches, values, load, self.formulation.degrees[1])
+        load = VolumeLoad(self.reconstruction, source, impressed, self.reaction is not None)
+        excitation = Excitation(self._boundary, values, load, self.formulation.degrees[1])
         excitation.guess = guess
         self._junctions.warn_of_shorts(excitation)
-        self.materials.check(load.gross, excitation.inflow)
+        self.regularised.check(load.gross, excitation.inflow)
         result = self._solve(excitation)
         if self.reaction is not None and load.amounts is not None:
-            held = excitation.fitted[self._patches.potential]
+            held = excitation.fitted[self._boundary.potential]
             inflow = np.append(excitation.inflow, excitation.currents)
-            self.reaction.check_range(result.outcome.potential, load.amounts, held, inflow)
+            self.reaction.check_range(result.local.potential, load.amounts, held, inflow)
         return result
 
-    def _solve(self, excitation: Excitation) -> Result:
-        self.formulation.bodies.balance(excitation, evenly=self._contrast <= _EXTREME)
-        if self._contrast > _EXTREME:
-            return self._solve_by_islands(excitation, 0)
-        outcome: Outcome | None
-        if self._contrast <= _ORDINARY:
-            outcome = self.formulation.solve(excitation, self.solver)
-        elif (outcome := solve_and_check(self._circuit, excitation, self.solver)) is None:
-            return self._solve_by_islands(excitation, self.solver.iterations)
-        return self._result(excitation, outcome, self.solver.iterations)
+    def _solve(self, excitation: Excitation) -> GlobalSolution:
+        self.formulation.null_space.make_compatible(
+            excitation, evenly=self._contrast <= EXTREME_CONTRAST
+        )
+        if self._contrast > EXTREME_CONTRAST:
+            return self._solve_deflated(excitation, 0)
+        local: LocalSolution | None
+        if self._contrast <= MODERATE_CONTRAST:
+            local = self.formulation.solve(excitation, self.solver)
+        elif (local := solve_and_check(self._circuit, excitation, self.solver)) is None:
+            return self._solve_deflated(excitation, self.solver.iterations)
+        return self._result(excitation, local, self.solver.iterations)
 
-    def _result(self, excitation: Excitation, outcome: Outcome, iterations: int) -> Result:
-        patches = self._patches
-        currents = patches.totals(outcome.side_currents)
-        currents[patches.floating_labels] = excitation.currents
-        power, u = outcome.power, outcome.potential
+    def _result(
+        self, excitation: Excitation, local: LocalSolution, iterations: int
+    ) -> GlobalSolution:
+        boundary = self._boundary
+        currents = boundary.totals(local.side_currents)
+        currents[boundary.floating_labels] = excitation.currents
+        power, u = local.power, local.potential
         if (reaction := self.formulation.reaction) is not None:
             power += np.einsum("ci,cij,cj->", u, reaction[: len(u)], u)
-        power = float(global_sum(patches.grid.comm, power))
-        return Result(excitation, outcome, currents, power, iterations)
+        power = float(global_sum(boundary.grid.comm, power))
+        return GlobalSolution(excitation, local, currents, power, iterations)
 
-    def _solve_by_islands(self, excitation: Excitation, iterations: int) -> Result:
-        hierarchy, solver = self._islands()
-        state = self._circuit.start(excitation)
-        settled = hierarchy.settle(
-            state, solver, slack(excitation), 2 if excitation.load.impressed else 1
+    def _solve_deflated(self, excitation: Excitation, iterations: int) -> GlobalSolution:
+        deflation, solver = self._deflation()
+        iterate = self._circuit.start(excitation)
+        deflated = deflation.solve(
+            iterate,
+            solver,
+            compatibility_tolerance(excitation),
+            2 if excitation.load.impressed else 1,
         )
-        outcome = self._circuit.outcome(excitation, state)
-        result = self._result(excitation, outcome, iterations + solver.iterations)
+        local = self._circuit.local_solution(excitation, iterate)
+        result = self._result(excitation, local, iterations + solver.iterations)
         # The currents of the other boundaries are given.
-        currents, held = result.currents.copy(), self._patches.potential_labels
-        found = np.where(np.isnan(settled.currents), currents, settled.currents)[held]
-        currents[held] = np.where(np.abs(found) > settled.leakage, found, 0.0)
-        power = result.power * (result.power > settled.leakage * settled.span)
+        currents, held = result.currents.copy(), self._boundary.potential_labels
+        found = np.where(np.isnan(deflated.currents), currents, deflated.currents)[held]
+        currents[held] = np.where(np.abs(found) > deflated.leakage, found, 0.0)
+        power = result.power if result.power > deflated.leakage * deflated.span else 0.0
         return result._replace(currents=currents, power=power)
 
-    def drive(self, *labels: int, guess: Array | None = None) -> Result:
+    def unit_solve(self, *labels: int, guess: Array | None = None) -> GlobalSolution:
         """Solve with 1 on some boundaries, 0 on all others and no source."""
-        values = [float(label in labels) for label in range(len(self._patches.names))]
+        values = [float(label in labels) for label in range(len(self._boundary.names))]
         return self.solve(values, None, guess=guess)
 
     def destroy(self) -> None:
@@ -203,12 +214,13 @@ class Driver:
         self._keep.destroy()
 
 
-def _check_plain_contrast(materials: Materials, name: str) -> None:
+def _check_plain_contrast(regularised: RegularisedConductivity, name: str) -> None:
+    """Refuse insulators and warn of a high contrast, for a formulation with no deflation."""
     advice = 'use "dsp", "mh" or "sp"'
-    if materials.has_insulators:
+    if regularised.has_insulators:
         raise ValueError(f'formulation "{name}" cannot express a conductivity of zero; {advice}')
-    if materials.contrast > 1e7:
+    if regularised.contrast > UNDEFLATED_CONTRAST:
         warn(
-            f'at a contrast of {materials.contrast:.0e}, formulation "{name}" can lose all digits '
-            f"of small currents and of floating conductors' potentials; {advice}"
+            f'at a contrast of {regularised.contrast:.0e}, formulation "{name}" can lose all '
+            f"digits of small currents and of floating conductors' potentials; {advice}"
         )

@@ -7,12 +7,12 @@ from petsc4py import PETSc
 
 from ..._collective import sum_by
 from ..._types import Array, Options
-from ...linalg.block_sweeps import BlockSweeps
+from ...linalg.block_gauss_seidel import BlockGaussSeidel
+from ...linalg.gauss_seidel import GaussSeidel
 from ...linalg.group_solver import GroupSolver
 from ...linalg.matrices import PETScStack, from_blocks
-from ...linalg.means import Means
+from ...linalg.prolongation import Prolongation
 from ...linalg.solver import factorisation, multigrid
-from ...linalg.sweeps import Sweeps
 
 _PREFIX, _DIRECT_PREFIX = "aux_", "direct_"
 
@@ -21,19 +21,19 @@ _SWEEP_WEIGHT = 0.8
 
 
 def options(comm: MPI.Comm, has_contrast: bool) -> Options:
-    """The options that select it."""
+    """Return the PETSc options that select this preconditioner."""
     inner = {_PREFIX: multigrid(comm, has_contrast), _DIRECT_PREFIX: factorisation("cholesky")}
     named = {prefix + name: inner[prefix][name] for prefix in inner for name in inner[prefix]}
     return {"pc_type": "python", **named}
 
 
 def wants_default(ksp: PETSc.KSP) -> bool:
-    """Whether no other preconditioner has been chosen."""
+    """Return whether the user has chosen no other preconditioner."""
     return ksp.getPC().getType() == "python" and ksp.getPC().getPythonContext() is None
 
 
 class _Context:
-    """That of a PC which holds another.
+    """The context of a Python PC that holds another PC.
 
     Args:
         pc: Whose options it follows.
@@ -64,12 +64,12 @@ class Direct(_Context):
     _prefix = _DIRECT_PREFIX
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, result: PETSc.Vec) -> None:
-        """Solve."""
+        """Solve with the factors."""
         self.inner.apply(residual, result)
 
 
 class _Auxiliary(_Context):
-    """One with a correction by multigrid, on the matrix of a space that a transfer leads from.
+    """A preconditioner with a multigrid correction in an auxiliary space.
 
     Attributes:
         groups: Of flat cells, whose exact solves are added to the correction; or None.
@@ -77,7 +77,9 @@ class _Auxiliary(_Context):
 
     _prefix = _PREFIX
 
-    def __init__(self, pc: PETSc.PC, matrix: PETSc.Mat, transfer: Means, keep: PETScStack) -> None:
+    def __init__(
+        self, pc: PETSc.PC, matrix: PETSc.Mat, transfer: Prolongation, keep: PETScStack
+    ) -> None:
         super().__init__(pc, matrix, keep)
         self._transfer = transfer
         self._residual, self._correction = map(keep, matrix.createVecs())
@@ -95,13 +97,18 @@ class Additive(_Auxiliary):
     """The correction plus symmetric sweeps, which may be those of a sparser matrix."""
 
     def __init__(
-        self, pc: PETSc.PC, matrix: PETSc.Mat, transfer: Means, keep: PETScStack, sweeps: Sweeps
+        self,
+        pc: PETSc.PC,
+        matrix: PETSc.Mat,
+        transfer: Prolongation,
+        keep: PETScStack,
+        sweeps: GaussSeidel,
     ) -> None:
         super().__init__(pc, matrix, transfer, keep)
         self._sweeps, self._scale = sweeps, np.sqrt(_SWEEP_WEIGHT) * sweeps.scale
 
     def apply(self, pc: PETSc.PC, residual: PETSc.Vec, result: PETSc.Vec) -> None:
-        """Add the two."""
+        """Add a symmetric Gauss-Seidel sweep and the auxiliary correction."""
         x = np.multiply(residual.array_r, self._scale, out=result.array_w)
         self._sweeps.subtract_lower(x, x)
         self._sweeps.subtract_upper(x, x)
@@ -117,7 +124,12 @@ class Multiplicative(_Auxiliary):
     """
 
     def __init__(
-        self, pc: PETSc.PC, matrix: PETSc.Mat, transfer: Means, keep: PETScStack, labels: Array
+        self,
+        pc: PETSc.PC,
+        matrix: PETSc.Mat,
+        transfer: Prolongation,
+        keep: PETScStack,
+        labels: Array,
     ) -> None:
         super().__init__(pc, matrix, transfer, keep)
         system = pc.getOperators()[1]
@@ -127,7 +139,7 @@ class Multiplicative(_Auxiliary):
         far = np.flatnonzero((columns < 0) | (columns >= last - first))
         rows, halves = np.searchsorted(offsets, far, side="right") - 1, np.abs(values[far]) / 2
         csr = offsets, columns, np.ascontiguousarray(values.real)
-        self._sweeps = BlockSweeps(csr, sum_by(rows, halves, last - first), labels)
+        self._sweeps = BlockGaussSeidel(csr, sum_by(rows, halves, last - first), labels)
 
         # What the sweeps leave out of the system. It is zero on one rank.
         self._rest = keep(

@@ -1,1 +1,1 @@
-"""Potentials that are linear in each cell, with unknowns on vertices or on facets."""
+"""Assembled systems of potentials whose unknowns lie on vertices, edges or facets."""

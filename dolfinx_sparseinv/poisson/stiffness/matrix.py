@@ -21,7 +21,7 @@ from .nodes import Nodes
 
 
 def hat_stiffness(grid: LocalGrid, conductivity: Array) -> Array:
-    """The stiffness of the hat functions in each cell."""
+    """Return the P1 stiffness of each cell, shape (cells, vertices, vertices)."""
     return congruence(grid.gradients(), conductivity, grid.volumes)
 
 
@@ -31,7 +31,7 @@ class Stiffness:
     Args:
         nodes: Of the cells.
         of_cells: The matrix of each cell.
-        grounded: Cells that leak.
+        pinned: Whether each cell is tied to the ground, as in `NullSpace`.
         keep: Takes the PETSc objects.
         stiffest_contact: As in `Contacts`.
         masses: What a reaction adds to the matrix of each cell, or None.
@@ -45,7 +45,7 @@ class Stiffness:
         self,
         nodes: Nodes,
         of_cells: Array,
-        grounded: Array,
+        pinned: Array,
         keep: PETScStack,
         stiffest_contact: float = np.inf,
         masses: Array | None = None,
@@ -53,23 +53,21 @@ class Stiffness:
         self.nodes, self.of_cells, self.masses = nodes, of_cells, masses
         self.contacts = Contacts(nodes, of_cells, stiffest_contact)
         self.spread: PETSc.Mat | None = None
-        self.matrix = row_by_row(self._assemble(grounded, keep))
+        self.matrix = row_by_row(self._assemble(pinned, keep))
 
-    def _assemble(self, grounded: Array, keep: PETScStack) -> PETSc.Mat:
-        nodes, numbering, patches = self.nodes, self.nodes.numbering, self.nodes.patches
-        comm, owned = patches.grid.comm, slice(numbering.num_owned)
+    def _assemble(self, pinned: Array, keep: PETScStack) -> PETSc.Mat:
+        nodes, numbering, boundary = self.nodes, self.nodes.numbering, self.nodes.boundary
+        comm, owned = boundary.grid.comm, slice(numbering.num_owned)
         whole = self.of_cells if self.masses is None else self.of_cells + self.masses
         matrix = keep(from_cells(numbering, whole))
-        leak = sum_by(
-            numbering.of_cells[grounded, 0], self.of_cells[grounded, 0, 0], numbering.size
-        )
-        entries = diagonal(matrix) + leak[owned]
+        shift = sum_by(numbering.of_cells[pinned, 0], self.of_cells[pinned, 0, 0], numbering.size)
+        entries = diagonal(matrix) + shift[owned]
         held = numbering.halo.first + np.flatnonzero(nodes.unknown[owned] < 0)
         matrix.zeroRowsColumns(held.astype(PETSc.IntType))
         with PETScStack() as temporary:
             matrix.setDiagonal(temporary(vector(comm, entries)))
 
-        has_floating = len(patches.floating_labels) > 0
+        has_floating = len(boundary.floating_labels) > 0
         if has_floating:
             self.spread = keep(from_rows(comm, nodes.num_unknowns, nodes.unknown[owned, None], 1.0))
             matrix = keep(matrix.ptap(self.spread))
@@ -78,6 +76,6 @@ class Stiffness:
         if has_floating:
             # Empty so far: rows of nodes in electrodes, and of electrodes that others cover.
             typical = comm.allreduce(entries.max(initial=0), op=max)
-            filler = np.append(entries, np.full(patches.num_electrodes_here(), typical))
+            filler = np.append(entries, np.full(boundary.num_electrodes_here(), typical))
             add_diagonal(matrix, filler * (diagonal(matrix) == 0))
         return matrix

@@ -62,7 +62,8 @@ def _views(gmsh: Any, source: Source, numbers: Array) -> list[TagSet]:
         if kind == "ElementData" and source.choice.wants(name):
             rows = elements.find(labels.astype(np.int64))
             values = np.reshape(values, (-1, width) if width > 1 else -1)
-            sets += [TagSet(name, rows, values).without(rows < 0)] * bool((rows >= 0).any())
+            if (rows >= 0).any():
+                sets.append(TagSet(name, rows, values).without(rows < 0))
     return sets
 
 
@@ -111,5 +112,6 @@ def physical_names(gmsh: Any) -> list[tuple[int, int, str]]:
             name = gmsh.model.getPhysicalName(dim, tag)
         except UnicodeDecodeError as error:
             name = error.object.decode("cp1252", errors="replace")
-        names += [(dim, abs(tag), name.strip())] * bool(dim and name.strip())
+        if dim and name.strip():
+            names.append((dim, abs(tag), name.strip()))
     return names

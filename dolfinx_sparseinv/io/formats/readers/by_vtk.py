@@ -44,7 +44,7 @@ _GHOSTS = 1 | 8 | 32
 
 @contextlib.contextmanager
 def complaints_raised() -> Iterator[None]:
-    """VTK only prints what goes wrong, and returns what it has."""
+    """Raise what VTK complains of in the block. By itself it only prints that, and goes on."""
     window = vtkStringOutputWindow()
     vtkOutputWindow.SetInstance(window)
     vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)

@@ -40,7 +40,7 @@ def _vertices(text: bytes) -> tuple[int, Array, int, int]:
     fitting = starts[values[heads] * width == len(values) - 1 - starts]
     if len(fitting) == 0:
         raise Damage("its list of vertices is not as long as it declares")
-    lowest, types = whole(np.array([values[3] * (version < 8), values[-1]]))
+    lowest, types = whole(np.array([values[3] if version < 8 else 0, values[-1]]))
     return version, values[fitting[0] : -1].reshape(-1, width), int(lowest), int(types)
 
 
@@ -77,7 +77,10 @@ def _selection(text: bytes) -> tuple[str, int, Array]:
 
 
 def read(source: Source) -> Listing:
-    """Read it. Domains and boundaries have the numbers that COMSOL shows, from 1."""
+    """Read a COMSOL text file.
+
+    Domains and boundaries have the numbers that COMSOL shows, from 1.
+    """
     header, *parts = _OBJECT.split(source.text())
     kinds, bodies = list(map(decode, parts[::2])), parts[1::2]
     if other := next((kind for kind in kinds if kind not in ("Mesh", "Selection")), None):

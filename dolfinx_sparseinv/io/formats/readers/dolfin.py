@@ -30,7 +30,7 @@ def _content(source: Source) -> bytes:
 
 
 def _values(text: bytes, name: str) -> list[bytes]:
-    """Those of an attribute, wherever it stands."""
+    """Return all values of an XML attribute, wherever it stands."""
     word = name.encode()
     return re.findall(word + rb"(?<=\s" + word + rb""")\s*=\s*["']([^"']*)""", text)
 

@@ -63,7 +63,10 @@ def _opened(source: Source) -> Any:
 
 
 def read(source: Source) -> Listing:
-    """Read it. Blocks and sets keep their numbers, unless a side set has the same one."""
+    """Read an Exodus II file.
+
+    Blocks and sets keep their numbers, unless a side set has the same one.
+    """
     reader = _opened(source)
     blocks = [(each, by_vtk.blocks_of(each.grid)) for each in _objects(reader, _BLOCKS)]
     listing = Listing(by_vtk.points_of(blocks[0][0].grid) if blocks else np.empty((0, 3)))
@@ -96,5 +99,6 @@ def read(source: Source) -> Listing:
             continue
         if len(facets := spanned_by(listing, nodes, each.name or str(each.tag))):
             add_surface(listing, facets, tag := facet_tag(each.tag))
-            listing.names += [(dim - 1, tag, each.name)] * bool(each.name)
+            if each.name:
+                listing.names.append((dim - 1, tag, each.name))
     return listing

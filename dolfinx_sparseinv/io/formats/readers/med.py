@@ -29,7 +29,7 @@ def _cell_counts(path: str) -> dict[str, int]:
 
 
 def read(source: Source) -> Listing:
-    """Read it. Groups of elements are tags."""
+    """Read a MED file. Groups of elements are tags."""
     path = source.stored(".med")
     try:
         counts = _cell_counts(path)

@@ -57,7 +57,7 @@ def listed(source: Source, points: Array, tables: Mapping[str, Array]) -> Listin
 
 
 def read(source: Source) -> Listing:
-    """Read it. References are tags."""
+    """Read a Medit text file. References are tags."""
     text = re.sub(rb'"[^"\n]*"', b"", uncommented(source.text()))
     _, *parts = re.split(rb"(?<!\S)(?!(?i:nan|inf)\s)([A-Za-z]\w*)", text)
     sections: dict[str, list[bytes]] = {}

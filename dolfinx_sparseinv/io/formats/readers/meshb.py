@@ -17,7 +17,7 @@ _UNSUPPORTED = {46, 47, *range(86, 94), *range(96, 104), *range(125, 155)} - {12
 
 
 def read(source: Source) -> Listing:
-    """Read it. Each keyword gives the position of the next."""
+    """Read a binary Medit file. Each keyword gives the position of the next."""
     data = source.data
     order = "<" if data[0] else ">"
     version = max(data[4:8])

@@ -67,7 +67,7 @@ def _nodes(body: bytes) -> tuple[Array, int, bool]:
 
 
 def _with_midpoints(shape: str, cells: Array, first: int) -> Elements:
-    """MFEM numbers the edges as the cells first meet them."""
+    """Add the nodes of the cells' edges, which MFEM numbers as the cells first meet them."""
     edges = _EDGES[cells.shape[1] - 1]
     ends = cells[:, [list(map(int, edge)) for edge in edges]].reshape(-1, 2)
     edge_of = row_numbers(np.sort(ends, axis=1))
@@ -88,7 +88,7 @@ def _further_nodes(cells: Array, order: int) -> int:
 
 
 def read(source: Source) -> Listing:
-    """Read it. Attributes are tags, and sets of them are names."""
+    """Read an MFEM file. Attributes are tags, and sets of them are names."""
     title, _, text = source.text().lstrip().partition(b"\n")
     _, *parts = _SECTIONS.split(b"\n" + re.sub(rb"(?m)^[ \t]*#.*", b"", text) + b"\n")
     sections = dict(zip(map(bytes.decode, parts[::2]), parts[1::2], strict=True))
@@ -127,7 +127,8 @@ def read(source: Source) -> Listing:
     dim = listing.dim
     for shape, table in _elements(sections["boundary"], "boundary elements"):
         listing.add(quadratic(shape, table[:, 2:]), table[:, 0])
-    for of, keyword in ((dim, "attribute_sets"), (dim - 1, "bdr_attribute_sets")) * (dim > 1):
+    named = [(dim, "attribute_sets"), (dim - 1, "bdr_attribute_sets")] if dim > 1 else []
+    for of, keyword in named:
         for name, members in re.findall(rb'"(.*)"([^"]*)', sections.get(keyword, b"")):
             tags = counted_rows(whole(numbers(members)), 1, keyword)
             listing.name_union(of, tags.ravel().tolist(), decode(name))

@@ -21,13 +21,13 @@ def _section(data: bytes, name: bytes) -> memoryview:
 
 
 def _names(data: bytes) -> list[tuple[int, int, str]]:
-    """Gmsh reports no name of an empty group."""
+    """Read the physical names from the file itself, since Gmsh omits those of empty groups."""
     found = re.findall(rb'(?m)^\s*([123])\s+(\d+)\s+"(.*)"', _section(data, b"PhysicalNames"))
     return [(int(dim), int(tag), decode(name)) for dim, tag, name in found]
 
 
 def _declared_elements(data: bytes, version: int, binary: bool) -> int | None:
-    """Gmsh stops at the count that a file declares, and passes over any further elements."""
+    """Return how many elements a file declares. Gmsh passes over any further ones."""
     section = _section(data, b"Elements")
     if version == 2 and not binary:
         return bytes(section).strip().count(b"\n")
@@ -67,7 +67,7 @@ def read(source: Source) -> Listing:
     if version == 2:
         parents = {each: gmsh.model.getParent(*each) for each in gmsh.model.getEntities()}
         owners = {each: (each if parent[0] < 0 else parent)[1] for each, parent in parents.items()}
-        groups = {each: [abs(owner)] * bool(owner) for each, owner in owners.items()}
+        groups = {each: [abs(owner)] if owner else [] for each, owner in owners.items()}
     else:
         groups = by_gmsh.physical_groups(gmsh)
     groups = {each: [] if _is_seam(gmsh, *each) else tags for each, tags in groups.items()}

@@ -38,7 +38,7 @@ _TO_CARTESIAN: dict[bytes, Callable[[Array], Array]] = {
 
 
 def _to_basic(cards: Cards, system: int, points: Array, depth: int = 0) -> Array:
-    """From the coordinates of a system to the basic ones."""
+    """Return points of a coordinate system in the basic one."""
     if system == 0:
         return points
     defining = cards.named("CORD2R", "CORD2C", "CORD2S")
@@ -71,7 +71,7 @@ def _nodes(cards: Cards) -> tuple[Labels, Array]:
 
 
 def read(source: Source) -> Listing:
-    """Read it. The numbers of properties are tags."""
+    """Read a Nastran deck. The numbers of properties are tags."""
     cards = Cards(bulk_data(source))
     if len(odd := cards.named(*_UNSUPPORTED)):
         raise Refusal(

@@ -41,7 +41,7 @@ def _segments(lines: Lines, keyword: str) -> Block:
 
 
 def read(source: Source) -> Listing:
-    """Read it. The indices of materials and of boundary conditions are tags."""
+    """Read a Netgen file. The indices of materials and of boundary conditions are tags."""
     text, ending, _ = source.text().partition(b"\nendmesh")
     if not ending and not text.rstrip(b" \t").endswith(b"\n"):  # old versions write no endmesh
         raise Damage("it stops in the middle of a line")
@@ -58,7 +58,9 @@ def read(source: Source) -> Listing:
             named = re.findall(rb"(?m)^[ \t]*(\d{1,9})[ \t]+(\S.*?)[ \t]*$", body)
             of = dim - (keyword == "bcnames")
             listing.names += [(of, int(tag), decode(name)) for tag, name in named]
-        elif re.match("(volume|surface)elements" + "|edgesegments" * (dim == 2), keyword):
+        elif keyword.startswith(("volumeelements", "surfaceelements")) or (
+            dim == 2 and keyword.startswith("edgesegments")
+        ):
             lines = Lines.of(uncommented(body)).after_count(keyword)
             if keyword.startswith("edge"):
                 blocks.append(_segments(lines, keyword))

@@ -24,7 +24,9 @@ def _sibling(source: Source, suffix: str) -> str:
             "its format is unknown; if it is TetGen's, its name must end in .node or .ele"
         )
     endings = (suffix, suffix.upper(), f"{suffix}.gz")
-    names = [source.path.name] * (name[2].lower() == suffix) + [f"{name[1]}.{e}" for e in endings]
+    names = [f"{name[1]}.{ending}" for ending in endings]
+    if name[2].lower() == suffix:
+        names.insert(0, source.path.name)
     return next(filter(source.has_companion, names), names[0])
 
 

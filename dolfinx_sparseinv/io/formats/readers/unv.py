@@ -94,7 +94,7 @@ def _groups(body: bytes, width: int) -> Iterator[_Group]:
 
 
 def _header_size(kinds: Array | int) -> Array | int:
-    """A rod or a beam has a line of three more numbers before its nodes."""
+    """Return how many numbers precede each kind's nodes. A rod or a beam has three more."""
     return 6 + 3 * (kinds < 40)
 
 
@@ -153,11 +153,15 @@ def _add_groups(
             continue
         taken.add(tag)
         tags[group.name] = tag
-        listing.names += [(dim, tag, group.name)] * bool(group.name)
+        if group.name:
+            listing.names.append((dim, tag, group.name))
 
 
 def read(source: Source) -> Listing:
-    """Read it. Groups are tags. If no cell, or no facet, is in one, materials' numbers are."""
+    """Read a UNV file.
+
+    Groups are tags. If no cell, or no facet, is in one, materials' numbers are.
+    """
     datasets = _datasets(source.text())
     if old := {kind for kind, _ in datasets} & _OLD_MESHES:
         raise Refusal(f"it has the obsolete dataset {min(old)}; we read {_NODES} and {_ELEMENTS}")

@@ -17,7 +17,7 @@ _DATA_SETS = ("UnstructuredGrid", "PolyData", "ImageData", "RectilinearGrid", "S
 
 
 def _pieces(source: Source, kind: str) -> list[Any]:
-    """VTK would append the pieces of a file without joining them."""
+    """Return a file's pieces one by one, since VTK would append them without joining them."""
     if b"</VTKFile" not in source.data[-4096:]:  # VTK would make up the rest of appended data
         raise Damage(f"{source.path.name} has no end")
     reader = getattr(vtkIOXML, f"vtkXML{kind}Reader")()

@@ -115,7 +115,7 @@ class _Reader:
         self.names: list[tuple[int, int, str]] = []
 
     def layers(self, parent: Element, depth: int = 0) -> list[Piece]:
-        """Of the grids in a domain or a collection."""
+        """Return the layers of the grids in a domain or a collection."""
         if depth > 20:
             raise Damage("its grids contain one another")
         kind = parent.get("CollectionType", "spatial").lower()

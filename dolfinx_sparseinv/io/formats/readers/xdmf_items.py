@@ -48,7 +48,7 @@ class Document:
         return found
 
     def resolved(self, element: Element) -> Element | None:
-        """What an element refers to, or the element itself."""
+        """Return the element that one refers to, or else that one itself."""
         for _ in range(9):
             if (path := element.get("Reference")) is None:
                 return element
@@ -131,7 +131,7 @@ class Document:
             raise Refusal(f"{name} is compressed by {item.get('Compression')}; use HDF5")
         if (
             kind not in _KINDS
-            or precision not in ("4", "8", "1" * (kind != "float"))
+            or precision not in (("4", "8") if kind == "float" else ("1", "4", "8"))
             or not start.isdecimal()
         ):
             raise Refusal(f"it has numbers of the type {kind} {precision}, which is not supported")

@@ -57,7 +57,7 @@ def _included(top: Source, source: Source, name: str | None, depth: int) -> byte
 
 
 def cards(source: Source) -> Iterator[Card]:
-    """All of a deck's, with its includes in place."""
+    """Return all cards of a deck, with its included files in place."""
     _, *parts = _KEYWORD.split(_included(source, source, None, 0))
     for header, data in zip(parts[::2], parts[1::2], strict=True):
         keyword, _, rest = decode(header).partition(",")

@@ -21,7 +21,7 @@ class _Set(NamedTuple):
     members: dict[str, Array]
 
     def all(self) -> Array:
-        """Each member once."""
+        """Return each member of the set once."""
         members = np.concatenate(list(self.members.values()))
         return (
             np.unique(np.sort(members, axis=1), axis=0) if members.ndim == 2 else np.unique(members)
@@ -55,7 +55,7 @@ def _evaluated(listing: Listing, sets: Sets, scopes: Sequence[Scope]) -> list[li
                 each = found[key].setdefault(group.owner, _Set(group.kind, group.name, {}))
                 before = each.members.get(scopes[scope].name, members[:0])
                 each.members[scopes[scope].name] = np.concatenate([before, members])
-    return [list(each.values()) * (key not in failed) for key, each in found.items()]
+    return [[] if key in failed else list(each.values()) for key, each in found.items()]
 
 
 def _tagged(
@@ -71,7 +71,7 @@ def _tagged(
             names = [*qualified, shared] if differ else [each.name, *qualified]
             yield (
                 (next(spare) if k and differ else tag),
-                members[: len(members) * (differ or not k)],
+                members if differ or k == 0 else members[:0],
                 names,
             )
             continue
@@ -120,7 +120,7 @@ def add_groups(listing: Listing, scopes: Sequence[Scope]) -> None:
             else:
                 facets = spanned_by(listing, members, names[0]) if kind == "nset" else members
                 add_surface(listing, facets, tag)
-                dims.setdefault(tag, set()).update([dim - 1] * bool(len(facets)))
+                dims.setdefault(tag, set()).update([dim - 1] if len(facets) else [])
             entries = [(of, tag, name) for of in sorted(dims[tag], reverse=True) for name in names]
             (listing.names if kind == "elset" else surfaces).extend(entries)
     listing.names[:0] = surfaces  # of two groups with one name, `physical_groups` has the later

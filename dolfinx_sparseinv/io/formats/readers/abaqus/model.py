@@ -163,7 +163,7 @@ def _system(card: Card) -> frames.Frame:
 
 
 def _placed(card: Card, points: Array) -> Array:
-    """An instance is moved, and then turned."""
+    """Return an instance's points, which its card first moves and then turns."""
     table = Lines.of(card.numeric()).columns(0, 7, missing=0.0)
     if len(table) > 2 or table[:1, 3:].any():
         raise Damage("an *Instance has other data than a translation and a rotation")

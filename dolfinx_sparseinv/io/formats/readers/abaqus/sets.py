@@ -54,7 +54,7 @@ class Sets:
         return members
 
     def vertices(self, elements: Array, dim: int) -> Array:
-        """Of those among some elements that have this dimension."""
+        """Return the vertices of those among some elements that have this dimension."""
         dims, rows = self.elements[elements].T
         return self._listing.tagged(dim)[0][rows[dims == dim]]
 
@@ -138,7 +138,7 @@ class Sets:
         return np.vstack(parts)
 
     def _facets(self, elements: Array, face: str) -> list[Array]:
-        """One side of some elements, or with none named, all that are on the boundary."""
+        """Return one face of some elements or, if none is named, all that are on the boundary."""
         dim = self._listing.dim
         cells, shells = self.vertices(elements, dim), self.vertices(elements, dim - 1)
         if face in ("", "SPOS", "SNEG") and len(cells) == 0:

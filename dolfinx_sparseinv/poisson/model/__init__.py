@@ -1,0 +1,1 @@
+"""What the user states, as it lies on the mesh: boundaries, coefficients and densities."""

@@ -1,0 +1,1 @@
+"""Potentials that are read at points, and currents that enter at points."""

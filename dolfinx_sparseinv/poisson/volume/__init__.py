@@ -1,1 +1,0 @@
-"""What acts within the cells: sources, an impressed field, and a reaction."""
