@@ -7,7 +7,6 @@ import numba
 import numpy as np
 from common import in_child, load, print_table, race, repeated, triad
 from dolfinx import fem
-from dolfinx_sparseinv.maxwell.schemes import FirstOrder, kernels
 
 from dolfinx_sparseinv.mass import products
 from dolfinx_sparseinv.mass.blocks import Method
@@ -54,25 +53,11 @@ def instructions():
     return [[width, widths.count(width)] for width in sorted(set(widths))]
 
 
-def faraday(mesh):
-    """Nanoseconds a cell of the kernel for any simplex, and of that for tetrahedra."""
-    magnetic = FirstOrder(mesh, 1.0, 1.0, None, "hybrid").flux
-    edges, curl = magnetic._cell_edges, tuple(map(tuple, magnetic._curl))
-    (e, d), w = np.ones((2, edges.max() + 1)), np.zeros((len(edges), 3))
-    given = edges, magnetic._factors, 0.1, e, w, d
-    ways = {
-        "Any simplex": repeated(lambda: kernels.faraday(curl, *given), 20),
-        "Tetrahedra": repeated(lambda: kernels.faraday_on_tetrahedra(*given), 20),
-    }
-    return [[name, 1e9 * seconds / 20 / len(w)] for name, seconds in race(ways).items()]
-
-
 def main():
     mesh = load().mesh
     rows = [[name, *bandwidth(fem.functionspace(mesh, (name, 1)))] for name in ("N1curl", "RT")]
     print_table(["Part of the triad", "DOLFINx's numbering", "Renumbered", "And permuted"], rows)
     print_table(["Doubles", "Instructions"], instructions())
-    print_table(["Faraday kernel", "ns a cell"], faraday(mesh))
     one, two = (in_child(ranks, "phases") for ranks in (1, 2))
     with ThreadPoolExecutor() as pool:  # perfect parallelism, with the cache and memory shared
         twin, _ = pool.map(in_child, (1, 1), ("phases", "phases"))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from mpi4py import MPI
 
+import mesh_files
 import pytest
 
 COMM = MPI.COMM_WORLD
@@ -90,6 +91,16 @@ def pytest_runtest_logreport(report):
 def folder(tmp_path):
     """A temporary folder that all ranks share."""
     yield COMM.bcast(tmp_path)
+    COMM.Barrier()
+
+
+@pytest.fixture
+def with_bar(folder, monkeypatch):
+    """The working folder of the manual's examples, with their `bar.msh`."""
+    monkeypatch.chdir(folder)
+    if COMM.rank == 0:
+        names = [(3, [1], 1, "copper"), (3, [2], 2, "steel")]
+        mesh_files.by_gmsh(folder / "bar.msh", groups=False, more_groups=names)
     COMM.Barrier()
 
 

@@ -6,7 +6,6 @@ import shlex
 import subprocess
 import tomllib
 
-import mesh_files
 import pytest
 from meshes import COMM
 from support import ROOT, launch
@@ -18,7 +17,7 @@ ON_ALL_RANKS = {"first", "capacitance", "well", "acoustics"}
 def marks_of(name):
     if name in ON_ALL_RANKS:
         return []
-    return [pytest.mark.one_rank] + [pytest.mark.study] * (name != "square_resistor")
+    return [pytest.mark.one_rank] + ([] if name == "square_resistor" else [pytest.mark.study])
 
 
 @pytest.mark.parametrize(
@@ -59,16 +58,6 @@ def blocks(page):
 def test_no_block_of_code_escapes_the_tests():
     kinds = {kind for page in PAGES for kind, _ in blocks(page)}
     assert kinds <= {"python", "sh", "text", "{toctree}", "{eval-rst}"}
-
-
-@pytest.fixture
-def with_bar(folder, monkeypatch):
-    """The working folder of the manual's examples, with their `bar.msh`."""
-    monkeypatch.chdir(folder)
-    if COMM.rank == 0:
-        names = [(3, [1], 1, "copper"), (3, [2], 2, "steel")]
-        mesh_files.by_gmsh(folder / "bar.msh", groups=False, more_groups=names)
-    COMM.Barrier()
 
 
 @pages_with("python")

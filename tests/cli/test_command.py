@@ -240,6 +240,48 @@ def test_ranks_share_a_cold_cache_and_survive_one_that_cannot_be_written(folder)
     assert (result.returncode, result.stdout.strip()) == (0, "0"), result.stderr
 
 
+#: Two kernels, which together take longer to compile than a user is left waiting.
+SLOW_START = """
+import numpy as np
+from dolfinx_sparseinv import _jit
+from dolfinx_sparseinv.grid.tables import ascending_order, row_numbers
+_jit._PATIENCE = 0.2
+row_numbers(ascending_order(np.array([[7, 1, 9, 3]])))
+"""
+
+
+@pytest.mark.one_rank
+def test_compiling_is_announced_once_and_only_on_a_cold_cache(folder):
+    cache = {"NUMBA_CACHE_DIR": str(folder / "cache")}
+    cold, warm = (launch(ranks, "-c", SLOW_START, env=cache) for ranks in (2, 1))
+    assert (cold.returncode, cold.stderr.count("compiling kernels")) == (0, 1)
+    assert (warm.returncode, warm.stderr) == (0, "")
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize(
+    "breakage",
+    ["del numba.extending.register_model", "del llvmlite.ir.IRBuilder.shuffle_vector"],
+)
+def test_a_numba_that_breaks_the_kernels_is_named(folder, breakage):
+    program = f"""
+import llvmlite.ir, numba.extending, numpy as np
+{breakage}
+from dolfinx_sparseinv.mass.products import Packed
+blocks = Packed(np.zeros(1, "u4"), np.zeros((0, 7)), np.zeros(1, int), *np.zeros((2, 0)))
+blocks.diagonal(np.zeros(0, "u4"), 1)
+"""
+    result = launch(1, "-c", program, env={"NUMBA_CACHE_DIR": str(folder)})
+    assert "ImportError: dolfinx_sparseinv cannot use Numba" in result.stderr.splitlines()[-1]
+
+
+def test_a_traceback_is_shown_only_when_asked_for(run, bar):
+    words = ["solve", bar, "--potential", "nowhere=1"]
+    plain, traced = run(*words), run(*words, "--traceback")
+    assert plain[0] == traced[0] == 2 and plain[2].count("\n") == 1
+    assert "in resolve" in traced[2] and traced[2].endswith(plain[2])
+
+
 @pytest.mark.parametrize("more", [[], ["--tolerance", "0.01"]])
 def test_probes_are_in_metres(run, bar, more):
     words = ["solve", bar, "--scale", "1e-3", *DRIVE, *MATERIALS, *more]

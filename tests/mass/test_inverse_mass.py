@@ -250,6 +250,12 @@ def test_every_form_of_a_coefficient_gives_one_matrix():
     assert distance(2 * firsts[0], dense(si.assemble_inverse_mass(V))) < 1e-14
 
 
+def test_the_mesh_of_tags_is_not_searched_for_if_it_is_known(with_bar, monkeypatch):
+    data = si.read_mesh("bar.msh")
+    monkeypatch.delattr("gc.get_objects")
+    assert si.material(data.cell_tags, {1: 2.0, 2: 3.0}).function_space.mesh is data.mesh
+
+
 def test_a_material_serves_in_dolfinx_forms():
     mesh = unstructured("halves")
     cells = np.arange(mesh.topology.index_map(3).size_local, dtype=np.int32)

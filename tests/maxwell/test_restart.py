@@ -55,7 +55,13 @@ def test_a_run_goes_on_in_another_numbering_and_partition(folder, dim, degree, k
 
 @pytest.mark.one_rank
 @pytest.mark.parametrize(
-    ("dim", "degree", "kind"), [(2, 1, "plane wave"), (3, 2, "matched")], ids=str
+    ("dim", "degree", "kind"),
+    [
+        (2, 2, "matched"),
+        pytest.param(3, 2, "matched", marks=pytest.mark.study),
+        pytest.param(3, 1, "passive", marks=pytest.mark.study),
+    ],
+    ids=str,
 )
 def test_saved_on_two_ranks_and_resumed_on_one_or_three(folder, dim, degree, kind):
     program = restarts.__file__, dim, degree, kind, folder / "a.state"
@@ -85,15 +91,17 @@ def test_a_ring_down_that_is_resumed_ends_at_the_same_step(folder, degree):
 
 
 class _Charge(Term):
-    """The current of free charges, by explicit steps."""
+    """The time integral of the flux."""
 
     def attach(self, field, state):
         dofs = np.arange(len(field.operator.fixed))
         self._field, self._indices, self.current = field, field.indices(dofs), np.zeros(len(dofs))
-        state.add_distributed(self, "current", lambda: dof_entries(field.operator, dofs))
+        state.add_distributed(
+            self, "current", lambda: dof_entries(field.operator, dofs, is_load=True)
+        )
 
     def act(self, t, e):
-        self.current += self._field.dt * e[self._indices]
+        self.current += self._field.dt * self._field.d[self._indices]
 
 
 @dataclasses.dataclass(eq=False)
@@ -153,9 +161,12 @@ OTHER_SET_UPS = {
         "boundaries": old["boundaries"] | {"feed": _with(old["boundaries"]["feed"], resistance=2)}
     },
     "'waveform' of .*feed.* differs": lambda old: {
-        "boundaries": old["boundaries"] | {"feed": _with(old["boundaries"]["feed"], waveform=np.sin)}
+        "boundaries": old["boundaries"]
+        | {"feed": _with(old["boundaries"]["feed"], waveform=np.sin)}
     },
-    "the conducting facets differs": lambda old: {"pec": lambda x: x[0] > 11},
+    "the conducting facets differs": lambda old: {
+        "pec": lambda x: np.isclose(x[0], 0) & (x[1] > 1.9)
+    },
     "of .*dipole.* differs": lambda old: {"sources": _with(old["sources"][0], point=(0.3, 0.3))},
 }
 

@@ -11,7 +11,7 @@ from support import DIRECT, approx, cellwise, distance, num_cells
 
 import dolfinx_sparseinv as si
 from dolfinx_sparseinv._compat import geometry_dofmap
-from dolfinx_sparseinv.linalg.sweeps import Sweeps
+from dolfinx_sparseinv.linalg.gauss_seidel import GaussSeidel
 
 every_formulation = pytest.mark.parametrize("formulation", ["dsp", "mh", "sp"])
 cell_formulations = pytest.mark.parametrize("formulation", ["dsp", "mh"])
@@ -25,7 +25,7 @@ def test_sweeps_are_symmetric_gauss_seidel(seed):
     lower = np.zeros((size + 3, size + 3))
     np.add.at(lower, (pairs.max(axis=1), pairs.min(axis=1)), values)
     lower = lower[:size, :size] + np.diag(diagonal)
-    sweeps = Sweeps(diagonal, pairs, values)
+    sweeps = GaussSeidel(diagonal, pairs, values)
     result = sweeps.scale * residual
     sweeps.subtract_lower(result, result)
     sweeps.subtract_upper(result, result)
