@@ -89,7 +89,7 @@ def _split(entities: Numbering, root: Array, allowed: Array) -> Numbering:
 def _parts(
     grid: LocalGrid, dim: int, sides: Array, heights: Array, peaks: Array, contrast: float
 ) -> tuple[Array, Array]:
-    """Return `_join_corners` at the vertices or edges, and whether each has its whole patch here."""
+    """Return `_join_corners` at the vertices or edges, and whether each one's patch is all here."""
     listed = grid.cell.entities[dim]
     in_faces = np.array([np.flatnonzero((listed != k).all(axis=1)) for k in range(grid.cell.size)])
     complete = grid.complete[grid.vertices_of(grid.entities(dim))].any(axis=1)
