@@ -11,6 +11,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
+import restarts
 from meshes import COMM, ends, unstructured
 from petsc4py import PETSc
 from support import FAMILIES, approx, dense, function, gathered, launch, space, times
@@ -51,6 +52,23 @@ def test_problems_that_are_dropped_give_everything_back(count):
         meshes = [solve_on_a_new_mesh(k) for k in range(count)]
         assert not any(mesh() for mesh in meshes[:-1])
         assert spare_communicators() >= before
+    finally:
+        gc.enable()
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("kind", restarts.KINDS)
+def test_a_solver_with_every_part_is_freed_without_the_collector(kind, degree):
+    mesh = restarts.mesh_of(2, degree, 1)
+    gc.disable()
+    try:
+        wave = si.MaxwellSolver(mesh, **restarts.arguments(mesh, degree, kind))
+        wave.step(2)
+        fields = [weakref.ref(wave.simulation.field), weakref.ref(wave.simulation.model.operator)]
+        wave.update()
+        fields += [weakref.ref(wave.simulation.field), weakref.ref(wave.simulation.model.operator)]
+        del wave
+        assert not any(each() for each in fields)
     finally:
         gc.enable()
 

@@ -236,15 +236,15 @@ def test_thin_curved_cells_are_refined():
 
 
 def test_a_pass_that_fails_keeps_the_bounds_so_far(monkeypatch):
-    certify, calls = adaptive.certify, []
+    bound, calls = adaptive.bound_conductances, []
 
     def failing(*arguments, **options):
         calls.append(None)
         if len(calls) == 3:
             raise RuntimeError("no convergence")
-        return certify(*arguments, **options)
+        return bound(*arguments, **options)
 
-    monkeypatch.setattr(adaptive, "certify", failing)
+    monkeypatch.setattr(adaptive, "bound_conductances", failing)
     mesh = small(2)
     sides = ends(mesh) | {"b": si.Potential(lambda x: (x[1] < 1e-9) & (x[0] > 0.499))}
     with pytest.raises(si.ToleranceError, match="next pass failed: no convergence") as caught:

@@ -55,7 +55,7 @@ class DrivenField(WaveField):
         of_parts.add_shared(self, "first_source")
         for name, terms in parts.items():
             for index, term in enumerate(terms):
-                term.attach(self, of_parts.child(name).child(str(index)))
+                term.attach(self._weak_self, of_parts.child(name).child(str(index)))
         self.incident = next((cast(IncidentField, t) for t in self._terms if t.is_incident), None)
         if self.incident is not None:
             self.incident.light([t.mass for t in self._terms if t.is_body and t.mass is not None])

@@ -1,5 +1,6 @@
 """One of the fields that leapfrog steps: how it is set, read, and acted on."""
 
+import weakref
 from collections.abc import Callable
 
 import numpy as np
@@ -9,6 +10,7 @@ from ..._simd import LANES, simd_batches
 from ..._types import Array
 from ...grid.keys import KeyedEntries
 from ..operator import MaxwellOperator
+from ..operator.curl_curl import Product
 from ..operator.curl_kernels import half_products, reference_curl
 from ..operator.inverse_mass import BlockInverse
 from ..operator.layouts import dof_entries, flux_entries, unknown_entries
@@ -54,18 +56,21 @@ class WaveField:
         self._ghosts = np.zeros((len(operator.full_halo.ghosts), 3))
         self._damped: list[DampedCells] = []
         self._filtered: Array = np.empty(0, dtype=int)
+        # For all that the field holds and that points back: in a cycle, memory and communicators
+        # would wait for the collector, which the ranks run at different times.
+        self._weak_self = weakref.proxy(self)
         self._register(state)
         self._derive_from_initial_flux()
 
     def _register(self, state: State) -> None:
-        operator, leapfrog = self.operator, self._leapfrog
+        operator, leapfrog, field = self.operator, self._leapfrog, self._weak_self
         dofs, unknowns = np.arange(len(operator.fixed)), np.arange(operator.halo.num_owned)
 
         def in_dofs(is_load: bool) -> list[KeyedEntries]:
-            return dof_entries(operator, dofs, self.indices(dofs), is_load=is_load)
+            return dof_entries(operator, dofs, field.indices(dofs), is_load=is_load)
 
         def in_unknowns() -> list[KeyedEntries]:
-            return unknown_entries(operator, unknowns, self._entries(unknowns))
+            return unknown_entries(operator, unknowns, field._entries(unknowns))
 
         state.add_distributed(leapfrog, "d", lambda: in_dofs(True))
         state.add_distributed(leapfrog, "e", in_unknowns)
@@ -95,9 +100,9 @@ class WaveField:
     def prescribe(self, dofs: Array, values: Array) -> None:
         """Give E in some fixed dofs the values that an array has at the end of each step."""
         unknowns, rows = np.unique(self.operator.unknown_of_dof[dofs], return_inverse=True)
-        entries = self._entries(unknowns)
+        entries, field = self._entries(unknowns), self._weak_self
         self._leapfrog.corrections.append(
-            lambda: self._leapfrog.add_to_e(entries, np.bincount(rows, values, len(entries)))
+            lambda: field._leapfrog.add_to_e(entries, np.bincount(rows, values, len(entries)))
         )
 
     def _claim(self, cells: Array) -> Array:
@@ -122,11 +127,12 @@ class WaveField:
             half_products(element.cell.dim, element.degree),
         )
         curls, fields = np.zeros((2, len(table), *reference_curl(element).shape[:2], LANES))
+        field = self._weak_self
 
         def add_filtered(a: Array, forces: Array) -> None:
             kernels.write_curls(table, a, curls)
-            if self._filtered_b is not None:
-                np.add(curls, self._filtered_b, out=curls)
+            if field._filtered_b is not None:
+                np.add(curls, field._filtered_b, out=curls)
             apply(curls.reshape(-1), fields.reshape(-1))
             kernels.add_forces(table, fields, forces)
 
@@ -147,10 +153,9 @@ class WaveField:
             for each in groups
         ]
         self._decay_states = join_states(self._damped)
-        state.add_distributed(
-            self, "_decay_states", lambda: [joined_entries(self._damped, self.operator)]
-        )
-        self._leapfrog.forces += [damped.add_product for damped in self._damped]
+        damped, operator = self._damped, self.operator
+        state.add_distributed(self, "_decay_states", lambda: [joined_entries(damped, operator)])
+        self._leapfrog.forces += [each.add_product for each in damped]
 
     # Setting
 
@@ -182,10 +187,15 @@ class WaveField:
             fields[damped.cells] -= damped.set_initial_flux(fluxes[damped.cells])
         self._constant_force = self.dt * operator.sum_forces(cells, stiffness.forces(fields))
 
-    def add_constant_force(self, a: Array, forces: Array) -> None:
-        """Add what the B that was set does in a step. This is one of `Leapfrog.forces`."""
-        if self._constant_force is not None:
-            forces[self._own] += self._constant_force
+    def constant_force(self) -> Product:
+        """Return the one of `Leapfrog.forces` that adds what the B that was set does in a step."""
+        field = self._weak_self
+
+        def add(a: Array, forces: Array) -> None:
+            if field._constant_force is not None:
+                forces[field._own] += field._constant_force
+
+        return add
 
     def _earlier_potential(self) -> Array:
         """Return leapfrog's ``a`` with this field's entries half a step before E, ghosts too."""

@@ -3,6 +3,7 @@
 import array
 import copy
 import math
+import weakref
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -69,7 +70,8 @@ class _Distributed(NamedTuple):
 class State:
     """A tree of named variables. Each is an attribute of the object that steps it.
 
-    An object that registers its variables here needs no code to save, load or reset them.
+    An object that registers its variables here needs no code to save, load or reset them. It is not
+    kept alive by that, so it may hold its own state and still be freed without the collector.
 
     Attributes:
         children: The states of parts, by name.
@@ -92,7 +94,8 @@ class State:
     def add_shared(self, owner: Any, *attributes: str) -> None:
         """Register numbers, lists of numbers or small arrays that are the same on all ranks."""
         for attribute in attributes:
-            self._add(_Shared(owner, attribute, copy.deepcopy(getattr(owner, attribute))))
+            initial = copy.deepcopy(getattr(owner, attribute))
+            self._add(_Shared(weakref.proxy(owner), attribute, initial))
 
     def add_distributed(
         self, owner: Any, attribute: str, layout: Layout, shape: tuple[int, ...] | None = None
@@ -105,7 +108,7 @@ class State:
             layout: Of its last axis.
             shape: Its shape, if the attribute is None for as long as all of it is zero.
         """
-        self._add(_Distributed(owner, attribute, layout, shape))
+        self._add(_Distributed(weakref.proxy(owner), attribute, layout, shape))
 
     def _walk(self, prefix: str = "") -> Iterator[tuple[str, _Shared | _Distributed]]:
         for name, variable in self._variables.items():

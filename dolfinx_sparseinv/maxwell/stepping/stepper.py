@@ -1,5 +1,6 @@
 """The whole time step, for one driven field or several side by side."""
 
+import weakref
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -58,7 +59,8 @@ class Stepper:
             self._correction = ImplicitCorrection(
                 operator, time_step.stiff_modes, blocks, dt, time_step.explicit_limit
             )
-            leapfrog.corrections.append(self._correct)
+            stepper = weakref.proxy(self)
+            leapfrog.corrections.append(lambda: stepper._correct())
 
         scales = 1 + rates[layout.block_of_dof] * dt / 2
         self.fields = [
@@ -66,7 +68,7 @@ class Stepper:
             for number, each in enumerate(terms)
         ]
         leapfrog.forces.append(operator.stiffness.product(width, self.fields[0].own_cells))
-        leapfrog.forces += [field.add_constant_force for field in self.fields]
+        leapfrog.forces += [field.constant_force() for field in self.fields]
         self._decay = None
         if rates.any():
             self._decay = np.ones(self._inverse.size)
