@@ -289,4 +289,6 @@ def parse(words: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
         else:
             (petsc if is_option or is_value else ours).append(word)
         may_be_value = is_option
+    if ours[:1] == ["--traceback"]:
+        ours = [*ours[1:], ours[0]]
     return _parser().parse_args(ours), petsc

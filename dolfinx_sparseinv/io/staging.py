@@ -46,6 +46,7 @@ def replaced_file(comm: MPI.Comm, path: Path) -> Iterator[Path]:
 
     Its name is always the same, so that jobs which are killed leave at most one behind.
     """
+    path = comm.bcast(path.resolve() if path.is_symlink() else path)  # a link stays a link
     partial = path.with_name(f".{path.name}.partial")
     with collective(comm):
         if comm.rank == 0:

@@ -56,6 +56,15 @@ class Snapshot(NamedTuple):
     tables: dict[str, Table]
 
 
+def _common(comm: MPI.Comm, path: str | os.PathLike[str]) -> Path:
+    """Return a path, which all ranks must have given alike. Collective."""
+    with collective(comm):
+        path = Path(path)
+    if len(paths := sorted(set(comm.allgather(path)))) > 1:
+        raise ValueError(f"all ranks share one state file, but they name {paths[0]} and {paths[1]}")
+    return path
+
+
 def write_state(
     comm: MPI.Comm, path: str | os.PathLike[str], setup: Mapping[str, Any], snapshot: Snapshot
 ) -> None:
@@ -80,7 +89,7 @@ def write_state(
         archive = header.getvalue()
         prefix = _PREFIX.pack(_MAGIC, VERSION, len(archive), start + end, zlib.crc32(archive))
         placed.append((0, prefix + archive))
-    with replaced_file(comm, Path(path)) as partial:
+    with replaced_file(comm, _common(comm, path)) as partial:
         write_pieces(comm, partial, placed, durable=True)
 
 
@@ -120,7 +129,8 @@ def _read_table(comm: MPI.Comm, file: BinaryIO, count: int, columns: int) -> Tab
 
 def read_state(comm: MPI.Comm, path: str | os.PathLike[str]) -> tuple[dict[str, Any], Snapshot]:
     """Return the set-up and the snapshot of a file that is whole. Collective."""
-    with collective(comm), (path := Path(path)).open("rb") as file:
+    path = _common(comm, path)
+    with collective(comm), path.open("rb") as file:
         index, shared = _read_header(file, path)
         tables = {name: _read_table(comm, file, *shape) for name, *shape, _ in index["tables"]}
     for name, *_, checksum in index["tables"]:

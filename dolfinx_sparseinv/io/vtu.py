@@ -4,6 +4,7 @@ DOLFINx's writers leave a file per rank or need ADIOS2.
 """
 
 import base64
+import itertools
 import os
 import re
 import sys
@@ -15,6 +16,7 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
+from dolfinx.mesh import Mesh
 
 from .._collective import collective, finite_number
 from .._types import Array, Field
@@ -77,6 +79,12 @@ def _write(comm: MPI.Comm, path: Path, sections: Sections) -> None:
     write_pieces(comm, path, pieces)
 
 
+def _mesh_of_all(fields: Mapping[str, Field]) -> Mesh:
+    if not fields or not all(isinstance(u, ufl.core.expr.Expr) for u in fields.values()):
+        raise TypeError("fields must be a dictionary of one or more Functions or UFL expressions")
+    return mesh_of(*fields.values())
+
+
 def write_vtu(path: str | os.PathLike[str], fields: Mapping[str, Field]) -> None:
     """Write fields on one mesh to one file, which appears whole or not at all.
 
@@ -91,9 +99,7 @@ def write_vtu(path: str | os.PathLike[str], fields: Mapping[str, Field]) -> None
     Example:
         >>> si.write_vtu("bar.vtu", {"conductivity": bar.material({"copper": 58, "steel": 1.4})})
     """
-    if not fields or not all(isinstance(u, ufl.core.expr.Expr) for u in fields.values()):
-        raise TypeError("fields must be a dictionary of one or more Functions or UFL expressions")
-    mesh = mesh_of(*fields.values())
+    mesh = _mesh_of_all(fields)
     mesh.topology.create_entity_permutations()
     shown = {_shown(name): as_function(mesh, u, 2) for name, u in fields.items()}
     if len(shown) < len(fields):
@@ -108,16 +114,31 @@ class TimeSeries:
 
     Args:
         path: The ``.pvd`` file. Its frames are VTU files beside it.
+        append: Whether to keep those frames of an existing series that are earlier than the first
+            new one, as a resumed run needs. Otherwise the series starts afresh.
 
     Example:
         >>> series, wave = si.TimeSeries("run.pvd"), si.MaxwellSolver(bar.mesh, sources=[(0, 0, 1)])
         >>> wave.run(0.5, lambda wave: series.write(wave.t, {"E": wave.E}), every=10)
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
-        self._path = Path(path)
+    def __init__(self, path: str | os.PathLike[str], *, append: bool = False) -> None:
+        self._path, self._appends = Path(path), append
         self._stem = _NOT_IN_XML.sub("_", self._path.stem)
         self._entries: list[str] = []
+
+    def _entries_before(self, comm: MPI.Comm, t: float) -> list[str]:
+        """Return the existing file's entries for times before this one. Collective."""
+        entries = []
+        with collective(comm):
+            if comm.rank == 0 and self._path.exists():
+                found = re.finditer(
+                    r'<DataSet timestep="([^"]*)".*/>', self._path.read_text("utf-8")
+                )
+                entries = [
+                    each[0] for each in itertools.takewhile(lambda m: float(m[1]) < t, found)
+                ]
+        return comm.bcast(entries)
 
     def write(self, t: float, fields: Mapping[str, Field]) -> None:
         """Add a frame.
@@ -129,7 +150,10 @@ class TimeSeries:
         Example:
             >>> si.TimeSeries("run.pvd").write(0.0, {"x": ufl.SpatialCoordinate(bar.mesh)})
         """
-        t, frame = finite_number("t", t), f"{self._stem}_{len(self._entries):05d}.vtu"
+        t = finite_number("t", t)
+        if self._appends and not self._entries:
+            self._entries = self._entries_before(_mesh_of_all(fields).comm, t)
+        frame = f"{self._stem}_{len(self._entries):05d}.vtu"
         write_vtu(self._path.with_name(frame), fields)
         self._entries.append(f'<DataSet timestep="{t!r}" file={quoteattr(frame)}/>')
         lines = [

@@ -13,6 +13,7 @@ from .media.poles import Pole
 from .model.model import Boundary, Medium, Part, Source
 from .sources.currents import current_density, is_pair
 from .sources.plane_wave import PlaneWave
+from .stepping.waveforms import Pulse
 
 #: For each argument, the class of its parts and how messages describe that.
 _KINDS: dict[str, tuple[type[Part], str]] = {
@@ -43,9 +44,10 @@ def keyed_parts(comm: MPI.Comm, argument: str, given: Any, first: int = 1) -> di
             if not isinstance(part, kind):
                 homes = [name for name in list(_KINDS)[:3] if isinstance(part, _KINDS[name][0])]
                 advice = f"; give that in {homes[0]}" if homes else ""
-                raise TypeError(
-                    f"{argument} takes {description}, not {type(part).__name__}{advice}"
+                what = (
+                    f"the class {part.__name__}" if isinstance(part, type) else type(part).__name__
                 )
+                raise TypeError(f"{argument} takes {description}, not {what}{advice}")
     return parts
 
 
@@ -56,6 +58,8 @@ def _with_currents(given: Any, has_clock: bool) -> Any:
         return isinstance(item, Part | list | tuple) or (callable(item) and not _is_scalar(item))
 
     def as_part(item: Any) -> Part:
+        if isinstance(item, Pulse):
+            raise TypeError("a Pulse is a waveform; give it to a Dipole, a PlaneWave or a current")
         return item if isinstance(item, Part) else current_density(item, has_clock)
 
     if isinstance(given, Mapping):
@@ -88,6 +92,9 @@ def named_parts(
     Returns:
         All parts by their names, and the name of each boundary by its key.
     """
+    for name in ("pec", "absorbing"):
+        if isinstance(part := arguments[name], Part):
+            raise TypeError(f"{name} takes facets; give the {type(part).__name__} in boundaries")
     listed: list[tuple[Any, Part]] = [
         (None, PEC(arguments["pec"])),
         (None, Absorbing(arguments["absorbing"])),

@@ -24,6 +24,9 @@ _TOLERANCE = 1e-9
 #: The same for the time step, whose default comes from an eigensolver.
 _STEP_TOLERANCE = 1e-5
 
+#: A waveform is read in every step, or at so many times if the steps are more.
+_MOST_SAMPLES = 100_000
+
 
 def _checksum(operator: MaxwellOperator, keys: Array, rows: Array) -> list[float]:
     """Return 1, and sums of all ranks' rows of about unit size with weights from their keys."""
@@ -61,11 +64,15 @@ def _load(operator: MaxwellOperator, load: Array) -> list[float]:
 
 
 def _plain(value: Any, times: Array) -> Any:
-    """Return a part's field as a JSON value. A waveform stands as its values at some times."""
+    """Return a part's field as a JSON value. A waveform stands as sums of its values."""
     if callable(value):
-        samples = [float(np.real(value(t))) for t in times.tolist()]
+        times = times[times < (getattr(value, "duration", None) or np.inf)]
+        samples = np.array([np.real(value(t)) for t in times.tolist()], dtype=np.float64)
+        weights = np.cos(np.arange(len(times)) ** 2.0)  # so that no pulse sums to zero
         return {
-            "values": samples,
+            "sums": np.bincount(np.arange(len(times)) % 16, weights * samples, 16)
+            .astype(float)
+            .tolist(),
             "band": [value.low, value.high] if isinstance(value, Pulse) else None,
         }
     if isinstance(value, np.ndarray | np.generic):
@@ -100,11 +107,12 @@ def _of_part(model: Model, name: str, part: Part, times: Array) -> dict[str, Any
 
 
 def signature(
-    model: Model, field: DrivenField, monitors: Sequence[Monitor], t: float
+    model: Model, field: DrivenField, monitors: Sequence[Monitor], t: float, dt: float
 ) -> dict[str, Any]:
     """Return JSON values that describe a run's set-up, by the words that messages use. Collective.
 
-    Waveforms are read only before the time ``t``, so a resumed run may change their future.
+    Waveforms are read about ``dt`` apart and only before the time ``t``, so a resumed run may
+    change their future.
     """
     operator, grid, step = model.operator, model.grid, model.time_step
     keys, owned = cell_keys(operator)[: grid.num_cells], slice(grid.num_cells)
@@ -119,9 +127,10 @@ def signature(
         "the place of the conducting facets": str(facet_set_key(operator, model.regions.pec)),
         "the place of the absorbing facets": str(facet_set_key(operator, model.regions.absorbing)),
     }
-    times = t * np.union1d(np.geomspace(1e-4, 0.97, 24), np.linspace(0.03, 0.97, 24))
+    count = min(round(t / dt), _MOST_SAMPLES)
+    times = (np.arange(count) + 0.5) * t / max(count, 1)
     for name, part in model.parts.items():
-        described |= _of_part(model, name, part, times if t else times[:0])
+        described |= _of_part(model, name, part, times)
         for term in field.parts[name]:
             if isinstance(term, SourceTerm) and term.load is not None:
                 described[f"the shape of {name}"] = _load(operator, term.load)
@@ -160,7 +169,9 @@ def check_signature(path: object, saved: Mapping[str, Any], present: Mapping[str
         raise ValueError(f"{path} was saved on another mesh: {cause}")
     for name in [*present, *saved]:
         if name not in saved or name not in present:
-            cause = f"only {'the file' if name in saved else 'this solver'} has {name}"
+            advice = "a list's items count by their places, a dictionary's by their keys"
+            advice = "make the same monitors before load" if "of monitor" in name else advice
+            cause = f"only {'the file' if name in saved else 'this solver'} has {name}; {advice}"
         elif _agree(
             saved[name], present[name], _STEP_TOLERANCE if name == "the time step" else _TOLERANCE
         ):

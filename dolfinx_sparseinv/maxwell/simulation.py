@@ -161,7 +161,7 @@ class Simulation:
             monitor.flush()
         step = self.model.time_step
         setup = {
-            "signature": signature(self.model, self.field, self.monitors, self.clock.t),
+            "signature": signature(self.model, self.field, self.monitors, self.clock.t, step.dt),
             "time_step": {
                 "dt": step.dt,
                 "limit": step.limit,
@@ -174,7 +174,9 @@ class Simulation:
     def load(self, path: str | os.PathLike[str]) -> None:
         """Take the state of a file. If that is refused, nothing has changed."""
         setup, snapshot = read_state(self.model.grid.comm, path)
-        present = signature(self.model, self.field, self.monitors, setup["t"])
+        present = signature(
+            self.model, self.field, self.monitors, setup["t"], setup["time_step"]["dt"]
+        )
         check_signature(path, setup["signature"], present)
         if name := self.state.first_misfit(snapshot):
             raise ValueError(f"{path} was saved with another set-up: {name!r} does not fit")

@@ -395,7 +395,7 @@ class MaxwellSolver:
         try:
             while True:
                 if not ringing.is_under_way:
-                    ringing.begin(run.field, clock.t)
+                    ringing.begin(run.field, clock.t, max_time)
                 if clock.t > ringing.next_check - SAME_TIME * clock.dt:
                     if ringing.is_over(run.field, clock, run.energy(), fraction, max_time):
                         break

@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import os
+import re
 import signal
 import struct
 import subprocess
@@ -189,6 +190,86 @@ def test_other_monitors_are_refused_by_name(saved):
     si.FieldMonitor(other, [0.06, 0.1])
     with pytest.raises(ValueError, match="frequencies of monitor 1 differ"):
         other.load(path)
+
+
+def driven_square(sources):
+    wave = si.MaxwellSolver(small(2), conductivity=1.0, sources=sources)
+    return wave, si.FieldMonitor(wave, [0.8])
+
+
+def test_a_dictionary_in_another_order_keeps_the_monitors_unit(folder):
+    pulses = {"a": si.Pulse(0.5, 1.5), "b": si.Pulse(0.6, 1.0)}
+    sources = {k: si.Dipole((0.3, 0.3 + each.low / 2), (0, 1), each) for k, each in pulses.items()}
+    spectra = []
+    for order in ("ba", "ab"):
+        wave, monitor = driven_square({key: sources[key] for key in order})
+        if spectra:
+            wave.load(folder / "a.state")
+        else:
+            wave.run(3.0)
+            wave.save(folder / "a.state")
+        wave.run(20.0)
+        spectra.append(si.Probe(wave.mesh, (0.6, 0.6))(monitor.E(0)))
+    assert distance(*spectra) < ROUNDING
+
+
+def test_a_plane_wave_is_the_unit_wherever_it_is_listed():
+    mesh, sections = mesh_of(2, 1, 0), []
+    lit = arguments(mesh, 1, "plane wave")["sources"]
+    for sources in (lit, [si.Dipole((0.3, 0.2), (0, 1e-30), si.Pulse(0.05, 0.2)), *lit]):
+        wave = solver(mesh, 1, "plane wave", sources=sources)
+        wave.run(100.0)
+        sections.append(wave.monitors[1].cross_section)
+    assert distance(*sections) < 0.02  # the wider band retunes the layer, and samples more often
+
+
+@pytest.mark.parametrize("delay", [40.0, 47.5, 61.0])
+def test_one_short_pulse_in_a_long_run_tells_two_waveforms_apart(folder, delay):
+    def pumped(second):
+        bump = si.Pulse(5.0, 15.0)
+        return driven_square(si.Dipole((0.3, 0.4), (0, 1), lambda t: bump(t) + bump(t - second)))[0]
+
+    wave = pumped(50.0)
+    wave.run(100.0)
+    wave.save(folder / "a.state")
+    pumped(50.0).load(folder / "a.state")
+    with pytest.raises(ValueError, match="'waveform' of dipole 1 differs"):
+        pumped(delay).load(folder / "a.state")
+
+
+@pytest.mark.parametrize("second", [np.inf, 60.0])
+def test_a_finished_ring_down_waits_only_for_a_source_that_comes_on_again(second):
+    pulse = si.Pulse(0.5, 1.5)
+    wave, _ = driven_square(
+        si.Dipole((0.3, 0.4), (0, 1), lambda t: pulse(t) + pulse(max(t - second, -1.0)))
+    )
+    wave.ring_down(1e-4)
+    ended = wave.t
+    wave.ring_down(1e-4)
+    assert ended < 60 and (wave.t == ended if second == np.inf else 60 < wave.t < 120)
+
+
+def test_a_series_goes_on_after_a_restart(folder):
+    wave, _ = driven_square(None)
+    for times in ([0.0, 1.0, 2.0], [2.0, 3.0]):  # the first job got beyond its last save
+        series = si.TimeSeries(folder / "w.pvd", append=True)
+        for t in times:
+            series.write(t, {"E": wave.E})
+    entries = re.findall(r'timestep="(.*)" file="(.*)"', (folder / "w.pvd").read_text())
+    assert entries == [(f"{k}.0", f"w_0000{k}.vtu") for k in range(4)]
+
+
+def test_a_link_is_saved_through_and_ranks_must_name_one_file(folder):
+    if COMM.rank == 0:
+        (folder / "link").symlink_to(folder / "scratch.state")
+    COMM.Barrier()
+    wave, _ = driven_square(None)
+    wave.save(folder / "link")
+    assert (folder / "link").is_symlink()
+    wave.load(folder / "scratch.state")
+    if COMM.size > 1:
+        with pytest.raises(ValueError, match="all ranks share one state file"):
+            wave.save(folder / f"{COMM.rank}.state")
 
 
 def test_another_mesh_is_refused_by_name(folder):

@@ -26,7 +26,10 @@ class Checkpointer:
     def resume(self, wave: MaxwellSolver) -> bool:
         """Load the file if there is one, and return whether there is. Collective."""
         if exists := wave.mesh.comm.bcast(self._path.exists()):
-            wave.load(self._path)
+            try:
+                wave.load(self._path)
+            except ValueError as error:
+                raise ValueError(f"{error}. Remove {self._path.parent} to start afresh") from None
         return exists
 
     def __call__(self, wave: MaxwellSolver) -> None:

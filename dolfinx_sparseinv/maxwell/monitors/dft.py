@@ -106,7 +106,7 @@ class DFTMonitor(Monitor):
     def settings(self) -> dict[str, object]:
         """Return its class and its frequencies."""
         return {
-            "the kind": type(self).__name__,
+            "the class": type(self).__name__,
             "the list of frequencies": self.frequencies.tolist(),
         }
 

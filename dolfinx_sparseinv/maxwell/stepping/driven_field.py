@@ -30,9 +30,10 @@ class DrivenField(WaveField):
     Attributes:
         state: The variables of the fields, and below ``"parts"`` those of the terms.
         parts: As given.
-        sources: The terms that drive it.
+        sources: The terms that drive it, by their parts' names, so that no list's order is saved.
         incident: The term that makes it a scattered field, or None.
-        first_source: The number of the first source with a waveform that has been on, or -1.
+        first_source: The number of the source whose waveform is the monitors' unit, or -1 while
+            none has been on. It is the incident wave, or else the first listed that starts first.
     """
 
     def __init__(
@@ -49,7 +50,11 @@ class DrivenField(WaveField):
         self.parts, self._scales, self._correction = parts, scales, correction
         self._dof_indices = self.indices(np.arange(len(scales)))
         self._terms = [term for terms in parts.values() for term in terms]
-        self.sources = [term for term in self._terms if isinstance(term, SourceTerm)]
+        self.sources = [
+            t for name in sorted(parts) for t in parts[name] if isinstance(t, SourceTerm)
+        ]
+        units = [t for t in self._terms if isinstance(t, SourceTerm) and t.waveform is not None]
+        self._units = [self.sources.index(t) for t in [t for t in units if t.is_incident] or units]
         self.first_source = -1
         of_parts = self.state.child("parts")
         of_parts.add_shared(self, "first_source")
@@ -85,8 +90,7 @@ class DrivenField(WaveField):
         for term in self._terms:
             term.act(t, e)
         if self.first_source < 0:
-            on = (k for k, s in enumerate(self.sources) if s.amplitude and s.waveform is not None)
-            self.first_source = next(on, -1)
+            self.first_source = next((k for k in self._units if self.sources[k].amplitude), -1)
 
     def _start_correction(self) -> None:
         if self._correction is not None:

@@ -48,8 +48,8 @@ class RingDown:
             self._peak = max(self._peak, field.energy())
             self._steps_due = 20 + int(1.5 * self._steps_due)
 
-    def begin(self, field: DrivenField, t: float) -> None:
-        """Start a ring-down at this time."""
+    def begin(self, field: DrivenField, t: float, max_time: float | None) -> None:
+        """Start a ring-down at this time, which may take so long."""
         ends = [
             s.waveform.duration + s.transit
             for s in field.sources
@@ -59,6 +59,13 @@ class RingDown:
         self._time_scale = self._sources_end - t + crossing_time(field.operator)
         self._loudest, self._times, self._energies = np.zeros(len(field.sources)), [], []
         self.is_under_way, self.next_check, self.left = True, t, 1.0
+        # A silent source is waited for, unless it has been on and will not come on again.
+        ahead = range(int((max_time or _LONGEST * self._time_scale) / field.dt) + 1)
+        for number, source in enumerate(field.sources):
+            waveform, is_silent = source.waveform, source.has_been_on and not source.loudest
+            if is_silent and waveform and waveform.duration is None:
+                is_over = not any(waveform(t + step * field.dt) for step in ahead)
+                self._loudest[number] = np.inf if is_over else 0.0
 
     def _follow_sources(self, field: DrivenField, t: float, fraction: float) -> None:
         """Put off the end of the sources while one that tells no duration is not yet small."""

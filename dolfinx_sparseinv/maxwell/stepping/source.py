@@ -17,11 +17,12 @@ class SourceTerm(Term):
         load: The current in each block dof for an amplitude of 1, or None if it is no fixed one.
         amplitude: That of the last step: the waveform in its middle, or else the largest load.
         loudest: The largest size of an amplitude, since whoever reads it last set it to zero.
+        has_been_on: Whether any amplitude since the time 0 was not zero.
         transit: For how long after an amplitude is applied it still feeds the field.
     """
 
     load: Array | None = None
-    transit = 0.0
+    has_been_on, transit = False, 0.0
 
     def __init__(self, waveform: CheckedWaveform | None) -> None:
         self.waveform, self.amplitude, self.loudest = waveform, 0.0, 0.0
@@ -29,7 +30,7 @@ class SourceTerm(Term):
     def attach(self, field: WaveField, state: State) -> None:
         """Take the field to drive."""
         self._field = field
-        state.add_shared(self, "loudest")
+        state.add_shared(self, "loudest", "has_been_on")
 
     def prepare(self, t: float) -> None:
         """Read the waveform in the middle of the step."""
@@ -38,6 +39,7 @@ class SourceTerm(Term):
 
     def _set_amplitude(self, amplitude: float) -> None:
         self.amplitude, self.loudest = amplitude, max(self.loudest, abs(amplitude))
+        self.has_been_on = self.has_been_on or bool(amplitude)
 
 
 class FixedCurrent(SourceTerm):
