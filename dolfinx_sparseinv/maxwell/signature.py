@@ -7,7 +7,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from .._collective import global_sum
+from .._collective import global_sum, warn
 from .._types import Array
 from ..grid.keys import key_sum, mix
 from .model.model import Model, Part
@@ -66,6 +66,12 @@ def _load(operator: MaxwellOperator, load: Array) -> list[float]:
 def _plain(value: Any, times: Array) -> Any:
     """Return a part's field as a JSON value. A waveform stands as sums of its values."""
     if callable(value):
+        if len(times) and value(times[-1].item()) != value(times[-1].item()):
+            warn(
+                "a waveform gives two values for one time, so save() and load() disturb it and "
+                "cannot compare it; make it a function of t alone, as by drawing noise beforehand"
+            )
+            return "no function of t"
         times = times[times < (getattr(value, "duration", None) or np.inf)]
         samples = np.array([np.real(value(t)) for t in times.tolist()], dtype=np.float64)
         weights = np.cos(np.arange(len(times)) ** 2.0)  # so that no pulse sums to zero

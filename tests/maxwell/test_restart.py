@@ -197,7 +197,8 @@ def driven_square(sources):
     return wave, si.FieldMonitor(wave, [0.8])
 
 
-def test_a_dictionary_in_another_order_keeps_the_monitors_unit(folder):
+@pytest.mark.parametrize("saved_at", [0.0, 3.0])
+def test_a_dictionary_in_another_order_keeps_the_monitors_unit(folder, saved_at):
     pulses = {"a": si.Pulse(0.5, 1.5), "b": si.Pulse(0.6, 1.0)}
     sources = {k: si.Dipole((0.3, 0.3 + each.low / 2), (0, 1), each) for k, each in pulses.items()}
     spectra = []
@@ -206,7 +207,7 @@ def test_a_dictionary_in_another_order_keeps_the_monitors_unit(folder):
         if spectra:
             wave.load(folder / "a.state")
         else:
-            wave.run(3.0)
+            wave.run(saved_at)
             wave.save(folder / "a.state")
         wave.run(20.0)
         spectra.append(si.Probe(wave.mesh, (0.6, 0.6))(monitor.E(0)))
@@ -247,6 +248,15 @@ def test_a_finished_ring_down_waits_only_for_a_source_that_comes_on_again(second
     ended = wave.t
     wave.ring_down(1e-4)
     assert ended < 60 and (wave.t == ended if second == np.inf else 60 < wave.t < 120)
+
+
+def test_a_waveform_with_a_state_of_its_own_is_pointed_out(folder):
+    rng = np.random.default_rng(0)
+    wave, _ = driven_square(si.Dipole((0.3, 0.4), (0, 1), lambda t: rng.normal()))
+    wave.step(3)
+    for method in (wave.save, wave.load):
+        with pytest.warns(UserWarning, match="two values for one time"):
+            method(folder / "a.state")
 
 
 def test_a_series_goes_on_after_a_restart(folder):

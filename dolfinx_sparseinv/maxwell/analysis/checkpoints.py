@@ -1,5 +1,6 @@
 """Saving a run now and then, so that a job which is killed can be resumed."""
 
+import re
 import time
 from pathlib import Path
 
@@ -10,6 +11,9 @@ _SHORTEST, _LONGEST = 2.0, 600.0
 
 #: Between two saves lie at least so many times the seconds that one takes.
 _PAUSE = 20
+
+#: What it means that a sweep's own waveforms differ.
+_OTHER_PULSE = "the band, or the order of the ports, gives a port another waveform"
 
 
 class Checkpointer:
@@ -29,7 +33,8 @@ class Checkpointer:
             try:
                 wave.load(self._path)
             except ValueError as error:
-                raise ValueError(f"{error}. Remove {self._path.parent} to start afresh") from None
+                cause = re.sub("the setting 'waveform' of .*", _OTHER_PULSE, str(error))
+                raise ValueError(f"{cause}. Remove {self._path.parent} to start afresh") from None
         return exists
 
     def __call__(self, wave: MaxwellSolver) -> None:

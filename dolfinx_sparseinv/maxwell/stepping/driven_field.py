@@ -57,7 +57,7 @@ class DrivenField(WaveField):
         self._units = [self.sources.index(t) for t in [t for t in units if t.is_incident] or units]
         self.first_source = -1
         of_parts = self.state.child("parts")
-        of_parts.add_shared(self, "first_source")
+        of_parts.add_shared(self, "first_source", "_units")
         for name, terms in parts.items():
             for index, term in enumerate(terms):
                 term.attach(self._weak_self, of_parts.child(name).child(str(index)))
