@@ -1,6 +1,6 @@
 """From the arguments of `MaxwellSolver`, shorthands included, to one dictionary of parts."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, ValuesView
 from typing import Any
 
 from mpi4py import MPI
@@ -62,6 +62,8 @@ def _with_currents(given: Any, has_clock: bool) -> Any:
             raise TypeError("a Pulse is a waveform; give it to a Dipole, a PlaneWave or a current")
         return item if isinstance(item, Part) else current_density(item, has_clock)
 
+    if isinstance(given, Iterator | ValuesView):
+        given = list(given)
     if isinstance(given, Mapping):
         return {key: as_part(item) for key, item in given.items()}
     if isinstance(given, list | tuple) and not is_pair(given) and all(map(is_source, given)):

@@ -259,6 +259,13 @@ def test_a_waveform_with_a_state_of_its_own_is_pointed_out(folder):
             method(folder / "a.state")
 
 
+def test_a_monitor_keeps_its_frequencies_if_the_callers_array_changes():
+    frequencies = np.array([0.8])
+    monitor = si.FieldMonitor(driven_square(None)[0], frequencies)
+    frequencies *= 2
+    assert monitor.frequencies == [0.8]
+
+
 def test_a_series_goes_on_after_a_restart(folder):
     wave, _ = driven_square(None)
     for times in ([0.0, 1.0, 2.0], [2.0, 3.0]):  # the first job got beyond its last save

@@ -11,12 +11,12 @@ from ..simulation import Simulation
 
 
 def checked_frequencies(frequencies: npt.ArrayLike) -> Array:
-    """Return one or more frequencies as an array, if all are finite and positive."""
+    """Return one or more frequencies as a new array, if all are finite and positive."""
     what = "frequencies"
     array = np.atleast_1d(real_part(as_numbers(frequencies, what), what))
     if array.ndim != 1 or not len(array) or not np.all((array > 0) & (array < np.inf)):
         raise ValueError("frequencies must be one or more finite numbers above zero")
-    return array
+    return array.copy()
 
 
 def check_band(simulation: Simulation, frequencies: Array) -> None:

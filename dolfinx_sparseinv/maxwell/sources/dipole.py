@@ -23,6 +23,8 @@ class Dipole(Source):
         moment: The current times its length, as a vector.
         waveform: The callable of t that multiplies it.
 
+    It holds the caller's arrays, not copies, so give each dipole of a loop its own.
+
     Example:
         >>> dipole = si.Dipole((0.4, 0.5, 0.6), (0, 0, 1), si.Pulse(0.1, 0.3))
         >>> wave = si.MaxwellSolver(bar.mesh, sources=[dipole])
