@@ -7,6 +7,7 @@ that a kernel imports, it mixes up the closures of one function, and ranks can c
 import contextlib
 import fcntl
 import functools
+import gc
 import hashlib
 import os
 import re
@@ -122,7 +123,12 @@ def _guarded_compile(dispatcher: Any) -> Callable[[Any], Any]:
                 raise numba_failure(f"it fails to compile {dispatcher.__name__}") from error
             finally:
                 _compilations.is_active = False
-        if has_waited or dispatcher.stats.cache_misses.total() > misses:
+        has_compiled = dispatcher.stats.cache_misses.total() > misses
+        if has_compiled:
+            # Numba leaves the stack in reference cycles, which would keep the callers' PETSc
+            # objects alive on this rank alone.
+            gc.collect()
+        if has_waited or has_compiled:
             _compilations.add(time.perf_counter() - start)
         return result
 

@@ -91,6 +91,25 @@ def test_kept_results_take_no_communicators(count):
     )
 
 
+ONE_RANK_KEEPS_A_VECTOR = """
+from mpi4py import MPI
+from petsc4py import PETSc
+from dolfinx_sparseinv.grid.neighbours import cached_comm
+
+comm = cached_comm(MPI.COMM_WORLD)
+vector = PETSc.Vec().create(comm)
+if comm.rank:
+    vector.incRef()
+vector.destroy()
+print(cached_comm(MPI.COMM_WORLD).allreduce(1))
+"""
+
+
+@pytest.mark.one_rank
+def test_an_object_that_one_rank_keeps_longer_stops_nothing(folder):
+    assert launch(2, "-c", ONE_RANK_KEEPS_A_VECTOR, cwd=folder, timeout=60).stdout.count("2") == 2
+
+
 def test_a_block_outlives_its_matrix_and_a_matrix_its_mesh():
     H = si.assemble_inverse_mass(space(unstructured(), "N1curl"))
     gc.collect()
@@ -154,3 +173,24 @@ def test_a_kernel_is_compiled_again_when_a_file_that_it_imports_changes(folder):
         )
         printed.append(launch(1, "-B", "-c", program, cwd=folder).stdout.split())
     assert printed == [["1", "0"], ["1", "1"], ["2", "0"]]
+
+
+A_CALLER_OF_A_KERNEL = """
+import gc, weakref
+import numpy as np
+from dolfinx_sparseinv.grid.geometry import _signed_volumes as kernel
+
+def caller():
+    points = np.eye(4, 3)
+    kernel(points, np.array([[0, 1, 2, 3]], dtype=np.int32), None)
+    return weakref.ref(points)
+
+gc.disable()
+print(caller()() is None, kernel.stats.cache_misses.total())
+"""
+
+
+@pytest.mark.one_rank
+def test_compiling_keeps_nothing_of_the_caller_alive(folder):
+    result = launch(1, "-c", A_CALLER_OF_A_KERNEL, env={"NUMBA_CACHE_DIR": str(folder)})
+    assert result.stdout.split() == ["True", "1"], result.stderr

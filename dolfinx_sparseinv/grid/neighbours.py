@@ -10,6 +10,7 @@ from .._types import Array
 _TAG = 7301
 
 _duplicates: list[MPI.Intracomm] = []
+_inner: list[PETSc.Comm] = []
 
 
 def cached_comm(comm: MPI.Intracomm) -> MPI.Intracomm:
@@ -22,6 +23,9 @@ def cached_comm(comm: MPI.Intracomm) -> MPI.Intracomm:
     ours = next((each for each in _duplicates if MPI.Comm.Compare(each, comm) in alike), None)
     if ours is None:
         _duplicates.append(ours := comm.Dup())
+        # PETSc frees its inner communicator with its last object, and makes it anew collectively.
+        # That would hang if one rank still held an object, so this reference is never given up.
+        _inner.append(PETSc.Comm(ours).duplicate())
     PETSc.garbage_cleanup(ours)
     return ours
 
