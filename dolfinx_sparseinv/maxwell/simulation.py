@@ -53,7 +53,7 @@ class Simulation:
 
     def _replace(self, model: Model, stepper: Stepper) -> None:
         """Go over to another stepper, whose terms take the variables of the present ones."""
-        self.model.operator.use_keys_of(model.operator)
+        self.model.operator.vertex_keys = model.operator.vertex_keys  # the mesh may have moved
         stepper.fields[0].state.child("parts").take_over(self.field.state.child("parts"))
         self._stepper.destroy()
         self._adopt(model, stepper)

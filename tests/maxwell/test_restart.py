@@ -15,7 +15,7 @@ from mpi4py import MPI
 import numpy as np
 import pytest
 import restarts
-from meshes import COMM, build, by_gmsh, plane, small
+from meshes import COMM, PARTITIONS, build, by_gmsh, plane, small
 from restarts import KINDS, arguments, begin, mesh_of, results, solver
 from support import distance, environment_for_child, launch
 
@@ -52,6 +52,23 @@ def test_a_run_goes_on_in_another_numbering_and_partition(folder, dim, degree, k
         alone = solver(mesh_of(dim, degree, 3, MPI.COMM_SELF), degree, kind)
         alone.load(folder / "a.state")
         assert_same(results(alone), expected)
+
+
+@pytest.mark.every_case
+@pytest.mark.parametrize("kind", ["matched", "passive"])
+def test_an_update_carries_the_state_of_parts_that_a_rank_lacks(kind):
+    fields = []
+    for comm in (COMM, MPI.COMM_SELF):
+        mesh = mesh_of(2, 1, PARTITIONS.index("slabs"), comm)
+        layer = si.AbsorbingLayer(lambda x: x[0] > 3, passive=kind == "passive")
+        sources = arguments(mesh, 1, kind)["sources"]
+        # With the layer alone, nothing makes all ranks talk before its state is read.
+        wave = si.MaxwellSolver(mesh, media=[layer], sources=sources, dt=0.2)
+        wave.step(250)
+        wave.update()
+        wave.step(20)
+        fields.append(si.Probe(mesh, [(0.37, 1.21), (4.13, 0.57), (-3.77, 3.41)])(wave.E))
+    assert distance(*fields) < ROUNDING
 
 
 @pytest.mark.one_rank

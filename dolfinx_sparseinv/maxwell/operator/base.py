@@ -7,8 +7,6 @@ E there and lie in one block, so whatever acts on E at such points keeps ``H`` s
 
 import abc
 import copy
-from collections.abc import Callable
-from functools import cache
 from typing import ClassVar, Self
 
 import numpy as np
@@ -54,6 +52,7 @@ class MaxwellOperator(abc.ABC):
         element: Of E.
         V: Its space in DOLFINx.
         flux: The space of B.
+        vertex_keys: A key for each local vertex, which no partition changes.
         permittivity: At the lumping points, shape (cells, points or 1, 3, 3).
         reluctivity: The inverse of the permeability, in the same shape.
         blocks: Those of ``H``, with zero rows for fixed dofs.
@@ -95,7 +94,7 @@ class MaxwellOperator(abc.ABC):
         self.lumped = np.zeros(grid.cells.size, dtype=bool) if lumped is None else lumped
         self.element: Element = lookup(grid.cell, "N1curl", self.degree)
         self.flux = FluxSpace(grid, self.element)
-        self._vertex_keys: Callable[[], Array] = cache(lambda: vertex_keys(grid))
+        self.vertex_keys = vertex_keys(grid)
         self._number()
         self._read(permittivity, permeability)
 
@@ -104,7 +103,7 @@ class MaxwellOperator(abc.ABC):
         operator = copy.copy(self)
         operator.grid = grid = self.grid.moved()
         operator.flux = self.flux.on(grid)
-        operator._vertex_keys = cache(lambda: vertex_keys(grid))
+        operator.vertex_keys = vertex_keys(grid)
         operator._read(permittivity, permeability)
         return operator
 
@@ -157,15 +156,6 @@ class MaxwellOperator(abc.ABC):
     def material_points(self) -> Array:
         """The barycentric points at which a cell has its materials and its B."""
         return flux_rule(self.element)[0]
-
-    @property
-    def vertex_keys(self) -> Array:
-        """A key for each local vertex, which no partition changes. The first use is collective."""
-        return self._vertex_keys()
-
-    def use_keys_of(self, other: "MaxwellOperator") -> None:
-        """Name the vertices as an operator on the same cells does, though those may have moved."""
-        self._vertex_keys = other._vertex_keys
 
     @abc.abstractmethod
     def dofs_at_points(self, cells: Array | slice = slice(None)) -> Array:
