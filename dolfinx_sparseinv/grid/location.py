@@ -62,6 +62,19 @@ class Location:
         self.positions[chosen] = snapped(self._search, self.positions[chosen], (cells, opposite))
         self._find(self.positions)
 
+    def curved_distances(self, earlier: Holders) -> Array:
+        """Return how far each point has moved, as a part of the curved cells that it was in.
+
+        It is zero for a point that was in straight ones. Collective.
+        """
+        cells, which, weights = earlier
+        offsets, jacobians = self._search.mapped(cells, weights, self.positions[which])
+        steps = np.einsum("ck,cki->ci", offsets, np.linalg.pinv(jacobians))
+        lengths = np.maximum(np.abs(steps).max(axis=1), np.abs(steps.sum(axis=1)))
+        distances = np.zeros(len(self.points))
+        np.maximum.at(distances, which, lengths * (self._search.bends[cells] > 0))
+        return self.mesh.comm.allreduce(distances, op=np.maximum)
+
     def on_refined(self, mesh: Mesh) -> Array:
         """Return the positions on a refined mesh, which may have straight cells. Collective."""
         search, (cells, which, weights) = self._search, self.first()

@@ -1,5 +1,7 @@
 """From points in space to barycentric coordinates in DOLFINx's cells, which may be curved."""
 
+import itertools
+
 import dolfinx.geometry
 import numpy as np
 from dolfinx.mesh import Mesh
@@ -69,10 +71,11 @@ class CellSearch:
         offsets = np.einsum("cn,cnk->ck", self._basis.values(weights)[..., 0], nodes)
         return offsets, self._slopes.values(weights).swapaxes(1, 2) @ nodes
 
-    def _newton(self, cells: Array, points: Array, start: Array) -> Array:
+    def _newton(self, cells: Array, points: Array, start: Array, is_confined: bool) -> Array:
         """Barycentric coordinates by Newton's method from one start; -1 where it finds none.
 
-        The iterates stay in the cell. Beyond it the map may fold, and have other roots.
+        Beyond a cell its map may fold and have other roots, which confined iterates avoid. But
+        the way to a point in the tip of a thin cell leads through the outside.
         """
         result = np.full((len(cells), self.cell.size), -1.0)
         pending, guess = np.arange(len(cells)), np.tile(start, (len(cells), 1))
@@ -87,8 +90,8 @@ class CellSearch:
             lengths = np.abs(aims - guess).max(axis=1)
             is_root = lengths < max(1e-7, 2 * self._slack)
             result[pending[is_root]] = aims[is_root]
-            going = np.flatnonzero(~is_root & np.isfinite(lengths))
-            following = clamped(aims[going])
+            going = np.flatnonzero(~is_root & (lengths < 1e12))
+            following = clamped(aims[going]) if is_confined else aims[going]
             # One that the cell's boundary holds back has no root on this way.
             moves = np.abs(following - guess[going]).max(axis=1) > 1e-4 * lengths[going].clip(max=1)
             pending, guess = pending[going[moves]], following[moves]
@@ -112,11 +115,12 @@ class CellSearch:
             kept &= np.abs(offsets @ self.normal) <= self._padding
         cells, which, weights, slack, bent = (a[kept] for a in (cells, which, weights, slack, bent))
         weights[bent] = -1
-        for start in np.vstack([cell.centroid, 0.8 * lattice(cell, 2) + 0.2 * cell.centroid]):
+        starts = np.vstack([cell.centroid, 0.8 * lattice(cell, 2) + 0.2 * cell.centroid])
+        for start, is_confined in itertools.product(starts, (True, False)):
             depths = weights.min(axis=1)
             # A point well inside one cell is in no other.
             open_ = bent & (depths < -slack) & ~np.isin(which, which[depths > 1e-4])
-            weights[open_] = self._newton(cells[open_], points[which[open_]], start)
+            weights[open_] = self._newton(cells[open_], points[which[open_]], start, is_confined)
         held = weights.min(axis=1) >= -slack
         return cells[held], first + which[held], weights[held], (weights <= slack[:, None])[held]
 

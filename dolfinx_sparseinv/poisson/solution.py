@@ -103,7 +103,7 @@ class PoissonSolution:
     def _locate(self, points: npt.ArrayLike) -> tuple[Reconstruction, Located]:
         reconstruction = self._fields[0]
         rows = checked_points(reconstruction.grid.mesh, points)
-        return reconstruction, reconstruction.locate(rows, "the point")
+        return reconstruction, reconstruction.locate(rows, is_source=False)
 
 
 def solution_of(driver: Driver, result: GlobalSolution) -> PoissonSolution:

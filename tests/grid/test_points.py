@@ -1,6 +1,9 @@
 """Points in curved cells, on true surfaces and between cells, and the values of fields there."""
 
+from mpi4py import MPI
+
 import basix.ufl
+import dolfinx
 import numpy as np
 import pytest
 import ufl
@@ -10,6 +13,7 @@ from meshes import COMM, PARTITIONS, build, by_gmsh, small
 from support import approx, cellwise, function
 
 import dolfinx_sparseinv as si
+from dolfinx_sparseinv._compat import geometry_dofmap
 from dolfinx_sparseinv.grid.location import Location
 
 
@@ -23,6 +27,29 @@ def test_a_point_in_a_thin_curved_coating_is_found_there(partition):
     assert probe(function(fem.functionspace(mesh, ("P", 2, (2,))), lambda x: x[:2])) == approx(
         points, 0, 1e-12
     )
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+@pytest.mark.parametrize("thickness", [1e-3, 1e-5])
+def test_points_in_the_tips_of_thin_curved_cells_are_found(dim, thickness):
+    def bend(x):
+        along, up = 1.5 * x[:, 0], 1.2 * (x[:, 2:] - 0.5)
+        rings = np.column_stack([np.cos(along), np.sin(along)]) * np.cos(up).prod(axis=1)[:, None]
+        return np.hstack([rings, np.sin(up)]) * (1 + thickness * x[:, 1:2])
+
+    create = dolfinx.mesh.create_unit_square if dim == 2 else dolfinx.mesh.create_unit_cube
+    box = create(MPI.COMM_SELF, *(5, 1, 5)[:dim])
+    corners, cells = box.geometry.x[:, :dim], geometry_dofmap(box)
+    rng = np.random.default_rng(0)
+    weights = rng.dirichlet([0.3] * (dim + 1), 300)
+    chosen = corners[cells[rng.integers(len(cells), size=len(weights))]]
+    # A quadratic through the vertices and the middles of the edges, in barycentric coordinates.
+    middles = (chosen[:, :, None] + chosen[:, None]) / 2
+    nodes = bend(middles.reshape(-1, dim)).reshape(middles.shape)
+    points = 2 * np.einsum("pi,pj,pijk->pk", weights, weights, nodes)
+    points -= np.einsum("pi,piik->pk", weights, nodes)
+    mesh = build(corners, cells, order=2, warp=bend)
+    assert Location(mesh, np.pad(points, [(0, 0), (0, 3 - dim)])).found.all()
 
 
 def test_every_point_of_gmshs_coarsest_shell_gets_its_own_value(folder):

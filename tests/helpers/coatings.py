@@ -5,10 +5,10 @@ import itertools
 import numpy as np
 from meshes import build
 
-RADII, SECTORS = np.array([0.5, 1.0, 1.01, 1.5]), 12
+SECTORS = 12
 
 
-def coated_half_ring(partition="scattered-ghosted"):
+def coated_half_ring(partition="scattered-ghosted", thickness=0.01):
     """The mesh, and the ring of each of its cells in their input order."""
     points = np.array(list(itertools.product(range(4), range(SECTORS // 2 + 1))), dtype=float)
     width = SECTORS // 2 + 1
@@ -19,7 +19,7 @@ def coated_half_ring(partition="scattered-ghosted"):
 
     def bend(x):
         angles = 2 * np.pi * x[:, 1] / SECTORS
-        return np.interp(x[:, :1], range(4), RADII) * np.column_stack(
+        return np.interp(x[:, :1], range(4), [0.5, 1.0, 1.0 + thickness, 1.5]) * np.column_stack(
             [np.cos(angles), np.sin(angles)]
         )
 

@@ -5,6 +5,7 @@ from mpi4py import MPI
 import dolfinx
 import numpy as np
 import pytest
+from coatings import coated_half_ring
 from meshes import (
     PARTITIONS,
     arrays,
@@ -18,7 +19,7 @@ from meshes import (
 )
 from open_space import open_box
 from structures import bricks
-from support import approx, num_cells, order, step
+from support import approx, cellwise, num_cells, order, step
 
 import dolfinx_sparseinv as si
 from dolfinx_sparseinv.grid.pull_back import collisions
@@ -236,6 +237,24 @@ def test_a_point_beside_a_round_conductor_is_moved_only_within_the_gap_and_with_
     )
     with pytest.warns(UserWarning, match="is taken on that surface"):
         solution.potential_at([np.cos(0.23), np.sin(0.23)])
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_a_point_in_a_thin_poor_coating_keeps_its_place():
+    mesh, rings = coated_half_ring(thickness=0.004)
+    inner, outer = (
+        dolfinx.mesh.locate_entities_boundary(
+            mesh, 1, lambda x, radius=radius: np.isclose(np.hypot(*x[:2]), radius)
+        )
+        for radius in (0.5, 1.5)
+    )
+    sides = {"in": si.Potential(inner, 1.0), "out": si.Potential(outer)}
+    sigma = cellwise(mesh, np.where(rings == 1, 1e-9, 1.0))
+    solution = si.PoissonProblem(mesh, sigma, sides, None, "sp", degree=2).solve()
+    angles = np.linspace(0.01, 3.13, 40)
+    middles = 1.002 * np.column_stack([np.cos(angles), np.sin(angles)])
+    # A parabola misses an arc of 30 degrees by 1.5e-4, which is 0.04 of the coating.
+    assert solution.potential_at(middles) == approx(0.5, 0, 0.05)
 
 
 def test_bounds_point_out_a_potential_that_varies():

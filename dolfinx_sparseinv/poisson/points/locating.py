@@ -14,6 +14,9 @@ from ...grid.splitting import inner_sides
 #: Beside a conductor this much better, a point that may lie on its surface is taken to do so.
 _BETTER = 100.0
 
+#: A value is not read further than this part of a curved cell from where it was asked for.
+_LONGEST_MOVE = 0.02
+
 
 class Located(NamedTuple):
     """Points in a rank's owned cells.
@@ -58,11 +61,11 @@ class Locator:
         np.maximum.at(best, location.holders.which, self._sizes[location.holders.cells])
         return self._grid.comm.allreduce(best, op=np.maximum)
 
-    def _location(self, points: Array) -> Location:
+    def _location(self, points: Array, is_source: bool) -> Location:
         """Find points. Move those onto a good conductor that may lie on its true surface."""
         mesh, comm = self._grid.mesh, self._grid.comm
         if self._origin is not None:
-            earlier = self._origin._location(points)
+            earlier = self._origin._location(points, is_source)
             moves = (earlier.positions != points).any(axis=1) | ~Location(mesh, points).found
             points = np.where(moves[:, None], earlier.on_refined(mesh), points)
         location = Location(mesh, points, snap=True)
@@ -71,9 +74,13 @@ class Locator:
             _BETTER * best < comm.allreduce(self._sizes.max(initial=0), op=max)
         )
         if is_poor.any():
+            holders = location.holders
             location.snap_onto(is_poor, *self._surfaces)
-            # One that was on a conductor already keeps its place.
-            if (stays := is_poor & (self._best(location) <= _BETTER * best)).any():
+            # One that was on a conductor already keeps its place, as does one deep in a coating.
+            stays = is_poor & (self._best(location) <= _BETTER * best)
+            if not is_source:
+                stays |= location.curved_distances(holders) > _LONGEST_MOVE
+            if stays.any():
                 location = Location(mesh, np.where(stays[:, None], positions, location.positions))
             if (moved := is_poor & ~stays).any():
                 warn(
@@ -84,9 +91,10 @@ class Locator:
                 )
         return location
 
-    def __call__(self, points: Array, what: str) -> Located:
+    def __call__(self, points: Array, *, is_source: bool) -> Located:
         """Find rows of three coordinates. One that is outside the mesh is refused. Collective."""
-        (location := self._location(points)).require_all(what)
+        location = self._location(points, is_source)
+        location.require_all("the point source at" if is_source else "the point")
         cells, which, _ = location.holders
         strengths = np.where(self._best(location)[which] > 0, self._sizes[cells], 1.0)
         return Located(len(points), location.holders, location.shares(strengths))

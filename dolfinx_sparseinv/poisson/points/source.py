@@ -67,7 +67,7 @@ class PointSource:
     def _located(self, reconstruction: Reconstruction) -> tuple[Located, Array]:
         points, strengths = self._agreed(reconstruction.grid)
         if self._known.get(reconstruction, [None])[0] != points.tobytes():
-            found = reconstruction.locate(points, "the point source at")
+            found = reconstruction.locate(points, is_source=True)
             self._known[reconstruction] = points.tobytes(), found
         return self._known[reconstruction][1], strengths
 
