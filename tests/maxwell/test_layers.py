@@ -103,6 +103,15 @@ def test_lossy_plates_in_the_matched_layer_get_a_warning():
         si.MaxwellSolver(mesh, boundaries=[plates], layer=si.AbsorbingLayer(ends), degree=2)
 
 
+def test_a_guide_that_narrows_in_the_matched_layer_gets_a_warning():
+    points, cells = bricks([[0, 0.5, 1, 1.5], [0, 0.1, 0.2]], 0.1)
+    centres = points[cells].mean(axis=1)
+    mesh = build(points, cells[(centres[:, 0] < 1) | (centres[:, 1] < 0.1)])
+    layer = si.AbsorbingLayer(lambda x: x[0] > 0.5)
+    with pytest.warns(UserWarning, match="a wall runs across the depth"):
+        si.MaxwellSolver(mesh, pec=boundary(mesh), layer=layer, degree=2)
+
+
 def test_an_update_between_steps_is_pointed_out():
     dipole, layer = si.Dipole((0.7, 0.3), (1, 1), si.Pulse(0.5, 1.5)), si.AbsorbingLayer(ends)
     wave = si.MaxwellSolver(duct(2, 2, 0.5), current=dipole, layer=layer, degree=2, dt=0.008)

@@ -4,11 +4,21 @@ import numpy as np
 
 from ..._collective import first_location, warn
 from ..._types import Array
+from ...grid.local import LocalGrid
 from ...grid.plane import WARP
 from ...grid.splitting import inner_sides
 from ...mass.local import SAME_MATERIAL
 from ..model.model import Model
 from .pml_profile import PASSIVE_LAYER, Box
+
+#: The largest part of a wall's normal along the depth. The facets of a coarse tube come near it.
+_STEEPEST_WALL = 0.5
+
+
+def _normals(grid: LocalGrid, cells: Array, facets: Array) -> Array:
+    """Return a unit normal of one local facet in each of some cells, shape (cells, 3)."""
+    normals = grid.gradients(cells)[np.arange(len(cells)), facets]
+    return normals / np.linalg.norm(normals, axis=1, keepdims=True)
 
 
 def check_contents(model: Model, box: Box, marks: Array) -> None:
@@ -37,12 +47,19 @@ def check_contents(model: Model, box: Box, marks: Array) -> None:
             "it reflects; a deeper layer or AbsorbingLayer(passive=True) reflects less"
         )
 
+    regions, centres = model.regions, grid.centres()
+    cells, facets = np.nonzero((grid.exterior | regions.pec) & ~regions.far_side & marks[:, None])
+    is_across = np.abs(_normals(grid, cells, facets)) > _STEEPEST_WALL
+    if where := grid.first_cell(cells[(is_across & box.beyond(centres[cells]).any(axis=1)).any(1)]):
+        warn(
+            f"a wall runs across the depth of the absorbing layer near {where}, and reflects; let "
+            "guides and conductors run straight through it"
+        )
+
     # Two materials may meet only on facets that run along the depth.
     cells, facets = np.divmod(inner_sides(grid.facets, np.ones(len(marks))), grid.cell.size)
     is_same = np.isclose(diagonals[cells[:, 0]], diagonals[cells[:, 1]], rtol=1e-6, atol=0)
-    normals = grid.gradients(cells[:, 0])[np.arange(len(cells)), facets[:, 0]]
-    is_across = np.abs(normals) > 1e-3 * np.linalg.norm(normals, axis=1, keepdims=True)
-    centres = grid.centres()
+    is_across = np.abs(_normals(grid, cells[:, 0], facets[:, 0])) > 1e-3
     is_stretched = (box.beyond(centres) > 0)[cells].any(axis=(1, 2))
     changes = ~is_same.all(axis=(1, 2)) & (is_across & is_stretched).any(axis=1)
     if where := first_location(grid.comm, centres[cells[changes]].mean(axis=1)):

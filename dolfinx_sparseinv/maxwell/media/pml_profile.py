@@ -94,7 +94,8 @@ class PMLProfile:
             side = "xyz"[axis] + ("min", "max")[end]
             raise ValueError(
                 f"the absorbing layer on the side {side} is {box.counts[end, axis]:.1f} cells "
-                f"deep, too thin to be stable: at degree {operator.degree} it needs {least} cells"
+                f"deep, too thin to be stable: at degree {operator.degree} it needs {least} cells. "
+                f"If it is not meant to lie on that side, {PASSIVE_LAYER} may have any shape"
             )
         self._speed = 1 / comm.allreduce(slow[marks].min(initial=np.inf), op=min)
         self.lowest_frequency = _THINNEST * self._speed / box.depths[box.depths > 0].min()

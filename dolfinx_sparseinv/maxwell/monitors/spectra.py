@@ -25,8 +25,8 @@ def check_band(simulation: Simulation, frequencies: Array) -> None:
     if frequencies.min() < (lowest := simulation.field.lowest_frequency):
         warn(
             f"the absorbing layer is thin for frequencies below {lowest:.3g}, such as "
-            f"{frequencies.min():g}. It still absorbs a wave that meets it head on, as on a "
-            "line, but radiated fields and powers are off; make it deeper"
+            f"{frequencies.min():g}. It still absorbs a wave that meets it head on in one lossless "
+            "medium, but radiation and the waves on layered or lossy lines return; make it deeper"
         )
 
 
