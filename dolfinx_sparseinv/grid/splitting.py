@@ -14,6 +14,7 @@ from .bodies import find_root
 from .facets import closure
 from .local import LocalGrid
 from .numbering import Numbering
+from .plane import UNSYMMETRIC
 from .tables import group
 
 
@@ -96,13 +97,21 @@ def _parts(
     return _join_corners(sides, in_faces, heights, peaks, contrast), complete
 
 
-def cut_apart(grid: LocalGrid, dim: int, cuts: Array) -> Numbering:
-    """The vertices or edges, with one copy for each part into which marked faces cut a patch."""
-    entities, level = grid.entities(dim), np.ones(grid.cells.size)
+def cut_apart(grid: LocalGrid, dim: int, cuts: Array, voids: Array | None = None) -> Numbering:
+    """The vertices or edges, with one copy for each part into which marked faces cut a patch.
+
+    Cells that are marked as voids join no two parts, and go with one of those beside them.
+    """
+    entities = grid.entities(dim)
     if not global_any(grid.comm, cuts):
         return entities
+    level = np.ones(grid.cells.size) if voids is None else 1.0 - voids
     sides = inner_sides(grid.facets, level)
-    sides, peaks = sides[~cuts.ravel()[sides[:, 0]]], np.ones(entities.of_cells.size)
+    sides, peaks = sides[~cuts.ravel()[sides[:, 0]]], level.repeat(entities.of_cells.shape[1])
+    if voids is not None:  # positions decide where they go, so that the partition does not
+        cells, faces = np.divmod(sides[:, 0], grid.cell.size)
+        positions = (grid.x[grid.facet_vertices(cells, faces)] * UNSYMMETRIC).sum(axis=(1, 2))
+        sides = sides[np.lexsort([positions, voids[cells]])]
     root, complete = _parts(grid, dim, sides, level, peaks, 1.0)
     return _split(entities, root, closure(cuts, entities) & complete)
 

@@ -23,7 +23,7 @@ from ..mass.changes import ChangeDetector
 from ..mass.sampling import is_cellwise, is_sampled
 from .accuracy.adaptive import Adaptation, Pass, Stalled, moved_boundaries
 from .accuracy.bounds import Bounds, bound_conductances
-from .accuracy.inheritance import inherited
+from .accuracy.inheritance import InheritedFunction, inherited
 from .accuracy.marking import affordable_cells
 from .accuracy.refinement import Refinement, ToleranceError
 from .formulations import FORMULATIONS
@@ -112,6 +112,7 @@ class PoissonProblem:
         #: The refinements that led to this mesh, and whether they began with mere samples.
         self._parent_maps: tuple[ParentMap, ...] = ()
         self._inherits_samples = False
+        self._inherited_sources: tuple[InheritedFunction, ...] = ()
         self._read(LocalGrid(mesh, curved=degree > 1), coefficient, reaction)
 
     def _read(self, grid: LocalGrid, coefficient: Field, reaction: Field) -> None:
@@ -131,9 +132,7 @@ class PoissonProblem:
 
     def _here(self, field: Field) -> Field:
         """Return a field on this mesh, from one that may be on an ancestor of it."""
-        for lineage in self._parent_maps:
-            field = inherited(lineage, field)
-        return field
+        return inherited(self._parent_maps, field)
 
     def update(self, *, coefficient: Field = _UNCHANGED, reaction: Field = _UNCHANGED) -> None:
         """Read the coefficient, the reaction, the mesh's coordinates and `boundaries` again.
@@ -189,6 +188,8 @@ class PoissonProblem:
         """
         self._changes.check()
         given = list(map(self._here, self._terminals.values(self.boundaries, values or {})))
+        for each in self._inherited_sources:
+            each.refresh()
         source = self._here(self.source if source is _UNCHANGED else source)
         result = self._driver.solve(given, source, self._here(self.impressed))
         return solution_of(self._driver, result)
@@ -367,7 +368,9 @@ class PoissonProblem:
         parts = [as_field(root.grid, part, [()], SOURCE) for part in parts_of(self.source)]
         problem.source = parts if len(parts) > 1 else parts[0]
         if is_cellwise(problem.source):
-            problem.source = problem._here(problem.source)
+            source = InheritedFunction(problem._parent_maps, problem.source)
+            problem.source = source.copy
+            problem._inherited_sources += (source,)
         tensors = passes.conductivity.cells[: grid.num_cells, :size, :size]
         problem._read(grid, cell_function(grid, tensors, "material"), None)
         return problem

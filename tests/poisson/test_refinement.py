@@ -2,14 +2,17 @@
 
 import warnings
 
+from mpi4py import MPI
+
 import dolfinx
 import numpy as np
 import pytest
 import ufl
 from coatings import coated_half_ring
 from dolfinx import fem
-from meshes import COMM, arrays, boundary, build, ends, plane, small, unstructured
-from support import approx, assert_passes_on, function, integral, num_cells, step
+from meshes import COMM, PARTITIONS, arrays, boundary, build, ends, plane, small, unstructured
+from structures import bricks
+from support import approx, assert_passes_on, cellwise, function, integral, num_cells, step
 
 import dolfinx_sparseinv as si
 from dolfinx_sparseinv.poisson.accuracy import adaptive
@@ -222,6 +225,56 @@ def test_the_refined_problem_keeps_sources_and_boundary_values(degree, dim):
             -6 - 2 * level.value.real, 1e-8
         )
         assert solution.potentials["a"] == approx(1 + level.value.real / 12, 1e-9)
+
+
+def test_a_source_of_cells_that_changes_reaches_the_refined_problems():
+    mesh = small(2)
+    heat = function(fem.functionspace(mesh, ("DG", 0)), lambda x: 1 + 0 * x[0])
+    sides = {"a": si.Potential(plane(mesh, 0, 0.0), 1, 0.5), "b": si.Potential(plane(mesh, 1, 0.0))}
+    once = si.PoissonProblem(mesh, 1.0, sides, heat).refine_until(1e-2).problem
+    twice = once.refine_until(3e-3).problem
+    assert num_cells(mesh) < num_cells(once.mesh) < num_cells(twice.mesh)
+    heat.x.array[:] = 10
+    for problem in (twice, once):
+        assert problem.source.function_space.mesh is problem.mesh
+        assert sum(problem.solve().currents.values()) == approx(-10, 1e-8)
+
+
+def bar_with_a_joint(dim, partition, around, comm=COMM):
+    """A bar of 2 and 5 S/m in another medium, with a sheet across it. It has 0.9 ohm metres."""
+    points, cells = bricks([[0, 1, 2], [0, 0.5, 1], [0, 1]][:dim], 0.4)
+    mesh, centres = build(points, cells, partition, comm), points[cells].mean(axis=1)
+    sigma = np.where(centres[:, 1] > 0.5, around, np.where(centres[:, 0] < 1, 2.0, 5.0))
+    left, joint, right = (
+        dolfinx.mesh.locate_entities(mesh, dim - 1, lambda x, at=at: (x[0] == at) & (x[1] < 0.51))
+        for at in range(3)
+    )
+    sides = {"a": si.Potential(left, 1), "j": si.Floating(joint, 0, 0.1), "b": si.Potential(right)}
+    return mesh, cellwise(mesh, sigma), sides
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("partition", PARTITIONS)
+@pytest.mark.parametrize("dim", [2, 3])
+def test_an_insulator_does_not_short_a_contact_that_ends_on_it(degree, dim, partition):
+    in_the_insulator = []
+    for comm in (COMM, MPI.COMM_SELF):
+        given = bar_with_a_joint(dim, partition, 0.0, comm)
+        problem = si.PoissonProblem(*given, None, "sp", degree=degree)
+        assert problem.bounds() == approx((0.5 / 0.9, 0.5 / 0.9), 1e-6)
+        in_the_insulator.append(problem.solve().potential_at((1.03, 0.57, 0.4)[:dim]))
+    assert in_the_insulator[0] == approx(in_the_insulator[1], 1e-6)
+
+
+@pytest.mark.parametrize("partition", PARTITIONS)
+def test_conductors_that_a_continuous_potential_shorts_are_pointed_out(partition):
+    with pytest.warns(UserWarning, match=r"touch at \(1, 0.5, 0\)"):
+        lower, upper = si.PoissonProblem(*bar_with_a_joint(2, partition, 1e-12)).bounds()
+    assert lower < 0.5 / 0.9 * (1 + 1e-9) < upper
+    mesh = build(*bricks([[0, 0.5, 1]] * 2, 0.3), partition)
+    corners = function(fem.functionspace(mesh, ("DG", 0)), lambda x: (x[0] < 0.5) == (x[1] < 0.5))
+    with pytest.warns(UserWarning, match=r"touch at \(0.5, 0.5, 0\)"):
+        si.PoissonProblem(mesh, corners, ends(mesh), None, "sp")
 
 
 def test_thin_curved_cells_are_refined():

@@ -187,3 +187,10 @@ def test_what_degree_2_cannot_do_is_refused():
     for solver in (si.PoissonProblem, si.MaxwellSolver):
         with pytest.raises(ValueError, match="degree must be 1 or 2"):
             solver(mesh, degree=3)
+
+
+def test_a_boundary_value_that_cannot_be_evaluated_in_cells_is_refused():
+    mesh = small(2)
+    sides = ends(mesh) | {"a": si.Flux(plane(mesh, 0, 0.0), 1 / ufl.FacetArea(mesh))}
+    with pytest.raises(ValueError, match="holds FacetArea"):
+        si.PoissonProblem(mesh, 1.0, sides).solve()

@@ -1,11 +1,14 @@
 """A user's fields on a mesh that was refined from theirs."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl.algorithms import extract_type
 
+from ..._collective import global_any
 from ..._types import Field
 from ...elements.basis import Basis, equispaced, nodes_of
 from ...grid.evaluation import evaluate
@@ -38,13 +41,13 @@ def _function(lineage: ParentMap, u: fem.Function) -> fem.Function:
     return result
 
 
-def inherited(lineage: ParentMap, field: Field) -> Field:
+def _moved(lineage: ParentMap, field: Field) -> Field:
     """Move a field's Functions, Constants and coordinates from the first mesh to the last.
 
     What does not belong to the root stays as it is. Collective.
     """
     if len(parts := parts_of(field)) > 1:
-        return [inherited(lineage, part) for part in parts]
+        return [_moved(lineage, part) for part in parts]
     root, mesh = lineage.root, lineage.mesh
     if not isinstance(field, ufl.core.expr.Expr) or mesh is root:
         return field
@@ -58,3 +61,25 @@ def inherited(lineage: ParentMap, field: Field) -> Field:
         if _is_on(quantity, root):
             moved[quantity] = type(quantity)(mesh.ufl_domain())
     return ufl.replace(field, moved) if moved else field
+
+
+def inherited(lineages: Sequence[ParentMap], field: Field) -> Field:
+    """Move a field through successive refinements, from whichever mesh it is on. Collective."""
+    for lineage in lineages:
+        field = _moved(lineage, field)
+    return field
+
+
+class InheritedFunction:
+    """A Function's copy on a refined mesh, which takes up later changes to the original."""
+
+    def __init__(self, lineages: Sequence[ParentMap], original: fem.Function) -> None:
+        self._lineages, self._original, self._seen = lineages, original, original.x.array.copy()
+        self.copy: Field = inherited(lineages, original)
+
+    def refresh(self) -> None:
+        """Copy the original again if it has changed. Collective."""
+        values = self._original.x.array
+        if global_any(self._original.function_space.mesh.comm, values != self._seen):
+            self._seen[:] = values
+            self.copy.x.array[:] = inherited(self._lineages, self._original).x.array

@@ -6,18 +6,21 @@ import functools
 import numpy as np
 from dolfinx import fem
 
+from ..._collective import first_location, warn
 from ..._types import Array, Options
 from ...elements.basis import interpolator, lagrange, lattice
 from ...elements.placement import lagrange_placement
 from ...grid.local import LocalGrid
 from ...grid.numbering import Numbering
 from ...grid.spaces import cell_function, lagrange_function
-from ...grid.splitting import cut_apart
+from ...grid.splitting import cut_apart, inner_sides, split_at_peaks
 from ...linalg.matrices import PETScStack
 from ...linalg.prolongation import Prolongation
 from ...linalg.solver import multigrid
 from ..loads.excitation import Excitation
 from ..loads.null_space import NullSpace
+from ..model.boundary_facets import BoundaryFacets
+from ..model.contrast import MODERATE_CONTRAST
 from ..model.impressed import Impressed
 from ..model.quadrature import cell_quadratures
 from ..solving.auxiliary_space import AuxiliarySpace
@@ -33,6 +36,29 @@ def nodal_flux(grid: LocalGrid, conductivity: Array, values: Array) -> fem.Funct
     gradient = np.einsum("cik,ci->ck", grid.gradients(), values)
     flux = -np.einsum("cij,cj->ci", conductivity, gradient)
     return cell_function(grid, flux[: grid.num_cells, : grid.mesh.geometry.dim], "flux")
+
+
+def _warn_of_pinches(boundary: BoundaryFacets, sizes: Array, vertices: Numbering) -> None:
+    """Point out a vertex at which conductors or electrodes meet with no face between them."""
+    grid, sides = boundary.grid, inner_sides(boundary.facets, sizes)
+    parts = split_at_peaks(grid, 0, sides, sizes, MODERATE_CONTRAST, boundary.held_corners())
+    if parts is grid.vertices:
+        return
+    peaks, table, corners = (each.of_cells.ravel() for each in (parts, vertices, grid.vertices))
+    heights = sizes.repeat(grid.cell.size)
+    heights[boundary.held_corners()] = np.inf
+    tops = np.zeros(parts.size)
+    np.maximum.at(tops, peaks, heights)
+    # Only each part's best cells count, since the poor ones may go with either.
+    is_top = (heights == tops[peaks]) & grid.complete[corners]
+    pairs = np.unique(np.column_stack([table, peaks])[is_top], axis=0)
+    is_pinched = (np.bincount(pairs[:, 0], minlength=vertices.size) > 1)[table]
+    if where := first_location(grid.comm, grid.x[corners[is_pinched]]):
+        warn(
+            f"good conductors or electrodes touch at {where} with only far poorer cells around "
+            'them. A continuous potential joins them there, so "sp" and the upper bound pass too '
+            'much current, and hardly improve with refinement; "dsp" and "mh" pass none'
+        )
 
 
 class _LagrangeIterate(NodalIterate):
@@ -56,7 +82,10 @@ class _Lagrange(Assembled):
 
     def _build(self) -> None:
         boundary, grid, degree = self.boundary, self.grid, self.degrees[0]
-        parts = [cut_apart(grid, dim, boundary.contact_sheets()) for dim in range(degree)]
+        sheets, insulators = boundary.contact_sheets(), self.samples.insulators
+        parts = [cut_apart(grid, dim, sheets, insulators) for dim in range(degree)]
+        if self.has_contrast:
+            _warn_of_pinches(boundary, self.sizes(), parts[0])
         self.broken = any(part is not grid.entities(part.dim) for part in parts)
         self._vertices, self.null_space = (
             parts[0],

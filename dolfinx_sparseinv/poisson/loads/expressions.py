@@ -20,6 +20,10 @@ def on_sides(
     check_mesh(value, mesh, what)
     if value.ufl_shape:
         raise ValueError(f"{what} has the shape {value.ufl_shape}; it must be a scalar")
+    for quantity in ufl.algorithms.extract_type(value, ufl.classes.GeometricFacetQuantity):
+        if not isinstance(quantity, ufl.FacetNormal):
+            name = type(quantity).__name__
+            raise ValueError(f"{what} holds {name}; of a facet it can take only FacetNormal")
     everywhere = in_dolfinx_frame(cell, cell.on_facets(points).reshape(-1, cell.size))
     rows = everywhere.reshape(-1, cell.size)
     _, firsts, places = np.unique(

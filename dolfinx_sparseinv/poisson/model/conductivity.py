@@ -35,10 +35,12 @@ class Conductivity(NamedTuple):
     Attributes:
         cells: At the centroids.
         within: At the lumping points and then at those of a finer rule, if they differ there.
+        insulators: Whether each cell's tensor only stands in for zero, or None.
     """
 
     cells: Array
     within: Array | None = None
+    insulators: Array | None = None
 
     @classmethod
     def read(cls, grid: LocalGrid, coefficient: Field, degree: int) -> "Conductivity":
@@ -55,10 +57,11 @@ class Conductivity(NamedTuple):
         within[jumps] = cells[jumps, None]
         return cls(cells, within)
 
-    def plus(self, tensors: Array) -> "Conductivity":
-        """Return it with a tensor, shape (cells, 3, 3), added throughout each cell."""
+    def filled(self, insulators: Array, stand_in: float) -> "Conductivity":
+        """Return it with a tiny conductivity in the marked cells, in which it is zero."""
+        tensors = stand_in * insulators[:, None, None] * np.eye(3)
         within = None if self.within is None else self.within + tensors[:, None]
-        return Conductivity(self.cells + tensors, within)
+        return Conductivity(self.cells + tensors, within, insulators)
 
     def rule(self, cell: Simplex, cells: Array, degree: int | None) -> Rule:
         """Return a quadrature rule with the tensors of some cells at its points.

@@ -54,9 +54,7 @@ class RegularisedConductivity:
         self.has_insulators = global_any(comm, self.insulators)
         if self.has_insulators:
             stand_in = _NOTHING * weakest / self.contrast
-            self.conductivity = conductivity.plus(
-                stand_in * self.insulators[:, None, None] * np.eye(3)
-            )
+            self.conductivity = conductivity.filled(self.insulators, stand_in)
             self.contrast, self.negligible = self.strongest / stand_in, stand_in / _NOTHING**0.5
 
     def check(self, sources: Array, inflow: Array) -> None:

@@ -109,7 +109,7 @@ def higher_electrodes(boundaries: Boundaries) -> list[Any]:
             return list(levels)[:1]
         raise ValueError(
             "bounds need two terminals: Potential boundaries at just two constant values, "
-            "or the name of one electrode to measure against the others"
+            "or the name of one electrode to measure against the others (in the command, --matrix)"
         )
     top = max(np.real(level) for level in levels.values())
     return [name for name, level in levels.items() if level == top]

@@ -55,8 +55,7 @@ class AuxiliarySpace:
         if may_part and vertices is None:
             sizes = formulation.sizes()
             self._sides = inner_sides(boundary.facets, sizes)
-            held = (grid.cell.size * boundary.cell[:, None] + boundary.corners)[boundary.perfect]
-            nodes = split_at_peaks(grid, 0, self._sides, sizes, CONTRAST, held)
+            nodes = split_at_peaks(grid, 0, self._sides, sizes, CONTRAST, boundary.held_corners())
         system, pinned = (
             Nodes(boundary, nodes, lagrange_placement(grid.cell, 1)),
             formulation.null_space.pinned,
