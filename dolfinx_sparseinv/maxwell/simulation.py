@@ -124,12 +124,14 @@ class Simulation:
         old_e, old_b = field.electric(self.clock.lag), field.magnetic(self.clock.lag)
         for monitor in self.monitors:
             monitor.before_jump(t)
+        new_e, new_b = old_e if e is None else e, old_b if b is None else b
+        field.before_setting((old_e, new_e), (old_b, new_b))
         field.suspend()
         if is_new_b:
             field.forget_decay()
         self.has_set_fields = True
         self.state.child("ring-down").reset()
-        self._resume(old_e if e is None else e, old_b if b is None else b)
+        self._resume(new_e, new_b)
         for monitor in self.monitors:
             monitor.after_jump(t, field.electric(0) - old_e, None if b is None else b - old_b)
 

@@ -188,6 +188,22 @@ def test_an_update_while_waves_are_in_the_layer_changes_nothing(passive):
     assert distance(*fields) < (2 * np.pi * 1.5 * 0.008) ** 2
 
 
+@pytest.mark.parametrize("passive", [False, True])
+def test_fields_that_replace_the_waves_in_a_layer_run_as_from_the_start(degree, passive):
+    def bump(x):
+        return (1 - 4 * (x[0] - 0.75) ** 2).clip(min=0) ** 4
+
+    def fields_after(steps):
+        wave.set_fields(E=(0, 0), B=bump)
+        wave.step(steps)
+        return gathered(wave.E)
+
+    layer = si.AbsorbingLayer(ends, passive)
+    wave = si.MaxwellSolver(duct(2, degree, 0.5), layer=layer, degree=degree)
+    steps = round(1 / wave.dt)  # so that the bump is in the layer
+    assert distance(fields_after(steps), fields_after(steps)) < 1e-10
+
+
 def test_what_a_conductor_hides_does_not_change_the_layer():
     mesh, fields = build(*bricks([[-0.5, 0, 1.5, 2], [-0.2, 0, 0.7]], 0.125)), []
     for steel in (1.0, 1000.0):

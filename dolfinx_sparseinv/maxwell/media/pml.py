@@ -10,6 +10,7 @@ cutoff frequency it damps the modes of the grid, and below it is nearly constant
 
 import numpy as np
 
+from ..._collective import global_sum
 from ..._types import Array
 from ...grid.keys import KeyedEntries
 from ..model.matching import wave_admittance
@@ -23,6 +24,9 @@ from ..stepping.term import AddedMass, Term
 from .pml_checks import check_contents
 from .pml_filters import FilterChains
 from .pml_profile import PMLProfile
+
+#: If less than this part of a field is left in the layer once it is set, the filters forget it.
+_LEAST_LEFT = 0.47
 
 
 def _diagonals(tensors: Array) -> Array:
@@ -105,6 +109,17 @@ class _Stretching(Term):
     def energy(self) -> float:
         e = self._field.values[self._indices]
         return -float(np.einsum("p,pi,pi", self._counted, self._added_flux(), e))
+
+    def before_setting(self, e: tuple[Array, Array], b: tuple[Array, Array]) -> None:
+        operator = self._field.operator
+        unknowns = np.unique(operator.full_table[self._cells])
+        unknowns = unknowns[unknowns < operator.halo.num_owned]
+        cells = self._cells[self._cells < operator.grid.num_cells]
+        for chains, (old, new), rows in ((self._electric, e, unknowns), (self._magnetic, b, cells)):
+            products = np.array([np.vdot(old[rows], each[rows]) for each in (old, new)])
+            whole, left = global_sum(operator.grid.comm, products)
+            if left < _LEAST_LEFT * whole:
+                chains.states.fill(0)
 
     def resume(self, t: float) -> None:
         np.add.at(self._field.d, self._indices, self._added_flux())

@@ -113,6 +113,11 @@ class DrivenField(WaveField):
         for term in self._terms:
             term.suspend()
 
+    def before_setting(self, e: tuple[Array, Array], b: tuple[Array, Array]) -> None:
+        """Pass the old and the new fields to `Term.before_setting`."""
+        for term in self._terms:
+            term.before_setting(e, b)
+
     def resume_at(self, t: float, e: Array, b: Array | None) -> None:
         """Go on from both fields at a time. They are as in `WaveField.resume`."""
         self.resume(e, b)

@@ -62,6 +62,14 @@ class Term:
         """Return twice this rank's stored energy, less any part of ``d . e`` that is no energy."""
         return 0.0
 
+    def before_setting(self, e: tuple[Array, Array], b: tuple[Array, Array]) -> None:
+        """Drop any memory of fields that the user replaces.
+
+        Args:
+            e: The old and the new unknowns of E, the owned ones first.
+            b: The old and the new B, as `FluxSpace` holds them.
+        """
+
     def suspend(self) -> None:
         """Make the variables independent of E, which is about to jump."""
 
