@@ -13,6 +13,8 @@ from .pull_back import CellSearch, clamped, collisions
 
 #: Facets that meet at a larger angle are a crease. Gmsh gives a circle at least seven edges.
 _CREASE = np.radians(55)
+#: How steeply a gap of either shape can open at a vertex, in its greatest width per facet.
+_PARABOLIC_SLOPE, _CUBIC_SLOPE = 5, 12
 _POINTS_AT_ONCE = 100
 
 
@@ -134,10 +136,14 @@ def snapped(search: CellSearch, points: Array, sides: tuple[Array, Array] | None
     # Each degree of a curved facet cuts its gap by about the angle through which it turns.
     turns = np.minimum(3 * bends / np.where(sizes > 0, sizes, 1), 0.4) ** (search.degree - 1)
     curved_gaps = bends * np.where(is_behind & (sides is None), dim, turns)
-    gaps = np.where(bends > 0, curved_gaps, np.minimum(curvatures * sizes, 1) * sizes / 4)
+    sagittas = np.minimum(curvatures * sizes, 1) * sizes / 8
+    # Where its neighbours turn more than it bends, the curvature changes along a facet.
+    curved_gaps += (sagittas - bends).clip(min=0) / 2
+    gaps = np.where(bends > 0, curved_gaps, 2 * sagittas)
     if sides is not None:  # a vertex lies on the true surface, so beside it the gap closes
         feet = points + shared(offsets)
         apart = np.linalg.norm(corners - feet[:, None], axis=2).min(axis=1)
-        gaps *= np.minimum(2 * apart / np.where(sizes > 0, sizes, 1), 1)
+        slopes = np.where(bends > 0, _CUBIC_SLOPE, _PARABOLIC_SLOPE)
+        gaps *= np.minimum(slopes * apart / np.where(sizes > 0, sizes, 1), 1)
     is_near = least <= gaps + WARP * np.minimum(search.size, 100 * sizes)
     return points + shared(offsets) * is_near[:, None]

@@ -49,6 +49,10 @@ def _shapes(occ, name):
         occ.fragment(halves[:1], halves[1:])
     elif name == "annulus":
         occ.cut([(2, occ.addDisk(0, 0, 0, 1, 1))], [(2, occ.addDisk(0.1, 0, 0, 0.4, 0.4))])
+    elif name == "ellipse in air":
+        occ.fragment([(2, occ.addDisk(0, 0, 0, 1, 0.5))], [(2, occ.addDisk(0, 0, 0, 1.5, 1.5))])
+    elif name == "ball in air":
+        occ.fragment([(3, occ.addSphere(0, 0, 0, 1))], [(3, occ.addSphere(0, 0, 0, 1.5))])
     elif name == "plane L":
         occ.cut([(2, occ.addRectangle(-1, -1, 0, 2, 2))], [(2, occ.addRectangle(0, -1, 0, 1, 1))])
     elif name == "line":  # conforming at x = 0.5 and z = 0.1

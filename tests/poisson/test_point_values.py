@@ -22,6 +22,7 @@ from structures import bricks
 from support import approx, cellwise, num_cells, order, step
 
 import dolfinx_sparseinv as si
+from dolfinx_sparseinv._compat import geometry_dofmap
 from dolfinx_sparseinv.grid.pull_back import collisions
 
 every_formulation = pytest.mark.parametrize("formulation", ["dsp", "mh", "sp"])
@@ -237,6 +238,25 @@ def test_a_point_beside_a_round_conductor_is_moved_only_within_the_gap_and_with_
     )
     with pytest.warns(UserWarning, match="is taken on that surface"):
         solution.potential_at([np.cos(0.23), np.sin(0.23)])
+
+
+@pytest.mark.filterwarnings("ignore:the point .* is in a poor conductor")
+@pytest.mark.parametrize(("name", "geometry"), [("ellipse", 1), ("ellipse", 2), ("ball", 1)])
+def test_no_point_of_a_conductors_true_surface_is_left_in_the_air(folder, name, geometry):
+    axes, size = {"ellipse": ([1, 0.5], 0.25), "ball": ([1, 1, 1], 0.38)}[name]
+    mesh = si.read_mesh(
+        by_gmsh(folder / "a.msh", f"{name} in air", size, geometry), curved=True
+    ).mesh
+    sigma = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
+    corners = mesh.geometry.x[geometry_dofmap(mesh)[:, : len(axes) + 1], : len(axes)]
+    sigma.x.array[:] = np.linalg.norm(corners / axes, axis=2).max(axis=1) < 1.001
+    points = np.random.default_rng(0).normal(size=(1500, len(axes)))
+    points *= axes / np.linalg.norm(points, axis=1, keepdims=True)
+    skin = {"skin": si.Potential(boundary(mesh))}
+    problem = si.PoissonProblem(mesh, sigma, skin, degree=geometry)
+    # A current into the air would be refused, and its flux is zero.
+    solution = problem.solve(source=si.PointSource(points, (-1.0) ** np.arange(len(points))))
+    assert np.linalg.norm(solution.flux_at(points), axis=1).all()
 
 
 @pytest.mark.filterwarnings("error::UserWarning")

@@ -277,6 +277,16 @@ def test_conductors_that_a_continuous_potential_shorts_are_pointed_out(partition
         si.PoissonProblem(mesh, corners, ends(mesh), None, "sp")
 
 
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("resistance", [0.0, 0.5])
+def test_an_electrode_inside_the_mesh_is_no_short(resistance):
+    mesh = build(*bricks([[0, 0.2, 0.5, 1], [0, 1]], 0.3))
+    sigma = function(fem.functionspace(mesh, ("DG", 0)), lambda x: x[0] > 0.2)
+    sides = ends(mesh) | {"a": si.Potential(plane(mesh, 0, 0.5), 1.0, resistance)}
+    exact = 1 / (0.5 + resistance)
+    assert si.PoissonProblem(mesh, sigma, sides).bounds() == approx((exact, exact), 1e-6)
+
+
 def test_thin_curved_cells_are_refined():
     mesh, _ = coated_half_ring()
     sides = {

@@ -40,7 +40,8 @@ def nodal_flux(grid: LocalGrid, conductivity: Array, values: Array) -> fem.Funct
 
 def _warn_of_pinches(boundary: BoundaryFacets, sizes: Array, vertices: Numbering) -> None:
     """Point out a vertex at which conductors or electrodes meet with no face between them."""
-    grid, sides = boundary.grid, inner_sides(boundary.facets, sizes)
+    grid, sides = boundary.grid, inner_sides(boundary.grid.facets, sizes)
+    sides = sides[~boundary.contact_sheets().ravel()[sides[:, 0]]]
     parts = split_at_peaks(grid, 0, sides, sizes, MODERATE_CONTRAST, boundary.held_corners())
     if parts is grid.vertices:
         return
