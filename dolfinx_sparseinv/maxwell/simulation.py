@@ -11,6 +11,7 @@ from .model.model import Model
 from .signature import check_signature, signature
 from .stepping.clock import Clock
 from .stepping.growth import GrowthCheck
+from .stepping.imbalance import Imbalance
 from .stepping.monitor import Monitor
 from .stepping.ring_down import RingDown
 from .stepping.state import State
@@ -104,9 +105,9 @@ class Simulation:
         if self._time is not None:
             self._time.value = self.clock.t
 
-    def _resume(self, e: Array, b: Array | None) -> None:
+    def _resume(self, e: Array, b: Array | None, imbalance: Imbalance | None = None) -> None:
         """Let the steps start at the present time, from fields as `WaveField.resume` takes them."""
-        self.field.resume_at(self.clock.t, e[: self.model.operator.halo.num_owned], b)
+        self.field.resume_at(self.clock.t, e[: self.model.operator.halo.num_owned], b, imbalance)
         self.clock.restart(self.model.dt)
         if self.growth is not None:
             self.growth.restart(self.clock.t)
@@ -125,13 +126,16 @@ class Simulation:
         for monitor in self.monitors:
             monitor.before_jump(t)
         new_e, new_b = old_e if e is None else e, old_b if b is None else b
+        if (imbalance := field.imbalance()) is not None:
+            imbalance.follow(field.operator, old_e, new_e)
         field.before_setting((old_e, new_e), (old_b, new_b))
+        field.rewind(self.clock.lag)
         field.suspend()
         if is_new_b:
             field.forget_decay()
         self.has_set_fields = True
         self.state.child("ring-down").reset()
-        self._resume(new_e, new_b)
+        self._resume(new_e, new_b, imbalance)
         for monitor in self.monitors:
             monitor.after_jump(t, field.electric(0) - old_e, None if b is None else b - old_b)
 
@@ -139,9 +143,11 @@ class Simulation:
         """Go on with another model on the same cells. If that fails, nothing has changed."""
         stepper, lag, dt = _stepper_of(model), self.clock.lag, self.clock.dt
         e, b = self.field.electric(lag), self.field.magnetic(lag)
+        imbalance = self.field.imbalance()
+        self.field.rewind(lag)
         self.field.suspend()
         self._replace(model, stepper)
-        self._resume(e, b)
+        self._resume(e, b, imbalance)
         for monitor in self.monitors:
             monitor.after_update(bool(lag) or dt != model.dt)
         if lag and self.growth is not None:

@@ -184,8 +184,7 @@ def test_an_update_while_waves_are_in_the_layer_changes_nothing(passive):
             wave.update()
         wave.step(300)
         fields.append(gathered(wave.E))
-    # B is taken to the whole step and back, which is right to the second order in the step.
-    assert distance(*fields) < (2 * np.pi * 1.5 * 0.008) ** 2
+    assert distance(*fields) < 1e-10
 
 
 @pytest.mark.parametrize("passive", [False, True])

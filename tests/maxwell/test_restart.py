@@ -17,7 +17,7 @@ import pytest
 import restarts
 from meshes import COMM, PARTITIONS, build, by_gmsh, plane, small
 from restarts import KINDS, arguments, begin, mesh_of, results, solver
-from support import distance, environment_for_child, launch
+from support import distance, environment_for_child, gathered, launch
 
 import dolfinx_sparseinv as si
 from dolfinx_sparseinv.maxwell.model.model import Medium
@@ -52,6 +52,36 @@ def test_a_run_goes_on_in_another_numbering_and_partition(folder, dim, degree, k
         alone = solver(mesh_of(dim, degree, 3, MPI.COMM_SELF), degree, kind)
         alone.load(folder / "a.state")
         assert_same(results(alone), expected)
+
+
+@pytest.mark.parametrize("kind", ["matched", "passive", "plane wave"])
+@pytest.mark.parametrize("event", ["update", "set_fields"])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_an_event_that_changes_nothing_leaves_the_run_as_it_is(dim, degree, kind, event):
+    fields = []
+    for is_disturbed in (False, True):
+        wave = si.MaxwellSolver(mesh := mesh_of(dim, degree, 2), **arguments(mesh, degree, kind))
+        wave.step(round(restarts.SAVED_AT / wave.dt))
+        if is_disturbed:
+            wave.update() if event == "update" else wave.set_fields(E=wave.E)
+        wave.step(20)
+        fields.append(gathered(wave.E))
+    assert distance(*fields) < ROUNDING
+
+
+@pytest.mark.parametrize("event", ["update", "set_fields"])
+def test_a_pole_keeps_its_phase_through_an_event_between_two_steps(degree, event):
+    """A uniform E in a lossless Lorentz medium of strength 1 is (1 + cos(w t)) / 2."""
+    mesh, dt, omega = small(2), 0.01, 2 * np.pi * np.sqrt(2)
+    pole = si.Lorentz(lambda x: x[0] > -1, 1.0, 0.0, 1.0)
+    wave = si.MaxwellSolver(mesh, media=[pole], degree=degree, dt=dt)
+    wave.set_fields(E=(0, 1))
+    wave.run(10.1 * dt)
+    wave.update() if event == "update" else wave.set_fields(B=0.0)
+    for t in (0.3, 0.5):
+        wave.run(t)
+        exact = (1 + np.cos(omega * t)) / 2
+        assert abs(si.Probe(mesh, (0.4, 0.3))(wave.E)[1] - exact) < (omega * dt) ** 2 / 2
 
 
 @pytest.mark.every_case

@@ -198,6 +198,7 @@ class _IncidentWave(SourceTerm):
             [self.waveform(each) if each >= 0 else 0.0 for each in times.tolist()]
         )
         self._incident = _delayed(self._table, self._lags, self._amplitudes)
+        self._in_conductors[:] = -self._incident[~self._is_free] if t else 0.0
 
     def prepare(self, t: float) -> None:
         dt = self._field.dt

@@ -111,9 +111,19 @@ class AuxiliaryCurrent(Term):
         stored = sum(weight * self._square(values) for weight, values in pairs if weight)
         return stored - self._gain * self._square(e)
 
+    def rewind(self, e: Array, lag: float) -> None:
+        """Go back along the slope of the next step, which stays bounded in a stiff branch."""
+        e = e[self._indices]
+        currents, charges = (self._states + self._shares * e).swapaxes(0, 1)
+        gains, inertias, elastances, dt = self._branches.T[..., None]
+        means = gains * (e + inertias * currents - elastances * charges)
+        self._states[:, 0] -= lag * 2 * (means - currents) * (inertias > 0)
+        self._states[:, 1] -= lag * dt * means * (elastances > 0)
+
     def suspend(self) -> None:
         """Turn the states into the branches' whole currents and charges."""
-        self._states += self._shares * self._field.values[self._indices]
+        is_free = ~self._field.operator.fixed[self._dofs]  # the others may hold a prescribed E
+        self._states += self._shares * self._field.values[self._indices] * is_free
 
     def resume(self, t: float) -> None:
         """Take the new E's share out of the states, and add the mass times that E to the flux."""

@@ -5,10 +5,11 @@ from typing import cast
 
 import numpy as np
 
-from ..._collective import global_sum
+from ..._collective import global_any, global_sum, sum_by
 from ..._types import Array
 from ..operator import MaxwellOperator
 from .field import WaveField
+from .imbalance import Imbalance
 from .implicit_correction import ImplicitCorrection
 from .leapfrog import Leapfrog
 from .source import SourceTerm
@@ -107,6 +108,26 @@ class DrivenField(WaveField):
         """Return the implicit correction's mass times E on the owned unknowns, if there is one."""
         return None if self._correction is None else self._correction.load(self._weights)
 
+    def imbalance(self) -> Imbalance | None:
+        """Return what currents have left in the flux beside E, if they can. Collective."""
+        operator, masses = self.operator, [t.mass for t in self._terms if t.mass is not None]
+        has_currents = global_any(operator.grid.comm, bool(masses) or (self._scales != 1).any())
+        if not (operator.element.is_summed and has_currents):
+            return None
+        flux = self.d[self._dof_indices]
+        for dofs, matrices in masses:
+            added = np.einsum("pij,pj->pi", matrices, self.values[self.indices(dofs)])
+            flux -= sum_by(dofs, added, len(flux))
+        if (load := self.correction_load()) is not None:
+            flux -= operator.halo.extend(load)[operator.unknown_of_dof]
+        return Imbalance(operator, flux / self._scales, self.unknowns())
+
+    def rewind(self, lag: float) -> None:
+        """Take the terms back to the time between two steps from which the run is to go on."""
+        e = self._total()
+        for term in self._terms if lag else ():
+            term.rewind(e, lag)
+
     def suspend(self) -> None:
         """Make all variables independent of E and B, which are about to jump."""
         super().suspend()
@@ -118,12 +139,13 @@ class DrivenField(WaveField):
         for term in self._terms:
             term.before_setting(e, b)
 
-    def resume_at(self, t: float, e: Array, b: Array | None) -> None:
+    def resume_at(self, t: float, e: Array, b: Array | None, imbalance: Imbalance | None) -> None:
         """Go on from both fields at a time. They are as in `WaveField.resume`."""
-        self.resume(e, b)
+        self.resume(e, b, imbalance)
         self.d[self._dof_indices] *= self._scales
         for term in self._terms:
             term.resume(t)
+        self.resume_prescribed()
         self._start_correction()
         if (load := self.correction_load()) is not None:
             load = self.operator.halo.extend(load)

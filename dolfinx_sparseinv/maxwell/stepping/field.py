@@ -15,6 +15,7 @@ from ..operator.curl_kernels import half_products, reference_curl
 from ..operator.inverse_mass import BlockInverse
 from ..operator.layouts import dof_entries, flux_entries, unknown_entries
 from .damping import DampedCells, join_states, joined_entries
+from .imbalance import Imbalance
 from .leapfrog import Leapfrog
 from .state import State
 
@@ -55,6 +56,7 @@ class WaveField:
         self._initial_b: Array | None = None
         self._ghosts = np.zeros((len(operator.full_halo.ghosts), 3))
         self._damped: list[DampedCells] = []
+        self._prescribed: list[Callable[[], tuple[Array, Array]]] = []
         self._filtered: Array = np.empty(0, dtype=int)
         # For all that the field holds and that points back: in a cycle, memory and communicators
         # would wait for the collector, which the ranks run at different times.
@@ -101,9 +103,12 @@ class WaveField:
         """Give E in some fixed dofs the values that an array has at the end of each step."""
         unknowns, rows = np.unique(self.operator.unknown_of_dof[dofs], return_inverse=True)
         entries, field = self._entries(unknowns), self._weak_self
-        self._leapfrog.corrections.append(
-            lambda: field._leapfrog.add_to_e(entries, np.bincount(rows, values, len(entries)))
-        )
+
+        def summed() -> tuple[Array, Array]:
+            return entries, np.bincount(rows, values, len(entries))
+
+        self._prescribed.append(summed)
+        self._leapfrog.corrections.append(lambda: field._leapfrog.add_to_e(*summed()))
 
     def _claim(self, cells: Array) -> Array:
         """Take cells out of the plain stiffness. Return the stepped ones, in the kernels' order."""
@@ -214,15 +219,22 @@ class WaveField:
         for damped in self._damped:
             damped.states.fill(0)
 
-    def resume(self, e: Array, b: Array | None) -> None:
+    def resume(self, e: Array, b: Array | None, imbalance: Imbalance | None) -> None:
         """Go on from both fields at one instant, with `d` that of the lossless permittivity.
 
         Args:
             e: The owned unknowns of E.
             b: B as `FluxSpace` holds it, or None for zero.
+            imbalance: What the flux has beside E, or None.
         """
         operator, indices = self.operator, self.indices(np.arange(len(self.operator.fixed)))
-        self.d[indices], self.values[indices] = _, values = operator.apply_mass(e)
+        if imbalance is None:
+            flux, values = operator.apply_mass(e)
+        else:
+            extra_values = operator.blocks.apply(extra_flux := imbalance.flux(operator))
+            rest = e - sum_by(operator.unknown_of_dof, extra_values, len(self._e))[self._owned]
+            flux, values = np.add(operator.apply_mass(rest), (extra_flux, extra_values))
+        self.d[indices], self.values[indices] = flux, values
         self._e[self._owned] = e = sum_by(operator.unknown_of_dof, values, len(self._e))[
             self._owned
         ]
@@ -233,6 +245,13 @@ class WaveField:
         earlier = self._earlier_potential()
         for damped in self._damped:
             damped.resume(earlier)
+
+    def resume_prescribed(self) -> None:
+        """After `resume`, which leaves E zero in the fixed dofs, give it the prescribed values."""
+        for entries, values in (summed() for summed in self._prescribed):
+            self._leapfrog.e[entries] += values
+            self._leapfrog.a[entries] -= self.dt**2 / 2 * values
+        self._leapfrog.update_ghosts()
 
     def refresh(self) -> None:
         """Recompute what follows from the variables, once those have been restored."""

@@ -70,6 +70,9 @@ class Term:
             b: The old and the new B, as `FluxSpace` holds them.
         """
 
+    def rewind(self, e: Array, lag: float) -> None:
+        """Take the variables back by a part of a step, given an ``e`` as in `act` at its end."""
+
     def suspend(self) -> None:
         """Make the variables independent of E, which is about to jump."""
 
