@@ -17,6 +17,9 @@ _BETTER = 100.0
 #: A value is not read further than this part of a curved cell from where it was asked for.
 _LONGEST_MOVE = 0.02
 
+#: How many points a message names.
+_MOST_NAMED = 6
+
 
 class Located(NamedTuple):
     """Points in a rank's owned cells.
@@ -83,11 +86,14 @@ class Locator:
             if stays.any():
                 location = Location(mesh, np.where(stays[:, None], positions, location.positions))
             if (moved := is_poor & ~stays).any():
+                first, *others = map(format_point, points[moved][:_MOST_NAMED])
+                others += [f"{more} more"] if (more := moved.sum() - 1 - len(others)) else []
                 warn(
-                    f"the point {format_point(points[moved][0])} is in a poor conductor, but "
+                    f"the point {first} is in a poor conductor, but "
                     "within the gap between the mesh of a far better one and its true curved "
                     "surface, and is taken on that surface. If it is meant to be off it, refine "
                     "the mesh there or read it with a Probe"
+                    + (f". The same holds for {', '.join(others)}" if others else "")
                 )
         return location
 
