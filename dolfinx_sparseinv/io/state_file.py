@@ -59,7 +59,8 @@ class Snapshot(NamedTuple):
 def _common(comm: MPI.Comm, path: str | os.PathLike[str]) -> Path:
     """Return a path, which all ranks must have given alike. Collective."""
     with collective(comm):
-        path = Path(path)
+        if (path := Path(path)).is_dir():
+            raise IsADirectoryError(f"{path} is a folder; a state needs the name of a file")
     if len(paths := sorted(set(comm.allgather(path)))) > 1:
         raise ValueError(f"all ranks share one state file, but they name {paths[0]} and {paths[1]}")
     return path

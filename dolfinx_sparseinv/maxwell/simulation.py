@@ -167,15 +167,15 @@ class Simulation:
         """Write the state, and what identifies its set-up."""
         for monitor in self.monitors:
             monitor.flush()
-        step = self.model.time_step
+        step, t = self.model.time_step, self.clock.last_step  # which may be ahead of the clock
         setup = {
-            "signature": signature(self.model, self.field, self.monitors, self.clock.t, step.dt),
+            "signature": signature(self.model, self.field, self.monitors, t, step.dt),
             "time_step": {
                 "dt": step.dt,
                 "limit": step.limit,
                 "explicit_limit": step.explicit_limit,
             },
-            "t": self.clock.t,
+            "t": t,
         }
         write_state(self.model.grid.comm, path, setup, self.state.snapshot())
 

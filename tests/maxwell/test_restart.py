@@ -297,6 +297,21 @@ def test_a_finished_ring_down_waits_only_for_a_source_that_comes_on_again(second
     assert ended < 60 and (wave.t == ended if second == np.inf else 60 < wave.t < 120)
 
 
+def test_a_waveform_that_changes_within_the_step_under_way_is_refused(folder):
+    def driven_until(end):
+        dipole = si.Dipole((0.3, 0.4), (0, 1), lambda t: np.sin(5 * t) * (t < end))
+        return si.MaxwellSolver(small(2), sources=[dipole], dt=0.01)
+
+    wave = driven_until(np.inf)
+    wave.run(0.502)  # its last step has read the waveform at 0.505
+    wave.save(folder / "a.state")
+    driven_until(0.51).load(folder / "a.state")
+    with pytest.raises(ValueError, match="'waveform'"):
+        driven_until(0.502).load(folder / "a.state")
+    with pytest.raises(IsADirectoryError, match="is a folder"):
+        wave.save(folder)
+
+
 def test_a_waveform_with_a_state_of_its_own_is_pointed_out(folder):
     rng = np.random.default_rng(0)
     wave, _ = driven_square(si.Dipole((0.3, 0.4), (0, 1), lambda t: rng.normal()))

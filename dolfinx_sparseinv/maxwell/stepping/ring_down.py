@@ -115,7 +115,9 @@ class RingDown:
         is_late, quiet = t - self._start >= max_time, t - self._sources_end
         if is_late and quiet < 0:
             raise RuntimeError(
-                f"a source has not ended by t = {t:.4g}; give it a Pulse, or a longer max_time"
+                f"a source has not ended by t = {t:.4g}, and counts as on until "
+                f"{self._sources_end:.4g}; give a longer max_time (--max-time), or if it never "
+                "ends, a Pulse"
             )
         if not is_late and quiet <= _PATIENCE * self._time_scale:
             return
