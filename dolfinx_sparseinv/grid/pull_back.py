@@ -16,7 +16,9 @@ from .plane import WARP, bounding_box, plane_of, simplex_of
 #: How far outside a cell, in barycentric coordinates, a point still counts as inside.
 _SLACK = 1e-9
 _POINTS_AT_ONCE = 2000
-_NEWTON_STEPS = 30
+_NEWTON_STEPS, _FREE_STEPS = 30, 10
+#: A cell is thin if it bulges by this many times its height.
+_THIN = 3.0
 
 
 def clamped(weights: Array) -> Array:
@@ -79,7 +81,7 @@ class CellSearch:
         """
         result = np.full((len(cells), self.cell.size), -1.0)
         pending, guess = np.arange(len(cells)), np.tile(start, (len(cells), 1))
-        for _ in range(_NEWTON_STEPS):
+        for _ in range(_NEWTON_STEPS if is_confined else _FREE_STEPS):
             if len(pending) == 0:
                 break
             misses, jacobians = self.mapped(cells[pending], guess, points[pending])
@@ -114,13 +116,17 @@ class CellSearch:
         if cell.dim == 2:
             kept &= np.abs(offsets @ self.normal) <= self._padding
         cells, which, weights, slack, bent = (a[kept] for a in (cells, which, weights, slack, bent))
+        may_leave = ~(reach[kept] < _THIN)
         weights[bent] = -1
         starts = np.vstack([cell.centroid, 0.8 * lattice(cell, 2) + 0.2 * cell.centroid])
         for start, is_confined in itertools.product(starts, (True, False)):
             depths = weights.min(axis=1)
             # A point well inside one cell is in no other.
             open_ = bent & (depths < -slack) & ~np.isin(which, which[depths > 1e-4])
+            open_ &= is_confined | may_leave
             weights[open_] = self._newton(cells[open_], points[which[open_]], start, is_confined)
+            if not is_confined:  # another start would find the same root outside
+                may_leave[open_] = (weights[open_] == -1).all(axis=1)
         held = weights.min(axis=1) >= -slack
         return cells[held], first + which[held], weights[held], (weights <= slack[:, None])[held]
 
