@@ -137,8 +137,9 @@ def snapped(search: CellSearch, points: Array, sides: tuple[Array, Array] | None
     turns = np.minimum(3 * bends / np.where(sizes > 0, sizes, 1), 0.4) ** (search.degree - 1)
     curved_gaps = bends * np.where(is_behind & (sides is None), dim, turns)
     sagittas = np.minimum(curvatures * sizes, 1) * sizes / 8
-    # Where its neighbours turn more than it bends, the curvature changes along a facet.
-    curved_gaps += (sagittas - bends).clip(min=0) / 2
+    if sides is not None:  # a point that is missed here is not refused, so err on the wide side
+        # Where its neighbours turn more than it bends, the curvature changes along a facet.
+        curved_gaps += (sagittas - bends).clip(min=0) / 2
     gaps = np.where(bends > 0, curved_gaps, 2 * sagittas)
     if sides is not None:  # a vertex lies on the true surface, so beside it the gap closes
         feet = points + shared(offsets)
