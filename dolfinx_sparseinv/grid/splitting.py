@@ -127,3 +127,21 @@ def split_at_peaks(
     peaks = heights.repeat(len(grid.cell.entities[dim]))
     peaks[pinned] = np.inf
     return _split(grid.entities(dim), *_parts(grid, dim, sides, heights, peaks, contrast))
+
+
+def pinches(
+    grid: LocalGrid, vertices: Numbering, sides: Array, heights: Array, contrast: float, pinned: Any
+) -> Array:
+    """The points at which one of these vertices joins peaks that `split_at_peaks` would part."""
+    parts = split_at_peaks(grid, 0, sides, heights, contrast, pinned)
+    if parts is grid.vertices:
+        return np.empty((0, 3))
+    peaks, table, corners = (each.of_cells.ravel() for each in (parts, vertices, grid.vertices))
+    heights = heights.repeat(grid.cell.size)
+    heights[pinned] = np.inf
+    tops = np.zeros(parts.size)
+    np.maximum.at(tops, peaks, heights)
+    # Only each part's highest cells count, since the low ones may go with either.
+    is_top = (heights == tops[peaks]) & grid.complete[corners]
+    pairs = np.unique(np.column_stack([table, peaks])[is_top], axis=0)
+    return grid.x[corners[(np.bincount(pairs[:, 0], minlength=vertices.size) > 1)[table]]]

@@ -11,7 +11,7 @@ from .model.model import Model
 from .signature import check_signature, signature
 from .stepping.clock import Clock
 from .stepping.growth import GrowthCheck
-from .stepping.imbalance import Imbalance
+from .stepping.imbalance import Imbalance, continued_part
 from .stepping.monitor import Monitor
 from .stepping.ring_down import RingDown
 from .stepping.state import State
@@ -126,11 +126,8 @@ class Simulation:
         for monitor in self.monitors:
             monitor.before_jump(t)
         new_e, new_b = old_e if e is None else e, old_b if b is None else b
-        if (imbalance := field.imbalance()) is not None:
-            imbalance.follow(field.operator, old_e, new_e)
         field.before_setting((old_e, new_e), (old_b, new_b))
-        field.rewind(self.clock.lag)
-        field.suspend()
+        imbalance = field.suspend_at(self.clock.lag, continued_part(field.operator, old_e, new_e))
         if is_new_b:
             field.forget_decay()
         self.has_set_fields = True
@@ -143,9 +140,7 @@ class Simulation:
         """Go on with another model on the same cells. If that fails, nothing has changed."""
         stepper, lag, dt = _stepper_of(model), self.clock.lag, self.clock.dt
         e, b = self.field.electric(lag), self.field.magnetic(lag)
-        imbalance = self.field.imbalance()
-        self.field.rewind(lag)
-        self.field.suspend()
+        imbalance = self.field.suspend_at(lag)
         self._replace(model, stepper)
         self._resume(e, b, imbalance)
         for monitor in self.monitors:

@@ -108,8 +108,8 @@ class DrivenField(WaveField):
         """Return the implicit correction's mass times E on the owned unknowns, if there is one."""
         return None if self._correction is None else self._correction.load(self._weights)
 
-    def imbalance(self) -> Imbalance | None:
-        """Return what currents have left in the flux beside E, if they can. Collective."""
+    def _imbalance(self, factor: float) -> Imbalance | None:
+        """Return a multiple of what currents have left in the flux beside E, if they can."""
         operator, masses = self.operator, [t.mass for t in self._terms if t.mass is not None]
         has_currents = global_any(operator.grid.comm, bool(masses) or (self._scales != 1).any())
         if not (operator.element.is_summed and has_currents):
@@ -120,19 +120,27 @@ class DrivenField(WaveField):
             flux -= sum_by(dofs, added, len(flux))
         if (load := self.correction_load()) is not None:
             flux -= operator.halo.extend(load)[operator.unknown_of_dof]
-        return Imbalance(operator, flux / self._scales, self.unknowns())
+        return Imbalance(operator, factor * flux / self._scales, factor * self.unknowns())
 
-    def rewind(self, lag: float) -> None:
-        """Take the terms back to the time between two steps from which the run is to go on."""
-        e = self._total()
-        for term in self._terms if lag else ():
-            term.rewind(e, lag)
+    def suspend_at(self, lag: float, continued: float = 1.0) -> Imbalance | None:
+        """Make all variables independent of E and B, which are about to jump.
 
-    def suspend(self) -> None:
-        """Make all variables independent of E and B, which are about to jump."""
-        super().suspend()
+        Args:
+            lag: That of the time from which the run is to go on.
+            continued: The factor by which the present E lives on in the new one.
+
+        Returns:
+            What `resume_at` is to add to the new flux.
+        """
+        imbalance = self._imbalance(continued) if continued else None
+        if lag:
+            e = self._total()
+            for term in self._terms:
+                term.rewind(e, lag)
+        self.suspend()
         for term in self._terms:
             term.suspend()
+        return imbalance
 
     def before_setting(self, e: tuple[Array, Array], b: tuple[Array, Array]) -> None:
         """Pass the old and the new fields to `Term.before_setting`."""

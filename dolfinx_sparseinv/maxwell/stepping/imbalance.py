@@ -19,6 +19,13 @@ def _diagonal(operator: MaxwellOperator) -> Array:
     return operator.blocks.packed.diagonal(operator.blocks.by_dof, len(operator.fixed))
 
 
+def continued_part(operator: MaxwellOperator, old: Array, new: Array) -> float:
+    """Return the factor that scales E's old unknowns into the new; 0 if they are replaced."""
+    pair = np.array([each[: operator.halo.num_owned] for each in (old, new)])
+    (olds, both), (_, news) = global_sum(operator.grid.comm, pair @ pair.T)
+    return both / olds if abs(both) > _ALIKE * np.sqrt(olds) * np.sqrt(news) else 0.0
+
+
 class Imbalance:
     """The part of a flux that adds nothing to E's unknowns. Making it is collective.
 
@@ -33,13 +40,6 @@ class Imbalance:
     def __init__(self, operator: MaxwellOperator, flux: Array, e: Array) -> None:
         excess = np.where(operator.fixed, 0.0, flux - operator.apply_mass(e)[0])
         self._at_points = np.append(excess * _diagonal(operator), 0.0)[operator.dofs_at_points()]
-
-    def follow(self, operator: MaxwellOperator, old: Array, new: Array) -> None:
-        """Scale it as E is scaled, given its old and new unknowns; to zero if E is replaced."""
-        pair = np.array([each[: operator.halo.num_owned] for each in (old, new)])
-        (olds, both), (_, news) = global_sum(operator.grid.comm, pair @ pair.T)
-        is_alike = abs(both) > _ALIKE * np.sqrt(olds) * np.sqrt(news)
-        self._at_points *= both / olds if is_alike else 0.0
 
     def flux(self, operator: MaxwellOperator) -> Array:
         """Return it as a flux in the block dofs of an operator on the same cells."""

@@ -13,7 +13,7 @@ from ...elements.placement import lagrange_placement
 from ...grid.local import LocalGrid
 from ...grid.numbering import Numbering
 from ...grid.spaces import cell_function, lagrange_function
-from ...grid.splitting import cut_apart, inner_sides, split_at_peaks
+from ...grid.splitting import cut_apart, inner_sides, pinches
 from ...linalg.matrices import PETScStack
 from ...linalg.prolongation import Prolongation
 from ...linalg.solver import multigrid
@@ -42,19 +42,8 @@ def _warn_of_pinches(boundary: BoundaryFacets, sizes: Array, vertices: Numbering
     """Point out a vertex at which conductors or electrodes meet with no face between them."""
     grid, sides = boundary.grid, inner_sides(boundary.grid.facets, sizes)
     sides = sides[~boundary.contact_sheets().ravel()[sides[:, 0]]]
-    parts = split_at_peaks(grid, 0, sides, sizes, MODERATE_CONTRAST, boundary.held_corners())
-    if parts is grid.vertices:
-        return
-    peaks, table, corners = (each.of_cells.ravel() for each in (parts, vertices, grid.vertices))
-    heights = sizes.repeat(grid.cell.size)
-    heights[boundary.held_corners()] = np.inf
-    tops = np.zeros(parts.size)
-    np.maximum.at(tops, peaks, heights)
-    # Only each part's best cells count, since the poor ones may go with either.
-    is_top = (heights == tops[peaks]) & grid.complete[corners]
-    pairs = np.unique(np.column_stack([table, peaks])[is_top], axis=0)
-    is_pinched = (np.bincount(pairs[:, 0], minlength=vertices.size) > 1)[table]
-    if where := first_location(grid.comm, grid.x[corners[is_pinched]]):
+    points = pinches(grid, vertices, sides, sizes, MODERATE_CONTRAST, boundary.held_corners())
+    if where := first_location(grid.comm, points):
         warn(
             f"good conductors or electrodes touch at {where} with only far poorer cells around "
             'them. A continuous potential joins them there, so "sp" and the upper bound pass too '
@@ -85,7 +74,7 @@ class _Lagrange(Assembled):
         boundary, grid, degree = self.boundary, self.grid, self.degrees[0]
         sheets, insulators = boundary.contact_sheets(), self.samples.insulators
         parts = [cut_apart(grid, dim, sheets, insulators) for dim in range(degree)]
-        if self.has_contrast:
+        if self.contrast > MODERATE_CONTRAST:
             _warn_of_pinches(boundary, self.sizes(), parts[0])
         self.broken = any(part is not grid.entities(part.dim) for part in parts)
         self._vertices, self.null_space = (

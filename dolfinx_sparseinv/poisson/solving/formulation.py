@@ -8,7 +8,6 @@ import numpy as np
 from dolfinx import fem
 from petsc4py import PETSc
 
-from ..._collective import global_any
 from ..._types import Array, Options
 from ...linalg.matrices import PETScStack, add_diagonal, diagonal
 from ...linalg.solver import Solver
@@ -50,7 +49,8 @@ class Formulation(abc.ABC):
         reaction: The mass matrix of each cell's potential, or None.
         null_space: The bodies as it connects them.
         broken: Whether a nodal potential jumps across some sheet.
-        has_contrast: Whether the coefficient varies by more than `CONTRAST`.
+        contrast: The greatest of the `sizes` over the least.
+        has_contrast: Whether that is more than `CONTRAST`.
         keep: Holds its PETSc objects.
     """
 
@@ -81,7 +81,8 @@ class Formulation(abc.ABC):
         self.keep = keep
         sizes, comm = self.sizes(), self.grid.comm
         lowest = comm.allreduce(sizes.min(initial=np.inf), op=min)
-        self.has_contrast = global_any(comm, sizes > CONTRAST * lowest)
+        self.contrast = comm.allreduce(sizes.max(initial=0), op=max) / lowest
+        self.has_contrast = bool(self.contrast > CONTRAST)
         self._build()
 
     def sizes(self) -> Array:
