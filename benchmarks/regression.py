@@ -115,7 +115,7 @@ JOBS = {
     "monitor of degree 2": lambda: open_space(2, 0.35, False),
     "layer": lambda: open_space(1, 0.14, True),
     "layer of degree 2": lambda: open_space(2, 0.35, True),
-    "sphere": lambda: lambda: scattering.ours(0.45),
+    "sphere": lambda: functools.partial(scattering.ours, scattering.sphere(0.45)),
     "ports": lambda: waveguide(False),
     "ports with local steps": lambda: waveguide(True),
     "sweep": lambda: sweep.ours,

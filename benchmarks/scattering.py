@@ -45,8 +45,7 @@ def costs():
     print_table(["Degree", *headings, "Ten frequencies add (%)"], rows)
 
 
-def ours(size):
-    data = sphere(size)
+def ours(data):
     start = time.perf_counter()
     wave = si.MaxwellSolver(
         data.mesh,
@@ -68,7 +67,7 @@ def meep(resolution):
 
 def scattering():
     series = {
-        "Ours": map(ours, (0.6, 0.45, 0.35, 0.28)),
+        "Ours": map(ours, map(sphere, (0.6, 0.45, 0.35, 0.28))),
         "Meep": filter(None, map(meep, (4, 6, 8, 11))),
     }
     series = {name: runs for name, each in series.items() if (runs := list(each))}

@@ -22,13 +22,14 @@ from ...grid.keys import KeyedEntries, mix
 def _step_chains(
     tables: tuple[Array, Array, Array, Array, Array],
     states: Array,
-    is_ahead: bool,
+    has_weights: tuple[bool, bool, bool],
     given: Array,
     result: Array,
 ) -> None:
     """Step all chains on the field in ``given``, and add their outputs to ``result``."""
     indices, basis, weights, counts, sections = tables
-    zero, one, minus, at = splat(0.0), splat(1.0), splat(-1.0), 0
+    of_output, of_change, of_input = has_weights
+    zero, one, minus, at, weight = splat(0.0), splat(1.0), splat(-1.0), 0, 0
     for batch in range(len(indices)):
         first = 3 * LANES * batch
         a, b, c = (
@@ -59,13 +60,15 @@ def _step_chains(
                 before = multiply_add(gain, before, multiply_add(one, before, state))
                 after = multiply_add(gain, after, multiply_add(one, after, following))
                 at += LANES
-            weight = 3 * first + 3 * LANES * axis
-            out = multiply_add(load(weights, weight), y, zero)
-            out = multiply_add(load(weights, weight + 8), x, out)
-            if is_ahead:
-                out = multiply_add(
-                    load(weights, weight + 4), multiply_add(minus, before, after), out
-                )
+            prefetch(weights, weight + 128)
+            out = zero
+            if of_output:
+                out, weight = multiply_add(load(weights, weight), y, out), weight + LANES
+            if of_change:
+                change = multiply_add(minus, before, after)
+                out, weight = multiply_add(load(weights, weight), change, out), weight + LANES
+            if of_input:
+                out, weight = multiply_add(load(weights, weight), x, out), weight + LANES
             out_a, out_b, out_c = (
                 multiply_add(u, out, out_a),
                 multiply_add(v, out, out_b),
@@ -127,12 +130,15 @@ class FilterChains:
         nothing = np.zeros(now.shape)
         of_change = nothing if ahead is None else ahead * self._scales
         weights = np.stack([now * self._scales, of_change, -now if less_input else nothing], axis=2)
-        tables = (simd_batches(each[self._order]) for each in (indices, basis, weights))
-        self._tables, self._is_ahead = (*tables, self._counts, self._sections), ahead is not None
+        is_needed = weights.any(axis=(0, 1))  # the kernel waits for memory, so zeros are left out
+        tables = (indices, basis, weights[..., is_needed])
+        batches = (simd_batches(each[self._order]) for each in tables)
+        self._tables = (*batches, self._counts, self._sections)
+        self._has_weights = tuple(is_needed.tolist())
 
     def apply(self, given: Array, result: Array) -> None:
         """Take a step on the field in one vector, and add the weighted outputs to another."""
-        _step_chains(self._tables, self.states, self._is_ahead, given, result)
+        _step_chains(self._tables, self.states, self._has_weights, given, result)
 
     def entries(self, keys: Array, counted: Array, unit: float) -> KeyedEntries:
         """Return the keys of `states`.

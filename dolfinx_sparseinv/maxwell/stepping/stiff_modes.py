@@ -98,8 +98,16 @@ def _limit_without(operator: MaxwellOperator, modes: StiffModes, tolerance: floa
         return cfl_limit(operator, rest, tolerance)
 
 
-def choose_stiff_modes(operator: MaxwellOperator, limit: float) -> tuple[StiffModes | None, float]:
-    """Return the modes that it pays best to treat implicitly, or None; and the limit then."""
+def choose_stiff_modes(
+    operator: MaxwellOperator, limit: float, cost: float
+) -> tuple[StiffModes | None, float]:
+    """Return the modes that it pays best to treat implicitly, or None; and the CFL limit then.
+
+    Args:
+        operator: The discretisation.
+        limit: Its CFL limit.
+        cost: That of an explicit step, in steps of the bare operator.
+    """
     candidates, best, most = _stiffest(operator), None, limit
     for part in _TRIALS:
         chosen = candidates.values > _threshold(operator, candidates.values, part)
@@ -107,7 +115,7 @@ def choose_stiff_modes(operator: MaxwellOperator, limit: float) -> tuple[StiffMo
         share = global_sum(operator.grid.comm, len(modes.cells)) / operator.grid.cells.size_global
         if share > 0.5:  # a small or a regular mesh, whose cells are all alike
             break
-        progress = _limit_without(operator, modes, 1e-4) / (1 + _OVERHEAD + _COST * share)
+        progress = _limit_without(operator, modes, 1e-4) / (1 + (_OVERHEAD + _COST * share) / cost)
         if progress > 1.02 * most:
             best, most = modes, progress
     return best, limit if best is None else _limit_without(operator, best, 1e-7)

@@ -10,6 +10,9 @@ from .stiff_modes import StiffModes, choose_stiff_modes
 #: The default step, as a part of the limit.
 _COURANT_NUMBER = 0.95
 
+#: About how many bare steps one with a PML costs.
+_PML_COST = 3.0
+
 
 class TimeStep(NamedTuple):
     """A stable step.
@@ -29,9 +32,9 @@ class TimeStep(NamedTuple):
     has_headroom: bool = True
 
 
-def _default_step(operator: MaxwellOperator, local_steps: bool) -> TimeStep:
+def _default_step(operator: MaxwellOperator, local_steps: bool, cost: float) -> TimeStep:
     explicit = cfl_limit(operator)
-    modes, limit = choose_stiff_modes(operator, explicit) if local_steps else (None, explicit)
+    modes, limit = choose_stiff_modes(operator, explicit, cost) if local_steps else (None, explicit)
     return TimeStep(_COURANT_NUMBER * limit, limit, explicit, modes)
 
 
@@ -46,10 +49,11 @@ def choose_time_step(
         dt: The user's step, or None.
         local_steps: Whether the stiffest modes may be treated implicitly.
     """
-    step = _default_step(fastest, local_steps)
+    cost = 1.0 if fastest is operator else _PML_COST
+    step = _default_step(fastest, local_steps, cost)
     if dt is None or dt < step.limit:
         return step if dt is None else step._replace(dt=dt)
-    plain = step if fastest is operator else _default_step(operator, local_steps)
+    plain = step if fastest is operator else _default_step(operator, local_steps, 1.0)
     if dt >= plain.limit:
         raise ValueError(f"dt = {dt:.6g} is not below the stability limit {plain.limit:.6g}")
     warn(f"the absorbing layer reflects more unless dt is below {step.limit:.6g}")
