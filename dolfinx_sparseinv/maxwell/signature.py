@@ -91,7 +91,7 @@ def _plain(value: Any, times: Array) -> Any:
 
 
 def _of_part(model: Model, name: str, part: Part, times: Array) -> dict[str, Any]:
-    """Return a part's settings and its place, by the words that a message uses for them."""
+    """Return a part's settings and its location, by the words that a message uses for them."""
     operator, footprint, owned = (
         model.operator,
         model.regions.footprints[name],
@@ -99,11 +99,11 @@ def _of_part(model: Model, name: str, part: Part, times: Array) -> dict[str, Any
     )
     described: dict[str, Any] = {}
     for what, marks in footprint.sheets:
-        described[f"the place of {what}"] = str(facet_set_key(operator, marks))
+        described[f"the location of {what}"] = str(facet_set_key(operator, marks))
     for cells in (footprint.layer, footprint.dispersive):
         if cells is not None:
             key = key_sum(model.grid.comm, cell_keys(operator)[owned][cells[owned]])
-            described[f"the place of {name}"] = str(key)
+            described[f"the location of {name}"] = str(key)
     for field in dataclasses.fields(cast(Any, part)):
         if field.compare and field.name not in ("facets", "cells"):
             described[f"the setting {field.name!r} of {name}"] = _plain(
@@ -130,8 +130,10 @@ def signature(
         "the permittivity": _material(operator, operator.permittivity),
         "the permeability": _material(operator, operator.reluctivity),
         "the conductivity": _material(operator, model.conductivity),
-        "the place of the conducting facets": str(facet_set_key(operator, model.regions.pec)),
-        "the place of the absorbing facets": str(facet_set_key(operator, model.regions.absorbing)),
+        "the location of the conducting facets": str(facet_set_key(operator, model.regions.pec)),
+        "the location of the absorbing facets": str(
+            facet_set_key(operator, model.regions.absorbing)
+        ),
     }
     count = min(round(t / dt), _MOST_SAMPLES)
     times = (np.arange(count) + 0.5) * t / max(count, 1)
@@ -163,6 +165,19 @@ def _agree(saved: Any, present: Any, tolerance: float) -> bool:
     return all(_agree(a, b, tolerance) for a, b in zip(saved, present, strict=True))
 
 
+def _one_sided(saved: Mapping[str, Any], present: Mapping[str, Any]) -> str:
+    """Say which part or monitor each side has that the other lacks."""
+    sides = {"this solver": (present, saved), "the file": (saved, present)}
+    findings = [
+        f"only {side} has {name.rpartition(' of ')[2]}"
+        for side, (own, other) in sides.items()
+        for name in [name for name in own if name not in other][:1]
+    ]
+    if "has monitor" in findings[0]:
+        return f"{findings[0]}; make the same monitors before load"
+    return f"{', and '.join(findings)}; lists must keep their order, and dictionaries their keys"
+
+
 def check_signature(path: object, saved: Mapping[str, Any], present: Mapping[str, Any]) -> None:
     """Refuse a file whose `signature` is not that of the solver, and name the first difference."""
     if saved["the mesh"] != present["the mesh"]:
@@ -175,14 +190,12 @@ def check_signature(path: object, saved: Mapping[str, Any], present: Mapping[str
         raise ValueError(f"{path} was saved on another mesh: {cause}")
     for name in [*present, *saved]:
         if name not in saved or name not in present:
-            advice = "a list's items count by their places, a dictionary's by their keys"
-            advice = "make the same monitors before load" if "of monitor" in name else advice
-            cause = f"only {'the file' if name in saved else 'this solver'} has {name}; {advice}"
+            cause = _one_sided(saved, present)
         elif _agree(
             saved[name], present[name], _STEP_TOLERANCE if name == "the time step" else _TOLERANCE
         ):
             continue
-        elif isinstance(saved[name], list | dict) or name.startswith("the place"):
+        elif isinstance(saved[name], list | dict) or name.startswith("the location"):
             cause = f"{name} differs"
         else:
             cause = f"{name} was {saved[name]}, and is {present[name]}"

@@ -1,7 +1,8 @@
 """Time-domain Maxwell with no linear solve in a step."""
 
+import contextlib
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Self
 
 from mpi4py import MPI
@@ -20,6 +21,7 @@ from ..mass.changes import ChangeDetector
 from .arguments import named_parts
 from .boundaries.port_signals import PortProbe, PortSignals
 from .function_view import FunctionView
+from .interrupts import HeldSignals
 from .media.layer import AbsorbingLayer
 from .model.footprint import Regions
 from .model.model import Model
@@ -144,6 +146,7 @@ class MaxwellSolver:
         self._local_steps, self._is_destroyed, self._full_checks = local_steps, False, 0
 
         grid = LocalGrid(mesh, curved=degree > 1)
+        self._signals = HeldSignals(grid.comm)
         footprints = {name: part.footprint(grid, name) for name, part in self._parts.items()}
         self._regions = regions = Regions(grid, footprints)
         operator = OPERATORS[degree](
@@ -241,16 +244,15 @@ class MaxwellSolver:
             4.0
         """
         changed = self._changes()
-        self._set(
-            self.E if E is None and changed.E else E, self.B if B is None and changed.B else B
-        )
+        E, B = self.E if E is None and changed.E else E, self.B if B is None and changed.B else B
+        self._set(E, B)
 
     def _set(self, E: Field, B: Field) -> None:
         operator = self.simulation.model.operator
         e = None if E is None else operator.electric(E)
         b = None if B is None else operator.magnetic(B)
-        self.simulation.set_fields(e, b, is_new_b=B is not None and not self._magnetic.shows(B))
-        self._refresh()
+        with self._changing():
+            self.simulation.set_fields(e, b, is_new_b=B is not None and not self._magnetic.shows(B))
 
     def update(
         self,
@@ -280,9 +282,10 @@ class MaxwellSolver:
         given = _Materials(permittivity, permeability, conductivity)._asdict()
         new = self._materials._replace(**{k: x for k, x in given.items() if x is not _UNCHANGED})
         operator = self.simulation.model.operator.refilled(new.permittivity, new.permeability)
-        self.simulation.update(self._model(operator, new.conductivity))
-        self._remember(new)
-        self._refresh()
+        model = self._model(operator, new.conductivity)
+        with self._changing():
+            self.simulation.update(model)
+            self._remember(new)
 
     def step(self, n: int = 1) -> None:
         """Advance by whole steps.
@@ -299,10 +302,10 @@ class MaxwellSolver:
         steps, run = whole_number("the number of steps", n, 0), self.simulation
         self._take_up_changes()
         run.ring_down.is_under_way = False
-        try:
-            run.advance(run.clock.after_steps(steps))
-        finally:
-            self._refresh()
+        until = run.clock.after_steps(steps)
+        with self._changing():
+            while until - run.clock.t > SAME_TIME * run.clock.dt:
+                self._step_towards(until)
         if run.steps_taken >= _PATIENCE:
             run.field.review()
 
@@ -319,7 +322,7 @@ class MaxwellSolver:
         Args:
             until: The final time.
             callback: Called with this solver after every ``every`` steps, and at the end.
-            every: Steps between calls.
+            every: Steps between calls, counted from the start of this call.
             progress: Whether to show progress on standard error; by default only on a terminal.
 
         Example:
@@ -336,10 +339,9 @@ class MaxwellSolver:
         self._take_up_changes()
         run.ring_down.is_under_way, taken = False, 0
         status = Progress(self.mesh.comm, progress, initial=clock.t, total=until, bar_format=_BAR)
-        try:
+        with self._changing(), contextlib.closing(status):
             while until - clock.t > SAME_TIME * clock.dt:
-                is_last = (following := clock.next_step()) > until - SAME_TIME * clock.dt
-                run.advance(until if is_last else following)
+                is_last = self._step_towards(until)
                 taken += 1
                 if is_last or taken % every == 0:
                     self._call_back(callback)
@@ -347,9 +349,6 @@ class MaxwellSolver:
             clock.t = until
             if run.growth is not None:
                 run.growth.check(until, STEPS_PER_ENERGY // 2)
-        finally:
-            status.close()
-            self._refresh()
         run.field.review()
 
     def ring_down(
@@ -392,7 +391,7 @@ class MaxwellSolver:
         every, taken = _checked_every(callback, every), 0
         self._take_up_changes()
         status = Progress(self.mesh.comm, progress)
-        try:
+        with self._changing(), contextlib.closing(status):
             while True:
                 if not ringing.is_under_way:
                     ringing.begin(run.field, clock.t, max_time)
@@ -401,13 +400,10 @@ class MaxwellSolver:
                         break
                     left = f"energy left {ringing.left:.1e}, ends at {fraction:.0e}"
                     status.show(f"t = {clock.t:.4g}, {left}")
-                run.advance(clock.next_step())
+                self._step_towards(np.inf)
                 taken += 1
                 if taken % every == 0:
                     self._call_back(callback)
-        finally:
-            status.close()
-            self._refresh()
         run.field.review()
 
     def reset(self) -> None:
@@ -421,8 +417,9 @@ class MaxwellSolver:
             (0.0, 0.0)
         """
         self._check_alive()
-        self.simulation.reset()
-        self._refresh()
+        with self._changing():
+            self.simulation.reset()
+            self._signals.was_forced = False
 
     def energy(self) -> float:
         """Return the discrete energy, which is constant without losses and currents.
@@ -453,7 +450,8 @@ class MaxwellSolver:
             >>> wave.run(2.0, lambda wave: wave.save("run.state"), every=1000)
         """
         self._take_up_changes()
-        self.simulation.save(path)
+        with self._signals:
+            self.simulation.save(path)
 
     def load(self, path: str | os.PathLike[str]) -> None:
         """Go on from a state that `save` has written, on this or on any other number of ranks.
@@ -475,8 +473,9 @@ class MaxwellSolver:
             (2.0, True)
         """
         self._check_alive()
-        self.simulation.load(path)
-        self._refresh()
+        with self._changing():
+            self.simulation.load(path)
+            self._signals.was_forced = False
 
     def destroy(self) -> None:
         """Free the PETSc objects that local steps may hold. Leaving a ``with`` block does this.
@@ -502,6 +501,10 @@ class MaxwellSolver:
 
     def _changes(self) -> _Changes:
         self._check_alive()
+        if self._signals.was_forced:
+            raise RuntimeError(
+                "a second Ctrl-C may have stopped the solver within a step; call reset() or load()"
+            )
         earned = _FIRST_FULL_CHECKS + self.simulation.steps_taken // _STEPS_PER_FULL_CHECK
         thorough = self._full_checks < earned
         self._full_checks = max(self._full_checks + thorough, earned - _FIRST_FULL_CHECKS)
@@ -519,6 +522,24 @@ class MaxwellSolver:
             self._set(self.E if changed.E else None, self.B if changed.B else None)
         if changed.inputs and warn:
             self._inputs.report(changed.inputs)
+
+    @contextlib.contextmanager
+    def _changing(self) -> Iterator[None]:
+        """Hold signals back while the state changes, and then show the new one."""
+        with self._signals:
+            try:
+                yield
+            finally:
+                self._refresh()
+
+    def _step_towards(self, until: float) -> bool:
+        """Go to the next step, or to this time if it comes first. Return whether it did."""
+        clock = self.simulation.clock
+        is_last = (following := clock.next_step()) > until - SAME_TIME * clock.dt
+        self.simulation.advance(until if is_last else following)
+        if self._signals.are_due():
+            self._call_back(lambda _: self._signals.deliver())
+        return is_last
 
     def _call_back(self, callback: Callback | None) -> None:
         if callback is not None:

@@ -202,7 +202,7 @@ OTHER_SET_UPS = {
     "'damping' of .* was 0.02, and is 0.03": lambda old: {
         "media": [old["media"][0], _with(old["media"][1], damping=0.03), old["media"][2]]
     },
-    "the place of .*Debye.* differs": lambda old: {
+    "the location of .*Debye.* differs": lambda old: {
         "media": [*old["media"][:2], _with(old["media"][2], cells=lambda x: abs(x).max(0) < 0.7)]
     },
     "'resistance' of .*feed": lambda old: {
@@ -232,7 +232,7 @@ def test_another_set_up_is_refused_by_name(saved, cause):
 def test_other_monitors_are_refused_by_name(saved):
     wave, path = saved
     other = si.MaxwellSolver(wave.mesh, **arguments(wave.mesh, 1, "passive"))
-    with pytest.raises(ValueError, match=r"only the file has .* of monitor 1"):
+    with pytest.raises(ValueError, match=r"only the file has monitor 1"):
         other.load(path)
     si.FieldMonitor(other, [0.06, 0.1])
     with pytest.raises(ValueError, match="frequencies of monitor 1 differ"):

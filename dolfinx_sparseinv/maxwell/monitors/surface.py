@@ -88,7 +88,7 @@ class SurfaceMonitor(DFTMonitor):
     def settings(self) -> dict[str, object]:
         """Return also a key of its facets."""
         key = facet_set_key(self._simulation.model.operator, self._marks)
-        return super().settings() | {"the place": str(key)}
+        return super().settings() | {"the location": str(key)}
 
     def after_update(self, has_moved_steps: bool) -> None:
         """Read the new materials. What the surface encloses is found anew at the next start."""
