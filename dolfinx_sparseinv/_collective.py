@@ -15,8 +15,11 @@ from ._types import Array
 
 
 @contextlib.contextmanager
-def collective(comm: MPI.Comm) -> Iterator[None]:
-    """Raise on every rank what the block raises on any. The block must not communicate."""
+def collective(comm: MPI.Comm, *, keep_own: bool = False) -> Iterator[None]:
+    """Raise on every rank what the block raises on any. The block must not communicate.
+
+    With ``keep_own``, a rank that has an error of its own raises that, as a user's code expects.
+    """
     failure = None
     try:
         yield
@@ -26,8 +29,8 @@ def collective(comm: MPI.Comm) -> Iterator[None]:
     if first == comm.size:
         return
     kind, message = comm.bcast(None if failure is None else _portable(failure), root=first)
-    if comm.rank == first and type(failure) is kind:
-        raise failure  # type: ignore[misc]
+    if failure is not None and (keep_own or (comm.rank == first and type(failure) is kind)):
+        raise failure
     raise kind(message) from failure
 
 

@@ -17,7 +17,7 @@ from mpi4py import MPI
 from .._progress import Progress, say
 from .arguments import parse
 
-_BAD_INPUT, _NOT_CONVERGED = 2, 1
+_BAD_INPUT, _NOT_CONVERGED, _INTERRUPTED = 2, 1, 128 + signal.SIGINT
 
 
 def _parse(words: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
@@ -73,6 +73,11 @@ def main(words: Sequence[str] | None = None) -> int:
                 print(heading + traceback.format_exc(), end="", file=sys.stderr, flush=True)
             complain("error", error)
             status = _NOT_CONVERGED if isinstance(error, RuntimeError) else _BAD_INPUT
+        except KeyboardInterrupt:
+            if shows_traceback:
+                raise
+            complain("error", "interrupted")
+            return _INTERRUPTED
         except Exception:  # perhaps on this rank alone, so the others may be waiting
             traceback.print_exc()
             comm.Abort(1)

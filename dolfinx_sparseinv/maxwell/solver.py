@@ -544,7 +544,8 @@ class MaxwellSolver:
     def _call_back(self, callback: Callback | None) -> None:
         if callback is not None:
             self._refresh()
-            callback(self)
+            with collective(self.mesh.comm, keep_own=True):  # such as a log that rank 0 writes
+                callback(self)
             self._take_up_changes()
 
     def _refresh(self) -> None:

@@ -105,3 +105,20 @@ def test_a_second_ctrl_c_gets_through_and_the_half_step_is_not_used(folder):
     wave.reset()
     wave.step()
     assert wave.energy() == 0
+
+
+class _Stop(Exception):
+    pass
+
+
+@pytest.mark.parametrize("everywhere", [False, True])
+def test_a_callbacks_error_reaches_all_ranks_and_the_run_can_go_on(everywhere):
+    def stop(wave):
+        if everywhere or COMM.rank == 0:
+            raise _Stop("enough")
+
+    wave, unbroken = (solver(mesh, 1, {}) for mesh in 2 * [small(2)])
+    with pytest.raises(_Stop if everywhere else Exception, match="enough"):
+        wave.run(1.0, stop, every=3)
+    unbroken.step(9)
+    assert_alike(wave, unbroken)
