@@ -7,6 +7,7 @@ from .hodge.decomposition import hodge_decomposition as hodge_decomposition
 from .hodge.operators import codifferential as codifferential
 from .hodge.operators import exterior_derivative as exterior_derivative
 from .hodge.operators import hodge_laplacian as hodge_laplacian
+from .io.cutting.meshes import cut_into_simplices as cut_into_simplices
 from .io.meshdata import MeshData as MeshData
 from .io.probes import Probe as Probe
 from .io.probes import sample_slice as sample_slice

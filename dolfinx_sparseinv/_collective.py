@@ -2,9 +2,11 @@
 
 import contextlib
 import numbers
+import os
 import sys
 import warnings
 from collections.abc import Collection, Iterator
+from pathlib import Path
 from typing import Any
 
 from mpi4py import MPI
@@ -82,6 +84,16 @@ def upper_quantile(
     bins = (-bins_per_octave * np.log2(np.maximum(values / top, 2.0**-octaves))).astype(np.int64)
     sums = np.cumsum(global_sum(comm, sum_by(bins, weights, bins_per_octave * octaves + 1)))
     return float(top * 2 ** (-(np.searchsorted(sums, amount) + 1) / bins_per_octave))
+
+
+def machine_memory(comm: MPI.Comm) -> int:
+    """Return the bytes of the ranks' machines or containers, if all were as small as the least."""
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with contextlib.suppress(OSError, ValueError):
+            memory = min(memory, int(Path("/sys/fs/cgroup", name).read_text()))
+    machines = dict(comm.allgather((MPI.Get_processor_name(), memory)))
+    return int(min(machines.values()) * len(machines))
 
 
 def choice(what: str, value: Any, known: Collection[str]) -> str:

@@ -130,13 +130,16 @@ def _command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument(
-        "mesh", metavar="MESH", help="a file of Gmsh, XDMF, VTK, Abaqus, COMSOL, Exodus or others"
+        "mesh", metavar="MESH", help="a file of Gmsh, XDMF, VTK, Abaqus, Exodus, Elmer or others"
     )
     parser.add_argument(
         "--scale", type=_number, default=1.0, metavar="F", help="metres per mesh unit"
     )
     parser.add_argument("--tag-array", metavar="NAME", help="the cell array that holds the tags")
     parser.add_argument("--facet-file", metavar="FILE", help="a second file, with the surfaces")
+    parser.add_argument(
+        "--refine", type=int, default=0, metavar="N", help="halve every edge N times, in parallel"
+    )
     parser.add_argument("--json", action="store_true", help="print one JSON object, in SI units")
     parser.add_argument(
         "--traceback", action="store_true", help="after an error, show where in the code it arose"
@@ -159,7 +162,10 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"sparseinv {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
-    _command(commands, "info", "show a mesh's counts, extent, tags, bodies and cell quality")
+    info = _command(commands, "info", "show a mesh's counts, extent, tags, bodies and cell quality")
+    info.add_argument(
+        "--degree", type=int, default=1, choices=[1, 2], help="2 keeps curved cells (default: 1)"
+    )
 
     solve = _command(commands, "solve", "solve for currents or charges; other surfaces insulate")
     _repeated(solve, "--potential", _assignment, "TAG=V", "an electrode at V volts")

@@ -43,6 +43,7 @@ def load(arguments: argparse.Namespace, degree: int = 1) -> MeshData:
         tag_array=arguments.tag_array,
         facet_file=arguments.facet_file,
         curved=degree > 1,
+        refine=arguments.refine,
     )
 
 

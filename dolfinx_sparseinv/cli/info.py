@@ -7,6 +7,8 @@ import numpy as np
 
 from .._collective import format_point, global_sum
 from .._progress import Progress
+from .._types import Array
+from ..elements.simplex import SIMPLICES
 from ..grid.bodies import label_bodies
 from ..grid.geometry import entity_vectors
 from ..grid.local import LocalGrid
@@ -14,12 +16,25 @@ from ..io.meshdata import MeshData
 from .common import Report, load, table
 
 
+def _areas(grid: LocalGrid) -> Array:
+    """Return the area of each owned facet."""
+    facets = grid.facets
+    if not grid.is_curved:
+        points = grid.x[grid.vertices_of(facets)[: facets.num_owned]]
+        return np.linalg.norm(entity_vectors(points), axis=1)
+    sides = np.empty(facets.size, dtype=int)
+    sides[facets.of_cells.ravel()] = np.arange(facets.of_cells.size)
+    points, weights = SIMPLICES[grid.cell.dim - 1].quadrature(5)
+    parts = np.array_split(sides[: facets.num_owned], 1 + facets.num_owned // 10_000)
+    vectors = (grid.maps.on_facets(points, *np.divmod(part, grid.cell.size))[1] for part in parts)
+    return np.concatenate([np.linalg.norm(each, axis=2) @ weights for each in vectors])
+
+
 def _groups(data: MeshData, grid: LocalGrid, dim: int) -> list[dict[str, Any]]:
     """Each tag with its name, its count and its volume or area."""
     sizes = grid.volumes[: grid.num_cells]
     if dim < grid.cell.dim:
-        points = grid.x[grid.vertices_of(grid.facets)[: grid.facets.num_owned]]
-        sizes = np.linalg.norm(entity_vectors(points), axis=1)
+        sizes = _areas(grid)
     groups = []
     for tag, count in data.sizes[dim].items():
         members = data.cells(tag) if dim == grid.cell.dim else data.facets(tag)
@@ -50,8 +65,8 @@ def _quality(grid: LocalGrid) -> dict[str, Any]:
 
 def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     """Describe a mesh."""
-    data = load(arguments)
-    grid = LocalGrid(data.mesh)
+    data = load(arguments, arguments.degree)
+    grid = LocalGrid(data.mesh, curved=arguments.degree > 1)
     low, high = grid.bounds()
     top = grid.cell.dim
     names = [*("nodes", "edges", "faces")[:top], grid.cell.plural]
@@ -61,6 +76,11 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     numbers["boundary_faces"] = global_sum(grid.comm, int(grid.exterior[: grid.num_cells].sum()))
     numbers["bodies"] = label_bodies(grid, grid.facets)[1]
     facts = [(name.replace("_", " "), str(count)) for name, count in numbers.items()]
+    numbers["cut"] = {shape: cut._asdict() for shape, cut in data.cuts.items()}
+    facts += [
+        ("cut", f"{cells} {shape} into {simplices} {grid.cell.plural}")
+        for shape, (cells, simplices) in data.cuts.items()
+    ]
     numbers |= {"extent": [low.tolist(), high.tolist()], **_quality(grid)}
     smallest, largest = numbers["smallest_dihedral_angle"], numbers["largest_dihedral_angle"]
     facts += [

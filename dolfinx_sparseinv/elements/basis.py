@@ -126,3 +126,20 @@ def nodes_of(cell: Simplex, degree: int) -> Array:
     """Return the barycentric nodes of the `equispaced` element, in Basix's order."""
     points = equispaced(cell, degree, (), dtype=np.float64).basix_element.points
     return np.column_stack([1 - points.sum(axis=1), points])
+
+
+def repeated_vertices(nodes: Array, degree: int) -> Array:
+    """Return the vertices whose mean each node of a lattice is, shape (nodes, degree)."""
+    counts = np.rint(nodes * degree).astype(int)
+    return np.array([np.arange(nodes.shape[1]).repeat(row) for row in counts])
+
+
+def interpolated(weights: Array, nodes: Array) -> Array:
+    """Return weighted means of each cell's nodes, shape (cells, weights, 3).
+
+    They are rounded at the size of the cell, and one that is a node is that node to the last bit.
+    """
+    nearest = weights.argmax(axis=1)
+    rest = weights - np.eye(weights.shape[1])[nearest]
+    rest[np.abs(rest) < max(10 * np.finfo(weights.dtype).eps, 1e-12)] = 0
+    return nodes[:, nearest] + rest @ (nodes - nodes[:, :1])

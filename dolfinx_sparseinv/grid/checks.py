@@ -11,6 +11,13 @@ from .geometry import signed_volumes
 MAX_VALENCE = 2000
 
 
+def check_finite(points: Array) -> None:
+    """Refuse a point, in an array of any shape, that has a coordinate which is not finite."""
+    if not np.isfinite(points).all():
+        where = format_point(points[~np.isfinite(points).all(axis=-1)][0])
+        raise ValueError(f"a node has a coordinate that is not finite: {where}")
+
+
 def checked_volumes(x: Array, cells: Array, normal: Vector) -> Array:
     """Return the cells' signed volumes. Refuse one that is zero or not finite."""
     volumes = signed_volumes(x, cells, normal)
@@ -18,11 +25,7 @@ def checked_volumes(x: Array, cells: Array, normal: Vector) -> Array:
     if len(bad) == 0:
         return volumes
     points = x[cells[bad]]
-    finite = np.isfinite(points).all(axis=2)
-    if not finite.all():
-        raise ValueError(
-            f"a node has a coordinate that is not finite: {format_point(points[~finite][0])}"
-        )
+    check_finite(points)
     raise ValueError(f"a cell is flat (zero volume) at {format_point(points[0].mean(axis=0))}")
 
 

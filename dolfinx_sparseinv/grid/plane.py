@@ -38,6 +38,7 @@ def simplex_of(mesh: Mesh) -> Simplex:
     if (name := mesh.topology.cell_type.name) not in ("triangle", "tetrahedron"):
         raise ValueError(
             f"the cells must be tetrahedra or triangles; this mesh has the type {name}"
+            + ("; cut_into_simplices makes them, with its tags" if mesh.topology.dim > 1 else "")
         )
     return SIMPLICES[mesh.topology.dim]
 

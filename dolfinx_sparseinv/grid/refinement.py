@@ -19,7 +19,7 @@ from .neighbours import fetch, halo_of
 from .plane import simplex_of
 
 #: How much more than the mean a rank may have, and the least mean that a partitioner bears.
-_IMBALANCE, _FEWEST_CELLS = 1.15, 100
+_IMBALANCE, FEWEST_CELLS = 1.15, 100
 
 
 def _owned(mesh: Mesh, dim: int) -> Array:
@@ -138,7 +138,7 @@ class ParentMap(NamedTuple):
             self.root, mesh, self.roots[parents], weights @ self.places[parents], quadratics
         )
         mean = global_sum(comm, len(parents)) / comm.size
-        if mean < _FEWEST_CELLS or comm.allreduce(len(parents), op=MPI.MAX) <= _IMBALANCE * mean:
+        if mean < FEWEST_CELLS or comm.allreduce(len(parents), op=MPI.MAX) <= _IMBALANCE * mean:
             return child
         return child._on(_rebuilt(mesh, inner, 1, anew=True))
 

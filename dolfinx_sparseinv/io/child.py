@@ -10,7 +10,7 @@ import tempfile
 from collections.abc import Callable
 from pathlib import Path
 
-from .formats.limits import NO_MEMORY, tells_of_no_memory
+from .formats.limits import foretold_cause, tells_of_no_memory
 from .formats.raw import RawMesh
 
 _LAUNCHERS = ("HYDRA_", "OMPI_", "PMI", "SLURM_")
@@ -18,7 +18,7 @@ _LAUNCHERS = ("HYDRA_", "OMPI_", "PMI", "SLURM_")
 
 def _cause_of_death(status: int, complaints: str) -> str:
     if tells_of_no_memory(complaints):
-        return NO_MEMORY
+        return foretold_cause(complaints)
     if status == -signal.SIGKILL:
         return "its reader was killed, as happens when the machine runs out of memory"
     if status == -signal.SIGXCPU:
@@ -30,9 +30,16 @@ def _cause_of_death(status: int, complaints: str) -> str:
 
 
 def read_apart(
-    path: Path, tag_array: str | None, facet_file: Path | None, meanwhile: Callable[[], object]
-) -> RawMesh:
-    """Read a file in a child process. Raise ValueError with the reason if it cannot be used."""
+    path: Path,
+    tag_array: str | None,
+    facet_file: Path | None,
+    meanwhile: Callable[[], object],
+    fewest: int = 0,
+) -> RawMesh | list[tuple[str, str, int]]:
+    """Read a file in a child process. Raise ValueError with the reason if it cannot be used.
+
+    Given a ``fewest``, plain XDMF with at least so many cells is not read: its grids are returned.
+    """
     search = [str(Path(__file__).parent), *filter(None, sys.path)]
     # A Gmsh or an h5py built with MPI must not take the child for one of our ranks.
     environment = {
@@ -41,7 +48,7 @@ def read_apart(
     environment |= {"PYTHONPATH": os.pathsep.join(search), "OPENBLAS_NUM_THREADS": "1"}
     try:
         with tempfile.TemporaryDirectory() as scratch:
-            request = [str(path), scratch, tag_array, facet_file and str(facet_file)]
+            request = [str(path), scratch, tag_array, facet_file and str(facet_file), fewest]
             with subprocess.Popen(
                 [sys.executable, "-P", "-m", "formats", json.dumps(request)],
                 env=environment,
@@ -59,4 +66,4 @@ def read_apart(
         raise ValueError(_cause_of_death(reader.returncode, complaints.decode(errors="replace")))
     if isinstance(answer := pickle.loads(output), str):
         raise ValueError(answer)
-    return RawMesh(*answer)
+    return answer if isinstance(answer, list) else RawMesh(*answer)

@@ -1,5 +1,7 @@
 """From what a file lists to a checked mesh that DOLFINx can take."""
 
+import contextlib
+from collections.abc import Iterator
 from typing import NamedTuple
 
 from mpi4py import MPI
@@ -17,10 +19,10 @@ from ..grid.maps import turned_over
 from ..grid.plane import WARP, normal_of
 from ..grid.tables import row_numbers
 from .curving import curved_nodes, is_readable
-from .formats.pieces import places
+from .cutting.files import cut_file
+from .distribution import TagSets
 from .formats.raw import RawMesh
-
-TagSets = list[tuple[int, ...]]
+from .meshdata import Cut
 
 
 class CleanMesh(NamedTuple):
@@ -34,6 +36,7 @@ class CleanMesh(NamedTuple):
         warnings: What the user should know.
         inner_faces: How many faces lie between two cells.
         is_straightened: Whether the file has curved cells that are not kept.
+        cuts: What became of the cells that were no simplices.
     """
 
     points: Array
@@ -42,7 +45,8 @@ class CleanMesh(NamedTuple):
     tag_sets: dict[int, TagSets]
     warnings: list[str]
     inner_faces: int
-    is_straightened: bool = False
+    is_straightened: bool
+    cuts: dict[str, Cut]
 
 
 def load_kernels() -> None:
@@ -55,7 +59,7 @@ def load_kernels() -> None:
 def _tag_sets(entities: Array, tags: Array, count: int) -> tuple[Array, TagSets]:
     """The set of tags on each entity, as a number, and the sets."""
     numbers = np.zeros(count, dtype=np.int32)
-    sets: TagSets = [()]
+    sets: list[tuple[int, ...]] = [()]
     order = np.argsort(tags, kind="stable")
     distinct, starts = np.unique(tags[order], return_index=True)
     for tag, members in zip(
@@ -84,28 +88,19 @@ def _distinct_cells(points: Array, rows: Array, tags: Array) -> tuple[Array, Arr
     return rows[np.unique(numbers, return_index=True)[1]], numbers
 
 
-def _coincident_nodes(points: Array) -> list[str]:
-    numbers = places(points)
-    twins = points[np.bincount(numbers)[numbers] > 1]
-    if len(twins) == 0:
-        return []
-    return [
-        f"{len(twins)} nodes are duplicated, such as {format_point(twins[0])}: parts that touch "
-        "there are not joined, and no current passes between them"
-    ]
+def straightening_remark(could_keep: bool) -> str:
+    """Return the warning for curved cells that are not kept."""
+    return "curved (higher-order) cells are straightened: only their vertices count. " + (
+        "Degree 2 keeps them, with curved=True or --degree 2"
+        if could_keep
+        else "The way in which this file bends them is not supported"
+    )
 
 
 def _remarks(raw: RawMesh, scale: float, keeps_curves: bool) -> list[str]:
     remarks = list(raw.warnings)
     if raw.curves and not keeps_curves:
-        remarks.append(
-            "curved (higher-order) cells are straightened: only their vertices count. "
-            + (
-                "Degree 2 keeps them, with curved=True or --degree 2"
-                if is_readable(raw)
-                else "The way in which this file bends them is not supported"
-            )
-        )
+        remarks.append(straightening_remark(is_readable(raw)))
     if raw.unit is not None and scale == 1 and not np.isclose(raw.unit, 1):
         remarks.append(
             f"its unit of length is {raw.unit:.6g} m, but its coordinates are taken as they stand; "
@@ -114,26 +109,50 @@ def _remarks(raw: RawMesh, scale: float, keeps_curves: bool) -> list[str]:
     return remarks
 
 
-def _plane_normal(points: Array, count: int) -> Vector:
+def _are_vertices(raw: RawMesh) -> Array:
+    used = np.zeros(len(raw.points) + 1, dtype=bool)  # the last is the padding's
+    used[raw.cells] = True
+    return used[:-1]
+
+
+@contextlib.contextmanager
+def _blaming_straightening(is_straightened: bool, could_keep: bool) -> Iterator[None]:
+    """Say of a refusal in the block that the cells may be sound as the file has them."""
     try:
-        normal = normal_of(MPI.COMM_SELF, points)
+        yield
+    except ValueError as error:
+        if not is_straightened:
+            raise
+        cure = (
+            "curved=True or --degree 2 keeps them" if could_keep else "their kind is not supported"
+        )
+        raise ValueError(f"{error} once its curved cells are straightened; {cure}") from None
+
+
+def _plane_normal(raw: RawMesh) -> Vector:
+    try:
+        normal = normal_of(MPI.COMM_SELF, raw.points[_are_vertices(raw)])
     except ValueError as error:
         raise ValueError(
-            f"it is a surface mesh, with {count} surface elements and no tetrahedra, and {error} "
-            "(in Gmsh, mesh in 3D and put the volumes in a physical group)"
+            f"it is a surface mesh, with {len(raw.cells)} surface elements and no tetrahedra, and "
+            f"{error} (in Gmsh, mesh in 3D and put the volumes in a physical group)"
         ) from None
     return UP if np.hypot(*normal[:2]) < WARP else normal
 
 
 def clean(raw: RawMesh, scale: float, curved: bool = False) -> CleanMesh:
-    """Check a file's mesh, merge its repeated listings and drop its unused nodes."""
-    cell = SIMPLICES[raw.dim]
+    """Cut a file's cells into simplices and check them; merge repeats, and drop unused nodes."""
+    cell, normal = SIMPLICES[raw.dim], UP if raw.dim == 3 else _plane_normal(raw)
+    could_keep = is_readable(raw)
+    keeps_curves = bool(curved and raw.curves and could_keep)
+    is_straightened = bool(raw.curves) and not keeps_curves
+    warnings = _remarks(raw, scale, keeps_curves)
+    with _blaming_straightening(is_straightened, could_keep):
+        raw, cuts = cut_file(raw, normal, curved=keeps_curves)
     # Unused nodes go last, so that triangles on them still have numbers.
-    used = np.zeros(len(raw.points), dtype=bool)
-    used[raw.cells] = True
+    used = _are_vertices(raw)
     renumbered = np.argsort(np.argsort(~used, kind="stable")).astype(np.int32)
     points = np.ascontiguousarray(raw.points[used])
-    normal = UP if cell.dim == 3 else _plane_normal(points, len(raw.cells))
 
     rows = np.sort(renumbered[raw.cells], axis=1)
     volumes = checked_volumes(points, rows, normal)
@@ -143,7 +162,7 @@ def clean(raw: RawMesh, scale: float, curved: bool = False) -> CleanMesh:
     x, nodes = points * scale, cells
     if scale != 1:
         checked_volumes(x, cells, normal)
-    if keeps_curves := bool(curved and raw.curves and is_readable(raw)):
+    if keeps_curves and raw.curves:
         originals = np.flatnonzero(used)[cells[cell_of_row]]
         x, nodes, volumes = curved_nodes(raw, scale, (x, cells, normal), cell_of_row, originals)
 
@@ -152,18 +171,10 @@ def clean(raw: RawMesh, scale: float, curved: bool = False) -> CleanMesh:
     tagged = np.sort(renumbered[raw.facets[listed]], axis=1)
     numbers = row_numbers(np.vstack([faces, tagged]))
     cell_faces, triangles = numbers[: len(faces)].reshape(-1, cell.size), numbers[len(faces) :]
-    try:
+    with _blaming_straightening(is_straightened, could_keep):
         check_sides(points, cells, cell_faces, (volumes > 0)[:, None] == (cell.incidence[-1] > 0))
-    except ValueError as error:
-        if keeps_curves or not raw.curves:
-            raise
-        raise ValueError(
-            f"{error} once its curved cells are straightened; curved=True or --degree 2 keeps them"
-        ) from None
 
     sharing = np.bincount(cell_faces.ravel(), minlength=numbers.max() + 1)
-    outer = np.unique(faces[(sharing == 1)[cell_faces.ravel()]])
-    warnings = _remarks(raw, scale, keeps_curves) + _coincident_nodes(points[outer])
     loose = sharing[triangles] == 0
     if loose.any():
         what = "triangles of the surfaces" if cell.dim == 3 else "lines of the curves"
@@ -188,5 +199,6 @@ def clean(raw: RawMesh, scale: float, curved: bool = False) -> CleanMesh:
         {cell.dim: cell_sets, cell.dim - 1: facet_sets},
         warnings,
         int((sharing == 2).sum()),
-        bool(raw.curves) and not keeps_curves,
+        is_straightened,
+        cuts,
     )

@@ -6,22 +6,27 @@ import numpy as np
 
 from .._types import Array
 from .._vectors import Vector
-from ..elements.basis import Basis, degree_of, lattice, nodes_of, places_in
+from ..elements.basis import Basis, degree_of, lattice, nodes_of, places_in, repeated_vertices
 from ..elements.simplex import SIMPLICES
 from ..grid.geometry import signed_volumes
 from ..grid.maps import CellMaps
 from ..grid.plane import normal_of
 from ..grid.tables import row_numbers
+from .cutting.sites import degree_of_cell
 from .formats.raw import RawMesh
+from .formats.shapes import shape_of
 
 
 def is_readable(raw: RawMesh) -> bool:
     """Whether the nodes of each curved cell fix its map."""
-    cell = SIMPLICES[raw.dim]
-    return all(
-        places is not None and degree_of(cell, cell.size + len(places))
-        for _, _, places in raw.curves
-    )
+    return all(places is not None and _degree(raw.dim, places) for _, _, places in raw.curves)
+
+
+def _degree(dim: int, places: Array) -> int:
+    shape = shape_of(dim, places.shape[1])
+    if shape.is_simplex:
+        return degree_of(SIMPLICES[dim], shape.size + len(places))
+    return degree_of_cell(shape, places)
 
 
 def curved_nodes(
@@ -46,10 +51,9 @@ def curved_nodes(
     degree = max(degree_of(cell, cell.size + nodes.shape[1]) for _, nodes, _ in raw.curves)
     targets = nodes_of(cell, degree)
     # A node is named by the vertices whose mean it is, each as often as it counts.
-    counted = [
-        np.repeat(np.arange(cell.size), row) for row in np.rint(targets * degree).astype(int)
-    ]
-    names = np.sort(cells[:, counted[cell.size :]], axis=2).reshape(-1, degree)
+    names = np.sort(cells[:, repeated_vertices(targets, degree)[cell.size :]], axis=2).reshape(
+        -1, degree
+    )
     firsts, further = np.unique(row_numbers(names), return_index=True, return_inverse=True)[1:]
     points = np.vstack([vertices, vertices[names[firsts]].mean(axis=1)])
     table = np.hstack([cells, len(vertices) + further.reshape(len(cells), -1)])

@@ -31,6 +31,13 @@ class PhysicalGroup(NamedTuple):
     tag: int
 
 
+class Cut(NamedTuple):
+    """How many cells of one shape were cut into how many simplices."""
+
+    cells: int
+    simplices: int
+
+
 def _folded(name: str) -> str:
     return unicodedata.normalize("NFKC", name).strip().casefold().replace(" ", "_")
 
@@ -47,6 +54,8 @@ class MeshData:
         physical_groups: The dimension and the tag of each name, unless that is ambiguous.
         sizes: By dimension, the number of cells or facets with each tag; 0 for an empty group.
         is_straightened: Whether the file has curved cells that were read as straight ones.
+        cuts: For each other shape that it had, such as ``"hexahedra"``, the number of those
+            ``cells`` and of the ``simplices`` that they were cut into, before any refinement.
 
     Example:
         >>> bar = si.read_mesh("bar.msh")
@@ -63,9 +72,10 @@ class MeshData:
         *,
         withheld: Iterable[tuple[int, str, str]] = (),
         is_straightened: bool = False,
+        cuts: Mapping[str, Cut] | None = None,
     ) -> None:
         known_meshes.add(mesh)
-        self.is_straightened = is_straightened
+        self.is_straightened, self.cuts = is_straightened, dict(cuts or {})
         self.mesh, self._dim = mesh, mesh.topology.dim
         self._kinds = {self._dim - 1: "surface", self._dim: "volume"}
         self.memberships, self.tag_sets = memberships, tag_sets
@@ -139,6 +149,7 @@ class MeshData:
             names,
             withheld=withheld,
             is_straightened=self.is_straightened,
+            cuts=self.cuts,
         )
 
     def name(self, dim: int, tag: int) -> str:

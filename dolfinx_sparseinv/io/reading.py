@@ -1,62 +1,109 @@
 """Reading a mesh file and distributing it."""
 
+import contextlib
 import os
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
-import basix.ufl
 import numpy as np
-import ufl
-from dolfinx.mesh import Mesh
 
-from .. import _compat
-from .._collective import collective, positive_number, warn
-from .._types import Array
-from ..elements.basis import degree_of, equispaced
-from ..elements.simplex import SIMPLICES
-from ..grid.neighbours import fetch
+from .._collective import collective, positive_number, warn, whole_number
+from ..grid.maps import coordinate_element
 from .child import read_apart
-from .cleaning import CleanMesh, clean, load_kernels
+from .cleaning import CleanMesh, clean, load_kernels, straightening_remark
+from .cutting.meshes import cut_mesh
+from .distribution import TaggedMesh, distributed
 from .formats.limits import NO_MEMORY
-from .meshdata import MeshData
+from .formats.raw import RawMesh
+from .halving import halved
+from .hanging import check_conformity
+from .meshdata import Cut, MeshData
+from .parallel_xdmf import Grid, read_in_parallel
 
+#: The fewest inner faces on each rank that a graph partitioner bears.
 _FACES_PER_RANK = 50
+
+#: The fewest cells on each rank for which XDMF is read in parallel.
+_CELLS_PER_RANK = 200
 
 
 class MissingMeshError(FileNotFoundError, ValueError):
     """There is no such file. Like every other fault of a mesh file, it is a ValueError."""
 
 
-def _owners(comm: MPI.Comm, whole: CleanMesh) -> Array | None:
-    """Equal runs of cells, for a mesh with too few shared faces for a graph partitioner to bear."""
-    if comm.size == 1 or comm.bcast(whole.inner_faces) >= _FACES_PER_RANK * comm.size:
-        return None
-    return np.arange(len(whole.cells)) * comm.size // max(len(whole.cells), 1)
+class _Request(NamedTuple):
+    """The checked arguments of `read_mesh`."""
+
+    comm: Any
+    path: Path
+    scale: float
+    tag_array: str | None
+    facet_file: Path | None
+    curved: bool
 
 
-def _distribute(comm: MPI.Comm, whole: CleanMesh) -> tuple[Mesh, dict[int, Array]]:
-    """The mesh, and the set of tags on each of its local cells and facets."""
-    size, (count, width) = comm.bcast(
-        (whole.memberships.shape[1] - 1, (whole.cells.shape[1], whole.points.shape[1]))
-    )
-    cell, dim = SIMPLICES[size - 1], size - 1
-    element = basix.ufl.element("Lagrange", cell.name, 1, shape=(width,), dtype=np.float64)
-    if count > size:
-        element = equispaced(cell, degree_of(cell, count), (width,), dtype=np.float64)
-    cells, points = whole.cells.astype(np.int64).reshape(-1, count), whole.points.reshape(-1, width)
-    mesh = _compat.create_mesh(comm, cells, points, ufl.Mesh(element), _owners(comm, whole))
-    topology = mesh.topology
-    topology.create_connectivity(dim, dim - 1)
-    topology.create_connectivity(dim - 1, dim)
-    memberships = whole.memberships.reshape(-1, 1 + size)
-    sets = fetch(mesh.comm, memberships, np.asarray(topology.original_cell_index))
-    nodes = np.asarray(mesh.geometry.input_global_indices)[_compat.geometry_dofmap(mesh)[:, :size]]
-    facets = topology.connectivity(dim, dim - 1).array.reshape(-1, size)
-    facet_map = topology.index_map(dim - 1)
-    on_facets = np.zeros(facet_map.size_local + facet_map.num_ghosts, dtype=np.int32)
-    on_facets[np.take_along_axis(facets, np.argsort(nodes, axis=1), axis=1)] = sets[:, 1:]
-    return mesh, {dim: sets[:, 0], dim - 1: on_facets}
+class _Found(NamedTuple):
+    """A distributed mesh, and what else its file has told. The fields are those of `MeshData`."""
+
+    whole: TaggedMesh
+    names: list[tuple[int, int, str]]
+    withheld: list[tuple[int, str, str]]
+    is_straightened: bool
+    cuts: dict[str, Cut]
+
+
+@contextlib.contextmanager
+def _naming(path: Path) -> Iterator[None]:
+    """Add the file's name to a refusal."""
+    try:
+        yield
+    except (ValueError, MemoryError) as error:
+        reason = NO_MEMORY if isinstance(error, MemoryError) else error
+        raise ValueError(f"cannot read {path}: {reason}") from None
+
+
+def _distribute(comm: MPI.Comm, whole: CleanMesh) -> TaggedMesh:
+    """Partition rank 0's mesh. The other ranks have no rows of it."""
+    owners = None
+    if comm.size > 1 and whole.inner_faces < _FACES_PER_RANK * comm.size:
+        owners = np.arange(len(whole.cells)) * comm.size // max(len(whole.cells), 1)
+    return TaggedMesh(*distributed(comm, *whole[:3], owners), whole.tag_sets)
+
+
+def _read_by_all(request: _Request, grids: list[Grid]) -> _Found:
+    if (whole := read_in_parallel(request.comm, grids, request.scale)) is None:
+        return _read(request, in_parallel=False)
+    element, cuts = coordinate_element(whole.mesh), dict[str, Cut]()
+    if is_straightened := element.degree > 1 and not request.curved:
+        warn(f"{request.path.name}: {straightening_remark(True)}")
+    if is_straightened or element.cell_type.name not in ("triangle", "tetrahedron"):
+        with _naming(request.path):
+            whole, cuts = cut_mesh(whole, curved=request.curved)
+    return _Found(whole, [], [], is_straightened, cuts)
+
+
+def _read(request: _Request, *, in_parallel: bool) -> _Found:
+    """Let rank 0 read the file, unless it turns out that all ranks can."""
+    comm, path, scale, tag_array, facet_file, curved = request
+    shared: Any = None
+    with collective(comm), _naming(path):
+        if comm.rank == 0:
+            fewest = _CELLS_PER_RANK * comm.size if in_parallel else 0
+            shared = read_apart(path, tag_array, facet_file, load_kernels, fewest)
+            if isinstance(shared, RawMesh):
+                own = clean(shared, scale, curved)
+                no_rows = CleanMesh._make([*(table[:0] for table in own[:3]), *own[3:]])
+                shared = no_rows, shared.names, shared.withheld
+    if isinstance(shared := comm.bcast(shared), list):
+        return _read_by_all(request, shared)
+    whole, names, withheld = shared
+    for remark in whole.warnings:
+        warn(f"{path.name}: {remark}")
+    mesh = _distribute(comm, own if comm.rank == 0 else whole)
+    return _Found(mesh, names, withheld, whole.is_straightened, whole.cuts)
 
 
 def read_mesh(
@@ -67,21 +114,25 @@ def read_mesh(
     tag_array: str | None = None,
     facet_file: str | os.PathLike[str] | None = None,
     curved: bool = False,
+    refine: int = 0,
 ) -> MeshData:
-    """Read a mesh of tetrahedra, or a plane one of triangles, with its tags.
+    """Read a mesh with its tags, as tetrahedra or as triangles in a plane.
 
     The formats are Gmsh, XDMF, VTK's, Exodus II, MED, Medit, Abaqus, Nastran, UNV, COMSOL, Netgen,
-    TetGen, MFEM and DOLFIN XML, told apart by content. Rank 0 reads and checks the file, and
-    DOLFINx partitions it. Triangles with one z get two coordinates.
+    TetGen, MFEM, DOLFIN XML and Elmer, told apart by content. Hexahedra, prisms, pyramids and
+    quadrangles are cut into simplices. Triangles with one z get two coordinates.
+
+    All ranks share the reading of DOLFINx's XDMF. Any other file is read by rank 0.
 
     Args:
-        path: The file.
+        path: The file, or Elmer's folder.
         comm: The ranks that share the mesh.
         scale: Factor on the coordinates, such as 0.001 for a file in millimetres.
         tag_array: The array of cell data that holds the tags, where a file has several. Two
             names with a comma between them choose for cells and for facets.
         facet_file: A second file, whose tagged facets are the surfaces.
         curved: Whether curved cells keep their shape, for degree 2. Else they are straightened.
+        refine: How many times to halve every edge, after the mesh has been partitioned.
 
     Returns:
         The mesh, with its tagged volumes and surfaces.
@@ -99,28 +150,15 @@ def read_mesh(
         facets = None if facet_file is None else Path(facet_file)
         if not isinstance(tag_array, str | None):
             raise TypeError(f"tag_array must be a name, not {type(tag_array).__name__}")
+        refine = whole_number("refine", refine, 0)
+    if comm.bcast(comm.rank == 0 and os.path.isfile(path / "mesh.header")):
+        path /= "mesh.header"
     for file in filter(None, (path, facets)):
         if not comm.bcast(comm.rank == 0 and os.path.isfile(file)):
             raise MissingMeshError(f"cannot read {file}: no such file")
-    whole = CleanMesh(
-        np.empty((0, 0)), np.empty((0, 0), np.int32), np.empty((0, 0), np.int32), {}, [], 0
-    )
-    names, withheld = [], []
-    with collective(comm):
-        if comm.rank == 0:
-            try:
-                raw = read_apart(path, tag_array, facets, meanwhile=load_kernels)
-                whole, names, withheld = clean(raw, scale, curved), raw.names, raw.withheld
-                del raw
-            except (ValueError, MemoryError) as error:
-                reason = NO_MEMORY if isinstance(error, MemoryError) else error
-                raise ValueError(f"cannot read {path}: {reason}") from None
-    names, withheld, tag_sets, remarks, is_straightened = comm.bcast(
-        (names, withheld, whole.tag_sets, whole.warnings, whole.is_straightened)
-    )
-    for remark in remarks:
-        warn(f"{path.name}: {remark}")
-    mesh, memberships = _distribute(comm, whole)
-    return MeshData(
-        mesh, memberships, tag_sets, names, withheld=withheld, is_straightened=is_straightened
-    )
+    request = _Request(comm, path, scale, tag_array, facets, curved)
+    whole, names, withheld, is_straightened, cuts = _read(request, in_parallel=comm.size > 1)
+    with _naming(path):
+        check_conformity(whole.mesh, path.name, strict=bool(cuts), scale=scale)
+    whole = halved(whole, refine)
+    return MeshData(*whole, names, withheld=withheld, is_straightened=is_straightened, cuts=cuts)

@@ -188,8 +188,20 @@ def mfem(path, mesh, as_nodes=False, sets=""):
 
 
 def exodus(path, mesh, node_sets=()):
-    blocks, sets = np.unique(mesh.tags), np.unique(mesh.facet_tags)
-    number = 1 + np.argsort(np.argsort(mesh.tags, kind="stable"))
+    blocks = [
+        (tag, f"v{tag}", "TETRA4", mesh.cells[mesh.tags == tag]) for tag in np.unique(mesh.tags)
+    ]
+    owners = 1 + np.argsort(np.argsort(mesh.tags, kind="stable"))[mesh.owners]
+    sides = np.array([2, 3, 1, 4])[mesh.opposite]
+    sets = [
+        (tag, f"s{tag}", owners[mesh.facet_tags == tag], sides[mesh.facet_tags == tag])
+        for tag in np.unique(mesh.facet_tags)
+    ]
+    exodus_file(path, mesh.points, blocks, sets, node_sets)
+
+
+def exodus_file(path, points, blocks, side_sets, node_sets=()):
+    """Each has a number and a name; then a type and nodes, elements and their sides, or nodes."""
     with scipy.io.netcdf_file(path, "w", version=2) as file:
 
         def put(name, values, **dimensions):
@@ -200,7 +212,8 @@ def exodus(path, mesh, node_sets=()):
             file.createVariable(name, kind, tuple(dimensions))[:] = values
             return file.variables[name]
 
-        def catalogue(prefix, count, tags, names):
+        def catalogue(prefix, count, entries):
+            tags, names, *_ = zip(*entries, strict=True)
             put(f"{prefix}_prop1", tags, **{count: len(tags)}).name = "ID"
             put(f"{prefix}_status", np.ones(len(tags), int), **{count: len(tags)})
             letters = np.array(names, "S33").view("S1").reshape(-1, 33)
@@ -210,26 +223,24 @@ def exodus(path, mesh, node_sets=()):
         file.floating_point_word_size, file.file_size, file.title = np.int32(8), np.int32(1), "box"
         for name, size in {
             "time_step": None,
-            "num_dim": 3,
-            "num_elem": len(mesh.cells),
+            "num_dim": points.shape[1],
+            "num_elem": sum(len(block[-1]) for block in blocks),
             "len_string": 33,
         }.items():
             file.createDimension(name, size)
-        for axis, values in zip("xyz", mesh.points.T, strict=True):
+        for axis, values in zip("xyz", points.T, strict=False):
             put(f"coord{axis}", values, num_nodes=len(values))
-        catalogue("eb", "num_el_blk", blocks, [f"v{tag}" for tag in blocks])
-        for k, tag in enumerate(blocks, start=1):
-            rows = mesh.cells[mesh.tags == tag] + 1
-            sizes = {f"num_el_in_blk{k}": len(rows), f"num_nod_per_el{k}": 4}
-            put(f"connect{k}", rows, **sizes).elem_type = "TETRA4"
-        catalogue("ss", "num_side_sets", sets, [f"s{tag}" for tag in sets])
-        for k, tag in enumerate(sets, start=1):
-            ours = mesh.facet_tags == tag
-            size = {f"num_side_ss{k}": int(ours.sum())}
-            put(f"elem_ss{k}", number[mesh.owners[ours]], **size)
-            put(f"side_ss{k}", np.array([2, 3, 1, 4])[mesh.opposite[ours]], **size)
+        catalogue("eb", "num_el_blk", blocks)
+        for k, (_, _, kind, rows) in enumerate(blocks, start=1):
+            sizes = {f"num_el_in_blk{k}": len(rows), f"num_nod_per_el{k}": rows.shape[1]}
+            put(f"connect{k}", rows + 1, **sizes).elem_type = kind
+        if side_sets:
+            catalogue("ss", "num_side_sets", side_sets)
+        for k, (_, _, elements, sides) in enumerate(side_sets, start=1):
+            put(f"elem_ss{k}", elements, **{f"num_side_ss{k}": len(sides)})
+            put(f"side_ss{k}", sides, **{f"num_side_ss{k}": len(sides)})
         if node_sets:
-            catalogue("ns", "num_node_sets", *list(zip(*node_sets, strict=True))[:2])
+            catalogue("ns", "num_node_sets", node_sets)
         for k, (_, _, nodes) in enumerate(node_sets, start=1):
             put(f"node_ns{k}", nodes + 1, **{f"num_nod_ns{k}": len(nodes)})
 

@@ -130,7 +130,7 @@ def test_includes_are_read_only_from_below_the_decks_folder(tmp_path):
         ("*Node, system=S\n1, 1, 0, 0\n", "system=S"),
         ("*Node\n1, <width>, 0, 0\n", r"\*Parameter"),
         ("*Element, type=U1\n1, 7\n", "type 'U1'"),
-        ("*Element, type=C3D8R\n1, 7, 7, 7, 7, 7, 7, 7, 7\n", "1 hexahedra"),
+        ("*Element, type=CIN3D8\n1, 7, 7, 7, 7, 7, 7, 7, 7\n", "type 'CIN3D8'"),
         ("*Instance, name=old, library=job\n", "imported"),
     ],
 )

@@ -115,20 +115,15 @@ def unknown_cell_type(path):
 
 
 SQUARE = np.vstack([POINTS, [[2, 0, 0], [3, 0, 0], [2, 1, 0], [3, 1, 0]]])
-SOLIDS = [("wedge", [range(6)] * 2), ("pyramid", [range(5)]), ("hexahedron", [range(8)] * 3)]
 REFUSED = {
     "missing.msh": (lambda p: None, "no such file"),
     "empty.msh": (lambda p: p.write_text("\n"), "is empty"),
     "unknown.stl": (lambda p: p.write_text("some thing\n"), "format is unknown"),
     "mfem.mesh": (lambda p: p.write_text("MFEM mesh v1.0\n"), "MFEM"),
     "surface.msh": (lambda p: files.by_gmsh(p, dim=2), "surface mesh"),
-    "solids.msh": (
-        lambda p: files.msh(p, extra=SOLIDS),
-        "(?=.* 2 prisms)(?=.* 1 pyramid)(?=.* 3 hexahedra)",
-    ),
-    "solids.vtu": (
-        lambda p: files.by_meshio(p, "t", extra=SOLIDS),
-        "2 prisms, 1 pyramids, 3 hexahedra",
+    "pentagon.vtu": (
+        meshio.Mesh(POINTS, [("polygon", [range(5)])]).write,
+        "1 polygons beside 0 other cells",
     ),
     "flat.msh": (with_cell(len(POINTS) + np.arange(4), SQUARE), r"flat .* at \(2.5, 0.5, 0\)"),
     "duplicate.msh": (with_cell(CELLS[0, ::-1]), r"duplicate at \("),

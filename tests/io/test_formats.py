@@ -172,10 +172,17 @@ REFUSED = {
     "blocks.vtm": ('<VTKFile type="vtkMultiBlockDataSet"></VTKFile>', "vtkMultiBlockDataSet"),
     "lost.pvtu": ('<VTKFile type="PUnstructuredGrid"><Piece Source="p0.vtu"/></VTKFile>', "p0.vtu"),
     "image.vtk": (
-        "# vtk DataFile Version 3.0\n\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS 3 2 2\n"
+        "# vtk DataFile Version 3.0\n\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS 251 251 251\n"
         "ORIGIN 0 0 0\nSPACING 1 1 1\n",
-        "2 hexahedra",
+        "declares 15625000 cells",
     ),
+    "interval.xml": (
+        '<dolfin><mesh celltype="interval" dim="1"><vertices size="2"><vertex index="0" x="0"/>'
+        '<vertex index="1" x="2"/></vertices><cells size="1"><interval index="0" v0="0" v1="1"/>'
+        "</cells></mesh></dolfin>",
+        "only 1 lines",
+    ),
+    "ring.bdf": ("BEGIN BULK\nGRID,1\nCQUADX8,1,1,1,1,1,1\n", "card CQUADX8"),
     "three.msh": ("$MeshFormat\n3 0 8\n$EndMeshFormat\n", "version 3"),
     "part.step": ("ISO-10303-21;\n", "STEP geometry"),
     "crash.k": ("*KEYWORD\n*NODE\n", "LS-DYNA"),

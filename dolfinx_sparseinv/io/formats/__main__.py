@@ -1,4 +1,7 @@
-"""``python -m formats REQUEST`` writes the fields of a `RawMesh`, or a refusal, as a pickle."""
+"""``python -m formats REQUEST`` writes a pickle of its answer.
+
+That is the fields of a `RawMesh`, a refusal, or a list of grids for DOLFINx's parallel reader.
+"""
 
 import json
 import os
@@ -7,18 +10,21 @@ import sys
 from pathlib import Path
 
 from .limits import Limits
-from .loading import load
+from .loading import load, parallel_grids
 from .raw import Refusal
 
 
-def main(path: str, scratch: str, tag_array: str | None, facet_file: str | None) -> None:
+def main(
+    path: str, scratch: str, tag_array: str | None, facet_file: str | None, fewest: int
+) -> None:
     """Answer through a pipe, which works on a full disk too."""
     pipe = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # the libraries print
     facets = None if facet_file is None else Path(facet_file)
-    answer: object
+    request = Path(path), Path(scratch), Limits(enforced=True), tag_array, facets
+    answer: object = parallel_grids(*request, fewest) if fewest else []
     try:
-        answer = tuple(load(Path(path), Path(scratch), Limits(enforced=True), tag_array, facets))
+        answer = answer or tuple(load(*request))
     except Refusal as refusal:
         answer = " ".join(str(refusal).split())
     with pipe:

@@ -9,15 +9,16 @@ import numpy as np
 from .listing import KINDS, Listing
 from .pieces import Block
 from .raw import Array, Damage, RawMesh, Refusal
-from .shapes import SIMPLICES
-from .tables import find_simplices
+from .shapes import SHAPES
+from .tables import find_elements
 
 #: Arrays that hold tags, the likeliest first. Any other array of whole numbers comes next.
 _TAG_ARRAYS = re.compile(
-    r"(physical|medit:ref|netgen:index|cellentityids)|(mat_?id|material|region|domain)"
+    r"(physical|medit:ref|netgen:index|cellentityids)|(mat_?id|material|region|domain|zone)"
     r"|(tag|marker|label|attribute|boundar|name_to_read)",
     re.IGNORECASE,
 )
+_UNNAMED = _TAG_ARRAYS.groups + 1
 _NEVER_TAGS = re.compile(r"geometrical|dim_tags|original|ghost|global_?id|partition", re.IGNORECASE)
 
 #: The largest unsigned numbers, with which DOLFIN marks what has no tag.
@@ -93,17 +94,26 @@ class ArrayChoice:
             raise Refusal(f"it has no cell array {missing[0]!r}; it has {others or 'none'}")
 
 
+def may_hold_tags(name: str) -> bool:
+    """Whether an array of this name may be taken for tags, unasked."""
+    return not _NEVER_TAGS.search(name)
+
+
 def _rank(name: str) -> int:
-    return min((match.lastindex or 0 for match in _TAG_ARRAYS.finditer(name)), default=4)
+    return min((match.lastindex or 0 for match in _TAG_ARRAYS.finditer(name)), default=_UNNAMED)
+
+
+def _unlikeliness(tags: TagSet) -> tuple[int, bool, bool]:
+    """Return what sorts arrays. Where their names say nothing, one that varies comes first."""
+    rank, values = _rank(tags.name), tags.values
+    return rank, rank == _UNNAMED and values.min() == values.max(), values.dtype.kind == "f"
 
 
 def _likeliest(listing: Listing, sets: Sequence[TagSet], dim: int) -> TagSet | None:
     usable = [
-        each
-        for each in sets
-        if not _NEVER_TAGS.search(each.name) and each.are_tags() and each.values.any()
+        each for each in sets if may_hold_tags(each.name) and each.are_tags() and each.values.any()
     ]
-    usable.sort(key=lambda each: (_rank(each.name), each.values.dtype.kind == "f"))
+    usable.sort(key=_unlikeliness)
     if not usable:
         return None
     equals = [each for each in usable[1:] if _rank(each.name) == _rank(usable[0].name)]
@@ -126,7 +136,7 @@ def _tag_unless_disputed(listing: Listing, sets: Sequence[TagSet], dim: int) -> 
         for second in sets[:k]:
             for tag in np.intersect1d(first.values, second.values):
                 ours, theirs = (facets[each.rows[each.values == tag]] for each in (first, second))
-                if len(ours) != len(theirs) or (find_simplices(ours, theirs) < 0).any():
+                if len(ours) != len(theirs) or (find_elements(ours, theirs) < 0).any():
                     disputed[int(tag)] = f"the tag sets {second.name!r} and {first.name!r}"
     for each in sets:
         listing.tag(dim, *each.without(np.isin(each.values, list(disputed)))[1:])
@@ -146,8 +156,8 @@ def _add(listing: Listing, blocks: Sequence[Block], dim: int, *, may_repeat: boo
     parts: dict[str, list[tuple[Array, Array]]] = {}
     for elements, arrays in (block for block in blocks if block.elements.dim == dim):
         nodes = elements.nodes
-        if may_repeat and len(known) and elements.shape in SIMPLICES and nodes.min(initial=0) >= 0:
-            rows = find_simplices(nodes[:, : dim + 1], known)
+        if may_repeat and len(known) and elements.shape in SHAPES and nodes.min(initial=0) >= 0:
+            rows = find_elements(nodes[:, : SHAPES[elements.shape].size], known)
             rows[rows < 0] = listing.add(elements._replace(nodes=nodes[rows < 0]))
         else:
             rows = listing.add(elements)

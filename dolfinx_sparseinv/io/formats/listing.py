@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from .raw import Array, Curves, Damage, RawMesh, Refusal
-from .shapes import SIMPLICES, Elements, plural
+from .shapes import ABSENT, SHAPES, Elements, plural, stacked
 
 KINDS = {1: "curve", 2: "surface", 3: "volume"}
 
 
 class Listing:
-    """Nodes, simplices of each dimension with their tags, and a count of all other elements.
+    """Nodes, elements of each dimension with their tags, and a count of those of other shapes.
 
     The attributes are those of `RawMesh`.
     """
@@ -24,7 +24,7 @@ class Listing:
         self.withheld: list[tuple[int, str, str]] = []
         self.warnings: list[str] = []
         self.unit: float | None = None
-        self._simplices = {dim: [np.empty((0, dim + 1), np.int32)] for dim in KINDS}
+        self._vertices = {dim: [np.empty((0, dim + 1), np.int32)] for dim in KINDS}
         self._tags = {dim: [np.empty((0, 2), np.int32)] for dim in KINDS}
         self._curves: dict[int, list[Curves]] = {dim: [] for dim in KINDS}
         self._sizes: Counter[int] = Counter()
@@ -36,28 +36,40 @@ class Listing:
         return max([0, *+self._sizes, *(dim for dim, _ in +self._others)])
 
     def add(self, elements: Elements, tags: Any = None) -> Array:
-        """Add elements, with one tag or one each. Returns their rows, if they are simplices."""
+        """Add elements, with one tag or one each. Return their rows, unless they only count."""
         dim, nodes = elements.dim, elements.nodes
-        if elements.shape not in SIMPLICES[1:] or len(nodes) == 0:
+        if elements.shape not in SHAPES or len(nodes) == 0:
             self._others[dim, elements.shape] += len(nodes)
             return np.empty(0, dtype=np.int64)
+        size = SHAPES[elements.shape].size
+        if elements.places is not None and (nodes[:, size:] == ABSENT).any():
+            nodes = self._completed(nodes, elements.places)
         if nodes.min() < 0 or nodes.max() >= len(self.points):
             raise Damage("an element names a node that does not exist")
         rows = self._sizes[dim] + np.arange(len(nodes))
         self._sizes[dim] += len(nodes)
-        self._simplices[dim].append(nodes[:, : dim + 1].astype(np.int32))
-        if nodes.shape[1] > dim + 1:
-            self._curves[dim].append((rows, nodes[:, dim + 1 :].astype(np.int32), elements.places))
+        self._vertices[dim].append(nodes[:, :size].astype(np.int32))
+        if nodes.shape[1] > size:
+            self._curves[dim].append((rows, nodes[:, size:].astype(np.int32), elements.places))
         if tags is not None:
             self.tag(dim, rows, tags)
         return rows
+
+    def _completed(self, nodes: Array, places: Array) -> Array:
+        """Make each absent node where a straight element has it, and return the full rows."""
+        size, nodes = places.shape[1], nodes.copy()
+        rows, columns = np.nonzero(nodes[:, size:] == ABSENT)
+        corners = self.points.take(nodes[rows, :size], axis=0, mode="clip")
+        nodes[rows, size + columns] = len(self.points) + np.arange(len(rows))
+        self.points = np.vstack([self.points, np.einsum("nv,nvk->nk", places[columns], corners)])
+        return nodes
 
     def mark_as_curved(self, dim: int, rows: Array) -> None:
         """Note that the file bends these cells in a way that is not read."""
         self._curves[dim].append((rows, np.empty((len(rows), 0), np.int32), None))
 
     def tag(self, dim: int, rows: Array, tags: Any) -> None:
-        """Give distinct simplices one tag, or one each."""
+        """Give distinct elements one tag, or one each."""
         if len(rows):
             if np.abs(tags).max() >= 2**31:
                 raise Refusal(f"it has the tag {np.abs(tags).max()}, which needs over 32 bits")
@@ -65,11 +77,11 @@ class Listing:
             self._tags[dim][-1][:, 0], self._tags[dim][-1][:, 1] = rows, tags
 
     def tagged(self, dim: int) -> tuple[Array, Array]:
-        """The vertices of all simplices of a dimension, and the pairs of a row and a tag."""
-        for parts in (self._simplices[dim], self._tags[dim]):
+        """The vertices of all elements of a dimension, and the pairs of a row and a tag."""
+        for parts in (self._vertices[dim], self._tags[dim]):
             if len(parts) > 1:
-                parts[:] = [np.concatenate(parts)]
-        return self._simplices[dim][0], self._tags[dim][0]
+                parts[:] = [stacked(parts)]
+        return self._vertices[dim][0], self._tags[dim][0]
 
     def free_tag(self, dim: int) -> int:
         """A number above all tags of a dimension."""
@@ -105,22 +117,23 @@ class Listing:
         return ", ".join(f"{count} {plural(shape)}" for shape, count in counts if count)
 
     def finish(self) -> RawMesh:
-        """The mesh, if all its cells are simplices."""
+        """The mesh, if all its cells have shapes that we take."""
         dim = self.dim
         if dim < 2:
-            raise Refusal("it has no tetrahedra or triangles, or stops before them")
+            found = f"only {self._sizes[1]} lines" if dim else "or stops before them"
+            raise Refusal(f"it has no tetrahedra or triangles, nor other cells, {found}")
         if others := self._count_others(dim):
             raise Refusal(
-                f"it {'has' if dim == 3 else 'is a surface mesh, with'} {others} beside "
-                f"{self._sizes[dim]} {plural(SIMPLICES[dim])}; "
-                "only tetrahedra and triangles are supported"
+                f"it has {others} beside {self._sizes[dim]} other cells; only "
+                f"{', '.join(plural(name) for name in SHAPES if name != 'line')} are supported"
             )
         if not dim <= self.points.shape[1] <= 3:
             raise Refusal(f"its nodes have {self.points.shape[1]} coordinates")
         if others := self._count_others(dim - 1):
-            self.warnings.append(f"{others} are no faces of a tetrahedron, and are ignored")
+            self.warnings.append(f"{others} are no faces of a cell, and are ignored")
         (cells, cell_tags), (facets, facet_tags) = self.tagged(dim), self.tagged(dim - 1)
         return RawMesh(
+            dim,
             np.pad(self.points, [(0, 0), (0, 3 - self.points.shape[1])]),
             cells,
             facets,

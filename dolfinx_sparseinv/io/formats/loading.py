@@ -69,7 +69,7 @@ def load(
         name = "mesh"
         try:
             source = Source(file.resolve(), scratch, limits, choice, host)
-            name, module, _ = format_of(source.data)
+            name, module, _ = format_of(source.data, source.path)
             with np.errstate(all="ignore"):  # coordinates that are not finite are refused later
                 listing = importlib.import_module(f".readers.{module}", __package__).read(source)
                 return listing.finish() if host is None else _with_facets(host, listing)
@@ -81,3 +81,27 @@ def load(
     mesh = mesh if facet_file is None else read(facet_file, mesh)
     choice.check()
     return mesh
+
+
+def parallel_grids(
+    path: Path,
+    scratch: Path,
+    limits: Limits,
+    tag_array: str | None,
+    facet_file: Path | None,
+    fewest: int,
+) -> list[tuple[str, str, int]]:
+    """Return the grids for DOLFINx to read, if this is plain XDMF of at least so many cells."""
+    choice = ArrayChoice(tag_array)
+    try:
+        with path.open("rb") as file:
+            if b"<Xdmf" not in file.read(999):
+                return []
+        from .readers.xdmf_grids import plain_grids
+
+        source = Source(path.resolve(), scratch, limits, choice, None)
+        facets = Source(facet_file.resolve(), scratch, limits, choice, None) if facet_file else None
+        with limits.distrusting_counts():
+            return plain_grids(source, facets, fewest)
+    except Exception:  # `load` will name any fault
+        return []

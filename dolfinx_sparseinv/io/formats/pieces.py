@@ -76,12 +76,12 @@ def joined(pieces: Sequence[Piece]) -> Piece:
     return Piece(points, blocks)
 
 
-def matched_nodes(points: Array, simplices: Array, targets: Array) -> Array:
-    """Simplices on some points, renumbered to the target points at the same places."""
+def matched_nodes(points: Array, table: Array, targets: Array) -> Array:
+    """A table of elements on some points, renumbered to the target points at the same places."""
     points = np.pad(points[:, :3], [(0, 0), (0, 3 - points[:, :3].shape[1])])
     if np.array_equal(points, targets):
-        return simplices
-    nodes, renumbered = np.unique(simplices, return_inverse=True)
+        return table
+    nodes, renumbered = np.unique(table[table >= 0], return_inverse=True)
     for tolerance in (COINCIDENT, 1e-7):  # one of the files may be in single precision
         spots = places(np.vstack([targets, points[nodes]]), tolerance)
         theirs, ours = spots[: len(targets)], spots[len(targets) :]
@@ -92,4 +92,6 @@ def matched_nodes(points: Array, simplices: Array, targets: Array) -> Array:
         raise Refusal(f"it has a node at {where}, where the mesh has {count or 'none'}")
     target_at = np.empty(len(spots), dtype=np.int32)
     target_at[theirs] = np.arange(len(targets))
-    return target_at[ours][renumbered].reshape(simplices.shape)
+    table = table.copy()
+    table[table >= 0] = target_at[ours][renumbered]
+    return table

@@ -1,4 +1,4 @@
-"""What reading a file gives: a mesh of simplices, or the reason why there is none."""
+"""What reading a file gives: a mesh, or the reason why there is none."""
 
 from typing import Any, NamedTuple
 
@@ -6,8 +6,8 @@ import numpy.typing as npt
 
 Array = npt.NDArray[Any]
 
-#: Cells of one higher order: their rows, their nodes beyond the vertices, and the barycentric
-#: coordinates of those nodes. The last is None where only the vertices can be trusted.
+#: Cells of one shape and one higher order: their rows, their nodes beyond the vertices, and the
+#: vertices' weights in those nodes. The last is None where only the vertices can be trusted.
 Curves = tuple[Array, Array, Array | None]
 
 
@@ -20,11 +20,12 @@ class Damage(Exception):
 
 
 class RawMesh(NamedTuple):
-    """Tetrahedra with triangles for facets, or triangles with lines.
+    """Cells of two or three dimensions and their facets, in the tables that `shapes` describes.
 
     A cell or a facet may be listed several times, with other tags.
 
     Attributes:
+        dim: That of the cells.
         points: Three coordinates for each node.
         cells: The vertices of each.
         facets: The vertices of each.
@@ -37,6 +38,7 @@ class RawMesh(NamedTuple):
         unit: The metres in a unit of length, if the file says.
     """
 
+    dim: int
     points: Array
     cells: Array
     facets: Array
@@ -47,8 +49,3 @@ class RawMesh(NamedTuple):
     withheld: list[tuple[int, str, str]]
     warnings: list[str]
     unit: float | None
-
-    @property
-    def dim(self) -> int:
-        """The dimension of the cells."""
-        return int(self.cells.shape[1]) - 1

@@ -1,6 +1,7 @@
 """The formats, told apart by content."""
 
 import re
+from pathlib import Path
 from typing import NamedTuple
 
 from .raw import Refusal
@@ -37,6 +38,9 @@ FORMATS = (
     Format("Nastran", "nastran", rb"(?is)(.{0,999999}?[\r\n])? *(BEGIN +BULK|GRID\*?[, \t]+\d)"),
 )
 
+#: Its files are bare numbers, so they are known by their names.
+ELMER = Format("Elmer", "elmer", rb"mesh\.(header|nodes|elements|boundary|names)")
+
 #: What people take for a mesh file that we read.
 _LACKING = {
     "a pointer of Git LFS, not the file itself": rb"version https://git-lfs",
@@ -62,12 +66,15 @@ _LACKING = {
 }
 
 
-def format_of(data: bytes) -> Format:
-    """The format of a file's content."""
+def format_of(data: bytes, path: Path = Path()) -> Format:
+    """The format of a file with this content."""
+    is_named = re.fullmatch(ELMER.signature, bytes(path).rpartition(b"/")[2])
+    if is_named and path.with_name("mesh.header").is_file():
+        return ELMER
     if re.match(rb"\s*\Z", data):
         raise Refusal("it is empty")
     if known := next((each for each in FORMATS if re.match(each.signature, data)), None):
         return known
-    names = ", ".join(each.name for each in FORMATS if not each.name.startswith("binary"))
+    names = ", ".join(each.name for each in (*FORMATS, ELMER) if "binary" not in each.name)
     lacking = (f"it is {what}" for what, pattern in _LACKING.items() if re.match(pattern, data))
     raise Refusal(f"{next(lacking, 'its format is unknown')}; the formats that we read are {names}")

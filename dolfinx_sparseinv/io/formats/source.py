@@ -39,6 +39,7 @@ class Source:
         path: Where it is.
         data: Its bytes, without compression and byte-order mark, and not in UTF-16.
         choice: The arrays that the user wants for tags.
+        limits: What its reader may take.
         host: The mesh that it tags, if it is a facet file.
     """
 
@@ -46,7 +47,7 @@ class Source:
         self, path: Path, scratch: Path, limits: Limits, choice: ArrayChoice, host: RawMesh | None
     ) -> None:
         self.path, self.choice, self.host = path, choice, host
-        self._scratch, self._limits = scratch, limits
+        self._scratch, self.limits = scratch, limits
         limits.allow(path.stat().st_size)
         with path.open("rb") as file:
             start = file.read(4)
@@ -81,7 +82,7 @@ class Source:
         path = self.path.parent / name
         if not _is_file(path):
             raise Refusal(f"its data file {name} is missing")
-        self._limits.allow(path.stat().st_size)
+        self.limits.allow(path.stat().st_size)
         return path
 
     def has_companion(self, name: str) -> bool:
@@ -99,7 +100,7 @@ class Source:
         if not _is_file(path):
             raise Refusal(f"it needs the file {name}, which is missing")
         try:
-            return Source(path, self._scratch, self._limits, self.choice, self.host)
+            return Source(path, self._scratch, self.limits, self.choice, self.host)
         except Refusal as refusal:
             raise Refusal(f"in {name}: {refusal}") from None
 

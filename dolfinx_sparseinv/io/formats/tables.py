@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from .raw import Array, Damage
+from .shapes import stacked
 
 
 class Labels:
@@ -50,11 +51,20 @@ def row_numbers(rows: Array) -> Array:
     return np.unique(keys, return_inverse=True)[1]
 
 
-def find_simplices(simplices: Array, among: Array) -> Array:
-    """The row of each simplex in another list, or -1. The order of vertices does not count."""
-    if np.array_equal(simplices, among):
+def element_numbers(table: Array) -> Array:
+    """A number for each element of a table, equal just where they have the same vertices."""
+    rows = np.sort(table, axis=1) + 1
+    if (repeats := rows[:, 1:] == rows[:, :-1]).any():
+        rows[:, 1:][repeats] = 0
+        rows.sort(axis=1)
+    return row_numbers(rows)
+
+
+def find_elements(table: Array, among: Array) -> Array:
+    """The row of each element in another table, or -1. The order of vertices does not count."""
+    if np.array_equal(table, among):
         return np.arange(len(among))
-    numbers = row_numbers(np.sort(np.vstack([among, simplices]), axis=1))
+    numbers = element_numbers(stacked([among, table]))
     return Labels(numbers[: len(among)]).find(numbers[len(among) :])
 
 

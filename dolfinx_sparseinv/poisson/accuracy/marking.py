@@ -1,14 +1,10 @@
 """Which cells to refine, and how many a machine can hold."""
 
-import contextlib
-import os
-from pathlib import Path
-
 from mpi4py import MPI
 
 import numpy as np
 
-from ..._collective import global_sum, upper_quantile
+from ..._collective import global_sum, machine_memory, upper_quantile
 from ..._types import Array
 
 #: By degree, the peak bytes of a pass for each cell, with a margin.
@@ -29,9 +25,4 @@ def dorfler_marking(comm: MPI.Comm, indicators: Array, part: float) -> Array:
 
 def affordable_cells(comm: MPI.Comm, degree: int) -> int:
     """Return how many cells fit in the memory of the ranks' machines or containers."""
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with contextlib.suppress(OSError, ValueError):
-            memory = min(memory, int(Path("/sys/fs/cgroup", name).read_text()))
-    machines = dict(comm.allgather((MPI.Get_processor_name(), memory)))
-    return int(min(machines.values()) * len(machines) / _BYTES_PER_CELL[degree])
+    return int(machine_memory(comm) / _BYTES_PER_CELL[degree])

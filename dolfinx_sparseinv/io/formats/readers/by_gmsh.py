@@ -9,14 +9,15 @@ import numpy as np
 from ..arrays import TagSet
 from ..listing import KINDS, Listing
 from ..raw import Array, Damage, Refusal
-from ..shapes import SIMPLICES, Elements, counted, with_places
+from ..shapes import SHAPES, Elements, counted, with_places
 from ..source import Source
 from ..tables import Labels
 
-_SHAPES = {"quadrilateral": "quadrangle", "trihedron": "polyhedron"}
+#: A trihedron has no volume. It only joins a quadrangle to two triangles.
+_SHAPES = {"quadrilateral": "quadrangle", "trihedron": "point"}
 
 
-def opened(path: str, **options: float) -> Any:
+def opened(source: Source, path: str, **options: float) -> Any:
     """Gmsh, with a file whose suffix or first line keeps it from being taken for a script."""
     try:
         import gmsh
@@ -30,6 +31,14 @@ def opened(path: str, **options: float) -> Any:
     for name, value in options.items():
         gmsh.option.setNumber(f"Mesh.{name}", value)
     gmsh.logger.start()
+    with source.limits.distrusting_counts():
+        _merge(gmsh, path)
+    # Asked for the nodes of a cubic prism, it gives them, and an error on something else.
+    gmsh.option.setNumber("General.AbortOnError", 0)
+    return gmsh
+
+
+def _merge(gmsh: Any, path: str) -> None:
     try:
         gmsh.merge(path)
     except Exception as error:
@@ -37,8 +46,8 @@ def opened(path: str, **options: float) -> Any:
         cause = [*errors, str(error)][0].replace(path, "the file").strip()
         if re.search(r"must be compiled|sizeof|not supported|Error loading", cause):
             raise Refusal(f"Gmsh cannot read it: {cause}") from None
-        raise Damage(cause) from None
-    return gmsh
+        # Gmsh has no words for a failed allocation.
+        raise (Damage(cause) if cause else MemoryError()) from None
 
 
 def _blocks(gmsh: Any, nodes: Labels, dim: int, entity: int) -> Iterator[tuple[Elements, Array]]:
@@ -46,7 +55,7 @@ def _blocks(gmsh: Any, nodes: Labels, dim: int, entity: int) -> Iterator[tuple[E
     for kind, numbers, labels in zip(*gmsh.model.mesh.getElements(dim, entity), strict=True):
         name, _, _, size, reference, _ = gmsh.model.mesh.getElementProperties(kind)
         shape = _SHAPES.get(word := name.split()[0].lower(), word)
-        if shape in SIMPLICES[1:]:
+        if shape in SHAPES:
             rows = nodes.find(labels.view(np.int64)).reshape(len(numbers), size)
             yield with_places(shape, rows, np.reshape(reference, (size, -1))), numbers
         else:

@@ -14,7 +14,7 @@ from ..arrays import collect
 from ..listing import Listing
 from ..pieces import Block, Piece, joined
 from ..raw import Array, Damage, Refusal
-from ..shapes import Elements, quadratic, with_places
+from ..shapes import Elements, Layouts, counted, laid_out, with_places
 from ..source import Source
 from ..tables import by_value
 from ..text import decode
@@ -24,50 +24,72 @@ _TYPES = {
     "line": (3, 21, 35, 68, 75),
     "triangle": (5, 22, 34, 69, 76),
     "quadrangle": (8, 9, 23, 28, 30, 70, 77),
-    "polygon": (6, 7, 36),
+    "polygon": (7,),
     "tetrahedron": (10, 24, 71, 78),
     "hexahedron": (11, 12, 25, 29, 33, 72, 79),
-    "prism": (13, 15, 16, 26, 31, 32, 73, 80),
+    "prism": (13, 26, 31, 32, 73, 80),
     "pyramid": (14, 27, 37, 74, 81),
-    "polyhedron": (41, 42),
+    "polyhedron": (15, 16, 41, 42),
 }
 _SHAPES = {kind: shape for shape, kinds in _TYPES.items() for kind in kinds}
-_POLYLINE, _POLYGON = 4, 7
-_SIZES = {3: 2, 5: 3, 10: 4, 21: 3, 22: 6, 24: 10}
+_POLYLINE, _STRIP, _CURVED_POLYGON, _PIXEL, _VOXEL, _FULL_PYRAMID = 4, 6, 36, 8, 11, 37
+_SIZES = {3: 2, 5: 3, 8: 4, 9: 4, 10: 4, 11: 8, 12: 8, 13: 6, 14: 5}
+_SIZES |= {21: 3, 22: 6, 23: 8, 24: 10, 25: 20, 26: 15, 27: 13, 28: 9, 29: 27, 32: 18, 37: 19}
 
-#: The sizes of Lagrange triangles and tetrahedra above the second order.
-_HIGH_ORDERS = {69: (10, 15, 21), 71: (20, 35, 56)}
+_ALONG_AXES: Layouts = {"quadrangle": "0 1 3 2", "hexahedron": "0 1 3 2 4 5 7 6"}
+
+#: The sizes of Lagrange cells whose nodes VTK itself is asked for.
+_LAGRANGE = {
+    69: (10, 15, 21),
+    70: (9, 16, 25, 36),
+    71: (20, 35, 56),
+    72: (27, 64, 125, 216),
+    73: (18, 40, 75, 126),
+}
 
 #: Cells that belong to another piece, are replaced by finer ones, or are blanked.
 _GHOSTS = 1 | 8 | 32
 
 
 @contextlib.contextmanager
-def complaints_raised() -> Iterator[None]:
+def complaints_raised(source: Source) -> Iterator[None]:
     """Raise what VTK complains of in the block. By itself it only prints that, and goes on."""
     window = vtkStringOutputWindow()
     vtkOutputWindow.SetInstance(window)
     vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
-    yield
+    with source.limits.distrusting_counts():
+        yield
+        _raise_complaints(window)
+
+
+def _raise_complaints(window: Any) -> None:
     log = window.GetOutput()
     log = decode(log) if isinstance(log, bytes) else log
     for complaint in re.split(r"(?m)^(?:ERROR|Warning|Generic Warning): In .*$", log):
         if complaint.strip() and "Reading file version" not in complaint:
-            raise Damage(re.sub(r"\w+ ?\(0x\w+\): |/\S*/mesh\.\w+", "", complaint).strip())
+            cause = re.sub(r"\w+ ?\(0x\w+\): |/\S*/mesh\.\w+", "", complaint).strip()
+            raise (
+                Refusal(f"VTK cannot read it: {cause}")
+                if "Unsupported el" in cause
+                else Damage(cause)
+            )
 
 
 def _elements(grid: Any, kind: int, cell: int, nodes: Array) -> Elements:
-    shape = "triangle" if kind == _POLYGON and nodes.shape[1] == 3 else _SHAPES.get(kind, "point")
+    shape = _SHAPES.get(kind, "point")
+    if kind in (_STRIP, _CURVED_POLYGON):
+        return counted("polygon", len(nodes))
     if _SIZES.get(kind, nodes.shape[1]) != nodes.shape[1]:
         raise Damage(f"a {shape} has {nodes.shape[1]} nodes")
     if nodes.size and not 0 <= nodes.min() <= nodes.max() < grid.GetNumberOfPoints():
         raise Damage("an element names a node that does not exist")
-    if nodes.shape[1] in _HIGH_ORDERS.get(kind, ()):
+    if nodes.shape[1] in _LAGRANGE.get(kind, ()):
         reference = np.reshape(grid.GetCell(cell).GetParametricCoords(), (-1, 3))
         return with_places(shape, nodes, reference)
-    elements = quadratic(shape, nodes)
-    # The further nodes of a Bezier cell are not on it.
-    return elements._replace(places=None) if kind >= 75 else elements
+    nodes = nodes[:, :14] if kind == _FULL_PYRAMID else nodes
+    elements = laid_out(shape, nodes, _ALONG_AXES if kind in (_PIXEL, _VOXEL) else {})
+    # The further nodes of a Bezier cell are not on it. Lagrange's may differ by direction.
+    return elements._replace(places=None) if kind in (70, 72, 73) or kind >= 75 else elements
 
 
 def arrays_of(data: Any) -> dict[str, Array]:
@@ -108,7 +130,7 @@ def blocks_of(grid: Any) -> list[Block]:
     blocks = []
     for key, cells in (each for each in by_value(keys) if each[0] >= 0):
         size, kind = divmod(key, 256)
-        if kind not in _SHAPES and kind != _POLYLINE:
+        if kind not in _SHAPES and kind not in (_POLYLINE, _STRIP, _CURVED_POLYGON):
             raise Refusal(f"it has cells of an unknown type, VTK's number {kind}")
         if len(cells) == len(keys):
             rows, values = nodes.reshape(len(cells), size), arrays
@@ -126,9 +148,10 @@ def _cell_types(grid: Any) -> Array:
         return np.asarray(vtk_to_numpy(grid.GetCellTypesArray()))
 
 
-def _unstructured(grid: Any) -> Any:
+def _unstructured(source: Source, grid: Any) -> Any:
     if isinstance(grid, vtkUnstructuredGrid):
         return grid
+    source.limits.check_count(grid.GetNumberOfCells(), "cells")
     from vtkmodules.vtkFiltersCore import vtkAppendFilter
 
     converter = vtkAppendFilter()
@@ -139,7 +162,8 @@ def _unstructured(grid: Any) -> Any:
 
 def listed(source: Source, grids: Sequence[Any]) -> Listing:
     """The mesh that some data sets make up."""
-    points, blocks = joined([Piece(points_of(g), blocks_of(g)) for g in map(_unstructured, grids)])
+    unstructured = (_unstructured(source, grid) for grid in grids)
+    points, blocks = joined([Piece(points_of(grid), blocks_of(grid)) for grid in unstructured])
     listing = Listing(points)
     collect(listing, [blocks], source.choice, source.host)
     if (

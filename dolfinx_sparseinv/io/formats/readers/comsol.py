@@ -6,7 +6,7 @@ import numpy as np
 
 from ..listing import Listing
 from ..raw import Array, Damage, Refusal
-from ..shapes import quadratic
+from ..shapes import Layouts, laid_out
 from ..source import Source
 from ..text import Lines, counted_rows, decode, numbers, uncommented, whole
 
@@ -22,7 +22,17 @@ _SHAPES = {
     "prism": "prism",
     "hex": "hexahedron",
 }
-_EDGES = ("01", "02", "12", "03", "13", "23")
+
+#: The vertices, and then the other nodes, go along x first, then along y and z.
+_LAYOUTS: Layouts = {
+    "triangle": "01 02 12",
+    "tetrahedron": "01 02 12 03 13 23",
+    "quadrangle": "0 1 3 2 01 03 0123 12 23",
+    "pyramid": "0 1 3 2 4 01 03 0123 12 23 04 14 34 24",
+    "prism": "01 02 12 03 0134 14 0235 1245 25 34 35 45",
+    "hexahedron": "0 1 3 2 4 5 7 6 01 03 0123 12 23 04 0145 15 0347 01234567 1256 37 2367 26 "
+    "45 47 4567 56 67",
+}
 
 
 def _vertices(text: bytes) -> tuple[int, Array, int, int]:
@@ -98,7 +108,7 @@ def read(source: Source) -> Listing:
         if (shape := _SHAPES.get(name.removesuffix("2"))) is None:
             raise Refusal(f"it has elements of COMSOL's type {name!r}, which is not supported")
         nodes, entities = _elements(body, version)
-        elements = quadratic(shape, nodes - lowest, _EDGES)
+        elements = laid_out(shape, nodes - lowest, _LAYOUTS)
         # The file counts all but domains from 0.
         listing.add(elements, entities + (elements.dim < space) if len(entities) else None)
     for kind, body in zip(kinds, bodies, strict=True):

@@ -9,9 +9,8 @@ from ..arrays import collect
 from ..listing import Listing
 from ..pieces import Block
 from ..raw import Array, Damage, Refusal
-from ..shapes import SIMPLICES, Elements
+from ..shapes import SHAPES, Elements, Layouts, digits, laid_out, shape_of
 from ..source import Source
-from ..surfaces import sides
 from ..tables import Labels
 from ..text import decode, numbers, whole
 
@@ -19,6 +18,19 @@ _MARKERS = re.compile(
     rb"""(?s)(?:<data_entry\s+name\s*=\s*["']([^"']*)["']\s*>\s*)?(?:<mesh_?function\s*>\s*)?"""
     rb"<(mesh_value_collection|mesh_?function|array)\s([^>]*[^>/])>(.*?)</\2"
 )
+
+_SHAPES = {"interval": "line", "quadrilateral": "quadrangle"}
+_SHAPES |= {name: name for name in ("triangle", "tetrahedron", "hexahedron")}
+_LAYOUTS: Layouts = {"quadrangle": "0 1 3 2", "hexahedron": "0 1 3 2 4 5 7 6"}
+
+#: In DOLFIN's order. Those of a simplex refer to its sorted vertices.
+_FACETS = {
+    "line": "1 0",
+    "triangle": "12 02 01",
+    "tetrahedron": "123 023 013 012",
+    "quadrangle": "01 32 03 12",
+    "hexahedron": "0123 4567 0154 3267 0374 1265",
+}
 
 
 def _content(source: Source) -> bytes:
@@ -52,9 +64,12 @@ def _list(text: bytes, tag: str, *names: str) -> Array:
     return table[rows, 1:]
 
 
-def _markers(text: bytes, cells: Array, listing: Listing) -> list[list[Block]]:
+def _markers(text: bytes, cells: Array, dim: int, listing: Listing) -> list[list[Block]]:
     """A layer for each set of values on cells or on facets."""
-    dim, layers = cells.shape[1] - 1, []
+    shape, layers = shape_of(dim, cells.shape[1]), []
+    if shape.name not in _FACETS or cells.min(initial=0) < 0:
+        raise Refusal("it tags a mesh of DOLFIN's, whose cells are all of one shape")
+    facets = np.array(digits(_FACETS[shape.name]))
     for entry, kind, header, body in _MARKERS.findall(text):
         header = b" " + header
         name = decode(next(iter(_values(header, "name")), entry)) or "markers"
@@ -62,20 +77,21 @@ def _markers(text: bytes, cells: Array, listing: Listing) -> list[list[Block]]:
         if kind == b"array" or (kind != b"mesh_value_collection" and of == dim - 1):
             reason = "it numbers its entities as one version of DOLFIN did"
             listing.warnings.append(f"the data {name!r} is not read: {reason}")
-        elif of in (dim, dim - 1) and b'"bool"' not in header:
+        elif of and of in (dim, dim - 1) and b'"bool"' not in header:
             is_function = kind != b"mesh_value_collection"
             keys = ("index", "index") if is_function else ("cell_index", "local_entity")
             table = _table(body, *keys, "value")
             owners, local = whole(table[:, :2]).T
             if ((owners < 0) | (owners >= len(cells))).any() or (
-                of < dim and (abs(local - dim / 2) > dim / 2).any()
+                of < dim and ((local < 0) | (local >= len(facets))).any()
             ):
                 raise Damage(f"the values of {name!r} are on entities that do not exist")
-            if of == dim:
-                nodes = cells[owners]
-            else:  # DOLFIN sorts a cell's vertices, and a facet is opposite one
-                nodes = sides(np.sort(cells[owners], axis=1))[np.arange(len(owners)), local]
-            layers.append([Block(Elements(SIMPLICES[int(of)], nodes), {name: table[:, 2]})])
+            nodes = cells[owners]
+            if of < dim:
+                nodes = np.sort(nodes, axis=1) if shape.is_simplex else nodes
+                nodes = np.take_along_axis(nodes, facets[local], axis=1)
+            elements = Elements(shape_of(int(of), nodes.shape[1]).name, nodes)
+            layers.append([Block(elements, {name: table[:, 2]})])
     return layers
 
 
@@ -86,22 +102,24 @@ def read(source: Source) -> Listing:
     if mesh is None and host is None:
         raise Refusal("it holds no mesh; if it holds a mesh's tags, give it as facet file")
     if mesh is None and host is not None:
-        listing, cells, layers = Listing(host.points), host.cells, []
+        listing, cells, dim, layers = Listing(host.points), host.cells, host.dim, []
     elif mesh is not None:
-        shape, width = (decode(b"".join(_values(mesh[0], name))) for name in ("celltype", "dim"))
-        if shape not in SIMPLICES[2:] or width not in ("2", "3"):
-            raise Refusal(f"its cells are of the type {shape!r}; only simplices are supported")
+        kind, width = (decode(b"".join(_values(mesh[0], name))) for name in ("celltype", "dim"))
+        if kind not in _SHAPES or width not in ("1", "2", "3"):
+            raise Refusal(f"its cells are of the type {kind!r}, which is not supported")
+        shape = SHAPES[_SHAPES[kind]]
         if b"higher_order" in text or re.search(rb"<mesh\s", text[mesh.end() :]):
             raise Refusal(
                 "it has higher-order coordinates or several meshes, which is not supported"
             )
         listing = Listing(_list(text, "vertices", *"xyz"[: int(width)]))
-        cells = whole(_list(text, "cells", *(f"v{k}" for k in range(SIMPLICES.index(shape) + 1))))
-        layers = [[Block(Elements(shape, cells), {})]]
+        table = whole(_list(text, "cells", *(f"v{k}" for k in range(shape.size))))
+        elements = laid_out(shape.name, table, _LAYOUTS)
+        cells, dim, layers = elements.nodes, shape.dim, [[Block(elements, {})]]
         # As dolfin-convert writes them.
         for part in ("physical", "facet"):
             name = re.sub(r"(\.xml(\.gz)?)?$", rf"_{part}_region\1", source.path.name, count=1)
             if source.has_companion(name):
                 text += _content(source.companion(name))
-    collect(listing, layers + _markers(text, cells, listing), source.choice, host)
+    collect(listing, layers + _markers(text, cells, dim, listing), source.choice, host)
     return listing

@@ -22,7 +22,7 @@ def _cell_counts(path: str) -> dict[str, int]:
             raise Refusal(f"its mesh changes over {len(steps)} time steps")
         kinds = steps[0].get("MAI", {})
         if {"POE", "POG", "PO2"} & set(kinds):
-            raise Refusal("it has polyhedra or polygons; only simplices are supported")
+            raise Refusal("it has polyhedra or polygons; they are not supported")
         if any("NOD" not in kind for kind in kinds.values()):
             raise Refusal("its cells are given by their faces (descending connectivity)")
         return {name: int(kind["NOD"].attrs["NBR"]) for name, kind in kinds.items()}
@@ -36,7 +36,7 @@ def read(source: Source) -> Listing:
     except (OSError, KeyError, RuntimeError) as error:
         raise Damage(error) from None
     try:
-        gmsh = by_gmsh.opened(path)
+        gmsh = by_gmsh.opened(source, path)
     except Damage as error:  # HDF5 has found it whole
         raise Refusal(
             f"Gmsh's MED library cannot read it, perhaps for its version: {error}"

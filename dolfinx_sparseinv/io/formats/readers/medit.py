@@ -9,7 +9,7 @@ from ..arrays import collect
 from ..listing import Listing
 from ..pieces import Block
 from ..raw import Array, Damage, Refusal
-from ..shapes import quadratic
+from ..shapes import Layouts, laid_out
 from ..source import Source
 from ..text import FORTRAN, counted_rows, numbers, uncommented, whole
 
@@ -27,6 +27,9 @@ ELEMENTS = {
     "QuadrilateralsQ2": (27, "quadrangle", 9),
     "TetrahedraP2": (30, "tetrahedron", 10),
     "HexahedraQ2": (33, "hexahedron", 27),
+}
+_LAYOUTS: Layouts = {
+    "hexahedron": "01 12 23 03 45 56 67 47 04 15 26 37 0123 4567 0145 1256 2367 0347 01234567"
 }
 _SPELLINGS = {
     "tetrahedrons": "Tetrahedra",
@@ -48,7 +51,7 @@ _HARMLESS = re.compile(
 def listed(source: Source, points: Array, tables: Mapping[str, Array]) -> Listing:
     """The mesh, from rows of nodes that each end in a reference."""
     blocks = [
-        Block(quadratic(ELEMENTS[name][1], table[:, :-1] - 1), {"medit:ref": table[:, -1]})
+        Block(laid_out(ELEMENTS[name][1], table[:, :-1] - 1, _LAYOUTS), {"medit:ref": table[:, -1]})
         for name, table in tables.items()
     ]
     listing = Listing(points)
@@ -73,9 +76,12 @@ def read(source: Source) -> Listing:
     else:
         if not text.rstrip(b" \t").endswith(b"\n"):
             raise Damage("it stops in the middle of a line")
-    dims, vertices = numbers(b" ".join(sections.pop("Dimension", []))), sections.pop("Vertices", [])
-    if set(dims) not in ({2}, {3}) or len(vertices) != 1:
-        raise Damage("it needs one Dimension, of 2 or 3, and one list of Vertices")
+    dims, vertices = (
+        numbers(b" ".join(sections.pop("Dimension", [b"3"]))),
+        sections.pop("Vertices", []),
+    )
+    if set(dims) not in ({1}, {2}, {3}) or len(vertices) != 1:
+        raise Damage("it needs one Dimension, of 1 to 3, and one list of Vertices")
     points = counted_rows(numbers(vertices[0].translate(FORTRAN)), int(dims[0]) + 1, "Vertices")
     tables = {
         name: np.vstack(

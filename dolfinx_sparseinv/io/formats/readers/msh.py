@@ -37,6 +37,16 @@ def _declared_elements(data: bytes, version: int, binary: bool) -> int | None:
     return int(declared[1]) if declared else -1
 
 
+def _check_counts(data: bytes, version: int, binary: bool) -> None:
+    """Refuse more nodes or elements than there are bytes for. Gmsh would make room for them."""
+    for name in () if binary and version == 4 else (b"Nodes", b"Elements"):
+        section = _section(data, name)
+        declared = re.match(rb"\s*(\d{1,99})" if version == 2 else rb"\s*\d+\s+(\d{1,99})", section)
+        if declared and int(declared[1]) > len(section):
+            what = f"{int(declared[1])} {name.decode().lower()}"
+            raise Damage(f"it declares {what}, and has {len(section)} bytes for them")
+
+
 def _is_seam(gmsh: Any, dim: int, entity: int) -> bool:
     """Whether an entity only parts two partitions. It bears the tags of what it cuts through."""
     return bool(gmsh.model.getParent(dim, entity)[0] > dim)
@@ -58,11 +68,15 @@ def read(source: Source) -> Listing:
         raise Damage("the list of elements is missing or has no end")
     if not source.choice and data[end : end + 2] != b"\n":  # what follows are only results
         data = data[:end] + b"\n"
+    _check_counts(data, version, binary)
     source.choice.grant("gmsh:physical")
 
     # Version 2 tags elements one by one, but Gmsh would spread a tag over its whole entity.
     gmsh = by_gmsh.opened(
-        source.stored(".msh", data), SwitchElementTags=version == 2, PartitionCreateTopology=0
+        source,
+        source.stored(".msh", data),
+        SwitchElementTags=version == 2,
+        PartitionCreateTopology=0,
     )
     if version == 2:
         parents = {each: gmsh.model.getParent(*each) for each in gmsh.model.getEntities()}

@@ -1,5 +1,6 @@
 """Nastran's meshes. Gmsh fails on many decks, and takes local coordinates for global ones."""
 
+import re
 from collections.abc import Callable
 
 import numpy as np
@@ -7,28 +8,42 @@ import numpy as np
 from .. import frames
 from ..listing import Listing
 from ..raw import Array, Damage, Refusal
-from ..shapes import counted, quadratic
+from ..shapes import ABSENT, SHAPES, Layouts, laid_out
 from ..source import Source
 from ..tables import Labels, by_value
 from ..text import decode, whole
 from .nastran_cards import Cards, bulk_data
 
-#: The cards of simplices, with their least and their greatest number of nodes.
-_SIMPLICES = {
-    "tetrahedron": (("CTETRA",), 4, 10),
-    "triangle": (("CTRIA3", "CTRIAR", "CPLSTN3", "CPLSTS3"), 3, 3),
-    "line": (("CROD", "CBAR", "CBEAM"), 2, 2),
+#: For each shape and greatest number of nodes, its cards. Those of lines come last.
+_ELEMENTS = {
+    ("tetrahedron", 10): "CTETRA",
+    ("pyramid", 13): "CPYRAM CPYRA",
+    ("prism", 15): "CPENTA",
+    ("prism", 6): "CWEDGE",
+    ("hexahedron", 20): "CHEXA",
+    ("hexahedron", 8): "CHEXA1 CHEXA2",
+    ("triangle", 3): "CTRIA3 CTRIAR CPLSTN3 CPLSTS3",
+    ("triangle", 6): "CTRIA6 CPLSTN6 CPLSTS6",
+    ("quadrangle", 4): "CQUAD4 CQUADR CPLSTN4 CPLSTS4 CSHEAR",
+    ("quadrangle", 8): "CQUAD8 CPLSTN8 CPLSTS8",
+    ("quadrangle", 9): "CQUAD",
+    ("line", 2): "CROD CBAR CBEAM",
 }
-_CURVED_TRIANGLES = ("CTRIA6", "CPLSTN6", "CPLSTS6")
-_OTHERS = {
-    "hexahedron": ("CHEXA", "CHEXA1", "CHEXA2", "CHEXCZ", "CIFHEX"),
-    "prism": ("CPENTA", "CWEDGE", "CPENTCZ", "CIFPENT"),
-    "pyramid": ("CPYRAM", "CPYRA"),
-    "quadrangle": ("CQUAD", "CQUAD4", "CQUAD8", "CQUADR", "CPLSTN4", "CPLSTS4", "CSHEAR"),
+_LAYOUTS: Layouts = {
+    "prism": "01 12 02 03 14 25 34 45 35",
+    "hexahedron": "01 12 23 03 04 15 26 37 45 56 67 47",
 }
 
-#: They make or move nodes and elements, or mean a solid of revolution.
-_UNSUPPORTED = ("CGEN", "EGRID", "GRIDG", "GRIDU", "SELOC", "SEMPLN", "CTRIAX", "CTRIAX6", "CTRAX3")
+#: They make or move nodes and elements, or are elements of revolution or of a crack.
+_UNSUPPORTED = re.compile(
+    r"CGEN|EGRID|GRID[GU]|SELOC|SEMPLN|C(TRIAX|TRAX|QUADX|IF|RAC)\w*|CHEXCZ|CPENTCZ"
+)
+
+#: Other cards in C, the letter of elements, that add no cell: systems, springs, masses, loads.
+_NO_CELLS = re.compile(
+    r"C(ORD|ON[MRTV]|MASS|ELAS|DAMP|BUSH|GAP|VISC|TUBE|BEND|WELD|FAST|SEAM|HBDY|AERO|SET|REEP"
+    r"|LOAD|BAR|BEAM|END|SSCHD)"
+)
 
 _TO_CARTESIAN: dict[bytes, Callable[[Array], Array]] = {
     b"R": np.asarray,
@@ -70,30 +85,33 @@ def _nodes(cards: Cards) -> tuple[Labels, Array]:
     return labels, points
 
 
+def _unknown_cards(cards: Cards) -> list[str]:
+    """Return the names that may be those of elements. Refuse those that are known to matter."""
+    names = list(map(decode, np.unique(cards.names)))
+    if odd := next(filter(_UNSUPPORTED.fullmatch, names), None):
+        raise Refusal(f"it has the Nastran card {odd}, which is not supported")
+    known = " ".join(_ELEMENTS.values()).split()
+    return [n for n in names if n[:1] == "C" and n not in known and not _NO_CELLS.match(n)]
+
+
 def read(source: Source) -> Listing:
     """Read a Nastran deck. The numbers of properties are tags."""
     cards = Cards(bulk_data(source))
-    if len(odd := cards.named(*_UNSUPPORTED)):
-        raise Refusal(
-            f"it has the Nastran card {decode(cards.names[odd[0]])}, which is not supported"
-        )
-    labels, points = _nodes(cards)
+    unknown, (labels, points) = _unknown_cards(cards), _nodes(cards)
     listing = Listing(points)
-    for shape, names in _OTHERS.items():
-        listing.add(counted(shape, len(cards.named(*names))))
-    for shape, (names, least, most) in (
-        *_SIMPLICES.items(),
-        ("triangle", (_CURVED_TRIANGLES, 3, 6)),
-    ):
-        if len(chosen := cards.named(*names)) == 0 or (shape == "line" and listing.dim == 3):
+    if unknown:
+        listing.warnings.append(
+            f"its cards {', '.join(unknown)} are unknown; if they are elements, the mesh lacks them"
+        )
+    for (shape, most), names in _ELEMENTS.items():
+        if len(chosen := cards.named(*names.split())) == 0 or (most == 2 and listing.dim == 3):
             continue
         tags = whole(cards.field(chosen, 1, cards.field(chosen, 0)))
-        nodes = whole(cards.table(chosen, 2, 2 + most))
-        for count, rows in by_value(np.count_nonzero(nodes[:, least:], axis=1)):
-            elements = quadratic(
-                shape, labels.find(nodes[rows, : most if least + count == most else least])
-            )
-            added = listing.add(elements, tags[rows])
-            if 0 < count < most - least:  # some of its edges are straight
-                listing.mark_as_curved(elements.dim, added)
+        table, size = whole(cards.table(chosen, 2, 2 + most)), SHAPES[shape].size
+        nodes = labels.find(table)
+        nodes[:, size:][table[:, size:] == 0] = ABSENT
+        counts = np.where(table[:, size:].any(axis=1), most, size)
+        counts[(counts == 9) & (table[:, -1] == 0)] = 8  # the centre follows the edges
+        for count, rows in by_value(counts):
+            listing.add(laid_out(shape, nodes[rows, :count], _LAYOUTS), tags[rows])
     return listing

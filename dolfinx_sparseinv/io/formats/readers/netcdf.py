@@ -1,12 +1,16 @@
-"""The length that a classic netCDF file must have. The library reads zeros beyond its end."""
+"""The header of a classic netCDF file."""
 
 from ..raw import Damage
 
 _TYPE_SIZES = (1, 1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8)
 
 
-def check_length(data: bytes) -> None:
-    """Refuse a file that stops before the last of the variables that do not vary in time."""
+def checked_dimensions(data: bytes) -> dict[bytes, int]:
+    """Return the length of each dimension, by name.
+
+    Refuse a file that stops before the last of the variables that do not vary in time, since the
+    library would read zeros beyond its end.
+    """
     version, position = data[3], 4
     count_size, offset_size = (8 if version == 5 else 4), (4 if version == 1 else 8)
 
@@ -17,10 +21,11 @@ def check_length(data: bytes) -> None:
             raise Damage("it stops in its header")
         return int.from_bytes(data[position - size : position])
 
-    def skip(item_size: int = 1) -> None:
+    def skip(item_size: int = 1) -> slice:
         nonlocal position
         size = take() * item_size
-        position += size + -size % 4
+        start, position = position, position + size + -size % 4
+        return slice(start, start + size)
 
     def entries() -> range:
         take(4)
@@ -32,10 +37,8 @@ def check_length(data: bytes) -> None:
             skip(_TYPE_SIZES[take(4) % len(_TYPE_SIZES)])
 
     take()
-    lengths = []
-    for _ in entries():
-        skip()
-        lengths.append(take())
+    named = [(data[skip()], take()) for _ in entries()]
+    lengths = [length for _, length in named]
     skip_attributes()
     for _ in entries():
         skip()
@@ -47,3 +50,4 @@ def check_length(data: bytes) -> None:
             size *= lengths[dimension] if dimension < len(lengths) else 0
         if (end := take(offset_size) + size) > len(data) and size:
             raise Damage(f"it has {len(data)} bytes, and needs at least {end}")
+    return dict(named)

@@ -8,12 +8,12 @@ from ..arrays import collect
 from ..listing import Listing
 from ..pieces import Block
 from ..raw import Array, Damage, Refusal
-from ..shapes import SIMPLICES, quadratic
+from ..shapes import SHAPES, SIMPLICES, Layouts, laid_out
 from ..source import Source
 from ..tables import Labels
 from ..text import Lines, uncommented, whole
 
-_EDGES = {3: ("23", "03", "01", "12", "13", "02"), 2: ("12", "02", "01")}
+_LAYOUTS: Layouts = {"tetrahedron": "23 03 01 12 13 02", "triangle": "12 02 01"}
 _NAME = re.compile(r"(.*)\.(node|ele|face|edge)(\.gz)?", re.IGNORECASE)
 
 
@@ -42,11 +42,7 @@ def read(source: Source) -> Listing:
     """Read the family. The last attribute of the cells is their region, and markers are tags."""
     (header, nodes), (cell_header, cells) = (_table(source, each) for each in ("node", "ele"))
     dim, size, attributes = int(header[1]), int(cell_header[1]), int(cell_header[2])
-    if (
-        dim not in _EDGES
-        or size not in (dim + 1, dim + 1 + len(_EDGES[dim]))
-        or not 0 <= attributes < 99
-    ):
+    if dim not in (2, 3) or size not in SHAPES[SIMPLICES[dim]].sizes or not 0 <= attributes < 99:
         raise Damage(f"it declares {dim} dimensions, {size} nodes and {attributes} attributes")
     labels = Labels(whole(nodes.columns(0, 1))[:, 0])
     listing = Listing(nodes.columns(1, 1 + dim))
@@ -56,12 +52,12 @@ def read(source: Source) -> Listing:
     if attributes and not source.choice and np.any(table[:, -1] != table[:, -1].round()):
         listing.warnings.append("its regions' attributes are not whole numbers, and are no tags")
     connectivity = labels.find(whole(table[:, :size]))
-    blocks = [Block(quadratic(SIMPLICES[dim], connectivity, _EDGES[dim]), arrays)]
+    blocks = [Block(laid_out(SIMPLICES[dim], connectivity, _LAYOUTS), arrays)]
     suffix = "face" if dim == 3 else "edge"
     if source.has_companion(_sibling(source, suffix)):
         header, lines = _table(source, suffix)
         column = 7 if size == 10 and (lines.counts >= 8).all() else 1 + dim  # after any midpoints
-        facets = quadratic(SIMPLICES[dim - 1], labels.find(whole(lines.columns(1, 1 + dim))))
+        facets = laid_out(SIMPLICES[dim - 1], labels.find(whole(lines.columns(1, 1 + dim))))
         blocks += (
             [Block(facets, {"marker": lines.columns(column, column + 1)})] if header[1] else []
         )

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import TagSet
 from ..listing import KINDS, Listing
 from ..raw import Array, Damage, Refusal
-from ..shapes import quadratic
+from ..shapes import SHAPES, Layouts, laid_out
 from ..source import Source
 from ..surfaces import add_surface, has_vertices, spanned_by
 from ..tables import Labels, by_value, runs
@@ -30,17 +30,21 @@ _TYPES = {
     "triangle": (41, 42, 51, 52, 61, 62, 72, 74, 91, 92),
     "quadrangle": (44, 45, 54, 55, 64, 65, 71, 75, 94, 95),
     "tetrahedron": (111, 118),
-    "prism": (101, 102, 112, 113),
-    "hexahedron": (104, 105, 115, 116),
+    "prism": (101, 112, 113),
+    "hexahedron": (104, 115, 116),
     "point": (161,),
 }
 _SHAPES = {kind: shape for shape, kinds in _TYPES.items() for kind in kinds}
 
 #: Parabolic elements list their nodes along their edges.
-_VERTICES_FIRST = {
-    ("line", 3): [0, 2, 1],
-    ("triangle", 6): [0, 2, 4, 1, 3, 5],
-    ("tetrahedron", 10): [0, 2, 4, 9, 1, 3, 5, 6, 7, 8],
+_LAYOUTS: Layouts = {
+    ("line", 3): "0 01 1",
+    ("triangle", 6): "0 01 1 12 2 02",
+    ("quadrangle", 8): "0 01 1 12 2 23 3 03",
+    ("quadrangle", 9): "0 01 1 12 2 23 3 03 0123",
+    ("tetrahedron", 10): "0 01 1 12 2 02 03 13 23 3",
+    ("prism", 15): "0 01 1 12 2 02 03 14 25 3 34 4 45 5 35",
+    ("hexahedron", 20): "0 01 1 12 2 23 3 03 04 15 26 37 4 45 5 56 6 67 7 47",
 }
 
 
@@ -98,8 +102,14 @@ def _header_size(kinds: Array | int) -> Array | int:
     return 6 + 3 * (kinds < 40)
 
 
+def _is_unordered(shape: str, count: int) -> bool:
+    """Whether it is unknown which of so many nodes are the vertices."""
+    is_cut = shape in SHAPES and not SHAPES[shape].is_simplex
+    return is_cut and count > SHAPES[shape].size and (shape, count) not in _LAYOUTS
+
+
 def _add_elements(listing: Listing, nodes: Labels, values: Array) -> Array:
-    """Returns the label, the dimension, the row, the property and the material of each simplex."""
+    """Returns the label, the dimension, the row, the property and the material of each element."""
 
     def length(headers: Array) -> Array:
         if unknown := np.setdiff1d(headers[:1, 1], list(_SHAPES)).tolist():
@@ -115,8 +125,9 @@ def _add_elements(listing: Listing, nodes: Labels, values: Array) -> Array:
     for table in map(np.vstack, tables.values()):
         for kind, chosen in by_value(table[:, 1]):
             shape, labels = _SHAPES[kind], table[chosen, _header_size(kind) :]
-            labels = labels[:, _VERTICES_FIRST.get((shape, labels.shape[1]), slice(None))]
-            elements = quadratic(shape, nodes.find(labels))
+            if _is_unordered(shape, labels.shape[1]):
+                raise Refusal(f"it has a {shape} of {labels.shape[1]} nodes, which UNV lacks")
+            elements = laid_out(shape, nodes.find(labels), _LAYOUTS)
             if len(rows := listing.add(elements)):
                 heads = table[chosen, :4]
                 found.append(

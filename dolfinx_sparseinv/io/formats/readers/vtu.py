@@ -23,7 +23,7 @@ def _pieces(source: Source, kind: str) -> list[Any]:
     reader = getattr(vtkIOXML, f"vtkXML{kind}Reader")()
     reader.SetFileName(source.stored(".xml", source.data.lstrip()))
     pieces = []
-    with by_vtk.complaints_raised():
+    with by_vtk.complaints_raised(source):
         reader.UpdateInformation()
         reader.GetPointDataArraySelection().DisableAllArrays()
         count = reader.GetNumberOfPieces() if kind in _DATA_SETS[:2] else 1

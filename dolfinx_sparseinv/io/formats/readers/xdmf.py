@@ -12,7 +12,7 @@ from ..arrays import collect
 from ..listing import Listing
 from ..pieces import Block, Piece, joined
 from ..raw import Array, Damage, Refusal
-from ..shapes import quadratic
+from ..shapes import laid_out
 from ..source import Source
 from ..tables import by_value, runs
 from ..text import numbers, whole
@@ -45,6 +45,10 @@ _MIXED_SIZES = np.array([_MIXED.get(kind, ("", 0))[1] for kind in range(52)])
 
 def _kind(element: Element, default: str = "") -> str:
     return element.get(f"{element.tag}Type", element.get("Type", default)).lower()
+
+
+def _is_on_cells(attribute: Element) -> bool:
+    return attribute.get("Center", "").lower() == "cell" and not attribute.get("ItemType")
 
 
 def _mixed(values: Array) -> Iterator[tuple[str, Array, Array]]:
@@ -143,7 +147,7 @@ class _Reader:
         attributes = {
             each.get("Name", ""): each
             for each in document.children(grid, "Attribute")
-            if each.get("Center", "").lower() == "cell" and each.get("ItemType") is None
+            if _is_on_cells(each)
         }
         if grid.find("Topology") is None:  # it borrows a mesh for its results
             attributes = {name: each for name, each in attributes.items() if choice.wants(name)}
@@ -162,7 +166,7 @@ class _Reader:
         self._note(grid)
         blocks = [
             Block(
-                quadratic(shape, nodes),
+                laid_out(shape, nodes),
                 {name: values.reshape(count, -1)[rows] for name, values in arrays.items()},
             )
             for shape, nodes, rows in parts
@@ -173,6 +177,16 @@ class _Reader:
     def _note(self, grid: Element) -> None:
         if sets := [each.get("Name", "") for each in grid.iter("Set")]:
             self.warnings.append(f"its sets {sets} are not read; give tags as an Attribute")
+        unread = [
+            each.get("Name", "")
+            for each in self._document.children(grid, "Attribute")
+            if (each.get("Center") or "node").lower() not in ("node", "grid")
+            and not _is_on_cells(each)
+        ]
+        if unread:
+            self.warnings.append(
+                f"its attributes {unread} are no values on cells, and are not read"
+            )
         # As meshio writes the names of Gmsh's groups.
         for information in grid.iterfind("Information"):
             pattern = r'<map key="([^"]*)" dim="([123])">(-?\d{1,9})<'

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..raw import Array, Damage, Refusal
 from ..source import Source
-from ..text import numbers
+from ..text import numbers, whole
 
 _STEP = re.compile(r"(//?)([\w*]+)((?:\[[^\]]*\])*)")
 _KINDS = {"float": "f", "int": "i", "uint": "u", "char": "i", "uchar": "u"}
@@ -22,6 +22,15 @@ def _filtered(elements: list[Element], predicate: str) -> list[Element]:
     if re.fullmatch(r"self::\w+( or self::\w+)*", predicate):
         return [each for each in elements if each.tag in re.findall(r"::(\w+)", predicate)]
     raise Refusal(f"it has the XPath predicate [{predicate}], which is not supported")
+
+
+def _slices(slab: str) -> tuple[slice, ...]:
+    """Return the part of a dataset that OpenGeoSys names as ``starts:strides:counts:shape``."""
+    lists = [whole(numbers(each.encode())).tolist() for each in slab.split(":")]
+    if slab and (len(lists) < 3 or len(set(map(len, lists[:3]))) > 1):
+        raise Damage(f"{slab!r} is no hyperslab")
+    axes = zip(*lists[:3], strict=True) if slab else ()
+    return tuple(slice(start, start + stride * count, stride) for start, stride, count in axes)
 
 
 class Document:
@@ -82,14 +91,15 @@ class Document:
         return [self._arrays[item] for item in items]
 
     def _read(self, item: Element) -> Array:
-        if (kind := item.get("ItemType", item.get("Type", "Uniform"))).lower() != "uniform":
+        if (kind := item.get("ItemType") or item.get("Type") or "Uniform").lower() != "uniform":
             raise Refusal(f"it has a DataItem of the type {kind}, which is not supported")
-        storage, text = item.get("Format", "XML").upper(), (item.text or "").strip()
+        storage, text = (item.get("Format") or "XML").upper(), (item.text or "").strip()
         shape = numbers(item.get("Dimensions", "").encode())
         if storage == "XML":
             values = numbers(text.encode())
         elif storage == "HDF":
-            values = self._from_hdf5(*text.rpartition(":")[::2])
+            address, _, slab = text.partition("|")
+            values = self._from_hdf5(*address.rpartition(":")[::2], _slices(slab))
         elif storage == "BINARY":
             values = self._from_binary(item, text, np.prod(shape))
         else:
@@ -102,13 +112,13 @@ class Document:
             values.reshape(shape.astype(int)) if values.size and len(shape) < 9 else values.ravel()
         )
 
-    def _from_hdf5(self, name: str, dataset: str) -> Array:
+    def _from_hdf5(self, name: str, dataset: str, part: tuple[slice, ...]) -> Array:
         path = self._source.data_file(name)
         import h5py
 
         try:
-            with h5py.File(path, "r", locking=False) as file:
-                values: Any = file[dataset][()]
+            with self._source.limits.distrusting_counts(), h5py.File(path, locking=False) as file:
+                values: Any = file[dataset][part]
         except PermissionError:
             raise
         except (OSError, KeyError, TypeError, ValueError, RuntimeError) as error:

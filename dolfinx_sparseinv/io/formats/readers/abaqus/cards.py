@@ -8,13 +8,13 @@ from ...raw import Refusal
 from ...source import Source
 from ...text import FORTRAN, decode
 
-_INCLUDE = re.compile(rb"(?i)\n[ \t]*\*[ \t]*include[ \t]*(,(?:.*,[ \t]*\n(?=.*=))*.*)")
+_INCLUDE = re.compile(rb"(?i)\n[ \t]*\*[ \t]*include[ \t]*((?=,)(?:.*,[ \t]*\n(?=[^*\n]*=))*.*)")
 _PARAMETER = re.compile(r'([^,=]+)(?:=\s*("[^"]*"|[^,]*))?')
 
 #: A keyword line that ends in a comma goes on, unless data or a keyword follows after all.
 _KEYWORD = re.compile(
     rb"(?i)\n[ \t]*\*((?:.*,[ \t]*\n"
-    rb"(?=[ \t]*(?:[a-z][^,\n]*=|(?:generate|internal|unsorted)\b)))*.*)"
+    rb"(?=[ \t]*(?:[a-z].*=|(?:generate|internal|unsorted)\b)))*.*)"
 )
 
 

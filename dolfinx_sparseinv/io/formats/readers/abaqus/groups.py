@@ -9,6 +9,7 @@ import numpy as np
 from ...listing import Listing
 from ...raw import Array, Damage, Refusal
 from ...surfaces import add_surface, spanned_by
+from ...tables import element_numbers
 from .model import Group, Scope
 from .sets import Sets
 
@@ -23,9 +24,8 @@ class _Set(NamedTuple):
     def all(self) -> Array:
         """Return each member of the set once."""
         members = np.concatenate(list(self.members.values()))
-        return (
-            np.unique(np.sort(members, axis=1), axis=0) if members.ndim == 2 else np.unique(members)
-        )
+        keys = element_numbers(members) if members.ndim == 2 else members
+        return members[np.unique(keys, return_index=True)[1]]
 
 
 def _turn(group: Group) -> int:
@@ -64,7 +64,8 @@ def _tagged(
     """The tags of one name, each with its members and its names. A shared name is ambiguous."""
     wholes = [each.all() for each in definitions]
     shared = definitions[0].name if definitions else ""
-    differ = any(not np.array_equal(wholes[0], other) for other in wholes[1:])
+    keys = [np.sort(each, axis=-1) for each in wholes]
+    differ = any(not np.array_equal(keys[0], other) for other in keys[1:])
     for k, (each, members) in enumerate(zip(definitions, wholes, strict=True)):
         qualified = [f"{instance or 'Assembly'}.{each.name}" for instance in each.members]
         if len(qualified) == 1:
@@ -93,7 +94,7 @@ def _is_restated(each: _Set, others: Sequence[_Set], sets: Sets, listing: Listin
         spans = [other.all()] if other.kind == "surface" else []
         if other.kind == "elset":
             spans = [sets.vertices(other.all(), own) for own in (dim, dim - 1)]
-        if any(np.array_equal(np.unique(span), nodes[is_vertex]) for span in spans):
+        if any(np.array_equal(np.unique(span[span >= 0]), nodes[is_vertex]) for span in spans):
             return True
     return False
 

@@ -8,14 +8,14 @@ import numpy as np
 from ... import frames
 from ...listing import Listing
 from ...raw import Array, Damage, Refusal
-from ...shapes import SIMPLICES, Elements, counted, quadratic
+from ...shapes import Elements, Layouts, counted, laid_out
 from ...source import Source
 from ...tables import Labels
 from ...text import Lines, numbers, whole
 from .cards import Card, cards
 
 #: The physics and the options in an element's type do not change its nodes.
-_SOLID = re.compile(r"(?:[A-Z]*[CQ]3D|COH3D|GK3D|CIN3D|SC|CSS)(\d+)[A-Z]*")
+_SOLID = re.compile(r"(?:[A-Z]*[CQ]3D|COH3D|GK3D|SC|CSS)(\d+)[A-Z]*")
 _FACE = re.compile(
     r"(?:[A-Z]*C2D|CP[SE]G?|D?S|STRI|M3D|SFM3D|[RF]3D|COH2D|WARP2D)(\d)(?:5|R5|[A-Z]*)"
 )
@@ -23,7 +23,14 @@ _LINE = re.compile(r"(?:T[23]D|[A-Z]*C1D|RB?[23]D)([23])[A-Z]*|B[23]([123])[A-Z]
 _NO_MESH = re.compile(
     r"(MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN|DCOUP|GAP|DGAP|JOINT|PIPE|ELBOW|FRAME).*"
 )
-_SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 6: "prism", 12: "prism", 15: "prism"}
+_SOLIDS = {4: "tetrahedron", 10: "tetrahedron", 5: "pyramid", 13: "pyramid", 6: "prism"}
+_SOLIDS |= {15: "prism", 8: "hexahedron", 20: "hexahedron", 27: "hexahedron"}
+_LAYOUTS: Layouts = {
+    "hexahedron": "01 12 23 03 45 56 67 47 04 15 26 37 01234567 0123 4567 0145 1256 2367 0347"
+}
+
+#: The types in which the middles of faces are optional: their nodes without those, and with all.
+_VARIABLE = {"C3D15V": (15, 18), "C3D27": (20, 27)}
 
 #: They make, move or remove nodes and elements.
 _UNSUPPORTED = {
@@ -64,7 +71,7 @@ class Scope(NamedTuple):
         first_node: Where its nodes start in the listing.
         node_labels: Of those nodes.
         element_labels: Of its elements.
-        elements: The dimension of each and its row in the listing, or zeros if it is no simplex.
+        elements: The dimension of each and its row in the listing, or zeros if it only counts.
         groups: Its sets and surfaces.
     """
 
@@ -103,8 +110,8 @@ class _Definition:
 
 def _shape(kind: str) -> tuple[str, int]:
     """The shape of a type of element, and its number of nodes if that matters."""
-    if solid := _SOLID.fullmatch(kind):
-        return _SOLIDS.get(int(solid[1]), "hexahedron"), int(solid[1])
+    if (solid := _SOLID.fullmatch(kind)) and int(solid[1]) in _SOLIDS:
+        return _SOLIDS[int(solid[1])], int(solid[1])
     if face := _FACE.fullmatch(kind):
         return "triangle" if face[1] in "36" else "quadrangle", int(face[1])
     if line := _LINE.fullmatch(kind):
@@ -116,25 +123,29 @@ def _shape(kind: str) -> tuple[str, int]:
 
 def _elements(card: Card) -> tuple[Array, Elements]:
     """Their labels, and the elements with the labels of their nodes."""
-    shape, size = _shape(card.parameters.get("type", "").upper())
+    shape, size = _shape(kind := card.parameters.get("type", "").upper())
     if shape == "point":  # their nodes may be those of instances, by name
         labels = whole(numbers(b" ".join(re.findall(rb"\n[ \t]*(\d+)", card.data))))
         return labels, counted(shape, len(labels))
     if re.search(rb"[a-zA-Z]", card.data[:999]) and b"<" not in card.data:
         raise Refusal("an element of its assembly names an instance's node, which is not supported")
+    if variable := next(
+        (each for start, each in _VARIABLE.items() if kind.startswith(start)), None
+    ):
+        lines = Lines.of(card._replace(data=re.sub(rb",[ \t]*\n", b",", card.data)).numeric())
+        table = whole(lines.columns(0, 1 + variable[1], missing=0))
+        return table[:, 0], laid_out(shape, table[:, 1 : 1 + variable[bool(table.all())]], _LAYOUTS)
     lines = Lines.of(card.numeric())
     if shape == "line":  # a beam may name one more node, which turns it
         table = whole(lines.columns(0, 1 + size))
-        return table[:, 0], quadratic(shape, table[:, [1, size]])
+        return table[:, 0], laid_out(shape, table[:, [1, size]])
     if (
         len(lines.values) % (1 + size)
         or not np.isin(np.arange(0, len(lines.values), 1 + size), lines.starts).all()
     ):
-        if shape not in SIMPLICES:  # some types have a variable number of nodes
-            return np.empty(0, dtype=np.int64), counted(shape, len(lines.starts))
         raise Damage(f"an element of the type {card.parameters['type']} has not {size} nodes")
     table = whole(lines.values).reshape(-1, 1 + size)
-    return table[:, 0], quadratic(shape, table[:, 1:])
+    return table[:, 0], laid_out(shape, table[:, 1:], _LAYOUTS)
 
 
 def _nodes(card: Card, frame: frames.Frame) -> tuple[Array, Array]:

@@ -7,14 +7,12 @@ import numpy as np
 
 from ...listing import Listing
 from ...raw import Array, Damage, Refusal
-from ...surfaces import exterior, sides, spanned_by
-from ...tables import Labels, find_simplices
+from ...shapes import stacked
+from ...surfaces import all_sides, exterior, sides, spanned_by
+from ...tables import Labels, find_elements
 from ...text import Lines, decode, numbers, whole
 from .cards import Card
 from .model import Group, Scope
-
-#: For each dimension, the vertex that each side S1, S2, ... is opposite.
-_OPPOSITE = {3: (3, 2, 0, 1), 2: (2, 0, 1)}
 
 _FIELD = rb"(?:(?<=[,\n])|\A)[ \t]*%s[ \t]*(?=[,\n]|\Z)"
 _NAME = re.compile(_FIELD % rb"([^\d\s,][^,\n]*?|\d+[^\d\s,][^,\n]*?)")
@@ -45,7 +43,8 @@ class Sets:
     def evaluate(self, scope: int, group: Group) -> Array:
         """The nodes, the elements or the facets' vertices that a card adds to its group."""
         if group.kind == "surface":
-            members = self._surface(scope, group)
+            widest = np.empty((0, 2 * self._listing.dim - 2), dtype=np.int64)
+            members = stacked([widest, self._surface(scope, group)])
         elif group.labels is not None:
             members = self._labelled(scope, group.kind, group.labels)
         else:
@@ -105,7 +104,8 @@ class Sets:
     def _set(self, scope: int, kind: str, card: Card) -> Array:
         if kind == "nset" and "elset" in card.parameters:
             elements = self._by_name(scope, "elset", card.parameters["elset"])
-            return np.concatenate([self.vertices(elements, dim).ravel() for dim in (1, 2, 3)])
+            nodes = np.concatenate([self.vertices(elements, dim).ravel() for dim in (1, 2, 3)])
+            return nodes[nodes >= 0]
         if "generate" not in card.parameters:
             return self._listed(scope, kind, card.data)
         ranges = whole(Lines.of(card.numeric()).columns(0, 3, missing=1))
@@ -135,7 +135,7 @@ class Sets:
             ending = rb",[ \t]*" + re.escape(face) + rb"[ \t]*(?:,.*)?" if face else rb"[, \t]*"
             members = b"\n".join(re.findall(rb"(?im)^([^,\n]+)" + ending + b"$", card.data))
             parts += self._facets(self._listed(scope, "elset", members), decode(face))
-        return np.vstack(parts)
+        return stacked(parts)
 
     def _facets(self, elements: Array, face: str) -> list[Array]:
         """Return one face of some elements or, if none is named, all that are on the boundary."""
@@ -145,7 +145,9 @@ class Sets:
             return [shells]
         if face == "":
             outer = exterior(self._listing, cells)
-            return [shells, outer[find_simplices(outer, sides(cells).reshape(-1, dim)) >= 0]]
-        if re.fullmatch(f"S[1-{dim + 1}]", face) and len(shells) == 0:
-            return [sides(cells)[:, _OPPOSITE[dim][int(face[1]) - 1]]]
+            return [shells, outer[find_elements(outer, all_sides(cells, dim)) >= 0]]
+        if re.fullmatch("S[1-6]" if dim == 3 else "[SE][1-4]", face) and len(shells) == 0:
+            facets, number = sides(cells, dim), int(face[1]) - 1
+            if number < facets.shape[1] and (facets[:, number, 0] >= 0).all():
+                return [facets[:, number]]
         raise Refusal(f"it is a *Surface with the face {face}, which is not supported")

@@ -1,0 +1,1 @@
+"""Cutting quadrangles, pyramids, prisms and hexahedra into simplices."""
