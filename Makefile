@@ -48,6 +48,7 @@ bench: $(READY)
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/large_meshes.py
 
 docs: $(READY)
 	$(BIN)/python -m sphinx -q -W --keep-going docs site

@@ -116,10 +116,10 @@ def repeated(work, times):
     return run
 
 
-def in_child(ranks, task, *arguments):
-    """What a task of `tasks.py` returns on some ranks."""
+def in_child(ranks, task, *arguments, script=None):
+    """What a task of `tasks.py`, or of another script, returns on some ranks."""
     search = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    script = Path(__file__).with_name("tasks.py")
+    script = script or Path(__file__).with_name("tasks.py")
     command = [
         shutil.which("mpiexec", path=search),
         "-n",

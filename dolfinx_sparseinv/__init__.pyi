@@ -8,10 +8,10 @@ from .hodge.operators import codifferential as codifferential
 from .hodge.operators import exterior_derivative as exterior_derivative
 from .hodge.operators import hodge_laplacian as hodge_laplacian
 from .io.cutting.meshes import cut_into_simplices as cut_into_simplices
-from .io.meshdata import MeshData as MeshData
 from .io.probes import Probe as Probe
 from .io.probes import sample_slice as sample_slice
 from .io.reading import read_mesh as read_mesh
+from .io.tagged.meshdata import MeshData as MeshData
 from .io.vtu import TimeSeries as TimeSeries
 from .io.vtu import write_vtu as write_vtu
 from .mass.inverse import assemble_inverse_mass as assemble_inverse_mass

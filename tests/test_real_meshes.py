@@ -98,12 +98,13 @@ def test_the_spheres_against_palace(real_meshes, degree):
     assert (abs(matrix - PALACE) < scales * (upper / lower - 1) / 2).all()
 
 
-def test_the_curved_cylinder(real_meshes, capsys):
+@pytest.mark.parametrize(("cells", "tolerance"), [("tet", 2e-3), ("prism", 1e-3)])
+def test_the_curved_cylinder(real_meshes, capsys, cells, tolerance):
     words = ["--scale", "0.01", "--count", "4", "--material", "1=2.08", "--degree", "2", "--json"]
-    assert main(["modes", str(real_meshes / "palace_cylinder_tet.msh"), *words]) == 0
+    assert main(["modes", str(real_meshes / f"palace_cylinder_{cells}.msh"), *words]) == 0
     frequencies = json.loads(COMM.bcast(capsys.readouterr().out))["frequencies"]
     print(frequencies)
-    assert frequencies == approx([2.903605e9, 2.922212e9, 2.922212e9, 3.468149e9], 2e-3)
+    assert frequencies == approx([2.903605e9, 2.922212e9, 2.922212e9, 3.468149e9], tolerance)
 
 
 @pytest.mark.study

@@ -11,6 +11,7 @@ SOURCES = {
     ("palace", "awslabs/palace/86810b19"): [
         "examples/spheres/mesh/spheres.msh",
         "examples/cylinder/mesh/cylinder_tet.msh",
+        "examples/cylinder/mesh/cylinder_prism.msh",
         "examples/cpw/mesh/cpw_lumped_0.msh",
         "test/data/mesh/fichera-tet.mesh",
     ],

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 
 from .._types import Field
-from ..io.meshdata import MeshData
 from ..io.reading import read_mesh
+from ..io.tagged.meshdata import MeshData
 
 #: CODATA 2022, in F/m and H/m.
 EPSILON_0, MU_0 = 8.8541878188e-12, 1.25663706127e-6

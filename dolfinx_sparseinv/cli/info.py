@@ -12,7 +12,7 @@ from ..elements.simplex import SIMPLICES
 from ..grid.bodies import label_bodies
 from ..grid.geometry import entity_vectors
 from ..grid.local import LocalGrid
-from ..io.meshdata import MeshData
+from ..io.tagged.meshdata import MeshData
 from .common import Report, load, table
 
 

@@ -10,7 +10,7 @@ from .._progress import Progress
 from .._types import Array
 from ..grid.location import Location, checked_points
 from ..grid.plane import bounding_box, simplex_of
-from ..io.meshdata import MeshData
+from ..io.tagged.meshdata import MeshData
 from ..linalg.matrices import PETScStack
 from ..poisson.model.boundaries import Boundary, Floating, Flux, Potential
 from ..poisson.problem import PoissonProblem

@@ -12,7 +12,7 @@ import numpy as np
 from .. import __version__
 from .._progress import Progress, say
 from .._types import Array
-from ..io.meshdata import MeshData
+from ..io.tagged.meshdata import MeshData
 from ..io.touchstone import touchstone
 from ..maxwell.analysis.sweep import PortSweep
 from ..maxwell.boundaries.impedance import Impedance

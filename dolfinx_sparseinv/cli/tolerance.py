@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._collective import warn
-from ..io.meshdata import MeshData
 from ..io.msh import can_write, write_msh
+from ..io.tagged.meshdata import MeshData
 from ..poisson.accuracy.refinement import Refinement, ToleranceError
 from ..poisson.problem import PoissonProblem
 from . import output

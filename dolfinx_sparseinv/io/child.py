@@ -15,6 +15,9 @@ from .formats.raw import RawMesh
 
 _LAUNCHERS = ("HYDRA_", "OMPI_", "PMI", "SLURM_")
 
+#: A file of so few bytes is read, or refused, sooner than other work could be done meanwhile.
+_TINY = 4096
+
 
 def _cause_of_death(status: int, complaints: str) -> str:
     if tells_of_no_memory(complaints):
@@ -56,7 +59,8 @@ def read_apart(
                 stdout=subprocess.PIPE,
                 stderr=subprocess.PIPE,
             ) as reader:
-                meanwhile()
+                if os.path.getsize(path) > _TINY:
+                    meanwhile()
                 output, complaints = reader.communicate()
     except OSError as error:
         raise ValueError(

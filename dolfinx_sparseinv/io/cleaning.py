@@ -20,9 +20,9 @@ from ..grid.plane import WARP, normal_of
 from ..grid.tables import row_numbers
 from .curving import curved_nodes, is_readable
 from .cutting.files import cut_file
-from .distribution import TagSets
 from .formats.raw import RawMesh
-from .meshdata import Cut
+from .tagged.distribution import TagSets
+from .tagged.meshdata import Cut
 
 
 class CleanMesh(NamedTuple):

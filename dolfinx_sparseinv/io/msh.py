@@ -13,8 +13,8 @@ from ..elements.basis import degree_of, nodes_of
 from ..grid.local import global_indices
 from ..grid.maps import is_inverted, turned_over
 from ..grid.plane import simplex_of
-from .meshdata import MeshData
 from .staging import write_pieces
+from .tagged.meshdata import MeshData
 
 #: By dimension, Gmsh's numbers of the simplices of degree 1, 2 and 3.
 _TYPES = {1: (1,), 2: (2, 9, 21), 3: (4, 11, 29)}

@@ -16,7 +16,7 @@ from .._types import Array
 from ..grid.keys import mix
 from ..grid.neighbours import cached_comm, send
 from ..grid.plane import WARP, normal_of
-from .distribution import TaggedMesh, tagged
+from .tagged.distribution import TaggedMesh, tagged
 
 #: The file, the name and the number of elements of a grid.
 Grid = tuple[str, str, int]

@@ -15,13 +15,13 @@ from ..grid.maps import coordinate_element
 from .child import read_apart
 from .cleaning import CleanMesh, clean, load_kernels, straightening_remark
 from .cutting.meshes import cut_mesh
-from .distribution import TaggedMesh, distributed
 from .formats.limits import NO_MEMORY
 from .formats.raw import RawMesh
-from .halving import halved
-from .hanging import check_conformity
-from .meshdata import Cut, MeshData
 from .parallel_xdmf import Grid, read_in_parallel
+from .tagged.distribution import TaggedMesh, distributed
+from .tagged.halving import halved
+from .tagged.hanging import check_conformity
+from .tagged.meshdata import Cut, MeshData
 
 #: The fewest inner faces on each rank that a graph partitioner bears.
 _FACES_PER_RANK = 50

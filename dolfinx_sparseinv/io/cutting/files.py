@@ -12,7 +12,7 @@ from ...elements.simplex import SIMPLICES
 from ...grid.tables import row_numbers
 from ..formats.raw import Curves, RawMesh
 from ..formats.shapes import Shape, by_shape, plural, shape_of
-from ..meshdata import Cut
+from ..tagged.meshdata import Cut
 from .simplices import (
     HALVES,
     are_proper,

@@ -12,10 +12,10 @@ from ...elements.simplex import SIMPLICES
 from ...grid.geometry import UP
 from ...grid.maps import coordinate_element
 from ...grid.plane import normal_of
-from ..distribution import Subdivision, TaggedMesh, subdivided, tagged
 from ..formats.shapes import Shape, plural, shape_of
-from ..hanging import check_conformity
-from ..meshdata import Cut, MeshData
+from ..tagged.distribution import Subdivision, TaggedMesh, subdivided, tagged
+from ..tagged.hanging import check_conformity
+from ..tagged.meshdata import Cut, MeshData
 from .simplices import chunks, cut_cells, diagonals, quadrangles_of, vertex_ranks
 from .sites import Sites, straight_weights
 

@@ -4,6 +4,7 @@ import errno
 import importlib
 import os
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
@@ -16,6 +17,11 @@ from .registry import format_of
 from .source import Source
 
 _PACKAGES = {"vtkmodules": "vtk"}
+
+
+def _reader(module: str) -> ModuleType:
+    """Import one of `readers`. Each needs its own libraries, which are slow to load or missing."""
+    return importlib.import_module(f".readers.{module}", __package__)
 
 
 def _reason(error: BaseException, name: str, scratch: Path, limits: Limits) -> str:
@@ -71,7 +77,7 @@ def load(
             source = Source(file.resolve(), scratch, limits, choice, host)
             name, module, _ = format_of(source.data, source.path)
             with np.errstate(all="ignore"):  # coordinates that are not finite are refused later
-                listing = importlib.import_module(f".readers.{module}", __package__).read(source)
+                listing = _reader(module).read(source)
                 return listing.finish() if host is None else _with_facets(host, listing)
         except Exception as error:
             where = "" if host is None else f"in the facet file {file.name}: "
@@ -97,8 +103,7 @@ def parallel_grids(
         with path.open("rb") as file:
             if b"<Xdmf" not in file.read(999):
                 return []
-        from .readers.xdmf_grids import plain_grids
-
+        plain_grids = _reader("xdmf_grids").plain_grids
         source = Source(path.resolve(), scratch, limits, choice, None)
         facets = Source(facet_file.resolve(), scratch, limits, choice, None) if facet_file else None
         with limits.distrusting_counts():

@@ -4,14 +4,14 @@ import dolfinx
 import numpy as np
 from dolfinx.mesh import Mesh
 
-from .._collective import first_location, global_any, global_sum, warn
-from .._compat import geometry_dofmap
-from .._types import Array
-from ..grid.keys import look_up, mix
-from ..grid.local import global_indices
-from ..grid.neighbours import cached_comm, halo_of, send
-from ..grid.plane import WARP, bounding_box, simplex_of
-from ..grid.pull_back import collisions
+from ..._collective import first_location, global_any, global_sum, warn
+from ..._compat import geometry_dofmap
+from ..._types import Array
+from ...grid.keys import look_up, mix
+from ...grid.local import global_indices
+from ...grid.neighbours import cached_comm, halo_of, send
+from ...grid.plane import WARP, bounding_box, simplex_of
+from ...grid.pull_back import collisions
 from .distribution import entity_table
 
 #: A node touches a facet only if it is closer than this part of the least height of their cells.

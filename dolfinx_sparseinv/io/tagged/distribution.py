@@ -10,13 +10,13 @@ import numpy as np
 import ufl
 from dolfinx.mesh import Mesh, MeshTags
 
-from .. import _compat
-from .._types import Array
-from ..elements.basis import degree_of, equispaced
-from ..elements.simplex import SIMPLICES
-from ..grid.local import global_indices
-from ..grid.neighbours import cached_comm, fetch, halo_of, send
-from ..grid.tables import row_numbers
+from ... import _compat
+from ..._types import Array
+from ...elements.basis import degree_of, equispaced
+from ...elements.simplex import SIMPLICES
+from ...grid.local import global_indices
+from ...grid.neighbours import cached_comm, fetch, halo_of, send
+from ...grid.tables import row_numbers
 
 #: Sets of tags. The first is the empty one.
 TagSets = Sequence[tuple[int, ...]]

@@ -9,14 +9,14 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .._collective import global_sum, machine_memory
-from .._compat import geometry_dofmap
-from .._types import Array
-from ..elements.basis import Basis, interpolated, lattice, nodes_of, places_in, repeated_vertices
-from ..elements.simplex import Simplex
-from ..grid.maps import coordinate_element
-from ..grid.plane import UNSYMMETRIC, simplex_of
-from ..grid.refinement import FEWEST_CELLS
+from ..._collective import global_sum, machine_memory
+from ..._compat import geometry_dofmap
+from ..._types import Array
+from ...elements.basis import Basis, interpolated, lattice, nodes_of, places_in, repeated_vertices
+from ...elements.simplex import Simplex
+from ...grid.maps import coordinate_element
+from ...grid.plane import UNSYMMETRIC, simplex_of
+from ...grid.refinement import FEWEST_CELLS
 from .distribution import Subdivision, TaggedMesh, subdivided
 
 #: A tetrahedron's pairs of opposite edges. The middles of one pair are joined.

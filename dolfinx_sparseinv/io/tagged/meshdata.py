@@ -12,12 +12,12 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 
-from .._collective import collective, global_any, global_sum
-from .._types import Array
-from ..grid.functions import known_meshes
-from ..grid.plane import WARP, bounding_box
-from ..grid.refinement import ParentMap
-from ..mass.materials import checked_material, material
+from ..._collective import collective, global_any, global_sum
+from ..._types import Array
+from ...grid.functions import known_meshes
+from ...grid.plane import WARP, bounding_box
+from ...grid.refinement import ParentMap
+from ...mass.materials import checked_material, material
 
 _SIDES = [axis + end for axis in "xyz" for end in ("min", "max")]
 
