@@ -19,7 +19,8 @@ from ..grid.maps import turned_over
 from ..grid.plane import WARP, normal_of
 from ..grid.tables import row_numbers
 from .curving import curved_nodes, is_readable
-from .cutting.files import cut_file
+from .cutting.files import as_curved, cut_file, has_warped_surface
+from .cutting.warping import KEEP_WARPS, flattening_remark
 from .formats.raw import RawMesh
 from .tagged.distribution import TagSets
 from .tagged.meshdata import Cut
@@ -142,6 +143,16 @@ def _plane_normal(raw: RawMesh) -> Vector:
 
 def clean(raw: RawMesh, scale: float, curved: bool = False) -> CleanMesh:
     """Cut a file's cells into simplices and check them; merge repeats, and drop unused nodes."""
+    if raw.curves or not has_warped_surface(raw):
+        return _cleaned(raw, scale, curved)
+    if curved:
+        with contextlib.suppress(ValueError):  # flat halves may still serve
+            return _cleaned(as_curved(raw), scale, curved)
+    flat, remark = _cleaned(raw, scale, curved), flattening_remark(None if curved else KEEP_WARPS)
+    return flat._replace(warnings=[*flat.warnings, remark], is_straightened=True)
+
+
+def _cleaned(raw: RawMesh, scale: float, curved: bool) -> CleanMesh:
     cell, normal = SIMPLICES[raw.dim], UP if raw.dim == 3 else _plane_normal(raw)
     could_keep = is_readable(raw)
     keeps_curves = bool(curved and raw.curves and could_keep)

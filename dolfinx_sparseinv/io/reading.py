@@ -15,6 +15,7 @@ from ..grid.maps import coordinate_element
 from .child import read_apart
 from .cleaning import CleanMesh, clean, load_kernels, straightening_remark
 from .cutting.meshes import cut_mesh
+from .cutting.warping import KEEP_WARPS, flattening_remark
 from .formats.limits import NO_MEMORY
 from .formats.raw import RawMesh
 from .parallel_xdmf import Grid, read_in_parallel
@@ -38,6 +39,7 @@ class _Request(NamedTuple):
     """The checked arguments of `read_mesh`."""
 
     comm: Any
+    name: str
     path: Path
     scale: float
     tag_array: str | None
@@ -76,18 +78,21 @@ def _distribute(comm: MPI.Comm, whole: CleanMesh) -> TaggedMesh:
 def _read_by_all(request: _Request, grids: list[Grid]) -> _Found:
     if (whole := read_in_parallel(request.comm, grids, request.scale)) is None:
         return _read(request, in_parallel=False)
-    element, cuts = coordinate_element(whole.mesh), dict[str, Cut]()
-    if is_straightened := element.degree > 1 and not request.curved:
-        warn(f"{request.path.name}: {straightening_remark(True)}")
+    element, cuts, curved = coordinate_element(whole.mesh), dict[str, Cut](), request.curved
+    if is_straightened := element.degree > 1 and not curved:
+        warn(f"{request.name}: {straightening_remark(True)}")
     if is_straightened or element.cell_type.name not in ("triangle", "tetrahedron"):
         with _naming(request.path):
-            whole, cuts = cut_mesh(whole, curved=request.curved)
+            whole, cuts, is_flattened = cut_mesh(whole, curved=curved, keep_warps=curved)
+        if is_flattened:
+            is_straightened = True
+            warn(f"{request.name}: {flattening_remark(None if curved else KEEP_WARPS)}")
     return _Found(whole, [], [], is_straightened, cuts)
 
 
 def _read(request: _Request, *, in_parallel: bool) -> _Found:
     """Let rank 0 read the file, unless it turns out that all ranks can."""
-    comm, path, scale, tag_array, facet_file, curved = request
+    comm, name, path, scale, tag_array, facet_file, curved = request
     shared: Any = None
     with collective(comm), _naming(path):
         if comm.rank == 0:
@@ -101,7 +106,7 @@ def _read(request: _Request, *, in_parallel: bool) -> _Found:
         return _read_by_all(request, shared)
     whole, names, withheld = shared
     for remark in whole.warnings:
-        warn(f"{path.name}: {remark}")
+        warn(f"{name}: {remark}")
     mesh = _distribute(comm, own if comm.rank == 0 else whole)
     return _Found(mesh, names, withheld, whole.is_straightened, whole.cuts)
 
@@ -131,7 +136,8 @@ def read_mesh(
         tag_array: The array of cell data that holds the tags, where a file has several. Two
             names with a comma between them choose for cells and for facets.
         facet_file: A second file, whose tagged facets are the surfaces.
-        curved: Whether curved cells keep their shape, for degree 2. Else they are straightened.
+        curved: Whether curved cells and warped faces keep their shape, for degree 2. Else they are
+            straightened.
         refine: How many times to halve every edge, after the mesh has been partitioned.
 
     Returns:
@@ -151,14 +157,15 @@ def read_mesh(
         if not isinstance(tag_array, str | None):
             raise TypeError(f"tag_array must be a name, not {type(tag_array).__name__}")
         refine = whole_number("refine", refine, 0)
+    name = path.name
     if comm.bcast(comm.rank == 0 and os.path.isfile(path / "mesh.header")):
         path /= "mesh.header"
     for file in filter(None, (path, facets)):
         if not comm.bcast(comm.rank == 0 and os.path.isfile(file)):
             raise MissingMeshError(f"cannot read {file}: no such file")
-    request = _Request(comm, path, scale, tag_array, facets, curved)
+    request = _Request(comm, name, path, scale, tag_array, facets, curved)
     whole, names, withheld, is_straightened, cuts = _read(request, in_parallel=comm.size > 1)
     with _naming(path):
-        check_conformity(whole.mesh, path.name, strict=bool(cuts), scale=scale)
+        check_conformity(whole.mesh, name, strict=bool(cuts), scale=scale)
     whole = halved(whole, refine)
     return MeshData(*whole, names, withheld=withheld, is_straightened=is_straightened, cuts=cuts)

@@ -1,6 +1,7 @@
 """Hexahedra, prisms, pyramids and quadrangles from files."""
 
 import functools
+import warnings
 
 import meshio
 import numpy as np
@@ -136,8 +137,10 @@ def test_opposite_faces_of_a_skew_periodic_box_are_cut_alike(folder, seed):
     ]
     lattice = np.eye(3) + random.uniform(-0.4, 0.4, (3, 3))
     x = ((points + shifts) @ lattice + 5).astype(np.float32)
-    data = read(folder / "a.vtu", write_cells, x, ("hexahedron", cells))
-    mesh = data.mesh
+    with pytest.raises(UserWarning, match="warped faces"):
+        read(folder / "a.vtu", write_cells, x, ("hexahedron", cells))
+    with warnings.catch_warnings(action="ignore"):
+        mesh = si.read_mesh(folder / "a.vtu", COMM).mesh
     corners = points[
         np.asarray(mesh.geometry.input_global_indices)[geometry_dofmap(mesh)].clip(max=len(x) - 1)
     ]

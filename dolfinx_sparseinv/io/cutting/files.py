@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from mpi4py import MPI
+
 import numpy as np
 
 from ..._types import Array
 from ..._vectors import Vector
 from ...elements.basis import interpolated, lattice
 from ...elements.simplex import SIMPLICES
+from ...grid.keys import mix
 from ...grid.tables import row_numbers
 from ..formats.raw import Curves, RawMesh
 from ..formats.shapes import Shape, by_shape, plural, shape_of
@@ -23,6 +26,7 @@ from .simplices import (
     vertex_ranks,
 )
 from .sites import Sites, degree_of_cell, shape_functions, straight_weights
+from .warping import any_is_a_surface, are_warped
 
 
 class _Children(NamedTuple):
@@ -107,7 +111,8 @@ def _curved(raw: RawMesh, cutter: _Cutter, is_wanted: Array) -> Iterator[_Childr
         if shape.is_simplex:
             yield _Children(rows, nodes, places)
             continue
-        sites, vertices = Sites(shape, degree_of_cell(shape, places)), nodes[:, : shape.size]
+        sites = Sites(shape, max(degree_of_cell(shape, places), 2))
+        vertices = nodes[:, : shape.size]
         twins = (vertices[:, :, None] == vertices[:, None]).argmax(axis=2).astype(np.int32)
         patterns = row_numbers(twins)
         for pattern in range(patterns.max(initial=-1) + 1):
@@ -120,7 +125,8 @@ def _joined(curves: list[Curves]) -> Iterator[Curves]:
     """Join the blocks of one kind, of which Gmsh has one for each entity."""
     kinds: dict[object, list[Curves]] = {}
     for block in curves:
-        kinds.setdefault(None if block[2] is None else block[2].tobytes(), []).append(block)
+        kind = None if block[2] is None else (block[2].shape, block[2].tobytes())
+        kinds.setdefault(kind, []).append(block)
     for blocks in kinds.values():
         rows, nodes, places = zip(*blocks, strict=True)
         yield np.concatenate(rows), np.concatenate(nodes), places[0]
@@ -164,6 +170,36 @@ def _summary(shapes: Iterator[tuple[Shape, Array]], counts: Array) -> dict[str, 
         for shape, rows in shapes
         if not shape.is_simplex
     }
+
+
+def has_warped_surface(raw: RawMesh) -> bool:
+    """Return whether a warped quadrangle is tagged, on the boundary, or between two volumes."""
+    if raw.dim == 2 or raw.cells.shape[1] == 4:
+        return False
+    if raw.facets.shape[1] == 4:
+        tagged = raw.facets[raw.facet_tags[:, 0]]
+        if are_warped(raw.points, tagged[tagged[:, 3] >= 0]).any():
+            return True
+    firsts, labels = _first_listings(raw), np.zeros(len(raw.cells), dtype=np.uint64)
+    np.add.at(labels, firsts[raw.cell_tags[:, 0]], mix(raw.cell_tags[:, 1].astype(np.uint64)))
+    sides, cells = [], []
+    for shape, rows in by_shape(raw.cells, 3):
+        rows = rows[firsts[rows] == rows]
+        for facet in (facet for facet in shape.facets if len(facet) == 4):
+            is_warped = are_warped(raw.points, quadrangles := raw.cells[rows[:, None], facet])
+            sides.append(quadrangles[is_warped])
+            cells.append(rows[is_warped])
+    return any_is_a_surface(MPI.COMM_SELF, raw.points, np.vstack(sides), labels[np.hstack(cells)])
+
+
+def as_curved(raw: RawMesh) -> RawMesh:
+    """Return a straight mesh whose cells count as curved, so that their simplices follow them."""
+    curves: list[Curves] = [
+        (rows, np.empty((len(rows), 0), dtype=np.int32), np.empty((0, shape.size)))
+        for shape, rows in by_shape(raw.cells, raw.dim)
+        if not shape.is_simplex
+    ]
+    return raw._replace(curves=curves)
 
 
 def cut_file(raw: RawMesh, normal: Vector, *, curved: bool) -> tuple[RawMesh, dict[str, Cut]]:

@@ -1,23 +1,27 @@
 """Cutting a distributed DOLFINx mesh, each rank its own cells."""
 
+import contextlib
+
 import basix
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
 
-from ..._collective import collective, global_sum
+from ..._collective import collective, global_any, global_sum, warn
 from ..._compat import geometry_dofmap, has_topology_of
 from ..._types import Array
 from ...elements.basis import interpolated, nodes_of, places_in
 from ...elements.simplex import SIMPLICES
 from ...grid.geometry import UP
 from ...grid.maps import coordinate_element
+from ...grid.neighbours import cached_comm
 from ...grid.plane import normal_of
 from ..formats.shapes import Shape, plural, shape_of
-from ..tagged.distribution import Subdivision, TaggedMesh, subdivided, tagged
+from ..tagged.distribution import Subdivision, TaggedMesh, entity_table, subdivided, tagged
 from ..tagged.hanging import check_conformity
 from ..tagged.meshdata import Cut, MeshData
 from .simplices import chunks, cut_cells, diagonals, quadrangles_of, vertex_ranks
 from .sites import Sites, straight_weights
+from .warping import any_is_a_surface, are_warped, flattening_remark
 
 
 def _parent_facets(kind: basix.CellType, shape: Shape, order: Array, simplices: Array) -> Array:
@@ -29,13 +33,53 @@ def _parent_facets(kind: basix.CellType, shape: Shape, order: Array, simplices: 
     return np.array([number.bit_length() - 1 for number in range(256)], dtype=np.int8)[common]
 
 
-def cut_mesh(whole: TaggedMesh, *, curved: bool = True) -> tuple[TaggedMesh, dict[str, Cut]]:
-    """Return a mesh as simplices on the same ranks, curved or not, and what was cut. Collective."""
+def _has_warped_surface(whole: TaggedMesh) -> bool:
+    """Return whether a warped quadrangle is tagged, on the boundary, or between two volumes."""
+    mesh = whole.mesh
+    if mesh.topology.dim == 2:
+        return False
+    count, x = mesh.topology.index_map(3).size_local, mesh.geometry.x.astype(np.float64)
+    facets = basix.topology(mesh.basix_cell())[2]
+    chosen = [number for number, facet in enumerate(facets) if len(facet) == 4]
+    around = np.array([facets[number] for number in chosen], dtype=int).reshape(-1, 4)
+    sides = geometry_dofmap(mesh)[:count, around[:, [0, 1, 3, 2]]].reshape(-1, 4)
+    is_warped = are_warped(x, sides)
+    if 2 in whole.memberships:
+        sets = whole.memberships[2][entity_table(mesh, 2)[:, chosen]]
+        if global_any(mesh.comm, sets.ravel()[is_warped]):
+            return True
+    labels = whole.memberships[3][:count].repeat(len(chosen))
+    return any_is_a_surface(cached_comm(mesh.comm), x, sides[is_warped], labels[is_warped])
+
+
+def cut_mesh(
+    whole: TaggedMesh, *, curved: bool, keep_warps: bool
+) -> tuple[TaggedMesh, dict[str, Cut], bool]:
+    """Cut a mesh into simplices on the same ranks. Collective.
+
+    Args:
+        whole: The mesh.
+        curved: Whether curved cells stay so.
+        keep_warps: Whether straight cells become curved simplices, if a surface is warped.
+
+    Returns:
+        The simplices, what was cut, and whether a warped surface was flattened.
+    """
+    if (degree := coordinate_element(whole.mesh).degree) > 1 or not _has_warped_surface(whole):
+        return *_cut(whole, degree if curved else 1), False
+    if keep_warps:
+        with contextlib.suppress(ValueError):  # flat halves may still serve
+            return *_cut(whole, 2), False
+    return *_cut(whole, 1), True
+
+
+def _cut(whole: TaggedMesh, degree: int) -> tuple[TaggedMesh, dict[str, Cut]]:
+    """Return simplices of some geometric degree, and what was cut."""
     mesh, dim = whole.mesh, whole.mesh.topology.dim
     element, points = coordinate_element(mesh), mesh.geometry.x.astype(np.float64)
     corners = basix.geometry(element.cell_type)
     shape = shape_of(dim, len(corners))
-    sites, order = Sites(shape, element.degree if curved else 1), places_in(corners, shape.corners)
+    sites, order = Sites(shape, degree), places_in(corners, shape.corners)
     nodes = geometry_dofmap(mesh)[: mesh.topology.index_map(dim).size_local]
     vertices = nodes[:, order]
     if sites.degree == 1:
@@ -78,7 +122,11 @@ def _check_tags(mesh: Mesh, name: str, tags: MeshTags, dim: int) -> None:
 
 
 def cut_into_simplices(
-    mesh: Mesh, cell_tags: MeshTags | None = None, facet_tags: MeshTags | None = None
+    mesh: Mesh,
+    cell_tags: MeshTags | None = None,
+    facet_tags: MeshTags | None = None,
+    *,
+    keep_warps: bool = False,
 ) -> MeshData:
     """Cut a mesh of hexahedra into tetrahedra, or a plane one of quadrilaterals into triangles.
 
@@ -89,6 +137,8 @@ def cut_into_simplices(
         mesh: With any ghost mode. Prisms and pyramids serve too, where DOLFINx has them.
         cell_tags: Of its cells.
         facet_tags: Of its facets.
+        keep_warps: Whether straight cells become curved simplices, for degree 2, if the boundary or
+            an interface has faces that are not flat. Else those are flattened, with a warning.
 
     Returns:
         The simplices, with the same tags.
@@ -111,8 +161,9 @@ def cut_into_simplices(
         for name, (tags, of) in given.items():
             if tags is not None:
                 _check_tags(mesh, name, tags, of)
-    simplices, cuts = cut_mesh(
-        tagged(mesh, [each for each, _ in given.values() if each is not None])
-    )
+    whole = tagged(mesh, [each for each, _ in given.values() if each is not None])
+    simplices, cuts, is_flattened = cut_mesh(whole, curved=True, keep_warps=keep_warps)
+    if is_flattened:
+        warn(flattening_remark(None if keep_warps else "keep_warps=True keeps them, for degree 2"))
     check_conformity(simplices.mesh, "the mesh", strict=True)
-    return MeshData(*simplices, [], cuts=cuts)
+    return MeshData(*simplices, [], is_straightened=is_flattened, cuts=cuts)

@@ -53,7 +53,7 @@ class MeshData:
         facet_tags: One tag, chosen alike, on each facet that is in a group.
         physical_groups: The dimension and the tag of each name, unless that is ambiguous.
         sizes: By dimension, the number of cells or facets with each tag; 0 for an empty group.
-        is_straightened: Whether the file has curved cells that were read as straight ones.
+        is_straightened: Whether the file has curved cells or warped surfaces that were made flat.
         cuts: For each other shape that it had, such as ``"hexahedra"``, the number of those
             ``cells`` and of the ``simplices`` that they were cut into, before any refinement.
 

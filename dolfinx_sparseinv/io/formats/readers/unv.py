@@ -109,7 +109,7 @@ def _is_unordered(shape: str, count: int) -> bool:
 
 
 def _add_elements(listing: Listing, nodes: Labels, values: Array) -> Array:
-    """Returns the label, the dimension, the row, the property and the material of each element."""
+    """Return each element's label, dimension, row, property and material. Points have no row."""
 
     def length(headers: Array) -> Array:
         if unknown := np.setdiff1d(headers[:1, 1], list(_SHAPES)).tolist():
@@ -128,13 +128,10 @@ def _add_elements(listing: Listing, nodes: Labels, values: Array) -> Array:
             if _is_unordered(shape, labels.shape[1]):
                 raise Refusal(f"it has a {shape} of {labels.shape[1]} nodes, which UNV lacks")
             elements = laid_out(shape, nodes.find(labels), _LAYOUTS)
-            if len(rows := listing.add(elements)):
-                heads = table[chosen, :4]
-                found.append(
-                    np.column_stack(
-                        [heads[:, 0], np.full(len(rows), elements.dim), rows, heads[:, 2:]]
-                    )
-                )
+            heads, rows = table[chosen, :4], listing.add(elements)
+            rows = rows if len(rows) else np.full(len(heads), -1)
+            dims = np.full(len(rows), elements.dim)
+            found.append(np.column_stack([heads[:, 0], dims, rows, heads[:, 2:]]))
     return np.vstack(found)
 
 
@@ -195,6 +192,13 @@ def read(source: Source) -> Listing:
     groups = [
         each for kind, body in datasets if kind in _GROUPS for each in _groups(body, _GROUPS[kind])
     ]
+    labels = Labels(elements[:, 0])
+    for group in groups:
+        if count := np.count_nonzero(labels.find(group.elements) < 0):
+            listing.warnings.append(
+                f"the group {group.name!r} names {count} elements that the file lacks, so the mesh "
+                "may have holes (Gmsh writes no pyramids to UNV; save it as .msh)"
+            )
     for dim in (each for each in (listing.dim, listing.dim - 1) if each in KINDS):
         own = elements[elements[:, 1] == dim]
         sets = [
