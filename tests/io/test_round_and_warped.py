@@ -82,3 +82,10 @@ def test_the_pyramids_that_gmsh_leaves_out_of_unv_are_missed(folder):
     solids.by_gmsh(folder / "a.unv", mixed(n=2))
     with warnings.catch_warnings(action="error"), pytest.raises(UserWarning, match="file lacks"):
         si.read_mesh(folder / "a.unv", COMM)
+
+
+def test_a_warp_counts_against_the_thickness_of_a_thin_cell(folder):
+    saddle((mesh := mixed(n=2, only=True)).points, 1.0)
+    mesh.points[:, 0] *= 1e-4
+    data = read(folder / "a.msh", solids.by_gmsh, mesh, curved=True)
+    assert measure(data, "dx", 2) == approx(0.6e-4, 1e-12)

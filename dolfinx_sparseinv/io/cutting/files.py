@@ -11,7 +11,7 @@ from ..._types import Array
 from ..._vectors import Vector
 from ...elements.basis import interpolated, lattice
 from ...elements.simplex import SIMPLICES
-from ...grid.keys import mix
+from ...grid.keys import mix, row_keys
 from ...grid.tables import row_numbers
 from ..formats.raw import Curves, RawMesh
 from ..formats.shapes import Shape, by_shape, plural, shape_of
@@ -176,20 +176,24 @@ def has_warped_surface(raw: RawMesh) -> bool:
     """Return whether a warped quadrangle is tagged, on the boundary, or between two volumes."""
     if raw.dim == 2 or raw.cells.shape[1] == 4:
         return False
-    if raw.facets.shape[1] == 4:
-        tagged = raw.facets[raw.facet_tags[:, 0]]
-        if are_warped(raw.points, tagged[tagged[:, 3] >= 0]).any():
-            return True
     firsts, labels = _first_listings(raw), np.zeros(len(raw.cells), dtype=np.uint64)
     np.add.at(labels, firsts[raw.cell_tags[:, 0]], mix(raw.cell_tags[:, 1].astype(np.uint64)))
     sides, cells = [], []
     for shape, rows in by_shape(raw.cells, 3):
         rows = rows[firsts[rows] == rows]
+        centres = sum(raw.points[raw.cells[rows, k]] for k in range(shape.size)) / shape.size
         for facet in (facet for facet in shape.facets if len(facet) == 4):
-            is_warped = are_warped(raw.points, quadrangles := raw.cells[rows[:, None], facet])
+            quadrangles = raw.cells[rows[:, None], facet]
+            is_warped = are_warped(raw.points, quadrangles, np.asarray(centres))
             sides.append(quadrangles[is_warped])
             cells.append(rows[is_warped])
-    return any_is_a_surface(MPI.COMM_SELF, raw.points, np.vstack(sides), labels[np.hstack(cells)])
+    warped = np.vstack(sides)
+    if raw.facets.shape[1] == 4:
+        keys = np.append(row_keys(raw.points), np.uint64(0))  # the last is the padding's
+        tagged = keys[raw.facets[raw.facet_tags[:, 0]]].sum(axis=1)
+        if np.isin(keys[warped].sum(axis=1), tagged).any():
+            return True
+    return any_is_a_surface(MPI.COMM_SELF, raw.points, warped, labels[np.hstack(cells)])
 
 
 def as_curved(raw: RawMesh) -> RawMesh:

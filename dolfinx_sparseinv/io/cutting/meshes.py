@@ -43,7 +43,8 @@ def _has_warped_surface(whole: TaggedMesh) -> bool:
     chosen = [number for number, facet in enumerate(facets) if len(facet) == 4]
     around = np.array([facets[number] for number in chosen], dtype=int).reshape(-1, 4)
     sides = geometry_dofmap(mesh)[:count, around[:, [0, 1, 3, 2]]].reshape(-1, 4)
-    is_warped = are_warped(x, sides)
+    centres = x[geometry_dofmap(mesh)[:count]].mean(axis=1)
+    is_warped = are_warped(x, sides, centres.repeat(len(chosen), axis=0))
     if 2 in whole.memberships:
         sets = whole.memberships[2][entity_table(mesh, 2)[:, chosen]]
         if global_any(mesh.comm, sets.ravel()[is_warped]):

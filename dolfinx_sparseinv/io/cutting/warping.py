@@ -8,8 +8,9 @@ from ..._collective import global_any
 from ..._types import Array
 from ...grid.keys import mix, row_keys
 from ...grid.neighbours import send
+from ...grid.plane import WARP
 
-#: The diagonals of a warped face miss each other by this part of their length. Files round less.
+#: The diagonals of a warped face miss each other by this part of its size or its cell's thickness.
 _WARPED = 1e-3
 
 KEEP_WARPS = "degree 2 keeps them, with curved=True or --degree 2"
@@ -23,12 +24,22 @@ def flattening_remark(cure: str | None) -> str:
     )
 
 
-def are_warped(x: Array, quadrangles: Array) -> Array:
-    """Return whether each quadrangle, with its vertices listed around it, is not flat."""
+def are_warped(x: Array, quadrangles: Array, centres: Array) -> Array:
+    """Return whether each side of a cell is not flat, beyond what a file's rounding explains.
+
+    Args:
+        x: The points.
+        quadrangles: Their rows around each side, shape (sides, 4).
+        centres: Of the cells, shape (sides, 3).
+    """
     a, b, c, d = (x[column] for column in quadrangles.T)
     normals = np.cross(c - a, d - b)
-    squares = np.einsum("qi,qi->q", normals, normals)
-    return np.abs(np.einsum("qi,qi->q", b - a, normals)) > _WARPED * squares**0.75
+    sizes = np.linalg.norm(normals, axis=1)
+    # All three lengths are multiplied by the sizes, which are zero in a collapsed side.
+    warps = np.abs(np.einsum("qi,qi->q", b - a, normals))
+    depths = np.abs(np.einsum("qi,qi->q", (a + b + c + d) / 2 - 2 * centres, normals))
+    rounding = WARP * np.einsum("qi,qi->q", np.abs(a) + np.abs(c), np.abs(normals))
+    return warps > np.maximum(_WARPED * np.minimum(depths, sizes**1.5), rounding)
 
 
 def any_is_a_surface(comm: MPI.Intracomm, x: Array, quadrangles: Array, labels: Array) -> bool:

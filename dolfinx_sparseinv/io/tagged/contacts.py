@@ -9,6 +9,7 @@ from ..._compat import geometry_dofmap
 from ..._types import Array
 from ...grid.keys import look_up, mix
 from ...grid.local import global_indices
+from ...grid.maps import coordinate_element
 from ...grid.neighbours import cached_comm, halo_of, send
 from ...grid.plane import WARP, bounding_box, simplex_of
 from ...grid.pull_back import collisions
@@ -23,6 +24,9 @@ _STRAIGHT = -0.86
 #: A node on a curved surface lies off another mesh's facet of it by less than these parts of the
 #: facet's size, and of the heights of the cells on both sides.
 _BULGE, _SHALLOW = 0.2, 0.5
+
+#: It misses a curved facet of that surface by less than this part of its way to the flat one.
+_MISS = 0.3
 
 #: The facets of two meshes of one surface have normals with a lower cosine than this.
 _OPPOSED = -0.8
@@ -92,6 +96,7 @@ class MeshBoundary:
         sides[table.ravel()] = np.arange(table.size, dtype=np.int32)
         cells, local = np.divmod(sides[self._facets], cell.size)
         corners = mesh.geometry.x[geometry_dofmap(mesh)[cells, : cell.size]]
+        self._cells, self._local = cells, local
         self._globals = global_indices(vertex_map)
         self._x = corners[np.arange(len(cells))[:, None], cell.facets[local]]
         self._vertices = self._globals[entity_table(mesh, 0)[cells[:, None], cell.facets[local]]]
@@ -177,8 +182,21 @@ class MeshBoundary:
         gaps /= heights[facets]
         is_off = (gaps > self._slack) & (gaps < margins[facets])
         facets, points = facets[is_off], points[is_off]
-        is_above = (_coordinates(self._x[facets], x[points]) > -1e-3).all(axis=1)
+        weights = _coordinates(self._x[facets], x[points])
+        is_above = (weights > -1e-3).all(axis=1)
+        if coordinate_element(self._mesh).degree > 1:  # then the facet's own bulge tells more
+            misses = x[points] - self._positions(facets, weights)
+            misses = np.abs((misses * self._normals[facets]).sum(axis=1)) / heights[facets]
+            is_above &= misses < _MISS * gaps[is_off]
         return vertices[points[is_above]], x[points[is_above]], facets[is_above]
+
+    def _positions(self, facets: Array, weights: Array) -> Array:
+        """Return the point with some barycentric coordinates on each of some curved facets."""
+        corners = self._cell.vertices[self._cell.facets[self._local[facets]]]
+        element, nodes = coordinate_element(self._mesh), geometry_dofmap(self._mesh)
+        places = np.einsum("fk,fki->fi", weights, corners).astype(element.dtype, order="C")
+        functions = element.tabulate(0, places)[0, ..., 0]
+        return np.einsum("fn,fni->fi", functions, self._mesh.geometry.x[nodes[self._cells[facets]]])
 
     def curved_contacts(self) -> tuple[Array, Array, Array]:
         """Find the vertices that lie off a facet by no more than their own surface's curvature.
