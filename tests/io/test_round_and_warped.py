@@ -29,7 +29,7 @@ def test_a_warped_surface_is_kept_at_degree_2_and_pointed_out_otherwise(folder, 
 
 
 def test_warped_faces_within_a_volume_leave_the_cells_straight(folder):
-    data = read(folder / "a.msh", solids.by_gmsh, mixed(n=4, warp=0.2), curved=True)
+    data = read(folder / "a.msh", solids.by_gmsh, mixed(n=10, warp=0.05), curved=True)
     assert data.mesh.ufl_domain().is_piecewise_linear_simplex_domain()
 
 

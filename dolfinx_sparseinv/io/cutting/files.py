@@ -178,22 +178,18 @@ def has_warped_surface(raw: RawMesh) -> bool:
         return False
     firsts, labels = _first_listings(raw), np.zeros(len(raw.cells), dtype=np.uint64)
     np.add.at(labels, firsts[raw.cell_tags[:, 0]], mix(raw.cell_tags[:, 1].astype(np.uint64)))
-    sides, cells = [], []
+    point_keys, sides = np.append(row_keys(raw.points), np.uint64(0)), []  # the last is padding's
     for shape, rows in by_shape(raw.cells, 3):
         rows = rows[firsts[rows] == rows]
-        centres = sum(raw.points[raw.cells[rows, k]] for k in range(shape.size)) / shape.size
+        centres = np.add.reduce([raw.points[raw.cells[rows, k]] for k in range(shape.size)])
         for facet in (facet for facet in shape.facets if len(facet) == 4):
             quadrangles = raw.cells[rows[:, None], facet]
-            is_warped = are_warped(raw.points, quadrangles, np.asarray(centres))
-            sides.append(quadrangles[is_warped])
-            cells.append(rows[is_warped])
-    warped = np.vstack(sides)
-    if raw.facets.shape[1] == 4:
-        keys = np.append(row_keys(raw.points), np.uint64(0))  # the last is the padding's
-        tagged = keys[raw.facets[raw.facet_tags[:, 0]]].sum(axis=1)
-        if np.isin(keys[warped].sum(axis=1), tagged).any():
-            return True
-    return any_is_a_surface(MPI.COMM_SELF, raw.points, warped, labels[np.hstack(cells)])
+            marks = are_warped(raw.points, quadrangles, centres / shape.size)
+            sides.append((point_keys[quadrangles].sum(axis=1), labels[rows], marks))
+    keys, labels, marks = map(np.concatenate, zip(*sides, strict=True))
+    tagged = point_keys[raw.facets[raw.facet_tags[:, 0]]].sum(axis=1)
+    is_tagged = bool(np.isin(keys[marks], tagged).any())
+    return is_tagged or any_is_a_surface(MPI.COMM_SELF, keys, labels, marks)
 
 
 def as_curved(raw: RawMesh) -> RawMesh:

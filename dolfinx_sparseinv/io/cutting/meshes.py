@@ -12,6 +12,7 @@ from ..._types import Array
 from ...elements.basis import interpolated, nodes_of, places_in
 from ...elements.simplex import SIMPLICES
 from ...grid.geometry import UP
+from ...grid.keys import row_keys
 from ...grid.maps import coordinate_element
 from ...grid.neighbours import cached_comm
 from ...grid.plane import normal_of
@@ -50,7 +51,8 @@ def _has_warped_surface(whole: TaggedMesh) -> bool:
         if global_any(mesh.comm, sets.ravel()[is_warped]):
             return True
     labels = whole.memberships[3][:count].repeat(len(chosen))
-    return any_is_a_surface(cached_comm(mesh.comm), x, sides[is_warped], labels[is_warped])
+    keys = row_keys(x)[sides].sum(axis=1)
+    return any_is_a_surface(cached_comm(mesh.comm), keys, labels, is_warped)
 
 
 def cut_mesh(

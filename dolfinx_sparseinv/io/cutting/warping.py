@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._collective import global_any
 from ..._types import Array
-from ...grid.keys import mix, row_keys
+from ...grid.keys import mix
 from ...grid.neighbours import send
 from ...grid.plane import WARP
 
@@ -42,15 +42,19 @@ def are_warped(x: Array, quadrangles: Array, centres: Array) -> Array:
     return warps > np.maximum(_WARPED * np.minimum(depths, sizes**1.5), rounding)
 
 
-def any_is_a_surface(comm: MPI.Intracomm, x: Array, quadrangles: Array, labels: Array) -> bool:
-    """Return whether some side of a cell is not matched by another of the same label. Collective.
+def any_is_a_surface(comm: MPI.Intracomm, keys: Array, labels: Array, marks: Array) -> bool:
+    """Return whether a marked side of a cell is not matched by another of its label. Collective.
 
     Args:
         comm: The ranks.
-        x: This rank's points.
-        quadrangles: Their rows in each side.
+        keys: That of the face of each side.
         labels: Integers that tell apart what lies on either side of a surface.
+        marks: Whether each side is one of those in question.
     """
-    keys = mix(row_keys(x)[quadrangles].sum(axis=1) + labels.astype(np.uint64))
-    keys = send(comm, (keys % np.uint64(comm.size)).astype(np.int32), keys)[0]
-    return global_any(comm, np.unique(keys, return_counts=True)[1] % 2)
+    if not global_any(comm, marks):
+        return False
+    keys = mix(keys + labels.astype(np.uint64))
+    homes = (keys % np.uint64(comm.size)).astype(np.int32)
+    keys, marks = (send(comm, homes, each)[0] for each in (keys, marks))
+    firsts, counts = np.unique(keys, return_index=True, return_counts=True)[1:]
+    return global_any(comm, marks[firsts[counts == 1]])
