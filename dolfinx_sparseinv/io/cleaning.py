@@ -145,11 +145,14 @@ def clean(raw: RawMesh, scale: float, curved: bool = False) -> CleanMesh:
     """Cut a file's cells into simplices and check them; merge repeats, and drop unused nodes."""
     if raw.curves or not has_warped_surface(raw):
         return _cleaned(raw, scale, curved)
+    why = KEEP_WARPS
     if curved:
-        with contextlib.suppress(ValueError):  # flat halves may still serve
+        try:
             return _cleaned(as_curved(raw), scale, curved)
-    flat, remark = _cleaned(raw, scale, curved), flattening_remark(None if curved else KEEP_WARPS)
-    return flat._replace(warnings=[*flat.warnings, remark], is_straightened=True)
+        except ValueError as error:  # flat halves may still serve
+            why = f"with them, {error}"
+    flat = _cleaned(raw, scale, curved)
+    return flat._replace(warnings=[*flat.warnings, flattening_remark(why)], is_straightened=True)
 
 
 def _cleaned(raw: RawMesh, scale: float, curved: bool) -> CleanMesh:

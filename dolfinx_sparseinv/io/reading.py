@@ -15,7 +15,7 @@ from ..grid.maps import coordinate_element
 from .child import read_apart
 from .cleaning import CleanMesh, clean, load_kernels, straightening_remark
 from .cutting.meshes import cut_mesh
-from .cutting.warping import KEEP_WARPS, flattening_remark
+from .cutting.warping import KEEP_WARPS
 from .formats.limits import NO_MEMORY
 from .formats.raw import RawMesh
 from .parallel_xdmf import Grid, read_in_parallel
@@ -83,10 +83,10 @@ def _read_by_all(request: _Request, grids: list[Grid]) -> _Found:
         warn(f"{request.name}: {straightening_remark(True)}")
     if is_straightened or element.cell_type.name not in ("triangle", "tetrahedron"):
         with _naming(request.path):
-            whole, cuts, is_flattened = cut_mesh(whole, curved=curved, keep_warps=curved)
-        if is_flattened:
+            whole, cuts, remark = cut_mesh(whole, curved=curved, keep_warps=curved, cure=KEEP_WARPS)
+        if remark:
             is_straightened = True
-            warn(f"{request.name}: {flattening_remark(None if curved else KEEP_WARPS)}")
+            warn(f"{request.name}: {remark}")
     return _Found(whole, [], [], is_straightened, cuts)
 
 

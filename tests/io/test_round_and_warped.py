@@ -45,7 +45,7 @@ def test_a_warped_dolfinx_mesh_keeps_its_volume_on_request_and_through_xdmf(fold
         assert integral(data.mesh, 1.0) == approx(1.1, 1e-12)
     with pytest.warns(UserWarning, match="warped faces .* keep_warps"):
         assert si.cut_into_simplices(mesh).is_straightened
-    with pytest.warns(UserWarning, match="a.xdmf: warped faces"):
+    with pytest.warns(UserWarning, match="a.xdmf: all warped faces"):
         assert si.read_mesh(folder / "a.xdmf", COMM).is_straightened
 
 
@@ -89,3 +89,11 @@ def test_a_warp_counts_against_the_thickness_of_a_thin_cell(folder):
     mesh.points[:, 0] *= 1e-4
     data = read(folder / "a.msh", solids.by_gmsh, mesh, curved=True)
     assert measure(data, "dx", 2) == approx(0.6e-4, 1e-12)
+
+
+def test_vertices_that_coincide_on_an_axis_are_named_as_the_cause():
+    mesh = dolfinx.mesh.create_unit_square(COMM, 12, 12, dolfinx.mesh.CellType.quadrilateral)
+    radii, angles = mesh.geometry.x[:, :2].T.copy()
+    mesh.geometry.x[:, :2] = (radii * [np.cos(angles), np.sin(angles)]).T
+    with pytest.raises(ValueError, match="two of its vertices coincide"):
+        si.cut_into_simplices(mesh)

@@ -1,7 +1,5 @@
 """Cutting a distributed DOLFINx mesh, each rank its own cells."""
 
-import contextlib
-
 import basix
 import numpy as np
 from dolfinx.mesh import Mesh, MeshTags
@@ -56,24 +54,27 @@ def _has_warped_surface(whole: TaggedMesh) -> bool:
 
 
 def cut_mesh(
-    whole: TaggedMesh, *, curved: bool, keep_warps: bool
-) -> tuple[TaggedMesh, dict[str, Cut], bool]:
+    whole: TaggedMesh, *, curved: bool, keep_warps: bool, cure: str
+) -> tuple[TaggedMesh, dict[str, Cut], str]:
     """Cut a mesh into simplices on the same ranks. Collective.
 
     Args:
         whole: The mesh.
         curved: Whether curved cells stay so.
         keep_warps: Whether straight cells become curved simplices, if a surface is warped.
+        cure: What tells the user how to ask for that.
 
     Returns:
-        The simplices, what was cut, and whether a warped surface was flattened.
+        The simplices, what was cut, and a warning if a warped surface was flattened.
     """
     if (degree := coordinate_element(whole.mesh).degree) > 1 or not _has_warped_surface(whole):
-        return *_cut(whole, degree if curved else 1), False
+        return *_cut(whole, degree if curved else 1), ""
     if keep_warps:
-        with contextlib.suppress(ValueError):  # flat halves may still serve
-            return *_cut(whole, 2), False
-    return *_cut(whole, 1), True
+        try:
+            return *_cut(whole, 2), ""
+        except ValueError as error:  # flat halves may still serve
+            cure = f"with them, {error}"
+    return *_cut(whole, 1), flattening_remark(cure)
 
 
 def _cut(whole: TaggedMesh, degree: int) -> tuple[TaggedMesh, dict[str, Cut]]:
@@ -165,8 +166,9 @@ def cut_into_simplices(
             if tags is not None:
                 _check_tags(mesh, name, tags, of)
     whole = tagged(mesh, [each for each, _ in given.values() if each is not None])
-    simplices, cuts, is_flattened = cut_mesh(whole, curved=True, keep_warps=keep_warps)
-    if is_flattened:
-        warn(flattening_remark(None if keep_warps else "keep_warps=True keeps them, for degree 2"))
+    cure = "keep_warps=True keeps them for degree 2, unless a cell folds"
+    simplices, cuts, remark = cut_mesh(whole, curved=True, keep_warps=keep_warps, cure=cure)
+    if remark:
+        warn(remark)
     check_conformity(simplices.mesh, "the mesh", strict=True)
-    return MeshData(*simplices, [], is_straightened=is_flattened, cuts=cuts)
+    return MeshData(*simplices, [], is_straightened=bool(remark), cuts=cuts)

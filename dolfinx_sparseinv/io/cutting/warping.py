@@ -13,14 +13,14 @@ from ...grid.plane import WARP
 #: The diagonals of a warped face miss each other by this part of its size or its cell's thickness.
 _WARPED = 1e-3
 
-KEEP_WARPS = "degree 2 keeps them, with curved=True or --degree 2"
+KEEP_WARPS = "degree 2 keeps them unless a cell folds, with curved=True or --degree 2"
 
 
-def flattening_remark(cure: str | None) -> str:
-    """Return the warning for warped faces that are not kept, and what would keep them if any."""
+def flattening_remark(why: str) -> str:
+    """Return the warning for warped faces that are not kept, which ends in a cure or a cause."""
     return (
-        "warped faces on the boundary or between volumes become two flat triangles each, which "
-        f"changes the shape; {cure or 'some cell would fold over with them'}"
+        "all warped faces on the boundary or between volumes become two flat triangles each, which "
+        f"changes the shape; {why}"
     )
 
 
