@@ -59,8 +59,7 @@ wave.ring_down(1e-6)
 
 # %%
 feed = wave.ports["feed"]
-phases = np.exp(-2j * np.pi * np.outer(frequencies, feed.times))
-reflections = abs(phases @ feed.voltage / (phases @ feed.incident) - 1)
+reflections = abs(feed.spectrum(frequencies).reflection)
 best = reflections.argmin()
 directivity = monitor.directivity((1, 0, 0))[best]
 efficiency = monitor.power[best] * 2 * feed.resistance / (1 - reflections[best] ** 2)

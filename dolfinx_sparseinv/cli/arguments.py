@@ -248,11 +248,24 @@ def _parser() -> argparse.ArgumentParser:
         "a volume of a layer that cannot gain energy, of any shape",
     )
     sweep.add_argument("--drive", type=int, metavar="N", help="drive only this port, from 1")
+    sweep.add_argument(
+        "--tolerance",
+        type=_number,
+        default=1e-4,
+        metavar="T",
+        help="stop once S has settled to this (default: 1e-4)",
+    )
     sweep.add_argument("--max-time", type=_number, metavar="T", help="seconds that it may ring")
     sweep.add_argument(
         "--checkpoint", metavar="DIR", help="save here now and then; the same command resumes"
     )
     for command in (modes, sweep):
+        command.add_argument(
+            "--no-edge-correction",
+            dest="edge_correction",
+            action="store_false",
+            help="leave the cells at sharp edges of metal as they are",
+        )
         _repeated(
             command,
             "--material",

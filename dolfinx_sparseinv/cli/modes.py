@@ -29,6 +29,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
             near=arguments.near,
             degree=degree,
             method=arguments.method,
+            edge_correction=arguments.edge_correction,
         )
         frequencies = (angular / (2 * np.pi)).tolist()
         numbers = {"frequencies": frequencies}

@@ -14,7 +14,7 @@ from .._progress import Progress, say
 from .._types import Array
 from ..io.tagged.meshdata import MeshData
 from ..io.touchstone import touchstone
-from ..maxwell.analysis.sweep import PortSweep
+from ..maxwell.analysis.sweep import Column, PortSweep
 from ..maxwell.boundaries.impedance import Impedance
 from ..maxwell.boundaries.port import Port
 from ..maxwell.media.layer import AbsorbingLayer
@@ -72,8 +72,8 @@ def _decibels(S: Array) -> Array:
     return 20 * np.log10(np.maximum(np.abs(S), 1e-15))
 
 
-def _signals(sweep: PortSweep) -> str:
-    ports, text = sweep.wave.ports, io.StringIO()
+def _signals(column: Column) -> str:
+    ports, text = dict(enumerate(column.ports, start=1)), io.StringIO()
     kinds = {"incident": "V", "voltage": "V", "current": "A"}
     columns = {
         f"{kind} {k} ({unit})": getattr(port, kind)
@@ -117,7 +117,7 @@ def _save(
 
 
 def run(arguments: argparse.Namespace, progress: Progress) -> Report:
-    """Drive the ports in turn, and write the results if asked."""
+    """Drive the ports, and write the results if asked."""
     if not arguments.port:
         raise ValueError("nothing drives the structure: give --port")
     data = load(arguments, degree := arguments.degree or 2)
@@ -125,6 +125,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     options |= {
         "permittivity": coefficient(data, arguments.material, EPSILON_0),
         "permeability": MU_0,
+        "edge_correction": arguments.edge_correction,
     }
     if arguments.conductivity:
         options["conductivity"] = coefficient(data, arguments.conductivity, 1.0, sparse=True)
@@ -150,11 +151,10 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
         progress.clear()
         # Before the run, which a misread port would waste.
         say(data.mesh.comm, found + "\n", sys.stderr if arguments.json else sys.stdout)
-        for number in driven:
-            progress.show(f"driving port {number + 1}")
-            columns.append(sweep.column(number, max_time=arguments.max_time))
+        for column in sweep.settled(driven, arguments.tolerance, arguments.max_time, None):
+            columns.append(column)
             if scratch is not None:
-                output.write_text(scratch / f"signals_{number + 1}.csv", _signals(sweep))
+                output.write_text(scratch / f"signals_{column.driven + 1}.csv", _signals(column))
         S = sweep.matrix(columns)
         numbers: dict[str, Any] = {
             "frequencies": sweep.frequencies.tolist(),

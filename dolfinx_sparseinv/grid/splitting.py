@@ -97,6 +97,20 @@ def _parts(
     return _join_corners(sides, in_faces, heights, peaks, contrast), complete
 
 
+def patch_parts(grid: LocalGrid, dim: int, cuts: Array) -> tuple[Array, Array]:
+    """Find the parts into which marked faces cut the patch of each vertex or edge. It is local.
+
+    Returns:
+        A label of the part, for each such entity of each cell; and whether each entity's patch is
+        all here, without which its labels mean nothing.
+    """
+    level, shape = np.ones(grid.cells.size), grid.entities(dim).of_cells.shape
+    sides = inner_sides(grid.facets, level)
+    sides = sides[~cuts.ravel()[sides[:, 0]]]
+    root, complete = _parts(grid, dim, sides, level, level.repeat(shape[1]), 1.0)
+    return root.reshape(shape), complete
+
+
 def cut_apart(grid: LocalGrid, dim: int, cuts: Array, voids: Array | None = None) -> Numbering:
     """The vertices or edges, with one copy for each part into which marked faces cut a patch.
 

@@ -1,13 +1,14 @@
 """A run: a model's field in time, with its clock, its monitors and its whole state."""
 
 import os
+from collections.abc import Mapping, Sequence
 
 from dolfinx import fem
 
 from .._collective import warn
 from .._types import Array
 from ..io.state_file import read_state, write_state
-from .model.model import Model
+from .model.model import Model, Part
 from .signature import check_signature, signature
 from .stepping.clock import Clock
 from .stepping.growth import GrowthCheck
@@ -24,38 +25,51 @@ class Simulation:
     Args:
         model: What is stepped.
         time: A Constant that is kept at the time at which currents are read, or None.
+        drives: For each field that is stepped side by side, the parts that stand in for the
+            model's. They differ only in their waveforms.
 
     Attributes:
         model: The present one.
-        field: Its one field.
+        fields: One for each drive.
+        field: The first, which is the one that can be set and read.
         clock: The time.
         ring_down: Follows the field's energy.
+        growth: A check on each field, if a part can feed it.
         monitors: What watches the field.
         state: The variables of all of these.
         has_set_fields: Whether fields have been set since the time 0.
         steps_taken: By this object, whatever was reset or loaded.
     """
 
-    def __init__(self, model: Model, time: fem.Constant | None) -> None:
-        self._time, self.state = time, State(model.grid.comm)
+    def __init__(
+        self, model: Model, time: fem.Constant | None, drives: Sequence[Mapping[str, Part]] = ({},)
+    ) -> None:
+        self._time, self._drives, self.state = time, drives, State(model.grid.comm)
         self.clock = Clock(model.dt, self.state.child("clock"))
         self.ring_down = RingDown(self.state.child("ring-down"))
         self.monitors: list[Monitor] = []
         self.has_set_fields, self._previous_energy, self.steps_taken = False, 0.0, 0
         self.state.add_shared(self, "has_set_fields", "_previous_energy")
-        self._adopt(model, _stepper_of(model))
+        self._adopt(model, self._stepper_of(model))
+
+    def _stepper_of(self, model: Model) -> Stepper:
+        terms = [model.terms(drive) for drive in self._drives]
+        return Stepper(model.operator, model.conductivity, model.time_step, terms)
 
     def _adopt(self, model: Model, stepper: Stepper) -> None:
-        self.model, self._stepper, (self.field,) = model, stepper, stepper.fields
-        self.state.children |= {"field": self.field.state, "growth": State(model.grid.comm)}
-        self.growth = None
-        if not all(part.is_passive for part in model.parts.values()):
-            self.growth = GrowthCheck(self.field, self.state.child("growth"))
+        self.model, self._stepper, self.fields = model, stepper, stepper.fields
+        self.field, self.growth = self.fields[0], list[GrowthCheck]()
+        for number, field in enumerate(self.fields):
+            suffix, checks = f" {number + 1}" if number else "", State(model.grid.comm)
+            self.state.children |= {f"field{suffix}": field.state, f"growth{suffix}": checks}
+            if not all(part.is_passive for part in model.parts.values()):
+                self.growth.append(GrowthCheck(field, checks))
 
     def _replace(self, model: Model, stepper: Stepper) -> None:
         """Go over to another stepper, whose terms take the variables of the present ones."""
         self.model.operator.vertex_keys = model.operator.vertex_keys  # the mesh may have moved
-        stepper.fields[0].state.child("parts").take_over(self.field.state.child("parts"))
+        for new, old in zip(stepper.fields, self.fields, strict=True):
+            new.state.child("parts").take_over(old.state.child("parts"))
         self._stepper.destroy()
         self._adopt(model, stepper)
 
@@ -89,8 +103,8 @@ class Simulation:
         self.clock.tick()
         self.steps_taken += 1
         self.ring_down.after_step(self.field)
-        if self.growth is not None:
-            self.growth.after_step(self.clock.t)
+        for growth in self.growth:
+            growth.after_step(self.clock.t)
 
     def energy(self) -> float:
         """Return the discrete energy at the present time."""
@@ -99,7 +113,8 @@ class Simulation:
 
     def share(self) -> None:
         """Let each rank read the fields, the ports and the monitors on its own."""
-        self.field.share()
+        for field in self.fields:
+            field.share()
         for monitor in self.monitors:
             monitor.share()
         if self._time is not None:
@@ -109,8 +124,8 @@ class Simulation:
         """Let the steps start at the present time, from fields as `WaveField.resume` takes them."""
         self.field.resume_at(self.clock.t, e[: self.model.operator.halo.num_owned], b, imbalance)
         self.clock.restart(self.model.dt)
-        if self.growth is not None:
-            self.growth.restart(self.clock.t)
+        for growth in self.growth:
+            growth.restart(self.clock.t)
         self.field.share()
 
     def set_fields(self, e: Array | None, b: Array | None, *, is_new_b: bool) -> None:
@@ -138,14 +153,14 @@ class Simulation:
 
     def update(self, model: Model) -> None:
         """Go on with another model on the same cells. If that fails, nothing has changed."""
-        stepper, lag, dt = _stepper_of(model), self.clock.lag, self.clock.dt
+        stepper, lag, dt = self._stepper_of(model), self.clock.lag, self.clock.dt
         e, b = self.field.electric(lag), self.field.magnetic(lag)
         imbalance = self.field.suspend_at(lag)
         self._replace(model, stepper)
         self._resume(e, b, imbalance)
         for monitor in self.monitors:
             monitor.after_update(bool(lag) or dt != model.dt)
-        if lag and self.growth is not None:
+        if lag and self.growth:
             warn(
                 "an update between two steps disturbs the waves in a matched layer, by up to a "
                 "percent or so; call it after step(), or from a callback"
@@ -186,17 +201,14 @@ class Simulation:
         # The eigensolver's last digits depend on the partition, and the steps must not.
         if any(getattr(self.model.time_step, key) != x for key, x in setup["time_step"].items()):
             model = self.model.with_time_step(self.model.time_step._replace(**setup["time_step"]))
-            self._replace(model, _stepper_of(model))
+            self._replace(model, self._stepper_of(model))
         self.state.restore(snapshot)
         self.clock.dt = self.model.dt
-        self.field.refresh()
+        for field in self.fields:
+            field.refresh()
         for monitor in self.monitors:
             monitor.after_restore()
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
         self._stepper.destroy()
-
-
-def _stepper_of(model: Model) -> Stepper:
-    return Stepper(model.operator, model.conductivity, model.time_step, [model.terms()])

@@ -89,6 +89,8 @@ class MaxwellSolver:
             Degree 2 has only that.
         local_steps: Whether the stiffest modes of a few bad cells are stepped implicitly, if that
             makes a run cheaper.
+        edge_correction: Whether the cells at sharp edges of perfect conductors are corrected for
+            the singular field there. Only degree 2 does that.
         time: A Constant that stands for the time in a UFL current. The solver sets it to the
             middle of each step, and to `t` before it returns or calls back.
         pec: Short for the facets of a `PEC`.
@@ -127,6 +129,7 @@ class MaxwellSolver:
         media: Any = None,
         sources: Any = None,
         local_steps: bool = False,
+        edge_correction: bool = True,
         time: fem.Constant | None = None,
         layer: AbsorbingLayer | None = None,
         incident: PlaneWave | None = None,
@@ -149,8 +152,9 @@ class MaxwellSolver:
         self._signals = HeldSignals(grid.comm)
         footprints = {name: part.footprint(grid, name) for name, part in self._parts.items()}
         self._regions = regions = Regions(grid, footprints)
+        loaded = regions.loaded if edge_correction and degree > 1 else None
         operator = OPERATORS[degree](
-            grid, permittivity, permeability, method, regions.pec, regions.layer
+            grid, permittivity, permeability, method, regions.pec, regions.layer, loaded
         )
         self.simulation = run = Simulation(self._model(operator, conductivity), time)
         self._remember(_Materials(permittivity, permeability, conductivity))
@@ -347,8 +351,8 @@ class MaxwellSolver:
                     self._call_back(callback)
                 status.update(clock.t - status.n)
             clock.t = until
-            if run.growth is not None:
-                run.growth.check(until, STEPS_PER_ENERGY // 2)
+            for growth in run.growth:
+                growth.check(until, STEPS_PER_ENERGY // 2)
         run.field.review()
 
     def ring_down(

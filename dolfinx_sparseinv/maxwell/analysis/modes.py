@@ -230,6 +230,7 @@ def cavity_modes(
     near: float | None = None,
     degree: int = 1,
     method: str = "hybrid",
+    edge_correction: bool = True,
 ) -> tuple[Array, list[fem.Function]]:
     """Find the lowest resonances of the discretisation that `MaxwellSolver` steps.
 
@@ -245,6 +246,7 @@ def cavity_modes(
         near: A frequency in cycles per unit time, to get the modes closest to it instead.
         degree: As in `MaxwellSolver`.
         method: Of the permittivity's inverse mass.
+        edge_correction: As in `MaxwellSolver`.
 
     Returns:
         The *angular* frequencies in ascending order, and each mode's E. The modes are
@@ -262,7 +264,8 @@ def cavity_modes(
     target = 0.0 if near is None else 2 * np.pi * positive_number("near", near)
     grid = LocalGrid(mesh, curved=checked_degree(degree) > 1)
     marks = mark_optional_facets(grid, pec, "pec")
-    operator = OPERATORS[degree](grid, permittivity, permeability, method, marks)
+    loaded = np.zeros_like(marks) if edge_correction and degree > 1 else None
+    operator = OPERATORS[degree](grid, permittivity, permeability, method, marks, loaded=loaded)
     with PETScStack() as keep:
         frequencies, fields = _Search(operator, count, target, keep).run()
     order = np.argsort(frequencies)

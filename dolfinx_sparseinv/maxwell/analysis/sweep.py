@@ -1,30 +1,74 @@
 """S-parameters over a band, from one pulse for each port."""
 
+import contextlib
 import dataclasses
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import numpy.typing as npt
 from dolfinx.mesh import Mesh
 
-from ..._collective import warn, whole_number
+from ..._collective import positive_number, warn, whole_number
+from ..._progress import Progress
+from ..._simd import LANES
 from ..._types import Array
 from ...grid.plane import simplex_of
 from ..arguments import keyed_parts
 from ..boundaries.port import Port
-from ..monitors.spectra import check_band, checked_frequencies, dft
+from ..boundaries.port_signals import PortProbe, PortSignals
+from ..interrupts import HeldSignals
+from ..monitors.band import check_band
+from ..operator.wavelengths import crossing_time
+from ..simulation import Simulation
 from ..solver import MaxwellSolver
+from ..stepping.fourier import checked_frequencies, dft
+from ..stepping.ring_down import LONGEST
 from ..stepping.waveforms import Pulse
 from .checkpoints import Checkpointer
+from .settling import SAMPLES_PER_PERIOD, ContinuedColumn, power_waves
+from .sketch import FieldSketch
 
 #: Below this strength of the pulse, what is left when a run ends would show as a ripple.
 _WEAKEST = 1e-3
 
 #: Steps between two looks at whether a checkpoint is due.
 _STEPS_PER_LOOK = 50
+
+#: Four fields side by side cost more than two in turn.
+_FEWEST_SIDE_BY_SIDE = 3
+
+
+class Column(NamedTuple):
+    """What one driven port gives.
+
+    Attributes:
+        driven: Its number, from 0.
+        ports: The signals of all ports. The next run may overwrite them.
+        values: The power waves out of those for one into it, shape (frequencies, ports).
+    """
+
+    driven: int
+    ports: list[PortSignals]
+    values: Array
+
+
+def _signals(run: Simulation, field: int) -> list[PortSignals]:
+    terms = (term for each in run.fields[field].parts.values() for term in each)
+    return [term.signals for term in terms if isinstance(term, PortProbe)]
+
+
+def _unsettled(t: float, pulse: Pulse, change: float) -> str:
+    """Return the message for a run whose time is up."""
+    cause = f"the pulse lasts until {pulse.duration:.4g}"
+    if change < np.inf:
+        cause = f"it still changes by {change:.1e}, or an echo is under way"
+    return (
+        f"S has not settled by t = {t:.4g}: {cause}. Allow a longer max_time (--max-time) or a "
+        "larger tolerance, or add the losses that damp the structure"
+    )
 
 
 class _SwitchedPulse(Pulse):
@@ -56,8 +100,8 @@ class PortSweep:
         self.frequencies = checked_frequencies(frequencies)
         self._folder = None if checkpoint is None else Path(checkpoint)
         band = self.frequencies.min(), self.frequencies.max()
-        self._weakest = float(Pulse(*band).strength(self.frequencies).min())
-        if self._weakest < _WEAKEST:
+        self._pulse = Pulse(*band)
+        if self._pulse.strength(self.frequencies).min() < _WEAKEST:
             raise ValueError(
                 f"one pulse does not cover the frequencies from {band[0]:g} to {band[1]:g}, since "
                 "it has no static part. Start at a hundredth of the highest, or above"
@@ -82,44 +126,114 @@ class PortSweep:
             raise ValueError(f"drive is {drive}, but there are {count} ports")
         return list(range(count)) if drive is None else [drive - 1]
 
-    def _ring(self, driven: int, fraction: float, **options: Any) -> None:
-        """Drive one port until the structure has rung down, from its checkpoint if it has one."""
+    def _checkpointer(self, run: Simulation, driven: Sequence[int]) -> Checkpointer | None:
+        first, last = driven[0] + 1, driven[-1] + 1
+        name = f"port_{first}.state" if first == last else f"ports_{first}_to_{last}.state"
+        return None if self._folder is None else Checkpointer(run, self._folder / name)
+
+    def _alone(self, driven: int) -> Simulation:
+        """Return the solver's own run, at its start and with one port on."""
         for number, pulse in enumerate(self._pulses):
             pulse.is_on = number == driven
-        self.wave.reset()
-        if self._folder is None:
+        if self.wave.t:
+            self.wave.reset()
+        return self.wave.simulation
+
+    def _side_by_side(self, group: Sequence[int]) -> Simulation:
+        """Return a new run, with a field for each of some ports."""
+        model = self.wave.simulation.model
+        ports = [(name, part) for name, part in model.parts.items() if isinstance(part, Port)]
+        drives = [
+            {
+                name: dataclasses.replace(port, waveform=self._pulse if number == driven else None)
+                for number, (name, port) in enumerate(ports)
+            }
+            for driven in group
+        ]
+        for pulse in self._pulses:  # a saved state knows the band by these
+            pulse.is_on = True
+        return Simulation(model, None, drives)
+
+    def rung_down(self, driven: int, fraction: float, **options: Any) -> Column:
+        """Drive one port, until a `MaxwellSolver.ring_down` with these arguments ends."""
+        if saver := self._checkpointer(self._alone(driven), [driven]):
+            options |= {"callback": lambda _: saver.save_if_due(), "every": _STEPS_PER_LOOK}
+        with saver or contextlib.nullcontext():
             self.wave.ring_down(fraction, **options)
-            return
-        checkpointer = Checkpointer(path := self._folder / f"port_{driven + 1}.state")
-        if not checkpointer.resume(self.wave):
-            self.wave.save(path)  # so that a folder which cannot be written fails before the work
-        start = self.wave.t
-        self.wave.ring_down(fraction, callback=checkpointer, every=_STEPS_PER_LOOK, **options)
-        if self.wave.t > start:
-            self.wave.save(path)
-
-    def column(self, driven: int, fraction: float | None = None, **options: Any) -> Array:
-        """Return the power waves out of all ports for one into this, shape (frequencies, ports).
-
-        The fraction and the options are those of `MaxwellSolver.ring_down`.
-        """
-        default = min(1e-8, (1e-3 * self._weakest) ** 2)
-        self._ring(driven, default if fraction is None else fraction, **options)
         ports = list(self.wave.ports.values())
-        waves = [(port.voltage - port.incident) / np.sqrt(port.resistance) for port in ports]
-        waves.append(ports[driven].incident / np.sqrt(ports[driven].resistance))
-        spectra = dft(ports[0].times, np.transpose(waves), self.frequencies)
-        return spectra[:, :-1] / spectra[:, -1:]
+        spectra = dft(ports[0].times, power_waves(ports, driven), self.frequencies)
+        return Column(driven, ports, spectra[:, :-1] / spectra[:, -1:])
 
-    def matrix(self, columns: Iterable[Array]) -> Array:
+    def settled(
+        self, driven: Sequence[int], tolerance: float, max_time: float | None, progress: bool | None
+    ) -> Iterator[Column]:
+        """Drive some ports, up to four at once, until S has settled. See `s_parameters`."""
+        if not positive_number("tolerance", tolerance) < 1:
+            raise ValueError(f"tolerance must be below 1, not {tolerance}")
+        model = self.wave.simulation.model
+        longest = LONGEST * (self._pulse.duration + crossing_time(model.operator))
+        limits = tolerance, longest if max_time is None else positive_number("max_time", max_time)
+        for group in (driven[first : first + LANES] for first in range(0, len(driven), LANES)):
+            if len(group) >= _FEWEST_SIDE_BY_SIDE:
+                with contextlib.ExitStack() as stack:
+                    stack.callback((run := self._side_by_side(group)).destroy)
+                    yield from self._settle(run, group, *limits, progress)
+            else:
+                for port in group:
+                    yield from self._settle(self._alone(port), [port], *limits, progress)
+
+    def _settle(
+        self,
+        run: Simulation,
+        group: Sequence[int],
+        tolerance: float,
+        max_time: float,
+        progress: bool | None,
+    ) -> list[Column]:
+        """Step the fields of some ports, until the column of each has settled."""
+        comm, clock = run.model.grid.comm, run.clock
+        if not run.monitors:
+            stride = max(int(1 / (SAMPLES_PER_PERIOD * self._pulse.high * clock.dt)), 1)
+            run.add_monitor(FieldSketch(run, stride))
+            run.ring_down.follows_peak = False
+        sketch, saver = cast(FieldSketch, run.monitors[0]), self._checkpointer(run, group)
+        numbers = ", ".join(str(port + 1) for port in group)
+        signals, status = HeldSignals(comm), Progress(comm, progress)
+        with signals, contextlib.closing(status), saver or contextlib.nullcontext():
+            rule = self._pulse, self.frequencies, clock.dt, sketch.stride, tolerance
+            columns = [ContinuedColumn(*rule) for _ in group]
+            while pending := [k for k, each in enumerate(columns) if each.column is None]:
+                if sketch.count >= min(columns[k].due for k in pending):
+                    run.share()
+                    for k in pending:
+                        waves = power_waves(_signals(run, k), group[k])
+                        columns[k].review(comm, waves, sketch.samples(k))
+                    continue
+                change = max(columns[k].change for k in pending)
+                if clock.t >= max_time:
+                    raise RuntimeError(_unsettled(clock.t, self._pulse, change))
+                left = f", S changes by {change:.1e}" if change < np.inf else ""
+                status.show(f"driving port {numbers}: t = {clock.t:.4g}{left}")
+                for _ in range(min(sketch.steps_to_sample, _STEPS_PER_LOOK)):
+                    run.advance(clock.next_step())
+                    if signals.are_due():
+                        signals.deliver()
+                if saver:
+                    saver.save_if_due()
+        return [
+            Column(port, _signals(run, k), cast(Array, columns[k].column))
+            for k, port in enumerate(group)
+        ]
+
+    def matrix(self, columns: Iterable[Column]) -> Array:
         """Return columns side by side, with a warning if they give out more than they take."""
-        S = np.stack(list(columns), axis=2)
+        S = np.stack([column.values for column in columns], axis=2)
         gains = np.linalg.norm(S, 2, axis=(1, 2))
         if gains.max() > 1 + 2e-3:
             warn(
                 f"|S| reaches {gains.max():.4f} at the frequency "
                 f"{self.frequencies[gains.argmax()]:g}, though the structure is passive: the run "
-                "ended too soon; choose a smaller fraction"
+                "ended too soon; choose a smaller tolerance or fraction"
             )
         return S
 
@@ -130,6 +244,7 @@ def s_parameters(
     boundaries: Any,
     *,
     drive: int | None = None,
+    tolerance: float = 1e-4,
     fraction: float | None = None,
     max_time: float | None = None,
     progress: bool | None = None,
@@ -142,8 +257,11 @@ def s_parameters(
         mesh: Of tetrahedra or triangles.
         frequencies: In cycles per unit time. Phasors turn as ``exp(+i omega t)``.
         boundaries: As in `MaxwellSolver`. The ports' own waveforms are not used.
-        drive: The one port to drive, counted from 1; by default each in turn.
-        fraction: As in `MaxwellSolver.ring_down`; by default 1e-8, or less for a very wide band.
+        drive: The one port to drive, counted from 1; by default all.
+        tolerance: A run stops once each entry of S has settled to this, with the signals that
+            still ring continued in closed form.
+        fraction: If it is given, a run lasts until this part of its peak energy is left instead,
+            as in `MaxwellSolver.ring_down`, and nothing is continued.
         max_time: How long each port's run may take, as in `MaxwellSolver.ring_down`.
         progress: Whether to show progress on standard error; by default only on a terminal.
         checkpoint: A folder in which each port's run is saved now and then, or None. The same
@@ -162,6 +280,9 @@ def s_parameters(
         1.000 at -45 degrees
     """
     sweep = PortSweep(mesh, frequencies, boundaries, checkpoint, **options)
-    ringing = {"max_time": max_time, "progress": progress}
     with sweep.wave:
-        return sweep.matrix(sweep.column(k, fraction, **ringing) for k in sweep.driven(drive))
+        driven = sweep.driven(drive)
+        if fraction is None:
+            return sweep.matrix(sweep.settled(driven, tolerance, max_time, progress))
+        ringing = {"max_time": max_time, "progress": progress}
+        return sweep.matrix(sweep.rung_down(port, fraction, **ringing) for port in driven)

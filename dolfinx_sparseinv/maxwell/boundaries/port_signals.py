@@ -4,10 +4,12 @@ import array
 from typing import NamedTuple
 
 import numpy as np
+import numpy.typing as npt
 
 from ..._collective import global_sum
 from ..._types import Array
 from ..stepping.field import WaveField
+from ..stepping.fourier import checked_frequencies, dft
 from ..stepping.source import SourceTerm
 from ..stepping.state import State
 from ..stepping.term import Term
@@ -19,6 +21,24 @@ class PortPart(NamedTuple):
     length: float
     width: float
     resistance: float
+
+
+class PortSpectrum(NamedTuple):
+    """A port's Fourier transforms, each with one entry for each frequency."""
+
+    incident: Array
+    voltage: Array
+    current: Array
+
+    @property
+    def reflection(self) -> Array:
+        """The voltage of the outgoing wave over that of the incident one."""
+        return self.voltage / self.incident - 1
+
+    @property
+    def impedance(self) -> Array:
+        """The voltage over the current, which at the one driven port is the input impedance."""
+        return self.voltage / self.current
 
 
 class PortSignals:
@@ -62,6 +82,31 @@ class PortSignals:
     def current(self) -> Array:
         """The current from the port into the structure."""
         return (2 * self.incident - self.voltage) / self.resistance
+
+    def spectrum(self, frequencies: npt.ArrayLike) -> PortSpectrum:
+        """Integrate the signals so far, times ``exp(-i omega t)``. Let them ring down first.
+
+        Args:
+            frequencies: In cycles per unit time.
+
+        Returns:
+            The ``incident`` voltage, the ``voltage`` and the ``current``; and from those, a driven
+            port's ``reflection`` and ``impedance``.
+
+        Example:
+            >>> plates = [si.PEC(bar.facets("zmin")), si.PEC(bar.facets("zmax"))]
+            >>> feed = si.Port(bar.facets("xmin"), "+z", 1.0, si.Pulse(0.05, 0.15))
+            >>> load = si.Impedance(bar.facets("xmax"), 3.0)
+            >>> wave = si.MaxwellSolver(bar.mesh, boundaries=[feed, load, *plates])
+            >>> wave.ring_down()
+            >>> print(abs(wave.ports[1].spectrum([0.05, 0.1]).reflection).round(2))
+            [0.5 0.5]
+        """
+        frequencies, times = checked_frequencies(frequencies), self.times
+        if len(times) < 2:
+            raise ValueError("the port has recorded fewer than two steps")
+        signals = np.column_stack([self.incident, self.voltage, self.current])
+        return PortSpectrum(*dft(times, signals * np.gradient(times)[:, None], frequencies).T)
 
 
 class PortProbe(Term):

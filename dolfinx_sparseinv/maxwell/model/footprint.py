@@ -46,6 +46,7 @@ class Regions:
     Attributes:
         footprints: That of each part, by its name.
         open: Whether each cell is in the absorbing layer, or at an absorbing boundary.
+        loaded: Whether each facet of each cell has a sheet, absorbs, or ends the layer.
         unnamed: Whether each facet of each cell is in no boundary. Outside, that is a PMC.
     """
 
@@ -61,6 +62,7 @@ class Regions:
         sheets = [sheet for each in listed for sheet in each.sheets]
         self.sheets = _union((marks for _, marks in sheets), facets)
         self.open = self.layer | self.absorbing.any(axis=1)
+        self.loaded = self.sheets | self.absorbing | self.far_side
         self.unnamed = ~(self.pec | self.absorbing | self.sheets)
         absorbing = [
             (name, f.absorbing) for name, f in footprints.items() if f.absorbing is not None

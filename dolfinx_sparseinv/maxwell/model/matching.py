@@ -93,7 +93,8 @@ def wave_admittance(
     first /= np.linalg.norm(first, axis=1, keepdims=True)
     tangents = np.stack([first, np.cross(points.normals, first)], axis=1)
     turned = tangents[:, ::-1] * np.array([[1.0], [-1.0]])
-    compliance = inverses(points.read(permittivity))
+    compliance = inverses(points.read(operator.correction.electric.of_tensors(permittivity)))
+    reluctivity = operator.correction.magnetic.of_tensors(operator.reluctivity)
     electric = np.linalg.inv(tangents @ compliance @ tangents.swapaxes(1, 2))
-    magnetic = turned @ points.read(operator.reluctivity) @ turned.swapaxes(1, 2)
+    magnetic = turned @ points.read(reluctivity) @ turned.swapaxes(1, 2)
     return points, tangents.swapaxes(1, 2) @ _geometric_mean(electric, magnetic) @ tangents

@@ -112,6 +112,6 @@ class Model:
         """Return the same model with another step."""
         return Model(self.operator, self.conductivity, self.parts, self.regions, time_step)
 
-    def terms(self) -> dict[str, Sequence[Term]]:
-        """Make the terms of every part, for one field. Collective."""
-        return {name: part.terms(self, name) for name, part in self.parts.items()}
+    def terms(self, drive: Mapping[str, Part]) -> dict[str, Sequence[Term]]:
+        """Make every part's terms for one field, which may have parts of its own. Collective."""
+        return {name: part.terms(self, name) for name, part in {**self.parts, **drive}.items()}

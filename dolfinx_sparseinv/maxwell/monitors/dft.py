@@ -11,9 +11,10 @@ from ..._types import Array
 from ...grid.keys import KeyedEntries
 from ..operator.layouts import unknown_entries
 from ..solver import MaxwellSolver
+from ..stepping.fourier import checked_frequencies, dft, phase_factors
 from ..stepping.monitor import Monitor
 from ..stepping.state import State
-from .spectra import check_band, checked_frequencies, dft, phase_factors
+from .band import check_band
 
 #: How many samples of E, and how many of the waveform, wait to be added to the sums in one pass.
 _SAMPLES_AT_ONCE, _AMPLITUDES_AT_ONCE = 8, 2000

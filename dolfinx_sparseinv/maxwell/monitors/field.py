@@ -10,9 +10,9 @@ from ..._types import Array
 from ...io.vtu import write_vtu
 from ..operator.layouts import flux_entries
 from ..solver import MaxwellSolver
+from ..stepping.fourier import phase_factors
 from ..stepping.state import State
 from .dft import DFTMonitor
-from .spectra import phase_factors
 
 
 class FieldMonitor(DFTMonitor):

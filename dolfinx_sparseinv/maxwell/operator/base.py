@@ -29,6 +29,7 @@ from ...mass.coefficients import inverses, point_tensors, scalar_part, tensors_a
 from ...mass.sampling import inset
 from .curl_curl import CurlCurl
 from .curl_kernels import flux_rule
+from .edge_correction import NO_CORRECTION, edge_correction
 from .flux import FluxSpace
 from .interpolation import interpolated
 from .inverse_mass import BlockInverse, InverseMass
@@ -47,6 +48,8 @@ class MaxwellOperator(abc.ABC):
         method: Of the inverse mass.
         pec: Whether each facet of each cell conducts perfectly, shape (cells, facets).
         lumped: Whether each cell must have just the mass of its lumping points, as a PML's must.
+        loaded: Whether each facet of each cell carries another surface current. If that is given,
+            the sharp edges of the conductors are corrected, which only degree 2 can do.
 
     Attributes:
         element: Of E.
@@ -55,6 +58,7 @@ class MaxwellOperator(abc.ABC):
         vertex_keys: A key for each local vertex, which no partition changes.
         permittivity: At the lumping points, shape (cells, points or 1, 3, 3).
         reluctivity: The inverse of the permeability, in the same shape.
+        correction: At sharp edges. ``H``, ``K`` and the `volume_points` have it; the materials not.
         blocks: Those of ``H``, with zero rows for fixed dofs.
         stiffness: ``K``, cell by cell.
         fixed: Whether each block dof lies in a perfect conductor.
@@ -89,7 +93,9 @@ class MaxwellOperator(abc.ABC):
         method: str,
         pec: Array,
         lumped: Array | None = None,
+        loaded: Array | None = None,
     ) -> None:
+        self._loaded = loaded
         self.grid, self.method, self.pec = grid, Method(method).checked(grid.comm), pec
         self.lumped = np.zeros(grid.cells.size, dtype=bool) if lumped is None else lumped
         self.element: Element = lookup(grid.cell, "N1curl", self.degree)
@@ -127,6 +133,9 @@ class MaxwellOperator(abc.ABC):
             mu = point_tensors(grid, permeability, grid.cell.centroid, "the permeability")
             scalar_part(grid, mu, "on triangles, the permeability")
         self.reluctivity = inverses(self.material(permeability, "the permeability"))
+        self.correction = NO_CORRECTION
+        if self._loaded is not None:
+            self.correction = edge_correction(grid, self.pec, self._loaded)
         self._assemble()
         if not global_any(grid.comm, ~self.fixed):
             raise ValueError("no field is left: every edge of the mesh lies in a conducting wall")
@@ -134,8 +143,18 @@ class MaxwellOperator(abc.ABC):
     def _assemble(self) -> None:
         self._invert_mass()
         self.stiffness = CurlCurl(
-            self.grid, self.element, self.reluctivity, self.table, self._order
+            self.grid,
+            self.element,
+            self.reluctivity,
+            self.correction.magnetic,
+            self.table,
+            self._order,
         )
+
+    @property
+    def corrected_permittivity(self) -> Array:
+        """The permittivity whose mass ``H`` inverts."""
+        return self.correction.electric.of_tensors(self.permittivity)
 
     @abc.abstractmethod
     def _number(self) -> None:
@@ -177,9 +196,16 @@ class MaxwellOperator(abc.ABC):
             normals=np.zeros((volumes.size, 0)),
         )
 
-    def volume_points(self, cells: Array) -> Points:
-        """Return those lumping points of some cells whose blocks are on this rank."""
+    def volume_points(self, cells: Array, *, corrected: bool = True) -> Points:
+        """Return those lumping points of some cells whose blocks are on this rank.
+
+        Their basis has the `correction`, so that any medium's current gets it too, unless the
+        plain one is asked for.
+        """
         points = self._all_points(cells)
+        if corrected:
+            basis = self.correction.electric.of_vectors(points.cells, points.basis)
+            points = points._replace(basis=basis)
         return points.take(points.dofs[:, 0] >= 0)
 
     def surface_points(self, marks: Array) -> Points:

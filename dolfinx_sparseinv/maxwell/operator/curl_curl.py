@@ -10,6 +10,7 @@ from ...elements.catalogue import Element
 from ...grid.local import LocalGrid
 from ...grid.maps import determinants, metrics
 from .curl_kernels import flux_rule, product_kernel, reference_curl
+from .edge_correction import Scaling
 from .points import Points
 
 #: Adds a matrix times its first argument to its second.
@@ -25,14 +26,22 @@ class CurlCurl:
         grid: The cells.
         element: Of E.
         reluctivity: Shape (cells, points or 1, 3, 3).
+        scaling: How B counts at sharp edges.
         table: The unknowns of each stepped cell, shape (cells, functions).
         order: The stepped cells, with neighbours together.
     """
 
     def __init__(
-        self, grid: LocalGrid, element: Element, reluctivity: Array, table: Array, order: Array
+        self,
+        grid: LocalGrid,
+        element: Element,
+        reluctivity: Array,
+        scaling: Scaling,
+        table: Array,
+        order: Array,
     ) -> None:
-        self._grid, self._element, self._reluctivity = grid, element, reluctivity
+        self._grid, self._element, self._scaling = grid, element, scaling
+        self._reluctivity = scaling.of_tensors(reluctivity)
         self._table, self._order = table, order
         self._points, self._weights = flux_rule(element)
         self._curl = reference_curl(element)
@@ -122,6 +131,7 @@ class CurlCurl:
         jacobians = self._grid.maps.jacobians(self._points, cells)
         scales = determinants(jacobians)
         basis = (jacobians / scales[..., None, None])[..., self._axes, :]
+        basis = np.broadcast_to(basis, (len(cells), count, size, 3)).reshape(-1, size, 3)
         batch, lane = np.divmod(np.arange(len(cells)), LANES)
         dofs = LANES * np.add.outer(batch * count * size, np.arange(count * size)) + lane[:, None]
         volumes = np.abs(scales) * self._weights * self._grid.cell.volume
@@ -129,7 +139,7 @@ class CurlCurl:
             cells=cells.repeat(count),
             numbers=np.tile(np.arange(count), len(cells)),
             dofs=dofs.reshape(-1, size),
-            basis=np.broadcast_to(basis, (len(cells), count, size, 3)).reshape(-1, size, 3),
+            basis=self._scaling.of_vectors(cells.repeat(count), basis),
             measures=volumes.ravel(),
             normals=np.zeros((volumes.size, 0)),
         )

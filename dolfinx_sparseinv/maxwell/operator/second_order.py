@@ -72,12 +72,12 @@ class SecondOrderOperator(MaxwellOperator):
 
     def _invert_mass(self) -> None:
         self._lumping = lumping = self._lumping.on(self.grid)
-        self.blocks = lumping.inverse(lumping.masses(self.permittivity), self.fixed, 0.0)
+        self.blocks = lumping.inverse(lumping.masses(self.corrected_permittivity), self.fixed, 0.0)
         self._entries = self._batches.pack(self.blocks.starts, self.blocks.dense)
 
     def _masses(self) -> BlockSum:
         """Assemble anew the blocks that `blocks` are the inverses of."""
-        storage = self._lumping.masses(self.permittivity)
+        storage = self._lumping.masses(self.corrected_permittivity)
         return BlockSum(self.blocks.layout, np.zeros((0, products.WIDTH)), storage)
 
     def _unknowns(self, values: Array) -> Array:
@@ -115,7 +115,7 @@ class SecondOrderOperator(MaxwellOperator):
         values = self.sample(field, "E")
         with collective(self.grid.comm):
             values = real_part(values, "E")
-        loads = self.loads(np.einsum("...ij,...j->...i", self.permittivity, values))
+        loads = self.loads(np.einsum("...ij,...j->...i", self.corrected_permittivity, values))
         return self._unknowns(self.blocks.apply(loads))
 
     def to_dolfinx(self, e: Array) -> Array:

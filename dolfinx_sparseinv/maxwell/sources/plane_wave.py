@@ -10,12 +10,15 @@ from ..._jit import kernel
 from ..._types import Array
 from ...grid.facets import closure, vertices_of_cells
 from ...grid.geometry import entity_vectors
+from ...grid.maps import determinants
 from ...grid.plane import bounding_box
 from ...linalg.matrices import summed_rows
 from ...linalg.rows import Rows, add_rows
 from ..model.background import Background
 from ..model.model import Model, Source
 from ..model.vectors import vector_in_mesh
+from ..operator import MaxwellOperator
+from ..operator.curl_kernels import flux_rule
 from ..operator.layouts import dof_entries
 from ..stepping.field import WaveField
 from ..stepping.source import SourceTerm
@@ -121,7 +124,28 @@ def _scatterers(model: Model, background: Background, E: Array, H: Array) -> tup
         raise ValueError(
             f"a body that the plane wave lights reaches the absorbing wall near {where}"
         )
+    if global_any(grid.comm, marks):  # a corrected cell differs from the background too
+        corrected = model.operator.correction.electric.cells
+        marks[corrected[~regions.open[corrected]]] = True
     return np.flatnonzero(marks), pmc
+
+
+def _edge_currents(operator: MaxwellOperator, cells: Array, B: Array) -> tuple[Array, Array, Array]:
+    """Return the current that the edge correction draws from a uniform B, in some cells.
+
+    Returns:
+        Block dofs, which may repeat; the current in each; and the centre of its cell.
+    """
+    scaling, dofs = operator.correction.magnetic, operator.dofs_at_points
+    cells, rule = np.intersect1d(cells, scaling.cells), flux_rule(operator.element)
+    changes = (operator.reluctivity - scaling.of_tensors(operator.reluctivity))[cells] @ B
+    jacobians = operator.grid.maps.jacobians(rule[0], cells)
+    volumes = np.abs(determinants(jacobians)) * rule[1] * operator.grid.cell.volume
+    curls = operator.tabulate(cells, rule[0])[1]
+    currents = (curls @ (changes * volumes[..., None])[..., None]).sum(axis=(1, 3))
+    rows = np.nonzero(is_here := dofs(cells) >= 0)[0]
+    currents = currents[:, operator.functions_at_points][is_here]
+    return dofs(cells)[is_here], currents, operator.grid.centres(cells)[rows]
 
 
 @kernel
@@ -146,7 +170,7 @@ class _IncidentWave(SourceTerm):
         H = np.cross(direction, E) / background.impedance
         self.intensity = float(E @ E) / (2 * background.impedance)
         cells, pmc = _scatterers(model, background, E, H)
-        points = operator.volume_points(cells)
+        points, corrected = (operator.volume_points(cells, corrected=c) for c in (False, True))
         self._dofs, rows = np.unique(points.dofs, return_inverse=True)
         rows, self._is_free = rows.reshape(points.dofs.shape), ~operator.fixed[self._dofs]
 
@@ -157,13 +181,17 @@ class _IncidentWave(SourceTerm):
         self.delay, self.transit = (-first, last - first) if last >= first else (0.0, 0.0)
         self._lags = (arrivals + self.delay) * (_FINENESS / model.dt)
 
-        masses = points.masses(points.read(operator.permittivity)) * self._is_free[rows][:, None]
+        masses = corrected.masses(points.read(operator.permittivity)) * self._is_free[rows][:, None]
         self._contrast = rows, masses - points.masses(background.permittivity * np.eye(3))
         # A magnetic wall carries the current n x H, which cancels the incident H along it.
         wall = operator.surface_points(pmc)
         currents = sum_by(wall.dofs, wall.loads(np.cross(wall.normals, H)), len(operator.fixed))
-        self._on_wall = np.flatnonzero(currents := currents[self._dofs])
-        self._wall = self._lags[self._on_wall] + _FINENESS / 2, currents[self._on_wall]
+        on_wall = np.flatnonzero(currents := currents[self._dofs])
+        dofs, at_edges, centres = _edge_currents(operator, cells, background.permeability * H)
+        lags = (background.slowness * centres @ direction + self.delay) * (_FINENESS / model.dt)
+        self._driven = np.append(on_wall, np.searchsorted(self._dofs, dofs))
+        lags = np.append(self._lags[on_wall], lags) + _FINENESS / 2
+        self._currents = lags, np.append(currents[on_wall], at_edges)
 
     def attach(self, field: WaveField, state: State) -> None:
         super().attach(field, state)
@@ -215,6 +243,7 @@ class _IncidentWave(SourceTerm):
         self._table, d = np.append(self._later, self._table)[: len(self._table)], self._field.d
         before, self._incident = self._incident, _delayed(self._table, self._lags, self._amplitudes)
         add_rows(*self._mass, -1.0, self._incident - before, self._indices, d)
-        if len(self._on_wall):
-            d[self._indices[self._on_wall]] -= self._field.dt * _delayed(self._table, *self._wall)
+        if len(self._driven):
+            charges = self._field.dt * _delayed(self._table, *self._currents)
+            np.subtract.at(d, self._indices[self._driven], charges)
         self._in_conductors[:] = -self._incident[~self._is_free]

@@ -10,7 +10,7 @@ from .driven_field import DrivenField
 from .state import State
 
 #: The default limit of a run, and when its forecast is trusted, in sources' and crossing times.
-_LONGEST, _PATIENCE = 300, 10
+LONGEST, _PATIENCE = 300, 10
 
 #: The energy costs several steps, so there are at least this many between two checks.
 STEPS_PER_ENERGY = 100
@@ -24,11 +24,12 @@ class RingDown:
     Attributes:
         is_under_way: Whether one has begun, and has neither ended nor been given up.
         next_check: The time at which `is_over` is due.
+        follows_peak: Whether the steps look for the peak, without which none may begin.
         left: The part of the peak energy that the last check found.
     """
 
     def __init__(self, state: State) -> None:
-        self._peak, self._steps, self._steps_due = 0.0, 0, 20
+        self._peak, self._steps, self._steps_due, self.follows_peak = 0.0, 0, 20, True
         self.is_under_way, self.next_check, self.left = False, 0.0, 1.0
         self._start = self._sources_end = self._time_scale = 0.0
         self._loudest = np.zeros(0)
@@ -44,7 +45,7 @@ class RingDown:
     def after_step(self, field: DrivenField) -> None:
         """Follow the peak energy, at steps that grow ever rarer and so cost nothing."""
         self._steps += 1
-        if self._steps == self._steps_due:
+        if self._steps == self._steps_due and self.follows_peak:
             self._peak = max(self._peak, field.energy())
             self._steps_due = 20 + int(1.5 * self._steps_due)
 
@@ -60,7 +61,7 @@ class RingDown:
         self._loudest, self._times, self._energies = np.zeros(len(field.sources)), [], []
         self.is_under_way, self.next_check, self.left = True, t, 1.0
         # A silent source is waited for, unless it has been on and will not come on again.
-        ahead = range(int((max_time or _LONGEST * self._time_scale) / field.dt) + 1)
+        ahead = range(int((max_time or LONGEST * self._time_scale) / field.dt) + 1)
         for number, source in enumerate(field.sources):
             waveform, is_silent = source.waveform, source.has_been_on and not source.loudest
             if is_silent and waveform and waveform.duration is None:
@@ -105,7 +106,7 @@ class RingDown:
         self.is_under_way = False
         if t >= self._sources_end and self.left <= fraction:
             return True
-        self._check_reach(t, fraction, max_time or _LONGEST * self._time_scale)
+        self._check_reach(t, fraction, max_time or LONGEST * self._time_scale)
         steps = max(round(self._time_scale / 40 / clock.dt), STEPS_PER_ENERGY)
         self.is_under_way, self.next_check = True, clock.last_step + steps * clock.dt
         return False

@@ -3,11 +3,8 @@
 import numpy as np
 import numpy.typing as npt
 
-from ..._collective import warn
 from ..._types import Array
 from ...mass.sampling import as_numbers, real_part
-from ..operator.wavelengths import check_frequency
-from ..simulation import Simulation
 
 
 def checked_frequencies(frequencies: npt.ArrayLike) -> Array:
@@ -17,17 +14,6 @@ def checked_frequencies(frequencies: npt.ArrayLike) -> Array:
     if array.ndim != 1 or not len(array) or not np.all((array > 0) & (array < np.inf)):
         raise ValueError("frequencies must be one or more finite numbers above zero")
     return array.copy()
-
-
-def check_band(simulation: Simulation, frequencies: Array) -> None:
-    """Refuse or point out frequencies too high for the mesh, or too low for the layer."""
-    check_frequency(simulation.model.operator, frequencies.max())
-    if frequencies.min() < (lowest := simulation.field.lowest_frequency):
-        warn(
-            f"the absorbing layer is thin for frequencies below {lowest:.3g}, such as "
-            f"{frequencies.min():g}. It still absorbs a wave that meets it head on in one lossless "
-            "medium, but radiation and the waves on layered or lossy lines return; make it deeper"
-        )
 
 
 def phase_factors(frequencies: Array, times: Array | float) -> Array:
