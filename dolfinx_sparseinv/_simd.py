@@ -79,6 +79,17 @@ def load(typing_context: Any, array: Any, position: Any) -> Any:
 
 
 @intrinsic
+def load_one(typing_context: Any, array: Any, position: Any) -> Any:
+    """The double at a flat position of a contiguous array, in all four lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = _address(context, builder, signature, arguments, ir.DoubleType())
+        return broadcast(builder, builder.load(address))
+
+    return (_QUAD(array, types.intp), generate) if array.dtype == types.float64 else None
+
+
+@intrinsic
 def store(typing_context: Any, array: Any, position: Any, quad: Any) -> Any:
     """Write four doubles from a flat position."""
 

@@ -1,6 +1,7 @@
 """The stiffness ``K = C^T M C``, where ``C`` is the curl and ``M`` the mass of ``1 / mu``."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from ..._types import Array
 from ...elements.catalogue import Element
 from ...grid.local import LocalGrid
 from ...grid.maps import determinants, metrics
-from .curl_kernels import flux_rule, product_kernel, reference_curl
+from .curl_kernels import cold_lines, flux_rule, product_kernel, reference_curl
 from .edge_correction import Scaling
 from .points import Points
 
@@ -48,6 +49,7 @@ class CurlCurl:
         self._axes = slice(3 - self._curl.shape[1], 3)
         self._varies = grid.maps.bent | (reluctivity != reluctivity[:, :1]).any(axis=(1, 2, 3))
         self._whole = self._packed(order)
+        self._plain = self._product(self._whole, 1)
 
     def stepped(self, cells: Array) -> Array:
         """Return those of some cells that this rank steps, in the order of the kernels."""
@@ -81,19 +83,27 @@ class CurlCurl:
 
     def product(self, width: int = 1, without: Array | None = None) -> Product:
         """Return what adds ``K x`` to ``y``, for 1 or 4 interleaved fields, less some cells."""
-        groups, dim, degree = self._whole, self._grid.cell.dim, self._element.degree
         if without is not None and len(without):
-            groups = self._packed(self._order[~np.isin(self._order, without)])
+            return self._product(self._packed(self._order[~np.isin(self._order, without)]), width)
+        return self._plain if width == 1 else self._product(self._whole, width)
+
+    def _product(self, groups: list[tuple[Array, Array]], width: int) -> Product:
+        dim, degree = self._grid.cell.dim, self._element.degree
         calls = [
-            (product_kernel(dim, degree, packed.shape[1] > 1, width > 1), table, packed)
+            partial(
+                product_kernel(dim, degree, packed.shape[1] > 1, width > 1),
+                table,
+                packed,
+                *cold_lines(table if degree > 1 else table[:1], width),
+            )
             for table, packed in groups
         ]
 
         def add_product(x: Array, y: Array) -> None:
-            for add, table, packed in calls:
-                add(table, packed, x, y)
+            for add in calls:
+                add(x, y)
 
-        return add_product
+        return calls[0] if len(calls) == 1 else add_product
 
     def weighted_fields(self, fluxes: Array) -> Array:
         """Return ``M b``, from reference components of the shape (first cells, points, n)."""

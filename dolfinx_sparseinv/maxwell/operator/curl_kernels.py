@@ -32,6 +32,9 @@ from ...linalg.factoring import factored
 
 _INDEX = ir.IntType(64)
 
+#: After so many batches, what a kernel has read counts as gone from the nearer caches.
+_COLD = 200
+
 
 def flux_rule(element: Element) -> tuple[Array, Array]:
     """Return the barycentric points at which B and the materials are read, and their weights."""
@@ -226,24 +229,53 @@ def add_batch_forces(
     return types.void(dim, degree, table, types.intp, fields, types.intp, y, weighted), generate
 
 
+@kernel
+def cold_lines(table: Array, width: int) -> tuple[Array, Array]:
+    """List the cache lines of a vector that each batch reads after a long time, or first.
+
+    The processor cannot foresee these, and waiting for them would take most of a product's time.
+
+    Returns:
+        Where each batch's part of the list ends; and the first entry in each line.
+    """
+    rows, shift = table.reshape(len(table), -1), 3 if width == 1 else 1
+    seen = np.full((table.max() >> shift) + 1, -_COLD - 1)
+    ends, lines, count = np.empty(len(rows), np.uint32), np.empty(rows.size + 1, np.uint32), 0
+    for batch in range(len(rows)):
+        for unknown in rows[batch]:
+            line = unknown >> shift
+            lines[count] = 8 * line
+            count += seen[line] < batch - _COLD
+            seen[line] = batch
+        ends[batch] = count
+    return ends, lines[:count].copy()
+
+
 @cache
 def product_kernel(dim: int, degree: int, varies: bool, is_wide: bool) -> Callable[..., None]:
-    """Return the kernel ``(table, metrics, x, y)`` that adds ``C^T M C x`` to ``y``.
+    """Return the kernel ``(table, metrics, *cold_lines, x, y)`` that adds ``C^T M C x`` to ``y``.
 
     The metrics are upper triangles, shape (batches, points or 1, entries, lanes).
     """
     points, size, functions = reference_curl(lookup(SIMPLICES[dim], "N1curl", degree)).shape
     table_row, cells_in_turn = LANES * functions, LANES if is_wide else 1
     metric_row = LANES * (points if varies else 1) * size * (size + 1) // 2
-    ahead = 96 // functions
+    ahead = 192 // functions
 
     @kernel
-    def add_product(table: Array, metrics: Array, x: Array, y: Array) -> None:
+    def add_product(
+        table: Array, metrics: Array, ends: Array, lines: Array, x: Array, y: Array
+    ) -> None:
+        line = 0
         for batch in range(len(table)):
             for k in range(0, table_row, 16):
                 prefetch(table, (batch + ahead) * table_row + k)
             for k in range(0, min(metric_row, 24), 8):
                 prefetch(metrics, (batch + ahead) * metric_row + k)
+            while degree > 1 and line < ends[min(batch + ahead, len(table) - 1)]:
+                prefetch(x, lines[line])
+                prefetch(y, lines[line])
+                line += 1
             for lane in range(cells_in_turn):
                 _add_product(dim, degree, table, batch, metrics, x, y, varies, is_wide, lane)
 

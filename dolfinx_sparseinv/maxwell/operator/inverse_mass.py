@@ -102,19 +102,6 @@ class BlockInverse(InverseMass):
         raise NotImplementedError("only an inverse with values of its own needs this")
 
 
-@kernel
-def _multiply_and_integrate(
-    widths: Array, entries: Array, d: Array, e: Array, step: float, a: Array
-) -> None:
-    """Set ``e = H d`` and add ``step * e`` to ``a``, while each batch is in the cache."""
-    at, first, factor = 0, 0, splat(step)
-    for width in widths:
-        at = batch_product(entries, at, width, d, e, first)
-        for i in range(first, first + LANES * width, LANES):
-            store(a, i, multiply_add(load(e, i), factor, load(a, i)))
-        first += LANES * width
-
-
 class BatchedInverse(BlockInverse):
     """The inverse at degree 2, where each unknown is the dof of one block on one rank.
 
@@ -134,11 +121,7 @@ class BatchedInverse(BlockInverse):
         if self.halo.comm.size > 1:
             self.halo.collect(d.reshape(-1, self.width) if self.width > 1 else d)
             d[self.width * self.halo.num_owned :] = 0
-        if self.width == 1:
-            _multiply_and_integrate(self._batches.widths, self._entries, d, e, step, a)
-        else:
-            self._batches.multiply(self._entries, d, e, self.width)
-            add_scaled(step, e, a)
+        self._batches.multiply(self._entries, d, e, self.width, step, a)
 
     def dof_values(self, d: Array, e: Array, load: Array | None) -> Array:
         """Return one field's unknowns in the order of the block dofs."""
