@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from .._jit import streaming_kernel
+from .._jit import kernel, streaming_kernel
+from .._simd import LANES, load, load_one, multiply_add, splat, store
 from .._types import Array
 from ..grid.neighbours import cached_comm, halo_of
 
@@ -42,30 +43,55 @@ def add_rows(
         y[targets[row]] += scale * total
 
 
+@kernel
+def _add_wide_rows(
+    offsets: Array, columns: Array, values: Array, scale: float, x: Array, targets: Array, y: Array
+) -> None:
+    """Do `add_rows` for vectors of the shape (entries, 4)."""
+    for row in range(len(targets)):
+        total, at = splat(0.0), LANES * targets[row]
+        for entry in range(offsets[row], offsets[row + 1]):
+            total = multiply_add(load_one(values, entry), load(x, LANES * columns[entry]), total)
+        store(y, at, multiply_add(splat(scale), total, load(y, at)))
+
+
 class SharedRows:
     """The rows of a real AIJ matrix that are not empty. A product touches only what they read.
 
+    Vectors are contiguous, with the shape (entries,) or (entries, 4). Products are collective.
+
     Attributes:
-        targets: Which owned rows they are.
+        targets: Which owned rows they are. Those of one length, which a processor foresees, follow
+            each other.
     """
 
     def __init__(self, matrix: PETSc.Mat) -> None:
         offsets, columns, values = matrix.getValuesCSR()
-        self.targets = np.flatnonzero(np.diff(offsets))
+        lengths, self._size = np.diff(offsets), len(offsets) - 1
+        self.targets = np.argsort(lengths, kind="stable")[np.count_nonzero(lengths == 0) :]
+        lengths, self.targets = lengths[self.targets], self.targets.astype(np.uint32)
+        starts = np.cumsum(np.append(0, lengths))
+        entries = np.arange(starts[-1]) + (offsets[self.targets] - starts[:-1]).repeat(lengths)
         self._halo = halo_of(cached_comm(matrix.comm.tompi4py()), matrix.getLocalSize()[1], columns)
-        used, places = np.unique(self._halo.local_indices(columns), return_inverse=True)
-        self._own = used[used < self._halo.num_owned]
-        self._rows = Rows.of(np.append(offsets[self.targets], offsets[-1]), places, values)
-        self._given, self._order = (
-            np.empty(len(used)),
-            np.arange(len(self.targets), dtype=np.uint32),
-        )
+        places, self._own = self._halo.local_indices(columns[entries]), None
+        if len(self._halo.ghosts):  # then the entries in use are copied next to the ghosts
+            used, places = np.unique(places, return_inverse=True)
+            self._own = used[used < self._halo.num_owned]
+        self._rows = Rows.of(starts, places, values[entries])
+
+    def add_product(self, scale: float, x: Array, y: Array, targets: Array | None = None) -> None:
+        """Add a multiple of each row's product to ``y``: in its target, or in another given one."""
+        if self._own is not None:
+            given = np.empty((len(self._own) + len(self._halo.ghosts), *x.shape[1:]))
+            x.take(self._own, axis=0, out=given[: len(self._own)], mode="clip")
+            self._halo.fill_ghosts(x, given[len(self._own) :])
+            x = given
+        elif self._halo.readers:
+            self._halo.fill_ghosts(x, x[:0])
+        targets = self.targets if targets is None else targets
+        (add_rows if x.ndim == 1 else _add_wide_rows)(*self._rows, scale, x, targets, y)
 
     def __matmul__(self, x: Array) -> Array:
-        """Return the product in the `targets`, from a vector's owned entries. Collective."""
-        x.take(self._own, out=self._given[: len(self._own)], mode="clip")
-        if self._halo.readers or len(self._halo.ghosts):
-            self._halo.fill_ghosts(x, self._given[len(self._own) :])
-        y = np.zeros(len(self._order))
-        add_rows(*self._rows, 1.0, self._given, self._order, y)
+        """Return the product in all owned rows, from a vector's owned entries."""
+        self.add_product(1.0, x, y := np.zeros((self._size, *x.shape[1:])))
         return y

@@ -9,12 +9,24 @@ import dolfinx_sparseinv as si
 
 
 def open_box(
-    path, dim, radii, depth, sizes, *, half=False, seed=1, order=2, core=np.inf, untangle=False
+    path,
+    dim,
+    radii,
+    depth,
+    sizes,
+    *,
+    half=False,
+    seed=1,
+    order=2,
+    core=np.inf,
+    untangle=False,
+    disc=False,
 ):
     """Around the origin: "body", a surface "probe", a box of "air" and the "layer".
 
     The radii are those of the first three, and the sizes those within the probe and far from it.
-    At the origin the size is at most that of the ``core``.
+    At the origin the size is at most that of the ``core``. With ``disc``, a surface of that name
+    halves the body.
     """
     if COMM.rank == 0:
         gmsh.initialize(readConfigFiles=False)
@@ -34,10 +46,13 @@ def open_box(
         parts = [*balls, box(radii[2]), box(outer)]
         if half:
             parts = [occ.intersect([each], [box(2 * outer, 0.0)])[0][0] for each in parts]
-        body, probed, air, everything = (
+        parts += [(2, occ.addDisk(0, 0, 0, radii[0], radii[0]))] if disc else []
+        body, probed, air, everything, *sheets = (
             {tag for _, tag in each} for each in occ.fragment(parts[:1], parts[1:])[1]
         )
         occ.synchronize()
+        for tags in sheets:
+            gmsh.model.addPhysicalGroup(2, list(tags), name="disc")
         for name, tags in {"body": body, "air": air - body, "layer": everything - air}.items():
             gmsh.model.addPhysicalGroup(dim, list(tags), name=name)
         for name, tags in {"probe": probed, "skin": body}.items():

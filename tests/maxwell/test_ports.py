@@ -179,7 +179,7 @@ def test_what_a_run_cannot_give_gets_a_message():
             si.s_parameters(mesh, frequencies, [port], pec=plates)
     nearly_open = [si.Port(port.facets, "+y", 1e4 * Z)]
     with pytest.raises(RuntimeError, match=r"rings too long.*would last until"):
-        si.s_parameters(mesh, FREQUENCIES, nearly_open, pec=plates)
+        si.s_parameters(mesh, FREQUENCIES, nearly_open, pec=plates, fraction=1e-8)
     with pytest.warns(UserWarning, match=r"\|S\| reaches 1\.\d+.*passive"):
         si.s_parameters(
             mesh, FREQUENCIES * 1.07, [si.Port(port.facets, "+y", 30 * Z)], pec=plates, fraction=0.3

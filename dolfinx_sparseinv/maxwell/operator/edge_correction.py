@@ -21,7 +21,7 @@ from ...grid.local import LocalGrid
 from .sharp_edges import SharpEdges, sharp_edges
 
 #: By dimension, how far a rim moves for E and for B, over its distance from the next vertices.
-_SHIFTS = {2: (0.098, 0.098), 3: (0.096, 0.069)}
+_SHIFTS = {2: (0.0985, 0.0985), 3: (0.0987, 0.071)}
 
 #: By how much E and B count less at solid metal, for some angles of the field.
 _ANGLES = (180.0, 225.0, 270.0, 315.0, 345.0, 540.0)
@@ -128,13 +128,14 @@ def _cuts(grid: LocalGrid, edges: SharpEdges, labels: Array) -> Array:
 
 
 def _reaches(grid: LocalGrid, patches: _Patches, tangents: Array) -> Array:
-    """Return how far from the rim the other vertices around each end are, weighted by volume."""
+    """Return how far from the rim the other vertices around each end are, as a mean."""
     is_end = patches.shared(patches.ends < patches.count)[patches.cells] > 0
     cells, corners, others = np.nonzero(is_end[:, :, None] & ~is_end[:, None])
     x, ends = grid.x[grid.vertices.of_cells[patches.cells]], patches.ends[cells, corners]
     offsets, across = x[cells, others] - x[cells, corners], np.eye(3) - _outer(tangents)
     distances = np.einsum("pi,pij,pj->p", offsets, patches.at_ends(across)[ends], offsets)
-    weights = grid.volumes[patches.cells[cells]] / np.count_nonzero(~is_end, axis=1)[cells]
+    # On a board that is thinner than a cell, equal weights give too little and volumes too much.
+    weights = (np.sqrt(grid.volumes[patches.cells]) / np.maximum((~is_end).sum(axis=1), 1))[cells]
     return _means(ends, np.sqrt(distances.clip(min=0)), patches.count + 1, weights)
 
 

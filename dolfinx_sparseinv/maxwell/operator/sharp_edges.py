@@ -10,12 +10,13 @@ from ...grid.local import LocalGrid
 from ...grid.splitting import patch_parts
 from ...grid.wedges import Wedges, wedges_at
 
-#: Above the first angle a hinge is an edge, and above the second if it lies between flat faces.
-#: Facets that stand for a round wire of five or more sides stay below the first.
-_SHARP, _BLUNT = 252.3, 221.3
+#: Facets that only stand for a smooth surface bend too. So a hinge is an edge if it bends by these
+#: degrees: wherever it lies; beside a plane face; and between two faces that bend far less.
+#: A round wire of five or more equal sides stays below the second.
+_ACUTE, _SHARP, _BLUNT = 141.3, 72.3, 41.3
 
-#: A face is flat beside an edge if its hinges bend by less than this part of the edge's bend.
-_FLAT = 0.3
+#: The most degrees by which a plane face bends, and the part of a bend that is far less.
+_PLANE, _FAR_LESS = 0.05, 0.3
 
 
 class SharpEdges(NamedTuple):
@@ -49,13 +50,22 @@ def _wall_vertices(grid: LocalGrid, wedges: Wedges) -> Array:
     return grid.vertices.of_cells[wedges.cells[..., None], grid.cell.facets[wedges.facets]]
 
 
-def _is_between_flat_faces(grid: LocalGrid, wedges: Wedges, bends: Array) -> Array:
+def _is_beside_a_plane(grid: LocalGrid, wedges: Wedges, conducts: Array, bends: Array) -> Array:
+    """Return whether a conducting wall of each wedge has a neighbour in its own plane."""
+    if grid.cell.dim == 2:  # the segments of a curve bend alike, so none stands out by chance
+        return np.ones(len(bends), dtype=bool)
+    is_plane, chosen = np.zeros(grid.exterior.shape, dtype=bool), np.abs(bends) < _PLANE
+    is_plane[wedges.cells[chosen], wedges.facets[chosen]] = True
+    return (grid.cells.update(is_plane)[wedges.cells, wedges.facets] & conducts).any(axis=1)
+
+
+def _is_between_smooth_faces(grid: LocalGrid, wedges: Wedges, bends: Array) -> Array:
     """Return whether the vertices next to each wedge's hinge, in both walls, bend far less."""
     own, most = grid.vertices.of_cells[wedges.cells[:, :1], wedges.corners], np.zeros(len(grid.x))
     np.maximum.at(most, own, np.abs(bends)[:, None])
     most, in_walls = grid.vertices.halo.update(most), _wall_vertices(grid, wedges)
     is_beside = (in_walls[..., None] != own[:, None, None]).all(axis=3)
-    return (most[in_walls] * is_beside).max(axis=(1, 2)) < _FLAT * bends
+    return (most[in_walls] * is_beside).max(axis=(1, 2)) < _FAR_LESS * bends
 
 
 def sharp_edges(grid: LocalGrid, pec: Array, loaded: Array) -> tuple[SharpEdges, Array]:
@@ -74,7 +84,8 @@ def sharp_edges(grid: LocalGrid, pec: Array, loaded: Array) -> tuple[SharpEdges,
     angles = np.where(conducts.all(axis=1), 1, 2) * wedges.angles
     is_loaded = closure(loaded, grid.entities(grid.cell.dim - 2))[wedges.hinges]
     bends = np.where(conducts.any(axis=1) & ~is_loaded, angles - 180, 0.0)
-    is_sharp = bends > np.where(_is_between_flat_faces(grid, wedges, bends), _BLUNT, _SHARP) - 180
+    least = np.where(_is_beside_a_plane(grid, wedges, conducts, angles - 180), _SHARP, _ACUTE)
+    is_sharp = bends > np.where(_is_between_smooth_faces(grid, wedges, bends), _BLUNT, least)
     wedges, conducts = Wedges(*(each[is_sharp] for each in wedges)), conducts[is_sharp]
 
     x = grid.x[grid.vertices.of_cells[wedges.cells[:, :1], wedges.corners]]

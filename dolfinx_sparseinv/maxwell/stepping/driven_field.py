@@ -95,18 +95,11 @@ class DrivenField(WaveField):
 
     def _start_correction(self) -> None:
         if self._correction is not None:
-            self._weights = self._correction.weights_of_corrected(self.unknowns())
-
-    def correct(self) -> None:
-        """Apply the implicit correction to the E of this step."""
-        assert self._correction is not None
-        self._weights = self._correction.weights(self.unknowns())
-        unknowns, change = self._correction.change(self._weights)
-        self._leapfrog.add_to_e(self._entries(unknowns), change)
+            self._correction.restart(self._number, self.unknowns())
 
     def correction_load(self) -> Array | None:
         """Return the implicit correction's mass times E on the owned unknowns, if there is one."""
-        return None if self._correction is None else self._correction.load(self._weights)
+        return None if self._correction is None else self._correction.load(self._number)
 
     def _imbalance(self, factor: float) -> Imbalance | None:
         """Return a multiple of what currents have left in the flux beside E, if they can."""

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial import Chebyshev
 from petsc4py import PETSc
 
+from ..._jit import kernel
 from ..._types import Array
 from ...grid.neighbours import cached_comm
 from ...linalg.matrices import PETScStack, add_diagonal
@@ -41,6 +42,15 @@ def _polynomials(top: float) -> tuple[Chebyshev, Chebyshev]:
     return q, Chebyshev.interpolate(lambda x: q(x) / (1 - x * q(x)), 20 * degree, domain)
 
 
+@kernel
+def _add_changes(targets: Array, changes: Array, step: float, e: Array, a: Array) -> None:
+    """Add rows to ``e``, and ``step`` times them to ``a``. All have the shape (entries, fields)."""
+    for row in range(len(targets)):
+        for field in range(changes.shape[1]):
+            e[targets[row], field] += changes[row, field]
+            a[targets[row], field] += step * changes[row, field]
+
+
 class _Polynomial:
     """Applies ``q(G)`` and ``g(G)`` to vectors by products with ``G``, which it overwrites."""
 
@@ -53,11 +63,12 @@ class _Polynomial:
 
     def _series(self, polynomial: Chebyshev, z: Array) -> Array:
         """Return a Chebyshev series in ``G`` times a vector, by Clenshaw's recurrence."""
-        *others, last = np.multiply.outer(polynomial.coef, z)
-        later, now = 0 * z, last
-        for term in others[:0:-1]:
-            later, now = now, self._doubled @ now + (term - later)
-        return self._doubled @ now / 2 + (others[0] - later)
+        terms = np.multiply.outer(polynomial.coef, z)  # each becomes a sum of the recurrence
+        for k in range(len(terms) - 2, -1, -1):
+            self._doubled.add_product(1.0 if k else 0.5, terms[k + 1], terms[k])
+            if k + 2 < len(terms):
+                terms[k] -= terms[k + 2]
+        return terms[0]
 
     def q(self, z: Array) -> Array:
         return self._series(self._q, z)
@@ -77,6 +88,8 @@ class _Factorised:
         self._solver.solve(np.ones(G.getLocalSize()[0]))  # to factorise under its options
 
     def q(self, z: Array) -> Array:
+        if z.ndim > 1:
+            return np.column_stack([self.q(column) for column in z.T])
         self._given.array_w[:] = z
         self._solver.ksp.getPC().apply(self._given, self._found)
         return self._found.array_r.real.copy()
@@ -96,6 +109,10 @@ class ImplicitCorrection:
         blocks: Those of ``H``, with the terms' masses.
         dt: The time step.
         limit: The CFL limit without the correction.
+        width: How many fields lie side by side.
+
+    Attributes:
+        weights: Those of the present E, shape (owned modes, width).
     """
 
     def __init__(
@@ -105,9 +122,10 @@ class ImplicitCorrection:
         blocks: BlockSum,
         dt: float,
         limit: float,
+        width: int,
     ) -> None:
-        self._size, top = operator.halo.num_owned, 4.001 * (dt / limit) ** 2
-        self._keep = PETScStack()
+        self._step, top = -(dt**2), 4.001 * (dt / limit) ** 2
+        self._keep, self.weights = PETScStack(), np.zeros((len(modes.cells), width))
         with PETScStack() as keep:
             U = keep(modes.matrix(operator))
             U.scale(dt)
@@ -116,24 +134,24 @@ class ImplicitCorrection:
             G = keep(keep(U.matMult(fields)).duplicate(copy=True))
             self._function = _Polynomial(G, top) if top < _WIDEST else _Factorised(G, self._keep)
             self._curls, self._loads, self._fields = map(SharedRows, (U, loads, fields))
+        self._in_turn = np.arange(len(self._fields.targets), dtype=np.uint32)
 
-    def weights(self, e: Array) -> Array:
-        """Return the modes' weights, from the uncorrected ``e = H d``."""
-        return self._function.q(self._curls @ e)
+    def apply(self, e: Array, a: Array) -> None:
+        """Correct ``e = H d`` and leapfrog's ``a``, which have a column for each field."""
+        given = e if e.shape[1] > 1 else e[:, 0]
+        found = self._function.q(self._curls @ given)
+        changes = np.zeros((len(self._in_turn), *given.shape[1:]))
+        self._fields.add_product(-1.0, found, changes, self._in_turn)
+        _add_changes(self._fields.targets, changes.reshape(-1, e.shape[1]), self._step, e, a)
+        self.weights = found.reshape(-1, e.shape[1])
 
-    def weights_of_corrected(self, e: Array) -> Array:
-        """Return the modes' weights, from an E that has had its `change`."""
-        return self._function.g(self._curls @ e)
+    def restart(self, field: int, e: Array) -> None:
+        """Find one field's weights, from its corrected E."""
+        self.weights[:, field] = self._function.g(self._curls @ np.ascontiguousarray(e))
 
-    def change(self, weights: Array) -> tuple[Array, Array]:
-        """Return some owned unknowns, and what to add to ``H d`` in them."""
-        return self._fields.targets, self._fields @ -weights
-
-    def load(self, weights: Array) -> Array:
-        """Return the added mass times E."""
-        result = np.zeros(self._size)
-        result[self._loads.targets] = self._loads @ weights
-        return result
+    def load(self, field: int) -> Array:
+        """Return the added mass times one field's E."""
+        return self._loads @ np.ascontiguousarray(self.weights[:, field])
 
     def destroy(self) -> None:
         """Free the factorisation, if there is one."""

@@ -57,7 +57,7 @@ class Stepper:
         self._correction = None
         if time_step.stiff_modes is not None:
             self._correction = ImplicitCorrection(
-                operator, time_step.stiff_modes, blocks, dt, time_step.explicit_limit
+                operator, time_step.stiff_modes, blocks, dt, time_step.explicit_limit, width
             )
             stepper = weakref.proxy(self)
             leapfrog.corrections.append(lambda: stepper._correct())
@@ -96,8 +96,9 @@ class Stepper:
 
     def _correct(self) -> None:
         """Apply the implicit correction to all fields, and to their values in the block dofs."""
-        for field in self.fields:
-            field.correct()
+        assert self._correction is not None
+        shape = -1, self._leapfrog.width
+        self._correction.apply(self._leapfrog.e.reshape(shape), self._leapfrog.a.reshape(shape))
         if self._inverse.has_own_values:
             loads = np.zeros((self._operator.halo.num_owned, self._leapfrog.width))
             for number, field in enumerate(self.fields):
