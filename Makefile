@@ -43,6 +43,7 @@ bench: $(READY)
 	$(BIN)/python benchmarks/second_order.py
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/sweep.py
+	$(BIN)/python benchmarks/boards.py
 	$(BIN)/python benchmarks/scattering.py
 	$(BIN)/python benchmarks/resonances.py
 	$(BIN)/python benchmarks/limits.py
