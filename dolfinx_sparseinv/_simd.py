@@ -90,6 +90,18 @@ def load_one(typing_context: Any, array: Any, position: Any) -> Any:
 
 
 @intrinsic
+def load_singles(typing_context: Any, array: Any, position: Any) -> Any:
+    """The four floats from a flat position of a contiguous array, as doubles."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        singles = ir.VectorType(ir.FloatType(), LANES)
+        address = _address(context, builder, signature, arguments, singles)
+        return builder.fpext(builder.load(address, align=4), VECTOR)
+
+    return (_QUAD(array, types.intp), generate) if array.dtype == types.float32 else None
+
+
+@intrinsic
 def store(typing_context: Any, array: Any, position: Any, quad: Any) -> Any:
     """Write four doubles from a flat position."""
 

@@ -11,6 +11,7 @@ cutoff frequency it damps the modes of the grid, and below it is nearly constant
 import numpy as np
 
 from ..._collective import global_sum
+from ..._simd import simd_batches
 from ..._types import Array
 from ...grid.keys import KeyedEntries
 from ..model.matching import wave_admittance
@@ -22,7 +23,7 @@ from ..stepping.field import WaveField
 from ..stepping.state import State
 from ..stepping.term import AddedMass, Term
 from .pml_checks import check_contents
-from .pml_filters import FilterChains
+from .pml_filters import FilterChains, rounded
 from .pml_profile import PMLProfile
 
 #: If less than this part of a field is left in the layer once it is set, the filters forget it.
@@ -31,6 +32,11 @@ _LEAST_LEFT = 0.47
 
 def _diagonals(tensors: Array) -> Array:
     return np.einsum("...ii->...i", tensors)
+
+
+def _by_cell(values: Array, count: int) -> Array:
+    """Turn the shape (points, ...) into (cells, count, ...)."""
+    return values.reshape(len(values) // count, count, *values.shape[1:])
 
 
 def _factors(
@@ -63,38 +69,59 @@ class _Stretching(Term):
         operator, dt = model.operator, model.dt
         self._cells, self.lowest_frequency = cells, profile.lowest_frequency
 
-        self._points = points = operator.volume_points(cells)
+        self._points = points = operator.volume_points(cells, everywhere=True)
+        is_here = points.dofs[:, 0] >= 0
         zeros, poles, excess = _factors(model, profile, points, operator.element.points)
-        self._electric = FilterChains(zeros, poles, 1 / excess, dt)
-        epsilon = _diagonals(points.read(operator.permittivity))
+        zeros[~is_here], count = poles[~is_here], len(operator.element.points)
+        self._electric = FilterChains(_by_cell(zeros, count), _by_cell(poles, count), dt)
+        epsilon, volumes = _diagonals(points.read(operator.permittivity)), points.measures[:, None]
         loss = np.zeros(epsilon.shape)
         if model.conductivity is not None:
             loss = dt * _diagonals(points.read(model.conductivity))
-        volumes = points.measures[:, None]
-        self._weights = -loss * volumes, -(epsilon + loss / 2) * volumes
-        added = (epsilon + loss / 2) * (self._electric.gains - 1)
-        self.mass = AddedMass(points.dofs, points.masses(added[..., None] * np.eye(3)))
+        plain = (epsilon + loss / 2) * volumes
+        weights = np.stack([-plain / excess, -loss * volumes / excess, loss * volumes], axis=2)
+        weights = rounded(weights[..., : 3 if loss.any() else 1] * is_here[:, None, None])
+        self._weights = _by_cell(weights, count)
+        added = (-weights[..., 0] * self._electric.gains.reshape(-1, 3) - plain) / volumes
+        masses = points.masses(added[..., None] * np.eye(3))
+        self.mass = AddedMass(points.dofs[is_here], masses[is_here])
 
         self._flux_points = points = operator.stiffness.flux_points(cells)
         zeros, poles, excess = _factors(model, profile, points, operator.material_points)
-        self._magnetic = FilterChains(poles, zeros, excess, dt)
-        weights = _diagonals(points.read(operator.reluctivity)) * points.measures[:, None]
-        self._magnetic.bind(points.dofs, points.basis, weights)
+        count = len(operator.material_points)
+        self._magnetic = FilterChains(_by_cell(poles, count), _by_cell(zeros, count), dt)
+        weights = _diagonals(points.read(operator.reluctivity)) * points.measures[:, None] * excess
+        self._flux_weights = _by_cell(rounded(weights[..., None]), count)
 
     def attach(self, field: WaveField, state: State) -> None:
         operator, points, fluxes = field.operator, self._points, self._flux_points
-        self._field, self._indices = field, field.indices(points.dofs)
-        self._counted = operator.counted[points.dofs[:, 0]]
-        self._electric.bind(self._indices, points.basis, *self._weights, less_input=True)
-        field.filter_flux(self._cells, self._magnetic.apply)
+        self._field, self._indices = field, field.indices(self.mass.dofs)
+        self._counted = operator.counted[self.mass.dofs[:, 0]]
+        count, flux_count = len(operator.element.points), len(operator.material_points)
+
+        # A point whose block is on another rank adds zero to any entry.
+        indices = np.zeros(points.dofs.shape, dtype=np.uint32)
+        indices[is_here := points.dofs[:, 0] >= 0] = self._indices
+        table = simd_batches(_by_cell(indices, count)[self._electric.order])
+        self._electric.bind(operator.element, table, _by_cell(points.basis, count), self._weights)
+        table = field.filter_flux(
+            fluxes.cells[::flux_count][self._magnetic.order], self._cells, self._magnetic.apply
+        )
+        basis = _by_cell(fluxes.basis, flux_count)
+        self._magnetic.bind(operator.element, table, basis, self._flux_weights)
+        del self._weights, self._flux_weights
 
         def electric() -> list[KeyedEntries]:
             keys = point_keys(operator, points.cells, operator.element.points[points.numbers])
-            return [self._electric.entries(keys, self._counted, 1.0)]
+            (counted := is_here.copy())[is_here] = self._counted
+            return [self._electric.entries(_by_cell(keys, count), _by_cell(counted, count), 1.0)]
 
         def magnetic() -> list[KeyedEntries]:
             keys = point_keys(operator, fluxes.cells, operator.material_points[fluxes.numbers])
-            return [self._magnetic.entries(keys, fluxes.cells < operator.grid.num_cells, field.dt)]
+            keys, counted = (
+                _by_cell(x, flux_count) for x in (keys, fluxes.cells < operator.grid.num_cells)
+            )
+            return [self._magnetic.entries(keys, counted, field.dt)]
 
         state.child("electric").add_distributed(self._electric, "states", electric)
         state.child("magnetic").add_distributed(self._magnetic, "states", magnetic)

@@ -1,12 +1,25 @@
-"""The auxiliary differential equations of a PML: chains of first-order filters, in SIMD batches."""
+"""The auxiliary differential equations of a PML: chains of first-order filters, in SIMD batches.
+
+The kernel waits for memory. So the filters' constants are rounded to single precision, and the
+points of a straight cell share one basis.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import numpy as np
 
-from ..._jit import kernel
+from ..._jit import inline_subroutine, kernel
 from ..._simd import (
     LANES,
+    add,
+    aligned_zeros,
     gather,
     load,
+    load_one,
+    load_singles,
     multiply_add,
     prefetch,
     scatter_add,
@@ -15,143 +28,240 @@ from ..._simd import (
     store,
 )
 from ..._types import Array
+from ...elements.catalogue import Element
 from ...grid.keys import KeyedEntries, mix
+from ..operator.curl_kernels import add_batch_forces, cold_lines, write_batch_curls
+
+_NO_FLUX = np.zeros((0, 1, 1, LANES))
 
 
-@kernel
-def _step_chains(
-    tables: tuple[Array, Array, Array, Array, Array],
-    states: Array,
-    has_weights: tuple[bool, bool, bool],
-    given: Array,
-    result: Array,
-) -> None:
-    """Step all chains on the field in ``given``, and add their outputs to ``result``."""
-    indices, basis, weights, counts, sections = tables
-    of_output, of_change, of_input = has_weights
-    zero, one, minus, at, weight = splat(0.0), splat(1.0), splat(-1.0), 0, 0
-    for batch in range(len(indices)):
-        first = 3 * LANES * batch
-        a, b, c = (
-            gather(given, indices, first),
-            gather(given, indices, first + 4),
-            gather(given, indices, first + 8),
-        )
-        out_a = out_b = out_c = zero
-        for axis in range(3):
-            row = 3 * first + 3 * LANES * axis
-            prefetch(basis, row + 256)
-            u, v, w = load(basis, row), load(basis, row + 4), load(basis, row + 8)
-            x = y = multiply_add(u, a, multiply_add(v, b, multiply_add(w, c, zero)))
-            before = after = zero  # the chain's answers to no input, in this step and the next
-            for _ in range(counts[batch, axis]):
-                prefetch(sections, 2 * at + 256)
-                prefetch(states, at + 128)
-                gain, decay, state = (
-                    load(sections, 2 * at),
-                    load(sections, 2 * at + 4),
-                    load(states, at),
-                )
-                driven = multiply_add(gain, y, zero)
-                added = multiply_add(one, driven, state)
-                following = multiply_add(decay, added, driven)
-                store(states, at, following)
-                y = multiply_add(one, added, y)
-                before = multiply_add(gain, before, multiply_add(one, before, state))
-                after = multiply_add(gain, after, multiply_add(one, after, following))
-                at += LANES
-            prefetch(weights, weight + 128)
-            out = zero
-            if of_output:
-                out, weight = multiply_add(load(weights, weight), y, out), weight + LANES
-            if of_change:
-                change = multiply_add(minus, before, after)
-                out, weight = multiply_add(load(weights, weight), change, out), weight + LANES
-            if of_input:
-                out, weight = multiply_add(load(weights, weight), x, out), weight + LANES
-            out_a, out_b, out_c = (
-                multiply_add(u, out, out_a),
-                multiply_add(v, out, out_b),
-                multiply_add(w, out, out_c),
-            )
-        scatter_add(result, indices, first, out_a)
-        scatter_add(result, indices, first + 4, out_b)
-        scatter_add(result, indices, first + 8, out_c)
+def rounded(values: Array) -> Array:
+    """Return the doubles that single precision holds, whatever their common scale."""
+    mantissas, exponents = np.frexp(values)
+    return np.ldexp(mantissas.astype(np.float32).astype(np.float64), exponents)
+
+
+@inline_subroutine
+def _dot(u: Any, v: Any, w: Any, a: Any, b: Any, c: Any) -> Any:
+    return multiply_add(u, a, multiply_add(v, b, multiply_add(w, c, splat(0.0))))
+
+
+@cache
+def _chain_kernel(dim: int, degree: int, is_flux: bool) -> Callable[..., None]:
+    """Return the kernel that steps all chains on E, or on its curl, and adds their outputs."""
+    size = 2 * dim - 3 if is_flux else dim
+
+    @kernel
+    def step_chains(
+        table: Array,
+        ends: Array,
+        lines: Array,
+        turns: Array,
+        frames: Array,
+        weights: Array,
+        unit: float,
+        counts: Array,
+        sections: Array,
+        states: Array,
+        initial: Array,
+        scratch: Array,
+        x: Array,
+        y: Array,
+    ) -> None:
+        zero, minus, scale, points = splat(0.0), splat(-1.0), splat(unit), counts.shape[1]
+        table_row, has_losses = table.size // len(table), weights.shape[3] > 1
+        at = weight = line = 0
+        for batch in range(len(table)):
+            for k in range(0, table_row, 16):
+                prefetch(table, (batch + 3) * table_row + k)
+            while line < ends[min(batch + 3, len(table) - 1)]:
+                prefetch(x, lines[line])
+                prefetch(y, lines[line])
+                line += 1
+            if is_flux:
+                write_batch_curls(dim, degree, table, batch, x, scratch, 0)
+                for k in range(0, scratch.size if len(initial) else 0, LANES):
+                    store(
+                        scratch, k, add(load(scratch, k), load(initial, batch * scratch.size + k))
+                    )
+            for point in range(points):
+                here, turn = LANES * size * point, 9 * point
+                first = 9 * LANES * (batch * frames.shape[1] + min(point, frames.shape[1] - 1))
+                prefetch(frames, first + 72 + 8 * point)
+                if is_flux:
+                    a = load(scratch, here)
+                    b = load(scratch, here + 4) if size > 1 else zero
+                    c = load(scratch, here + 8) if size > 1 else zero
+                else:
+                    here += batch * table_row
+                    p, q = gather(x, table, here), gather(x, table, here + 4)
+                    r = gather(x, table, here + 8) if size > 2 else zero
+                    t0, t1, t2 = (
+                        load_one(turns, turn),
+                        load_one(turns, turn + 1),
+                        load_one(turns, turn + 2),
+                    )
+                    t3, t4, t5 = (
+                        load_one(turns, turn + 3),
+                        load_one(turns, turn + 4),
+                        load_one(turns, turn + 5),
+                    )
+                    t6, t7, t8 = (
+                        load_one(turns, turn + 6),
+                        load_one(turns, turn + 7),
+                        load_one(turns, turn + 8),
+                    )
+                    a, b, c = (
+                        _dot(t0, t3, t6, p, q, r),
+                        _dot(t1, t4, t7, p, q, r),
+                        _dot(t2, t5, t8, p, q, r),
+                    )
+                out_a = out_b = out_c = zero
+                for axis in range(3):
+                    row = first + 3 * LANES * axis
+                    u, v, w = load(frames, row), load(frames, row + 4), load(frames, row + 8)
+                    given = out = _dot(u, v, w, a, b, c)
+                    before = after = (
+                        zero  # the chain's answers to no input, now and in the next step
+                    )
+                    for _ in range(counts[batch, point, axis]):
+                        prefetch(states, at + 256)
+                        prefetch(sections, 2 * at + 512)
+                        gain, leak = (
+                            load_singles(sections, 2 * at),
+                            load_singles(sections, 2 * at + 4),
+                        )
+                        state, driven = load(states, at), multiply_add(gain, out, zero)
+                        added = add(driven, state)
+                        following = multiply_add(leak, added, add(added, driven))
+                        store(states, at, following)
+                        out = add(added, out)
+                        if not is_flux:
+                            before = multiply_add(gain, before, add(before, state))
+                            after = multiply_add(gain, after, add(after, following))
+                        at += LANES
+                    prefetch(weights, weight + 256)
+                    total = out if is_flux else multiply_add(minus, before, after)
+                    total, weight = (
+                        multiply_add(load_singles(weights, weight), total, zero),
+                        weight + 4,
+                    )
+                    if has_losses:
+                        total = multiply_add(load_singles(weights, weight), out, total)
+                        total = multiply_add(load_singles(weights, weight + 4), given, total)
+                        weight += 8
+                    total = multiply_add(scale, total, zero)
+                    out_a, out_b = multiply_add(u, total, out_a), multiply_add(v, total, out_b)
+                    out_c = multiply_add(w, total, out_c)
+                if is_flux:
+                    store(scratch, here, out_a)
+                    if size > 1:
+                        store(scratch, here + 4, out_b)
+                        store(scratch, here + 8, out_c)
+                else:
+                    scatter_add(y, table, here, _dot(t0, t1, t2, out_a, out_b, out_c))
+                    scatter_add(y, table, here + 4, _dot(t3, t4, t5, out_a, out_b, out_c))
+                    if size > 2:
+                        scatter_add(y, table, here + 8, _dot(t6, t7, t8, out_a, out_b, out_c))
+            if is_flux:
+                add_batch_forces(dim, degree, table, batch, scratch, 0, y, False)
+
+    return step_chains
+
+
+def _shared_frames(basis: Array) -> tuple[Array, Array]:
+    """Factorise a basis, shape (cells, points, n, 3), into a matrix of each point and a frame.
+
+    The frames have the shape (cells, 1, n, 3), unless the points of some cell need their own.
+    """
+    identities = np.tile(np.eye(basis.shape[2]), (basis.shape[1], 1, 1))
+    if not len(basis):
+        return identities, basis
+    turns = np.rint(6 * basis[0] @ np.linalg.pinv(basis[0, 0])) / 6  # they are whole sixths
+    misfits = np.abs(turns @ basis[:, :1] - basis).max(axis=(1, 2, 3))
+    is_shared = (misfits <= 1e-12 * np.abs(basis).max(axis=(1, 2, 3))).all()
+    return (turns, basis[:, :1]) if is_shared else (identities, basis)
 
 
 class FilterChains:
     """Products of ``(p + zero) / (p + pole)``, with ``p = d/dt``, under the trapezoidal rule.
 
-    Each Cartesian component at each point has a chain of such sections.
+    Each Cartesian component at each point of some cells has a chain of such sections.
 
     Args:
-        zeros: Shape (points, 3, sections).
+        zeros: Shape (cells, points, 3, sections).
         poles: In the same shape. A section whose pole is its zero costs nothing.
-        scales: A constant factor on each chain, shape (points, 3).
         dt: The time step.
 
     Attributes:
-        gains: Each chain's immediate answer to its input, shape (points, 3).
+        gains: Each chain's immediate answer to its input, shape (cells, points, 3).
+        order: That in which the kernel takes the cells, with like chains together.
         states: One number for each section that is in use, in the order of the kernel.
     """
 
-    def __init__(self, zeros: Array, poles: Array, scales: Array, dt: float) -> None:
-        gains, decays = (zeros - poles) / (2 / dt + poles), (2 / dt - poles) / (2 / dt + poles)
-        self.gains, self._scales = scales * np.prod(1 + gains, axis=2), scales
-        is_used = (gains != 0).reshape(len(gains), 3 * gains.shape[2])
-        self._order = np.argsort(is_used @ 2 ** np.arange(is_used.shape[1]), kind="stable")
-        sections = simd_batches(np.stack([gains, decays], axis=3)[self._order])
-        self._is_used = sections[..., 0, :].any(axis=3)
-        self._counts = self._is_used.sum(axis=2).astype(np.uint8)
+    def __init__(self, zeros: Array, poles: Array, dt: float) -> None:
+        sections = np.stack([zeros - poles, -2 * poles], axis=4) / (2 / dt + poles[..., None])
+        sections = sections.astype(np.float32)
+        self.gains = np.prod(1 + sections[..., 0].astype(np.float64), axis=3)
+        is_used = sections[..., 0].any(axis=1).reshape(len(zeros), 3 * zeros.shape[3])
+        self.order = np.argsort(is_used @ 2 ** np.arange(is_used.shape[1]), kind="stable")
+        sections = simd_batches(sections[self.order])
+        self._is_used = sections[..., 0, :].any(axis=4)
+        self._counts = self._is_used.sum(axis=3).astype(np.uint8)
         self._sections = sections[self._is_used]
-        self.states = np.zeros(len(self._sections) * LANES)
+        self.states = aligned_zeros(len(self._sections) * LANES)
 
-    def bind(
-        self,
-        indices: Array,
-        basis: Array,
-        now: Array,
-        ahead: Array | None = None,
-        *,
-        less_input: bool = False,
-    ) -> None:
+    def bind(self, element: Element, table: Array, basis: Array, weights: Array) -> None:
         """Say how `apply` reads and writes.
 
         Args:
-            indices: The entries of a vector that give each point's field, shape (points, n).
-            basis: The field of a 1 in each, shape (points, n, 3).
-            now: The weight of each output, shape (points, 3).
-            ahead: That of this step's change in the part of each output that is known in advance.
-            less_input: Whether ``now`` weighs the output less the input.
+            element: Of E.
+            table: The entries of a vector, for the cells in their `order`. For E itself they have
+                the shape (batches, points, n, lanes); for its curl, (batches, functions, lanes).
+            basis: The field of a 1 in each of those n, or of the curl's components, with the shape
+                (cells, points, n, 3).
+            weights: `rounded` ones, shape (cells, points, 3, 1 or 3). For a curl, that of the
+                output. For E, that of this step's change in the part of the output that is known
+                in advance; and any further ones, of the output and of the input.
         """
-        missing = 3 - indices.shape[1]
-        indices = np.pad(indices, [(0, 0), (0, missing)]).astype(np.uint32)
-        basis = np.pad(basis, [(0, 0), (0, missing), (0, 0)]).swapaxes(1, 2)
-        nothing = np.zeros(now.shape)
-        of_change = nothing if ahead is None else ahead * self._scales
-        weights = np.stack([now * self._scales, of_change, -now if less_input else nothing], axis=2)
-        is_needed = weights.any(axis=(0, 1))  # the kernel waits for memory, so zeros are left out
-        tables = (indices, basis, weights[..., is_needed])
-        batches = (simd_batches(each[self._order]) for each in tables)
-        self._tables = (*batches, self._counts, self._sections)
-        self._has_weights = tuple(is_needed.tolist())
+        is_flux, missing = table.ndim == 3, 3 - basis.shape[2]
+        turns, frames = _shared_frames(basis[self.order])
+        unit = float(np.ldexp(1.0, np.frexp(np.abs(weights).max(initial=0))[1]))
+        self._kernel = _chain_kernel(element.cell.dim, element.degree, is_flux)
+        self._scratch = aligned_zeros(1, *basis.shape[1:3], LANES)
+        table = table.reshape(len(table), math.prod(table.shape[1:-1]), LANES)
+        self._tables = (
+            table,
+            *cold_lines(table if len(table) else np.zeros((1, 1, LANES), np.uint32), 1),
+            np.pad(turns, [(0, 0), (0, missing), (0, missing)]),
+            simd_batches(np.pad(frames, [(0, 0), (0, 0), (0, missing), (0, 0)]).swapaxes(2, 3)),
+            simd_batches((weights[self.order] / unit).astype(np.float32)),
+            unit,
+            self._counts,
+            self._sections,
+        )
 
-    def apply(self, given: Array, result: Array) -> None:
-        """Take a step on the field in one vector, and add the weighted outputs to another."""
-        _step_chains(self._tables, self.states, self._has_weights, given, result)
+    def apply(self, given: Array, result: Array, initial: Array | None = None) -> None:
+        """Take a step on the field in one vector, and add the weighted outputs to another.
+
+        A curl gets any initial flux added, which has the shape (batches, points, n, lanes).
+        """
+        if len(self.order):
+            initial = _NO_FLUX if initial is None else initial
+            self._kernel(*self._tables, self.states, initial, self._scratch, given, result)
 
     def entries(self, keys: Array, counted: Array, unit: float) -> KeyedEntries:
         """Return the keys of `states`.
 
         Args:
-            keys: Those of the points.
-            counted: Whether this rank stores each point.
+            keys: Those of the points, shape (cells, points).
+            counted: Whether this rank stores each point, in the same shape.
             unit: The factor on the field in the vector that `apply` is given.
         """
-        batches, axes, sections = np.nonzero(self._is_used)
+        batches, points, axes, sections = np.nonzero(self._is_used)
         rows, lanes = np.nonzero(self._sections[:, 0])
-        points = self._order[LANES * batches[rows] + lanes]
-        numbers = (axes * self._is_used.shape[2] + sections)[rows].astype(np.uint64)
+        places = self.order[LANES * batches[rows] + lanes], points[rows]
+        numbers = (axes * self._is_used.shape[3] + sections)[rows].astype(np.uint64)
         scales = np.full((len(rows), 1, 1), 1 / unit)
         indices = (LANES * rows + lanes)[:, None]
-        return KeyedEntries(mix(keys[points] + numbers), indices, scales, counted[points])
+        return KeyedEntries(mix(keys[places] + numbers), indices, scales, counted[places])

@@ -196,8 +196,10 @@ class MaxwellOperator(abc.ABC):
             normals=np.zeros((volumes.size, 0)),
         )
 
-    def volume_points(self, cells: Array, *, corrected: bool = True) -> Points:
-        """Return those lumping points of some cells whose blocks are on this rank.
+    def volume_points(
+        self, cells: Array, *, corrected: bool = True, everywhere: bool = False
+    ) -> Points:
+        """Return those lumping points of some cells whose blocks are on this rank, or everywhere.
 
         Their basis has the `correction`, so that any medium's current gets it too, unless the
         plain one is asked for.
@@ -206,7 +208,7 @@ class MaxwellOperator(abc.ABC):
         if corrected:
             basis = self.correction.electric.of_vectors(points.cells, points.basis)
             points = points._replace(basis=basis)
-        return points.take(points.dofs[:, 0] >= 0)
+        return points if everywhere else points.take(points.dofs[:, 0] >= 0)
 
     def surface_points(self, marks: Array) -> Points:
         """Return the lumping points of facets, which are marked in the shape (cells, facets).

@@ -5,7 +5,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._simd import LANES, simd_batches
+from ..._simd import simd_batches
 from ..._types import Array
 from ...elements.catalogue import Element
 from ...grid.local import LocalGrid
@@ -133,22 +133,17 @@ class CurlCurl:
         return lower.swapaxes(1, 2) @ right[:rank]
 
     def flux_points(self, cells: Array) -> Points:
-        """Return B's points in the stepped ones of some cells.
-
-        Their ``dofs`` index the flattened array that `HalfProducts.write_curls` fills.
-        """
+        """Return B's points in the stepped ones of some cells. They have no ``dofs``."""
         cells, (count, size, _) = self.stepped(cells), self._curl.shape
         jacobians = self._grid.maps.jacobians(self._points, cells)
         scales = determinants(jacobians)
         basis = (jacobians / scales[..., None, None])[..., self._axes, :]
         basis = np.broadcast_to(basis, (len(cells), count, size, 3)).reshape(-1, size, 3)
-        batch, lane = np.divmod(np.arange(len(cells)), LANES)
-        dofs = LANES * np.add.outer(batch * count * size, np.arange(count * size)) + lane[:, None]
         volumes = np.abs(scales) * self._weights * self._grid.cell.volume
         return Points(
             cells=cells.repeat(count),
             numbers=np.tile(np.arange(count), len(cells)),
-            dofs=dofs.reshape(-1, size),
+            dofs=np.empty((len(basis), 0), dtype=int),
             basis=self._scaling.of_vectors(cells.repeat(count), basis),
             measures=volumes.ravel(),
             normals=np.zeros((volumes.size, 0)),

@@ -7,7 +7,7 @@ cell. A ``table`` lists the cells' unknowns as unsigned integers, shape (batches
 
 from collections.abc import Callable, Iterator
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -282,32 +282,16 @@ def product_kernel(dim: int, degree: int, varies: bool, is_wide: bool) -> Callab
     return add_product
 
 
-class HalfProducts(NamedTuple):
-    """The two halves of the product, for what puts something else than ``M`` between them.
-
-    Attributes:
-        write_curls: ``(table, x, curls)`` overwrites ``curls``, of the shape (batches, points,
-            components, lanes), with ``C x``.
-        add_forces: ``(table, fields, y)`` adds ``C^T`` times such an array to ``y``, and clears it.
-    """
-
-    write_curls: Callable[[Array, Array, Array], None]
-    add_forces: Callable[[Array, Array, Array], None]
-
-
 @cache
-def half_products(dim: int, degree: int) -> HalfProducts:
-    """Return the kernels of ``C`` and ``C^T`` for the element of a dimension and a degree."""
+def curl_kernel(dim: int, degree: int) -> Callable[[Array, Array, Array], None]:
+    """Return the kernel ``(table, x, curls)`` that overwrites ``curls`` with ``C x``.
+
+    They have the shape (batches, points, components, lanes).
+    """
 
     @kernel
     def write_curls(table: Array, x: Array, curls: Array) -> None:
         for batch in range(len(table)):
             write_batch_curls(dim, degree, table, batch, x, curls, batch)
 
-    @kernel
-    def add_forces(table: Array, fields: Array, y: Array) -> None:
-        for batch in range(len(table)):
-            add_batch_forces(dim, degree, table, batch, fields, batch, y, False)
-            fields[batch] = 0.0
-
-    return HalfProducts(write_curls, add_forces)
+    return write_curls

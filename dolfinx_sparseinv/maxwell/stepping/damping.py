@@ -26,7 +26,7 @@ from ..._types import Array
 from ...grid.keys import KeyedEntries
 from ...grid.plane import UNSYMMETRIC
 from ..operator import MaxwellOperator
-from ..operator.curl_kernels import add_batch_forces, flux_rule, half_products, write_batch_curls
+from ..operator.curl_kernels import add_batch_forces, curl_kernel, flux_rule, write_batch_curls
 from ..operator.layouts import point_keys
 
 
@@ -140,7 +140,7 @@ class DampedCells:
         """Return the coordinates of the B that a vector potential stands for, without decay."""
         curls = np.empty((len(self._table), *self._scratch.shape[1:]))
         element = self._operator.element
-        half_products(element.cell.dim, element.degree).write_curls(self._table, a, curls)
+        curl_kernel(element.cell.dim, element.degree)(self._table, a, curls)
         return (
             self._coordinates(from_simd_batches(curls, len(self.cells))) / self._dt + self._initial
         )

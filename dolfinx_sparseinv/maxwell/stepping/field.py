@@ -6,12 +6,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._collective import global_any, sum_by
-from ..._simd import LANES, simd_batches
+from ..._simd import simd_batches
 from ..._types import Array
 from ...grid.keys import KeyedEntries
 from ..operator import MaxwellOperator
 from ..operator.curl_curl import Product
-from ..operator.curl_kernels import half_products, reference_curl
 from ..operator.inverse_mass import BlockInverse
 from ..operator.layouts import dof_entries, flux_entries, unknown_entries
 from .damping import DampedCells, join_states, joined_entries
@@ -118,30 +117,24 @@ class WaveField:
     def _table(self, cells: Array) -> Array:
         return self._entries(self.operator.stiffness.batched_table(cells))
 
-    def filter_flux(self, cells: Array, apply: Callable[[Array, Array], None]) -> None:
+    def filter_flux(
+        self, stepped: Array, cells: Array, apply: Callable[[Array, Array, Array | None], None]
+    ) -> Array:
         """Let a filter turn B into H in some cells, at each step.
 
         Args:
-            cells: Their numbers.
-            apply: Takes ``dt`` times B at the cells' `CurlCurl.flux_points`, and adds the weighted
-                H of that to its second vector.
+            stepped: Those that this rank steps, in the filter's order.
+            cells: All of them.
+            apply: Adds the forces of H to its second argument. ``dt`` times B is the curl of its
+                first, plus the third in `simd_batches` unless that is None.
+
+        Returns:
+            The entries of the stepped cells' unknowns in those vectors, in batches.
         """
-        element, self._filtered = self.operator.element, self._claim(cells)
-        table, kernels = (
-            self._table(self._filtered),
-            half_products(element.cell.dim, element.degree),
-        )
-        curls, fields = np.zeros((2, len(table), *reference_curl(element).shape[:2], LANES))
-        field = self._weak_self
-
-        def add_filtered(a: Array, forces: Array) -> None:
-            kernels.write_curls(table, a, curls)
-            if field._filtered_b is not None:
-                np.add(curls, field._filtered_b, out=curls)
-            apply(curls.reshape(-1), fields.reshape(-1))
-            kernels.add_forces(table, fields, forces)
-
-        self._leapfrog.forces.append(add_filtered)
+        self._claim(cells)
+        self._filtered, field = stepped, self._weak_self
+        self._leapfrog.forces.append(lambda a, forces: apply(a, forces, field._filtered_b))
+        return self._table(stepped)
 
     def damp_flux(self, cells: Array, rates: Array, normals: Array, state: State) -> None:
         """Let B decay in some cells, all but its component along a normal.
