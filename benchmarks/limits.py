@@ -1,16 +1,19 @@
 """What stops the jobs that are near their targets from being faster."""
 
 import re
+import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
-from common import in_child, load, print_table, race, repeated, triad
+from common import in_child, load, num_cells, print_table, race, repeated, triad
 from dolfinx import fem
 
+import dolfinx_sparseinv as si
 from dolfinx_sparseinv.mass import products
 from dolfinx_sparseinv.mass.blocks import Method
 from dolfinx_sparseinv.mass.inverse import inverse_mass
+from dolfinx_sparseinv.maxwell.stepping.leapfrog import Leapfrog
 
 
 @numba.njit
@@ -53,7 +56,30 @@ def instructions():
     return [[width, widths.count(width)] for width in sorted(set(widths))]
 
 
+def wave_step(size):
+    """Nanoseconds a cell at degree 2: both halves of a step, and a triad over the step's bytes."""
+    data, streams, rows = load(size=size), np.ones((3, 20_000_000)), []
+    wave, count = si.MaxwellSolver(data.mesh, degree=2), num_cells(data)
+    operator, rate = wave.simulation.model.operator, race({0: lambda: triad(*streams)})[0]
+    for width in (1, 4):
+        fields, curl_curl = Leapfrog(operator.lossless_inverse(width), 1.0), operator.stiffness
+        product, clocks = curl_curl.product(width), []
+        for _ in range(max(10_000_000 // count, 50)):
+            start = time.perf_counter()
+            product(fields.a, fields.d)
+            middle = time.perf_counter()
+            fields.inverse.apply(fields.d, fields.e, fields.values, -1.0, fields.a)
+            clocks.append([middle - start, time.perf_counter() - middle])
+        # Seven passes over a vector; the blocks; and a cell's 24 indices and 6 metric entries.
+        traffic = 7 * fields.d.nbytes + operator._entries.nbytes + 144 * count
+        seconds = *np.median(clocks, axis=0), rate * traffic / streams.nbytes
+        rows.append([count, width, *(1e9 * each / count for each in seconds)])
+    return rows
+
+
 def main():
+    rows = [*wave_step(0.12), *wave_step(0.036)]
+    print_table(["Cells", "Fields", "Curl-curl, ns a cell", "Inverse mass", "Triad"], rows)
     mesh = load().mesh
     rows = [[name, *bandwidth(fem.functionspace(mesh, (name, 1)))] for name in ("N1curl", "RT")]
     print_table(["Part of the triad", "DOLFINx's numbering", "Renumbered", "And permuted"], rows)

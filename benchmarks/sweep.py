@@ -63,11 +63,18 @@ def steps():
     print_table(["Degree 2", "ms a step", "Step (fs)", "Seconds for 1 ps"], rows)
 
 
-def ours():
+def ours(drive=1):
     data, ports, options = waveguide()
+    options |= {"absorbing": data.facets(4), "drive": drive}
     start = time.perf_counter()
-    S = si.s_parameters(data.mesh, FREQUENCIES, ports, absorbing=data.facets(4), drive=1, **options)
+    S = si.s_parameters(data.mesh, FREQUENCIES, ports, **options)
     return time.perf_counter() - start, S[::EVERY, 0, 0]
+
+
+def four_ports():
+    seconds = race({"one": ours, "four": lambda: ours(None)}, 1)
+    row = [*seconds.values(), seconds["four"] / seconds["one"]]
+    print_table(["Seconds with one port driven", "With all four", "Ratio"], [row])
 
 
 def peer():
@@ -130,5 +137,5 @@ if __name__ == "__main__":
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-9
         print(json.dumps([seconds, peak, np.round(20 * np.log10(np.abs(S)), 1).tolist()]))
     elif "SPARSEINV_MESHES" in os.environ:
-        for name in sys.argv[1:] or ["steps", "against_the_frequency_domain"]:
+        for name in sys.argv[1:] or ["steps", "four_ports", "against_the_frequency_domain"]:
             globals()[name]()

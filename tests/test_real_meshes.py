@@ -123,6 +123,7 @@ def test_the_waveguides_s_parameters_from_one_command(real_meshes):
         "1",
     ]
     words += ["--material", "air=1", "--material", "si=9.3,9.3,11.5", "--json"]
+    words += ["--no-edge-correction"]  # as Palace has none
     words += [f"--port={k}:+y,{k + 4}:-y=56.02" for k in (5, 6, 7, 8)]
     result = launch(
         2, "-m", "dolfinx_sparseinv", "sweep", real_meshes / "palace_cpw_lumped_0.msh", *words

@@ -43,10 +43,18 @@ _TAKE_TAGS += ("--passive-layer", "--probe")
 
 _PETSC_OPTION = re.compile(r"-[A-Za-z]\w*_\w+|-info")
 
+#: Flags that leave an abbreviation to an older flag, so that scripts which have it keep working.
+_NEWER = {"--checkpoint", "--no-edge-correction", "--passive-layer", "--probe", "--tolerance"}
+_NEWER |= {"--traceback"}
+
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise ValueError(message)
+
+    def _get_option_tuples(self, option_string: str) -> list[Any]:
+        matches = super()._get_option_tuples(option_string)
+        return [match for match in matches if match[1] not in _NEWER] or matches
 
 
 def _number(text: str) -> float:

@@ -12,6 +12,8 @@ from meshes import COMM, by_gmsh
 from structures import bricks
 from support import approx
 
+import dolfinx_sparseinv as si
+from dolfinx_sparseinv.cli.arguments import parse
 from dolfinx_sparseinv.cli.main import main
 from dolfinx_sparseinv.io.touchstone import touchstone
 
@@ -67,6 +69,51 @@ def test_one_driven_port_a_lossy_filling_and_a_sheet(sweep):
     assert S[:, 0, 0] == approx((seen - 1) / (seen + 1), 0, 2e-3)
 
 
+def test_a_looser_tolerance_ends_sooner_and_still_holds(sweep, folder):
+    lengths, results = [], []
+    for tolerance in ("0.3", "1e-7"):
+        words = ["--port", "xmin:+y=20", "--material", "0=2", "--conductivity", "0=0.1", "--json"]
+        numbers = json.loads(sweep(*words, "--tolerance", tolerance, "--output", str(folder))[1])
+        results.append(np.array(numbers["s_real"]) + 1j * np.array(numbers["s_imag"]))
+        lengths.append(len(np.loadtxt(folder / "signals_1.csv", delimiter=",", skiprows=1)))
+        COMM.Barrier()
+    assert lengths[0] < lengths[1] and results[0] == approx(results[1], 0, 0.3)
+
+
+@pytest.mark.parametrize("words", [[], ["--no-edge-correction"]], ids=str)
+def test_the_edge_correction_is_on_unless_it_is_turned_off(folder, capsys, words):
+    """On an L, whose inner walls have the tag 7."""
+    if COMM.rank == 0:
+        points, cells = bricks([[0, 1, 2], [0, 1, 2], [0, 0.5]], 0.5, comm=MPI.COMM_SELF)
+        cells = cells[(points[cells].mean(axis=1)[:, :2] < 1).any(axis=1)]
+        sides = cells[:, [0, 1, 2, 0, 1, 3, 0, 2, 3, 1, 2, 3]].reshape(-1, 3)
+        x, y, _ = points[sides].mean(axis=1).T
+        sides = sides[(np.isclose(y, 1) & (x > 1)) | (np.isclose(x, 1) & (y > 1))]
+        tags = {"tag": [np.ones(len(cells), int), np.full(len(sides), 7)]}
+        blocks = [("tetra", cells), ("triangle", sides)]
+        meshio.write(folder / "a.vtu", meshio.Mesh(points, blocks, cell_data=tags))
+    COMM.Barrier()
+
+    def numbers(command, *more):
+        assert main([command, str(folder / "a.vtu"), "--degree=2", "--json", *more, *words]) == 0
+        return json.loads(COMM.bcast(capsys.readouterr().out))
+
+    data, options = si.read_mesh(folder / "a.vtu", COMM), {"edge_correction": not words}
+    angular = si.cavity_modes(data.mesh, 1, pec=data.facets("boundary"), degree=2, **options)[0]
+    assert numbers("modes", "--count=1")["frequencies"] == approx(angular * C / 2 / np.pi, 1e-7)
+    found = numbers("sweep", "--band=3e7,3e7,1", "--pec=ymin", "--pec=7", f"--port=xmax:+y={ETA}")
+    parts = [si.Port(data.facets("xmax"), "+y", 1.0), *map(si.PEC, map(data.facets, ("ymin", 7)))]
+    S = si.s_parameters(data.mesh, [3e7 / C], parts, **options)
+    assert found["s_imag"] == approx(S.imag, 0, 1e-5)
+
+
+def test_an_abbreviation_keeps_its_meaning_when_flags_are_added():
+    assert parse(["modes", "a.msh", "--count", "1", "--n", "5"])[0].near == 5
+    words = ["sweep", "a.msh", "--band", "1,2,3", "--t", "tag", "--c", "1=2", "--tol", "0.5"]
+    found = parse(words)[0]
+    assert (found.tag_array, found.conductivity, found.tolerance) == ("tag", [("1", [2])], 0.5)
+
+
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
@@ -75,6 +122,8 @@ def test_one_driven_port_a_lossy_filling_and_a_sheet(sweep):
         (["--port", "xmin:+y", "--drive", "2"], "there are 1 ports"),
         (["--port", "xmin:+y", "--band", "3,2,5"], "LOW < HIGH"),
         (["--port", "xmin:+y", "--scale", "1"], "check its units"),
+        (["--port", "xmin:+y", "--tolerance", "0"], "tolerance must be"),
+        (["--port", "xmin:+y", "--tolerance", "2"], "tolerance must be below 1"),
         ([], "give --port"),
     ],
 )
