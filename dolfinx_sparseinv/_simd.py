@@ -90,6 +90,20 @@ def load_one(typing_context: Any, array: Any, position: Any) -> Any:
 
 
 @intrinsic
+def load_three(typing_context: Any, array: Any, position: Any, stride: Any) -> Any:
+    """What `load_one` gives at three positions that are a stride apart, as a tuple."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        first = _address(context, builder, signature, arguments, ir.DoubleType())
+        offsets = (builder.mul(arguments[2], arguments[2].type(k)) for k in range(3))
+        values = [broadcast(builder, builder.load(builder.gep(first, [k]))) for k in offsets]
+        return context.make_tuple(builder, signature.return_type, values)
+
+    signature = types.UniTuple(_QUAD, 3)(array, types.intp, types.intp)
+    return (signature, generate) if array.dtype == types.float64 else None
+
+
+@intrinsic
 def load_singles(typing_context: Any, array: Any, position: Any) -> Any:
     """The four floats from a flat position of a contiguous array, as doubles."""
 

@@ -18,8 +18,8 @@ from ..._simd import (
     aligned_zeros,
     gather,
     load,
-    load_one,
     load_singles,
+    load_three,
     multiply_add,
     prefetch,
     scatter_add,
@@ -42,8 +42,8 @@ def rounded(values: Array) -> Array:
 
 
 @inline_subroutine
-def _dot(u: Any, v: Any, w: Any, a: Any, b: Any, c: Any) -> Any:
-    return multiply_add(u, a, multiply_add(v, b, multiply_add(w, c, splat(0.0))))
+def _dot(row: Any, a: Any, b: Any, c: Any) -> Any:
+    return multiply_add(row[0], a, multiply_add(row[1], b, multiply_add(row[2], c, splat(0.0))))
 
 
 @cache
@@ -81,9 +81,8 @@ def _chain_kernel(dim: int, degree: int, is_flux: bool) -> Callable[..., None]:
             if is_flux:
                 write_batch_curls(dim, degree, table, batch, x, scratch, 0)
                 for k in range(0, scratch.size if len(initial) else 0, LANES):
-                    store(
-                        scratch, k, add(load(scratch, k), load(initial, batch * scratch.size + k))
-                    )
+                    flux = add(load(scratch, k), load(initial, batch * scratch.size + k))
+                    store(scratch, k, flux)
             for point in range(points):
                 here, turn = LANES * size * point, 9 * point
                 first = 9 * LANES * (batch * frames.shape[1] + min(point, frames.shape[1] - 1))
@@ -96,41 +95,21 @@ def _chain_kernel(dim: int, degree: int, is_flux: bool) -> Callable[..., None]:
                     here += batch * table_row
                     p, q = gather(x, table, here), gather(x, table, here + 4)
                     r = gather(x, table, here + 8) if size > 2 else zero
-                    t0, t1, t2 = (
-                        load_one(turns, turn),
-                        load_one(turns, turn + 1),
-                        load_one(turns, turn + 2),
-                    )
-                    t3, t4, t5 = (
-                        load_one(turns, turn + 3),
-                        load_one(turns, turn + 4),
-                        load_one(turns, turn + 5),
-                    )
-                    t6, t7, t8 = (
-                        load_one(turns, turn + 6),
-                        load_one(turns, turn + 7),
-                        load_one(turns, turn + 8),
-                    )
-                    a, b, c = (
-                        _dot(t0, t3, t6, p, q, r),
-                        _dot(t1, t4, t7, p, q, r),
-                        _dot(t2, t5, t8, p, q, r),
-                    )
+                    a = _dot(load_three(turns, turn, 3), p, q, r)
+                    b = _dot(load_three(turns, turn + 1, 3), p, q, r)
+                    c = _dot(load_three(turns, turn + 2, 3), p, q, r)
                 out_a = out_b = out_c = zero
                 for axis in range(3):
                     row = first + 3 * LANES * axis
                     u, v, w = load(frames, row), load(frames, row + 4), load(frames, row + 8)
-                    given = out = _dot(u, v, w, a, b, c)
-                    before = after = (
-                        zero  # the chain's answers to no input, now and in the next step
-                    )
+                    given = out = _dot((u, v, w), a, b, c)
+                    # The chain's answers to no input, now and in the next step.
+                    before = after = zero
                     for _ in range(counts[batch, point, axis]):
                         prefetch(states, at + 256)
                         prefetch(sections, 2 * at + 512)
-                        gain, leak = (
-                            load_singles(sections, 2 * at),
-                            load_singles(sections, 2 * at + 4),
-                        )
+                        gain = load_singles(sections, 2 * at)
+                        leak = load_singles(sections, 2 * at + 4)
                         state, driven = load(states, at), multiply_add(gain, out, zero)
                         added = add(driven, state)
                         following = multiply_add(leak, added, add(added, driven))
@@ -142,10 +121,8 @@ def _chain_kernel(dim: int, degree: int, is_flux: bool) -> Callable[..., None]:
                         at += LANES
                     prefetch(weights, weight + 256)
                     total = out if is_flux else multiply_add(minus, before, after)
-                    total, weight = (
-                        multiply_add(load_singles(weights, weight), total, zero),
-                        weight + 4,
-                    )
+                    total = multiply_add(load_singles(weights, weight), total, zero)
+                    weight += 4
                     if has_losses:
                         total = multiply_add(load_singles(weights, weight), out, total)
                         total = multiply_add(load_singles(weights, weight + 4), given, total)
@@ -159,10 +136,9 @@ def _chain_kernel(dim: int, degree: int, is_flux: bool) -> Callable[..., None]:
                         store(scratch, here + 4, out_b)
                         store(scratch, here + 8, out_c)
                 else:
-                    scatter_add(y, table, here, _dot(t0, t1, t2, out_a, out_b, out_c))
-                    scatter_add(y, table, here + 4, _dot(t3, t4, t5, out_a, out_b, out_c))
-                    if size > 2:
-                        scatter_add(y, table, here + 8, _dot(t6, t7, t8, out_a, out_b, out_c))
+                    for k in range(size):
+                        force = _dot(load_three(turns, turn + 3 * k, 1), out_a, out_b, out_c)
+                        scatter_add(y, table, here + LANES * k, force)
             if is_flux:
                 add_batch_forces(dim, degree, table, batch, scratch, 0, y, False)
 
