@@ -54,7 +54,7 @@ class Simulation:
 
     def _stepper_of(self, model: Model) -> Stepper:
         terms = [model.terms(drive) for drive in self._drives]
-        return Stepper(model.operator, model.conductivity, model.time_step, terms)
+        return Stepper(model.operator, model.time_step, terms)
 
     def _adopt(self, model: Model, stepper: Stepper) -> None:
         self.model, self._stepper, self.fields = model, stepper, stepper.fields

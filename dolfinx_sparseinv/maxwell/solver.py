@@ -152,11 +152,10 @@ class MaxwellSolver:
         self._signals = HeldSignals(grid.comm)
         footprints = {name: part.footprint(grid, name) for name, part in self._parts.items()}
         self._regions = regions = Regions(grid, footprints)
-        loaded = regions.loaded if edge_correction and degree > 1 else None
-        operator = OPERATORS[degree](
-            grid, permittivity, permeability, method, regions.pec, regions.layer, loaded
-        )
-        self.simulation = run = Simulation(self._model(operator, conductivity), time)
+        surroundings = regions.surroundings() if edge_correction and degree > 1 else None
+        walls = regions.pec, regions.layer, surroundings
+        operator = OPERATORS[degree](grid, permittivity, permeability, method, *walls, conductivity)
+        self.simulation = run = Simulation(self._model(operator), time)
         self._remember(_Materials(permittivity, permeability, conductivity))
         self._electric = FunctionView(
             operator.V,
@@ -167,15 +166,13 @@ class MaxwellSolver:
             operator.flux.V, "B", lambda: run.field.magnetic_in_dolfinx(run.clock.lag)
         )
 
-    def _model(self, operator: MaxwellOperator, conductivity: Field) -> Model:
-        """Read the conductivity, and choose the time step."""
-        if conductivity is not None:
-            conductivity = operator.material(conductivity, "the conductivity", semidefinite=True)
+    def _model(self, operator: MaxwellOperator) -> Model:
+        """Choose the time step."""
         fastest = operator
         for name, part in self._parts.items():
             fastest = part.sped_up(fastest, self._regions.footprints[name])
         time_step = choose_time_step(operator, fastest, self._chosen_dt, self._local_steps)
-        return Model(operator, conductivity, self._parts, self._regions, time_step)
+        return Model(operator, self._parts, self._regions, time_step)
 
     def _remember(self, materials: _Materials) -> None:
         """Note what has just been read, so that a change in place can be pointed out."""
@@ -285,8 +282,7 @@ class MaxwellSolver:
         self._take_up_changes(warn=False)
         given = _Materials(permittivity, permeability, conductivity)._asdict()
         new = self._materials._replace(**{k: x for k, x in given.items() if x is not _UNCHANGED})
-        operator = self.simulation.model.operator.refilled(new.permittivity, new.permeability)
-        model = self._model(operator, new.conductivity)
+        model = self._model(self.simulation.model.operator.refilled(*new))
         with self._changing():
             self.simulation.update(model)
             self._remember(new)

@@ -204,6 +204,45 @@ def test_any_partition_and_numbering_gives_the_serial_energy(shape, partition):
     assert abs(energies[1] / energies[0] - 1) > 1e-5
 
 
+def box(dim):
+    """Of sides 2 and 1, with a sheet from the left wall to its middle."""
+    counts, sheet = (8, 4, 2)[:dim], (0, 0.5, 1)
+    create = dolfinx.mesh.create_rectangle if dim == 2 else dolfinx.mesh.create_box
+    return create(COMM, [[0] * dim, [2, 1, DEPTH][:dim]], counts), sheet
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_block_under_a_strips_end_keeps_its_resistance(dim):
+    mesh, sheet = box(dim)
+    side = dolfinx.mesh.locate_entities(mesh, dim - 1, lambda x: (x[0] < 1e-9) & (x[1] < 0.51))
+    S = si.s_parameters(
+        mesh,
+        [0.001, 0.1],
+        [si.Port(side, "+y", 0.5 / (4 * 0.5 * DEPTH ** (dim - 2)))],
+        conductivity=lambda x: 4.0 * ((abs(x[0] - 0.75) < 0.25) & (x[1] < 0.5)),
+        pec=np.union1d(plane(mesh, 1, 0), on_sheet(mesh, *sheet)),
+    )
+    assert abs(S[0, 0, 0].real) < 2e-4  # the reactances count in second order
+
+
+@pytest.mark.parametrize("kind", ["permittivity", "permeability", "conductivity", "media"])
+@pytest.mark.parametrize("dim", [2, 3])
+def test_a_rim_is_corrected_on_a_board_but_not_where_the_board_ends(dim, kind):
+    mesh, sheet = box(dim)
+    for end in (1, 2):
+
+        def board(x, end=end):
+            return (x[0] < end) & (x[1] < 0.5)
+
+        given = si.Debye(board, 1.0, 3.0) if kind == "media" else lambda x: 1 + 3.0 * board(x)
+        options, energies = {kind: given, "pec": on_sheet(mesh, *sheet), "degree": 2}, []
+        for on in (False, True):
+            wave = si.MaxwellSolver(mesh, edge_correction=on, dt=1e-3, **options)
+            wave.set_fields(E=lambda x: x[:dim] ** 2 + 1)
+            energies.append(wave.energy())
+        assert (abs(energies[1] / energies[0] - 1) > 1e-10) == (end == 2)
+
+
 def test_a_strip_far_narrower_than_its_cells_keeps_them_valid():
     x = np.array([0, 0.4, 0.499, 0.501, 0.6, 1])
     mesh = dolfinx.mesh.create_unit_square(COMM, 5, 6)

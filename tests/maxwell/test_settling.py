@@ -79,6 +79,33 @@ def test_two_close_resonances_are_told_apart():
     assert np.count_nonzero((sizes[1:-1] > sizes[:-2]) & (sizes[1:-1] > sizes[2:])) == 2
 
 
+@pytest.mark.parametrize(("degree", "tolerance"), [(1, 1e-2), (2, 1e-4)])
+def test_a_weak_and_narrow_line_of_a_medium_is_found(degree, tolerance):
+    """Its energy lies in the polarisation, where neither the ports nor E tell of it."""
+    mesh, boundaries = line(1, 1, 1, per_length=10 * (4 - degree))
+    width, strength, dt = 5e-6, 1e-6, 0.004
+    medium = si.Lorentz(lambda x: abs(x[0] - 0.5) < 0.1, 0.5, width, strength)
+    peak = np.arctan(np.pi * 0.5 * dt) / (np.pi * dt)  # as the midpoint rule has it
+    options = {"media": medium, "dt": dt, "degree": degree, "tolerance": tolerance, "drive": 1}
+    S = si.s_parameters(mesh, [0.1, peak, 0.6], boundaries, **options)
+    index = np.sqrt(1 - 0.5j * strength / width)
+    cosine, sine = (f(0.2 * np.pi * index) for f in (np.cos, np.sin))
+    exact = abs(2 / (2 * cosine + 1j * sine * (index + 1 / index)))
+    assert abs(S[1, 1, 0]) == approx(exact, 0, 2 * tolerance) and exact < 0.97
+
+
+@pytest.mark.one_rank
+def test_slow_relaxations_are_followed_to_the_low_end_of_a_wide_band():
+    mesh, boundaries = line(1, 1, 1)
+    frequencies, times = np.geomspace(1e-3, 0.4, 9), 1 / (2 * np.pi * np.logspace(-3.5, 0.5, 5))
+    media = [si.Debye(lambda x: x[0] > -1, time, 0.05) for time in times]
+    S = si.s_parameters(mesh, frequencies, boundaries, media=media, drive=1)[:6, 1, 0]
+    omega = 2 * np.pi * frequencies[:6]
+    index = np.sqrt(1 + (0.05 / (1 + 1j * np.outer(omega, times))).sum(axis=1))
+    cosine, sine = np.cos(omega * index), np.sin(omega * index)
+    assert approx(2 / (2 * cosine + 1j * sine * (index + 1 / index)), 0, 1e-4) == S
+
+
 def test_a_low_band_on_a_small_structure_with_a_slow_decay():
     mesh, boundaries = line(1, 1, per_length=3)
     frequencies, sheet = (
@@ -139,7 +166,14 @@ def test_a_ports_spectrum_is_its_fourier_integral():
     wave = si.MaxwellSolver(mesh, boundaries=[port, *plates], degree=2)
     with pytest.raises(ValueError, match="fewer than two steps"):
         wave.ports[1].spectrum(0.1)
+    wave.run(5.0)
+    with pytest.warns(UserWarning, match="not rung down"):
+        wave.ports[1].spectrum(0.1)
     wave.run(11.0)
+    with pytest.warns(UserWarning, match="weak at the frequency 2"):
+        wave.ports[1].spectrum([0.1, 2])
+    with pytest.raises(ValueError, match="does not resolve the frequency 1e"):
+        wave.ports[1].spectrum(1e9)
     spectrum, omega = wave.ports[1].spectrum([0.1, 0.3]), np.array([0.2, 0.6]) * np.pi
     assert spectrum.incident == approx(np.sqrt(np.pi) * np.exp(-(omega**2) / 4 - 4j * omega), 1e-6)
     assert spectrum.impedance == approx(WIDTH / (1j * np.tan(omega)), 1e-3)

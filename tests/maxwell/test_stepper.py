@@ -34,7 +34,7 @@ def test_fields_side_by_side_are_those_of_separate_runs(dim, kind, count, degree
         source = dataclasses.replace(given["sources"][0], waveform=lambda t, k=k: np.sin(t + k * t))
         waves.append(si.MaxwellSolver(mesh, **given | {"sources": source}))
     model, terms = waves[0].simulation.model, [wave.simulation.model.terms({}) for wave in waves]
-    stepper = Stepper(model.operator, model.conductivity, model.time_step, terms)
+    stepper = Stepper(model.operator, model.time_step, terms)
     for step in range(60):
         stepper.step(step * model.dt)
     for wave, field in zip(waves, stepper.fields, strict=True):

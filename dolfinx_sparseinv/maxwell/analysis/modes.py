@@ -13,6 +13,7 @@ from ...grid.facets import mark_optional_facets
 from ...grid.local import LocalGrid
 from ...linalg.matrices import PETScStack
 from ..operator import OPERATORS, MaxwellOperator
+from ..operator.edge_correction import Surroundings
 from .chebyshev_filter import ChebyshevFilter
 from .propagators import ExplicitPropagator, ImplicitPropagator, Propagator
 from .ritz_vectors import ROUNDING, RitzVectors
@@ -264,8 +265,8 @@ def cavity_modes(
     target = 0.0 if near is None else 2 * np.pi * positive_number("near", near)
     grid = LocalGrid(mesh, curved=checked_degree(degree) > 1)
     marks = mark_optional_facets(grid, pec, "pec")
-    loaded = np.zeros_like(marks) if edge_correction and degree > 1 else None
-    operator = OPERATORS[degree](grid, permittivity, permeability, method, marks, loaded=loaded)
+    bare = Surroundings(np.zeros_like(marks)) if edge_correction and degree > 1 else None
+    operator = OPERATORS[degree](grid, permittivity, permeability, method, marks, surroundings=bare)
     with PETScStack() as keep:
         frequencies, fields = _Search(operator, count, target, keep).run()
     order = np.argsort(frequencies)

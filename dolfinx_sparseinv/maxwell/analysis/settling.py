@@ -28,7 +28,13 @@ _SHORTEST, _LONGEST, _GROWTH = 8, 800, 1.2
 
 #: As parts of the tolerance: the change of S in which two fits agree; signals that are over; and
 #: what a fit takes for noise.
-_AGREEMENT, _FAINT, _NOISE = 0.3, 0.1, 1e-5
+_AGREEMENT, _FAINT, _NOISE = 0.3, 0.1, 5e-5
+
+#: Above this tolerance, two fits may agree in missing a weak and sharp resonance.
+_LOOSEST = 1e-3
+
+#: The size of rounding errors in a sample.
+_ROUNDING = 1e-12
 
 
 def power_waves(ports: Sequence[PortSignals], driven: int) -> Array:
@@ -70,10 +76,10 @@ class ContinuedColumn:
         tolerance: float,
     ) -> None:
         self._frequencies = frequencies
-        self._dt, self._stride, self._tolerance = dt, stride, tolerance
+        self._dt, self._stride, self._tolerance = dt, stride, min(tolerance, _LOOSEST)
         self._first = math.ceil(pulse.duration / (stride * dt))
         # An echo of this size, beside the pulse, changes no entry by more than the tolerance.
-        self._harmless = tolerance * float(pulse.strength(frequencies).min())
+        self._harmless = self._tolerance * float(pulse.strength(frequencies).min())
         self.due, self.change, self._agreements = self._first + _SHORTEST, math.inf, 0
         self.column: Array | None = None
         self._last: _Fit | None = None
@@ -118,7 +124,9 @@ class ContinuedColumn:
             times, waves[steps[0] : steps[-1]], frequencies
         )
         ringing = samples[max(self._first, len(samples) - _LONGEST) :]
-        tail = matrix_pencil(ringing, interval, np.clip(_NOISE * self._tolerance, 1e-11, 1e-8))
+        # A run that is slow to settle has the samples to look deeper.
+        noise = _NOISE * self._harmless * min(2 * self._first / len(samples), 1) ** 2
+        tail = matrix_pencil(ringing, interval, max(noise, _ROUNDING))
         rest = tail.transform(frequencies, self._dt)[:, : waves.shape[1] - 1] / math.sqrt(interval)
         outgoing = spectra[:, :-1] + phase_factors(frequencies, times[-1:]) * rest
         return _Fit(len(samples), tail, outgoing / spectra[:, -1:])

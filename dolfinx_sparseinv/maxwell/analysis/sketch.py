@@ -10,20 +10,35 @@ from ..._types import Array
 from ...grid.keys import mix
 from ...linalg.rows import Rows
 from ..operator import MaxwellOperator
-from ..operator.layouts import cell_keys
+from ..operator.layouts import block_keys, cell_keys
 from ..simulation import Simulation
+from ..stepping.driven_field import DrivenField
 from ..stepping.monitor import Monitor
 from ..stepping.state import State
+from ..stepping.term import Store
 
 #: How many sums there are. Each cell is in one.
 _SUMS = 16
 
 
+def _signs_and_sums(keys: Array) -> tuple[Array, Array]:
+    """Return three random signs for each key, and the number of its sum."""
+    keys = mix(keys[:, None] + np.arange(4, dtype=np.uint64))
+    return 1.0 - 2 * (keys[:, :3] % np.uint64(2)), (keys[:, 3] % np.uint64(_SUMS)).astype(int)
+
+
+def _store_weights(operator: MaxwellOperator, store: Store) -> Rows:
+    """Return the sums as rows on what a term has stored."""
+    signs, sums = _signs_and_sums(block_keys(operator, store.dofs))
+    weights = np.einsum("di,di->d", signs, store.roots) * operator.counted[store.dofs]
+    order = np.argsort(sums, kind="stable")
+    return Rows.of(np.searchsorted(sums[order], np.arange(_SUMS + 1)), order, weights[order])
+
+
 def _weights(operator: MaxwellOperator) -> Rows:
     """Return the sums as rows on the owned unknowns. Their weights follow from coordinates."""
     grid, cells = operator.grid, np.arange(len(operator.table))
-    keys = mix(cell_keys(operator)[cells, None] + np.arange(4, dtype=np.uint64))
-    signs, sums = 1.0 - 2 * (keys[:, :3] % np.uint64(2)), keys[:, 3] % np.uint64(_SUMS)
+    signs, sums = _signs_and_sums(cell_keys(operator)[cells])
     roots = np.sqrt(
         np.einsum("cii->ci", operator.permittivity[cells, 0]) * grid.volumes[cells, None]
     )
@@ -41,7 +56,9 @@ def _weights(operator: MaxwellOperator) -> Rows:
 
 
 class FieldSketch(Monitor):
-    """Records sums of E whose squares add up to about the energy of a field that oscillates.
+    """Records sums whose squares add up to about the energy of a field that oscillates.
+
+    They take in E, and what the poles and the impedances store.
 
     Args:
         run: Whose fields it watches.
@@ -49,11 +66,14 @@ class FieldSketch(Monitor):
     """
 
     def __init__(self, run: Simulation, stride: int) -> None:
-        self._run, self.stride, self._rows = (
-            weakref.proxy(run),
-            stride,
-            _weights(run.model.operator),
-        )
+        self._run, self.stride, operator = weakref.proxy(run), stride, run.model.operator
+        self._rows = _weights(operator)
+        self._stores = {
+            (name, index): _store_weights(operator, term.store)
+            for name, terms in run.field.parts.items()
+            for index, term in enumerate(terms)
+            if term.store is not None
+        }
         self._steps, self._record = 0, array.array("d")
 
     def attach(self, state: State) -> None:
@@ -68,10 +88,14 @@ class FieldSketch(Monitor):
         """Take a sample, if one is due."""
         self._steps += 1
         if self._steps % self.stride == 0:
-            sums = [
-                self._rows @ np.ascontiguousarray(field.unknowns()) for field in self._run.fields
-            ]
-            self._record.extend(global_sum(self._run.model.grid.comm, np.hstack(sums)))
+            sums = np.hstack([self._sums(field) for field in self._run.fields])
+            self._record.extend(global_sum(self._run.model.grid.comm, sums))
+
+    def _sums(self, field: DrivenField) -> Array:
+        sums = self._rows @ np.ascontiguousarray(field.unknowns())
+        for (name, index), rows in self._stores.items():
+            sums += rows @ field.parts[name][index].stored()
+        return sums
 
     @property
     def count(self) -> int:

@@ -6,13 +6,19 @@ from typing import NamedTuple
 import numpy as np
 import numpy.typing as npt
 
-from ..._collective import global_sum
+from ..._collective import global_sum, warn
 from ..._types import Array
 from ..stepping.field import WaveField
 from ..stepping.fourier import checked_frequencies, dft
 from ..stepping.source import SourceTerm
 from ..stepping.state import State
 from ..stepping.term import Term
+
+#: Signals have rung down once the last twentieth of them stays below this part of their peak.
+_RUNG_DOWN = 1e-2
+
+#: Below this part of what its size allows, a waveform covers a frequency badly.
+_WEAK = 1e-3
 
 
 class PortPart(NamedTuple):
@@ -33,6 +39,8 @@ class PortSpectrum(NamedTuple):
     @property
     def reflection(self) -> Array:
         """The voltage of the outgoing wave over that of the incident one."""
+        if not self.incident.all():
+            raise ValueError("the port is not driven, so it has no reflection")
         return self.voltage / self.incident - 1
 
     @property
@@ -106,7 +114,18 @@ class PortSignals:
         if len(times) < 2:
             raise ValueError("the port has recorded fewer than two steps")
         signals = np.column_stack([self.incident, self.voltage, self.current])
-        return PortSpectrum(*dft(times, signals * np.gradient(times)[:, None], frequencies).T)
+        steps, highest = np.gradient(times), frequencies.max()
+        if highest * steps.max() > 0.5:
+            raise ValueError(f"the time step does not resolve the frequency {highest:g}")
+        spectrum = PortSpectrum(*dft(times, signals * steps[:, None], frequencies).T)
+        sizes, strengths = np.abs(signals[:, :2]), np.abs(spectrum.incident)
+        if sizes[-1 - len(times) // 20 :].max() > _RUNG_DOWN * sizes.max():
+            warn("the port's signals have not rung down, so their spectra are rough")
+        elif strengths.min() < _WEAK * sizes[:, 0] @ steps:
+            warn(
+                f"the port's waveform is weak at the frequency {frequencies[strengths.argmin()]:g}"
+            )
+        return spectrum
 
 
 class PortProbe(Term):

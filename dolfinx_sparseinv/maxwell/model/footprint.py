@@ -8,6 +8,7 @@ import numpy as np
 from ..._types import Array
 from ...grid.facets import label_facets
 from ...grid.local import LocalGrid
+from ..operator.edge_correction import Surroundings
 
 
 class Footprint(NamedTuple):
@@ -46,7 +47,6 @@ class Regions:
     Attributes:
         footprints: That of each part, by its name.
         open: Whether each cell is in the absorbing layer, or at an absorbing boundary.
-        loaded: Whether each facet of each cell has a sheet, absorbs, or ends the layer.
         unnamed: Whether each facet of each cell is in no boundary. Outside, that is a PMC.
     """
 
@@ -62,12 +62,16 @@ class Regions:
         sheets = [sheet for each in listed for sheet in each.sheets]
         self.sheets = _union((marks for _, marks in sheets), facets)
         self.open = self.layer | self.absorbing.any(axis=1)
-        self.loaded = self.sheets | self.absorbing | self.far_side
         self.unnamed = ~(self.pec | self.absorbing | self.sheets)
         absorbing = [
             (name, f.absorbing) for name, f in footprints.items() if f.absorbing is not None
         ]
         label_facets(grid, [("pec", self.pec), *absorbing, *sheets])  # refuses any overlap
+
+    def surroundings(self) -> Surroundings:
+        """Return what the edge correction must know of the parts."""
+        poles = [f.dispersive for f in self.footprints.values() if f.dispersive is not None]
+        return Surroundings(self.sheets | self.absorbing | self.far_side, poles)
 
 
 def one_side(grid: LocalGrid, marks: Array) -> Array:

@@ -96,21 +96,20 @@ class Model:
     def __init__(
         self,
         operator: MaxwellOperator,
-        conductivity: Array | None,
         parts: Mapping[str, Part],
         regions: Regions,
         time_step: TimeStep,
     ) -> None:
-        self.operator, self.grid, self.conductivity = operator, operator.grid, conductivity
+        self.operator, self.grid, self.conductivity = operator, operator.grid, operator.conductivity
         self.parts, self.regions, self.time_step, self.dt = parts, regions, time_step, time_step.dt
         self.lossy = np.zeros(self.grid.cells.size, dtype=bool)
-        if conductivity is not None:
-            self.lossy = conductivity.any(axis=(1, 2, 3))
+        if self.conductivity is not None:
+            self.lossy = self.conductivity.any(axis=(1, 2, 3))
         self.band = band_of(getattr(part, "waveform", None) for part in parts.values())
 
     def with_time_step(self, time_step: TimeStep) -> "Model":
         """Return the same model with another step."""
-        return Model(self.operator, self.conductivity, self.parts, self.regions, time_step)
+        return Model(self.operator, self.parts, self.regions, time_step)
 
     def terms(self, drive: Mapping[str, Part]) -> dict[str, Sequence[Term]]:
         """Make every part's terms for one field, which may have parts of its own. Collective."""

@@ -29,7 +29,7 @@ from ...mass.coefficients import inverses, point_tensors, scalar_part, tensors_a
 from ...mass.sampling import inset
 from .curl_curl import CurlCurl
 from .curl_kernels import flux_rule
-from .edge_correction import NO_CORRECTION, edge_correction
+from .edge_correction import NO_CORRECTION, Surroundings, edge_correction
 from .flux import FluxSpace
 from .interpolation import interpolated
 from .inverse_mass import BlockInverse, InverseMass
@@ -48,8 +48,9 @@ class MaxwellOperator(abc.ABC):
         method: Of the inverse mass.
         pec: Whether each facet of each cell conducts perfectly, shape (cells, facets).
         lumped: Whether each cell must have just the mass of its lumping points, as a PML's must.
-        loaded: Whether each facet of each cell carries another surface current. If that is given,
-            the sharp edges of the conductors are corrected, which only degree 2 can do.
+        surroundings: If they are given, the sharp edges of the conductors are corrected, which only
+            degree 2 can do.
+        conductivity: As the user gives it, or None. It is in neither ``H`` nor ``K``.
 
     Attributes:
         element: Of E.
@@ -58,6 +59,7 @@ class MaxwellOperator(abc.ABC):
         vertex_keys: A key for each local vertex, which no partition changes.
         permittivity: At the lumping points, shape (cells, points or 1, 3, 3).
         reluctivity: The inverse of the permeability, in the same shape.
+        conductivity: In that shape too, or None.
         correction: At sharp edges. ``H``, ``K`` and the `volume_points` have it; the materials not.
         blocks: Those of ``H``, with zero rows for fixed dofs.
         stiffness: ``K``, cell by cell.
@@ -93,24 +95,25 @@ class MaxwellOperator(abc.ABC):
         method: str,
         pec: Array,
         lumped: Array | None = None,
-        loaded: Array | None = None,
+        surroundings: Surroundings | None = None,
+        conductivity: Field = None,
     ) -> None:
-        self._loaded = loaded
+        self._surroundings = surroundings
         self.grid, self.method, self.pec = grid, Method(method).checked(grid.comm), pec
         self.lumped = np.zeros(grid.cells.size, dtype=bool) if lumped is None else lumped
         self.element: Element = lookup(grid.cell, "N1curl", self.degree)
         self.flux = FluxSpace(grid, self.element)
         self.vertex_keys = vertex_keys(grid)
         self._number()
-        self._read(permittivity, permeability)
+        self._read(permittivity, permeability, conductivity)
 
-    def refilled(self, permittivity: Field, permeability: Field) -> Self:
+    def refilled(self, permittivity: Field, permeability: Field, conductivity: Field) -> Self:
         """Return the operator of other materials and of the mesh's present coordinates."""
         operator = copy.copy(self)
         operator.grid = grid = self.grid.moved()
         operator.flux = self.flux.on(grid)
         operator.vertex_keys = vertex_keys(grid)
-        operator._read(permittivity, permeability)
+        operator._read(permittivity, permeability, conductivity)
         return operator
 
     def scaled(self, electric: Array, magnetic: Array) -> Self:
@@ -126,16 +129,20 @@ class MaxwellOperator(abc.ABC):
         operator._assemble()
         return operator
 
-    def _read(self, permittivity: Field, permeability: Field) -> None:
+    def _read(self, permittivity: Field, permeability: Field, conductivity: Field) -> None:
         grid = self.grid
         self.permittivity = self.material(permittivity, "the permittivity")
         if grid.cell.dim == 2:  # B has only the component across the plane
             mu = point_tensors(grid, permeability, grid.cell.centroid, "the permeability")
             scalar_part(grid, mu, "on triangles, the permeability")
         self.reluctivity = inverses(self.material(permeability, "the permeability"))
-        self.correction = NO_CORRECTION
-        if self._loaded is not None:
-            self.correction = edge_correction(grid, self.pec, self._loaded)
+        self.conductivity, self.correction = None, NO_CORRECTION
+        materials = [self.permittivity, self.reluctivity]
+        if conductivity is not None:
+            self.conductivity = self.material(conductivity, "the conductivity", semidefinite=True)
+            materials.append(self.conductivity)
+        if self._surroundings is not None:
+            self.correction = edge_correction(grid, self.pec, materials, self._surroundings)
         self._assemble()
         if not global_any(grid.comm, ~self.fixed):
             raise ValueError("no field is left: every edge of the mesh lies in a conducting wall")

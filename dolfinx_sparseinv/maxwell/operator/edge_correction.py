@@ -8,9 +8,11 @@ field counts a little differently. Fields that are smooth there are spared.
 - At solid metal, the components that a smooth field lacks count less: E in the plane that halves
   the angle, and B across it.
 
+Where a material ends at the edge, the field has another singularity or none, and is left alone.
 ``tools/calibrate_edges.py`` finds the numbers.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +35,24 @@ _THIN = 9.3
 
 #: A rim moves less where a cell would be left with under this part of its volume.
 _LEAST_VOLUME = 0.31
+
+#: Neighbouring cells are of two materials if these differ by more than this factor.
+_CONTRAST = 1.25
+
+#: An interface runs across a direction if the squared cosine of its normal with that exceeds this.
+_ACROSS = 0.2
+
+
+class Surroundings(NamedTuple):
+    """What else there is beside the conductors and the materials.
+
+    Attributes:
+        loaded: Whether each facet of each cell carries a surface current, shape (cells, facets).
+        media: For each dispersive medium, whether each cell is in it.
+    """
+
+    loaded: Array
+    media: Sequence[Array] = ()
 
 
 class Scaling(NamedTuple):
@@ -96,24 +116,50 @@ class _Patches:
     Attributes:
         cells: Those with a corner at an end, ascending.
         ends: Which end each of their corners is, or `count`; shape (cells, vertices).
+        of_edges: Which end each of the edges has.
         count: The number of ends.
     """
 
     def __init__(self, grid: LocalGrid, edges: SharpEdges, labels: Array) -> None:
-        distinct, self._rows = np.unique(edges.ends, return_inverse=True)
+        distinct, self.of_edges = np.unique(edges.ends, return_inverse=True)
         self._grid, self.count, is_end = grid, len(distinct), np.isin(labels, distinct)
         self.cells = np.flatnonzero(is_end.any(axis=1))
         self.ends = np.where(is_end, np.searchsorted(distinct, labels), self.count)[self.cells]
 
     def at_ends(self, values: Array) -> Array:
         """Return the mean of the edges' values at each end, and a last row of zeros."""
-        return _means(self._rows, values, self.count + 1)
+        return _means(self.of_edges, values, self.count + 1)
 
     def shared(self, values: Array) -> Array:
         """Return a value in each local cell, as its owner has it in these. Collective."""
         everywhere = np.zeros((self._grid.cells.size, *values.shape[1:]))
         everywhere[self.cells] = values
         return self._grid.cells.update(everywhere)
+
+
+def _interfaces(grid: LocalGrid, values: Sequence[Array]) -> Array:
+    """Return whether any number of each cell jumps across each facet, shape (cells, facets)."""
+    facets, jumps = grid.facets, np.zeros(grid.exterior.shape, dtype=bool)
+    for each in values:
+        np.maximum.at(most := np.zeros(facets.size), facets.of_cells, each[:, None])
+        jumps |= most[facets.of_cells] > _CONTRAST * each[:, None]  # in the lesser cell
+    return jumps
+
+
+def _is_at_an_interface(grid: LocalGrid, edges: SharpEdges, labels: Array, jumps: Array) -> Array:
+    """Return whether an interface at each end crosses the directions that the correction alters."""
+    patches, is_solid = _Patches(grid, edges, labels), ~_is_rim(edges)[:, None, None]
+    directions = patches.at_ends(_outer(edges.inward) + is_solid * _outer(edges.normals))
+    is_in_facet = ~np.eye(grid.cell.size, dtype=bool)
+    cells, corners, facets = np.nonzero(jumps[patches.cells, None] & is_in_facet)
+    normals, ends = grid.gradients(patches.cells)[cells, facets], patches.ends[cells, corners]
+    squares = np.einsum("pi,pij,pj->p", normals, directions[ends], normals)
+    crossed = ends[squares > _ACROSS * np.einsum("pi,pi->p", normals, normals)]
+    return np.isin(patches.of_edges, crossed)
+
+
+def _is_rim(edges: SharpEdges) -> Array:
+    return np.abs(edges.angles - 360) < _THIN
 
 
 def _cuts(grid: LocalGrid, edges: SharpEdges, labels: Array) -> Array:
@@ -155,14 +201,26 @@ def _strains(grid: LocalGrid, rims: SharpEdges, labels: Array) -> Array:
         moves[np.unique(patches.ends[is_crushed])] *= 0.8
 
 
-def edge_correction(grid: LocalGrid, pec: Array, loaded: Array) -> EdgeCorrection:
-    """Return the correction at all `sharp_edges`, whose arguments these are. Collective."""
+def edge_correction(
+    grid: LocalGrid, pec: Array, materials: Sequence[Array], surroundings: Surroundings
+) -> EdgeCorrection:
+    """Return the correction at the `sharp_edges`. Collective.
+
+    Args:
+        grid: The cells.
+        pec: Whether each facet of each cell conducts perfectly.
+        materials: Tensors of the shape (cells, points or 1, 3, 3).
+        surroundings: The other boundaries and media.
+    """
     if not global_any(grid.comm, pec):
         return NO_CORRECTION
-    edges, labels = sharp_edges(grid, pec, loaded)
+    edges, labels = sharp_edges(grid, pec, surroundings.loaded)
     if not global_any(grid.comm, len(edges.ends)):
         return NO_CORRECTION
-    is_rim = np.abs(edges.angles - 360) < _THIN
+    means = [np.einsum("cqii->c", each) / each.shape[1] for each in materials]
+    jumps = _interfaces(grid, [*means, *surroundings.media]) & ~pec
+    edges = edges.take(~_is_at_an_interface(grid, edges, labels, jumps))
+    is_rim = _is_rim(edges)
     strains, cuts = (
         _strains(grid, edges.take(is_rim), labels),
         _cuts(grid, edges.take(~is_rim), labels),

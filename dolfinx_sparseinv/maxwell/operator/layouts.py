@@ -109,6 +109,15 @@ def unknown_entries(
     return _entries(known, where, where >= 0, is_load=False)
 
 
+def block_keys(operator: MaxwellOperator, dofs: Array) -> Array:
+    """Return the key of the vertex or the face at which each of some block dofs lies."""
+    corners = operator.vertex_keys[operator.grid.vertices.of_cells]
+    sums = corners @ (operator.element.points > 0).T.astype(np.uint64)
+    keys = np.zeros(len(operator.fixed) + 1, np.uint64)  # the last takes the dofs of other ranks
+    keys[operator.dofs_at_points()] = sums[..., None]
+    return mix(keys[dofs])
+
+
 def cell_keys(operator: MaxwellOperator) -> Array:
     """Return a key for each local cell."""
     return mix(operator.vertex_keys[operator.grid.vertices.of_cells].sum(axis=1))

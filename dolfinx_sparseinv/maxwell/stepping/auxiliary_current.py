@@ -16,7 +16,7 @@ from ..operator.layouts import dof_entries
 from ..operator.points import Points
 from .field import WaveField
 from .state import State
-from .term import AddedMass, Term
+from .term import AddedMass, Store, Term
 
 
 class Branch(NamedTuple):
@@ -84,6 +84,11 @@ class AuxiliaryCurrent(Term):
         self._gain = dt / 2 * (admittance.conductance + gains.sum())
         self._capacitance = self._gain + admittance.capacitance
         self.mass = AddedMass(points.dofs, self._capacitance * masses)
+        self._roots = np.sqrt(np.append(self._storing, admittance.capacitance))
+        if self._roots.any():
+            sizes = np.sqrt(np.einsum("...ii->...i", tensors) * points.measures[:, None])
+            np.add.at(roots := np.zeros((len(self._dofs), 3)), rows, points.basis * sizes[:, None])
+            self.store = Store(self._dofs, roots)
 
     def attach(self, field: WaveField, state: State) -> None:
         """Find where its dofs lie in the field, and register the branches' states."""
@@ -110,6 +115,12 @@ class AuxiliaryCurrent(Term):
         pairs = zip(self._storing.ravel(), states, strict=True)
         stored = sum(weight * self._square(values) for weight, values in pairs if weight)
         return stored - self._gain * self._square(e)
+
+    def stored(self) -> Array:
+        """Return the sum of the currents, the charges and E, each times the root of its element."""
+        e = self._field.values[self._indices]
+        states = self._states.reshape(self._storing.size, len(e))
+        return self._roots[:-1] @ states + self._roots[-1] * e
 
     def rewind(self, e: Array, lag: float) -> None:
         """Go back along the slope of the next step, which stays bounded in a stiff branch."""

@@ -24,7 +24,6 @@ class Stepper:
 
     Args:
         operator: The discretisation.
-        conductivity: Shape (cells, points or 1, 3, 3), or None.
         time_step: The step, and the modes that it treats implicitly.
         terms: Those of each field, of which there are at most four. The fields share the blocks,
             so they may differ only in their sources.
@@ -36,12 +35,11 @@ class Stepper:
     def __init__(
         self,
         operator: MaxwellOperator,
-        conductivity: Array | None,
         time_step: TimeStep,
         terms: Sequence[Terms],
     ) -> None:
         self._operator, layout, dt = operator, operator.blocks.layout, time_step.dt
-        rates = np.zeros(len(layout.sizes))
+        conductivity, rates = operator.conductivity, np.zeros(len(layout.sizes))
         if conductivity is not None and global_any(operator.grid.comm, conductivity):
             is_altered = self._altered_blocks(terms[0], time_step)
             rates, points, tensors = split_conductivity(operator, conductivity, is_altered)

@@ -14,6 +14,19 @@ class AddedMass(NamedTuple):
     matrices: Array
 
 
+class Store(NamedTuple):
+    """Where a term keeps energy of its own.
+
+    Attributes:
+        dofs: Some block dofs.
+        roots: What turns the `Term.stored` numbers of a block's dofs into three components, whose
+            squares add up to about the energy there. Shape (dofs, 3).
+    """
+
+    dofs: Array
+    roots: Array
+
+
 class Term:
     """A current in Ampere's law. Each method does nothing, unless a subclass needs it to.
 
@@ -25,12 +38,14 @@ class Term:
 
     Attributes:
         mass: What it adds to the permittivity's mass, or None.
+        store: Where it can ring on while E is small, or None.
         is_body: Whether it answers an incident field too, which an absorbing layer does not.
         is_incident: Whether it is an `IncidentField`.
         lowest_frequency: That below which it does not absorb radiation as it should.
     """
 
     mass: AddedMass | None = None
+    store: Store | None = None
     is_body = True
     is_incident = False
     lowest_frequency = 0.0
@@ -61,6 +76,10 @@ class Term:
     def energy(self) -> float:
         """Return twice this rank's stored energy, less any part of ``d . e`` that is no energy."""
         return 0.0
+
+    def stored(self) -> Array:
+        """Return a mixture of its variables in each dof of its `store`. This is not collective."""
+        raise NotImplementedError("only a term with a store needs this")
 
     def before_setting(self, e: tuple[Array, Array], b: tuple[Array, Array]) -> None:
         """Drop any memory of fields that the user replaces.
