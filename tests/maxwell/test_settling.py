@@ -8,6 +8,7 @@ from support import approx
 
 import dolfinx_sparseinv as si
 from dolfinx_sparseinv.maxwell.analysis.pencil import matrix_pencil
+from dolfinx_sparseinv.maxwell.stepping.fourier import dft
 
 WIDTH, BAND = 0.1, np.linspace(0.2, 1, 81)
 
@@ -104,6 +105,29 @@ def test_slow_relaxations_are_followed_to_the_low_end_of_a_wide_band():
     index = np.sqrt(1 + (0.05 / (1 + 1j * np.outer(omega, times))).sum(axis=1))
     cosine, sine = np.cos(omega * index), np.sin(omega * index)
     assert approx(2 / (2 * cosine + 1j * sine * (index + 1 / index)), 0, 1e-4) == S
+
+
+def test_a_lossless_box_settles_to_a_tight_tolerance_and_tells_of_a_wide_ports_loss():
+    mesh = rectangle(1, 0.8, 10, 8)
+    gap = dolfinx.mesh.locate_entities(mesh, 1, lambda x: (abs(x[0] - 0.3) < 1e-9) & (x[1] < 0.21))
+    wire = dolfinx.mesh.locate_entities(mesh, 1, lambda x: (abs(x[0] - 0.3) < 1e-9) & (x[1] > 0.19))
+    walls, port = si.PEC(np.union1d(boundary(mesh), wire)), si.Port(gap, "+y", 0.2)
+    with pytest.warns(UserWarning, match="4% of the power is lost"):
+        tight, usual = (
+            si.s_parameters(mesh, BAND / 2, [port, walls], tolerance=each, max_time=100)
+            for each in (1e-7, 1e-4)
+        )
+    assert tight == approx(usual, 0, 1e-4)
+
+
+@pytest.mark.one_rank
+@pytest.mark.parametrize("count", [0, 1, 2, 777])
+def test_the_transform_of_even_and_uneven_steps(count):
+    random = np.random.default_rng(count)
+    times = 3 + np.cumsum(np.where(np.arange(count) < 400, 0.01, 0.013))
+    samples = random.normal(size=(count, 2))
+    direct = np.exp(-2j * np.pi * np.outer(BAND, times)) @ samples
+    assert dft(times, samples, BAND) == approx(direct, 0, 1e-10)
 
 
 def test_a_low_band_on_a_small_structure_with_a_slow_decay():

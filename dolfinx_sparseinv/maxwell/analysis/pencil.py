@@ -20,9 +20,9 @@ class Exponentials(NamedTuple):
     amplitudes: Array
 
     def at(self, times: Array) -> Array:
-        """Return the signals, shape (times, signals)."""
+        """Return the signals, shape (times, signals). What grows is a fit of noise, and is held."""
         exponents = np.outer(times, self.rates)
-        return (np.exp(exponents.real.clip(max=100) + 1j * exponents.imag) @ self.amplitudes).real
+        return (np.exp(exponents.real.clip(max=0) + 1j * exponents.imag) @ self.amplitudes).real
 
     def transform(self, frequencies: Array, dt: float) -> Array:
         """Return the sums of the signals times ``exp(-i omega t)`` at t = dt, 2 dt and so on.

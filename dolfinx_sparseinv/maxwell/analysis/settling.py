@@ -33,6 +33,9 @@ _AGREEMENT, _FAINT, _NOISE = 0.3, 0.1, 5e-5
 #: Above this tolerance, two fits may agree in missing a weak and sharp resonance.
 _LOOSEST = 1e-3
 
+#: No fit foretells this much, since the pulse's cut ends excite all modes of the mesh.
+_STRAY = 2e-6
+
 #: The size of rounding errors in a sample.
 _ROUNDING = 1e-12
 
@@ -111,7 +114,9 @@ class ContinuedColumn:
             ahead = np.arange(1, length - last.length + 1) * (self._stride * self._dt)
             surprise = np.linalg.norm(samples[last.length :] - last.tail.at(ahead), axis=1).max()
             self.change = float(np.abs(fit.column - last.column).max())
-            agrees = self.change < _AGREEMENT * self._tolerance and surprise < self._harmless
+            agrees = self.change < _AGREEMENT * self._tolerance and surprise < max(
+                self._harmless, _STRAY
+            )
             self._agreements = self._agreements + 1 if agrees else 0
         if self._agreements == 2 or (is_over and self._agreements):
             self.column = fit.column

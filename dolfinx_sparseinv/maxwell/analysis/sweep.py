@@ -11,7 +11,7 @@ import numpy as np
 import numpy.typing as npt
 from dolfinx.mesh import Mesh
 
-from ..._collective import positive_number, warn, whole_number
+from ..._collective import global_any, positive_number, warn, whole_number
 from ..._progress import Progress
 from ..._simd import LANES
 from ..._types import Array
@@ -20,6 +20,7 @@ from ..arguments import keyed_parts
 from ..boundaries.port import Port
 from ..boundaries.port_signals import PortProbe, PortSignals
 from ..interrupts import HeldSignals
+from ..model.model import Model
 from ..monitors.band import check_band
 from ..operator.wavelengths import crossing_time
 from ..simulation import Simulation
@@ -40,6 +41,9 @@ _STEPS_PER_LOOK = 50
 #: Four fields side by side cost more than two in turn.
 _FEWEST_SIDE_BY_SIDE = 3
 
+#: The part of the power whose loss, in a structure that has none, is worth a warning.
+_FALSE_LOSS = 0.03
+
 
 class Column(NamedTuple):
     """What one driven port gives.
@@ -58,6 +62,13 @@ class Column(NamedTuple):
 def _signals(run: Simulation, field: int) -> list[PortSignals]:
     terms = (term for each in run.fields[field].parts.values() for term in each)
     return [term.signals for term in terms if isinstance(term, PortProbe)]
+
+
+def _is_lossless(model: Model) -> bool:
+    """Return whether only ports can absorb anything. Collective."""
+    regions = model.regions
+    cells = model.lossy | regions.open | regions.dispersive | regions.conducting.any(axis=1)
+    return not global_any(model.grid.comm, cells)
 
 
 def _unsettled(t: float, pulse: Pulse, change: float) -> str:
@@ -213,6 +224,7 @@ class PortSweep:
                 if clock.t >= max_time:
                     raise RuntimeError(_unsettled(clock.t, self._pulse, change))
                 left = f", S changes by {change:.1e}" if change < np.inf else ""
+                left += ", waiting for echoes" if change < 0.1 * tolerance else ""
                 status.show(f"driving port {numbers}: t = {clock.t:.4g}{left}")
                 for _ in range(min(sketch.steps_to_sample, _STEPS_PER_LOOK)):
                     run.advance(clock.next_step())
@@ -226,7 +238,7 @@ class PortSweep:
         ]
 
     def matrix(self, columns: Iterable[Column]) -> Array:
-        """Return columns side by side, with a warning if they give out more than they take."""
+        """Return columns side by side, with a warning if their power does not add up."""
         S = np.stack([column.values for column in columns], axis=2)
         gains = np.linalg.norm(S, 2, axis=(1, 2))
         if gains.max() > 1 + 2e-3:
@@ -234,6 +246,14 @@ class PortSweep:
                 f"|S| reaches {gains.max():.4f} at the frequency "
                 f"{self.frequencies[gains.argmax()]:g}, though the structure is passive: the run "
                 "ended too soon; choose a smaller tolerance or fraction"
+            )
+        losses = 1 - (np.abs(S) ** 2).sum(axis=1).min(axis=1)
+        if losses.max() > _FALSE_LOSS and _is_lossless(self.wave.simulation.model):
+            warn(
+                f"{losses.max():.0%} of the power is lost at the frequency "
+                f"{self.frequencies[losses.argmax()]:g}, though nothing but the ports absorbs. A "
+                "port is a resistive sheet, in which a field that varies across it drives eddy "
+                "currents; make the ports smaller, or give a coaxial one more cells"
             )
         return S
 

@@ -1,5 +1,7 @@
 """Discrete Fourier transforms (DFT), with phasors that turn as ``exp(+i omega t)``."""
 
+import math
+
 import numpy as np
 import numpy.typing as npt
 
@@ -22,12 +24,17 @@ def phase_factors(frequencies: Array, times: Array | float) -> Array:
 
 
 def dft(times: Array, samples: Array, frequencies: Array) -> Array:
-    """Sum samples, shape (times, ...), times `phase_factors`.
-
-    Return the shape (frequencies, ...).
-    """
-    length = 1 + 1_000_000 // len(frequencies)
+    """Sum samples, shape (times, ...), times `phase_factors`, to the shape (frequencies, ...)."""
+    length = 1 + min(1_000_000 // len(frequencies), math.isqrt(4 * len(times)))
+    offsets = times[:length] - times[:1]
+    factors = phase_factors(frequencies, offsets)
     result = np.zeros((len(frequencies), *samples.shape[1:]), dtype=complex)
     for part in (slice(k, k + length) for k in range(0, len(times), length)):
-        result += phase_factors(frequencies, times[part]) @ samples[part]
+        first, count = times[part.start], len(times[part])
+        misfit = np.abs(times[part] - first - offsets[:count]).max()
+        if misfit < 1e-14 * np.abs(times[part]).max():  # even steps share their factors
+            sums = factors[:, :count] @ samples[part]
+            result += (phase_factors(frequencies, first) * sums.T).T
+        else:
+            result += phase_factors(frequencies, times[part]) @ samples[part]
     return result
