@@ -115,16 +115,21 @@ def test_a_loop_with_a_large_capacitor_rings_far_below_its_size(either_wave, cou
     assert si.cavity_modes(mesh, count, cells, pec=walls)[0] ** 2 == approx(exact, 1e-5)
 
 
-@pytest.mark.parametrize("count", [1, 3])
-def test_a_narrow_gap_gives_one_mode_far_below_the_others(either_wave, count):
-    # A conducting box, with a slit 1e-5 wide that leads out to a magnetic wall.
-    x, y = [0, 0.5, 1, 1.5, 2], [-1, -0.5, 0, 1e-5, 0.5, 1]
+def box_with_a_slit(width):
+    """A conducting box with a slit that leads out to a magnetic wall, and its conducting facets."""
+    x, y = [0, 0.5, 1, 1.5, 2], [-1, -0.5, 0, width, 0.5, 1]
     points = np.array([(a, b) for a in x for b in y], dtype=float)
     squares = [6 * i + j for i in range(4) for j in range(5) if i < 2 or j == 2]
     cells = np.array([np.add(k, half) for k in squares for half in ((0, 1, 7), (0, 6, 7))])
     used, cells = np.unique(cells, return_inverse=True)
     mesh = build(points[used], cells.reshape(-1, 3))
-    walls = np.setdiff1d(boundary(mesh), plane(mesh, 0, 2.0))
+    return mesh, np.setdiff1d(boundary(mesh), plane(mesh, 0, 2.0))
+
+
+@pytest.mark.filterwarnings("ignore:.*rounding can hide")
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_narrow_gap_gives_one_mode_far_below_the_others(either_wave, count):
+    mesh, walls = box_with_a_slit(1e-5)
     frequencies, _ = si.cavity_modes(mesh, count, pec=walls)
     # The loop's inductance is its area, and the capacitance the slit's length over its width. The
     # field spreads into the flat cell in front of the slit, which is half as long.
@@ -132,6 +137,30 @@ def test_a_narrow_gap_gives_one_mode_far_below_the_others(either_wave, count):
     # The dense eigenvalue is known to the rounding of the largest, which is 1e12 times as large.
     assert frequencies[0] ** 2 == approx(dense_spectrum(mesh, 1.0, walls, 1e-14)[0], 1e-3)
     assert (frequencies[1:] > 1).all()
+
+
+@pytest.mark.one_rank
+@pytest.mark.every_case
+@pytest.mark.filterwarnings("ignore:.*(rounding can hide|needs runs of)")
+@pytest.mark.parametrize("near", [None, 1e-3])
+def test_the_mode_of_a_gap_is_never_lost_with_the_gradients(either_wave, near):
+    for width in np.geomspace(2e-6, 1e-4, 12):
+        mesh, walls = box_with_a_slit(width)
+        (frequency,), _ = si.cavity_modes(mesh, 1, pec=walls, near=near)
+        assert 1 < width / 2 / frequency**2 < 1.5
+
+
+@pytest.mark.filterwarnings("ignore:.*rounding can hide")
+def test_the_mode_of_a_gap_is_found_at_degree_2():
+    mesh, walls = box_with_a_slit(1e-3)
+    (frequency,), _ = si.cavity_modes(mesh, 1, pec=walls, degree=2)
+    assert 1 < 1e-3 / 2 / frequency**2 < 1.5
+
+
+def test_a_spectrum_near_the_limit_of_rounding_gets_a_warning():
+    mesh, walls = box_with_a_slit(1e-5)
+    with pytest.warns(UserWarning, match="rounding can hide a mode below 5e-05 cycles"):
+        si.cavity_modes(mesh, 1, pec=walls)
 
 
 def test_a_long_guide_has_a_crowd_above_its_cut_off(either_wave):

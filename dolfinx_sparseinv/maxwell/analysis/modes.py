@@ -32,6 +32,9 @@ _MOST_STATIC = 1e9
 #: The most cells that may be factorised, by dimension.
 _SMALL = {2: 400_000, 3: 40_000}
 
+#: Rounding hides a mode below about this part of the mesh's highest frequency.
+_RESOLVED = 3e-7
+
 _MOST_PASSES = 500
 #: After this many filters with no gain, the subspace grows.
 _PATIENCE = 8
@@ -55,8 +58,10 @@ class _Search:
         self._vectors = RitzVectors(operator, count + _spare(count))
         self._applied: list[tuple[Propagator, ChebyshevFilter]] = []
         self._is_slow = False
+        self._upper_bounds = np.full(count, np.inf)  # of the lowest frequencies
         # Of a residual. Its square is the error of a frequency.
         self._tolerance = 1e-9 if operator.halo.size_global < 10_000 else 1e-6
+        self._rounding = 30 * ROUNDING  # of a residual, beside the highest eigenvalue
         if target**2 > self._explicit.top:
             highest = np.sqrt(self._explicit.top) / (2 * np.pi)
             raise ValueError(f"near is above {highest:.4g}, which no mode of this mesh exceeds")
@@ -67,9 +72,12 @@ class _Search:
         if self._target == 0:
             return frequencies
         # A mixture of modes from both sides may have the right value, but it has a residual.
-        return np.hypot(vectors.values - self._target**2, vectors.spreads) / (
-            frequencies + self._target
-        )
+        squares = np.hypot(vectors.values - self._target**2, vectors.spreads)
+        return np.minimum(squares / (frequencies + self._target), self._at_most(frequencies))
+
+    def _at_most(self, frequencies: Array) -> Array:
+        """Return how far from the target a mode can be that lies below each Ritz frequency."""
+        return np.maximum(frequencies - self._target, self._target)
 
     def run(self) -> tuple[Array, Array]:
         """Return the angular frequencies, and the fields in the shape (owned unknowns, modes)."""
@@ -83,12 +91,16 @@ class _Search:
             distances = self._distances()
             wanted = np.sort(np.argsort(distances)[: self._count])
             reach, before = distances.max(), reach
-            allowed = self._tolerance + 30 * ROUNDING * self._explicit.top / vectors.values
+            allowed = self._tolerance + self._rounding * self._explicit.top / vectors.values
             excess = np.zeros(len(distances))
             excess[wanted] = (vectors.errors / allowed)[wanted]
             lack = 0.0 if vectors.is_complete else _DEPTH - self._depth(reach)
+            if self._has_lost_a_mode(wanted):
+                lack = max(lack, _MOST_GAIN)
             if excess.max() < 1 and lack <= 0:
                 if vectors.is_complete or not self._may_have_missed(distances[wanted].max()):
+                    if self._is_near_rounding(np.sqrt(vectors.values[wanted].min())):
+                        warn(self._rounding_limit())
                     return vectors.modes(wanted)
                 self._applied, stalled, best = [], _PATIENCE, 0.0  # so that it grows
             # What is left to gain, as a logarithm. Statics come and go, and do not count.
@@ -102,6 +114,8 @@ class _Search:
                 vectors.remove_statics(distances >= 0)
                 vectors.rayleigh_ritz()
             elif is_cluster or stalled > _PATIENCE:  # no band would part these modes from the next
+                if stalled > _PATIENCE:  # flat cells round worse than most
+                    self._rounding = min(4 * self._rounding, 2000 * ROUNDING)
                 vectors.grow(_spare(len(distances)))
                 reach, best = np.inf, np.inf
             else:
@@ -111,13 +125,38 @@ class _Search:
                     else self._first_band_pass(reach)
                 )
                 self._apply(band_pass, excess, allowed, lack)
-        raise RuntimeError(f"the eigensolver did not converge in {_MOST_PASSES} passes")
+        cause = (
+            f"; {self._rounding_limit()}" if self._is_near_rounding(self._upper_bounds[0]) else ""
+        )
+        raise RuntimeError(f"the eigensolver did not converge in {_MOST_PASSES} passes{cause}")
+
+    def _is_near_rounding(self, frequency: float) -> bool:
+        """Return whether a mode a hundred times lower would be wanted, and be lost in rounding."""
+        return self._target < frequency < 100 * _RESOLVED * np.sqrt(self._explicit.top)
+
+    def _rounding_limit(self) -> str:
+        limit = _RESOLVED * np.sqrt(self._explicit.top) / (2 * np.pi)
+        return (
+            f"the mesh has cells so small or flat that rounding can hide a mode below {limit:.1g} "
+            "cycles per unit time"
+        )
 
     def _first_band_pass(self, typical: float) -> ChebyshevFilter:
         """Return a first filter by Weyl's law, from the typical frequency of a random vector."""
         part = len(self._vectors.values) / self._operator.halo.size_global
         band = typical * min(1.8 * part ** (1 / self._operator.grid.cell.dim), 1)
         return self._band_pass(band).with_tail()
+
+    def _has_lost_a_mode(self, wanted: Array) -> bool:
+        """Return whether earlier passes proved a mode far nearer the target than these vectors.
+
+        Projecting gradients out weakens a mode by its eigenvalue, so one far below the others
+        can vanish. But every Ritz value is an upper bound, which shows that it exists.
+        """
+        frequencies = np.sqrt(self._vectors.values)
+        self._upper_bounds = np.minimum(self._upper_bounds, np.sort(frequencies)[: self._count])
+        found = np.sort(abs(frequencies[wanted] - self._target))
+        return bool((found > 1.5 * self._at_most(self._upper_bounds)).any())
 
     def _may_have_missed(self, reach: float) -> bool:
         """Return whether a frequency this near the target gained little more than a vector.
