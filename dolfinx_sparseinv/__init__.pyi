@@ -12,6 +12,7 @@ from .io.probes import Probe as Probe
 from .io.probes import sample_slice as sample_slice
 from .io.reading import read_mesh as read_mesh
 from .io.tagged.meshdata import MeshData as MeshData
+from .io.touchstone import write_touchstone as write_touchstone
 from .io.vtu import TimeSeries as TimeSeries
 from .io.vtu import write_vtu as write_vtu
 from .mass.inverse import assemble_inverse_mass as assemble_inverse_mass
@@ -21,13 +22,18 @@ from .mass.materials import material as material
 from .mass.primal import assemble_mass as assemble_mass
 from .mass.projection import project as project
 from .maxwell.analysis.modes import cavity_modes as cavity_modes
+from .maxwell.analysis.resonance_results import Resonances as Resonances
+from .maxwell.analysis.resonances import resonances as resonances
 from .maxwell.analysis.sweep import s_parameters as s_parameters
 from .maxwell.boundaries.absorbing import Absorbing as Absorbing
 from .maxwell.boundaries.impedance import Impedance as Impedance
+from .maxwell.boundaries.metal import Metal as Metal
 from .maxwell.boundaries.pec import PEC as PEC
 from .maxwell.boundaries.port import Port as Port
 from .maxwell.boundaries.port_signals import PortSignals as PortSignals
+from .maxwell.boundaries.wave_port import WavePort as WavePort
 from .maxwell.media.layer import AbsorbingLayer as AbsorbingLayer
+from .maxwell.media.loss_tangent import LossTangent as LossTangent
 from .maxwell.media.poles import Debye as Debye
 from .maxwell.media.poles import Drude as Drude
 from .maxwell.media.poles import Lorentz as Lorentz
@@ -39,6 +45,8 @@ from .maxwell.sources.plane_wave import PlaneWave as PlaneWave
 from .maxwell.stepping.waveforms import Pulse as Pulse
 from .poisson.accuracy.refinement import Refinement as Refinement
 from .poisson.accuracy.refinement import ToleranceError as ToleranceError
+from .poisson.line import TransmissionLine as TransmissionLine
+from .poisson.line import transmission_line as transmission_line
 from .poisson.model.boundaries import Floating as Floating
 from .poisson.model.boundaries import Flux as Flux
 from .poisson.model.boundaries import Potential as Potential

@@ -68,6 +68,8 @@ def _sample(cases, share, rng):
 def pytest_collection_modifyitems(config, items):
     if COMM.size > 1:
         items[:] = [item for item in items if not item.get_closest_marker("one_rank")]
+    if COMM.size > 1 and config.option.one_in >= 10:  # the studies take larger samples
+        items[:] = [item for item in items if not item.get_closest_marker("many_steps")]
     kept = set()
     for (_, name), group in itertools.groupby(items, lambda item: (item.path, item.originalname)):
         cases, rng = list(group), random.Random(f"{config.option.seed} {name}")

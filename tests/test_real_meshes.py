@@ -12,6 +12,7 @@ import ufl
 from dolfinx import fem
 from meshes import COMM, boundary
 from petsc4py import PETSc
+from scipy.constants import epsilon_0, mu_0
 from support import (
     approx,
     assembled,
@@ -240,3 +241,58 @@ def test_each_mesh_solves_quickly_and_as_in_serial(real_meshes, name):
         print(name, [solution.iterations for solution in solutions])
         assert max(solution.iterations for solution in solutions) < 100
     assert powers[0] == approx(powers[1], 1e-9)
+
+
+def palace_sweep(path, options):
+    """The first column of S, from the command on two ranks."""
+    words = "sweep", path, "--drive=1", "--json", *options.split()
+    done = launch(2, "-m", "dolfinx_sparseinv", *words)
+    numbers = json.loads(done.stdout)
+    return np.add(numbers["s_real"], 1j * np.array(numbers["s_imag"]))[..., 0]
+
+
+def polar(decibels, degrees):
+    return 10 ** (np.array(decibels) / 20) * np.exp(1j * np.radians(degrees))
+
+
+@pytest.mark.one_rank
+def test_palaces_taper_between_two_guides(real_meshes):
+    options = "--scale 0.01 --band 8e9,11e9,3 --wave-port 2 --wave-port 3 --pec 4"
+    S = palace_sweep(real_meshes / "palace_adapter.msh", options)
+    assert (
+        abs(S[:, 0] - polar([-38.017, -40.301, -40.768], [-100.72, -107.25, -85.63])).max() < 2e-3
+    )
+    assert abs(np.angle(S[:, 1] / polar(0, [-119.04, -122.70, -81.74]), deg=True)).max() < 2
+
+
+@pytest.mark.study
+@pytest.mark.one_rank
+def test_palaces_coplanar_lines_between_wave_ports(real_meshes):
+    S = palace_sweep(
+        real_meshes / "palace_cpw_wave_0.msh",
+        "--scale 1e-6 --band 2e9,32e9,6 --material 1=1 --material 2=9.3,9.3,11.5 --pec 8 --pec 9 "
+        "--pec 11 --absorbing 10 --no-edge-correction --wave-port 4 --wave-port 5 --wave-port 6 "
+        "--wave-port 7",
+    )
+    decibels = [-23.04, -15.04, -24.78, -17.38, -16.67, -27.84]
+    assert (
+        abs(S[:, 0] - polar(decibels, [-112.0, 176.8, 108.9, -147.1, 145.0, -125.7])).max() < 0.03
+    )
+    # The trace is one cell wide. There our element's resonances lie 0.5 to 0.7 % below N1curl 2's.
+    delays = np.array([23.86, 93.97, 164.21, 235.53, 305.24, 376.37])
+    assert -np.unwrap(np.angle(S[:, 1], deg=True), period=360) == approx(delays, 0.007)
+
+
+@pytest.mark.parametrize("near", [None, 3e9])
+def test_the_q_of_palaces_cylinder(near, real_meshes):
+    data = si.read_mesh(real_meshes / "palace_cylinder_prism.msh", scale=0.01, curved=True)
+    found = si.resonances(
+        data.mesh,
+        4,
+        near,
+        permittivity=2.08 * epsilon_0,
+        permeability=mu_0,
+        boundaries=si.Impedance(data.facets("boundary"), 0.0184),
+        media=si.LossTangent(data.cells(1), 4e-4),
+    )
+    assert approx([2049.7, 2072.3, 2072.3, 2007.7], 0.01) == found.Q

@@ -13,6 +13,8 @@ SOURCES = {
         "examples/cylinder/mesh/cylinder_tet.msh",
         "examples/cylinder/mesh/cylinder_prism.msh",
         "examples/cpw/mesh/cpw_lumped_0.msh",
+        "examples/cpw/mesh/cpw_wave_0.msh",
+        "examples/adapter/mesh/adapter.msh",
         "test/data/mesh/fichera-tet.mesh",
     ],
     ("mfem", "mfem/mfem/5581b0c0"): ["data/nested_cubes.msh"],

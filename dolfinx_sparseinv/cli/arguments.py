@@ -5,7 +5,7 @@ import math
 import os
 import re
 from collections.abc import Sequence
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 from .. import __version__
 
@@ -18,10 +18,16 @@ _EXAMPLES = {
   mpiexec -n 2 sparseinv solve spheres.msh --scale 0.01 --capacitance \\
       --potential farfield=0 --potential a=1 --potential b=0 --matrix a,b
 """,
-    "modes": "  sparseinv modes cavity.msh --scale 0.01 --count 5 --material 1=2.08\n",
+    "line": "  sparseinv line section.msh --signal strip --ground boundary --material 1=2.2\n",
+    "modes": """\
+  sparseinv modes cavity.msh --scale 0.01 --count 5 --material 1=2.08 \\
+      --loss-tangent 1=4e-4 --metal boundary=5.8e7
+""",
     "sweep": """\
   sparseinv sweep filter.msh --scale 1e-3 --band 1e9,10e9,181 --material board=2.2 \\
       --pec metal --absorbing outside --port in:+z --port out:+z=75 --output results
+  sparseinv sweep guide.msh --scale 1e-3 --band 8e9,12e9,81 --wave-port in --wave-port out \\
+      --metal boundary=5.8e7
 """,
 }
 
@@ -39,22 +45,40 @@ _TAKE_TAGS: tuple[str, ...] = (
     "--pec",
 )
 _TAKE_TAGS += ("--port", "--absorbing", "--impedance", "--layer", "--conductivity")
-_TAKE_TAGS += ("--passive-layer", "--probe")
+_TAKE_TAGS += ("--passive-layer", "--probe", "--wave-port", "--metal", "--loss-tangent")
+_TAKE_TAGS += ("--signal", "--ground", "--pmc")
+
+_RELATIVE = (
+    "a volume's relative permittivity (default 1): a number, a diagonal, or a tensor by rows"
+)
+
+_MOST_MODES = 32
 
 _PETSC_OPTION = re.compile(r"-[A-Za-z]\w*_\w+|-info")
 
 #: Flags that leave an abbreviation to an older flag, so that scripts which have it keep working.
 _NEWER = {"--checkpoint", "--no-edge-correction", "--passive-layer", "--probe", "--tolerance"}
-_NEWER |= {"--traceback"}
+_NEWER |= {"--traceback", "--wave-port", "--metal", "--loss-tangent", "--pmc"}
+_NEWER_IN_MODES = {"--port", "--absorbing", "--impedance", "--conductivity", "--layer"}
+
+
+class WavePortFlag(NamedTuple):
+    """What one ``--wave-port`` says."""
+
+    tag: str
+    direction: str | None
+    modes: int
 
 
 class _Parser(argparse.ArgumentParser):
+    newer = _NEWER
+
     def error(self, message: str) -> NoReturn:
         raise ValueError(message)
 
     def _get_option_tuples(self, option_string: str) -> list[Any]:
         matches = super()._get_option_tuples(option_string)
-        return [match for match in matches if match[1] not in _NEWER] or matches
+        return [match for match in matches if match[1] not in self.newer] or matches
 
 
 def _number(text: str) -> float:
@@ -86,9 +110,11 @@ def _floating(text: str) -> tuple[str, float]:
 def _material(text: str) -> tuple[str, list[float]]:
     tag, value = _split(text)
     entries = [_number(part) for part in value.split(",")]
-    if len(entries) > 3:
-        raise argparse.ArgumentTypeError(f"expected one number or one for each axis, not {value!r}")
-    if min(entries) <= 0 and any(entries):
+    if len(entries) not in (1, 2, 3, 4, 9):
+        raise argparse.ArgumentTypeError(
+            f"expected one number, one for each axis, or a whole tensor row by row, not {value!r}"
+        )
+    if min(entries[:: {4: 3, 9: 4}.get(len(entries), 1)]) <= 0 and any(entries):
         raise argparse.ArgumentTypeError(
             f"the material of {tag!r} must be positive, or 0 for an insulator, not {value}"
         )
@@ -120,6 +146,19 @@ def _port(text: str) -> tuple[list[tuple[str, str]], float]:
     if not pairs or re.sub(pattern, "", parts):
         raise argparse.ArgumentTypeError(f"expected TAG:+y[,TAG:-y][=OHMS], not {text!r}")
     return pairs, ohms
+
+
+def _wave_port(text: str) -> WavePortFlag:
+    found = re.fullmatch(r"(?s)(.+?)(?::\s*([+-]?[xyzrXYZR])\s*)?(?:=\s*([^=]*?)\s*)?", text)
+    if not found or not re.fullmatch("[0-9]*[1-9][0-9]*", found[3] or "1") or found[3] == "":
+        raise argparse.ArgumentTypeError(
+            f"expected TAG[:+y][=MODES] with a whole number of modes, not {text!r}"
+        )
+    if int(found[3] or 1) > _MOST_MODES:
+        raise argparse.ArgumentTypeError(
+            f"MODES in {text!r} counts modes, up to {_MOST_MODES}; a wave port takes no ohms"
+        )
+    return WavePortFlag(found[1], found[2], int(found[3] or 1))
 
 
 def _impedance(text: str) -> tuple[str, list[float | None]]:
@@ -161,10 +200,56 @@ def _repeated(
     parser.add_argument(flag, type=kind, action="append", default=[], metavar=metavar, help=text)
 
 
+def _add_structure(command: argparse.ArgumentParser) -> None:
+    """Add the flags of the walls, the ports and the media of waves."""
+    _repeated(command, "--material", _material, "TAG=EPS_R", _RELATIVE)
+    _repeated(command, "--loss-tangent", _assignment, "TAG=T", "a volume's loss tangent")
+    _repeated(command, "--conductivity", _material, "TAG=S", "a volume's conductivity in S/m")
+    _repeated(command, "--pec", str, "TAG", "a perfectly conducting surface")
+    _repeated(command, "--metal", _assignment, "TAG=S", "a surface of a metal of so many S/m")
+    _repeated(
+        command,
+        "--port",
+        _port,
+        "TAG:+y[,TAG:-y][=OHMS]",
+        "a port's parts, with the direction of E in each; +r is coaxial (default: 50 ohms)",
+    )
+    command.add_argument(
+        "--wave-port",
+        dest="port",
+        type=_wave_port,
+        action="append",
+        metavar="TAG[:+y][=MODES]",
+        help="the end of a guide or a line, with the direction of its first mode's E",
+    )
+    _repeated(
+        command,
+        "--impedance",
+        _impedance,
+        "TAG=R[,L[,C]]",
+        "a sheet, per square; 0 leaves an element out",
+    )
+    _repeated(command, "--absorbing", str, "TAG", "a boundary that absorbs at normal incidence")
+    _repeated(command, "--layer", str, "TAG", "a volume of the absorbing layer around a box")
+    _repeated(
+        command,
+        "--passive-layer",
+        str,
+        "TAG",
+        "a volume of a layer that cannot gain energy, of any shape",
+    )
+    command.add_argument(
+        "--no-edge-correction",
+        dest="edge_correction",
+        action="store_false",
+        help="leave the cells at sharp edges of metal as they are",
+    )
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="sparseinv",
-        description="Conductances, capacitances, resonances and S-parameters from a mesh file.",
+        description="Conductances, capacitances, lines, resonances and S-parameters from a mesh.",
         epilog=f"examples:\n{''.join(_EXAMPLES.values())}{_NOTES}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -186,7 +271,7 @@ def _parser() -> argparse.ArgumentParser:
         "--material",
         _material,
         "TAG=S[,SY,SZ]",
-        "a volume's conductivity in S/m (default 1); 0 insulates",
+        "a volume's conductivity in S/m (default 1), or its tensor by rows; 0 insulates",
     )
     _repeated(solve, "--probe", _point, "X,Y[,Z]", "also give the fields at a point, in metres")
     solve.add_argument(
@@ -213,47 +298,38 @@ def _parser() -> argparse.ArgumentParser:
         metavar="T",
         help="refine until that value, or the matrix, is guaranteed to this relative gap",
     )
-    solve.add_argument(
-        "--max-cells", type=int, metavar="N", help="where to give up (default: what fits in memory)"
-    )
 
-    modes = _command(commands, "modes", "find the lowest resonances of a cavity")
+    line = _command(commands, "line", "bound a line's impedance, from its cross-section")
+    for flag, text in (("--signal", "a signal conductor"), ("--ground", "a part of the ground")):
+        line.add_argument(flag, action="append", required=True, metavar="TAG", help=text)
+    _repeated(line, "--material", _material, "TAG=EPS_R", _RELATIVE)
+    line.add_argument(
+        "--tolerance",
+        type=_number,
+        default=1e-4,
+        metavar="T",
+        help="refine until the impedance is guaranteed to this relative gap (default: 1e-4)",
+    )
+    line.add_argument("--output", metavar="DIR", help="write the numbers here")
+    for command in (solve, line):
+        command.add_argument(
+            "--max-cells",
+            type=int,
+            metavar="N",
+            help="where to give up (default: what fits in memory)",
+        )
+
+    modes = _command(
+        commands, "modes", "find resonances and Q; without --pec, other surfaces conduct"
+    )
     modes.add_argument("--count", type=int, required=True, metavar="N", help="how many modes")
     modes.add_argument(
         "--near", type=_number, metavar="HZ", help="find those closest to it (default: the lowest)"
     )
-    _repeated(modes, "--pec", str, "TAG", "a conducting surface (default: the whole boundary)")
 
     sweep = _command(commands, "sweep", "find S-parameters; other surfaces are magnetic walls")
     sweep.add_argument(
         "--band", type=_band, required=True, metavar="LOW,HIGH,COUNT", help="in hertz"
-    )
-    _repeated(
-        sweep,
-        "--port",
-        _port,
-        "TAG:+y[,TAG:-y][=OHMS]",
-        "a port's parts, with the direction of E in each; +r is coaxial (default: 50 ohms)",
-    )
-    _repeated(sweep, "--pec", str, "TAG", "a conducting surface")
-    _repeated(sweep, "--absorbing", str, "TAG", "a boundary that absorbs at normal incidence")
-    _repeated(
-        sweep,
-        "--impedance",
-        _impedance,
-        "TAG=R[,L[,C]]",
-        "a sheet, per square; 0 leaves an element out",
-    )
-    _repeated(
-        sweep, "--conductivity", _material, "TAG=S", "a volume's conductivity in S/m (default 0)"
-    )
-    _repeated(sweep, "--layer", str, "TAG", "a volume of the absorbing layer around a box")
-    _repeated(
-        sweep,
-        "--passive-layer",
-        str,
-        "TAG",
-        "a volume of a layer that cannot gain energy, of any shape",
     )
     sweep.add_argument("--drive", type=int, metavar="N", help="drive only this port, from 1")
     sweep.add_argument(
@@ -268,20 +344,11 @@ def _parser() -> argparse.ArgumentParser:
         "--checkpoint", metavar="DIR", help="save here now and then; the same command resumes"
     )
     for command in (modes, sweep):
-        command.add_argument(
-            "--no-edge-correction",
-            dest="edge_correction",
-            action="store_false",
-            help="leave the cells at sharp edges of metal as they are",
-        )
-        _repeated(
-            command,
-            "--material",
-            _material,
-            "TAG=EPS_R",
-            "a volume's relative permittivity (default 1)",
-        )
+        _add_structure(command)
+    modes.newer = _NEWER | _NEWER_IN_MODES  # type: ignore[attr-defined]
 
+    for command in (line, modes, sweep):
+        _repeated(command, "--pmc", str, "TAG", "a magnetic wall, such as a plane of symmetry")
     for command in (solve, modes, sweep):
         command.add_argument(
             "--method",
@@ -293,7 +360,7 @@ def _parser() -> argparse.ArgumentParser:
             "--degree",
             type=int,
             choices=[1, 2],
-            help="2 keeps curved cells (default: 1; 2 in sweep and with --tolerance)",
+            help="2 keeps curved cells (default: 1; 2 in sweep, with --tolerance or losses)",
         )
         command.add_argument(
             "--output", metavar="DIR", help="write fields, numbers and a picture here"

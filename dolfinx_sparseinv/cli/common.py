@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
-from .._types import Field
+import numpy as np
+
+from .._collective import global_any
+from .._types import Array, Field
 from ..io.reading import read_mesh
 from ..io.tagged.meshdata import MeshData
-
-#: CODATA 2022, in F/m and H/m.
-EPSILON_0, MU_0 = 8.8541878188e-12, 1.25663706127e-6
+from ..mass.materials import checked_material
 
 
 class Report(NamedTuple):
@@ -59,10 +60,14 @@ def coefficient(
     for tag, entries in materials:
         if tag in values:
             raise ValueError(f"volume {tag!r} is given a material twice")
-        if len(entries) == 2 and data.mesh.geometry.dim == 3:
-            raise ValueError(f"the material of {tag!r} needs one number or three, not two")
-        entries = entries[: data.mesh.geometry.dim]  # nothing flows across a plane
-        values[tag] = unit * entries[0] if len(entries) == 1 else [unit * each for each in entries]
+        count, dim = len(entries), data.mesh.geometry.dim
+        if count in (2, 4) and dim == 3:
+            raise ValueError(
+                f"the material of {tag!r} needs one number or three, or nine for a tensor"
+            )
+        given = np.reshape(entries, {1: (), 4: (2, 2), 9: (3, 3)}.get(count, -1))
+        given = given[(slice(dim),) * given.ndim]  # nothing flows across a plane
+        values[tag] = unit * checked_material(data.mesh, given, f"the material of volume {tag!r}")
     if sparse:
         return data.material(values, otherwise=0.0)
     return data.material(values or dict.fromkeys(data.sizes[data.mesh.topology.dim], unit))
@@ -78,3 +83,33 @@ def surface(data: MeshData, tag: str) -> Any:
     if data.sizes[data.mesh.topology.dim - 1].get(surface_number(data, tag)) == 0:  # type: ignore[arg-type]
         raise ValueError(f"surface {tag!r} is empty: the file names it but gives it no facet")
     return data.facets(tag)
+
+
+class Surfaces:
+    """Gives the facets of a tag. The word ``boundary`` stands for what no other tag names.
+
+    Args:
+        data: The mesh.
+        tags: All that are given a condition.
+        magnetic: Those that are to have none, and so be magnetic walls.
+    """
+
+    def __init__(self, data: MeshData, tags: Sequence[str], magnetic: Sequence[str]) -> None:
+        def named(tags: Sequence[str]) -> Array:
+            found = [surface(data, tag) for tag in tags if surface_number(data, tag) != "boundary"]
+            return np.concatenate([np.empty(0, dtype=np.int32), *found])
+
+        self._data, self._named = data, named([*tags, *magnetic])
+        free = np.setdiff1d(data.facets("boundary"), named(tags)) if magnetic else self._named
+        for tag in magnetic:
+            if global_any(data.mesh.comm, ~np.isin(named([tag]), free)):
+                raise ValueError(f"--pmc {tag} lies inside the mesh, or has another condition too")
+
+    def __call__(self, tag: str) -> Array:
+        """Return the facets of one tag."""
+        facets, is_rest = surface(self._data, tag), surface_number(self._data, tag) == "boundary"
+        return np.setdiff1d(facets, self._named) if is_rest else facets
+
+    def joined(self, tags: Sequence[str]) -> Array:
+        """Return the facets of several tags."""
+        return np.concatenate(list(map(self, tags)))

@@ -1,45 +1,97 @@
 """``sparseinv modes``."""
 
 import argparse
+from typing import Any
 
 import numpy as np
+from dolfinx import fem
 
+from .._constants import EPSILON_0
 from .._progress import Progress
-from ..maxwell.analysis.modes import cavity_modes
+from ..grid.functions import new_function
+from ..io.tagged.meshdata import MeshData
+from ..maxwell.analysis.resonance_results import Resonances
+from ..maxwell.analysis.resonances import resonances
+from ..maxwell.boundaries.metal import Metal
 from . import output
-from .common import EPSILON_0, MU_0, Report, coefficient, load, surface, table
+from .common import Report, coefficient, load, table
 from .slices import draw_slices
+from .structure import solver_options
 
 _MOST_PICTURES = 6
+
+#: The options that bring a loss or a circuit, whose Q degree 1 would give only roughly.
+_LOADS = ["port", "absorbing", "impedance", "metal", "conductivity", "loss_tangent"]
+_LOADS += ["layer", "passive_layer"]
+
+
+def _finite(values: Any) -> list[float | None]:
+    """Return numbers as JSON has them, where null stands for infinity."""
+    return [value if np.isfinite(value) else None for value in values.tolist()]
+
+
+def _numbers(data: MeshData, found: Resonances) -> dict[str, Any]:
+    dim = data.mesh.topology.dim
+    volumes = {data.name(dim, tag) or str(tag): tag for tag, n in data.sizes[dim].items() if n}
+    return {
+        "frequencies": found.frequencies.tolist(),
+        "quality": _finite(found.Q),
+        "participation": {
+            k: found.participation(data.cells(x)).tolist() for k, x in volumes.items()
+        },
+        "partial_quality": {name: _finite(each) for name, each in found.partial_Q.items()},
+        "inductive_shares": {name: x.tolist() for name, x in found.inductive_shares.items()},
+    }
+
+
+def _text(found: Resonances, shares: dict[str, list[float]]) -> str:
+    columns: dict[str, Any] = {"frequency (Hz)": found.frequencies.tolist()}
+    qualities = {"Q": found.Q} if found.partial_Q else {}
+    if len(found.partial_Q) > 1:
+        qualities |= {f"Q of {name}": each for name, each in found.partial_Q.items()}
+    columns |= {name: [f"{x:.5g}" for x in each] for name, each in qualities.items()}
+    energies = [*(shares.items() if len(shares) > 1 else ()), *found.inductive_shares.items()]
+    columns |= {f"share of {name}": [f"{x:.4g}" for x in each] for name, each in energies}
+    numbers = range(1, len(found.frequencies) + 1)
+    return table(("mode", *columns), *zip(numbers, *columns.values(), strict=True))
+
+
+def _real_fields(found: Resonances) -> dict[str, fem.Function]:
+    """Return the real and any imaginary parts, scaled to the relative permittivity."""
+    fields = {}
+    for mode in found.modes:
+        values = mode.x.array * np.sqrt(EPSILON_0)
+        for name, part in {mode.name: values.real, f"{mode.name}_imag": values.imag}.items():
+            if name == mode.name or mode.function_space.mesh.comm.allreduce(int(part.any())):
+                fields[name] = new_function(mode.function_space, name)
+                fields[name].x.array[:] = part
+    return fields
 
 
 def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     """Find the resonances, and write their fields if asked."""
-    data = load(arguments, degree := arguments.degree or 1)
-    relative = coefficient(data, arguments.material, 1.0)
-    pec = np.concatenate([surface(data, tag) for tag in arguments.pec or ["boundary"]])
+    is_loaded = any(getattr(arguments, name) for name in _LOADS)
+    degree = arguments.degree or 1 + is_loaded
+    data = load(arguments, degree)
+    options = solver_options(data, arguments, degree, rest_conducts=not arguments.pec)
     with output.folder(arguments.output) as scratch:
         progress.show("searching for modes")
-        angular, modes = cavity_modes(
-            data.mesh,
-            arguments.count,
-            relative,
-            EPSILON_0 * MU_0,  # so that frequencies are in hertz, and the modes keep their scale
-            pec,
-            near=arguments.near,
-            degree=degree,
-            method=arguments.method,
-            edge_correction=arguments.edge_correction,
-        )
-        frequencies = (angular / (2 * np.pi)).tolist()
-        numbers = {"frequencies": frequencies}
+        found = resonances(data.mesh, arguments.count, arguments.near, **options)
+        numbers = _numbers(data, found)
         if scratch is not None:
             progress.show(f"writing {arguments.output}")
-            fields = {mode.name: mode for mode in modes} | {"material": relative}
+            fields, relative = _real_fields(found), coefficient(data, arguments.material, 1.0)
             pictured = {
-                f"|E| of mode {k + 1}, {frequencies[k]:.4g} Hz": mode
-                for k, mode in enumerate(modes[:_MOST_PICTURES])
+                f"|E| of mode {k}, {frequency:.4g} Hz": fields[f"mode_{k}"]
+                for k, frequency in enumerate(found.frequencies[:_MOST_PICTURES], start=1)
             }
-            output.save(scratch, numbers, fields)
-            draw_slices(scratch / "slice.png", pictured, relative, [pec])
-    return Report(numbers, table(("mode", "frequency (Hz)"), *enumerate(frequencies, start=1)))
+            output.save(scratch, numbers, fields | {"material": relative})
+            walls = [
+                each.facets for each in options["boundaries"].values() if isinstance(each, Metal)
+            ]
+            walls += [options["pec"]] if "pec" in options else []
+            draw_slices(scratch / "slice.png", pictured, relative, walls)
+    text = _text(found, numbers["participation"])
+    if "pec" in options and not arguments.pec and is_loaded:
+        text += "\n\nThe rest of the boundary conducts perfectly; --pmc names a magnetic wall."
+    return Report(numbers, text)

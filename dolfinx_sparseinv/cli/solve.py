@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._collective import format_point, warn
+from .._constants import EPSILON_0
 from .._progress import Progress
 from .._types import Array
 from ..grid.location import Location, checked_points
@@ -16,7 +17,7 @@ from ..poisson.model.boundaries import Boundary, Floating, Flux, Potential
 from ..poisson.problem import PoissonProblem
 from ..poisson.solution import PoissonSolution
 from . import output, tolerance
-from .common import EPSILON_0, Report, coefficient, load, surface, surface_number, table
+from .common import Report, coefficient, load, surface, surface_number, table
 from .slices import draw_slices
 
 

@@ -4,76 +4,75 @@ import argparse
 import io
 import json
 import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from .. import __version__
 from .._progress import Progress, say
 from .._types import Array
-from ..io.tagged.meshdata import MeshData
 from ..io.touchstone import touchstone
 from ..maxwell.analysis.sweep import Column, PortSweep
-from ..maxwell.boundaries.impedance import Impedance
-from ..maxwell.boundaries.port import Port
-from ..maxwell.media.layer import AbsorbingLayer
+from ..maxwell.boundaries.port_signals import PortSignals
+from ..maxwell.boundaries.wave_port import WavePort, modes_of
 from . import output
-from .common import EPSILON_0, MU_0, Report, coefficient, load, surface, surface_number, table
+from .common import Report, load, table
+from .mode_pictures import draw_port_modes
+from .structure import solver_options
 
 
-def _surfaces(data: MeshData, arguments: argparse.Namespace) -> dict[str, Any]:
-    """The solver's arguments. The word ``boundary`` stands for what nothing else names."""
-    boundaries: dict[Any, Any] = {}
-    for number, (parts, ohms) in enumerate(arguments.port, start=1):
-        boundaries[number] = Port(
-            [surface(data, tag) for tag, _ in parts], [way for _, way in parts], ohms
-        )
-    tags = (
-        [tag for parts, _ in arguments.port for tag, _ in parts]
-        + arguments.pec
-        + arguments.absorbing
-    )
-    tags += [tag for tag, _ in arguments.impedance]
-    named = [surface(data, tag) for tag in tags if surface_number(data, tag) != "boundary"]
-
-    def facets(tag: str) -> Array:
-        found = surface(data, tag)
-        return (
-            np.setdiff1d(found, np.concatenate(named))
-            if surface_number(data, tag) == "boundary"
-            else found
-        )
-
-    for tag, elements in arguments.impedance:
-        if tag in boundaries:
-            raise ValueError(f"surface {tag!r} is given two impedances")
-        boundaries[tag] = Impedance(facets(tag), *elements)
-    walls = {"pec": arguments.pec, "absorbing": arguments.absorbing}
-    return {"boundaries": boundaries} | {
-        name: np.concatenate(list(map(facets, given))) for name, given in walls.items() if given
-    }
+def _ports(sweep: PortSweep, arguments: argparse.Namespace) -> list[dict[str, Any]]:
+    """Describe each row of S: a lumped port, or one mode of a wave port."""
+    ports, middle = [], [sweep.frequencies.mean()]
+    for key, signals in sweep.wave.ports.items():
+        number, mode = key if isinstance(key, tuple) else (key, 1)
+        given = arguments.port[number - 1]
+        if signals.mode is None:
+            pairs = zip(given[0], signals.parts, strict=True)
+            parts = [{"tag": tag, "direction": way, **part._asdict()} for (tag, way), part in pairs]
+            ports.append({"resistance": signals.resistance, "parts": parts})
+        else:
+            found = {"tag": given.tag, "mode": mode, "kind": signals.mode.kind}
+            found["cutoff"] = signals.mode.cutoff
+            size = float(abs(signals.mode.impedance(middle)[0]))
+            ports.append({"resistance": size, "parts": [], **found})
+    return ports
 
 
-def _parts(sweep: PortSweep, arguments: argparse.Namespace) -> list[dict[str, Any]]:
-    return [
-        {
-            "resistance": port.resistance,
-            "parts": [
-                {"tag": tag, "direction": way, **part._asdict()}
-                for (tag, way), part in zip(given, port.parts, strict=True)
-            ],
-        }
-        for (given, _), port in zip(arguments.port, sweep.wave.ports.values(), strict=True)
+def _port_tables(ports: list[dict[str, Any]], middle: float) -> str:
+    numbered = list(enumerate(ports, start=1))
+    lumped = [(k, *part.values()) for k, port in numbered for part in port["parts"]]
+    modal = [
+        (k, *(port[key] for key in ("tag", "mode", "kind", "cutoff", "resistance")))
+        for k, port in numbered
+        if "mode" in port
     ]
+    headings = (
+        ("direction", "length (m)", "width (m)", "resistance (ohm)"),
+        ("mode", "kind", "cut-off (Hz)", f"impedance (ohm) at {middle:.4g} Hz"),
+    )
+    pairs = zip(headings, (lumped, modal), strict=True)
+    return "\n\n".join(table(("port", "surface", *heads), *rows) for heads, rows in pairs if rows)
+
+
+def _draw_modes(scratch: Path, sweep: PortSweep) -> None:
+    model, modes = sweep.wave.simulation.model, {}
+    for k, (name, number, is_listed, _, mode) in enumerate(sweep.references.channels, start=1):
+        if is_listed and mode is not None:
+            title = f"port {k}: {mode.kind}" + f", cut-off {mode.cutoff:.4g} Hz" * (mode.cutoff > 0)
+            modes[title] = modes_of(cast(WavePort, model.parts[name]), model, name), number - 1
+    if modes:
+        draw_port_modes(scratch / "port_modes.png", modes)
 
 
 def _decibels(S: Array) -> Array:
     return 20 * np.log10(np.maximum(np.abs(S), 1e-15))
 
 
-def _signals(column: Column) -> str:
-    ports, text = dict(enumerate(column.ports, start=1)), io.StringIO()
+def _signals(signals: list[PortSignals]) -> str:
+    ports, text = dict(enumerate(signals, start=1)), io.StringIO()
     kinds = {"incident": "V", "voltage": "V", "current": "A"}
     columns = {
         f"{kind} {k} ({unit})": getattr(port, kind)
@@ -89,15 +88,17 @@ def _save(
     scratch: Path, numbers: dict[str, Any], S: Array, driven: list[int], names: list[str]
 ) -> None:
     frequencies, count = np.array(numbers["frequencies"]), S.shape[1]
-    resistances, remarks = numbers["resistances"], [f"sparseinv {__version__}"]
+    references, remarks = np.array(numbers["resistances"]), [f"sparseinv {__version__}"]
+    if "impedance_real" in numbers:
+        references = np.array(numbers["impedance_real"]) + 1j * np.array(numbers["impedance_imag"])
     kept = S
     if len(driven) < count:  # a file must be square, and zeros would pass for results
-        kept, resistances = S[:, driven], [resistances[driven[0]]]
+        kept, references = S[:, driven], references[..., driven]
         remarks.append(
             f"The reflection of number {driven[0] + 1} of {count} ports, the others matched"
         )
     output.write_text(
-        scratch / f"sweep.s{kept.shape[1]}p", touchstone(frequencies, kept, resistances, remarks)
+        scratch / f"sweep.s{kept.shape[1]}p", touchstone(frequencies, kept, references, remarks)
     )
     output.write_text(scratch / "results.json", json.dumps(numbers, indent=2) + "\n")
 
@@ -119,43 +120,30 @@ def _save(
 def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     """Drive the ports, and write the results if asked."""
     if not arguments.port:
-        raise ValueError("nothing drives the structure: give --port")
+        raise ValueError("nothing drives the structure: give --port or --wave-port")
     data = load(arguments, degree := arguments.degree or 2)
-    options = _surfaces(data, arguments) | {"degree": degree, "method": arguments.method}
-    options |= {
-        "permittivity": coefficient(data, arguments.material, EPSILON_0),
-        "permeability": MU_0,
-        "edge_correction": arguments.edge_correction,
-    }
-    if arguments.conductivity:
-        options["conductivity"] = coefficient(data, arguments.conductivity, 1.0, sparse=True)
-    if arguments.layer and arguments.passive_layer:
-        raise ValueError("give all volumes of the layer as --layer, or all as --passive-layer")
-    if tags := arguments.layer or arguments.passive_layer:
-        cells = np.concatenate([data.cells(tag) for tag in tags])
-        options["layer"] = AbsorbingLayer(cells, passive=not arguments.layer)
+    options = solver_options(data, arguments, degree)
     with output.folder(arguments.output) as scratch:
         progress.show("assembling")
         sweep = PortSweep(
             data.mesh, np.linspace(*arguments.band), checkpoint=arguments.checkpoint, **options
         )
-        driven, ports, columns = sweep.driven(arguments.drive), _parts(sweep, arguments), []
-        found = table(
-            ("port", "surface", "direction", "length (m)", "width (m)", "resistance (ohm)"),
-            *(
-                (k, *part.values())
-                for k, port in enumerate(ports, start=1)
-                for part in port["parts"]
-            ),
-        )
+        driven, ports = sweep.driven(arguments.drive), _ports(sweep, arguments)
+        found = _port_tables(ports, sweep.frequencies.mean())
         progress.clear()
         # Before the run, which a misread port would waste.
         say(data.mesh.comm, found + "\n", sys.stderr if arguments.json else sys.stdout)
-        for column in sweep.settled(driven, arguments.tolerance, arguments.max_time, None):
-            columns.append(column)
-            if scratch is not None:
-                output.write_text(scratch / f"signals_{column.driven + 1}.csv", _signals(column))
-        S = sweep.matrix(columns)
+        if scratch is not None:
+            _draw_modes(scratch, sweep)
+
+        def drive(channels: list[int]) -> Iterator[Column]:
+            for column in sweep.settled(channels, arguments.tolerance, arguments.max_time, None):
+                if scratch is not None and column.driven < len(ports):
+                    text = _signals(column.ports[: len(ports)])
+                    output.write_text(scratch / f"signals_{column.driven + 1}.csv", text)
+                yield column
+
+        S = sweep.matrix(driven, drive, arguments.tolerance)
         numbers: dict[str, Any] = {
             "frequencies": sweep.frequencies.tolist(),
             "s_real": S.real.tolist(),
@@ -163,6 +151,9 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
         }
         numbers |= {"resistances": [port["resistance"] for port in ports], "ports": ports}
         numbers |= {"driven": [k + 1 for k in driven]}
+        if any("mode" in port for port in ports):
+            Z = sweep.references.impedances[:, : len(ports)]
+            numbers |= {"impedance_real": Z.real.tolist(), "impedance_imag": Z.imag.tolist()}
         if data.mesh.topology.dim == 2:
             numbers["per_unit_depth"] = True
         comma = "," if len(ports) > 9 else ""

@@ -1,5 +1,6 @@
 """Sparse rows, for products too small to bear PETSc's overhead."""
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -53,6 +54,35 @@ def _add_wide_rows(
         for entry in range(offsets[row], offsets[row + 1]):
             total = multiply_add(load_one(values, entry), load(x, LANES * columns[entry]), total)
         store(y, at, multiply_add(splat(scale), total, load(y, at)))
+
+
+class ThinRows(NamedTuple):
+    """A local matrix with few rows or few columns, which keeps only the rows that are not empty."""
+
+    rows: Rows
+    targets: Array
+
+    @classmethod
+    def of_rows(cls, vectors: Iterable[Array]) -> "ThinRows":
+        """Make one from dense rows."""
+        columns, values = zip(*((np.flatnonzero(v), v[v != 0]) for v in vectors), strict=True)
+        offsets = np.cumsum([0, *map(len, columns)])
+        rows = Rows.of(offsets, np.concatenate(columns), np.concatenate(values))
+        return cls(rows, np.arange(len(columns), dtype=np.uint32))
+
+    @classmethod
+    def of_columns(cls, columns: Sequence[tuple[Array, Array]]) -> "ThinRows":
+        """Make one from the indices and the values of each column's entries."""
+        indices, values = map(np.concatenate, zip(*columns, strict=True))
+        numbers = np.arange(len(columns)).repeat([len(each) for each, _ in columns])
+        order = np.argsort(indices, kind="stable")
+        targets, starts = np.unique(indices[order], return_index=True)
+        rows = Rows.of(np.append(starts, len(order)), numbers[order], values[order])
+        return cls(rows, targets.astype(np.uint32))
+
+    def add_product(self, scale: float, x: Array, y: Array) -> None:
+        """Add a multiple of the product to ``y``. Vectors are as those of `SharedRows`."""
+        (add_rows if x.ndim == 1 else _add_wide_rows)(*self.rows, scale, x, self.targets, y)
 
 
 class SharedRows:

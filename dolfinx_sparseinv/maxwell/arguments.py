@@ -17,8 +17,8 @@ from .stepping.waveforms import Pulse
 
 #: For each argument, the class of its parts and how messages describe that.
 _KINDS: dict[str, tuple[type[Part], str]] = {
-    "boundaries": (Boundary, "Port or Impedance or PEC or Absorbing"),
-    "media": (Medium, "Drude or Lorentz or Debye or AbsorbingLayer"),
+    "boundaries": (Boundary, "Port or Impedance or PEC or Absorbing or Metal or WavePort"),
+    "media": (Medium, "Drude or Lorentz or Debye or AbsorbingLayer or LossTangent"),
     "sources": (Source, "Dipole or PlaneWave or a current"),
     "dispersion": (Pole, "Drude or Lorentz or Debye"),
     "layer": (AbsorbingLayer, "AbsorbingLayer"),

@@ -100,7 +100,7 @@ def _of_part(model: Model, name: str, part: Part, times: Array) -> dict[str, Any
     described: dict[str, Any] = {}
     for what, marks in footprint.sheets:
         described[f"the location of {what}"] = str(facet_set_key(operator, marks))
-    for cells in (footprint.layer, footprint.dispersive):
+    for cells in (footprint.layer, footprint.medium):
         if cells is not None:
             key = key_sum(model.grid.comm, cell_keys(operator)[owned][cells[owned]])
             described[f"the location of {name}"] = str(key)

@@ -19,19 +19,18 @@ from ..grid.local import LocalGrid
 from ..grid.plane import simplex_of
 from ..mass.changes import ChangeDetector
 from .arguments import named_parts
-from .boundaries.port_signals import PortProbe, PortSignals
+from .boundaries.port_signals import PortRecorder, PortSignals
 from .function_view import FunctionView
 from .interrupts import HeldSignals
 from .media.layer import AbsorbingLayer
 from .model.footprint import Regions
-from .model.model import Model
+from .model.model import Model, band_of_sources, stepped_model
 from .operator import OPERATORS, MaxwellOperator
 from .simulation import Simulation
 from .sources.plane_wave import PlaneWave
 from .stepping.clock import SAME_TIME
 from .stepping.monitor import Monitor
 from .stepping.ring_down import STEPS_PER_ENERGY
-from .stepping.time_step import choose_time_step
 
 #: The first calls compare all of the mesh and the materials with what was read, and after those one
 #: in so many steps does. The others compare a sample.
@@ -76,9 +75,9 @@ class MaxwellSolver:
         permittivity: Symmetric positive definite.
         permeability: Symmetric positive definite; a scalar on triangles.
         conductivity: Symmetric positive semidefinite, or None.
-        boundaries: Each `PEC`, `Absorbing`, `Impedance` and `Port`. This and the next two
-            arguments take one item, a list or a dictionary, in any order.
-        media: Each `Drude`, `Lorentz` and `Debye` pole, and at most one `AbsorbingLayer`.
+        boundaries: Each `PEC`, `Metal`, `Absorbing`, `Impedance`, `Port` and `WavePort`. This and
+            the next two arguments take one item, a list or a dictionary, in any order.
+        media: Each `LossTangent`, `Drude`, `Lorentz` and `Debye`, and at most one `AbsorbingLayer`.
         sources: Each `Dipole` and current density, and at most one `PlaneWave`. A density that is
             a pair ``(shape, waveform)``, of a vector field and a callable of t, is integrated once.
             A callable ``J(x, t)``, a Function or a UFL expression is integrated at every step, for
@@ -145,7 +144,9 @@ class MaxwellSolver:
         given = {"boundaries": boundaries, "pec": pec, "absorbing": absorbing}
         given |= {"media": media, "dispersion": dispersion, "layer": layer}
         given |= {"sources": sources, "current": current, "incident": incident}
-        self._parts, self._boundary_names = named_parts(mesh.comm, given, time is not None)
+        parts, self._boundary_names = named_parts(mesh.comm, given, time is not None)
+        band = band_of_sources(parts)
+        self._parts = {name: part.within(band, name) for name, part in parts.items()}
         self._local_steps, self._is_destroyed, self._full_checks = local_steps, False, 0
 
         grid = LocalGrid(mesh, curved=degree > 1)
@@ -153,7 +154,7 @@ class MaxwellSolver:
         footprints = {name: part.footprint(grid, name) for name, part in self._parts.items()}
         self._regions = regions = Regions(grid, footprints)
         surroundings = regions.surroundings() if edge_correction and degree > 1 else None
-        walls = regions.pec, regions.layer, surroundings
+        walls = regions.pec, regions.lumped, surroundings
         operator = OPERATORS[degree](grid, permittivity, permeability, method, *walls, conductivity)
         self.simulation = run = Simulation(self._model(operator), time)
         self._remember(_Materials(permittivity, permeability, conductivity))
@@ -167,12 +168,8 @@ class MaxwellSolver:
         )
 
     def _model(self, operator: MaxwellOperator) -> Model:
-        """Choose the time step."""
-        fastest = operator
-        for name, part in self._parts.items():
-            fastest = part.sped_up(fastest, self._regions.footprints[name])
-        time_step = choose_time_step(operator, fastest, self._chosen_dt, self._local_steps)
-        return Model(operator, self._parts, self._regions, time_step)
+        stepping = self._chosen_dt, self._local_steps
+        return stepped_model(operator, self._parts, self._regions, *stepping)
 
     def _remember(self, materials: _Materials) -> None:
         """Note what has just been read, so that a change in place can be pointed out."""
@@ -216,14 +213,17 @@ class MaxwellSolver:
 
     @property
     def ports(self) -> dict[Any, PortSignals]:
-        """The `PortSignals` of each port, by its key or its place in ``boundaries``, from 1."""
-        terms = self.simulation.field.parts
-        return {
-            key: term.signals
-            for key, name in self._boundary_names.items()
-            for term in terms[name]
-            if isinstance(term, PortProbe)
-        }
+        """The `PortSignals` of each port, by its key or its place in ``boundaries``, from 1.
+
+        A `WavePort` has its first mode there, and its mode ``n`` under ``(key, n)``.
+        """
+        found: dict[Any, PortSignals] = {}
+        for key, name in self._boundary_names.items():
+            terms = self.simulation.field.parts[name]
+            signals = [term.signals for term in terms if isinstance(term, PortRecorder)]
+            listed = signals[: getattr(self._parts[name], "modes", 1)]
+            found |= {(key, n) if n > 1 else key: each for n, each in enumerate(listed, start=1)}
+        return found
 
     @property
     def monitors(self) -> list[Monitor]:

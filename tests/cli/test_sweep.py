@@ -140,7 +140,7 @@ def test_scikit_rf_reads_each_entry_in_its_place(folder, resistances):
     count = len(resistances)
     S = np.random.default_rng(0).standard_normal((3, count, count, 2)) @ [1, 1j]
     (path := folder / f"a.s{count}p").write_text(
-        touchstone(np.array([1.0, 2e9, 3e9]), S, resistances, ["é"])
+        touchstone(np.array([1.0, 2e9, 3e9]), S, np.array(resistances), ["é"])
     )
     network = skrf.Network(path)
     assert network.s == approx(S, 1e-8) and network.z0[1] == approx(resistances, 0)

@@ -3,6 +3,7 @@
 import gmsh
 import numpy as np
 from meshes import COMM
+from scipy.optimize import newton
 from scipy.special import h2vp, hankel2, jv, jvp, spherical_jn, spherical_yn
 
 import dolfinx_sparseinv as si
@@ -105,3 +106,24 @@ def cylinder_efficiency(size, index):
     ratio = 0 if index is None else jvp(n, index * size) / (index * jv(n, index * size))
     terms = (jvp(n, size) - ratio * jv(n, size)) / (h2vp(n, size) - ratio * hankel2(n, size))
     return 2 / size * (abs(terms) ** 2).sum()
+
+
+def mie_pole(guess, index, order, kind):
+    """The complex ``k a`` of a resonance, for "TE" or "TM" in a sphere, or "disk".
+
+    Fields vary as ``exp(i omega t)``, so a pole lies above the real axis.
+    """
+
+    def riccati(z, function):
+        half = order + 0.5
+        return function[1](half, z) / function[0](half, z) + 0.5 / z
+
+    def mismatch(x):
+        if kind == "disk":
+            return jvp(order, index * x) / (index * jv(order, index * x)) - h2vp(
+                order, x
+            ) / hankel2(order, x)
+        inside, outside = riccati(index * x, (jv, jvp)), riccati(x, (hankel2, h2vp))
+        return inside * (index if kind == "TE" else 1 / index) - outside
+
+    return newton(mismatch, complex(guess), tol=1e-13)

@@ -219,3 +219,20 @@ def test_a_box_half_filled_with_a_permittivity_of_1000():
     )
     values = scipy.linalg.eigvalsh(stiffness, mass)
     assert si.cavity_modes(mesh, 5, K, degree=2)[0] ** 2 == approx(values[values > 1e-8][:5], 1e-7)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_start_from_degree_1_gives_the_modes_of_a_random_start(seed, either_wave, monkeypatch):
+    rng, dim = np.random.default_rng(seed), 2 + seed % 2
+    mesh = unstructured(*(("square", 0.06) if dim == 2 else ("cube", 0.25)), order=1 + seed // 4)
+    contrast, radius, count = 10 ** rng.uniform(0, 2), rng.uniform(0.1, 0.4), rng.integers(1, 8)
+    options = {
+        "permittivity": lambda x: 1 + contrast * (np.linalg.norm(x[:dim] - 0.4, axis=0) < radius),
+        "pec": boundary(mesh),
+        "degree": 2,
+    }
+    found = []
+    for least in (0, np.inf):
+        monkeypatch.setattr(search, "_LARGE", least)
+        found.append(si.cavity_modes(mesh, count, **options)[0])
+    assert found[0] == approx(found[1], 1e-9)

@@ -1,5 +1,6 @@
 """Resonances by Chebyshev-filtered subspace iteration, whose filter is a run of time steps."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ...linalg.matrices import PETScStack
 from ..operator import OPERATORS, MaxwellOperator
 from ..operator.edge_correction import Surroundings
 from .chebyshev_filter import ChebyshevFilter
+from .coarse_level import coarse_operator, fine_fluxes
 from .propagators import ExplicitPropagator, ImplicitPropagator, Propagator
 from .ritz_vectors import ROUNDING, RitzVectors
 
@@ -33,7 +35,13 @@ _MOST_STATIC = 1e9
 _SMALL = {2: 400_000, 3: 40_000}
 
 #: Rounding hides a mode below about this part of the mesh's highest frequency.
-_RESOLVED = 3e-7
+RESOLVED = 3e-7
+
+#: From so many unknowns on, a search at degree 2 starts from the modes of degree 1.
+_LARGE = 20_000
+
+#: The filters that smooth those: the pass band over that of the modes, and the gain's logarithm.
+_SMOOTHING = ((4.0, 6.0), (4.0, 8.5), (2.0, 5.0))
 
 _MOST_PASSES = 500
 #: After this many filters with no gain, the subspace grows.
@@ -57,7 +65,7 @@ class _Search:
         self._propagator: Propagator = self._explicit
         self._vectors = RitzVectors(operator, count + _spare(count))
         self._applied: list[tuple[Propagator, ChebyshevFilter]] = []
-        self._is_slow = False
+        self._is_slow, self._coarse_depth = False, 0.0
         self._upper_bounds = np.full(count, np.inf)  # of the lowest frequencies
         # Of a residual. Its square is the error of a frequency.
         self._tolerance = 1e-9 if operator.halo.size_global < 10_000 else 1e-6
@@ -79,10 +87,52 @@ class _Search:
         """Return how far from the target a mode can be that lies below each Ritz frequency."""
         return np.maximum(frequencies - self._target, self._target)
 
+    def start_from_degree_1(self) -> None:
+        """Take the lowest modes of degree 1 as the vectors, if they are a safe guide to these.
+
+        Their errors vary from cell to cell, so a few short filters remove most of them.
+        """
+        operator, vectors, count = self._operator, self._vectors, self._count
+        with PETScStack() as keep, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # the search at degree 2 says what there is to say
+            try:
+                search = _Search(coarse := coarse_operator(operator), count, 0.0, keep)
+                search._tolerance = 1e-3
+                search.run()
+            except (ValueError, RuntimeError):  # as in thin, curved cells
+                return
+        guesses = np.sqrt(np.sort(search._vectors.values))
+        if len(guesses) != len(vectors.values) or guesses[0] < 0.05 * guesses[-1]:
+            return
+        random = vectors.fluxes, vectors.values
+        vectors.replace(fine_fluxes(coarse, operator, search._vectors.fields()), guesses**2)
+        self._band_pass(guesses[-1])  # which chooses the propagator
+        for number, (width, gain) in enumerate(_SMOOTHING):
+            if number == 1:
+                vectors.remove_statics(np.ones(len(guesses), dtype=bool))
+            edges = self._propagator.angles(np.array([0, width * guesses[-1]]))
+            band_pass = ChebyshevFilter.between(*edges).with_tail()
+            self._filter(
+                band_pass._replace(steps=int(gain / band_pass.rates(0.0)) + 1), slice(None)
+            )
+        vectors.rayleigh_ritz()
+        # A mode that is not among them would have had to move further than any that is.
+        frequencies = np.sqrt(np.sort(vectors.values))
+        if (
+            2 * np.abs(frequencies / guesses - 1).max() + 0.02
+            < guesses[-1] / frequencies[count - 1] - 1
+        ):
+            self._coarse_depth = float(_DEPTH)
+        else:
+            vectors.replace(*random)
+            vectors.rayleigh_ritz()
+            self._applied = []
+
     def run(self) -> tuple[Array, Array]:
         """Return the angular frequencies, and the fields in the shape (owned unknowns, modes)."""
         vectors, reach = self._vectors, np.inf
-        best, stalled = np.inf, 0
+        best: Any = np.inf
+        stalled = 0
         for _ in range(_MOST_PASSES):
             if len(vectors.values) < self._count:
                 found = len(vectors.values)
@@ -132,10 +182,10 @@ class _Search:
 
     def _is_near_rounding(self, frequency: float) -> bool:
         """Return whether a mode a hundred times lower would be wanted, and be lost in rounding."""
-        return self._target < frequency < 100 * _RESOLVED * np.sqrt(self._explicit.top)
+        return self._target < frequency < 100 * RESOLVED * np.sqrt(self._explicit.top)
 
     def _rounding_limit(self) -> str:
-        limit = _RESOLVED * np.sqrt(self._explicit.top) / (2 * np.pi)
+        limit = RESOLVED * np.sqrt(self._explicit.top) / (2 * np.pi)
         return (
             f"the mesh has cells so small or flat that rounding can hide a mode below {limit:.1g} "
             "cycles per unit time"
@@ -176,7 +226,7 @@ class _Search:
 
     def _depth(self, reach: float) -> float:
         """Return the logarithm of all filters' gain at the target, over the band's edge."""
-        depth = 0.0
+        depth = self._coarse_depth
         for propagator, band_pass in self._applied:
             # A band that reaches the top of the spectrum has only its lower edge.
             edge = self._target + (-reach if band_pass.centre == np.pi else reach)
@@ -250,14 +300,30 @@ class _Search:
             vectors.remove_statics(spoilt)
             band_pass = band_pass.with_tail()
 
-        noise = ROUNDING * np.sqrt(band_pass.steps * self._explicit.top) / frequencies**2
+        self._filter(band_pass, active)
+        vectors.rayleigh_ritz()
+
+    def _filter(self, band_pass: ChebyshevFilter, active: Array | slice) -> None:
+        """Apply a filter to some of the vectors."""
+        vectors, propagator = self._vectors, self._propagator
+        noise = ROUNDING * np.sqrt(band_pass.steps * self._explicit.top) / vectors.values
         gain = max(abs(band_pass.response(np.zeros(1)).item()), 1)
         vectors.statics[active] = (vectors.statics + noise)[active] * gain
         vectors.fluxes[:, active] = propagator.summed(
             vectors.fluxes[:, active], band_pass.weights()
         )
-        vectors.rayleigh_ritz()
         self._applied.append((propagator, band_pass))
+
+
+def lossless_modes(operator: MaxwellOperator, count: int, target: float) -> tuple[Array, Array]:
+    """Return the angular frequencies nearest a target, ascending, and columns of their fields."""
+    with PETScStack() as keep:
+        search = _Search(operator, count, target, keep)
+        if operator.degree == 2 and not target and operator.halo.size_global > _LARGE:
+            search.start_from_degree_1()
+        frequencies, fields = search.run()
+    order = np.argsort(frequencies)
+    return frequencies[order], (fields * operator.orientation(fields))[:, order]
 
 
 def cavity_modes(
@@ -306,9 +372,6 @@ def cavity_modes(
     marks = mark_optional_facets(grid, pec, "pec")
     bare = Surroundings(np.zeros_like(marks)) if edge_correction and degree > 1 else None
     operator = OPERATORS[degree](grid, permittivity, permeability, method, marks, surroundings=bare)
-    with PETScStack() as keep:
-        frequencies, fields = _Search(operator, count, target, keep).run()
-    order = np.argsort(frequencies)
-    fields = (fields * operator.orientation(fields))[:, order]
+    frequencies, fields = lossless_modes(operator, count, target)
     modes = [operator.function(np.array(e), f"mode_{k + 1}") for k, e in enumerate(fields.T)]
-    return frequencies[order], modes
+    return frequencies, modes

@@ -83,6 +83,15 @@ class RitzVectors:
         self.is_complete = len(self.statics) < wanted
         self.rayleigh_ritz()
 
+    def replace(self, fluxes: Array, values: Array) -> None:
+        """Start from as many other vectors, with guesses of their values until `rayleigh_ritz`."""
+        self.fluxes, self.values = fluxes, values
+        self.statics = self._norms(fluxes, self._fields(fluxes))
+
+    def fields(self) -> Array:
+        """Return the E of each vector, with its static part."""
+        return self._fields(self.fluxes)
+
     def remove_statics(self, chosen: Array) -> None:
         """Project the gradients out of the marked vectors, at the price of more high modes."""
         self.fluxes[:, chosen] = self._forces(self._fields(self.fluxes[:, chosen]))

@@ -8,7 +8,7 @@ import numpy as np
 from ..._collective import global_sum
 from ..._types import Array
 from ...grid.keys import mix
-from ...linalg.rows import Rows
+from ...linalg.rows import Rows, ThinRows
 from ..operator import MaxwellOperator
 from ..operator.layouts import block_keys, cell_keys
 from ..simulation import Simulation
@@ -46,13 +46,9 @@ def _weights(operator: MaxwellOperator) -> Rows:
     for part, _ in grid.maps.parts(len(cells)):
         functions = operator.tabulate(part, grid.cell.centroid)[0][:, 0]
         loads[part] = np.einsum("cfi,ci->cf", functions, (signs * roots)[part])
-    columns, values = [], []
-    for chosen in (np.flatnonzero(sums == number) for number in range(_SUMS)):
-        row = operator.owned_forces(operator.sum_forces(chosen, loads[chosen]))
-        columns.append(np.flatnonzero(row))
-        values.append(row[columns[-1]])
-    offsets = np.cumsum([0, *map(len, columns)])
-    return Rows.of(offsets, np.concatenate(columns), np.concatenate(values))
+    groups = (np.flatnonzero(sums == number) for number in range(_SUMS))
+    rows = (operator.owned_forces(operator.sum_forces(each, loads[each])) for each in groups)
+    return ThinRows.of_rows(rows).rows
 
 
 class FieldSketch(Monitor):

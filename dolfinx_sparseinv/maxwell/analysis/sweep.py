@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, cast
 
@@ -18,7 +18,8 @@ from ..._types import Array
 from ...grid.plane import simplex_of
 from ..arguments import keyed_parts
 from ..boundaries.port import Port
-from ..boundaries.port_signals import PortProbe, PortSignals
+from ..boundaries.port_signals import PortRecorder, PortSignals
+from ..boundaries.wave_port import WavePort
 from ..interrupts import HeldSignals
 from ..model.model import Model
 from ..monitors.band import check_band
@@ -29,6 +30,7 @@ from ..stepping.fourier import checked_frequencies, dft
 from ..stepping.ring_down import LONGEST
 from ..stepping.waveforms import Pulse
 from .checkpoints import Checkpointer
+from .references import Channel, References
 from .settling import SAMPLES_PER_PERIOD, ContinuedColumn, power_waves
 from .sketch import FieldSketch
 
@@ -38,20 +40,26 @@ _WEAKEST = 1e-3
 #: Steps between two looks at whether a checkpoint is due.
 _STEPS_PER_LOOK = 50
 
+#: A pulse of more steps is worth a warning.
+_MANY_STEPS = 1e7
+
 #: Four fields side by side cost more than two in turn.
 _FEWEST_SIDE_BY_SIDE = 3
 
 #: The part of the power whose loss, in a structure that has none, is worth a warning.
 _FALSE_LOSS = 0.03
 
+#: The same for the power that leaves in modes which S does not list.
+_UNLISTED = 0.01
+
 
 class Column(NamedTuple):
-    """What one driven port gives.
+    """What one driven `Channel` gives, with all of them ended in their resistors.
 
     Attributes:
         driven: Its number, from 0.
-        ports: The signals of all ports. The next run may overwrite them.
-        values: The power waves out of those for one into it, shape (frequencies, ports).
+        ports: The signals of all channels. The next run may overwrite them.
+        values: The power waves out of those for one into it, shape (frequencies, channels).
     """
 
     driven: int
@@ -59,9 +67,21 @@ class Column(NamedTuple):
     values: Array
 
 
+def _records(run: Simulation, field: int) -> list[tuple[Channel, PortSignals]]:
+    """Return each channel with its signals in one field, the listed channels first."""
+    records = []
+    for name, terms in run.fields[field].parts.items():
+        listed = getattr(run.model.parts.get(name), "modes", 1)
+        signals = [term.signals for term in terms if isinstance(term, PortRecorder)]
+        records += [
+            (Channel(name, n, n <= listed, each.resistance, each.mode), each)
+            for n, each in enumerate(signals, start=1)
+        ]
+    return sorted(records, key=lambda record: not record[0].is_listed)
+
+
 def _signals(run: Simulation, field: int) -> list[PortSignals]:
-    terms = (term for each in run.fields[field].parts.values() for term in each)
-    return [term.signals for term in terms if isinstance(term, PortProbe)]
+    return [signals for _, signals in _records(run, field)]
 
 
 def _is_lossless(model: Model) -> bool:
@@ -97,6 +117,7 @@ class PortSweep:
     Attributes:
         wave: The solver.
         frequencies: As an array.
+        references: Its channels, and their impedances.
     """
 
     def __init__(
@@ -117,22 +138,29 @@ class PortSweep:
                 f"one pulse does not cover the frequencies from {band[0]:g} to {band[1]:g}, since "
                 "it has no static part. Start at a hundredth of the highest, or above"
             )
-        parts, self._pulses = keyed_parts(mesh.comm, "boundaries", boundaries), []
+        parts = keyed_parts(mesh.comm, "boundaries", boundaries)
+        if not any(isinstance(part, Port | WavePort) for part in parts.values()):
+            raise ValueError("boundaries has no Port, and no WavePort")
         for key, part in parts.items():
-            if isinstance(part, Port):
-                self._pulses.append(pulse := _SwitchedPulse(*band))
-                parts[key] = dataclasses.replace(part, waveform=pulse)
-        if not self._pulses:
-            raise ValueError("boundaries has no Port")
+            if isinstance(part, Port | WavePort):
+                parts[key] = dataclasses.replace(part, waveform=_SwitchedPulse(*band))
         if any(options.get(name) is not None for name in ("sources", "current", "incident")):
             raise TypeError("only the ports drive S-parameters; leave out the other sources")
         options = {"degree": 2, "local_steps": True} | options
         self.wave = MaxwellSolver(mesh, boundaries=parts, **options)
-        check_band(self.wave.simulation, self.frequencies)
+        check_band(run := self.wave.simulation, self.frequencies)
+        self.references = References([each for each, _ in _records(run, 0)], self.frequencies)
+        self._ports = {c.port: cast(Any, run.model.parts[c.port]) for c in self.references.channels}
+        self.references.check_cutoffs(*band)
+        if (steps := self._pulse.duration / run.clock.dt) > _MANY_STEPS:
+            warn(
+                f"the pulse alone takes {steps:.1g} steps, since the cells are so small beside the "
+                "wavelength; check the units of the band and of the mesh"
+            )
 
     def driven(self, drive: int | None) -> list[int]:
-        """Return the ports to drive, from 0: all, or the one with this number from 1."""
-        count = len(self._pulses)
+        """Return the channels to drive, from 0: all listed ones, or that of this number from 1."""
+        count = self.references.count
         if drive is not None and whole_number("drive", drive, 1) > count:
             raise ValueError(f"drive is {drive}, but there are {count} ports")
         return list(range(count)) if drive is None else [drive - 1]
@@ -140,30 +168,34 @@ class PortSweep:
     def _checkpointer(self, run: Simulation, driven: Sequence[int]) -> Checkpointer | None:
         first, last = driven[0] + 1, driven[-1] + 1
         name = f"port_{first}.state" if first == last else f"ports_{first}_to_{last}.state"
+        if list(driven) != list(range(first - 1, last)):
+            name = f"ports_{'_'.join(str(each + 1) for each in driven)}.state"
         return None if self._folder is None else Checkpointer(run, self._folder / name)
 
     def _alone(self, driven: int) -> Simulation:
         """Return the solver's own run, at its start and with one port on."""
-        for number, pulse in enumerate(self._pulses):
-            pulse.is_on = number == driven
+        channel = self.references.channels[driven]
+        for name, port in self._ports.items():
+            port.waveform.is_on = name == channel.port
+            if isinstance(port, WavePort):
+                port.driven_mode = channel.number if name == channel.port else 1
         if self.wave.t:
             self.wave.reset()
         return self.wave.simulation
 
     def _side_by_side(self, group: Sequence[int]) -> Simulation:
         """Return a new run, with a field for each of some ports."""
-        model = self.wave.simulation.model
-        ports = [(name, part) for name, part in model.parts.items() if isinstance(part, Port)]
-        drives = [
-            {
-                name: dataclasses.replace(port, waveform=self._pulse if number == driven else None)
-                for number, (name, port) in enumerate(ports)
-            }
-            for driven in group
-        ]
-        for pulse in self._pulses:  # a saved state knows the band by these
-            pulse.is_on = True
-        return Simulation(model, None, drives)
+        for port in self._ports.values():  # a saved state knows the band by these
+            port.waveform.is_on = True
+            if isinstance(port, WavePort):
+                port.driven_mode = 1
+        drives = []
+        for name, number, _, _, mode in (self.references.channels[each] for each in group):
+            drive = {key: dataclasses.replace(p, waveform=None) for key, p in self._ports.items()}
+            which = {} if mode is None else {"driven_mode": number}
+            drive[name] = dataclasses.replace(drive[name], waveform=self._pulse, **which)
+            drives.append(drive)
+        return Simulation(self.wave.simulation.model, None, drives)
 
     def rung_down(self, driven: int, fraction: float, **options: Any) -> Column:
         """Drive one port, until a `MaxwellSolver.ring_down` with these arguments ends."""
@@ -171,7 +203,7 @@ class PortSweep:
             options |= {"callback": lambda _: saver.save_if_due(), "every": _STEPS_PER_LOOK}
         with saver or contextlib.nullcontext():
             self.wave.ring_down(fraction, **options)
-        ports = list(self.wave.ports.values())
+        ports = _signals(self.wave.simulation, 0)
         spectra = dft(ports[0].times, power_waves(ports, driven), self.frequencies)
         return Column(driven, ports, spectra[:, :-1] / spectra[:, -1:])
 
@@ -179,8 +211,6 @@ class PortSweep:
         self, driven: Sequence[int], tolerance: float, max_time: float | None, progress: bool | None
     ) -> Iterator[Column]:
         """Drive some ports, up to four at once, until S has settled. See `s_parameters`."""
-        if not positive_number("tolerance", tolerance) < 1:
-            raise ValueError(f"tolerance must be below 1, not {tolerance}")
         model = self.wave.simulation.model
         longest = LONGEST * (self._pulse.duration + crossing_time(model.operator))
         limits = tolerance, longest if max_time is None else positive_number("max_time", max_time)
@@ -237,9 +267,36 @@ class PortSweep:
             for k, port in enumerate(group)
         ]
 
-    def matrix(self, columns: Iterable[Column]) -> Array:
-        """Return columns side by side, with a warning if their power does not add up."""
-        S = np.stack([column.values for column in columns], axis=2)
+    def matrix(
+        self, wanted: list[int], run: Callable[[list[int]], Iterable[Column]], tolerance: float
+    ) -> Array:
+        """Return some columns of S, given what drives a list of channels.
+
+        Any other channel is driven too if its resistor reflects more than the tolerance allows.
+        """
+        if not positive_number("tolerance", tolerance) < 1:
+            raise ValueError(f"tolerance must be below 1, not {tolerance}")
+        references, columns = self.references, dict[int, Array]()
+        pending = sorted({*wanted, *references.mismatched(tolerance)})
+        while pending:
+            columns |= {column.driven: column.values for column in run(pending)}
+            self._check_power(np.stack(list(columns.values()), axis=2))
+            pending = references.missing(columns, tolerance)
+        S, listed = references.renormalised(columns, wanted), references.count
+        travels = references.travels[:, listed:, None] & references.travels[:, None, wanted]
+        powers = (np.abs(S[:, listed:]) ** 2 * travels).max(axis=2)
+        if powers.max(initial=0) > _UNLISTED:
+            at, which = np.unravel_index(powers.argmax(), powers.shape)
+            channel = references.channels[listed + which]
+            warn(
+                f"{powers.max():.0%} of the power leaves in {channel.name} at the frequency "
+                f"{self.frequencies[at]:g}. That higher mode is absorbed, but S lists it only if "
+                f"the port is given {channel.number} modes"
+            )
+        return S[:, :listed]
+
+    def _check_power(self, S: Array) -> None:
+        """Warn if the power of some runs' columns does not add up."""
         gains = np.linalg.norm(S, 2, axis=(1, 2))
         if gains.max() > 1 + 2e-3:
             warn(
@@ -255,7 +312,6 @@ class PortSweep:
                 "port is a resistive sheet, in which a field that varies across it drives eddy "
                 "currents; make the ports smaller, or give a coaxial one more cells"
             )
-        return S
 
 
 def s_parameters(
@@ -271,13 +327,17 @@ def s_parameters(
     checkpoint: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> Array:
-    """Compute the scattering matrix of power waves, each port with its resistance as the reference.
+    """Compute the scattering matrix.
+
+    The reference of a `Port` is its resistance, and that of each mode of a `WavePort` is its own
+    impedance at each frequency.
 
     Args:
         mesh: Of tetrahedra or triangles.
         frequencies: In cycles per unit time. Phasors turn as ``exp(+i omega t)``.
         boundaries: As in `MaxwellSolver`. The ports' own waveforms are not used.
-        drive: The one port to drive, counted from 1; by default all.
+        drive: The one column to return, counted from 1; by default all. The other wave ports are
+            driven too, unless their impedances are constant.
         tolerance: A run stops once each entry of S has settled to this, with the signals that
             still ring continued in closed form.
         fraction: If it is given, a run lasts until this part of its peak energy is left instead,
@@ -290,7 +350,7 @@ def s_parameters(
 
     Returns:
         Complex numbers, indexed by the frequency, the port out and the port in. The ports are in
-        the order given.
+        the order given, and each listed mode of a wave port counts as one.
 
     Example:
         >>> ports = [si.Port(bar.facets(end), "+z", 1.0) for end in ("xmin", "xmax")]
@@ -301,8 +361,11 @@ def s_parameters(
     """
     sweep = PortSweep(mesh, frequencies, boundaries, checkpoint, **options)
     with sweep.wave:
-        driven = sweep.driven(drive)
-        if fraction is None:
-            return sweep.matrix(sweep.settled(driven, tolerance, max_time, progress))
-        ringing = {"max_time": max_time, "progress": progress}
-        return sweep.matrix(sweep.rung_down(port, fraction, **ringing) for port in driven)
+
+        def run(driven: list[int]) -> Iterable[Column]:
+            if fraction is None:
+                return sweep.settled(driven, tolerance, max_time, progress)
+            ringing = {"max_time": max_time, "progress": progress}
+            return (sweep.rung_down(port, fraction, **ringing) for port in driven)
+
+        return sweep.matrix(sweep.driven(drive), run, tolerance)

@@ -9,8 +9,7 @@ from ...grid.local import LocalGrid
 from ..model.footprint import Footprint
 from ..model.matching import matched_permittivity, warn_of_echoes, wave_admittance
 from ..model.model import Boundary, Model
-from ..stepping.auxiliary_current import Admittance, AuxiliaryCurrent
-from ..stepping.term import Term
+from ..stepping.auxiliary_current import Admittance, Load
 
 
 @dataclass(eq=False)
@@ -44,11 +43,11 @@ class Absorbing(Boundary):
             raise ValueError(f"{name} lists facets that are not on the boundary")
         return Footprint(absorbing=marks if global_any(grid.comm, marks) else None)
 
-    def terms(self, model: Model, name: str) -> list[Term]:
+    def loads(self, model: Model, name: str) -> list[Load]:
         """Return the surface current that a wave of the adjoining medium would draw."""
         if (marks := model.regions.footprints[name].absorbing) is None:
             return []
         cells = marks.any(axis=1)
         warn_of_echoes(model, cells & ~model.regions.layer)  # no echo gets back through a layer
         points, tensors = wave_admittance(model.operator, marks, matched_permittivity(model, cells))
-        return [AuxiliaryCurrent(points, tensors, Admittance(1.0), model.dt)]
+        return [Load(points, tensors, Admittance(1.0))]

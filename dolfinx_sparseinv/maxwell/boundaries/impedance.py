@@ -10,8 +10,7 @@ from ...grid.facets import mark_some_facets
 from ...grid.local import LocalGrid
 from ..model.footprint import Footprint, one_side
 from ..model.model import Boundary, Model
-from ..stepping.auxiliary_current import Admittance, AuxiliaryCurrent, Branch
-from ..stepping.term import Term
+from ..stepping.auxiliary_current import Admittance, Branch, Load
 
 
 @dataclass(eq=False)
@@ -63,8 +62,8 @@ class Impedance(Boundary):
         marks = mark_some_facets(grid, self.facets, name)
         return Footprint(sheets=((name, marks),), conducting=marks)
 
-    def terms(self, model: Model, name: str) -> list[Term]:
+    def loads(self, model: Model, name: str) -> list[Load]:
         """Return its surface current."""
         ((_, marks),) = model.regions.footprints[name].sheets
         points = model.operator.surface_points(one_side(model.grid, marks))
-        return [AuxiliaryCurrent(points, np.eye(3), self._admittance(name), model.dt)]
+        return [Load(points, np.eye(3), self._admittance(name))]

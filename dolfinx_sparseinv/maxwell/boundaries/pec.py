@@ -6,8 +6,7 @@ from typing import Any
 from ...grid.facets import mark_optional_facets
 from ...grid.local import LocalGrid
 from ..model.footprint import Footprint
-from ..model.model import Boundary, Model
-from ..stepping.term import Term
+from ..model.model import Boundary
 
 
 @dataclass(eq=False)
@@ -33,7 +32,3 @@ class PEC(Boundary):
     def footprint(self, grid: LocalGrid, name: str) -> Footprint:
         """Return its facets, whose unknowns the operator leaves out."""
         return Footprint(pec=mark_optional_facets(grid, self.facets, name))
-
-    def terms(self, model: Model, name: str) -> list[Term]:
-        """Return no term."""
-        return []

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from ..._collective import global_sum, positive_number, sum_by
+from ..._types import Array
 from ...grid.facets import is_tagged, mark_some_facets
 from ...grid.local import LocalGrid
 from ..model.footprint import Footprint, one_side
 from ..model.model import Boundary, Model
 from ..operator.points import Points
-from ..stepping.auxiliary_current import Admittance, AuxiliaryCurrent
+from ..stepping.auxiliary_current import Admittance, AuxiliaryCurrent, Load
 from ..stepping.source import FixedCurrent
 from ..stepping.term import Term
 from ..stepping.waveforms import CheckedWaveform, Waveform
@@ -76,8 +77,8 @@ class Port(Boundary):
             sheets.append((what, mark_some_facets(grid, facets, what)))
         return Footprint(sheets=tuple(sheets))
 
-    def terms(self, model: Model, name: str) -> list[Term]:
-        """Return the Norton equivalent: a conductance and any source; and the probe."""
+    def _sheet(self, model: Model, name: str) -> tuple[Load, Array, PortSignals]:
+        """Return its conductance, the current of one incident volt in each dof, and a record."""
         operator, sheets = model.operator, model.regions.footprints[name].sheets
         resistance = positive_number(f"the resistance of {name}", self.resistance)
         load, shapes, conductances = np.zeros(len(operator.fixed)), [], []
@@ -95,11 +96,20 @@ class Port(Boundary):
 
         points = Points.joined([shape.points for shape in shapes])
         tensors = np.multiply.outer(np.concatenate(conductances), np.eye(3))
-        terms: list[Term] = [AuxiliaryCurrent(points, tensors, Admittance(1.0), model.dt)]
+        parts = [PortPart(each.length, each.width, len(sheets) * resistance) for each in shapes]
+        return Load(points, tensors, Admittance(1.0)), load, PortSignals(resistance, parts)
+
+    def loads(self, model: Model, name: str) -> list[Load]:
+        """Return its resistive sheet."""
+        return [self._sheet(model, name)[0]]
+
+    def terms(self, model: Model, name: str) -> list[Term]:
+        """Return the Norton equivalent: a conductance and any source; and the probe."""
+        sheet, load, signals = self._sheet(model, name)
+        terms: list[Term] = [AuxiliaryCurrent(sheet, model.dt)]
         source = None
         if self.waveform is not None:
             source = FixedCurrent(load, CheckedWaveform(self.waveform, f"the waveform of {name}"))
             terms.append(source)
-        parts = [PortPart(each.length, each.width, len(sheets) * resistance) for each in shapes]
-        weights = load * operator.counted * (-resistance / 2)
-        return [*terms, PortProbe(PortSignals(resistance, parts), weights, source)]
+        weights = load * model.operator.counted * (-signals.resistance / 2)
+        return [*terms, PortProbe(signals, weights, source)]

@@ -14,7 +14,7 @@ from ..operator import MaxwellOperator
 from ..operator.points import Points
 
 #: How far a part may bend, or its direction leave it, in radians. Files round that much.
-_TILT = 1e-4
+TILT = 1e-4
 
 
 class PortShape(NamedTuple):
@@ -43,34 +43,50 @@ def _span(comm: MPI.Comm, values: Array) -> tuple[float, float]:
     return float(low), float(high)
 
 
+def flat_frame(
+    comm: MPI.Comm, x: Array, normals: Array, areas: Array, refusal: str
+) -> tuple[Array, Array, float]:
+    """Return the centroid, the normal and the extent of quadrature points, if they lie flat."""
+    centre = global_sum(comm, areas @ x) / global_sum(comm, areas.sum())
+    normal = np.linalg.eigh(global_sum(comm, normals.T * areas @ normals))[1][:, 2]
+    bends = np.linalg.norm(np.cross(normals, normal), axis=1)
+    extent = float(np.ptp(bounding_box(comm, x), axis=0).max())
+    if _span(comm, bends)[1] > TILT or np.ptp(_span(comm, (x - centre) @ normal)) > TILT * extent:
+        raise ValueError(refusal)
+    return centre, normal, extent
+
+
+def radial_sense(direction: Any) -> int:
+    """Return 1 for the direction ``"+r"``, -1 for ``"-r"``, and 0 for any other."""
+    word = direction.strip().lower() if isinstance(direction, str) else ""
+    return {"r": 1, "+r": 1, "-r": -1}.get(word, 0)
+
+
 def port_shape(operator: MaxwellOperator, points: Points, direction: Any, what: str) -> PortShape:
     """Return a rectangle, or a ring if the direction is ``"+r"`` or ``"-r"``. Collective."""
     grid, comm, x = operator.grid, operator.grid.comm, operator.positions(points)
     areas = points.measures * operator.counted[points.dofs[:, 0]]
     area = float(global_sum(comm, areas.sum()))
-    x = x - (centre := global_sum(comm, areas @ x) / area)
-    normal = np.linalg.eigh(global_sum(comm, points.normals.T * areas @ points.normals))[1][:, 2]
-    bends = np.linalg.norm(np.cross(points.normals, normal), axis=1)
-    extent = np.ptp(bounding_box(comm, x), axis=0).max()
-    if _span(comm, bends)[1] > _TILT or np.ptp(_span(comm, x @ normal)) > _TILT * extent:
-        raise ValueError(f"{what} is not flat; give each flat piece as a part of its own")
+    refusal = f"{what} is not flat; give each flat piece as a part of its own"
+    centre, normal, _ = flat_frame(comm, x, points.normals, areas, refusal)
+    x = x - centre
 
-    if isinstance(direction, str) and direction.strip().lower() in ("r", "+r", "-r"):
+    if sense := radial_sense(direction):
         radii = np.linalg.norm(x, axis=1)
         inner, outer = _span(comm, radii)
-        is_ring = grid.cell.dim == 3 and inner >= _TILT * outer
+        is_ring = grid.cell.dim == 3 and inner >= TILT * outer
         if not is_ring or not 0.75 < area / (np.pi * (outer**2 - inner**2)) < 1.25:
             raise ValueError(
                 f"{what} is coaxial, but is no whole ring around {format_point(centre)}"
             )
-        field = x / (radii**2 * np.log(outer / inner))[:, None] * (-1 if "-" in direction else 1)
+        field = x / (radii**2 * np.log(outer / inner))[:, None] * sense
         gap = outer - inner
         return PortShape(points, field, (radii - inner) / gap, gap, area / gap, is_ring=True)
 
     vector = as_vector(direction, f"the direction of {what}", dim=2)
     vector = vector / np.linalg.norm(vector)
-    leaves_mesh = grid.cell.dim == 2 and abs(vector @ grid.plane.normal) > _TILT
-    if abs(vector @ normal) > _TILT or leaves_mesh:
+    leaves_mesh = grid.cell.dim == 2 and abs(vector @ grid.plane.normal) > TILT
+    if abs(vector @ normal) > TILT or leaves_mesh:
         raise ValueError(
             f"the direction {format_point(vector)} is not tangent to {what}, "
             f"of normal {format_point(normal)}"

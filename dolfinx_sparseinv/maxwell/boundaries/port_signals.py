@@ -13,6 +13,7 @@ from ..stepping.fourier import checked_frequencies, dft
 from ..stepping.source import SourceTerm
 from ..stepping.state import State
 from ..stepping.term import Term
+from .port_modes import PortMode
 
 #: Signals have rung down once the last twentieth of them stays below this part of their peak.
 _RUNG_DOWN = 1e-2
@@ -50,13 +51,15 @@ class PortSpectrum(NamedTuple):
 
 
 class PortSignals:
-    """What a `Port` has recorded, in the middle of each step. Reading it is not collective.
+    """What a `Port` or a mode of a `WavePort` has recorded, in the middle of each step.
 
-    The solver makes it, and keeps it in `MaxwellSolver.ports`.
+    The solver makes it, and keeps it in `MaxwellSolver.ports`. Reading it is not collective.
 
     Args:
         resistance: That of the whole port.
         parts: The ``length``, ``width`` and ``resistance`` of each of its parts.
+        mode: A wave port's, with its ``kind`` and ``cutoff``, and with
+            ``impedance(frequencies)`` and ``propagation_constant(frequencies)``.
 
     Example:
         >>> plates = [si.PEC(bar.facets("zmin")), si.PEC(bar.facets("zmax"))]
@@ -67,8 +70,10 @@ class PortSignals:
         2.00
     """
 
-    def __init__(self, resistance: float, parts: list[PortPart]) -> None:
-        self.resistance, self.parts = resistance, parts
+    def __init__(
+        self, resistance: float, parts: list[PortPart], mode: PortMode | None = None
+    ) -> None:
+        self.resistance, self.parts, self.mode = resistance, parts, mode
         self._times, self._incident, self._voltage = (array.array("d") for _ in range(3))
 
     @property
@@ -128,7 +133,13 @@ class PortSignals:
         return spectrum
 
 
-class PortProbe(Term):
+class PortRecorder(Term):
+    """A term that keeps the `signals` of a port."""
+
+    signals: PortSignals
+
+
+class PortProbe(PortRecorder):
     """Records a port's voltage. The ranks add up their shares only when the record is read.
 
     Args:

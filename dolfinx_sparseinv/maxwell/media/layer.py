@@ -7,11 +7,14 @@ from ..._collective import global_any
 from ...grid.facets import mark_some_cells
 from ...grid.local import LocalGrid
 from ..model.footprint import Footprint
+from ..model.matching import far_side_load
 from ..model.model import Medium, Model
 from ..operator import MaxwellOperator
+from ..operator.points import Changes
+from ..stepping.auxiliary_current import Load
 from ..stepping.term import Term
-from .passive_layer import passive_far_side, passive_terms
-from .pml import pml_terms
+from .passive_layer import passive_changes, passive_far_side, passive_terms
+from .pml import pml_changes, pml_terms
 from .pml_profile import Box, sped_up
 
 
@@ -65,6 +68,18 @@ class AbsorbingLayer(Medium):
         assert footprint.layer is not None
         return operator if self.passive else sped_up(operator, footprint.layer)
 
+    def loads(self, model: Model, name: str) -> list[Load]:
+        """Return the current of its far side."""
+        return [far_side_load(model)]
+
     def terms(self, model: Model, name: str) -> list[Term]:
         """Return the layer's currents, and those of its far side."""
         return (passive_terms if self.passive else pml_terms)(model, model.regions.layer)
+
+
+def harmonic_changes(
+    layer: AbsorbingLayer, model: Model, p: complex, strength: float
+) -> tuple[Changes, Changes]:
+    """Return what a layer adds to both materials at one ``i omega``, with a factor on its rates."""
+    changes = passive_changes if layer.passive else pml_changes
+    return changes(model, model.regions.layer, p, strength)

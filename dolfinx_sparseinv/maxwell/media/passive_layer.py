@@ -5,6 +5,8 @@ across it. That is an electric and a magnetic conductivity, matched to each othe
 incidence. The layer ends in the first-order absorbing condition.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._types import Array
@@ -12,9 +14,9 @@ from ...grid.bodies import components, least_joined
 from ...grid.distance import distances_from
 from ...grid.facets import closure, vertices_of_cells
 from ...grid.local import LocalGrid
-from ..model.matching import matched_permittivity, wave_admittance
+from ..model.matching import far_side_load, matched_permittivity
 from ..model.model import Model
-from ..operator.points import Points
+from ..operator.points import Changes, Points
 from ..operator.wavelengths import cell_sizes
 from ..stepping.conduction import Conduction
 from ..stepping.field import WaveField
@@ -90,8 +92,25 @@ class _MatchedLosses(Conduction):
         field.damp_flux(*self._magnetic, state)
 
 
-def passive_terms(model: Model, marks: Array) -> list[Term]:
-    """Return the terms of a passive layer in the marked cells. Collective."""
+class _Losses(NamedTuple):
+    """The conductivities of a passive layer.
+
+    Attributes:
+        points: Those of E in its cells.
+        tensors: The electric conductivity at each.
+        rates: Of the decay of B, at the material points of all cells.
+        normals: The direction of the depth in each of all cells.
+        lowest_frequency: That for which it is just deep enough.
+    """
+
+    points: Points
+    tensors: Array
+    rates: Array
+    normals: Array
+    lowest_frequency: float
+
+
+def _losses(model: Model, marks: Array) -> _Losses:
     operator, grid = model.operator, model.grid
     depths, normals, far = _depths(grid, marks)
     # The whole depth at a vertex is its way from the inner surface and on to the far side.
@@ -112,14 +131,30 @@ def passive_terms(model: Model, marks: Array) -> list[Term]:
         depth, inverse = (each[grid.vertices.of_cells] @ nodes.T for each in (depths, 1 / wholes))
         return np.minimum(strengths * speed * inverse * (depth * inverse) ** _POWER, 1 / model.dt)
 
-    cells = np.flatnonzero(marks)
-    points = operator.volume_points(cells)
+    points = operator.volume_points(np.flatnonzero(marks))
     tensors = _along(points.read(permittivity), normals[points.cells])
     tensors *= points.read(rates(operator.element.points))[:, None, None]
+    lowest = _THINNEST * speed / thinnest
+    return _Losses(points, tensors, rates(operator.material_points), normals, lowest)
+
+
+def passive_changes(
+    model: Model, marks: Array, p: complex, strength: float
+) -> tuple[Changes, Changes]:
+    """Return what a passive layer adds to the permittivity and to the reluctivity at one p."""
+    points, tensors, rates, normals, _ = _losses(model, marks)
+    fluxes = model.operator.stiffness.flux_points(np.flatnonzero(marks))
+    along = _along(fluxes.read(model.operator.reluctivity), normals[fluxes.cells])
+    magnetic = along * (1 / (1 + strength * fluxes.read(rates) / p) - 1)[:, None, None]
+    return (points, strength * tensors / p), (fluxes, magnetic)
+
+
+def passive_terms(model: Model, marks: Array) -> list[Term]:
+    """Return the terms of a passive layer in the marked cells. Collective."""
+    points, tensors, rates, normals, lowest = _losses(model, marks)
     # The absorbing end lies in the same blocks, and so costs nothing.
-    end, admittances = wave_admittance(operator, far & model.regions.unnamed, permittivity)
+    end, admittances, _ = far_side_load(model)
     points, tensors = Points.joined([points, end]), np.concatenate([tensors, admittances])
-    magnetic = cells, rates(operator.material_points), normals
-    losses = _MatchedLosses(points, tensors, model.dt, magnetic)
-    losses.lowest_frequency = _THINNEST * speed / thinnest
+    losses = _MatchedLosses(points, tensors, model.dt, (np.flatnonzero(marks), rates, normals))
+    losses.lowest_frequency = lowest
     return [losses]

@@ -14,11 +14,11 @@ from ..._collective import global_sum
 from ..._simd import simd_batches
 from ..._types import Array
 from ...grid.keys import KeyedEntries
-from ..model.matching import wave_admittance
+from ..model.matching import far_side_load
 from ..model.model import Model
 from ..operator.layouts import point_keys
-from ..operator.points import Points
-from ..stepping.auxiliary_current import Admittance, AuxiliaryCurrent
+from ..operator.points import Changes, Points
+from ..stepping.auxiliary_current import AuxiliaryCurrent
 from ..stepping.field import WaveField
 from ..stepping.state import State
 from ..stepping.term import AddedMass, Term
@@ -152,14 +152,34 @@ class _Stretching(Term):
         np.add.at(self._field.d, self._indices, self._added_flux())
 
 
+def pml_changes(model: Model, marks: Array, p: complex, strength: float) -> tuple[Changes, Changes]:
+    """Return what the textbook layer adds to the permittivity and to the reluctivity at one p."""
+    operator, cells, profile = (
+        model.operator,
+        np.flatnonzero(marks),
+        PMLProfile(model.operator, marks),
+    )
+    check_contents(model, profile.box, marks)
+
+    def factors(points: Points, nodes: Array) -> Array:
+        stretches = 1 + strength * profile.at(points.cells, nodes[points.numbers])[0] / p
+        return (stretches.prod(axis=1, keepdims=True) / stretches**2)[:, None]
+
+    points, fluxes = operator.volume_points(cells), operator.stiffness.flux_points(cells)
+    epsilon = points.read(operator.permittivity)
+    if model.conductivity is not None:
+        epsilon = epsilon + points.read(model.conductivity) / p
+    electric = epsilon * (factors(points, operator.element.points) - 1)
+    magnetic = fluxes.read(operator.reluctivity) * (
+        1 / factors(fluxes, operator.material_points) - 1
+    )
+    return (points, electric), (fluxes, magnetic)
+
+
 def pml_terms(model: Model, marks: Array) -> list[Term]:
     """Return the terms of a PML in the marked cells. Collective."""
-    operator, profile = model.operator, PMLProfile(model.operator, marks)
+    profile = PMLProfile(model.operator, marks)
     check_contents(model, profile.box, marks)
-    # Waves far longer than the layer is deep pass through it, and leave here.
-    far_side = model.regions.far_side & model.regions.unnamed
-    end = wave_admittance(operator, far_side, operator.permittivity)
-    return [
-        _Stretching(model, profile, np.flatnonzero(marks)),
-        AuxiliaryCurrent(*end, Admittance(1.0), model.dt),
-    ]
+    # Waves far longer than the layer is deep pass through it, and leave at its far side.
+    end = AuxiliaryCurrent(far_side_load(model), model.dt)
+    return [_Stretching(model, profile, np.flatnonzero(marks)), end]

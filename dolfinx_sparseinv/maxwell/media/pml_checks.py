@@ -39,16 +39,18 @@ def check_contents(model: Model, box: Box, marks: Array) -> None:
         )
     if where := grid.first_cell(marks & model.regions.dispersive):
         raise ValueError(
-            f"a dispersive medium reaches the absorbing layer at {where}; {PASSIVE_LAYER} takes it"
+            f"a dispersive medium reaches the absorbing layer at {where}; {PASSIVE_LAYER} takes "
+            "it, and a loss tangent may simply end at the layer"
         )
-    if where := grid.first_cell(marks & model.regions.conducting.any(axis=1)):
+    if where := grid.first_cell(marks & (model.regions.conducting & ~model.regions.metal).any(1)):
         warn(
             f"an impedance lies in the matched layer at {where}. The layer does not stretch it, so "
             "it reflects; a deeper layer or AbsorbingLayer(passive=True) reflects less"
         )
 
     regions, centres = model.regions, grid.centres()
-    cells, facets = np.nonzero((grid.exterior | regions.pec) & ~regions.far_side & marks[:, None])
+    walls = (grid.exterior | regions.conductors) & ~regions.far_side
+    cells, facets = np.nonzero(walls & marks[:, None])
     is_across = np.abs(_normals(grid, cells, facets)) > _STEEPEST_WALL
     if where := grid.first_cell(cells[(is_across & box.beyond(centres[cells]).any(axis=1)).any(1)]):
         warn(

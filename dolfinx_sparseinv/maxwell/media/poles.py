@@ -16,11 +16,10 @@ from ...grid.facets import mark_some_cells
 from ...grid.local import LocalGrid
 from ..model.footprint import Footprint
 from ..model.model import Medium, Model
-from ..stepping.auxiliary_current import Admittance, AuxiliaryCurrent, Branch
-from ..stepping.term import Term
+from ..stepping.auxiliary_current import Admittance, Branch, Load
 
 
-class Pole(Medium):
+class Pole(Medium, abc.ABC):
     """A medium whose polarisation current is that of one RLC branch, times a strength."""
 
     cells: Any
@@ -45,15 +44,14 @@ class Pole(Medium):
         shares = np.ones(len(own)) if strength is None else strength / own
         return np.outer(shares, 1 / (elastance + p * resistance + p**2 * inductance))
 
-    def terms(self, model: Model, name: str) -> list[Term]:
+    def loads(self, model: Model, name: str) -> list[Load]:
         """Return its polarisation current."""
         marks, strength = model.regions.footprints[name].dispersive, self._strength(name)
         assert marks is not None
         points = model.operator.volume_points(np.flatnonzero(marks))
         own = points.read(model.operator.permittivity)
         tensors = own if strength is None else strength * np.eye(3)
-        admittance = Admittance(branches=(self._branch(name),))
-        return [AuxiliaryCurrent(points, tensors, admittance, model.dt)]
+        return [Load(points, tensors, Admittance(branches=(self._branch(name),)))]
 
 
 def _oscillator(name: str, frequency: float, damping: float, elastance: float) -> Branch:

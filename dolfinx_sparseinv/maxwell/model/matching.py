@@ -8,6 +8,7 @@ from ...mass.coefficients import inverses
 from ..operator import MaxwellOperator
 from ..operator.points import Points
 from ..operator.wavelengths import resolved_frequency, slowness
+from ..stepping.auxiliary_current import Admittance, Load
 from .model import Model
 
 #: The amplitude of an echo at normal incidence that is worth a warning.
@@ -19,46 +20,56 @@ def _mean(tensors: Array) -> Array:
     return np.einsum("cqii->c", tensors) / (3 * tensors.shape[1])
 
 
-def _band(model: Model) -> Array:
+def sample_frequencies(model: Model) -> Array:
     """Return nine frequencies across the sources' band, or else across those of the mesh."""
     low, high = model.band or np.array([0.1, 1]) * resolved_frequency(model.operator)
     return np.linspace(max(low, high / 100), high, 9)
 
 
-def _relative_permittivities(model: Model, marks: Array, frequencies: Array) -> Array:
-    """Return the marked cells' permittivities with their poles over those without, (cells, f)."""
+def relative_permittivities(
+    model: Model, marks: Array, frequencies: Array, *, conducting: bool = False
+) -> Array:
+    """Return the marked cells' permittivities with their poles over those without, (cells, f).
+
+    With ``conducting``, the conductivity counts too.
+    """
     own = _mean(model.operator.permittivity[marks])
     relative = np.ones((len(own), len(frequencies)), dtype=complex)
     for name, footprint in model.regions.footprints.items():
-        if footprint.dispersive is not None:
-            cells, p = footprint.dispersive[marks], 2j * np.pi * frequencies
+        if footprint.medium is not None:
+            cells, p = footprint.medium[marks], 2j * np.pi * frequencies
             relative[cells] += model.parts[name].susceptibility(own[cells], p, name)
+    if conducting and model.conductivity is not None:
+        relative += np.outer(_mean(model.conductivity[marks]) / own, 1 / (2j * np.pi * frequencies))
     return relative
 
 
 def _matched_index(relative: Array) -> Array:
-    """Return the real refractive index at the band's middle, from `_relative_permittivities`."""
+    """Return the real refractive index at the band's middle, from `relative_permittivities`."""
     middle = relative[:, relative.shape[1] // 2]
     # A medium in which no wave travels, like a plasma below its frequency, has nothing to match.
     return np.where(middle.real > 0, np.sqrt(middle).real, 1)
 
 
-def matched_permittivity(model: Model, marks: Array) -> Array:
-    """Return all cells' permittivities, with the marked ones' poles taken at the band's middle."""
+def matched_scales(model: Model, marks: Array) -> Array:
+    """Return a factor on each cell's permittivity: the marked ones' poles at the band's middle."""
     scales = np.ones(len(marks))
-    scales[marks] = _matched_index(_relative_permittivities(model, marks, _band(model))) ** 2
-    return model.operator.permittivity * scales[:, None, None, None]
+    scales[marks] = (
+        _matched_index(relative_permittivities(model, marks, sample_frequencies(model))) ** 2
+    )
+    return scales
+
+
+def matched_permittivity(model: Model, marks: Array) -> Array:
+    """Return all cells' permittivities, times their `matched_scales`."""
+    return model.operator.permittivity * matched_scales(model, marks)[:, None, None, None]
 
 
 def warn_of_echoes(model: Model, marks: Array) -> None:
     """Warn if an absorbing boundary at the marked cells reflects much of a wave head on."""
-    grid, frequencies = model.grid, _band(model)
-    relative, omega = _relative_permittivities(model, marks, frequencies), 2 * np.pi * frequencies
-    matched = _matched_index(relative)[:, None]
-    if model.conductivity is not None:
-        rates = _mean(model.conductivity[marks]) / _mean(model.operator.permittivity[marks])
-        relative += np.outer(rates, -1j / omega)
-    indices = np.sqrt(relative)
+    grid, frequencies = model.grid, sample_frequencies(model)
+    matched, omega = np.sqrt(matched_scales(model, marks)[marks, None]), 2 * np.pi * frequencies
+    indices = np.sqrt(relative_permittivities(model, marks, frequencies, conducting=True))
     # From the middle of the mesh, there and back.
     delays = slowness(model.operator)[marks, None] * np.ptp(grid.bounds(), axis=0).max()
     echoes = np.abs((indices - matched) / (indices + matched))
@@ -98,3 +109,10 @@ def wave_admittance(
     electric = np.linalg.inv(tangents @ compliance @ tangents.swapaxes(1, 2))
     magnetic = turned @ points.read(reluctivity) @ turned.swapaxes(1, 2)
     return points, tangents.swapaxes(1, 2) @ _geometric_mean(electric, magnetic) @ tangents
+
+
+def far_side_load(model: Model) -> Load:
+    """Return the first-order absorbing condition that ends the absorbing layer."""
+    regions, permittivity = model.regions, matched_permittivity(model, model.regions.layer)
+    end = wave_admittance(model.operator, regions.far_side & regions.unnamed, permittivity)
+    return Load(*end, Admittance(1.0))

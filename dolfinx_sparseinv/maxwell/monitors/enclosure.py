@@ -107,9 +107,9 @@ class Enclosure:
 
     def __init__(self, model: Model, marks: Array) -> None:
         grid, regions = model.grid, model.regions
-        self.ground = ground = _ground_plane(grid, marks, regions.pec)
+        self.ground = ground = _ground_plane(grid, marks, regions.conductors)
         origin = grid.bounds()[0] if ground is None else ground.point
-        self.inside, outside = _sides(grid, marks, regions.pec, origin)
+        self.inside, outside = _sides(grid, marks, regions.conductors, origin)
         if global_any(grid.comm, marks[regions.layer & self.inside]):
             raise ValueError("the monitor's surface runs through the absorbing layer")
 
@@ -122,7 +122,8 @@ class Enclosure:
                 axis=2
             )
         conductors = (regions.pec | regions.sheets) & is_off
-        walls = conductors | regions.sheets | (grid.exterior & (is_off | ~regions.pec))
+        walls = conductors | (regions.sheets & ~regions.metal)
+        walls |= grid.exterior & (is_off | ~regions.conductors)
         self.obstacles = walls.any(axis=1) | is_other | regions.open
 
         self._far_field_needs = None

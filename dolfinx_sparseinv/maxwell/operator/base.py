@@ -7,6 +7,7 @@ E there and lie in one block, so whatever acts on E at such points keeps ``H`` s
 
 import abc
 import copy
+from collections.abc import Sequence
 from typing import ClassVar, Self
 
 import numpy as np
@@ -129,6 +130,16 @@ class MaxwellOperator(abc.ABC):
         operator._assemble()
         return operator
 
+    def heavier(self, masses: Sequence[tuple[Array, Array]]) -> Self:
+        """Return the operator whose ``H`` has more mass, given as in `BlockSum.altered`."""
+        operator, scales = copy.copy(self), np.ones(len(self.blocks.layout.sizes))
+        masses = [each for each in masses if len(each[0])]
+        operator._use(self.blocks.altered(self.fixed, scales, masses))
+        return operator
+
+    def _use(self, blocks: BlockSum) -> None:
+        self.blocks = blocks
+
     def _read(self, permittivity: Field, permeability: Field, conductivity: Field) -> None:
         grid = self.grid
         self.permittivity = self.material(permittivity, "the permittivity")
@@ -249,11 +260,18 @@ class MaxwellOperator(abc.ABC):
 
     def tabulate(self, cells: Array, points: Array) -> tuple[Array, Array]:
         """Return the functions and curls at barycentric points: (cells, points, functions, 3)."""
-        dim, jacobians = self.grid.cell.dim, self.grid.maps.jacobians(points, cells)
-        values = self.basis.values(points) @ np.linalg.inv(jacobians).swapaxes(2, 3)[..., :dim, :]
+        jacobians = self.grid.maps.jacobians(points, cells)
         curls = self.basis.derivative("curl").values(points)
         piola = (jacobians / determinants(jacobians)[..., None, None])[..., -curls.shape[2] :, :]
-        return values, curls @ piola
+        return self._mapped(self.basis, cells, points), curls @ piola
+
+    def _mapped(self, basis: Basis, cells: Array, points: Array) -> Array:
+        inverses = np.linalg.inv(self.grid.maps.jacobians(points, cells)).swapaxes(2, 3)
+        return basis.values(points) @ inverses[..., : self.grid.cell.dim, :]
+
+    @abc.abstractmethod
+    def dof_functions(self, cells: Array, points: Array) -> tuple[Array, Array]:
+        """Return each cell's block dofs, or -1; and their fields: (cells, points, dofs, 3)."""
 
     # From users' fields
 

@@ -49,10 +49,12 @@ class Surroundings(NamedTuple):
     Attributes:
         loaded: Whether each facet of each cell carries a surface current, shape (cells, facets).
         media: For each dispersive medium, whether each cell is in it.
+        metal: Whether each facet of each cell conducts almost perfectly, or False if none does.
     """
 
     loaded: Array
     media: Sequence[Array] = ()
+    metal: Array | bool = False
 
 
 class Scaling(NamedTuple):
@@ -212,7 +214,7 @@ def edge_correction(
         materials: Tensors of the shape (cells, points or 1, 3, 3).
         surroundings: The other boundaries and media.
     """
-    if not global_any(grid.comm, pec):
+    if not global_any(grid.comm, pec := pec | surroundings.metal):
         return NO_CORRECTION
     edges, labels = sharp_edges(grid, pec, surroundings.loaded)
     if not global_any(grid.comm, len(edges.ends)):

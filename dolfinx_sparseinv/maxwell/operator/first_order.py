@@ -5,6 +5,8 @@ from petsc4py import PETSc
 
 from ..._collective import sum_by
 from ..._types import Array, Field
+from ...elements.catalogue import lookup
+from ...elements.nodal import nodal_basis
 from ...grid.facets import closure
 from ...grid.spaces import Unknowns, form_space
 from ...hodge.canonical import orientation
@@ -50,6 +52,12 @@ class FirstOrderOperator(MaxwellOperator):
         """Return the dofs of the edges that meet at each corner of some cells."""
         edges, ends = np.moveaxis(self._layout.at_corner, 2, 0)
         return self._layout.dof_of[self.table[cells][:, edges], ends]
+
+    def dof_functions(self, cells: Array, points: Array) -> tuple[Array, Array]:
+        """Return those of N2curl, scaled to a unit circulation along a whole edge."""
+        halves = nodal_basis(lookup(self.grid.cell, "N2curl", 1))
+        dofs = self._layout.dof_of[self.table[cells]].reshape(len(cells), len(halves))
+        return dofs, 2 * self._mapped(halves, cells, points)
 
     def _basis_at_points(self, cells: Array) -> tuple[Array, Array]:
         grid, (edges, ends) = self.grid, np.moveaxis(self._layout.at_corner, 2, 0)

@@ -57,3 +57,7 @@ class Points(NamedTuple):
     def loads(self, vectors: Array) -> Array:
         """Return the lumped load of a vector at each point, shape (points, n)."""
         return np.einsum("pij,pj,p->pi", self.basis, vectors, self.measures)
+
+
+#: Some points, and a tensor at each that is added to a material there.
+Changes = tuple[Points, Array]

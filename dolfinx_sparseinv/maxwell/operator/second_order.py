@@ -72,8 +72,10 @@ class SecondOrderOperator(MaxwellOperator):
 
     def _invert_mass(self) -> None:
         self._lumping = lumping = self._lumping.on(self.grid)
-        self.blocks = lumping.inverse(lumping.masses(self.corrected_permittivity), self.fixed, 0.0)
-        self._entries = self._batches.pack(self.blocks.starts, self.blocks.dense)
+        self._use(lumping.inverse(lumping.masses(self.corrected_permittivity), self.fixed, 0.0))
+
+    def _use(self, blocks: BlockSum) -> None:
+        self.blocks, self._entries = blocks, self._batches.pack(blocks.starts, blocks.dense)
 
     def _masses(self) -> BlockSum:
         """Assemble anew the blocks that `blocks` are the inverses of."""
@@ -89,6 +91,10 @@ class SecondOrderOperator(MaxwellOperator):
     def dofs_at_points(self, cells: Array | slice = slice(None)) -> Array:
         """Return the dofs at the vertices and at the centres of the faces of some cells."""
         return self._lumping.dofs[cells][:, self.functions_at_points]
+
+    def dof_functions(self, cells: Array, points: Array) -> tuple[Array, Array]:
+        """Return the cells' own functions, each of which is that of one dof."""
+        return self._lumping.dofs[cells], self._mapped(self.basis, cells, points)
 
     def _basis_at_points(self, cells: Array) -> tuple[Array, Array]:
         return self._lumping.basis_at_points(cells)

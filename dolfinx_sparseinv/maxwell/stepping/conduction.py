@@ -24,10 +24,8 @@ class Conduction(Term):
 
     def attach(self, field: WaveField, state: State) -> None:
         """Lay out its blocks as the field's are."""
-        layout, (dofs, masses) = field.operator.blocks.layout, self.mass
-        storage = layout.dense_storage(layout.any_in_block(dofs[:, 0]))
-        layout.add_shares(storage, dofs, -2 * masses)
-        self._field, self._add_loss = field, field.block_product(storage)
+        self._field, (dofs, masses) = field, self.mass
+        self._add_loss = field.mass_product(dofs, -2 * masses)
         self._counted = field.indices(np.flatnonzero(field.operator.counted))
 
     def act(self, t: float, e: Array) -> None:

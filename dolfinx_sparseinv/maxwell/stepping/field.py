@@ -94,8 +94,11 @@ class WaveField:
         """Return where this field's block dofs lie in `d` and `values`."""
         return self._entries(self._inverse.indices[dofs])
 
-    def block_product(self, storage: tuple[Array, Array]) -> Callable[[Array, Array], None]:
-        """Return what adds dense blocks times a vector like `values` to one like `d`."""
+    def mass_product(self, dofs: Array, matrices: Array) -> Callable[[Array, Array], None]:
+        """Return what adds some points' matrices times a vector like `values` to one like `d`."""
+        layout = self.operator.blocks.layout
+        storage = layout.dense_storage(layout.any_in_block(dofs[:, 0]))
+        layout.add_shares(storage, dofs, matrices)
         return self._inverse.block_product(storage, self._number)
 
     def prescribe(self, dofs: Array, values: Array) -> None:

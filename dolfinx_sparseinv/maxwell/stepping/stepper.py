@@ -12,6 +12,7 @@ from .conduction import Conduction, split_conductivity
 from .driven_field import DrivenField
 from .implicit_correction import ImplicitCorrection
 from .leapfrog import Leapfrog, width_for
+from .modal_currents import ModalCurrents, ModalResistor
 from .term import AddedMass, Term
 from .time_step import TimeStep
 
@@ -52,13 +53,16 @@ class Stepper:
         width = width_for(len(terms))
         self._inverse = operator.block_inverse(blocks, self._blocks_of(masses), width)
         self._leapfrog = leapfrog = Leapfrog(self._inverse, dt)
-        self._correction = None
+        self._correction, self._count, stepper = None, len(terms), weakref.proxy(self)
         if time_step.stiff_modes is not None:
             self._correction = ImplicitCorrection(
                 operator, time_step.stiff_modes, blocks, dt, time_step.explicit_limit, width
             )
-            stepper = weakref.proxy(self)
             leapfrog.corrections.append(lambda: stepper._correct())
+        self._modal, resistors = None, [_modal_resistors(each) for each in terms]
+        if resistors[0]:
+            self._modal = ModalCurrents(operator, leapfrog, resistors, lambda: stepper._weights())
+            leapfrog.corrections.append(self._modal.finish)
 
         scales = 1 + rates[layout.block_of_dof] * dt / 2
         self.fields = [
@@ -99,9 +103,12 @@ class Stepper:
         self._correction.apply(self._leapfrog.e.reshape(shape), self._leapfrog.a.reshape(shape))
         if self._inverse.has_own_values:
             loads = np.zeros((self._operator.halo.num_owned, self._leapfrog.width))
-            for number, field in enumerate(self.fields):
-                loads[:, number] = field.correction_load()
+            for number in range(self._count):
+                loads[:, number] = self._correction.load(number)
             self._inverse.subtract_load(self._leapfrog.d, loads, self._leapfrog.values)
+
+    def _weights(self) -> list[Array]:
+        return [] if self._correction is None else [self._correction.weights]
 
     def step(self, t: float) -> None:
         """Go from ``t`` to ``t + dt``. If a user's function raises, the fields have not changed."""
@@ -111,12 +118,18 @@ class Stepper:
             self._leapfrog.d *= self._decay
         for field in self.fields:
             field.act(t)
+        if self._modal is not None:
+            self._modal.start()
         self._leapfrog.advance()
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
         if self._correction is not None:
             self._correction.destroy()
+
+
+def _modal_resistors(terms: Terms) -> list[ModalResistor]:
+    return [term for each in terms.values() for term in each if isinstance(term, ModalResistor)]
 
 
 def _masses(terms: Terms) -> list[AddedMass]:

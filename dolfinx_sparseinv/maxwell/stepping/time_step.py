@@ -10,6 +10,9 @@ from .stiff_modes import StiffModes, choose_stiff_modes
 #: The default step, as a part of the limit.
 _COURANT_NUMBER = 0.95
 
+#: The most that it may become, so that a loss tangent does not shorten the step.
+_CLOSEST = 0.995
+
 #: About how many bare steps one with a PML costs.
 _PML_COST = 3.0
 
@@ -32,14 +35,22 @@ class TimeStep(NamedTuple):
     has_headroom: bool = True
 
 
-def _default_step(operator: MaxwellOperator, local_steps: bool, cost: float) -> TimeStep:
+def _default_step(
+    operator: MaxwellOperator, local_steps: bool, cost: float, lost_mass: float
+) -> TimeStep:
     explicit = cfl_limit(operator)
     modes, limit = choose_stiff_modes(operator, explicit, cost) if local_steps else (None, explicit)
-    return TimeStep(_COURANT_NUMBER * limit, limit, explicit, modes)
+    left = (1 - lost_mass) ** 0.5
+    dt = min(_COURANT_NUMBER, _CLOSEST * left) * limit
+    return TimeStep(dt, left * limit, left * explicit, modes)
 
 
 def choose_time_step(
-    operator: MaxwellOperator, fastest: MaxwellOperator, dt: float | None, local_steps: bool
+    operator: MaxwellOperator,
+    fastest: MaxwellOperator,
+    dt: float | None,
+    local_steps: bool,
+    lost_mass: float,
 ) -> TimeStep:
     """Return the default step, or check a given one. Collective.
 
@@ -48,12 +59,13 @@ def choose_time_step(
         fastest: The same, or one whose materials carry the faster waves of a PML.
         dt: The user's step, or None.
         local_steps: Whether the stiffest modes may be treated implicitly.
+        lost_mass: The largest part of the permittivity that a medium takes away in any cell.
     """
     cost = 1.0 if fastest is operator else _PML_COST
-    step = _default_step(fastest, local_steps, cost)
+    step = _default_step(fastest, local_steps, cost, lost_mass)
     if dt is None or dt < step.limit:
         return step if dt is None else step._replace(dt=dt)
-    plain = step if fastest is operator else _default_step(operator, local_steps, 1.0)
+    plain = step if fastest is operator else _default_step(operator, local_steps, 1.0, lost_mass)
     if dt >= plain.limit:
         raise ValueError(f"dt = {dt:.6g} is not below the stability limit {plain.limit:.6g}")
     warn(f"the absorbing layer reflects more unless dt is below {step.limit:.6g}")

@@ -1,0 +1,162 @@
+"""A model at one complex frequency: ``T(p) e = (K + p^2 M + p sum(Y(p) Q)) e``.
+
+Fields vary as ``exp(p t)``. A *vector* has an entry for each free block dof that a rank counts,
+since ``M`` and each ``Q`` are block diagonal in those. Arrays of vectors have them as rows.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..._types import Array
+from ...linalg import dense
+from ...linalg.matrices import PETScStack, apply, from_blocks, from_rows, scale
+from ...mass import products
+from ...mass.block_sum import BlockSum
+from ..operator import MaxwellOperator
+from ..operator.curl_kernels import reference_curl
+from ..operator.points import Points
+from ..stepping.auxiliary_current import Admittance
+from ..stepping.conduction import split_conductivity
+
+
+def each_part(action: Callable[[Array], Array], vectors: Array) -> Array:
+    """Return a real linear action on each of some rows, which may be complex."""
+    if np.iscomplexobj(vectors):
+        return each_part(action, vectors.real) + 1j * each_part(action, vectors.imag)
+    return np.array([action(np.ascontiguousarray(row)) for row in vectors])
+
+
+class Matrix(NamedTuple):
+    """A symmetric matrix, as its real and its imaginary part."""
+
+    real: PETSc.Mat
+    imaginary: PETSc.Mat | None = None
+
+    def times(self, vectors: Array) -> Array:
+        """Return its product with each row. Collective."""
+        products = each_part(lambda x: apply(self.real, x), vectors)
+        if (imaginary := self.imaginary) is None:
+            return products
+        return products + 1j * each_part(lambda x: apply(imaginary, x), vectors)
+
+
+class Current(NamedTuple):
+    """One ``Y(p) Q``, and the name of its part."""
+
+    name: str
+    admittance: Admittance
+    matrix: Matrix
+
+
+class FreeDofs:
+    """Assembles matrices on the free block dofs. Its methods are collective.
+
+    Args:
+        operator: The discretisation.
+        keep: Takes the matrices.
+
+    Attributes:
+        dofs: The block dof of each entry of a vector.
+    """
+
+    def __init__(self, operator: MaxwellOperator, keep: PETScStack) -> None:
+        self.operator, self._keep, self.comm = operator, keep, operator.grid.comm
+        self.dofs = np.flatnonzero(operator.counted & ~operator.fixed)
+        self._rows = np.full(len(operator.fixed), -1)
+        self._rows[self.dofs] = np.arange(size := len(self.dofs))
+        self._columns = np.where(self._rows < 0, -1, self._rows + self.comm.scan(size) - size)
+        unknowns = operator.halo.global_indices()[operator.unknown_of_dof[self.dofs], None]
+        self._spread = keep(from_rows(self.comm, operator.halo.num_owned, unknowns, 1.0))
+
+        layout = operator.blocks.layout
+        storage = operator.blocks.dense_copy(layout.sizes > 0)
+        dense.invert(layout.offsets, operator.fixed, 0.0, layout.sizes > 0, *storage)
+        self._blocks = BlockSum(layout, np.zeros((0, products.WIDTH)), storage)
+
+    @cached_property
+    def mass(self) -> Matrix:
+        """``M``, the inverse of the operator's blocks."""
+        rows, columns = (each[:, None] for each in self._blocks.layout.pairs())
+        return Matrix(self._assemble(rows, columns, self._blocks.dense[:, None, None]))
+
+    def mass_times(self, vectors: Array) -> Array:
+        """Return ``M`` times each row, without assembling it."""
+        return each_part(self._blocks.apply, self.everywhere(vectors))[:, self.dofs]
+
+    def _split(self, tensors: Array) -> tuple[Array, Points, Array]:
+        """Return the multiple of ``M`` that tensors in all cells are in each dof, and the rest."""
+        layout = self.operator.blocks.layout
+        unaltered = np.zeros(len(layout.sizes), dtype=bool)
+        rates, points, rest = split_conductivity(self.operator, tensors, unaltered)
+        return rates[layout.block_of_dof[self.dofs]], points, rest
+
+    def volume_mass_times(self, tensors: Array, vectors: Array) -> Array:
+        """Return the mass of tensors in all cells times each row, without assembling it."""
+        rates, points, rest = self._split(tensors)
+        return rates * self.mass_times(vectors) + self.at_points(points, rest).times(vectors)
+
+    def _assemble(self, rows: Array, columns: Array, blocks: Array) -> PETSc.Mat:
+        shape = len(self.dofs), len(self.dofs)
+        matrix = from_blocks(self.comm, shape, self._rows[rows], self._columns[columns], blocks)
+        return self._keep(matrix)
+
+    def at_points(self, points: Points, tensors: Array) -> Matrix:
+        """Return the lumped mass of some tensors."""
+        masses = points.masses(tensors)
+        parts = (masses.real, masses.imag) if np.iscomplexobj(tensors) else (masses,)
+        return Matrix(*(self._assemble(points.dofs, points.dofs, each) for each in parts))
+
+    def _on_cells(self, cells: Array, rows: Array, keep: PETScStack) -> PETSc.Mat:
+        """Return rows on the functions of some owned cells, as a matrix on the free dofs."""
+        numbers = np.arange(rows[..., 0].size).reshape(rows.shape[:2])
+        shape, columns = (
+            (numbers.size, self.operator.halo.num_owned),
+            self.operator.global_unknowns(cells),
+        )
+        on_unknowns = keep(from_blocks(self.comm, shape, numbers, columns, rows))
+        return keep(on_unknowns.matMult(keep(self._spread.transpose(PETSc.Mat()))))
+
+    def stiffness(self) -> Matrix:
+        """Assemble ``K``."""
+        cells = np.arange(self.operator.grid.num_cells)
+        with PETScStack() as keep:
+            factor = self._on_cells(cells, self.operator.stiffness.factors(cells), keep)
+            return Matrix(self._copied(keep(factor.transposeMatMult(factor))))
+
+    def _copied(self, product: PETSc.Mat) -> PETSc.Mat:
+        """Return a product of matrices without the references to its factors."""
+        return self._keep(product.duplicate(copy=True))
+
+    def on_curls(self, points: Points, tensors: Array) -> Matrix:
+        """Return the stiffness of complex reluctivities at some of the `CurlCurl.flux_points`."""
+        operator, curl = self.operator, reference_curl(self.operator.element)
+        is_owned = points.cells < operator.grid.num_cells
+        points, tensors = points.take(is_owned), tensors[is_owned]
+        cells, shape = points.cells[:: len(curl)], (-1, len(curl) * curl.shape[1], curl.shape[2])
+        curls = curl[points.numbers]
+        fields = (points.masses(tensors) @ curls).reshape(shape)
+        with PETScStack() as keep:
+            left = self._on_cells(cells, curls.reshape(shape), keep)
+            rights = (self._on_cells(cells, each, keep) for each in (fields.real, fields.imag))
+            return Matrix(*(self._copied(keep(left.transposeMatMult(each))) for each in rights))
+
+    def unknowns(self, vectors: Array) -> Array:
+        """Return the owned unknowns of E for each vector."""
+        return each_part(lambda x: apply(self._spread, x, transpose=True), vectors)
+
+    def everywhere(self, vectors: Array) -> Array:
+        """Return vectors with an entry for each block dof, which is zero if they have none."""
+        values = np.zeros((len(vectors), len(self._rows)), dtype=vectors.dtype)
+        values[:, self.dofs] = vectors
+        return values
+
+    def in_volume(self, tensors: Array) -> Matrix:
+        """Assemble the mass of tensors in all cells."""
+        rates, points, rest = self._split(tensors)
+        matrix = scale(self._keep(self.mass.real.duplicate(copy=True)), rows=rates)
+        matrix.axpy(1.0, self.at_points(points, rest).real)
+        return Matrix(matrix)
