@@ -1,6 +1,7 @@
 # The public names. lazy-loader reads this list, and so do type checkers.
 from .elements.public import element as element
 from .grid.dual import DualGrid as DualGrid
+from .grid.periodic import Periodic as Periodic
 from .hodge.decomposition import HodgeDecomposition as HodgeDecomposition
 from .hodge.decomposition import harmonic_basis as harmonic_basis
 from .hodge.decomposition import hodge_decomposition as hodge_decomposition
@@ -43,6 +44,7 @@ from .maxwell.solver import MaxwellSolver as MaxwellSolver
 from .maxwell.sources.dipole import Dipole as Dipole
 from .maxwell.sources.plane_wave import PlaneWave as PlaneWave
 from .maxwell.stepping.waveforms import Pulse as Pulse
+from .poisson.accuracy.refinement import EffectiveTensor as EffectiveTensor
 from .poisson.accuracy.refinement import Refinement as Refinement
 from .poisson.accuracy.refinement import ToleranceError as ToleranceError
 from .poisson.line import TransmissionLine as TransmissionLine

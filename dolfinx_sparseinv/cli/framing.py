@@ -29,7 +29,7 @@ class Frame(NamedTuple):
 
 def _quantiles(grid: LocalGrid, weights: Array, parts: Array) -> Array:
     """Along each axis, by bisection, where some parts of the owned cells' weights lie below."""
-    centres = grid.x[grid.vertices.of_cells[: grid.num_cells]].mean(axis=1)
+    centres = grid.centres(slice(grid.num_cells))
     low, high = (np.tile(corner, (len(parts), 1)) for corner in grid.bounds())
     wanted = parts[:, None] * global_sum(grid.comm, weights.sum())
     for _ in range(20):
@@ -43,7 +43,7 @@ def _quantiles(grid: LocalGrid, weights: Array, parts: Array) -> Array:
 
 def _corners(grid: LocalGrid, marks: Array) -> Array:
     cells, faces = np.nonzero(marks[: grid.num_cells])
-    return grid.x[grid.facet_vertices(cells, faces)]
+    return grid.facet_corners(cells, faces)
 
 
 def frame_of(grid: LocalGrid, fields: list[fem.Function], electrodes: list[Array]) -> Frame:

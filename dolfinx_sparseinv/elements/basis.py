@@ -50,7 +50,11 @@ class Basis:
         return np.einsum("icp,pq->qic", self.coefficients, table)
 
     def derivative(self, kind: str) -> "Basis":
-        """The ``"grad"``, ``"div"`` or ``"curl"`` of each function. A plane curl is a scalar."""
+        """The ``"grad"``, ``"div"`` or ``"curl"`` of each function.
+
+        On a triangle a vector's curl is a scalar, and a scalar's is a vector: both scalars are
+        along its normal.
+        """
         points = self.cell.quadrature(2 * self.degree)[0]
         table = _polynomials(self.cell, self.degree, points)[1:]
         slopes = np.einsum("icp,kpq->qick", self.coefficients, table)
@@ -58,6 +62,8 @@ class Basis:
             values = slopes[:, :, 0]
         elif kind == "div":
             values = np.einsum("qicc->qi", slopes)[..., None]
+        elif slopes.shape[2] == 1:
+            values = slopes[:, :, 0, ::-1] * [1, -1]
         else:
             first, second = np.array([(1, 2), (2, 0), (0, 1)] if self.cell.dim == 3 else [(0, 1)]).T
             values = slopes[..., second, first] - slopes[..., first, second]

@@ -8,7 +8,7 @@ import basix
 import numpy as np
 
 from .._types import Array
-from .basis import places_in
+from .basis import lattice, places_in
 from .simplex import SIMPLICES, Simplex
 
 _FAMILIES = {
@@ -32,7 +32,8 @@ class Element(NamedTuple):
         points: Barycentric, for lumping.
         weights: Their parts of the cell.
         is_form: Whether it has one unknown on each entity: a Whitney form.
-        has_bubbles: Whether it has one more function for each face than DOLFINx's element.
+        has_bubbles: Whether it has one more function for each face than DOLFINx's element. A
+            triangle is its own face.
     """
 
     cell: Simplex
@@ -72,6 +73,16 @@ class Element(NamedTuple):
         Such an element has the paper's blocks, and no measure under which they are its mass.
         """
         return self.is_form and not self.is_scalar
+
+    @property
+    def axes(self) -> slice:
+        """The reference axes of its field. A scalar on triangles is one along their normal."""
+        return slice(2, 3) if self.is_scalar else slice(self.cell.dim)
+
+    @property
+    def curl_axes(self) -> slice:
+        """Those of that field's curl."""
+        return slice(2) if self.is_scalar else slice(2 * (self.cell.dim == 2), 3)
 
     @property
     def derivative(self) -> Array:
@@ -128,6 +139,20 @@ def catalogue(cell: Simplex) -> Sequence[Element]:
 def lookup(cell: Simplex, family: str, degree: int) -> Element:
     """Return the element of the catalogue with this family and degree."""
     return next(each for each in catalogue(cell) if (each.family, each.degree) == (family, degree))
+
+
+@cache
+def lumped_lagrange(degree: int) -> Element:
+    """Return P1 on triangles, or P2 with the bubble that makes its weights positive.
+
+    The second is the element of Cohen, Joly, Roberts and Tordjman (2001).
+    """
+    cell = SIMPLICES[2]
+    if degree == 1:
+        return lookup(cell, "P", 1)
+    points = np.vstack([lattice(cell, 2), cell.centroid])
+    weights = np.repeat([1 / 20, 2 / 15, 9 / 20], [3, 3, 1])
+    return Element(cell, "P", 2, 0, points, weights, has_bubbles=True)
 
 
 def forms(cell: Simplex, family: str = "") -> list[Element]:

@@ -32,6 +32,8 @@ class Unknown(NamedTuple):
 def _unknowns_at(element: Element, point: int) -> list[Unknown]:
     cell, x = element.cell, element.cell.vertices
     block = tuple(np.flatnonzero(element.points[point]).tolist())
+    if element.is_scalar:
+        return [Unknown(block, block, point, np.ones(1))]
     found = [(block, x[vertex] - x[block[0]]) for vertex in block[1:]]
     for other in sorted(set(range(cell.size)) - set(block)):
         entity = tuple(sorted((*block, other)))
@@ -48,14 +50,15 @@ def _unknowns_at(element: Element, point: int) -> list[Unknown]:
 
 @cache
 def unknowns_of(element: Element) -> list[Unknown]:
-    """Return the unknowns of an element of vectors, in the order of the `Simplex`'s entities."""
+    """Return the unknowns of a continuous element, in the order of the `Simplex`'s entities."""
     entities = [tuple(each) for rows in element.cell.entities for each in rows.tolist()]
     found = [each for k in range(len(element.points)) for each in _unknowns_at(element, k)]
     return sorted(found, key=lambda each: entities.index(each.entity))
 
 
 def _standard(element: Element) -> Any:
-    variant = basix.LagrangeVariant.legendre
+    variants = basix.LagrangeVariant
+    variant = variants.equispaced if element.is_scalar else variants.legendre
     return basix.create_element(
         element.basix_family, element.cell.basix_type, element.degree, variant
     )
@@ -65,14 +68,15 @@ def _standard(element: Element) -> Any:
 def nodal_basis(element: Element) -> Basis:
     """The functions that are dual to `unknowns_of`, or a scalar element's Lagrange functions."""
     cell = element.cell
-    if element.is_scalar:
+    if element.is_scalar and not element.has_bubbles:
         return lagrange(cell, element.degree)
     degree = element.degree + element.has_bubbles
     points = cell.quadrature(2 * degree)[0]
     values = Basis.of(_standard(element)).values(points)
-    if element.has_bubbles:  # those of Elmkies and Joly
+    if element.has_bubbles:  # for N1curl, those of Elmkies and Joly
         gradients = np.vstack([-np.ones(cell.dim), np.eye(cell.dim)])
-        values = np.hstack([values, points[:, cell.facets].prod(axis=2)[..., None] * gradients])
+        bubbles = points[:, cell.entities[2]].prod(axis=2)[..., None]
+        values = np.hstack([values, bubbles if element.is_scalar else bubbles * gradients])
     span = Basis.through(cell, degree, points, values)
     table = span.values(element.points)
     readings = [table[each.point] @ each.direction for each in unknowns_of(element)]
@@ -81,7 +85,7 @@ def nodal_basis(element: Element) -> Basis:
 
 @cache
 def edge_basis(element: Element) -> Basis:
-    """Return N1curl's basis. At degree 1 a function is the sum of N2curl's at its edge's ends."""
+    """Return the basis of E. In N1curl 1 a function is the sum of N2curl's at its edge's ends."""
     if not element.is_summed:
         return nodal_basis(element)
     ends = nodal_basis(lookup(element.cell, "N2curl", 1))
@@ -98,14 +102,14 @@ def custom_element(element: Element, dtype: np.dtype[Any]) -> Any:
         for vertices in entities:
             own = [each for each in unknowns_of(element) if each.entity == tuple(sorted(vertices))]
             places = sorted({each.point for each in own})
-            matrix = np.zeros((len(own), cell.dim, len(places), 1))
+            matrix = np.zeros((len(own), basis.coefficients.shape[1], len(places), 1))
             for row, each in enumerate(own):
                 matrix[row, :, places.index(each.point), 0] = each.direction
             points[dim].append(np.array(element.points[places, 1:], order="C"))
             matrices[dim].append(matrix)
     return basix.ufl.custom_element(
         cell.basix_type,
-        (cell.dim,),
+        () if element.is_scalar else (cell.dim,),
         np.array(basis.coefficients.reshape(len(basis), -1), order="C"),
         by_dimension(points, cell.dim),
         by_dimension(matrices, cell.dim),
@@ -113,7 +117,7 @@ def custom_element(element: Element, dtype: np.dtype[Any]) -> Any:
         standard.map_type,
         standard.sobolev_space,
         False,
-        element.degree - 1,
+        element.degree - (not element.is_scalar),
         basis.degree,
         dtype=dtype,
     )

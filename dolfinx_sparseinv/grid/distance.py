@@ -32,35 +32,31 @@ def _arrival(u: Vector, v: Vector, w: Vector, known: Vector, uses_w: float) -> f
 
 
 @kernel
-def _relax(x: Array, cells: Array, distances: Array) -> None:
-    """Lower the distances in place, until no cell offers a shorter way."""
+def _relax(x: Array, corners: Array, cells: Array, distances: Array) -> None:
+    """Lower the vertices' distances in place, until no cell offers a shorter way."""
     size, sweep, last_change = cells.shape[1], 0, 0
     changed = np.where(distances < np.inf, 0, -2)
     while last_change >= sweep:
         sweep += 1
         for row in range(len(cells)):
-            cell, is_due = cells[row], False
+            cell, at, is_due = cells[row], corners[row], False
             for vertex in cell:
                 is_due |= changed[vertex] >= sweep - 1
             for k in range(size if is_due else 0):
                 vertex, best = cell[k], np.inf
                 for i in range(size - 1):
-                    p, q = cell[(k + 1 + i) % size], cell[(k + 1 + (i + 1) % (size - 1)) % size]
-                    u, v = between(x, vertex, p), between(x, vertex, q)
-                    known = distances[p], distances[q], distances[p]
+                    p, q = (k + 1 + i) % size, (k + 1 + (i + 1) % (size - 1)) % size
+                    u, v = between(x, at[k], at[p]), between(x, at[k], at[q])
+                    known = distances[cell[p]], distances[cell[q]], distances[cell[p]]
                     best = min(
                         best,
                         known[0] + np.sqrt(dot(u, u)),
                         _arrival(u, v, cross(u, v, 1.0), known, 0.0),
                     )
                     if size == 4 and i == 0:
-                        r = cell[(k + 3) % size]
-                        best = min(
-                            best,
-                            _arrival(
-                                u, v, between(x, vertex, r), (known[0], known[1], distances[r]), 1.0
-                            ),
-                        )
+                        r = (k + 3) % size
+                        known = known[0], known[1], distances[cell[r]]
+                        best = min(best, _arrival(u, v, between(x, at[k], at[r]), known, 1.0))
                 if best < distances[vertex] * (1 - _SETTLED):
                     distances[vertex], changed[vertex], last_change = best, sweep, sweep
 
@@ -78,7 +74,7 @@ def distances_from(grid: LocalGrid, sources: Array, within: Array) -> Array:
     """
     distances, cells = np.where(sources, 0.0, np.inf), grid.vertices.of_cells[within]
     while True:  # once for each rank that the longest path crosses, and a few times more
-        _relax(grid.x, cells, distances)
+        _relax(grid.points, grid.cell_points[within], cells, distances)
         shared = grid.vertices.halo.accumulate(distances.copy(), np.minimum)
         if not global_any(grid.comm, shared < distances * (1 - 10 * _SETTLED)):
             return shared

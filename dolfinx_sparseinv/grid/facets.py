@@ -127,8 +127,10 @@ def mark_facets(grid: LocalGrid, facets: Any, what: str) -> Array:
     """Return marks, shape (cells, facets), of what any rank lists, with or without ghosts."""
     faces = grid.facets
     if callable(facets):
-        return _by_marker(grid, facets, what)
-    return faces.halo.mark(_listed(grid, faces.dim, facets, what, "facet")).take(faces.of_cells)
+        marks = _by_marker(grid.unjoined, facets, what)
+        return grid.marks_from_unjoined(marks) if grid.is_periodic else marks
+    listed = grid.from_mesh(faces.dim, _listed(grid, faces.dim, facets, what, "facet"))
+    return faces.halo.mark(listed).take(faces.of_cells)
 
 
 def mark_some_cells(grid: LocalGrid, cells: Any, what: str) -> Array:
@@ -162,16 +164,20 @@ def label_facets(grid: LocalGrid, boundaries: Iterable[tuple[str, Array]]) -> Ar
     """Return which boundary has each facet of each cell, or -1. Two may not share one. Collective.
 
     Args:
-        grid: The cells.
+        grid: The cells. Its periodic sides take no boundary.
         boundaries: A name for messages, and marks of the shape (cells, facets), for each.
     """
     labels = np.full((grid.cells.size, grid.cell.size), -1, dtype=np.int32)
     names: list[str] = []
     for name, marks in boundaries:
+        if grid.is_periodic:
+            corners = grid.facet_corners(*np.nonzero(marks & grid.in_seams))
+            if where := first_location(grid.comm, corners.mean(axis=1)):
+                raise ValueError(f"the facet at {where} is periodic, and in {name} too")
         earlier = labels[marks]
         first = grid.comm.allreduce(int(earlier[earlier >= 0].min(initial=len(names))), op=min)
         if first < len(names):
-            corners = grid.x[grid.facet_vertices(*np.nonzero(marks & (labels == first)))]
+            corners = grid.facet_corners(*np.nonzero(marks & (labels == first)))
             where = first_location(grid.comm, corners.mean(axis=1))
             raise ValueError(
                 f"the facet at {where} is in two boundaries, {names[first]} and {name}"

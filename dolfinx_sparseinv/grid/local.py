@@ -55,8 +55,12 @@ class LocalGrid:
         cells: Layout of the cells.
         num_cells: Number of owned cells.
         order: DOLFINx's local numbers of each owned cell's vertices, in ascending global order.
+        mesh_order: The same by the mesh's own global numbers, which periodic sides do not join.
         vertices: Numbering of the vertices.
-        x: Their coordinates.
+        x: Their coordinates. One on a periodic side has others too, so use `cell_corners`.
+        points: Those of the cells' corners. Without periodic sides they are ``x``.
+        cell_points: Each cell's rows of them.
+        in_seams: Whether each facet of each cell is on a periodic side, or False if none is.
         complete: Whether a vertex is owned or in an owned cell, so that its whole patch is here.
             In a submesh a rank can own a vertex and none of the cells around it.
         offsets: Where each complete vertex's corners start in ``corners``.
@@ -69,21 +73,19 @@ class LocalGrid:
         is_straightened: Whether the mesh has curved cells that are not kept.
     """
 
+    in_seams: Array | bool = False
+
     def __init__(self, mesh: Mesh, *, curved: bool = False) -> None:
         self.cell = simplex_of(mesh)
         known_meshes.add(mesh)
-        self.mesh, self._keeps_curves = mesh, curved
+        self.mesh, self.keeps_curves = mesh, curved
         self.comm = cached_comm(mesh.comm)
         self.num_cells = mesh.topology.index_map(self.cell.dim).size_local
-        vertex_map = mesh.topology.index_map(0)
-        local = self.topology_table(0)
-        corners = global_indices(vertex_map).take(local)
-        self.order = tables.ascending_order(corners)
-        around = _cells_around(self.comm, vertex_map, local, corners)
-        # A submesh can have ghost cells that touch no owned cell, and Functions have values there.
-        wanted = np.concatenate([around, mesh.topology.index_map(self.cell.dim).ghosts])
-        self.cells = halo_of(self.comm, self.num_cells, wanted)
-        self.vertices = self.number(0, local, vertex_map)
+        num_vertices, corners = self._global_table(0)
+        self.order = self.mesh_order = self._corner_order(corners)
+        around = _cells_around(self.comm, num_vertices, corners)
+        self.cells = halo_of(self.comm, self.num_cells, np.append(around, self._more_cells()))
+        self.vertices = Numbering(self.cells, 0, num_vertices, self.ascending(0, corners))
 
         self.complete = np.arange(self.vertices.size) < self.vertices.num_owned
         self.complete[self.vertices.of_cells[: self.num_cells]] = True
@@ -91,6 +93,39 @@ class LocalGrid:
         self.corner_cells = self.corners // np.int32(self.cell.size)
         self._numberings = {0: self.vertices}
         self._read_geometry()
+
+    def _global_table(self, dim: int) -> tuple[int, Array]:
+        """Return how many entities this rank owns, and `topology_table` with global numbers."""
+        table, index_map = self.topology_table(dim), self.mesh.topology.index_map(dim)
+        is_global = self.comm.size == 1
+        return index_map.size_local, table if is_global else global_indices(index_map).take(table)
+
+    def _corner_order(self, vertices: Array) -> Array:
+        return tables.ascending_order(vertices)
+
+    def _more_cells(self) -> Array:
+        # A submesh can have ghost cells that touch no owned cell, and Functions have values there.
+        return np.asarray(self.mesh.topology.index_map(self.cell.dim).ghosts, dtype=np.int64)
+
+    @property
+    def unjoined(self) -> "LocalGrid":
+        """The same owned cells with no periodic sides."""
+        return self
+
+    @property
+    def is_periodic(self) -> bool:
+        """Whether it has periodic sides."""
+        return self.unjoined is not self
+
+    def from_mesh(self, dim: int, indices: Array) -> Array:
+        """Return our global numbers of entities, from the mesh's. Collective."""
+        return indices
+
+    def marks_from_unjoined(self, marks: Array) -> Array:
+        """Return marks of the shape (cells, facets), from those of `unjoined`. Collective."""
+        theirs = self.unjoined.facets
+        listed = theirs.halo.global_indices()[theirs.of_cells[marks]]
+        return self.facets.halo.mark(self.from_mesh(theirs.dim, listed))[self.facets.of_cells]
 
     def moved(self) -> "LocalGrid":
         """Return the same cells and numberings, with the coordinates that the mesh has now."""
@@ -103,16 +138,17 @@ class LocalGrid:
         return grid
 
     def _read_geometry(self) -> None:
-        self.x, self.plane = self._coordinates(), plane_of(self.mesh)
+        self.x, self.points, self.cell_points = self._coordinates()
+        self.plane = plane_of(self.mesh)
         self._read_curves()
-        table, normal, bent = self.vertices.of_cells, self.plane.normal, self.maps.bent
+        table, normal, bent = self.cell_points, self.plane.normal, self.maps.bent
         with collective(self.comm):
             if self.is_curved:
                 self.signed_volumes = np.empty(len(table))
-                self.signed_volumes[~bent] = checked_volumes(self.x, table[~bent], normal)
+                self.signed_volumes[~bent] = checked_volumes(self.points, table[~bent], normal)
                 self.signed_volumes[bent] = checked_volumes(*self.maps.simplices(bent), normal)
             else:
-                self.signed_volumes = checked_volumes(self.x, table, normal)
+                self.signed_volumes = checked_volumes(self.points, table, normal)
             check_valence(self.x, np.diff(self.offsets))
         self.volumes = np.abs(self.signed_volumes)
         if self.is_curved:
@@ -121,11 +157,11 @@ class LocalGrid:
 
     def _read_curves(self) -> None:
         cell, normal = self.cell, self.plane.normal
-        bent = bending(self.mesh, cell, 1e-10 if self._keeps_curves else 1e-6) != 0
+        bent = bending(self.mesh, cell, 1e-10 if self.keeps_curves else 1e-6) != 0
         has_curves = global_any(self.comm, bent)
-        self.is_curved = has_curves and self._keeps_curves
-        self.is_straightened = has_curves and not self._keeps_curves
-        if self.is_straightened:
+        self.is_curved = has_curves and self.keeps_curves
+        self.is_straightened = has_curves and not self.keeps_curves
+        if self.is_straightened and not self.is_periodic:  # or the unjoined grid has said it
             warn(
                 "curved cells are straightened: only their vertices count. The results' Functions "
                 "still lie on the curved cells, which distorts their values at points. Degree 2 "
@@ -133,7 +169,7 @@ class LocalGrid:
             )
         if not self.is_curved:
             straight = np.zeros(self.cells.size, dtype=bool)
-            self.maps = CellMaps(cell, self.x, self.vertices.of_cells, normal, straight)
+            self.maps = CellMaps(cell, self.points, self.cell_points, normal, straight)
             return
         points = self.cells.extend(lattice_points(self.mesh, cell, self.orders[: self.num_cells]))
         nodes = np.arange(points[..., 0].size).reshape(points.shape[:2])
@@ -147,7 +183,7 @@ class LocalGrid:
 
     def _check_sides(self, faces: Numbering) -> None:
         with collective(self.comm):
-            check_sides(self.x, self.vertices.of_cells, faces.of_cells, self.outward)
+            check_sides(self.points, self.cell_points, faces.of_cells, self.outward)
 
     def topology_table(self, dim: int) -> Array:
         """DOLFINx's local entities of each owned cell, in its own order."""
@@ -156,11 +192,13 @@ class LocalGrid:
         table = topology.connectivity(self.cell.dim, dim).array
         return table.reshape(-1, len(self.cell.entities[dim]))[: self.num_cells]
 
-    def _coordinates(self) -> Array:
+    def _coordinates(self) -> tuple[Array, Array, Array]:
+        """Return the attributes ``x``, ``points`` and ``cell_points``."""
         owned = self.mesh.geometry.x[
             self.owned_entries(geometry_dofmap(self.mesh)[:, : self.cell.size])
         ]
-        return self.vertices.halo.extend(owned.astype(np.float64))
+        x = self.vertices.halo.extend(owned.astype(np.float64))
+        return x, x, self.vertices.of_cells
 
     def owned_entries(self, table: Array) -> Array:
         """The entry of each owned vertex, in a table of the vertices of all DOLFINx's cells."""
@@ -181,6 +219,11 @@ class LocalGrid:
         owned = np.array(table[: self.num_cells], order="C")
         return tables.reorder(owned, self.order, _places(self.cell, dim))
 
+    @property
+    def mesh_places(self) -> Array:
+        """Where each of an owned cell's vertices comes in `mesh_order`."""
+        return np.take_along_axis(np.argsort(self.mesh_order, axis=1), self.order, axis=1)
+
     def number(self, dim: int, table: Array, index_map: Any) -> Numbering:
         """Return the numbering that a DOLFINx table of cell entities and its index map define."""
         table = self.ascending(dim, table)
@@ -194,8 +237,8 @@ class LocalGrid:
             owned = self.cells.global_indices()[: self.num_cells, None]
             self._numberings[dim] = Numbering(self.cells, dim, self.num_cells, owned)
         if dim not in self._numberings:
-            table = self.topology_table(dim)
-            numbering = self.number(dim, table, self.mesh.topology.index_map(dim))
+            num_owned, table = self._global_table(dim)
+            numbering = Numbering(self.cells, dim, num_owned, self.ascending(dim, table))
             if dim == self.cell.dim - 1:
                 self._check_sides(numbering)
             self._numberings[dim] = numbering
@@ -226,11 +269,19 @@ class LocalGrid:
 
     def bounds(self) -> tuple[Array, Array]:
         """The lowest and the highest corner of the whole mesh's bounding box."""
-        return bounding_box(self.comm, self.x)
+        return bounding_box(self.comm, self.unjoined.x)
+
+    def cell_corners(self, cells: Array | slice = slice(None)) -> Array:
+        """Return the coordinates of some cells' vertices, shape (cells, vertices, 3)."""
+        return self.points[self.cell_points[cells]]
+
+    def facet_corners(self, cells: Array, facets: Array) -> Array:
+        """Return those of one local facet in each of some cells, shape (cells, dim, 3)."""
+        return self.points[self.cell_points[cells[:, None], self.cell.facets[facets]]]
 
     def centres(self, cells: Array | slice = slice(None)) -> Array:
         """Return the mean of the vertices of each of some cells, shape (cells, 3)."""
-        return self.x[self.vertices.of_cells[cells]].mean(axis=1)
+        return self.cell_corners(cells).mean(axis=1)
 
     def first_cell(self, cells: Array) -> str:
         """Return the `first_location` of some cells, given by indices or marks. Collective."""
@@ -248,8 +299,8 @@ class LocalGrid:
 
     def gradients(self, cells: Array | slice = slice(None)) -> Array:
         """Return the hat functions' gradients at the centroids, shape (cells, vertices, 3)."""
-        table, normal = self.vertices.of_cells[cells], self.plane.normal
-        gradients = geometry.barycentric_gradients(self.x, table, normal)
+        normal = self.plane.normal
+        gradients = geometry.barycentric_gradients(self.points, self.cell_points[cells], normal)
         if (bent := self.maps.bent[cells]).any():
             simplices = self.maps.simplices(np.arange(self.cells.size)[cells][bent])
             gradients[bent] = geometry.barycentric_gradients(*simplices, normal)
@@ -261,28 +312,35 @@ class LocalGrid:
         cell_vertices = self.vertices.of_cells
         return tables.vertices_of(numbering.of_cells, cell_vertices, entities, numbering.size)
 
+    def points_of(self, numbering: Numbering) -> Array:
+        """The rows of `points` that are each entity's vertices, as one of its cells has them."""
+        entities = self.cell.entities[numbering.dim]
+        return tables.vertices_of(numbering.of_cells, self.cell_points, entities, numbering.size)
+
     def entity_vectors(self, element: Element, points: Array) -> Array:
         """Return the vectors that, times a constant field, give a Whitney form's unknowns."""
         return geometry.entity_vectors(points, self.plane.normal if element.is_flux else None)
 
 
-def _cells_around(comm: Any, vertex_map: Any, local: Array, vertices: Array) -> Array:
+def _cells_around(comm: Any, num_owned: int, vertices: Array) -> Array:
     """Return the global cells around each shared vertex that is owned or in an owned cell."""
-    num_cells = len(local)
+    num_cells, size = vertices.shape
     if comm.size == 1:
         return np.empty(0, dtype=np.int64)
     first_cell = comm.scan(num_cells) - num_cells
-    num_owned, first_vertex = vertex_map.size_local, vertex_map.local_range[0]
+    starts = np.cumsum([0, *comm.allgather(num_owned)])
+    first_vertex = starts[comm.rank]
 
     def corners_where(mask: Array) -> Array:
         corners = np.flatnonzero(mask)
-        return np.column_stack([vertices.take(corners), first_cell + corners // local.shape[1]])
+        return np.column_stack([vertices.take(corners), first_cell + corners // size])
 
-    ghost = local >= num_owned
-    owners = np.asarray(vertex_map.owners)[local[ghost] - num_owned]
+    local = vertices - first_vertex
+    local[ghost := (local < 0) | (local >= num_owned)] = num_owned
+    owners = np.searchsorted(starts, vertices[ghost], side="right") - 1
     received, senders = send(comm, owners, corners_where(ghost))
 
-    shared = np.zeros(num_owned + vertex_map.num_ghosts, dtype=bool)
+    shared = np.zeros(num_owned + 1, dtype=bool)
     shared[received[:, 0] - first_vertex] = True
     known = np.concatenate([received, corners_where(shared.take(local))])
     offsets, positions = tables.group((known[:, 0] - first_vertex).astype(np.int32), num_owned)

@@ -4,22 +4,26 @@ from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
+import basix
 import numpy as np
 import ufl
 from dolfinx.mesh import Mesh
 
 from .. import _compat
-from .._collective import global_sum
+from .._collective import global_any, global_sum
 from .._types import Array
-from ..elements.basis import Basis, equispaced, nodes_of
+from ..elements.basis import Basis, equispaced, lagrange, nodes_of
 from .functions import space_of
-from .local import global_indices
+from .local import LocalGrid, global_indices
 from .maps import coordinate_element
 from .neighbours import fetch, halo_of
 from .plane import simplex_of
 
 #: How much more than the mean a rank may have, and the least mean that a partitioner bears.
 _IMBALANCE, FEWEST_CELLS = 1.15, 100
+
+#: A slight shear, after which no two edges of a facet are equally long.
+_SKEW = np.eye(3) + 1e-3 * np.array([[0.31, 0.77, -0.43], [0.13, -0.59, 0.91], [0.67, 0.23, 0.05]])
 
 
 def _owned(mesh: Mesh, dim: int) -> Array:
@@ -55,6 +59,33 @@ def _rebuilt(mesh: Mesh, points: Array, degree: int, *, anew: bool = False) -> M
 
 def _origins(mesh: Mesh) -> Array:
     return np.asarray(mesh.topology.original_cell_index)[: len(_owned(mesh, 0))]
+
+
+def _closed_over_seams(mesh: Mesh, marks: Array, grid: LocalGrid, places: Array) -> Array:
+    """Add to marked edges all those that DOLFINx would, were the periodic sides one. Collective.
+
+    It splits the longest edge of any triangle that has a split edge. With nothing left for it to
+    add, both sides are refined alike.
+
+    Args:
+        mesh: A straight one.
+        marks: Shape (owned cells, edges), in DOLFINx's order.
+        grid: The same cells, joined.
+        places: The number in the mesh of each owned cell of the grid.
+    """
+    kind, edges, table = grid.cell.basix_type, grid.edges, np.empty(marks.shape, dtype=np.int32)
+    columns = grid.ascending(1, np.broadcast_to(np.arange(marks.shape[1]), marks.shape))
+    table[places[:, None], columns] = edges.of_cells[: grid.num_cells]
+    lengths = np.linalg.norm(np.diff(_corners(mesh)[:, basix.topology(kind)[1]], axis=2), axis=3)
+    in_faces = [face[1] for face in basix.cell.sub_entity_connectivity(kind)[2]]
+    triangles = table[:, in_faces].reshape(-1, 3)
+    longest = triangles[np.arange(len(triangles)), lengths[:, in_faces].reshape(-1, 3).argmax(1)]
+    is_split, added = np.zeros(edges.size, dtype=bool), table[marks]
+    while global_any(mesh.comm, len(added)):
+        is_split[added] = True
+        edges.halo.accumulate(is_split, np.logical_or)
+        added = longest[is_split[triangles].any(axis=1) & ~is_split[longest]]
+    return is_split[table]
 
 
 class ParentMap(NamedTuple):
@@ -97,16 +128,20 @@ class ParentMap(NamedTuple):
             self.root, mesh, *(fetch(mesh.comm, each, _origins(mesh)) for each in self[2:])
         )
 
-    def straight(self) -> "ParentMap":
-        """Return the map of a copy with straight cells, which is all that DOLFINx refines."""
-        return self._on(_rebuilt(self.mesh, _corners(self.mesh), 1))
+    def straight(self, *, skewed: bool) -> "ParentMap":
+        """Return the map of a copy with straight cells, which is all that DOLFINx refines.
 
-    def curved(self) -> tuple["ParentMap", Array]:
-        """Return the map of a copy that is curved as the root is, and each cell's number here."""
-        basis, cell = Basis.of(coordinate_element(self.root)), simplex_of(self.root)
-        nodes = self.root.geometry.x[
-            _compat.geometry_dofmap(self.root)[: len(_owned(self.root, 0))]
-        ]
+        In a skewed one no tie is left to the vertices' numbers, so periodic sides can stay alike.
+        """
+        corners = _corners(self.mesh)
+        return self._on(_rebuilt(self.mesh, corners @ _SKEW if skewed else corners, 1))
+
+    def like_root(self, *, curved: bool) -> tuple["ParentMap", Array]:
+        """Return the map of a copy in the root's own shape, and each cell's number here."""
+        cell = simplex_of(self.root)
+        basis = Basis.of(coordinate_element(self.root)) if curved else lagrange(cell, 1)
+        table = _compat.geometry_dofmap(self.root)[: len(_owned(self.root, 0)), : len(basis)]
+        nodes = self.root.geometry.x[table]
         inside = nodes_of(cell, basis.degree) @ self.places
         points = np.empty((*inside.shape[:2], 3))
         nodes = self.inherited(nodes.astype(np.float64))
@@ -120,10 +155,17 @@ class ParentMap(NamedTuple):
             0
         ]
 
-    def refined(self, cells: Array) -> "ParentMap":
-        """Halve the edges of some owned cells of a straight mesh, and balance the ranks."""
-        comm, size = self.mesh.comm, self.mesh.topology.dim + 1
-        mesh, parents = _compat.refine(self.mesh, np.unique(_owned(self.mesh, 1)[cells]))
+    def refined(self, cells: Array, joined: tuple[LocalGrid, Array] | None = None) -> "ParentMap":
+        """Halve the edges of some owned cells of a straight mesh, and balance the ranks.
+
+        Periodic sides stay matched if it is given a grid that joins them, and the number here of
+        each of that grid's owned cells.
+        """
+        comm, size, edges = self.mesh.comm, self.mesh.topology.dim + 1, _owned(self.mesh, 1)
+        marks = np.zeros(edges.shape, dtype=bool)
+        marks[cells] = True
+        marks = marks if joined is None else _closed_over_seams(self.mesh, marks, *joined)
+        mesh, parents = _compat.refine(self.mesh, np.unique(edges[marks]))
         parents = parents[_origins(mesh) - mesh.topology.index_map(size - 1).local_range[0]]
         outer, inner = _corners(self.mesh)[parents], _corners(mesh)
         # Each new vertex is the mean of two of its parent's, which may be the same.

@@ -35,6 +35,8 @@ def form_space(mesh: Mesh, form: Element) -> fem.FunctionSpace:
 
 def nodal_space(mesh: Mesh, element: Element) -> fem.FunctionSpace:
     """The space whose unknowns are the values at an element's lumping points."""
+    if element.is_form:
+        return form_space(mesh, element)
     return space_of(mesh, custom_element(element, mesh.geometry.x.dtype))
 
 
@@ -129,10 +131,6 @@ class Unknowns:
         """Whether a boundary condition, on any rank, names each unknown."""
         return self.numbering.halo.mark(constrained_indices(self.V, bcs))
 
-    def dolfinx_order(self) -> Array:
-        """Our number of each unknown that the space has on this rank, ghosts included."""
-        return self.numbering.halo.local_indices(global_indices(self.V.dofmap.index_map))
-
     def function(self, values: Array, name: str = "f") -> fem.Function:
         """The Function with these unknowns; only the owned ones are read."""
         u = new_function(self.V, name)
@@ -164,6 +162,8 @@ def flux_function(grid: LocalGrid, outflow: Array, name: str, *, broken: bool) -
     signs = grid.outward[: grid.num_cells]
     if broken:  # its facets are oriented by the cell's own order of vertices, not the global one
         signs = signs * parity(grid.order[:, grid.cell.facets])
+    elif grid.is_periodic:
+        signs = signs * parity(grid.mesh_places[:, grid.cell.facets])
     if not grid.plane.is_oriented:  # and DOLFINx takes each cell's own turn for positive
         signs *= (np.sign(grid.signed_volumes[: grid.num_cells]).astype(int) * parity(grid.order))[
             :, None

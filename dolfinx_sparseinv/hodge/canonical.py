@@ -18,7 +18,10 @@ def _in_unit_box(grid: LocalGrid, points: Array) -> Array:
 
 
 def _corners(grid: LocalGrid, numbering: Numbering) -> Array:
-    return grid.x[grid.vertices_of(numbering)[: numbering.num_owned]]
+    """Return those of the owned entities. One on a periodic side starts at its vertex's ``x``."""
+    owned = slice(numbering.num_owned)
+    corners = grid.points[grid.points_of(numbering)[owned]]
+    return corners + (grid.x[grid.vertices_of(numbering)[owned, :1]] - corners[:, :1])
 
 
 def unsymmetric_field(grid: LocalGrid, points: Array) -> Array:

@@ -121,7 +121,9 @@ class VertexLayout(BlockLayout):
         """A row of factors for each dof, with only ``P`` filled in."""
         factors = np.zeros((self.size, products.WIDTH))  # NumPy's pages are larger than Numba's
         turn = self.grid.plane.normal if self._form.is_flux else (0.0, 0.0, 0.0)
-        local.primal_factors(self.grid.x, self.blocks_of, self.entities, turn, self._unit, factors)
+        grid = self.grid
+        ends = grid.points_of(self.numbering) if grid.is_periodic else self.blocks_of
+        local.primal_factors(grid.points, ends, self.entities, turn, self._unit, factors)
         return factors
 
     def falls_apart(self, suspects: Array) -> Array:

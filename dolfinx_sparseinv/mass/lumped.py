@@ -123,9 +123,8 @@ class Lumping:
         return np.array([group.functions for group in self._groups])
 
     def basis_at_points(self, cells: Array) -> tuple[Array, Array]:
-        """Return each dof's vector, shape (cells, points, dim, 3), and each point's volume."""
-        element, dim = self.element, self.element.cell.dim
-        functions = self.functions_at_points
+        """Return each dof's vector, shape (cells, points, n, 3), and each point's volume."""
+        element, functions = self.element, self.functions_at_points
         values = nodal_basis(element).values(element.points)
         values = values[np.arange(len(functions))[:, None], functions]
         jacobians = self.grid.maps.jacobians(element.points, cells)
@@ -133,7 +132,7 @@ class Lumping:
         if not element.is_flux:
             jacobians = np.cross(jacobians[..., [1, 2, 0], :], jacobians[..., [2, 0, 1], :])
         volumes = np.abs(sizes[..., 0, 0]) * element.weights * element.cell.volume
-        return values @ (jacobians / sizes)[..., :dim, :], volumes
+        return values @ (jacobians / sizes)[..., element.axes, :], volumes
 
     def loads(self, field: Array) -> Array:
         """The lumped load in each dof, of a field at the points of all cells."""

@@ -56,7 +56,7 @@ def _edge_energies(x: Array, cells: Array, tensors: Array) -> Array:
 def divergence_weights(grid: LocalGrid, tensors: Array) -> Array:
     """The energy in each cell of the RT field with no mean and a unit net outflow."""
     scale = _moment_per_edge(grid.cell) / grid.cell.dim**2
-    return _edge_energies(grid.x, grid.vertices.of_cells, tensors) * (scale / grid.volumes)
+    return _edge_energies(grid.points, grid.cell_points, tensors) * (scale / grid.volumes)
 
 
 def cell_masses(
@@ -78,7 +78,7 @@ def cell_masses(
     # Edge (a, b) adds (g_a x g_b) x (x - centroid), with g the gradients of the hat functions.
     gradients, ends = grid.gradients(), cell.entities[1]
     half_curls = np.cross(gradients[:, ends[:, 0]], gradients[:, ends[:, 1]])
-    moments = _edge_products(grid.x, grid.vertices.of_cells)
+    moments = _edge_products(grid.points, grid.cell_points)
     moments *= _moment_per_edge(cell) * grid.volumes[:, None, None]
     trace_k, trace_m = (np.einsum("cii->c", t)[:, None, None] for t in (tensors, moments))
     mixed = tensors @ moments

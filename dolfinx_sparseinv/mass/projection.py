@@ -12,7 +12,11 @@ from .blocks import Conditions, Method, VertexBlocks
 from .coefficients import cell_tensors, scalar_part
 from .layout import VertexLayout
 from .lumped_inverse import LumpedInverse
-from .sampling import corner_values, lumped_values, real_part
+from .sampling import Shapes, corner_values, lumped_values, real_part
+
+
+def _shapes(element: Element) -> Shapes | None:
+    return [()] if element.is_scalar else None
 
 
 def _allowed(grid: LocalGrid, values: Array) -> Array:
@@ -25,7 +29,7 @@ def _allowed(grid: LocalGrid, values: Array) -> Array:
 def _by_lumping(f: Field, V: fem.FunctionSpace, element: Element, weight: Field) -> fem.Function:
     inverse = LumpedInverse(V, element, weight)
     lumping, grid = inverse.lumping, inverse.lumping.grid
-    values = lumped_values(grid, f, element.points, "the field", is_scalar=element.is_scalar)
+    values = lumped_values(grid, f, element.points, "the field", _shapes(element))
     values, tensors = _allowed(grid, values), inverse.tensors
     if element.is_scalar:
         weighted = tensors[..., 0, 0] * values
@@ -67,7 +71,7 @@ def project(
     unknowns = Unknowns(grid, V)
     numbering = unknowns.numbering
     tensors = cell_tensors(grid, coefficient)
-    values = _allowed(grid, corner_values(grid, f, "the field", is_scalar=form.is_scalar))
+    values = _allowed(grid, corner_values(grid, f, "the field", _shapes(form)))
 
     if not form.is_scalar:
         layout = VertexLayout(grid, form, numbering, unknowns.unit)

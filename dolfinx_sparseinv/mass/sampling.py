@@ -180,12 +180,18 @@ def ascending(grid: LocalGrid, samples: Array, points: Array) -> Array:
 
 
 def point_values(
-    grid: LocalGrid, field: Field, points: Array, what: str, *, is_scalar: bool = False
+    grid: LocalGrid, field: Field, points: Array, what: str, shapes: Shapes | None = None
 ) -> Array:
-    """Return a field at symmetric points of all cells: (cells, points) or (cells, points, 3)."""
-    values = sample(grid, field, points, [()] if is_scalar else vector_shapes(grid.mesh), what)
+    """Return a field at symmetric points of all cells: (cells, points) or (cells, points, 3).
+
+    Its values have one of some shapes; by default they are the mesh's vectors.
+    """
+    values = sample(grid, field, points, shapes or vector_shapes(grid.mesh), what)
     values = ascending(grid, values, points)
-    if not is_scalar and values.shape[2] < 3:
+    if shapes and len(shapes) > 1:  # a rank with no cells cannot tell
+        shape = grid.comm.allreduce(values.shape[2:] if values.size else (), op=max)
+        values = values.reshape(*values.shape[:2], *shape)
+    if values.shape[2:] == (2,):
         values = np.pad(values, [(0, 0), (0, 0), (0, 1)])
     values = np.broadcast_to(values, (grid.num_cells, len(points), *values.shape[2:]))
     if global_any(grid.comm, np.iscomplexobj(values) and np.any(values.imag != 0)):
@@ -193,22 +199,22 @@ def point_values(
     return grid.cells.extend(np.array(values.real, order="C"))
 
 
-def corner_values(grid: LocalGrid, field: Field, what: str, *, is_scalar: bool = False) -> Array:
+def corner_values(grid: LocalGrid, field: Field, what: str, shapes: Shapes | None = None) -> Array:
     """Return a field's linear fit in each cell at its vertices, shaped as `point_values`.
 
     Fitting inside cells never asks a discontinuous field for its value on an interface.
     """
     points = grid.cell.quadrature(2)[0]  # at which a linear fit is also a projection
-    values, far = point_values(grid, field, points, what, is_scalar=is_scalar), points.min()
+    values, far = point_values(grid, field, points, what, shapes), points.min()
     if is_uniform(field) or is_cellwise(field):
         return values
     return (values - far * values.sum(axis=1, keepdims=True)) / (1 - len(points) * far)
 
 
 def lumped_values(
-    grid: LocalGrid, field: Field, points: Array, what: str, *, is_scalar: bool = False
+    grid: LocalGrid, field: Field, points: Array, what: str, shapes: Shapes | None = None
 ) -> Array:
     """`point_values` at lumping points. A Function is read there, and anything else just inside."""
     is_sharp = isinstance(field, ufl.core.expr.Expr) and not extract_type(field, Conditional)
     points = points if is_sharp else inset(grid, points, 1e-12)
-    return point_values(grid, field, points, what, is_scalar=is_scalar)
+    return point_values(grid, field, points, what, shapes)

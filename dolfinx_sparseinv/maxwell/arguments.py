@@ -6,8 +6,10 @@ from typing import Any
 from mpi4py import MPI
 
 from .._collective import collective
+from ..grid.periodic import Periodic
 from .boundaries.absorbing import Absorbing
 from .boundaries.pec import PEC
+from .boundaries.periodic import PeriodicBoundary
 from .media.layer import AbsorbingLayer
 from .media.poles import Pole
 from .model.model import Boundary, Medium, Part, Source
@@ -17,7 +19,10 @@ from .stepping.waveforms import Pulse
 
 #: For each argument, the class of its parts and how messages describe that.
 _KINDS: dict[str, tuple[type[Part], str]] = {
-    "boundaries": (Boundary, "Port or Impedance or PEC or Absorbing or Metal or WavePort"),
+    "boundaries": (
+        Boundary,
+        "Port or Impedance or PEC or Absorbing or Metal or WavePort or Periodic",
+    ),
     "media": (Medium, "Drude or Lorentz or Debye or AbsorbingLayer or LossTangent"),
     "sources": (Source, "Dipole or PlaneWave or a current"),
     "dispersion": (Pole, "Drude or Lorentz or Debye"),
@@ -39,6 +44,9 @@ def _as_dictionary(given: Any, first: int = 1) -> dict[Any, Any]:
 def keyed_parts(comm: MPI.Comm, argument: str, given: Any, first: int = 1) -> dict[Any, Part]:
     """Return the parts in one argument, by their keys or their places in its list. Collective."""
     parts, (kind, description) = _as_dictionary(given, first), _KINDS[argument]
+    for key, part in parts.items():
+        if isinstance(part, Periodic):
+            parts[key] = PeriodicBoundary(part.facets, part.opposite)
     with collective(comm):
         for part in parts.values():
             if not isinstance(part, kind):
@@ -51,11 +59,13 @@ def keyed_parts(comm: MPI.Comm, argument: str, given: Any, first: int = 1) -> di
     return parts
 
 
-def _with_currents(given: Any, has_clock: bool) -> Any:
+def _with_currents(given: Any, has_clock: bool, are_scalars: bool) -> Any:
     """Return an argument that lists sources, with its current densities turned into parts."""
 
     def is_source(item: Any) -> bool:
-        return isinstance(item, Part | list | tuple) or (callable(item) and not _is_scalar(item))
+        return isinstance(item, Part | list | tuple) or (
+            callable(item) and (are_scalars or not _is_scalar(item))
+        )
 
     def as_part(item: Any) -> Part:
         if isinstance(item, Pulse):
@@ -88,14 +98,15 @@ def named_parts(
 
     Args:
         comm: The communicator.
-        arguments: The solver's, by name: those of `_KINDS`, ``pec`` and ``absorbing``.
+        arguments: The solver's, by name: those of `_KINDS`, ``pec``, ``absorbing`` and
+            ``polarization``.
         has_clock: Whether the solver sets a Constant to the time.
 
     Returns:
         All parts by their names, and the name of each boundary by its key.
     """
     for name in ("pec", "absorbing"):
-        if isinstance(part := arguments[name], Part):
+        if isinstance(part := arguments[name], Part | Periodic):
             raise TypeError(f"{name} takes facets; give the {type(part).__name__} in boundaries")
     listed: list[tuple[Any, Part]] = [
         (None, PEC(arguments["pec"])),
@@ -108,7 +119,9 @@ def named_parts(
         for argument in group:
             given = arguments[argument]
             if argument in ("current", "sources"):
-                given = _with_currents(given, has_clock)
+                given = _with_currents(
+                    given, has_clock, arguments["polarization"] == "out-of-plane"
+                )
             listed += keyed_parts(comm, argument, given, 1 + len(listed) - first).items()
     parts: dict[str, Part] = {}
     for key, part in listed:

@@ -105,7 +105,7 @@ def _of_part(model: Model, name: str, part: Part, times: Array) -> dict[str, Any
             key = key_sum(model.grid.comm, cell_keys(operator)[owned][cells[owned]])
             described[f"the location of {name}"] = str(key)
     for field in dataclasses.fields(cast(Any, part)):
-        if field.compare and field.name not in ("facets", "cells"):
+        if field.compare and field.name not in ("facets", "opposite", "cells"):
             described[f"the setting {field.name!r} of {name}"] = _plain(
                 getattr(part, field.name), times
             )
@@ -125,8 +125,9 @@ def signature(
     described: dict[str, Any] = {
         "the mesh": f"{grid.cells.size_global} cells, {key_sum(grid.comm, keys)}",
         "the degree": operator.degree,
+        "the polarization": "out-of-plane" if operator.is_out_of_plane else "in-plane",
         "the curvature of the cells": _checksum(operator, keys, np.log(grid.volumes[owned, None])),
-        "the method": operator.method.name if operator.degree == 1 else None,
+        "the method": operator.method.name if operator.element.is_summed else None,
         "the permittivity": _material(operator, operator.permittivity),
         "the permeability": _material(operator, operator.reluctivity),
         "the conductivity": _material(operator, model.conductivity),
@@ -183,7 +184,7 @@ def check_signature(path: object, saved: Mapping[str, Any], present: Mapping[str
     if saved["the mesh"] != present["the mesh"]:
         counts = [each["the mesh"].split(",")[0] for each in (saved, present)]
         cause = (
-            "its coordinates or its cells differ"
+            "its coordinates or its cells differ, or its periodic sides"
             if counts[0] == counts[1]
             else "it has {}, not {}".format(*counts)
         )

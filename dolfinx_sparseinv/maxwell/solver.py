@@ -15,17 +15,17 @@ from .._collective import collective, finite_number, positive_number, whole_numb
 from .._progress import Progress
 from .._types import Field
 from ..elements.public import checked_degree
-from ..grid.local import LocalGrid
 from ..grid.plane import simplex_of
 from ..mass.changes import ChangeDetector
 from .arguments import named_parts
+from .boundaries.periodic import cells_of
 from .boundaries.port_signals import PortRecorder, PortSignals
 from .function_view import FunctionView
 from .interrupts import HeldSignals
 from .media.layer import AbsorbingLayer
 from .model.footprint import Regions
 from .model.model import Model, band_of_sources, stepped_model
-from .operator import OPERATORS, MaxwellOperator
+from .operator import MaxwellOperator, operator_class
 from .simulation import Simulation
 from .sources.plane_wave import PlaneWave
 from .stepping.clock import SAME_TIME
@@ -71,12 +71,13 @@ class MaxwellSolver:
     collective; reading an attribute is not.
 
     Args:
-        mesh: Of tetrahedra; or of triangles, with E in their plane and B a scalar across it.
+        mesh: Of tetrahedra, or of triangles in a plane.
         permittivity: Symmetric positive definite.
-        permeability: Symmetric positive definite; a scalar on triangles.
+        permeability: Symmetric positive definite.
         conductivity: Symmetric positive semidefinite, or None.
-        boundaries: Each `PEC`, `Metal`, `Absorbing`, `Impedance`, `Port` and `WavePort`. This and
-            the next two arguments take one item, a list or a dictionary, in any order.
+        boundaries: Each `PEC`, `Metal`, `Absorbing`, `Impedance`, `Port`, `WavePort` and
+            `Periodic`. This and the next two arguments take one item, a list or a dictionary, in
+            any order.
         media: Each `LossTangent`, `Drude`, `Lorentz` and `Debye`, and at most one `AbsorbingLayer`.
         sources: Each `Dipole` and current density, and at most one `PlaneWave`. A density that is
             a pair ``(shape, waveform)``, of a vector field and a callable of t, is integrated once.
@@ -89,7 +90,10 @@ class MaxwellSolver:
         local_steps: Whether the stiffest modes of a few bad cells are stepped implicitly, if that
             makes a run cheaper.
         edge_correction: Whether the cells at sharp edges of perfect conductors are corrected for
-            the singular field there. Only degree 2 does that.
+            the singular field there. Only degree 2 does that, and not with E out of the plane.
+        polarization: On triangles, ``"in-plane"`` for E in their plane and B a scalar across it;
+            or ``"out-of-plane"`` for the reverse, with scalar currents too. The materials of the
+            scalar field must be scalars.
         time: A Constant that stands for the time in a UFL current. The solver sets it to the
             middle of each step, and to `t` before it returns or calls back.
         pec: Short for the facets of a `PEC`.
@@ -129,6 +133,7 @@ class MaxwellSolver:
         sources: Any = None,
         local_steps: bool = False,
         edge_correction: bool = True,
+        polarization: str = "in-plane",
         time: fem.Constant | None = None,
         layer: AbsorbingLayer | None = None,
         incident: PlaneWave | None = None,
@@ -137,25 +142,26 @@ class MaxwellSolver:
         self.mesh = mesh
         simplex_of(mesh)
         with collective(mesh.comm):
-            degree = checked_degree(degree)
+            kind = operator_class(mesh, checked_degree(degree), polarization)
             self._chosen_dt = None if dt is None else positive_number("dt", dt)
             if time is not None and not (isinstance(time, fem.Constant) and time.ufl_shape == ()):
                 raise TypeError(f"time must be a scalar Constant, not {type(time).__name__}")
         given = {"boundaries": boundaries, "pec": pec, "absorbing": absorbing}
         given |= {"media": media, "dispersion": dispersion, "layer": layer}
         given |= {"sources": sources, "current": current, "incident": incident}
+        given |= {"polarization": polarization}
         parts, self._boundary_names = named_parts(mesh.comm, given, time is not None)
         band = band_of_sources(parts)
         self._parts = {name: part.within(band, name) for name, part in parts.items()}
         self._local_steps, self._is_destroyed, self._full_checks = local_steps, False, 0
 
-        grid = LocalGrid(mesh, curved=degree > 1)
+        grid = cells_of(mesh, parts, kind.degree)
         self._signals = HeldSignals(grid.comm)
         footprints = {name: part.footprint(grid, name) for name, part in self._parts.items()}
         self._regions = regions = Regions(grid, footprints)
-        surroundings = regions.surroundings() if edge_correction and degree > 1 else None
+        surroundings = regions.surroundings() if edge_correction else None
         walls = regions.pec, regions.lumped, surroundings
-        operator = OPERATORS[degree](grid, permittivity, permeability, method, *walls, conductivity)
+        operator = kind(grid, permittivity, permeability, method, *walls, conductivity)
         self.simulation = run = Simulation(self._model(operator), time)
         self._remember(_Materials(permittivity, permeability, conductivity))
         self._electric = FunctionView(
@@ -199,7 +205,8 @@ class MaxwellSolver:
     def E(self) -> fem.Function:
         """The electric field, in the N1curl `element` of the solver's degree.
 
-        It is always the same Function, kept up to date. What is written into it is stepped.
+        Out of a plane it is a scalar, in P1 or in P2 with a bubble. It is always the same
+        Function, kept up to date. What is written into it is stepped.
         """
         return self._electric.function
 
@@ -207,7 +214,7 @@ class MaxwellSolver:
     def B(self) -> fem.Function:
         """The magnetic flux density, which is kept up to date and may be written as `E` is.
 
-        It is in RT 1 or at degree 2 in BDM 2; on triangles in DG0 or DG1.
+        It is in RT 1 or at degree 2 in BDM 2; across a plane, in DG0 or DG1.
         """
         return self._magnetic.function
 

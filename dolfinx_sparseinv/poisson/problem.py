@@ -1,9 +1,10 @@
 """Stationary conduction, electrostatics, Darcy flow: one problem, five formulations."""
 
 import copy
+import functools
 import sys
-from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self, TypeVar
 
 import numpy as np
 from dolfinx.mesh import Mesh
@@ -13,6 +14,7 @@ from .._collective import choice, collective, global_any, positive_number, warn,
 from .._types import Array, Field, Options
 from ..elements.public import checked_degree
 from ..grid.local import LocalGrid
+from ..grid.periodic import Periodic
 from ..grid.plane import simplex_of
 from ..grid.refinement import ParentMap
 from ..grid.spaces import cell_function
@@ -21,21 +23,24 @@ from ..mass.blocks import METHODS
 from ..mass.cell_arrays import as_field
 from ..mass.changes import ChangeDetector
 from ..mass.sampling import is_cellwise, is_sampled
-from .accuracy.adaptive import Adaptation, Pass, Stalled, moved_boundaries
+from .accuracy.adaptive import Adaptation, Pass, Stalled, TensorPass, moved_boundaries
 from .accuracy.bounds import Bounds, bound_conductances
+from .accuracy.effective import bound_tensor, unit_cell
 from .accuracy.inheritance import InheritedFunction, inherited
 from .accuracy.marking import affordable_cells
-from .accuracy.refinement import Refinement, ToleranceError
+from .accuracy.refinement import EffectiveTensor, Refinement, ToleranceError
 from .formulations import FORMULATIONS
 from .loads.volume import parts_of
-from .model.boundaries import Boundary
+from .model.boundaries import Boundary, Floating, Potential
 from .model.conductivity import Conductivity
 from .model.densities import SOURCE, Reaction
-from .model.terminals import Terminals, higher_electrodes, holding
+from .model.terminals import Terminals, cells_of, higher_electrodes, holding
 from .solution import PoissonSolution, solution_of
 from .solving.driver import Driver, Settings
 
 _UNCHANGED: Any = object()
+
+_Result = TypeVar("_Result", bound=Refinement)
 
 
 class PoissonProblem:
@@ -50,7 +55,7 @@ class PoissonProblem:
             are per unit depth.
         coefficient: Conductivity, permittivity or permeability, as in `assemble_inverse_mass`,
             or zero for a perfect insulator. It is read once; see `update`.
-        boundaries: A `Potential`, `Flux` or `Floating` for each name.
+        boundaries: A `Potential`, `Flux`, `Floating` or `Periodic` for each name.
         source: A number, a Constant, a Function, a UFL expression, a callable of x, an array with
             a value for each cell, a `PointSource`, or a list of a `PointSource` and other sources.
         formulation: ``"dsp"`` (dual scalar potential), ``"mh"`` (mixed-hybrid), ``"sp"`` (nodal),
@@ -113,10 +118,12 @@ class PoissonProblem:
         self._parent_maps: tuple[ParentMap, ...] = ()
         self._inherits_samples = False
         self._inherited_sources: tuple[InheritedFunction, ...] = ()
-        self._read(LocalGrid(mesh, curved=degree > 1), coefficient, reaction)
+        self._read(cells_of(mesh, self.boundaries, degree), coefficient, reaction)
 
     def _read(self, grid: LocalGrid, coefficient: Field, reaction: Field) -> None:
         """Read the coefficient, the reaction and the boundaries. If that fails, nothing changes."""
+        if grid.is_periodic and (name := self._settings.formulation.name) in ("vp", "dvp"):
+            raise ValueError(f'formulation "{name}" has no Periodic sides; use "dsp", "mh" or "sp"')
         conductivity = Conductivity.read(grid, self._here(coefficient), self.degree)
         terminals = Terminals(grid, self.boundaries)
         absorption = Reaction.read(
@@ -157,7 +164,11 @@ class PoissonProblem:
         is_kept = coefficient is _UNCHANGED
         coefficient = self._coefficient if is_kept else coefficient
         reaction = self._reaction if reaction is _UNCHANGED else reaction
-        self._read(self._terminals.boundary.grid.moved(), coefficient, reaction)
+        grid = self._terminals.boundary.grid
+        if grid.is_periodic or any(isinstance(each, Periodic) for each in self.boundaries.values()):
+            self._read(cells_of(self.mesh, self.boundaries, self.degree), coefficient, reaction)
+        else:
+            self._read(grid.moved(), coefficient, reaction)
         self._inherits_samples &= is_kept
         old.destroy()
 
@@ -255,7 +266,7 @@ class PoissonProblem:
         self._changes.check()
         self._warn_of_samples()
         bounds = bound_conductances(
-            boundary, [labels], self._conductivity, self._settings, self.degree
+            boundary, self._conductivity, self._settings, self.degree, terminals=[labels]
         )
         return Bounds(bounds.lower.item(), bounds.upper.item())
 
@@ -311,8 +322,6 @@ class PoissonProblem:
         """
         grid, is_list = self._terminals.boundary.grid, isinstance(terminals, list | tuple)
         with collective(grid.comm):
-            tolerance = positive_number("tolerance", tolerance)
-            max_cells = None if max_cells is None else whole_number("max_cells", max_cells, 1)
             if is_list and not terminals:
                 raise ValueError("terminals is an empty list")
         self._require_conduction()
@@ -320,6 +329,90 @@ class PoissonProblem:
         names = [terminals] if terminals is not None else higher_electrodes(self.boundaries)
         names = terminals if is_list else names
         boundary, labels = self._terminals.held(self.boundaries, names)
+        groups = [[label] for label in labels] if is_list else [labels]
+        bound = functools.partial(bound_conductances, terminals=groups)
+        held = holding(self.boundaries, names)
+        passes = Adaptation(boundary, held, bound, self._conductivity, self._settings, self.degree)
+
+        def history() -> list[Pass]:
+            numbers = (Pass(n, lower.item(), upper.item()) for n, lower, upper in passes.history)
+            return passes.history if is_list else list(numbers)
+
+        return self._refined(Refinement, passes, history, tolerance, max_cells, progress)
+
+    def homogenize(
+        self,
+        tolerance: float | None = None,
+        max_cells: int | None = None,
+        *,
+        progress: bool | None = None,
+    ) -> EffectiveTensor:
+        """Bound the effective coefficient of a cell that is `Periodic` in every direction.
+
+        It takes the mean field to the mean flux. What is not meshed counts as a void. Sources,
+        `Flux` values and an impressed field are left out; electrodes and a reaction are refused.
+
+        Args:
+            tolerance: If it is given, the mesh is refined as in `refine_until`, with its sides
+                kept matched. This problem stays as it is.
+            max_cells: As in `refine_until`.
+            progress: As in `refine_until`.
+
+        Returns:
+            The tensor's ``value``, between a ``lower`` and an ``upper`` one.
+
+        Raises:
+            ToleranceError: With the last bounds, if the refinement cannot go on.
+
+        Example:
+            >>> sides = {
+            ...     axis: si.Periodic(lambda x, k=axis: x[k] == 0, lambda x, k=axis: x[k] == 1)
+            ...     for axis in (0, 1)
+            ... }
+            >>> print(si.PoissonProblem(square, 2.0, sides).homogenize().value.trace().round(6))
+            4.0
+        """
+        boundary = self._terminals.boundary
+        axes = unit_cell(boundary.grid)[1]
+        self._terminals.values(self.boundaries, {})  # refuses a changed layout
+        if self._driver.formulation.reaction is not None:
+            raise ValueError("an effective tensor does not cover a problem with a reaction")
+        for name, item in self.boundaries.items():
+            if isinstance(item, Potential | Floating):
+                raise ValueError(
+                    f"an effective tensor does not cover the electrode {name!r}; mesh a perfect "
+                    "conductor as a material that conducts far better than the others"
+                )
+        given = self._conductivity, self._settings, self.degree
+
+        def in_space(passes: list[Pass]) -> list[Pass]:
+            return [TensorPass(n, *(axes.T @ each @ axes for each in pair)) for n, *pair in passes]
+
+        if tolerance is not None:
+            passes = Adaptation(boundary, self.boundaries, bound_tensor, *given, TensorPass)
+            limits = tolerance, max_cells, progress
+            return self._refined(EffectiveTensor, passes, lambda: in_space(passes.history), *limits)
+        self._changes.check()
+        self._warn_of_samples()
+        found, grid = bound_tensor(boundary, *given), boundary.grid
+        history = in_space([Pass(grid.cells.size_global, found.lower, found.upper)])
+        shares = cell_function(grid, found.indicators.sum(0) / found.upper.trace(), "indicator")
+        return EffectiveTensor(*history[0][1:], self, history, shares, ParentMap.of(self.mesh))
+
+    def _refined(
+        self,
+        kind: type[_Result],
+        passes: Adaptation,
+        history: Callable[[], list[Pass]],
+        tolerance: float,
+        max_cells: int | None,
+        progress: bool | None,
+    ) -> _Result:
+        """Run some passes, and return their result with the history that a callable gives then."""
+        grid = self._terminals.boundary.grid
+        with collective(grid.comm):
+            tolerance = positive_number("tolerance", tolerance)
+            max_cells = None if max_cells is None else whole_number("max_cells", max_cells, 1)
         self._changes.check()
         if Conductivity.read(grid, self._here(self._coefficient), 2).within is not None:
             raise ValueError(
@@ -327,9 +420,12 @@ class PoissonProblem:
                 "it as a DG0 Function, or mesh its jumps"
             )
         self._warn_of_samples()
-        groups = [[label] for label in labels] if is_list else [labels]
-        held = holding(self.boundaries, names)
-        passes = Adaptation(boundary, held, groups, self._conductivity, self._settings, self.degree)
+
+        def result() -> _Result:
+            shares = cell_function(passes.boundary.grid, passes.indicators, "indicator")
+            listed = history()
+            return kind(*listed[-1][1:], self._on(passes), listed, shares, passes.lineage)
+
         try:
             passes.run(
                 tolerance,
@@ -337,21 +433,11 @@ class PoissonProblem:
                 sys.stderr.isatty() if progress is None else progress,
             )
         except Stalled as reason:
-            result = self._refinement(passes, is_list)
-            gap = f"the bounds are {result.history[-1].gap:.2e} apart"
+            gap = f"the bounds are {passes.history[-1].gap:.2e} apart"
             raise ToleranceError(
-                f"the tolerance {tolerance:g} was not met: {gap}, and {reason}", result
+                f"the tolerance {tolerance:g} was not met: {gap}, and {reason}", result()
             ) from None
-        return self._refinement(passes, is_list)
-
-    def _refinement(self, passes: Adaptation, is_matrix: bool) -> Refinement:
-        """Return the result of some passes, whose bounds are matrices or else numbers."""
-        history = [
-            each if is_matrix else Pass(each.cells, each.lower.item(), each.upper.item())
-            for each in passes.history
-        ]
-        indicators = cell_function(passes.boundary.grid, passes.indicators, "indicator")
-        return Refinement(*history[-1][1:], self._on(passes), history, indicators, passes.lineage)
+        return result()
 
     def _on(self, passes: Adaptation) -> "PoissonProblem":
         """Return this problem on the last mesh of a refinement."""

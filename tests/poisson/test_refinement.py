@@ -15,7 +15,7 @@ from structures import bricks
 from support import approx, assert_passes_on, cellwise, function, integral, num_cells, step
 
 import dolfinx_sparseinv as si
-from dolfinx_sparseinv.poisson.accuracy import adaptive
+from dolfinx_sparseinv.poisson import problem as problem_module
 
 LOOSE = {"ksp_rtol": 0.05}
 
@@ -299,7 +299,7 @@ def test_thin_curved_cells_are_refined():
 
 
 def test_a_pass_that_fails_keeps_the_bounds_so_far(monkeypatch):
-    bound, calls = adaptive.bound_conductances, []
+    bound, calls = problem_module.bound_conductances, []
 
     def failing(*arguments, **options):
         calls.append(None)
@@ -307,7 +307,7 @@ def test_a_pass_that_fails_keeps_the_bounds_so_far(monkeypatch):
             raise RuntimeError("no convergence")
         return bound(*arguments, **options)
 
-    monkeypatch.setattr(adaptive, "bound_conductances", failing)
+    monkeypatch.setattr(problem_module, "bound_conductances", failing)
     mesh = small(2)
     sides = ends(mesh) | {"b": si.Potential(lambda x: (x[1] < 1e-9) & (x[0] > 0.499))}
     with pytest.raises(si.ToleranceError, match="next pass failed: no convergence") as caught:

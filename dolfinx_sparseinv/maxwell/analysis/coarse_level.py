@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._types import Array
 from ...grid.spaces import cell_function
-from ..operator import FirstOrderOperator, MaxwellOperator
+from ..operator import FirstOrderOperator, FirstOrderOutOfPlane, MaxwellOperator
 
 
 def coarse_operator(fine: MaxwellOperator) -> MaxwellOperator:
@@ -13,10 +13,11 @@ def coarse_operator(fine: MaxwellOperator) -> MaxwellOperator:
     epsilon, nu = (
         each[: grid.num_cells].mean(axis=1) for each in (fine.permittivity, fine.reluctivity)
     )
-    mu = np.linalg.inv(nu) if grid.cell.dim == 3 else 1 / nu[:, 0, 0]
+    mu = np.linalg.inv(nu)[:, :size, :size] if fine.flux.shape[2] > 1 else 1 / nu[:, 0, 0]
     materials = epsilon[:, :size, :size], mu
     permittivity, permeability = (cell_function(grid, each, "material") for each in materials)
-    return FirstOrderOperator(grid, permittivity, permeability, "hybrid", fine.pec)
+    kind = FirstOrderOutOfPlane if fine.is_out_of_plane else FirstOrderOperator
+    return kind(grid, permittivity, permeability, "hybrid", fine.pec)
 
 
 def fine_fluxes(coarse: MaxwellOperator, fine: MaxwellOperator, fields: Array) -> Array:

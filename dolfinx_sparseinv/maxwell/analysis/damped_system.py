@@ -63,6 +63,8 @@ class DampedSystem:
         for name, part in model.parts.items():
             if isinstance(part, AbsorbingLayer | WavePort) and not target:
                 raise ValueError(f"with {name}, say near which frequency to search")
+            if isinstance(part, WavePort) and space.fields > 1:
+                raise ValueError(f"{name} has no modes with a wavevector; use an AbsorbingLayer")
             if isinstance(part, AbsorbingLayer):
                 self.layer, self._stronger_layer = (
                     Layer(space.on_curls(*magnetic), space.at_points(*electric))

@@ -6,14 +6,16 @@ since ``M`` and each ``Q`` are block diagonal in those. Arrays of vectors have t
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from dolfinx import fem
 from petsc4py import PETSc
 
+from ..._collective import global_sum
 from ..._types import Array
 from ...linalg import dense
-from ...linalg.matrices import PETScStack, apply, from_blocks, from_rows, scale
+from ...linalg.matrices import PETScStack, apply, from_blocks, scale
 from ...mass import products
 from ...mass.block_sum import BlockSum
 from ..operator import MaxwellOperator
@@ -63,6 +65,12 @@ class FreeDofs:
         dofs: The block dof of each entry of a vector.
     """
 
+    #: How many real fields a vector interleaves.
+    fields = 1
+
+    #: Below this wavenumber, the periodic sides let no wave be.
+    least_wavenumber = np.inf
+
     def __init__(self, operator: MaxwellOperator, keep: PETScStack) -> None:
         self.operator, self._keep, self.comm = operator, keep, operator.grid.comm
         self.dofs = np.flatnonzero(operator.counted & ~operator.fixed)
@@ -70,12 +78,34 @@ class FreeDofs:
         self._rows[self.dofs] = np.arange(size := len(self.dofs))
         self._columns = np.where(self._rows < 0, -1, self._rows + self.comm.scan(size) - size)
         unknowns = operator.halo.global_indices()[operator.unknown_of_dof[self.dofs], None]
-        self._spread = keep(from_rows(self.comm, operator.halo.num_owned, unknowns, 1.0))
+        shape, rows = (size, operator.halo.num_owned), np.arange(size)[:, None]
+        phases = np.conj(self._phases_of_dofs())
+        self._spread = keep(self._matrix(shape, rows, unknowns, 1.0, phases))
 
         layout = operator.blocks.layout
         storage = operator.blocks.dense_copy(layout.sizes > 0)
         dense.invert(layout.offsets, operator.fixed, 0.0, layout.sizes > 0, *storage)
         self._blocks = BlockSum(layout, np.zeros((0, products.WIDTH)), storage)
+
+    def _matrix(
+        self, shape: tuple[int, int], rows: Array, columns: Array, blocks: Any, phases: Any = 1.0
+    ) -> PETSc.Mat:
+        """Return `from_blocks`. Only a Bloch wave has phases on the columns."""
+        return from_blocks(self.comm, shape, rows, columns, blocks)
+
+    def _phases_of_cells(self, cells: Array) -> Any:
+        """Return the factor from its unknown to each function of some cells."""
+        return 1.0
+
+    def _phases_of_dofs(self) -> Any:
+        """Return the factor with which each free dof adds to its unknown."""
+        return 1.0
+
+    def _apart(self, vectors: Array) -> Array:
+        """Return a row for each field of each vector."""
+        count, length = len(vectors), vectors.shape[1] // self.fields
+        rows = vectors.reshape(count, length, self.fields).swapaxes(1, 2)
+        return rows.reshape(count * self.fields, length)
 
     @cached_property
     def mass(self) -> Matrix:
@@ -85,14 +115,19 @@ class FreeDofs:
 
     def mass_times(self, vectors: Array) -> Array:
         """Return ``M`` times each row, without assembling it."""
-        return each_part(self._blocks.apply, self.everywhere(vectors))[:, self.dofs]
+        rows = each_part(self._blocks.apply, self.everywhere(vectors))[:, self.dofs]
+        return (
+            rows.reshape(len(vectors), self.fields, len(self.dofs))
+            .swapaxes(1, 2)
+            .reshape(vectors.shape)
+        )
 
     def _split(self, tensors: Array) -> tuple[Array, Points, Array]:
         """Return the multiple of ``M`` that tensors in all cells are in each dof, and the rest."""
         layout = self.operator.blocks.layout
         unaltered = np.zeros(len(layout.sizes), dtype=bool)
         rates, points, rest = split_conductivity(self.operator, tensors, unaltered)
-        return rates[layout.block_of_dof[self.dofs]], points, rest
+        return rates[layout.block_of_dof[self.dofs]].repeat(self.fields), points, rest
 
     def volume_mass_times(self, tensors: Array, vectors: Array) -> Array:
         """Return the mass of tensors in all cells times each row, without assembling it."""
@@ -101,8 +136,7 @@ class FreeDofs:
 
     def _assemble(self, rows: Array, columns: Array, blocks: Array) -> PETSc.Mat:
         shape = len(self.dofs), len(self.dofs)
-        matrix = from_blocks(self.comm, shape, self._rows[rows], self._columns[columns], blocks)
-        return self._keep(matrix)
+        return self._keep(self._matrix(shape, self._rows[rows], self._columns[columns], blocks))
 
     def at_points(self, points: Points, tensors: Array) -> Matrix:
         """Return the lumped mass of some tensors."""
@@ -110,14 +144,15 @@ class FreeDofs:
         parts = (masses.real, masses.imag) if np.iscomplexobj(tensors) else (masses,)
         return Matrix(*(self._assemble(points.dofs, points.dofs, each) for each in parts))
 
+    def _on_unknowns(self, cells: Array, rows: Array) -> PETSc.Mat:
+        """Return rows on the functions of some owned cells as a matrix. The caller destroys it."""
+        operator, numbers = self.operator, np.arange(rows[..., 0].size).reshape(rows.shape[:2])
+        shape, columns = (numbers.size, operator.halo.num_owned), operator.global_unknowns(cells)
+        return self._matrix(shape, numbers, columns, rows, self._phases_of_cells(cells))
+
     def _on_cells(self, cells: Array, rows: Array, keep: PETScStack) -> PETSc.Mat:
-        """Return rows on the functions of some owned cells, as a matrix on the free dofs."""
-        numbers = np.arange(rows[..., 0].size).reshape(rows.shape[:2])
-        shape, columns = (
-            (numbers.size, self.operator.halo.num_owned),
-            self.operator.global_unknowns(cells),
-        )
-        on_unknowns = keep(from_blocks(self.comm, shape, numbers, columns, rows))
+        """Return `_on_unknowns` as a matrix on the free dofs."""
+        on_unknowns = keep(self._on_unknowns(cells, rows))
         return keep(on_unknowns.matMult(keep(self._spread.transpose(PETSc.Mat()))))
 
     def stiffness(self) -> Matrix:
@@ -148,11 +183,33 @@ class FreeDofs:
         """Return the owned unknowns of E for each vector."""
         return each_part(lambda x: apply(self._spread, x, transpose=True), vectors)
 
+    def stiffness_times(self, unknowns: Array) -> Array:
+        """Return ``K`` times each row of owned unknowns."""
+        return each_part(self.operator.apply_stiffness, unknowns)
+
+    def forces(self, vectors: Array) -> Array:
+        """Return ``K`` times each vector in all block dofs, with a row for each of its fields."""
+        forces = self._apart(self.stiffness_times(self.unknowns(vectors)))
+        return each_part(self.operator.halo.extend, forces)[:, self.operator.unknown_of_dof]
+
     def everywhere(self, vectors: Array) -> Array:
-        """Return vectors with an entry for each block dof, which is zero if they have none."""
-        values = np.zeros((len(vectors), len(self._rows)), dtype=vectors.dtype)
-        values[:, self.dofs] = vectors
+        """Return each field of some vectors in all block dofs, with zeros where they have none."""
+        values = np.zeros((len(vectors) * self.fields, len(self._rows)), dtype=vectors.dtype)
+        values[:, self.dofs] = self._apart(vectors)
         return values
+
+    def function(self, vector: Array, name: str, *, may_be_real: bool) -> fem.Function:
+        """Return a field that is as nearly real as can be, with a sign that no ranks change."""
+        operator, e = self.operator, self.unknowns(vector[None])[0]
+        e = e * np.exp(-0.5j * np.angle(global_sum(self.comm, e @ e)))
+        e = e * operator.orientation(e.real[:, None])
+        real = operator.function(np.array(e.real), name)
+        sizes = global_sum(self.comm, np.array([e.real @ e.real, e.imag @ e.imag]))
+        if may_be_real and sizes[1] < 0.01 * sizes[0]:
+            return real
+        u = fem.Function(operator.V, name=name, dtype=np.result_type(real.x.array, np.complex64))
+        u.x.array[:] = real.x.array + 1j * operator.function(np.array(e.imag), name).x.array
+        return u
 
     def in_volume(self, tensors: Array) -> Matrix:
         """Assemble the mass of tensors in all cells."""

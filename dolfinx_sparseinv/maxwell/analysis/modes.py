@@ -13,7 +13,7 @@ from ...elements.public import checked_degree
 from ...grid.facets import mark_optional_facets
 from ...grid.local import LocalGrid
 from ...linalg.matrices import PETScStack
-from ..operator import OPERATORS, MaxwellOperator
+from ..operator import MaxwellOperator, operator_class
 from ..operator.edge_correction import Surroundings
 from .chebyshev_filter import ChebyshevFilter
 from .coarse_level import coarse_operator, fine_fluxes
@@ -337,6 +337,7 @@ def cavity_modes(
     degree: int = 1,
     method: str = "hybrid",
     edge_correction: bool = True,
+    polarization: str = "in-plane",
 ) -> tuple[Array, list[fem.Function]]:
     """Find the lowest resonances of the discretisation that `MaxwellSolver` steps.
 
@@ -344,7 +345,7 @@ def cavity_modes(
     are filtered out of explicit time steps; only a small, strongly graded mesh is factorised.
 
     Args:
-        mesh: Of tetrahedra, or of triangles with E in their plane.
+        mesh: Of tetrahedra, or of triangles in a plane.
         count: How many modes; a repeated frequency counts as often as it occurs.
         permittivity: As in `MaxwellSolver`.
         permeability: As in `MaxwellSolver`.
@@ -353,6 +354,7 @@ def cavity_modes(
         degree: As in `MaxwellSolver`.
         method: Of the permittivity's inverse mass.
         edge_correction: As in `MaxwellSolver`.
+        polarization: As in `MaxwellSolver`.
 
     Returns:
         The *angular* frequencies in ascending order, and each mode's E. The modes are
@@ -369,9 +371,10 @@ def cavity_modes(
     count = whole_number("count", count, 1)
     target = 0.0 if near is None else 2 * np.pi * positive_number("near", near)
     grid = LocalGrid(mesh, curved=checked_degree(degree) > 1)
+    kind = operator_class(mesh, degree, polarization)
     marks = mark_optional_facets(grid, pec, "pec")
-    bare = Surroundings(np.zeros_like(marks)) if edge_correction and degree > 1 else None
-    operator = OPERATORS[degree](grid, permittivity, permeability, method, marks, surroundings=bare)
+    bare = Surroundings(np.zeros_like(marks)) if edge_correction else None
+    operator = kind(grid, permittivity, permeability, method, marks, surroundings=bare)
     frequencies, fields = lossless_modes(operator, count, target)
     modes = [operator.function(np.array(e), f"mode_{k + 1}") for k, e in enumerate(fields.T)]
     return frequencies, modes

@@ -47,8 +47,7 @@ def _wall_currents(model: Model, system: DampedSystem, p: Array, vectors: Array)
     """
     operator, space, walls = model.operator, system.space, model.regions.conductors
     layout, values = operator.blocks.layout, space.everywhere(vectors)
-    forces = each_part(operator.apply_stiffness, space.unknowns(vectors))
-    forces = each_part(operator.halo.extend, forces)[:, operator.unknown_of_dof].astype(complex)
+    forces, p = space.forces(vectors).astype(complex), p.repeat(space.fields)
     is_near = layout.any_in_block(np.flatnonzero(operator.fixed))[layout.block_of_dof]
     cells = np.flatnonzero(np.append(is_near, False)[operator.dofs_at_points()].any(axis=(1, 2)))
     points = operator.volume_points(cells)
@@ -79,7 +78,7 @@ def projections(model: Model, system: DampedSystem, p: Array, vectors: Array) ->
         found.append(Projection(name, factor, *sums))
 
     e = space.unknowns(vectors)
-    add("", lambda p: 1, e, each_part(operator.apply_stiffness, e))
+    add("", lambda p: 1, e, space.stiffness_times(e))
     add("", lambda p: p**2, vectors, space.mass_times(vectors))
     for name, admittance, matrix in system.currents:
         add(name, partial(lambda y, p: p * y.at(p), admittance), vectors, matrix.times(vectors))

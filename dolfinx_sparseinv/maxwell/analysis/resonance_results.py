@@ -3,13 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from dolfinx import fem
 
 from ..._collective import global_sum
 from ..._types import Array
 from ...grid.facets import mark_some_cells
-from ..operator import MaxwellOperator
 from .damped_system import DampedSystem
+from .harmonic import FreeDofs
 from .perturbation import Projection
 
 #: A greater Q is beyond rounding, and counts as infinite.
@@ -31,7 +30,8 @@ class Resonances:
         frequencies: In cycles per unit time.
         Q: The angular frequency over twice the rate at which the field decays; inf for no loss.
         modes: Each one's E, with ``inner(permittivity * E, E) * dx`` equal to 1. They are real if
-            only metals and weak loss tangents absorb, and otherwise complex.
+            only metals and weak loss tangents absorb. Otherwise, and for a Bloch wave, they are
+            complex.
         partial_Q: For each part that absorbs, by its name such as ``"port 2"``, the Q of its loss
             alone. Their inverses add up to that of `Q`.
         inductive_shares: For each `Impedance` with an inductance, by its name, its share of each
@@ -67,11 +67,10 @@ class Resonances:
         self.inductive_shares = {name: each / magnetic for name, each in in_coils.items()}
 
         vectors = np.array([mode.vector for mode in modes])
-        self._energies = cell_energies(space.operator, space.everywhere(vectors))
-        fields = space.unknowns(vectors)
+        self._energies = cell_energies(space, vectors)
         self.modes = [
-            _function(space.operator, e, f"mode_{k + 1}", may_be_real=system.is_undamped)
-            for k, e in enumerate(fields)
+            space.function(vector, f"mode_{k + 1}", may_be_real=system.is_undamped)
+            for k, vector in enumerate(vectors)
         ]
 
     def participation(self, cells: Any) -> Array:
@@ -113,28 +112,13 @@ def _loss_shares(mode: Mode, wave_ports: set[str]) -> dict[str, float]:
     return {name: loss / total for name, loss in losses.items() if loss}
 
 
-def cell_energies(operator: MaxwellOperator, values: Array) -> Array:
-    """Return the share of each cell in each field's energy, as far as this rank counts it."""
-    count = operator.grid.cells.size
-    energies = np.zeros((len(values), count))
+def cell_energies(space: FreeDofs, vectors: Array) -> Array:
+    """Return the share of each cell in each mode's energy, as far as this rank counts it."""
+    operator, values = space.operator, space.everywhere(vectors)[:: space.fields]
+    energies = np.zeros((len(values), operator.grid.cells.size))
     for cells, _ in operator.grid.maps.parts():
         points = operator.volume_points(cells)
         masses, E = points.masses(points.read(operator.permittivity)), values[:, points.dofs]
         squares = np.einsum("mpi,pij,mpj->mp", E.conj(), masses, E).real
         np.add.at(energies.T, points.cells, squares.T)
     return energies / global_sum(operator.grid.comm, energies.sum(axis=1))[:, None]
-
-
-def _function(operator: MaxwellOperator, e: Array, name: str, *, may_be_real: bool) -> fem.Function:
-    """Return a field that is as nearly real as it can be, with a sign that no partition changes."""
-    e = e * np.exp(-0.5j * np.angle(global_sum(operator.grid.comm, e @ e)))
-    e = e * operator.orientation(e.real[:, None])
-    real = operator.function(np.array(e.real), name)
-    sizes = global_sum(operator.grid.comm, np.array([e.real @ e.real, e.imag @ e.imag]))
-    if may_be_real and sizes[1] < 0.01 * sizes[0]:
-        return real
-    u = fem.Function(
-        real.function_space, name=name, dtype=np.result_type(real.x.array, np.complex64)
-    )
-    u.x.array[:] = real.x.array + 1j * operator.function(np.array(e.imag), name).x.array
-    return u

@@ -8,18 +8,19 @@ from dolfinx.mesh import Mesh
 from ..._collective import collective, global_sum, positive_number, warn, whole_number
 from ..._types import Array
 from ...elements.public import checked_degree
-from ...grid.local import LocalGrid
 from ...grid.plane import simplex_of
 from ...linalg.matrices import PETScStack
 from ..arguments import named_parts
 from ..boundaries.mode_patterns import groups_of
+from ..boundaries.periodic import cells_of
 from ..media.loss_tangent import LossTangent
 from ..model.footprint import Regions
 from ..model.model import Model
-from ..operator import OPERATORS
+from ..operator import operator_class
 from ..operator.cfl import cfl_limit
 from ..operator.wavelengths import check_frequency
 from ..stepping.time_step import TimeStep
+from .bloch import BlochDofs, checked_wavevector
 from .damped_system import DampedSystem
 from .harmonic import FreeDofs
 from .modes import lossless_modes
@@ -29,7 +30,7 @@ from .shift_invert import Window, damped_modes, is_quicker_factorised
 
 #: The options of `MaxwellSolver` that count, with their defaults; and those that do not.
 _DEFAULTS: dict[str, Any] = {"permittivity": 1.0, "permeability": 1.0, "conductivity": None}
-_DEFAULTS |= {"degree": 2, "method": "hybrid", "edge_correction": True}
+_DEFAULTS |= {"degree": 2, "method": "hybrid", "edge_correction": True, "polarization": "in-plane"}
 _DEFAULTS |= dict.fromkeys(["boundaries", "pec", "absorbing", "media", "dispersion", "layer"])
 _IGNORED = ("sources", "current", "incident", "dt", "local_steps", "time")
 
@@ -54,21 +55,21 @@ def _model(mesh: Mesh, near: float | None, options: dict[str, Any]) -> Model:
         if unknown := options.keys() - {*_DEFAULTS, *_IGNORED}:
             raise TypeError(f"resonances has no option {min(unknown)!r}")
         options = _DEFAULTS | options | dict.fromkeys(_IGNORED)
-        degree = checked_degree(options["degree"])
+        kind = operator_class(mesh, checked_degree(options["degree"]), options["polarization"])
     parts = {
         name: LossTangent(part.cells, part.tangent) if isinstance(part, LossTangent) else part
         for name, part in named_parts(mesh.comm, options, has_clock=False)[0].items()
     }
-    grid = LocalGrid(mesh, curved=degree > 1)
+    grid = cells_of(mesh, parts, kind.degree)
     regions = Regions(grid, {name: part.footprint(grid, name) for name, part in parts.items()})
-    operator = OPERATORS[degree](
+    operator = kind(
         grid,
         options["permittivity"],
         options["permeability"],
         options["method"],
         regions.conductors,
         regions.layer,
-        regions.surroundings() if options["edge_correction"] and degree > 1 else None,
+        regions.surroundings() if options["edge_correction"] else None,
         options["conductivity"],
     )
     limit = cfl_limit(operator, tolerance=1e-2)
@@ -86,9 +87,13 @@ def _perturbed(model: Model, system: DampedSystem, p: Array, vectors: Array) -> 
             _, mixtures = np.linalg.eigh(global_sum(space.comm, span @ space.mass_times(span).T))
             span, middle = mixtures[:, len(group) :].T @ span, np.full(len(group), middle.mean())
         terms = projections(model, system, middle, span)
-        for found, mixture in zip(*corrected(terms, middle.mean()), strict=True):
+        estimates, mixtures = corrected(terms, middle.mean())
+        if isinstance(space, BlochDofs):
+            estimates, span = space.along_k(estimates, mixtures @ span)
+            terms, mixtures = projections(model, system, estimates, span), np.eye(len(span))
+        for found, mixture in zip(estimates, mixtures, strict=True):
             mixture = mixture / np.sqrt((mixture.conj() @ terms[1].hermitian @ mixture).real)
-            values = [(term, mixture.conj() @ term.hermitian @ mixture) for term in terms]
+            values = [(term, complex(mixture.conj() @ term.hermitian @ mixture)) for term in terms]
             modes.append(Mode(found, mixture @ span, values))
     return modes
 
@@ -108,7 +113,7 @@ def _mixes_too_much(system: DampedSystem, modes: list[Mode], known: Array) -> bo
     if not system.tangents:
         return False
     space, tangents = system.space, np.sum(list(system.tangents.values()), axis=0).ravel()
-    shares = cell_energies(space.operator, space.everywhere(np.array([m.vector for m in modes])))
+    shares = cell_energies(space, np.array([m.vector for m in modes]))
     mean, square = global_sum(space.comm, np.array([shares @ tangents, shares @ tangents**2]))
     omega, reach = np.array([m.p.imag for m in modes]), np.abs(known.imag - system.target).max()
     gaps = np.abs(known.imag / omega[:, None] - 1)
@@ -148,18 +153,23 @@ def _warn_of_doubts(model: Model, system: DampedSystem, modes: list[Mode]) -> No
         )
 
 
-def resonances(mesh: Mesh, count: int, near: float | None = None, **options: Any) -> Resonances:
+def resonances(
+    mesh: Mesh, count: int, near: float | None = None, wavevector: Any = None, **options: Any
+) -> Resonances:
     """Find the resonances of a structure, with their Q and where their energy is.
 
     Metals and weak loss tangents are added to the modes afterwards, so with only those nothing is
-    factorised on a large mesh. Any other boundary or medium takes one sparse factorisation. Static
-    and overdamped fields are left out, and so are the modes of an absorbing layer itself.
+    factorised on a large mesh. Any other boundary or medium, or a wavevector, takes one sparse
+    factorisation. Static and overdamped fields are left out, and so are the modes of an absorbing
+    layer itself.
 
     Args:
-        mesh: Of tetrahedra, or of triangles with E in their plane.
+        mesh: Of tetrahedra, or of triangles in a plane.
         count: How many modes; a repeated frequency counts as often as it occurs.
         near: A frequency in cycles per unit time, to get the modes closest to it instead of the
             lowest. An `AbsorbingLayer` and a `WavePort` need it.
+        wavevector: Of a Bloch wave, in radians per unit length. Along a `Periodic` translation T
+            the field gains the factor ``exp(-i k . T)``, and so travels along k.
         options: As for `MaxwellSolver`, but with ``degree=2`` by default. Ports count as their
             loads. Sources and the time step play no part.
 
@@ -175,15 +185,16 @@ def resonances(mesh: Mesh, count: int, near: float | None = None, **options: Any
     count = whole_number("count", count, 1)
     target = 0.0 if near is None else 2 * np.pi * (near := positive_number("near", near))
     model = _model(mesh, near, options)
-    operator, regions = model.operator, model.regions
+    operator, regions, k = model.operator, model.regions, checked_wavevector(model.grid, wavevector)
     # A weak loss may mix the last mode with the next ones.
     is_perturbed = any(
         f.metal is not None or f.lossy is not None for f in regions.footprints.values()
     )
     spare = 2 * (is_perturbed and operator.halo.size_global > 50 * count)
     with PETScStack() as keep:
-        system = DampedSystem(model, space := FreeDofs(operator, keep), target)
-        if system.is_empty and not is_quicker_factorised(model):
+        space = FreeDofs(operator, keep) if k is None else BlochDofs(operator, k, keep)
+        system = DampedSystem(model, space, target)
+        if system.is_empty and k is None and not is_quicker_factorised(model):
             angular, fields = lossless_modes(operator, count + spare, target)
             p, vectors = 1j * angular, np.array([operator.apply_mass(e)[1] for e in fields.T])
             vectors = vectors[:, space.dofs]

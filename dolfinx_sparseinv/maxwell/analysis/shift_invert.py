@@ -14,7 +14,7 @@ from ..._types import Array
 from ...linalg.block_krylov import BlockKrylov
 from ...linalg.matrices import PETScStack
 from ..model.model import Model
-from ..operator.wavelengths import crossing_time
+from ..operator.wavelengths import crossing_time, greatest_slowness
 from .damped_system import DampedSystem
 from .modes import RESOLVED
 from .resolvent import Resolvent
@@ -86,7 +86,12 @@ class _Search:
             )
         guess = _lowest_guess(model, system)
         # Rounding gives static fields a frequency, which too low a shift would bring out.
-        self._low_shift = max(_BELOW * guess, np.sqrt(RESOLVED * top * guess))
+        # A long Bloch wave below the shift stands out as one at the shift's square over it does.
+        longest = system.space.least_wavenumber / greatest_slowness(model.operator)
+        shift = min(_BELOW * guess, np.sqrt(longest * guess))
+        self._low_shift = max(shift, np.sqrt(RESOLVED * top * guess))
+        if longest < RESOLVED * top and not system.target:
+            warn("the wavevector is so small that rounding can hide or spoil the lowest bands")
         self._least, self._block = RESOLVED * top / 10, min(count + 1, 8)
         self._factors = keep(PETScStack())
         # A little off the target, which may be a frequency that an earlier search has found.
@@ -166,14 +171,14 @@ class _Search:
 
     def run(self, spare: int) -> tuple[Array, Array]:
         """Return ``p`` and the vector of each mode, with up to so many spare ones after them."""
-        count, skipped, found = self._count, 0, np.empty(0)
+        count, skipped, found, fields = self._count, 0, np.empty(0), self._system.space.fields
         for _ in range(_MOST_BLOCKS):
             krylov, (numbers, p) = self._krylov, self._candidates()
             is_done = krylov.errors[numbers] < _TOLERANCE
             done = len(numbers) if is_done.all() else int(is_done.argmin())
             if done >= count + skipped:
-                fields = self._fields(numbers[: (done := min(done, count + skipped + spare))])
-                is_real, is_unsure = self._sorted_out(p[:done], fields)
+                vectors = self._fields(numbers[: (done := min(done, count + skipped + spare))])
+                is_real, is_unsure = self._sorted_out(p[:done], vectors)
                 if is_real.sum() >= count:
                     if is_unsure[: np.flatnonzero(is_real)[count - 1]].any():
                         warn(
@@ -182,13 +187,14 @@ class _Search:
                             "has its cut-off close by or on the way. A search near it can tell"
                         )
                     self._warn_of_rounding(p[:done][is_real].imag)
-                    return p[:done][is_real], fields[is_real]
-                found = p[:done][is_real].imag / (2 * np.pi)
+                    return p[:done][is_real], vectors[is_real]
+                found = p[:done][is_real][::fields].imag / (2 * np.pi)
                 if (skipped := done - int(is_real.sum())) > _MOST_SKIPPED:
                     break
             if krylov.is_complete:
                 raise ValueError(
-                    f"count is {count}, but only {done - skipped} modes of this mesh oscillate"
+                    f"count is {count // fields}, but only {(done - skipped) // fields} modes of "
+                    "this mesh oscillate"
                 )
             if omega := self._better_shift(numbers[:count], p[:count]):
                 self._start(omega, from_below=True)
@@ -202,12 +208,14 @@ class _Search:
             only = ", only at " + ", ".join(f"{f:.5g}" for f in found) if len(found) else ""
             owner = "absorbing layer" if self._system.layer else "wave ports"
             raise RuntimeError(
-                f"fewer than {count} resonances lie near that frequency{only}: the next {skipped} "
-                f"modes belong to the {owner}. Ask for fewer, or give another near"
+                f"fewer than {count // fields} resonances lie near that frequency{only}: the next "
+                f"{skipped // fields} modes belong to the {owner}. Ask for fewer, or give another "
+                "near"
             )
         raise RuntimeError(
-            f"the eigensolver did not converge on {count} resonances: the structure may be too "
-            "lossy to have them, or they crowd at a pole of a medium. Give a near that is closer"
+            f"the eigensolver did not converge on {count // fields} resonances: the structure may "
+            "be too lossy to have them, or they crowd at a pole of a medium. Give a near that is "
+            "closer"
         )
 
 
@@ -216,7 +224,8 @@ def damped_modes(
 ) -> tuple[Array, Array]:
     """Return ``p`` and the vector of at least so many modes, the nearest the target first.
 
-    Collective.
+    There are as many of each as the system's space has fields. Collective.
     """
     with PETScStack() as keep:
-        return _Search(model, system, count, window, keep).run(spare)
+        fields = system.space.fields
+        return _Search(model, system, fields * count, window, keep).run(fields * spare)

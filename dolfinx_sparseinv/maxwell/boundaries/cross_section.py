@@ -5,18 +5,19 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
-from ..._collective import global_sum, sum_by
+from ..._collective import global_any, global_sum, sum_by
 from ..._types import Array
 from ...elements.basis import lagrange
 from ...elements.simplex import SIMPLICES
 from ...grid.bodies import components, least_joined
 from ...grid.facets import closure
+from ...grid.periodic import PeriodicGrid
 from ...grid.splitting import cut_apart
 from ...linalg.factorised import lowest
 from ...linalg.matrices import PETScStack, from_blocks
 from ...linalg.solver import Solver, factorisation
 from ..operator import MaxwellOperator
-from .port_shapes import flat_frame
+from .port_shapes import TILT, flat_frame
 
 
 class Conductors(NamedTuple):
@@ -118,7 +119,8 @@ class CrossSection:
         of_nodes = np.where(conducts, np.searchsorted(known, labels), -1)
 
         chosen = conducts[:, ridges] & (self.cells < grid.num_cells)[:, None]
-        x, owners = grid.x[ends[:, ridges][chosen]], of_nodes[:, ridges][chosen]
+        points = grid.cell_points[self.cells[:, None, None], self._ends]
+        x, owners = grid.points[points[:, ridges][chosen]], of_nodes[:, ridges][chosen]
         lengths = np.linalg.norm(x[:, 1] - x[:, 0], axis=1) if dim == 3 else np.ones(len(x))
         moments = np.column_stack([lengths, lengths[:, None] * x.mean(axis=1)])
         sums = global_sum(self.comm, np.array([sum_by(owners, m, len(known)) for m in moments.T]))
@@ -149,6 +151,17 @@ class CrossSection:
         """Return a potential's gradient along the section. This is not collective."""
         return np.einsum("fqni,fn->fqi", self._gradients, potential)
 
+    def values(self, potential: Array) -> Array:
+        """Return a potential at the points, shape (facets, points). This is not collective."""
+        return np.einsum("fqn,fn->fq", self._values, potential)
+
+    def crosses_rim(self, vector: Array) -> bool:
+        """Return whether a uniform field along a unit vector leaves the section anywhere."""
+        terms = np.einsum("fqni,i,fq->fn", self._gradients, vector, self._weights)
+        sizes = np.einsum("fqn,fq->fn", np.linalg.norm(self._gradients, axis=3), self._weights)
+        net, gross = (sum_by(self._nodes, each, self._numbering.size) for each in (terms, sizes))
+        return global_any(self.comm, (np.abs(net) > TILT * gross)[: self._numbering.num_owned])
+
     def load(self, current: Array) -> Array:
         """Return that of a surface current, in each block dof. This is not collective."""
         load = np.zeros(len(self._operator.fixed) + 1)  # the last takes the dofs of other ranks
@@ -161,7 +174,14 @@ class CrossSection:
 
     def corners(self) -> Array:
         """Return those of each facet, less the centre: (facets, dim, 3). This is not collective."""
-        return self._grid.x[self._grid.facet_vertices(self.cells, self._facets)] - self.centre
+        return self._grid.facet_corners(self.cells, self._facets) - self.centre
+
+    def periods(self) -> Array:
+        """Return independent translations of the mesh's periodic sides that lie in its plane."""
+        if not isinstance(self._grid, PeriodicGrid):
+            return np.empty((0, 3))
+        vectors = self._grid.lattice()
+        return vectors[np.abs(vectors @ self.normal) < TILT * np.linalg.norm(vectors, axis=1)]
 
     # Solves
 

@@ -80,6 +80,10 @@ class Port(Boundary):
     def _sheet(self, model: Model, name: str) -> tuple[Load, Array, PortSignals]:
         """Return its conductance, the current of one incident volt in each dof, and a record."""
         operator, sheets = model.operator, model.regions.footprints[name].sheets
+        if operator.is_out_of_plane:
+            raise ValueError(
+                f"with E out of the plane, {name} has no length for a voltage; use a WavePort"
+            )
         resistance = positive_number(f"the resistance of {name}", self.resistance)
         load, shapes, conductances = np.zeros(len(operator.fixed)), [], []
         for (what, marks), direction in zip(sheets, self._parts(name)[1], strict=True):

@@ -45,6 +45,7 @@ class PortMedium:
         reluctivity: In the same shape.
         is_uniform: Whether they are one isotropic medium, before that correction.
         means: The permittivity and the reluctivity as two numbers.
+        normal_of_E: The unit vector along which E leaves a plane of triangles, or None.
         variation: By how much of itself the permittivity of any facet changes over the band.
     """
 
@@ -61,10 +62,12 @@ class PortMedium:
         changes = np.abs(relative / self._scales[:, None] - 1)
         self.variation = section.comm.allreduce(changes.max(initial=0), op=max)
 
-        # On triangles E lies in their plane, and B across it.
+        # On triangles one of E and B lies in their plane, and the other across it.
         normal = model.grid.plane.normal
+        self.normal_of_E = np.array(normal) if operator.is_out_of_plane else None
         across = np.outer(normal, normal) * (model.grid.cell.dim == 2)
         seen = np.eye(3) - across, across if across.any() else np.eye(3)
+        seen = seen[::-1] if operator.is_out_of_plane else seen
         plain = operator.permittivity[cells].mean(axis=1), operator.reluctivity[cells].mean(axis=1)
         plain = seen[0] @ plain[0] @ seen[0], seen[1] @ plain[1] @ seen[1]
         own, nu = (np.einsum("fii->f", t) / s.trace() for t, s in zip(plain, seen, strict=True))

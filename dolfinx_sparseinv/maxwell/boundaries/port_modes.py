@@ -113,8 +113,19 @@ def line_modes(section: CrossSection, medium: PortMedium) -> list[PortMode]:
     return modes
 
 
+def plane_waves(section: CrossSection, medium: PortMedium, axes: Array) -> list[PortMode]:
+    """Return a TEM mode of uniform E along each of some unit vectors. Collective."""
+    (epsilon, nu), area = medium.means, section.integral(np.ones(section.areas.shape))
+    constants = (epsilon * nu) ** -0.5, (epsilon / nu) ** 0.5
+    shapes = (np.broadcast_to(axis / np.sqrt(area), section.x.shape) for axis in axes)
+    return [PortMode("TEM", 0.0, *constants, medium.dispersion(E), E, E) for E in shapes]
+
+
 def _scalar_problem(section: CrossSection, medium: PortMedium, kind: str) -> tuple[Array, ...]:
-    """Return the coefficients and the held nodes for H along the guide, or for E along it."""
+    """Return the coefficients and held nodes for H or E along the guide, or E out of a plane."""
+    if kind == "TE" and medium.normal_of_E is not None:
+        permittivity = medium.along_normal(medium.permittivity)
+        return medium.reluctivity, permittivity, section.conductors.of_nodes >= 0
     if kind == "TE":
         compliance, permeability = medium.dual_materials()
         return medium.turned(compliance), medium.along_normal(permeability), section.is_open
@@ -131,19 +142,27 @@ def guide_modes(
     """
     (epsilon, nu), modes = medium.means, []
     constants = (epsilon * nu) ** -0.5, (epsilon / nu) ** 0.5
-    for kind in ("TE", "TM")[2 - len(axes) :]:
+    normal_of_E = medium.normal_of_E
+    for kind in ("TE", "TM")[2 - len(axes) :] if normal_of_E is None else ["TE"]:
         tensors, densities, is_held = _scalar_problem(section, medium, kind)
         values, potentials = section.eigenpotentials(tensors, densities, is_held, count + 3)
         for group in groups_of(np.sqrt(values), _SAME_CUTOFF):
             if group[0] >= count:
                 break
             shapes = np.array([section.gradient(each) for each in potentials[group]])
-            if kind == "TE":
+            if normal_of_E is not None:  # as if it lay along the section, until it has its sign
+                roots = np.sqrt(values[group] * epsilon)[:, None, None]
+                shapes = np.multiply.outer(
+                    roots * list(map(section.values, potentials[group])), axes[0]
+                )
+            elif kind == "TE":
                 shapes = np.cross(section.normal, shapes) / np.sqrt(epsilon)
             else:
                 shapes = shapes @ tensors / np.sqrt(nu)
             for mixture in nearest_to_polynomials(section, axes, shapes):
                 shape = np.tensordot(mixture, shapes, axes=1)
+                if normal_of_E is not None:
+                    shape = np.multiply.outer(shape @ axes[0], normal_of_E)
                 cutoff = float(np.sqrt(mixture**2 @ values[group]) / (2 * np.pi))
                 mode = PortMode(kind, cutoff, *constants, medium.dispersion(shape), shape, shape)
                 modes.append(

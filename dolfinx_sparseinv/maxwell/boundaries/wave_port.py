@@ -11,11 +11,12 @@ from ..._collective import format_point, global_any, warn, whole_number
 from ..._types import Array
 from ...grid.facets import closure, mark_some_facets
 from ...grid.local import LocalGrid
+from ...grid.plane import bounding_box
 from ..model.fitting import Band, checked_band
 from ..model.footprint import Footprint
 from ..model.matching import sample_frequencies
 from ..model.model import Boundary, Model, Source
-from ..model.vectors import vector_in_mesh
+from ..model.vectors import electric_vector
 from ..stepping.field import WaveField
 from ..stepping.modal_currents import ModalResistor
 from ..stepping.source import SourceTerm
@@ -25,7 +26,7 @@ from ..stepping.waveforms import CheckedWaveform, Waveform
 from .cross_section import CrossSection
 from .mode_patterns import axes_of
 from .port_medium import PortMedium
-from .port_modes import PortMode, guide_modes, line_modes
+from .port_modes import PortMode, guide_modes, line_modes, plane_waves
 from .port_shapes import TILT, radial_sense
 from .port_signals import PortRecorder, PortSignals
 
@@ -66,8 +67,10 @@ class WavePort(Boundary):
     """The flat end of a line or a guide, through which its modes enter and leave.
 
     It finds the TEM or quasi-TEM modes between the conductors that it meets, and then the TE and TM
-    modes of a uniform filling. `s_parameters` refers each to its own impedance at each frequency.
-    In a `MaxwellSolver` each ends in a resistor, which matches it in the middle of the band.
+    modes of a uniform filling. On the end of a `Periodic` cell they are plane waves at normal
+    incidence, and then the diffraction orders. `s_parameters` refers each to its own impedance at
+    each frequency. In a `MaxwellSolver` each ends in a resistor, which matches it in the middle of
+    the band.
 
     Args:
         facets: On the boundary, given as in `PEC`.
@@ -118,12 +121,12 @@ class WavePort(Boundary):
         if global_any(grid.comm, marks[regions.layer]):
             raise ValueError(f"{name} lies in the absorbing layer; leave that side without a layer")
         section = CrossSection(model.operator, marks, _walls(model, marks, name), name)
-        medium, direction = PortMedium(model, section), self._direction(grid, section, name)
+        medium, direction = PortMedium(model, section), self._direction(model, section, name)
         candidates = np.eye(3) if direction.ndim > 1 else np.vstack([direction, np.eye(3)])
         if grid.cell.dim == 2:
             candidates = candidates - np.outer(candidates @ grid.plane.normal, grid.plane.normal)
         axes, top = axes_of(section.normal, candidates), (self._band(model, name) or (0.0, 0.0))[1]
-        modes = line_modes(section, medium)
+        modes = _tem_modes(section, medium, axes, name)
         if medium.is_uniform:
             modes += _hollow_modes(section, medium, axes, count - len(modes), _REACH * top)
         _check_modes(section, medium, modes, count, name)
@@ -134,6 +137,11 @@ class WavePort(Boundary):
             ended = min(max(ended, count), count + _MOST_UNLISTED)
             modes, beyond = modes[:ended], modes[ended:]
         if (limit := beyond[0].cutoff if beyond else np.inf) < top:
+            if len(section.periods()):
+                raise ValueError(
+                    f"more diffraction orders travel at {name} above the frequency {limit:.4g} "
+                    "than it absorbs; lower the band, give it more modes, or use an AbsorbingLayer"
+                )
             warn(
                 f"a higher mode travels at {name} above the frequency {limit:.4g}, and "
                 "the port reflects it; make the cross-section smaller, or the band lower"
@@ -142,14 +150,14 @@ class WavePort(Boundary):
             modes[0] = _pointing_along(section, modes[0], direction, name)
         return PortModes(section, axes, modes, limit)
 
-    def _direction(self, grid: LocalGrid, section: CrossSection, name: str) -> Array:
+    def _direction(self, model: Model, section: CrossSection, name: str) -> Array:
         """Return a unit vector, or a radial one at each point of the section. None gives zero."""
         if self.direction is None:
             return np.zeros(3)
         if sense := radial_sense(self.direction):
             radii = np.linalg.norm(section.x, axis=2, keepdims=True)
             return sense * section.x / radii.clip(min=TILT * section.size)
-        vector = vector_in_mesh(grid, self.direction, f"the direction of {name}")
+        vector = electric_vector(model.operator, self.direction, f"the direction of {name}")
         if abs((vector := vector / np.linalg.norm(vector)) @ section.normal) > 0.5:
             raise ValueError(
                 f"the direction {format_point(vector)} is not tangent to {name}, of normal "
@@ -228,6 +236,51 @@ def _walls(model: Model, marks: Array, name: str) -> Array:
     return walls
 
 
+def _tem_modes(section: CrossSection, medium: PortMedium, axes: Array, name: str) -> list[PortMode]:
+    """Return the modes with no cut-off: those of a line, or else plane waves."""
+    periods, normal_of_E = section.periods(), medium.normal_of_E
+    if not medium.is_uniform and (
+        normal_of_E is not None or (len(periods) and not _meets(section))
+    ):
+        raise ValueError(
+            f"{name} must lie in one isotropic medium, or its modes change with the frequency; "
+            "move it away from the structure"
+        )
+    if _meets(section):
+        if normal_of_E is None and len(periods) and not _is_between_plates(section, periods):
+            raise ValueError(
+                f"{name} ends a periodic cell, and meets a conductor that is no plate along its "
+                "period; move it away from the structure"
+            )
+        return line_modes(section, medium) if normal_of_E is None else []
+    if normal_of_E is not None:
+        return plane_waves(section, medium, normal_of_E[None])
+    if len(periods) == 1:
+        axes = axes_of(section.normal, axes @ np.linalg.pinv(periods) @ periods * 1.5)
+    axes = axes[: len(periods)]
+    if any(section.crosses_rim(axis) for axis in axes):
+        raise ValueError(
+            f"{name} ends a periodic cell, but a magnetic wall crosses its plane wave; let it "
+            "cover the whole end"
+        )
+    return plane_waves(section, medium, axes)
+
+
+def _meets(section: CrossSection) -> bool:
+    """Return whether a section meets any conductor."""
+    return len(section.conductors.outlines) > 0
+
+
+def _is_between_plates(section: CrossSection, periods: Array) -> bool:
+    """Return whether a section has one period, along all of which a conductor runs."""
+    corners = section.corners()
+    if len(periods) > 1 or corners.shape[1] < 3:
+        return False
+    on_metal = corners[section.conductors.of_nodes[:, :3] >= 0]
+    span = np.ptp(bounding_box(section.comm, on_metal @ periods[0]))
+    return bool(span > (1 - TILT) * periods[0] @ periods[0])
+
+
 def _hollow_modes(
     section: CrossSection, medium: PortMedium, axes: Array, least: int, top: float
 ) -> list[PortMode]:
@@ -245,9 +298,10 @@ def _check_modes(
 ) -> None:
     """Refuse a port that lacks the modes that are asked for, and warn of doubtful ones."""
     conductors = len(section.conductors.outlines)
-    if not conductors:
+    if not conductors and not (modes and modes[0].kind == "TEM"):
         raise ValueError(
-            f"{name} meets no conductor; name the walls of its guide as a PEC or as Metal"
+            f"{name} meets no conductor; name the walls of its guide as a PEC or as Metal, or "
+            "its sides as Periodic"
         )
     if len(modes) < count and medium.is_uniform:
         raise ValueError(f"{name} has too few facets for {count} modes; refine it")

@@ -30,7 +30,7 @@ from ..._simd import (
 from ..._types import Array
 from ...elements.catalogue import Element
 from ...grid.keys import KeyedEntries, mix
-from ..operator.curl_kernels import add_batch_forces, cold_lines, write_batch_curls
+from ..operator.curl_kernels import add_batch_forces, cold_lines, kernel_key, write_batch_curls
 
 _NO_FLUX = np.zeros((0, 1, 1, LANES))
 
@@ -47,9 +47,9 @@ def _dot(row: Any, a: Any, b: Any, c: Any) -> Any:
 
 
 @cache
-def _chain_kernel(dim: int, degree: int, is_flux: bool) -> Callable[..., None]:
+def _chain_kernel(components: int, degree: int, is_flux: bool) -> Callable[..., None]:
     """Return the kernel that steps all chains on E, or on its curl, and adds their outputs."""
-    size = 2 * dim - 3 if is_flux else dim
+    size = components if is_flux or components == 3 else 3 - components
 
     @kernel
     def step_chains(
@@ -79,7 +79,7 @@ def _chain_kernel(dim: int, degree: int, is_flux: bool) -> Callable[..., None]:
                 prefetch(y, lines[line])
                 line += 1
             if is_flux:
-                write_batch_curls(dim, degree, table, batch, x, scratch, 0)
+                write_batch_curls(components, degree, table, batch, x, scratch, 0)
                 for k in range(0, scratch.size if len(initial) else 0, LANES):
                     flux = add(load(scratch, k), load(initial, batch * scratch.size + k))
                     store(scratch, k, flux)
@@ -90,10 +90,11 @@ def _chain_kernel(dim: int, degree: int, is_flux: bool) -> Callable[..., None]:
                 if is_flux:
                     a = load(scratch, here)
                     b = load(scratch, here + 4) if size > 1 else zero
-                    c = load(scratch, here + 8) if size > 1 else zero
+                    c = load(scratch, here + 8) if size > 2 else zero
                 else:
                     here += batch * table_row
-                    p, q = gather(x, table, here), gather(x, table, here + 4)
+                    p = gather(x, table, here)
+                    q = gather(x, table, here + 4) if size > 1 else zero
                     r = gather(x, table, here + 8) if size > 2 else zero
                     a = _dot(load_three(turns, turn, 3), p, q, r)
                     b = _dot(load_three(turns, turn + 1, 3), p, q, r)
@@ -134,13 +135,14 @@ def _chain_kernel(dim: int, degree: int, is_flux: bool) -> Callable[..., None]:
                     store(scratch, here, out_a)
                     if size > 1:
                         store(scratch, here + 4, out_b)
+                    if size > 2:
                         store(scratch, here + 8, out_c)
                 else:
                     for k in range(size):
                         force = _dot(load_three(turns, turn + 3 * k, 1), out_a, out_b, out_c)
                         scatter_add(y, table, here + LANES * k, force)
             if is_flux:
-                add_batch_forces(dim, degree, table, batch, scratch, 0, y, False)
+                add_batch_forces(components, degree, table, batch, scratch, 0, y, False)
 
     return step_chains
 
@@ -203,7 +205,7 @@ class FilterChains:
         is_flux, missing = table.ndim == 3, 3 - basis.shape[2]
         turns, frames = _shared_frames(basis[self.order])
         unit = float(np.ldexp(1.0, np.frexp(np.abs(weights).max(initial=0))[1]))
-        self._kernel = _chain_kernel(element.cell.dim, element.degree, is_flux)
+        self._kernel = _chain_kernel(*kernel_key(element), is_flux)
         self._scratch = aligned_zeros(1, *basis.shape[1:3], LANES)
         table = table.reshape(len(table), math.prod(table.shape[1:-1]), LANES)
         self._tables = (

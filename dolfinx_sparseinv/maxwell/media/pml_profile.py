@@ -30,7 +30,7 @@ PASSIVE_LAYER = "AbsorbingLayer(cells, passive=True), or --passive-layer,"
 
 def _quality(grid: LocalGrid) -> Array:
     """Return each cell's volume, over that of the regular one with the same mean square edge."""
-    dim, edges = grid.cell.dim, grid.cell.incidence[0] @ grid.x[grid.vertices.of_cells]
+    dim, edges = grid.cell.dim, grid.cell.incidence[0] @ grid.cell_corners()
     regular = grid.cell.volume * np.sqrt((dim + 1) / 2**dim)
     return grid.volumes / (regular * (edges**2).sum(axis=2).mean(axis=1) ** (dim / 2))
 
@@ -46,7 +46,7 @@ class Box:
     """
 
     def __init__(self, grid: LocalGrid, marks: Array) -> None:
-        self._grid, comm, corners = grid, grid.comm, grid.x[grid.vertices.of_cells]
+        self._grid, comm, corners = grid, grid.comm, grid.cell_corners()
         self._ends = np.array(bounding_box(comm, corners[~marks].reshape(-1, 3)))
         outer = np.array(grid.bounds())
         self._slack, self.depths = WARP * np.ptp(outer, axis=0).max(), np.abs(outer - self._ends)
@@ -66,8 +66,8 @@ class Box:
     def far_side(self) -> Array:
         """Return whether each facet of each cell ends the layer of a side."""
         grid = self._grid
-        is_far = (self.beyond(grid.x) > self.depths - self._slack) & (self.depths > 0)
-        corners = is_far.reshape(-1, 6)[grid.vertices.of_cells]
+        is_far = (self.beyond(grid.points) > self.depths - self._slack) & (self.depths > 0)
+        corners = is_far.reshape(-1, 6)[grid.cell_points]
         return grid.exterior & corners[:, grid.cell.facets].all(axis=2).any(axis=2)
 
 

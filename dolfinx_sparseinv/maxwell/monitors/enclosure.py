@@ -15,6 +15,8 @@ from ..model.background import Background
 from ..model.footprint import one_side
 from ..model.model import Model
 
+_GIVE_NORMAL = "; for the power through an open surface, give its normal"
+
 
 class GroundPlane(NamedTuple):
     """A conducting plane: a point of it, and its unit normal toward the fields."""
@@ -48,7 +50,9 @@ def _ground_plane(grid: LocalGrid, marks: Array, pec: Array) -> GroundPlane | No
 
     def refusal(where: str) -> ValueError:
         at = f" at {where}" if where else ""
-        return ValueError(f"the monitor's surface is open{at}, and no flat ground plane closes it")
+        return ValueError(
+            f"the monitor's surface is open{at}, and no flat ground plane closes it{_GIVE_NORMAL}"
+        )
 
     loose = grid.vertices_of(ridges)[is_rim & ~closure(pec, ridges)]
     if where := first_location(comm, grid.x[loose].mean(axis=1)):
@@ -56,7 +60,7 @@ def _ground_plane(grid: LocalGrid, marks: Array, pec: Array) -> GroundPlane | No
     # Fit a plane to the conducting facets at the rim. The surface must lie on one side of it.
     cells, facets, their_ridges = _ridges_of(grid, pec)
     at_rim = is_rim[their_ridges].any(axis=1)
-    corners = grid.x[grid.facet_vertices(cells[at_rim], facets[at_rim])]
+    corners = grid.facet_corners(cells[at_rim], facets[at_rim])
     normals = entity_vectors(corners, grid.plane.normal)
     normal = np.linalg.eigh(global_sum(comm, normals.T @ normals))[1][:, 2]
     point = global_sum(comm, corners.sum(axis=(0, 1))) / global_sum(comm, corners[..., 0].size)
@@ -79,7 +83,7 @@ def _sides(grid: LocalGrid, marks: Array, pec: Array, origin: Array) -> tuple[Ar
     copies = (cuts & (grid.outward < 0))[owned].astype(np.int64)
     regions, count = label_bodies(grid, grid.facets.split(copies))
     cells, facets = np.nonzero(marks[owned])
-    corners = grid.x[grid.facet_vertices(cells, facets)]
+    corners = grid.facet_corners(cells, facets)
     normals = entity_vectors(corners, grid.plane.normal) * grid.outward[cells, facets, None]
     fluxes = np.einsum("si,si->s", corners[:, 0] - origin, normals)
     fluxes = global_sum(grid.comm, sum_by(regions[cells], fluxes, count))[regions]
@@ -107,6 +111,13 @@ class Enclosure:
 
     def __init__(self, model: Model, marks: Array) -> None:
         grid, regions = model.grid, model.regions
+        if grid.is_periodic:
+            ridges = grid.entities(grid.cell.dim - 2)
+            is_shared = closure(marks, ridges) & closure(np.asarray(grid.in_seams), ridges)
+            if where := grid.first_cell(is_shared[ridges.of_cells].any(axis=1)):
+                raise ValueError(
+                    f"the monitor's surface meets a periodic side near {where}{_GIVE_NORMAL}"
+                )
         self.ground = ground = _ground_plane(grid, marks, regions.conductors)
         origin = grid.bounds()[0] if ground is None else ground.point
         self.inside, outside = _sides(grid, marks, regions.conductors, origin)
@@ -118,23 +129,22 @@ class Enclosure:
         is_other = self.background.differs(model)
         is_off = np.ones(marks.shape, dtype=bool)
         if ground is not None:
-            is_off = ground.is_off(grid, grid.x)[grid.vertices.of_cells][:, grid.cell.facets].any(
-                axis=2
-            )
+            is_off = ground.is_off(grid, grid.points)[grid.cell_points]
+            is_off = is_off[:, grid.cell.facets].any(axis=2)
         conductors = (regions.pec | regions.sheets) & is_off
         walls = conductors | (regions.sheets & ~regions.metal)
         walls |= grid.exterior & (is_off | ~regions.conductors)
         self.obstacles = walls.any(axis=1) | is_other | regions.open
 
-        self._far_field_needs = None
+        self._far_field_needs = "a mesh with no periodic sides" if grid.is_periodic else None
         if where := grid.first_cell(around & is_other):
             self._far_field_needs = (
                 f"one lossless medium outside its surface, and an isotropic one; see {where}"
             )
         pmc = grid.exterior & regions.unnamed
         for kind, facets in (("magnetic walls", pmc), ("conductors", conductors)):
-            corners = grid.facet_vertices(*np.nonzero(facets & (outside & ~regions.layer)[:, None]))
-            if where := first_location(grid.comm, grid.x[corners].mean(axis=1)):
+            corners = grid.facet_corners(*np.nonzero(facets & (outside & ~regions.layer)[:, None]))
+            if where := first_location(grid.comm, corners.mean(axis=1)):
                 self._far_field_needs = (
                     f"all {kind} inside its surface, but one lies outside, at {where}"
                 )

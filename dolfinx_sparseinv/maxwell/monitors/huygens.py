@@ -72,18 +72,23 @@ class CellLayer:
 
 
 class SharpSurface:
-    """Facets, each counted by the rank of the cell inside it, with the mean of both cells' fields.
+    """Facets, with the mean of both cells' fields. It has the attributes of `CellLayer`.
 
-    It has the attributes of `CellLayer`.
+    Args:
+        operator: The discretisation.
+        marks: Of the facets, shape (cells, facets).
+        senses: In that shape, 1 if the surface's normal leaves the cell and -1 if it enters. It is
+            0 on all but the one side of a facet that counts it.
     """
 
-    def __init__(self, operator: MaxwellOperator, marks: Array, inside: Array) -> None:
+    def __init__(self, operator: MaxwellOperator, marks: Array, senses: Array) -> None:
         cells, facets = np.nonzero(marks)
         names = operator.grid.facets.of_cells[cells, facets]
-        own = inside[cells] & (cells < operator.grid.num_cells)
+        own = (senses[cells, facets] != 0) & (cells < operator.grid.num_cells)
         order, used = np.argsort(names[own]), np.isin(names, names[own])
         self.cells, self._facets = cells[used], facets[used]
         self._own = cells[own][order], facets[own][order]
+        self._senses = senses[self._own][:, None, None]
         self.patches = np.searchsorted(names[own][order], names[used])
 
     def samples(self, operator: MaxwellOperator) -> Samples:
@@ -96,7 +101,7 @@ class SharpSurface:
             chosen = self._facets == facet
             readers[chosen] = _readers(operator, self.cells[chosen], inside)
         readers /= np.bincount(self.patches)[self.patches].reshape(-1, 1, 1, 1, 1)
-        return Samples(x, normals * weights[:, None], readers)
+        return Samples(x, self._senses * normals * weights[:, None], readers)
 
 
 def is_driven(field: DrivenField, cells: Array) -> bool:
@@ -123,4 +128,4 @@ def huygens_surface(
             is_there = not global_any(grid.comm, marks & grid.exterior & ~side)
             if is_there and not is_blocked and not is_driven(field, cells):
                 return CellLayer(levels.astype(np.float64), grid.num_cells)
-    return SharpSurface(field.operator, marks, enclosure.inside)
+    return SharpSurface(field.operator, marks, marks & inside)

@@ -1,4 +1,4 @@
-"""The power through a closed surface, and the far field of what it encloses."""
+"""The power through a surface, and the far field of what a closed one encloses."""
 
 import os
 from collections.abc import Iterable
@@ -14,12 +14,14 @@ from ...grid.facets import mark_some_facets
 from ...grid.neighbours import fetch, halo_of
 from ...grid.plane import bounding_box
 from ...io.staging import staged
+from ..model.vectors import as_vector
 from ..operator.layouts import facet_set_key
 from ..solver import MaxwellSolver
 from ..stepping.state import State
 from .dft import NOT_RUN, DFTMonitor
 from .enclosure import Enclosure
 from .huygens import Samples, huygens_surface, is_driven
+from .open_surface import open_surface
 from .radiation import EquivalentCurrents, checked_directions, direction_rule
 
 #: How far the power in the far field may be from that through the surface.
@@ -30,15 +32,18 @@ _FAINT = 1e-3
 
 
 class SurfaceMonitor(DFTMonitor):
-    """Spectra on a closed surface, per unit of the source's waveform, and their far field.
+    """Spectra on a surface, per unit of the source's waveform, and their far field.
 
     Make it before the run. Its methods are collective; reading `power` and `cross_section` is not.
     On triangles both are per unit depth.
 
     Args:
         wave: The solver.
-        facets: Of a closed surface, or of one that a flat conducting plane closes.
+        facets: Of a closed surface, or of one that a flat conducting plane closes; or with a
+            ``normal``, of any other.
         frequencies: In cycles per unit time. Phasors turn as ``exp(+i omega t)``.
+        normal: For an open surface, a vector or ``"+x"`` to ``"-z"``. The power counts toward the
+            side that it points to, and there is no far field.
 
     Example:
         >>> distance = lambda x: abs(x[:2] - 0.5).max(axis=0)
@@ -54,8 +59,11 @@ class SurfaceMonitor(DFTMonitor):
         >>> monitor.plot("pattern.png")
     """
 
-    def __init__(self, wave: MaxwellSolver, facets: Any, frequencies: npt.ArrayLike) -> None:
+    def __init__(
+        self, wave: MaxwellSolver, facets: Any, frequencies: npt.ArrayLike, normal: Any = None
+    ) -> None:
         super().__init__(wave, frequencies)
+        self._normal = None if normal is None else as_vector(normal, "the monitor's normal", 2)
         self._marks = mark_some_facets(wave.simulation.model.grid, facets, "the monitor's surface")
         self._is_disturbed = False
         self._start(self._lay_out())
@@ -66,8 +74,11 @@ class SurfaceMonitor(DFTMonitor):
         Return the owned unknowns it reads.
         """
         model, field, comm = self._simulation.model, self._simulation.field, self._comm
-        self._enclosure = Enclosure(model, self._marks)
-        self._surface = huygens_surface(field, self._marks, self._enclosure)
+        if self._normal is None:
+            self._closed = Enclosure(model, self._marks)
+            self._surface = huygens_surface(field, self._marks, self._closed)
+        else:
+            self._surface = open_surface(model, field, self._marks, self._normal)
         self._has_source = is_driven(field, self._surface.cells)
         halo, unknowns = model.operator.halo, model.operator.global_unknowns(self._surface.cells)
         needed = np.flatnonzero(halo.mark(unknowns.ravel())[: halo.num_owned])
@@ -80,6 +91,12 @@ class SurfaceMonitor(DFTMonitor):
         self._surface_samples: Samples | None = None
         return needed
 
+    @property
+    def _enclosure(self) -> Enclosure:
+        if self._normal is not None:
+            raise ValueError("a far field needs a closed surface, which is given with no normal")
+        return self._closed
+
     def attach(self, state: State) -> None:
         """Register also whether fields were set on the surface."""
         super().attach(state)
@@ -88,7 +105,8 @@ class SurfaceMonitor(DFTMonitor):
     def settings(self) -> dict[str, object]:
         """Return also a key of its facets."""
         key = facet_set_key(self._simulation.model.operator, self._marks)
-        return super().settings() | {"the location": str(key)}
+        normal = None if self._normal is None else self._normal.tolist()
+        return super().settings() | {"the location": str(key), "the normal": normal}
 
     def after_update(self, has_moved_steps: bool) -> None:
         """Read the new materials. What the surface encloses is found anew at the next start."""
@@ -135,7 +153,7 @@ class SurfaceMonitor(DFTMonitor):
 
     @property
     def power(self) -> Array:
-        """The mean power out through the surface, at each frequency."""
+        """The mean power out through the surface, or along its normal, at each frequency."""
         self._reliability_now.report()
         return self._power.copy()
 
@@ -187,13 +205,13 @@ class SurfaceMonitor(DFTMonitor):
             directions: One vector, or a row for each. Below a ground plane the field is zero.
 
         Returns:
-            Complex vectors, indexed by the frequency and then by the direction.
+            Complex vectors, indexed by the frequency and then by the direction. With E out of the
+            plane they are scalars.
         """
         unit = checked_directions(self._simulation.model.grid, directions)
         self._check_far_field()
-        fields = self._far_field(unit, range(len(self.frequencies)))[
-            ..., : self.wave.mesh.geometry.dim
-        ]
+        fields = self._far_field(unit, range(len(self.frequencies)))
+        fields = self._simulation.model.operator.for_users(fields)
         return fields[:, 0] if np.ndim(directions) == 1 else fields
 
     def _directivity(self, directions: Array, indices: list[int]) -> Array:

@@ -24,6 +24,9 @@ from ...grid.keys import vertex_keys
 from ...grid.local import LocalGrid
 from ...grid.maps import determinants
 from ...grid.neighbours import Halo
+from ...grid.numbering import Numbering
+from ...grid.spaces import nodal_space
+from ...grid.transfer import Transfer, joined_unknowns
 from ...mass.block_sum import BlockSum
 from ...mass.blocks import Method
 from ...mass.coefficients import inverses, point_tensors, scalar_part, tensors_at
@@ -50,12 +53,13 @@ class MaxwellOperator(abc.ABC):
         pec: Whether each facet of each cell conducts perfectly, shape (cells, facets).
         lumped: Whether each cell must have just the mass of its lumping points, as a PML's must.
         surroundings: If they are given, the sharp edges of the conductors are corrected, which only
-            degree 2 can do.
+            N1curl 2 can do.
         conductivity: As the user gives it, or None. It is in neither ``H`` nor ``K``.
 
     Attributes:
         element: Of E.
         V: Its space in DOLFINx.
+        transfer: From the functions of each cell to that.
         flux: The space of B.
         vertex_keys: A key for each local vertex, which no partition changes.
         permittivity: At the lumping points, shape (cells, points or 1, 3, 3).
@@ -76,7 +80,9 @@ class MaxwellOperator(abc.ABC):
 
     degree: ClassVar[int]
 
-    V: fem.FunctionSpace
+    #: Whether E is normal to a plane of triangles.
+    is_out_of_plane: ClassVar[bool] = False
+
     blocks: BlockSum
     fixed: Array
     counted: Array
@@ -99,14 +105,20 @@ class MaxwellOperator(abc.ABC):
         surroundings: Surroundings | None = None,
         conductivity: Field = None,
     ) -> None:
-        self._surroundings = surroundings
+        self._surroundings = surroundings if self.degree > 1 and not self.is_out_of_plane else None
         self.grid, self.method, self.pec = grid, Method(method).checked(grid.comm), pec
         self.lumped = np.zeros(grid.cells.size, dtype=bool) if lumped is None else lumped
-        self.element: Element = lookup(grid.cell, "N1curl", self.degree)
+        self.element = self._element()
+        self.V = nodal_space(grid.mesh, self.element)
+        self.transfer = Transfer(grid, self.V, self.basis)
         self.flux = FluxSpace(grid, self.element)
         self.vertex_keys = vertex_keys(grid)
-        self._number()
+        self._number(joined_unknowns(grid, self.V) if grid.is_periodic else self.transfer.numbering)
+        self._dolfinx_rows = self.transfer.local_weights(self.full_table)
         self._read(permittivity, permeability, conductivity)
+
+    def _element(self) -> Element:
+        return lookup(self.grid.cell, "N1curl", self.degree)
 
     def refilled(self, permittivity: Field, permeability: Field, conductivity: Field) -> Self:
         """Return the operator of other materials and of the mesh's present coordinates."""
@@ -140,12 +152,16 @@ class MaxwellOperator(abc.ABC):
     def _use(self, blocks: BlockSum) -> None:
         self.blocks = blocks
 
+    def _check_materials(self, permittivity: Field, permeability: Field, sigma: Field) -> None:
+        """Refuse a tensor for a field that has only the component across a plane."""
+        if (grid := self.grid).cell.dim == 2:
+            mu = point_tensors(grid, permeability, grid.cell.centroid, "the permeability")
+            scalar_part(grid, mu, "on triangles, the permeability")
+
     def _read(self, permittivity: Field, permeability: Field, conductivity: Field) -> None:
         grid = self.grid
         self.permittivity = self.material(permittivity, "the permittivity")
-        if grid.cell.dim == 2:  # B has only the component across the plane
-            mu = point_tensors(grid, permeability, grid.cell.centroid, "the permeability")
-            scalar_part(grid, mu, "on triangles, the permeability")
+        self._check_materials(permittivity, permeability, conductivity)
         self.reluctivity = inverses(self.material(permeability, "the permeability"))
         self.conductivity, self.correction = None, NO_CORRECTION
         materials = [self.permittivity, self.reluctivity]
@@ -175,8 +191,8 @@ class MaxwellOperator(abc.ABC):
         return self.correction.electric.of_tensors(self.permittivity)
 
     @abc.abstractmethod
-    def _number(self) -> None:
-        """Set the attributes that only the topology decides, and the order of the stepped cells."""
+    def _number(self, numbering: Numbering) -> None:
+        """Set what the numbering of the functions decides, and the order of the stepped cells."""
 
     @abc.abstractmethod
     def _invert_mass(self) -> None:
@@ -244,7 +260,7 @@ class MaxwellOperator(abc.ABC):
         normals = vectors / areas[:, None]
         tangential = points.basis - points.basis @ normals[:, :, None] * normals[:, None]
         shares = np.linalg.norm(tangential, axis=2) / np.linalg.norm(points.basis, axis=2)
-        in_facet = np.sort(np.argsort(shares, axis=1)[:, 1:], axis=1)
+        in_facet = np.sort(np.argsort(shares, axis=1)[:, 1 - self.grid.cell.dim :], axis=1)
         points = points._replace(
             dofs=np.take_along_axis(points.dofs, in_facet, axis=1),
             basis=np.take_along_axis(tangential, in_facet[..., None], axis=1),
@@ -262,12 +278,14 @@ class MaxwellOperator(abc.ABC):
         """Return the functions and curls at barycentric points: (cells, points, functions, 3)."""
         jacobians = self.grid.maps.jacobians(points, cells)
         curls = self.basis.derivative("curl").values(points)
-        piola = (jacobians / determinants(jacobians)[..., None, None])[..., -curls.shape[2] :, :]
+        piola = (jacobians / determinants(jacobians)[..., None, None])[
+            ..., self.element.curl_axes, :
+        ]
         return self._mapped(self.basis, cells, points), curls @ piola
 
     def _mapped(self, basis: Basis, cells: Array, points: Array) -> Array:
         inverses = np.linalg.inv(self.grid.maps.jacobians(points, cells)).swapaxes(2, 3)
-        return basis.values(points) @ inverses[..., : self.grid.cell.dim, :]
+        return basis.values(points) @ inverses[..., self.element.axes, :]
 
     @abc.abstractmethod
     def dof_functions(self, cells: Array, points: Array) -> tuple[Array, Array]:
@@ -296,15 +314,27 @@ class MaxwellOperator(abc.ABC):
     def electric(self, field: Field) -> Array:
         """Return the owned unknowns of a user's E."""
 
+    def _interpolated(self, field: Field) -> Array:
+        """Return the owned unknowns of a user's E in `V`. Two periodic sides get their mean."""
+        coefficients = self.transfer.coefficients(interpolated(self.V, field, "E"))
+        table, owned = self.full_table, self.halo.num_owned
+        counts = np.bincount(table.ravel(), minlength=owned)[:owned]
+        return sum_by(table, coefficients, owned)[:owned] / counts.clip(min=1)
+
     def magnetic(self, field: Field) -> Array:
         """Return a user's B, as `FluxSpace` holds it."""
         return self.flux.from_dolfinx(interpolated(self.flux.V, field, "B"))
 
     # To DOLFINx's Functions
 
-    @abc.abstractmethod
     def to_dolfinx(self, e: Array) -> Array:
         """Return the local array of a Function of `V`, from unknowns in the `full_halo`."""
+        columns, weights = self._dolfinx_rows
+        return np.einsum("ij,ij->i", e.take(columns), weights)
+
+    def for_users(self, vectors: Array) -> Array:
+        """Return vectors of E, shape (..., 3), with the components that `V` has."""
+        return vectors[..., : self.grid.mesh.geometry.dim]
 
     def function(self, e: Array, name: str) -> fem.Function:
         """Return E as a Function, from its owned unknowns."""

@@ -10,7 +10,7 @@ from ..._types import Array
 from ...elements.catalogue import Element
 from ...grid.local import LocalGrid
 from ...grid.maps import determinants, metrics
-from .curl_kernels import cold_lines, flux_rule, product_kernel, reference_curl
+from .curl_kernels import cold_lines, flux_rule, kernel_key, product_kernel, reference_curl
 from .edge_correction import Scaling
 from .points import Points
 
@@ -21,7 +21,7 @@ Product = Callable[[Array, Array], None]
 class CurlCurl:
     """The stiffness as a sum over the cells that this rank steps. Nothing here communicates.
 
-    B is held by its *reference components*: three on a tetrahedron, and one on a triangle.
+    B is held by its *reference components*: three on a tetrahedron, and on a triangle one or two.
 
     Args:
         grid: The cells.
@@ -46,7 +46,7 @@ class CurlCurl:
         self._table, self._order = table, order
         self._points, self._weights = flux_rule(element)
         self._curl = reference_curl(element)
-        self._axes = slice(3 - self._curl.shape[1], 3)
+        self._axes = element.curl_axes
         self._varies = grid.maps.bent | (reluctivity != reluctivity[:, :1]).any(axis=(1, 2, 3))
         self._whole = self._packed(order)
         self._plain = self._product(self._whole, 1)
@@ -88,10 +88,10 @@ class CurlCurl:
         return self._plain if width == 1 else self._product(self._whole, width)
 
     def _product(self, groups: list[tuple[Array, Array]], width: int) -> Product:
-        dim, degree = self._grid.cell.dim, self._element.degree
+        size, degree = kernel_key(self._element)
         calls = [
             partial(
-                product_kernel(dim, degree, packed.shape[1] > 1, width > 1),
+                product_kernel(size, degree, packed.shape[1] > 1, width > 1),
                 table,
                 packed,
                 *cold_lines(table if degree > 1 else table[:1], width),

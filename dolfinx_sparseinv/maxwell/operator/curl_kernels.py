@@ -25,7 +25,7 @@ from ..._simd import (
     types,
 )
 from ..._types import Array
-from ...elements.catalogue import Element, lookup
+from ...elements.catalogue import Element, lookup, lumped_lagrange
 from ...elements.nodal import edge_basis
 from ...elements.simplex import SIMPLICES
 from ...linalg.factoring import factored
@@ -47,21 +47,32 @@ def flux_rule(element: Element) -> tuple[Array, Array]:
 def reference_curl(element: Element) -> Array:
     """Return each function's curl at the `flux_rule`, shape (points, components, functions)."""
     table = edge_basis(element).derivative("curl").values(flux_rule(element)[0])
-    return np.rint(3 * table).transpose(0, 2, 1) / 3  # its entries are whole thirds
+    return np.rint(12 * table).transpose(0, 2, 1) / 12  # its entries are whole twelfths
+
+
+def kernel_key(element: Element) -> tuple[int, int]:
+    """Return the two numbers by which kernels know an element: B's components, and its degree."""
+    return reference_curl(element).shape[1], element.degree
+
+
+def element_of_key(components: int, degree: int) -> Element:
+    """Undo `kernel_key`."""
+    if components == 2:
+        return lumped_lagrange(degree)
+    return lookup(SIMPLICES[3 if components == 3 else 2], "N1curl", degree)
 
 
 class _Emitter:
     """Writes the LLVM code for one batch of cells.
 
-    It is made inside an intrinsic whose first arguments are the literal dimension and degree, the
+    It is made inside an intrinsic whose first arguments are the literal `kernel_key`, the
     table, and the number of the batch. Other arguments are named by their positions.
     """
 
     def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         self._context, self._builder = context, builder
         self._types, self._arguments = signature.args, arguments
-        dim, degree = (each.literal_value for each in signature.args[:2])
-        element = lookup(SIMPLICES[dim], "N1curl", degree)
+        element = element_of_key(*(each.literal_value for each in signature.args[:2]))
         self.curl, self._weights = reference_curl(element), flux_rule(element)[1]
         self._unknowns = self.row(2, self.curl.shape[2], arguments[3])
 
@@ -170,7 +181,7 @@ class _WideEmitter(_Emitter):
 @intrinsic(prefer_literal=True)
 def _add_product(
     typing_context: Any,
-    dim: Any,
+    components: Any,
     degree: Any,
     table: Any,
     batch: Any,
@@ -187,13 +198,20 @@ def _add_product(
         emitter = (_WideEmitter if is_wide.literal_value else _Emitter)(*call)
         emitter.add_product(4, 5, 6, varies=varies.literal_value)
 
-    arguments = dim, degree, table, types.intp, metrics, x, y, varies, is_wide, types.intp
+    arguments = components, degree, table, types.intp, metrics, x, y, varies, is_wide, types.intp
     return types.void(*arguments), generate
 
 
 @intrinsic(prefer_literal=True)
 def write_batch_curls(
-    typing_context: Any, dim: Any, degree: Any, table: Any, batch: Any, x: Any, curls: Any, row: Any
+    typing_context: Any,
+    components: Any,
+    degree: Any,
+    table: Any,
+    batch: Any,
+    x: Any,
+    curls: Any,
+    row: Any,
 ) -> Any:
     """Write one batch's ``C x`` into a row of ``curls``, of (points, components, lanes)."""
 
@@ -203,13 +221,13 @@ def write_batch_curls(
         for k, curl in enumerate(emitter.curls(4)):
             builder.store(curl, emitter.address(target, k), align=8)
 
-    return types.void(dim, degree, table, types.intp, x, curls, types.intp), generate
+    return types.void(components, degree, table, types.intp, x, curls, types.intp), generate
 
 
 @intrinsic(prefer_literal=True)
 def add_batch_forces(
     typing_context: Any,
-    dim: Any,
+    components: Any,
     degree: Any,
     table: Any,
     batch: Any,
@@ -226,7 +244,9 @@ def add_batch_forces(
         values = [emitter.coefficient(given, k) for k in range(count)]
         emitter.add_forces(values, 6, weighted=weighted.literal_value)
 
-    return types.void(dim, degree, table, types.intp, fields, types.intp, y, weighted), generate
+    return types.void(
+        components, degree, table, types.intp, fields, types.intp, y, weighted
+    ), generate
 
 
 @kernel
@@ -252,12 +272,14 @@ def cold_lines(table: Array, width: int) -> tuple[Array, Array]:
 
 
 @cache
-def product_kernel(dim: int, degree: int, varies: bool, is_wide: bool) -> Callable[..., None]:
+def product_kernel(
+    components: int, degree: int, varies: bool, is_wide: bool
+) -> Callable[..., None]:
     """Return the kernel ``(table, metrics, *cold_lines, x, y)`` that adds ``C^T M C x`` to ``y``.
 
     The metrics are upper triangles, shape (batches, points or 1, entries, lanes).
     """
-    points, size, functions = reference_curl(lookup(SIMPLICES[dim], "N1curl", degree)).shape
+    points, size, functions = reference_curl(element_of_key(components, degree)).shape
     table_row, cells_in_turn = LANES * functions, LANES if is_wide else 1
     metric_row = LANES * (points if varies else 1) * size * (size + 1) // 2
     ahead = 192 // functions
@@ -277,13 +299,13 @@ def product_kernel(dim: int, degree: int, varies: bool, is_wide: bool) -> Callab
                 prefetch(y, lines[line])
                 line += 1
             for lane in range(cells_in_turn):
-                _add_product(dim, degree, table, batch, metrics, x, y, varies, is_wide, lane)
+                _add_product(components, degree, table, batch, metrics, x, y, varies, is_wide, lane)
 
     return add_product
 
 
 @cache
-def curl_kernel(dim: int, degree: int) -> Callable[[Array, Array, Array], None]:
+def curl_kernel(components: int, degree: int) -> Callable[[Array, Array, Array], None]:
     """Return the kernel ``(table, x, curls)`` that overwrites ``curls`` with ``C x``.
 
     They have the shape (batches, points, components, lanes).
@@ -292,6 +314,6 @@ def curl_kernel(dim: int, degree: int) -> Callable[[Array, Array, Array], None]:
     @kernel
     def write_curls(table: Array, x: Array, curls: Array) -> None:
         for batch in range(len(table)):
-            write_batch_curls(dim, degree, table, batch, x, curls, batch)
+            write_batch_curls(components, degree, table, batch, x, curls, batch)
 
     return write_curls

@@ -179,7 +179,7 @@ def _reaches(grid: LocalGrid, patches: _Patches, tangents: Array) -> Array:
     """Return how far from the rim the other vertices around each end are, as a mean."""
     is_end = patches.shared(patches.ends < patches.count)[patches.cells] > 0
     cells, corners, others = np.nonzero(is_end[:, :, None] & ~is_end[:, None])
-    x, ends = grid.x[grid.vertices.of_cells[patches.cells]], patches.ends[cells, corners]
+    x, ends = grid.cell_corners(patches.cells), patches.ends[cells, corners]
     offsets, across = x[cells, others] - x[cells, corners], np.eye(3) - _outer(tangents)
     distances = np.einsum("pi,pij,pj->p", offsets, patches.at_ends(across)[ends], offsets)
     # On a board that is thinner than a cell, equal weights give too little and volumes too much.

@@ -8,7 +8,7 @@ from ..._types import Array, Field
 from ...elements.catalogue import lookup
 from ...elements.nodal import nodal_basis
 from ...grid.facets import closure
-from ...grid.spaces import Unknowns, form_space
+from ...grid.numbering import Numbering
 from ...hodge.canonical import orientation
 from ...linalg.matrices import PETScStack
 from ...linalg.solver import Solver
@@ -17,7 +17,6 @@ from ...mass.blocks import Conditions, VertexBlocks
 from ...mass.layout import VertexLayout
 from ...mass.sampling import corner_values
 from .base import MaxwellOperator
-from .interpolation import interpolated
 from .inverse_mass import EdgeInverse, VertexInverse
 
 
@@ -27,19 +26,15 @@ class FirstOrderOperator(MaxwellOperator):
     degree = 1
     blocks: VertexBlocks
 
-    def _number(self) -> None:
-        grid = self.grid
-        self.V = form_space(grid.mesh, self.element)
-        self._edges = Unknowns(grid, self.V)
-        self.halo = self.full_halo = self._edges.numbering.halo
-        self.table = self.full_table = self._edges.numbering.of_cells
-        self._order = np.arange(grid.cells.size)
-        self._fixed_edges = closure(self.pec, self._edges.numbering)
-        self._dolfinx_order = self._edges.dolfinx_order()
+    def _number(self, numbering: Numbering) -> None:
+        self._edges, self._order = numbering, np.arange(self.grid.cells.size)
+        self.halo = self.full_halo = numbering.halo
+        self.table = self.full_table = numbering.of_cells
+        self._fixed_edges = closure(self.pec, numbering)
 
     def _invert_mass(self) -> None:
         grid = self.grid
-        self._layout = layout = VertexLayout(grid, self.element, self._edges.numbering)
+        self._layout = layout = VertexLayout(grid, self.element, self._edges)
         cut = closure(self.pec & ~grid.exterior, grid.vertices)  # nothing may cross a sheet
         cut[grid.vertices.of_cells[self.lumped]] = True
         conditions = Conditions(self._fixed_edges, cut=cut)
@@ -79,11 +74,7 @@ class FirstOrderOperator(MaxwellOperator):
 
     def electric(self, field: Field) -> Array:
         """Return the circulations of a user's E along the owned edges."""
-        return interpolated(self.V, field, "E") / self._edges.unit
-
-    def to_dolfinx(self, e: Array) -> Array:
-        """Return the local array of a Function of N1curl 1, from the circulations."""
-        return e.take(self._dolfinx_order) * self._edges.unit
+        return self._interpolated(field)
 
     def apply_inverse_mass(self, d: Array) -> Array:
         """Return ``H d`` on the owned edges, after one exchange."""
@@ -123,4 +114,4 @@ class FirstOrderOperator(MaxwellOperator):
 
     def orientation(self, fields: Array) -> Array:
         """Return the sign that aligns each column of circulations with one fixed field."""
-        return orientation(self.grid, self._edges.numbering, fields)
+        return orientation(self.grid, self._edges, fields)

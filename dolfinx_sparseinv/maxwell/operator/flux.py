@@ -8,18 +8,19 @@ import numpy as np
 
 from ..._types import Array
 from ...elements.basis import lagrange, lattice
-from ...elements.catalogue import Element
+from ...elements.catalogue import Element, flux_form
 from ...elements.nodal import edge_basis
 from ...grid.functions import shared_space
 from ...grid.local import LocalGrid
 from ...grid.maps import determinants
+from ...grid.spaces import check_conforming
 from ...grid.transfer import Transfer, dual_basis
 from ...mass.primal import divergence_weights
 from .curl_kernels import flux_rule
 
 
 class FluxSpace:
-    """RT 1 or BDM 2 on tetrahedra, and DG0 or DG1 on triangles. Making it is collective.
+    """RT 1 or BDM 2; or DG0 or DG1 if B is normal to a plane. Making it is collective.
 
     B is held in all local cells by its reference components at the `nodes`, which is an array of
     the shape (cells, nodes, components).
@@ -37,7 +38,9 @@ class FluxSpace:
     def __init__(self, grid: LocalGrid, element: Element) -> None:
         cell, degree = grid.cell, element.degree
         self._grid, self._degree = grid, degree
-        if cell.dim == 3:
+        self._axes = element.curl_axes
+        if cell.dim == 3 or element.is_scalar:
+            check_conforming(grid, flux_form(cell))
             self.V = shared_space(grid.mesh, "RT" if degree == 1 else "BDM", degree)
             basis = dual_basis(self.V)
         else:
@@ -64,7 +67,7 @@ class FluxSpace:
     @cached_property
     def _scales(self) -> Array | float:
         """What turns a coefficient in DOLFINx's space into a reference one, in each cell."""
-        if self._grid.cell.dim == 3:  # its Piola map is ours
+        if self.shape[2] > 1:  # its Piola map is ours
             return 1.0
         return determinants(self._grid.maps.jacobians(self.nodes))
 
@@ -72,8 +75,7 @@ class FluxSpace:
     def _dolfinx_rows(self) -> tuple[Array, Array]:
         """Each local unknown of `V` as a few weighted entries of the cells' coefficients."""
         table = np.arange(self.shape[0] * len(self._to_nodes)).reshape(-1, len(self._to_nodes))
-        columns, weights = self._transfer.rows(table)
-        return columns[self._transfer.local_rows], weights[self._transfer.local_rows]
+        return self._transfer.local_weights(table)
 
     def curl(self, e: Array) -> Array:
         """Return the curl of E, from each cell's unknowns of the shape (cells, functions)."""
@@ -99,7 +101,7 @@ class FluxSpace:
     def node_basis(self) -> Array:
         """Return the B of a 1 in each reference component, shape (cells, nodes, components, 3)."""
         jacobians = self._grid.maps.jacobians(self.nodes)
-        basis = (jacobians / determinants(jacobians)[..., None, None])[..., -self.shape[2] :, :]
+        basis = (jacobians / determinants(jacobians)[..., None, None])[..., self._axes, :]
         return np.broadcast_to(basis, (*self.shape, 3))
 
     def divergence_energy(self, b: Array, reluctivity: Array) -> float:
@@ -108,7 +110,7 @@ class FluxSpace:
         That is the divergence of RT 1, which never changes and exerts no force.
         """
         grid = self._grid
-        if self._degree > 1 or grid.cell.dim == 2:
+        if self._degree > 1 or self.shape[2] == 1:
             return 0.0
         outflows = (np.einsum("cii->c", b[:, 1:]) - b[:, 0].sum(axis=1)) * grid.cell.volume
         return float(

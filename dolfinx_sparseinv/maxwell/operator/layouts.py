@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._collective import global_any
 from ..._types import Array
 from ...elements.nodal import unknowns_of
 from ...grid.keys import KeyedEntries, key_sum, mix
+from ...grid.local import LocalGrid
+from ...grid.tables import row_numbers
 from .base import MaxwellOperator
 
 
@@ -28,9 +31,21 @@ class _DofKeys(NamedTuple):
     is_first: Array
 
 
+def _require_distinct_ends(grid: LocalGrid) -> None:
+    """Refuse a period so short that the keys of vertices cannot tell the edges apart."""
+    if grid.is_periodic:
+        ends = grid.vertices_of(grid.edges)
+        is_loop = (ends[:, 0] == ends[:, 1]).any()
+        if global_any(grid.comm, is_loop or row_numbers(ends).max(initial=-1) + 1 < len(ends)):
+            raise ValueError(
+                "a state can be saved only if each period is at least three cells long"
+            )
+
+
 def _dof_keys(operator: MaxwellOperator) -> _DofKeys:
     """Name each dof by the vertices of its block's entity, and the vertex to which it points."""
     grid, element, size = operator.grid, operator.element, len(operator.fixed)
+    _require_distinct_ends(grid)
     entities = grid.cell.entities[1].tolist()
     if not element.is_summed:
         entities = [unknown.entity for unknown in unknowns_of(element)]
@@ -44,6 +59,9 @@ def _dof_keys(operator: MaxwellOperator) -> _DofKeys:
         block_keys, in_face = mix(corners[:, block].sum(axis=1)), []
         for column, function in zip(dofs.T, functions, strict=True):
             others = set(entities[function]) - set(block)
+            if element.is_scalar:
+                keys[column], signs[column] = block_keys, 1.0
+                continue
             if not others:
                 in_face.append(column)
                 continue

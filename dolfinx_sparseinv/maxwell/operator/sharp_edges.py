@@ -45,9 +45,13 @@ def _unit(vectors: Array) -> Array:
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
 
 
-def _wall_vertices(grid: LocalGrid, wedges: Wedges) -> Array:
-    """Return those of both walls, shape (wedges, 2, dim)."""
-    return grid.vertices.of_cells[wedges.cells[..., None], grid.cell.facets[wedges.facets]]
+def _off_the_hinge(grid: LocalGrid, wedges: Wedges) -> Array:
+    """Return the corner of each wall's cell that is in the wall and off the hinge: (wedges, 2)."""
+    hinges = grid.entities(grid.cell.dim - 2)
+    is_hinge = hinges.of_cells[wedges.cells] == wedges.hinges[:, None, None]
+    listed, walls = grid.cell.entities[hinges.dim], grid.cell.facets[wedges.facets]
+    is_hinge &= (listed != wedges.facets[..., None, None]).all(axis=3)
+    return walls.sum(axis=2) - listed[is_hinge.argmax(axis=2)].sum(axis=2)
 
 
 def _is_beside_a_plane(grid: LocalGrid, wedges: Wedges, conducts: Array, bends: Array) -> Array:
@@ -63,9 +67,8 @@ def _is_between_smooth_faces(grid: LocalGrid, wedges: Wedges, bends: Array) -> A
     """Return whether the vertices next to each wedge's hinge, in both walls, bend far less."""
     own, most = grid.vertices.of_cells[wedges.cells[:, :1], wedges.corners], np.zeros(len(grid.x))
     np.maximum.at(most, own, np.abs(bends)[:, None])
-    most, in_walls = grid.vertices.halo.update(most), _wall_vertices(grid, wedges)
-    is_beside = (in_walls[..., None] != own[:, None, None]).all(axis=3)
-    return (most[in_walls] * is_beside).max(axis=(1, 2)) < _FAR_LESS * bends
+    beside = grid.vertices.of_cells[wedges.cells, _off_the_hinge(grid, wedges)]
+    return grid.vertices.halo.update(most)[beside].max(axis=1) < _FAR_LESS * bends
 
 
 def sharp_edges(grid: LocalGrid, pec: Array, loaded: Array) -> tuple[SharpEdges, Array]:
@@ -88,12 +91,14 @@ def sharp_edges(grid: LocalGrid, pec: Array, loaded: Array) -> tuple[SharpEdges,
     is_sharp = bends > np.where(_is_between_smooth_faces(grid, wedges, bends), _BLUNT, least)
     wedges, conducts = Wedges(*(each[is_sharp] for each in wedges)), conducts[is_sharp]
 
-    x = grid.x[grid.vertices.of_cells[wedges.cells[:, :1], wedges.corners]]
+    x = grid.points[grid.cell_points[wedges.cells[:, :1], wedges.corners]]
     along = x[:, 1] - x[:, 0] if grid.cell.dim == 3 else np.tile(grid.plane.normal, (len(x), 1))
     signs = np.where(conducts.all(axis=1, keepdims=True), [1, -1], ~conducts)
     normals = _unit(np.einsum("wk,wki->wi", signs, wedges.normals))
     inward = _unit(np.cross(along, normals))
-    to_walls = grid.x[_wall_vertices(grid, wedges)].mean(axis=2) - x[:, :1]
+    walls = grid.facet_corners(wedges.cells.ravel(), wedges.facets.ravel()).mean(axis=1)
+    tips = grid.points[grid.cell_points[wedges.cells, _off_the_hinge(grid, wedges)]]
+    to_walls = tips - walls.reshape(tips.shape)
     inward *= np.sign(np.einsum("wk,wki,wi->w", conducts, to_walls, inward))[:, None]
     labels = patch_parts(grid, 0, pec)[0]
     columns = angles[is_sharp], _unit(along), normals, inward

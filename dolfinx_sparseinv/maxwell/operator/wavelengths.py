@@ -24,10 +24,14 @@ def cell_sizes(grid: LocalGrid) -> Array:
     return (grid.volumes * {2: 4 / 3**0.5, 3: 4.7}[grid.cell.dim]) ** (1 / grid.cell.dim)
 
 
+def greatest_slowness(operator: MaxwellOperator) -> float:
+    """Return that of any cell on any rank."""
+    return float(operator.grid.comm.allreduce(slowness(operator).max(initial=0), op=max))
+
+
 def crossing_time(operator: MaxwellOperator) -> float:
     """Return the time that the slowest wave takes along the diagonal of the mesh's box."""
-    slowest = operator.grid.comm.allreduce(slowness(operator).max(initial=0), op=max)
-    return float(slowest * np.linalg.norm(np.subtract(*operator.grid.bounds())))
+    return float(greatest_slowness(operator) * np.linalg.norm(np.subtract(*operator.grid.bounds())))
 
 
 def _cell_delay(operator: MaxwellOperator) -> float:

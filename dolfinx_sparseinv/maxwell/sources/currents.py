@@ -65,7 +65,7 @@ def _sampled(operator: MaxwellOperator, density: Field) -> Array:
 
 def _means(operator: MaxwellOperator, values: Array) -> Array:
     """Return the mean of `_sampled` values in each owned cell."""
-    return operator.element.weights @ values[: operator.grid.num_cells]
+    return operator.for_users(operator.element.weights @ values[: operator.grid.num_cells])
 
 
 @dataclass(eq=False)

@@ -8,7 +8,7 @@ import numpy.typing as npt
 from ..._collective import global_any, warn
 from ...grid.location import Location, checked_points
 from ..model.model import Model, Source
-from ..model.vectors import vector_in_mesh
+from ..model.vectors import electric_vector
 from ..stepping.source import FixedCurrent
 from ..stepping.term import Term
 from ..stepping.waveforms import CheckedWaveform, Waveform
@@ -20,7 +20,8 @@ class Dipole(Source):
 
     Args:
         point: Anywhere in the mesh. The cells that meet there share it by their solid angles.
-        moment: The current times its length, as a vector.
+        moment: The current times its length, as a vector. With E out of the plane it is a line
+            current, and may be a number.
         waveform: The callable of t that multiplies it.
 
     It holds the caller's arrays, not copies, so give each dipole of a loop its own.
@@ -43,7 +44,7 @@ class Dipole(Source):
         """Return the current, as a load on the cells that hold the point."""
         operator, grid = model.operator, model.grid
         point = checked_points(grid.mesh, np.ravel(self.point), f"the point of {name}")
-        moment = vector_in_mesh(grid, self.moment, f"the moment of {name}")
+        moment = electric_vector(operator, self.moment, f"the moment of {name}")
         (location := Location(grid.mesh, point, snap=True)).require_all(f"{name} at")
         cells, _, weights = location.holders
         if global_any(grid.comm, model.regions.layer[cells]):

@@ -11,12 +11,13 @@ from ..._types import Array
 from ...grid.facets import closure, vertices_of_cells
 from ...grid.geometry import entity_vectors
 from ...grid.maps import determinants
-from ...grid.plane import bounding_box
+from ...grid.periodic import PeriodicGrid
+from ...grid.plane import WARP, bounding_box
 from ...linalg.matrices import summed_rows
 from ...linalg.rows import Rows, add_rows
 from ..model.background import Background
 from ..model.model import Model, Source
-from ..model.vectors import vector_in_mesh
+from ..model.vectors import electric_vector, vector_in_mesh
 from ..operator import MaxwellOperator
 from ..operator.curl_kernels import flux_rule
 from ..operator.layouts import dof_entries
@@ -65,7 +66,13 @@ class PlaneWave(Source):
         """Return the currents that the incident field drives in the bodies."""
         direction = vector_in_mesh(model.grid, self.direction, f"the direction of {name}")
         direction = direction / np.linalg.norm(direction)
-        electric = vector_in_mesh(model.grid, self.polarization, f"the polarization of {name}")
+        electric = electric_vector(model.operator, self.polarization, f"the polarization of {name}")
+        if isinstance(model.grid, PeriodicGrid):
+            periods = model.grid.translations
+            if (np.abs(periods @ direction) > WARP * np.linalg.norm(periods, axis=1)).any():
+                raise ValueError(
+                    f"in a periodic cell, {name} must travel at right angles to every period"
+                )
         if abs(direction @ electric) > 1e-6 * np.linalg.norm(electric):
             raise ValueError(f"the polarization of {name} must be perpendicular to its direction")
         waveform = CheckedWaveform(self.waveform, f"the waveform of {name}")
@@ -95,7 +102,7 @@ def _lit_facets(model: Model, marks: Array, vector: Array, what: str) -> Array:
     grid, layer = model.grid, model.regions.layer
     cells, facets = np.nonzero(marks & ~layer[:, None])
     corners = grid.facet_vertices(cells, facets)
-    normals = entity_vectors(grid.x[corners], grid.plane.normal)
+    normals = entity_vectors(grid.facet_corners(cells, facets), grid.plane.normal)
     along = np.linalg.norm(np.cross(normals, vector), axis=1)
     is_lit = along > 1e-6 * np.linalg.norm(normals, axis=1) * np.linalg.norm(vector)
     corners = corners[is_lit]

@@ -1,7 +1,7 @@
 """The curl-curl product in cells where B decays, as it does under a magnetic conductivity.
 
-At each point B has coordinates in which its energy is a sum of squares. On tetrahedra the last of
-them lies along a given normal, and does not decay. The curl of leapfrog's vector potential never
+At each point B has coordinates in which its energy is a sum of squares. If it has several, the
+last lies along a given normal, and does not decay. The curl of leapfrog's vector potential never
 decays, so the part that has is kept here.
 """
 
@@ -26,12 +26,18 @@ from ..._types import Array
 from ...grid.keys import KeyedEntries
 from ...grid.plane import UNSYMMETRIC
 from ..operator import MaxwellOperator
-from ..operator.curl_kernels import add_batch_forces, curl_kernel, flux_rule, write_batch_curls
+from ..operator.curl_kernels import (
+    add_batch_forces,
+    curl_kernel,
+    flux_rule,
+    kernel_key,
+    write_batch_curls,
+)
 from ..operator.layouts import point_keys
 
 
 @cache
-def _damped_product(dim: int, degree: int) -> Callable[..., None]:
+def _damped_product(components: int, degree: int) -> Callable[..., None]:
     """Return the kernel that adds ``C^T M B`` to ``y``, for B as ``C x`` less what has decayed."""
 
     @kernel
@@ -42,43 +48,50 @@ def _damped_product(dim: int, degree: int) -> Callable[..., None]:
         for batch in range(len(table)):
             for k in range(0, table.shape[1] * LANES, 16):
                 prefetch(table, (batch + 4) * table.shape[1] * LANES + k)
-            write_batch_curls(dim, degree, table, batch, x, scratch, 0)
+            write_batch_curls(components, degree, table, batch, x, scratch, 0)
             for point in range(count):
                 at, here = LANES * (batch * count + point), LANES * point
                 prefetch(losses, at + 128)
                 prefetch(states, 2 * at + 256)
                 lost = load(losses, at)
                 first = LANES * (batch * axes.shape[1] + min(point, axes.shape[1] - 1))
-                if dim == 2:
+                if components == 1:
                     u, state = load(axes, first), load(states, at)
                     whole = multiply_add(u, load(scratch, here), multiply_add(minus, state, zero))
                     decayed = multiply_add(lost, whole, zero)
                     store(states, at, multiply_add(splat(2.0), decayed, state))
                     store(scratch, here, multiply_add(u, multiply_add(minus, decayed, whole), zero))
                     continue
-                prefetch(axes, 9 * first + 144 + 8 * point)
-                a, b = load(scratch, 3 * here), load(scratch, 3 * here + 4)
-                c = load(scratch, 3 * here + 8)
+                first, here, at = components**2 * first, components * here, (components - 1) * at
+                prefetch(axes, first + 144 + 8 * point)
+                a, b = load(scratch, here), load(scratch, here + 4)
+                c = load(scratch, here + 8) if components > 2 else zero
                 out_a = out_b = out_c = zero
-                for axis in range(3):
-                    row = 9 * first + 3 * LANES * axis
-                    u, v, w = load(axes, row), load(axes, row + 4), load(axes, row + 8)
+                for axis in range(components):
+                    row = first + components * LANES * axis
+                    u, v = load(axes, row), load(axes, row + 4)
+                    w = load(axes, row + 8) if components > 2 else zero
                     flux = multiply_add(u, a, multiply_add(v, b, multiply_add(w, c, zero)))
-                    if axis < 2:
-                        state = load(states, 2 * at + LANES * axis)
+                    if axis < components - 1:
+                        state = load(states, at + LANES * axis)
                         flux = multiply_add(minus, state, flux)
                         decayed = multiply_add(lost, flux, zero)
                         state = multiply_add(splat(2.0), decayed, state)
-                        store(states, 2 * at + LANES * axis, state)
+                        store(states, at + LANES * axis, state)
                         flux = multiply_add(minus, decayed, flux)
                     out_a, out_b = multiply_add(u, flux, out_a), multiply_add(v, flux, out_b)
                     out_c = multiply_add(w, flux, out_c)
-                store(scratch, 3 * here, out_a)
-                store(scratch, 3 * here + 4, out_b)
-                store(scratch, 3 * here + 8, out_c)
-            add_batch_forces(dim, degree, table, batch, scratch, 0, y, True)
+                store(scratch, here, out_a)
+                store(scratch, here + 4, out_b)
+                if components > 2:
+                    store(scratch, here + 8, out_c)
+            add_batch_forces(components, degree, table, batch, scratch, 0, y, True)
 
     return add_product
+
+
+def _decaying_axes(operator: MaxwellOperator) -> int:
+    return max(operator.flux.shape[2] - 1, 1)
 
 
 class DampedCells:
@@ -117,15 +130,16 @@ class DampedCells:
         if (size := axes.shape[2]) > 1:
             normals = np.where(normals.any(axis=1, keepdims=True), normals, UNSYMMETRIC)
             jacobians = operator.grid.maps.jacobians(self._points, cells)
-            spared = axes @ np.linalg.solve(jacobians.swapaxes(2, 3), normals[:, None, :, None])
+            spared = np.linalg.solve(jacobians.swapaxes(2, 3), normals[:, None, :, None])
+            spared = axes @ spared[:, :, :size]
             # The first column of Q lies along the spared flux.
             axes = np.linalg.qr(spared, mode="complete")[0].swapaxes(2, 3)[:, :, ::-1] @ axes
-        self._axes = axes
-        self.states = simd_batches(np.zeros((*rates.shape, min(size, 2))))
+        self._axes, self._decaying = axes, axes[:, :, : _decaying_axes(operator)]
+        self.states = simd_batches(np.zeros((*rates.shape, _decaying_axes(operator))))
         self._scratch = aligned_zeros(1, rates.shape[1], size, LANES)
         losses = simd_batches((self._halves / (1 + self._halves))[..., 0])
         self._tables = table, simd_batches(axes), losses
-        self._kernel = _damped_product(operator.grid.cell.dim, operator.degree)
+        self._kernel = _damped_product(*kernel_key(operator.element))
         self._initial: Array | float = 0.0
 
     def add_product(self, a: Array, forces: Array) -> None:
@@ -134,13 +148,12 @@ class DampedCells:
 
     def _coordinates(self, fluxes: Array) -> Array:
         """Return those that decay, from reference components of the shape (cells, points, n)."""
-        return np.einsum("...ij,...j->...i", self._axes[:, :, :2], fluxes)
+        return np.einsum("...ij,...j->...i", self._decaying, fluxes)
 
     def _undamped(self, a: Array) -> Array:
         """Return the coordinates of the B that a vector potential stands for, without decay."""
         curls = np.empty((len(self._table), *self._scratch.shape[1:]))
-        element = self._operator.element
-        curl_kernel(element.cell.dim, element.degree)(self._table, a, curls)
+        curl_kernel(*kernel_key(self._operator.element))(self._table, a, curls)
         return (
             self._coordinates(from_simd_batches(curls, len(self.cells))) / self._dt + self._initial
         )
@@ -158,10 +171,7 @@ class DampedCells:
         self._initial = 0.0 if fluxes is None else self._coordinates(fluxes)
         if fluxes is None:
             return None
-        return (
-            np.einsum("...ij,...i->...j", self._axes[:, :, :2], self._initial)
-            * self._weights[:, None]
-        )
+        return np.einsum("...ij,...i->...j", self._decaying, self._initial) * self._weights[:, None]
 
     def suspend(self, earlier: Array) -> None:
         """Turn the states into the decayed B, given the vector potential half a step ago."""
@@ -206,7 +216,7 @@ def join_states(groups: Sequence[DampedCells]) -> Array:
 
 def joined_entries(groups: Sequence[DampedCells], operator: MaxwellOperator) -> KeyedEntries:
     """Return the keys of the array of `join_states`, whichever group each cell is in."""
-    count = operator.grid.cell.dim - 1
+    count = _decaying_axes(operator)
     nothing = np.empty(0, np.uint64), np.empty((0, count), int), np.empty((0, 3, count))
     parts, first = [KeyedEntries(*nothing, np.empty(0, bool))], 0
     for group in groups:

@@ -55,7 +55,7 @@ def _inverse_at_points(operator: MaxwellOperator) -> Array:
     starts, entries = operator.blocks.dense_copy(layout.sizes > 0)
     block = layout.block_of_dof[points.dofs[:, 0], None, None]
     rows = points.dofs[:, :, None] - layout.offsets[block]
-    result = np.zeros((grid.cells.size, len(operator.element.points), *2 * [grid.cell.dim]))
+    result = np.zeros((grid.cells.size, len(operator.element.points), *2 * points.dofs.shape[1:]))
     places = starts[block] + rows * layout.sizes[block] + rows.swapaxes(1, 2)
     result[points.cells, points.numbers] = entries[places]
     return grid.cells.collect(result)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,13 +10,13 @@ import numpy as np
 from ..._collective import first_location, global_sum
 from ..._progress import say
 from ..._types import Array
-from ...grid.local import LocalGrid
+from ...grid.periodic import Periodic, PeriodicGrid
 from ...grid.refinement import ParentMap
 from ..model.boundary_facets import BoundaryFacets
 from ..model.conductivity import Conductivity
-from ..model.terminals import Boundaries
+from ..model.terminals import Boundaries, cells_of
 from ..solving.driver import Settings
-from .bounds import MatrixBounds, bound_conductances
+from .bounds import MatrixBounds
 from .marking import dorfler_marking
 
 #: The part of the gap whose cells are refined, and about how much of theirs that removes.
@@ -29,6 +29,9 @@ _FIRST_RTOL, _LOOSEST, _TIGHTEST = 1e-5, 1e-4, 1e-13
 
 #: Below this part of its coordinates, rounding would distort a cell.
 _SMALLEST = 1e-10
+
+#: A tensor's gap is relative to no less than this part of its largest entry.
+_WEAKEST = 1e-6
 
 
 class Stalled(Exception):
@@ -45,9 +48,17 @@ class Pass(NamedTuple):
     @property
     def gaps(self) -> Array:
         """The gap of each entry, relative to the root of the two diagonal entries."""
-        lower, widths = np.atleast_2d(self.lower), np.atleast_2d(self.upper - self.lower)
-        scales = np.outer(roots := np.sqrt(np.diag(lower)), roots)
+        widths = np.atleast_2d(self.upper - self.lower)
+        scales = np.outer(roots := np.sqrt(self._diagonal()), roots)
         return np.divide(widths, scales, out=np.where(widths > 0, np.inf, 0.0), where=scales > 0)
+
+    def _diagonal(self) -> Array:
+        return np.diag(np.atleast_2d(self.lower))
+
+    def after(self, earlier: "Pass") -> "Pass":
+        """Return this pass with the better of each of its bounds and an earlier one's."""
+        lower, upper = np.maximum(self.lower, earlier.lower), np.minimum(self.upper, earlier.upper)
+        return Pass(self.cells, lower, upper)
 
     @property
     def gap(self) -> float:
@@ -55,20 +66,37 @@ class Pass(NamedTuple):
         return float(self.gaps.max())
 
 
+class TensorPass(Pass):
+    """A pass whose bounds are quadratic forms, and so cannot be mixed entry by entry."""
+
+    def _diagonal(self) -> Array:
+        return np.diag(self.lower).clip(min=_WEAKEST * self.upper.max())
+
+    def after(self, earlier: Pass) -> Pass:
+        """Return this pass."""
+        return self
+
+
 def moved_boundaries(
     lineage: ParentMap, boundary: BoundaryFacets, boundaries: Boundaries
 ) -> Boundaries:
     """Return boundaries on a refined mesh, given their facets on the first one."""
-    grid = boundary.grid
-    table = grid.ascending(grid.facets.dim, grid.topology_table(grid.facets.dim))
+    grid, owned, count = boundary.grid, boundary.owned, len(boundary.names)
+    dim, table = grid.facets.dim, grid.topology_table(grid.facets.dim)
     labels = np.full(table.max(initial=0) + 1, -1)
-    labels[table[boundary.cell[boundary.owned], boundary.local_facet[boundary.owned]]] = (
-        boundary.label[boundary.owned]
-    )
+    sides = boundary.cell[owned], boundary.local_facet[owned]
+    labels[grid.ascending(dim, table)[sides]] = boundary.label[owned]
+    seams = grid.seams if isinstance(grid, PeriodicGrid) else []
+    for label, side in enumerate((side for seam in seams for side in seam.sides), start=count):
+        labels[grid.unjoined.ascending(dim, table)[side[: grid.num_cells]]] = label
     labels = lineage.on_facets(labels, -1)
+    found = [np.flatnonzero(labels == k).astype(np.int32) for k in range(count + 2 * len(seams))]
+    own, periodic = iter(found[:count]), iter(found[count:])
     return {
-        name: dataclasses.replace(item, facets=np.flatnonzero(labels == label).astype(np.int32))
-        for label, (name, item) in enumerate(boundaries.items())
+        name: Periodic(next(periodic), next(periodic))
+        if isinstance(item, Periodic)
+        else dataclasses.replace(item, facets=next(own))
+        for name, item in boundaries.items()
     }
 
 
@@ -78,10 +106,11 @@ class Adaptation:
     Args:
         boundary: The facets on the first mesh, with the terminals held.
         boundaries: Those that the facets were found from.
-        terminals: The labels of each.
+        bound: `bound_conductances` with its terminals, or `bound_tensor`.
         conductivity: Constant in each cell.
         settings: Of the solver. Its tolerance is only the first pass's.
         degree: Of the elements.
+        kind: The class of a pass.
 
     Attributes:
         history: The passes so far.
@@ -94,13 +123,14 @@ class Adaptation:
         self,
         boundary: BoundaryFacets,
         boundaries: Boundaries,
-        terminals: Sequence[Sequence[int]],
+        bound: Callable[..., MatrixBounds],
         conductivity: Conductivity,
         settings: Settings,
         degree: int,
+        kind: type[Pass] = Pass,
     ) -> None:
         self._root = boundary, boundaries, conductivity
-        self._terminals, self._settings, self._degree = terminals, settings, degree
+        self._bounds_of, self._settings, self._degree, self._kind = bound, settings, degree, kind
         self.boundary, self.conductivity, self.comm = boundary, conductivity, boundary.grid.comm
         self.lineage = ParentMap.of(boundary.grid.mesh)
         self.history: list[Pass] = []
@@ -146,23 +176,17 @@ class Adaptation:
 
     def _bound(self) -> MatrixBounds:
         """Bound the conductances on the present mesh, and add that pass to the history."""
-        found = bound_conductances(
+        found = self._bounds_of(
             self.boundary,
-            self._terminals,
             self.conductivity,
             self._settings,
             self._degree,
             rtol=self._rtol,
             guesses=self._guesses,
         )
-        lower, upper = found.lower, found.upper
-        if self.history:
-            lower, upper = (
-                np.maximum(lower, self.history[-1].lower),
-                np.minimum(upper, self.history[-1].upper),
-            )
-        self.history.append(Pass(self.boundary.grid.cells.size_global, lower, upper))
-        sizes = np.diag(upper)
+        last = self._kind(self.boundary.grid.cells.size_global, found.lower, found.upper)
+        self.history.append(last.after(self.history[-1]) if self.history else last)
+        sizes = np.diag(self.history[-1].upper)
         self._shares = found.indicators / np.where(sizes > 0, sizes, np.inf)[:, None]
         self.indicators, self._guesses = self._shares.sum(axis=0), found.potentials
         return found
@@ -170,7 +194,7 @@ class Adaptation:
     def _refine(self, marked: Array, max_cells: int) -> None:
         """Go to the mesh in which some owned cells are refined, or raise `Stalled`."""
         (boundary, boundaries, conductivity), grid = self._root, self.boundary.grid
-        corners = grid.x[grid.vertices.of_cells[marked]]
+        corners = grid.cell_corners(marked)
         tiny = np.ptp(corners, axis=1).max(axis=1) < _SMALLEST * np.abs(corners).max(axis=(1, 2))
         tiny |= (
             np.ptp(corners, axis=1).max(axis=1) < _SMALLEST**2 * np.ptp(grid.bounds(), axis=0).max()
@@ -180,23 +204,25 @@ class Adaptation:
                 f"the field is so singular at {where} that cells there reach the rounding"
             )
         if self._straight is None:
-            lineage = self.lineage.straight()
+            lineage = self.lineage.straight(skewed=grid.is_periodic)
             self._straight = lineage, np.argsort(lineage.roots)
         straight, places = self._straight
         assert self._guesses is not None
         quadratics = np.empty_like(self._guesses)
         quadratics[places] = _permuted(self._guesses, np.argsort(grid.order, axis=1))
-        straight = straight._replace(quadratics=quadratics).refined(places[marked])
+        straight, cells = straight._replace(quadratics=quadratics), places[marked]
+        straight = straight.refined(cells, (grid, places) if grid.is_periodic else None)
         if (count := global_sum(self.comm, len(straight.roots))) > max_cells:
             raise Stalled(f"the next mesh would have {count} cells, and max_cells is {max_cells}")
         self.lineage, places = straight, np.arange(len(straight.roots))
-        if boundary.grid.is_curved:
-            self.lineage, places = straight.curved()
-        self._straight, grid = (
+        if boundary.grid.is_curved or grid.is_periodic:
+            self.lineage, places = straight.like_root(curved=boundary.grid.is_curved)
+        self._straight, moved = (
             (straight, places),
-            LocalGrid(self.lineage.mesh, curved=self._degree > 1),
+            moved_boundaries(self.lineage, boundary, boundaries),
         )
-        self.boundary = BoundaryFacets(grid, moved_boundaries(self.lineage, boundary, boundaries))
+        grid = cells_of(self.lineage.mesh, moved, self._degree)
+        self.boundary = BoundaryFacets(grid, moved)
         self.conductivity = Conductivity(
             grid.cells.extend(self.lineage.inherited(conductivity.cells))
         )

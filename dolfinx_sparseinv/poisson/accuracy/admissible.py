@@ -33,6 +33,22 @@ class AdmissibleFields(NamedTuple):
         return by_facet[:, boundary.cell, boundary.local_facet]
 
 
+class Energies(NamedTuple):
+    """Gram matrices of `AdmissibleFields`, of the shape (terminals, terminals).
+
+    Attributes:
+        of_potentials: Their energies.
+        of_fluxes: Theirs.
+        mixed: Each potential's field times each flux.
+        indicators: Each owned cell's error, shape (terminals, cells).
+    """
+
+    of_potentials: Array
+    of_fluxes: Array
+    mixed: Array
+    indicators: Array
+
+
 def _in_contacts(
     boundary: BoundaryFacets, admissible: AdmissibleFields, degree: int
 ) -> tuple[Array, Array, Array]:
@@ -48,8 +64,8 @@ def _in_contacts(
 
 def energies(
     boundary: BoundaryFacets, conductivity: Conductivity, admissible: AdmissibleFields, degree: int
-) -> tuple[Array, Array, Array]:
-    """Return the Gram matrices of potentials and of fluxes, and each owned cell's error.
+) -> Energies:
+    """Integrate the products of some admissible fields. Collective.
 
     No rule is exact on a curved cell. There each energy is raised by its distance from that of a
     rule of two degrees less, which is many times its error.
@@ -60,11 +76,11 @@ def energies(
     # What does not balance in a cell is spread evenly over it.
     evenly = np.full((len(fluxes) - width, width), 1 / grid.cell.size)
     fluxes = fluxes.combined(np.vstack([np.eye(width), evenly]))
-    grams, indicators = np.zeros((2, count, count)), np.empty((count, grid.num_cells))
+    grams, indicators = np.zeros((3, count, count)), np.empty((count, grid.num_cells))
 
     def add(drops: Array, currents: Array) -> Array:
-        for gram, part in zip(grams, (drops, currents), strict=True):
-            gram += (flat := part.reshape(count, -1)) @ flat.T
+        a, b = drops.reshape(count, -1), currents.reshape(count, -1)
+        grams[:] += a @ a.T, b @ b.T, a @ b.T
         return np.einsum("tcq,tcq->tc", difference := currents - drops, difference)
 
     def fields(chunk: CellQuadrature) -> tuple[Array, Array]:
@@ -93,8 +109,8 @@ def energies(
             margins += errors.sum(axis=2)
     cells, drops, currents = _in_contacts(boundary, admissible, degree)
     np.add.at(indicators.T, cells, add(drops, currents).T)
-    of_potentials, of_fluxes = global_sum(grid.comm, grams + margins[..., None] * np.eye(count))
-    return of_potentials, of_fluxes, indicators
+    grams[:2] += margins[..., None] * np.eye(count)
+    return Energies._make([*global_sum(grid.comm, grams), indicators])
 
 
 def _times(matrices: Array, vectors: Array) -> Array:

@@ -18,7 +18,7 @@ from ..solving.driver import Driver, GlobalSolution, Settings
 from .admissible import AdmissibleFields, energies
 
 #: By degree, the formulation whose flux gives the lower bound.
-_FLUXES = {1: "mh", 2: "dsp"}
+FLUXES = {1: "mh", 2: "dsp"}
 
 
 class Bounds(NamedTuple):
@@ -29,7 +29,7 @@ class Bounds(NamedTuple):
 
 
 class MatrixBounds(NamedTuple):
-    """Bounds on each entry of a conductance matrix.
+    """Bounds on each entry of a conductance matrix, or on a tensor as a quadratic form.
 
     Attributes:
         lower: The lower bounds, shape (terminals, terminals).
@@ -55,7 +55,7 @@ def _check(boundary: BoundaryFacets, terminals: Sequence[Sequence[int]]) -> None
             raise ValueError(f"the electrodes {shorts}, so the conductance has no sure bounds")
 
 
-def _divergence_defect(boundary: BoundaryFacets, outflow: Array) -> float:
+def divergence_defect(boundary: BoundaryFacets, outflow: Array) -> float:
     """Return the size of all current that a flux makes or loses, in cells and electrodes."""
     grid, size = boundary.grid, boundary.grid.cell.size
     in_cells = np.abs(outflow[: grid.num_cells].sum(axis=1)).sum()
@@ -79,7 +79,7 @@ def _is_cut_off(driver: Driver, labels: Sequence[int], result: GlobalSolution) -
     )
 
 
-def _quadratics(cell: Simplex, values: Array) -> Array:
+def quadratics(cell: Simplex, values: Array) -> Array:
     """Return the barycentric quadratic forms that have these values on a `lattice`."""
     nodes = lattice(cell, 2)
     squares = (nodes[:, :, None] * nodes[:, None]).reshape(len(nodes), -1)
@@ -87,7 +87,7 @@ def _quadratics(cell: Simplex, values: Array) -> Array:
     return (values @ fit.T).reshape(*values.shape[:-1], cell.size, cell.size)
 
 
-def _with(settings: Settings, degree: int, name: str, rtol: float | None) -> Settings:
+def with_formulation(settings: Settings, degree: int, name: str, rtol: float | None) -> Settings:
     """Return the settings with another formulation, and with another tolerance if one is given."""
     options = settings.options if rtol is None else {**(settings.options or {}), "ksp_rtol": rtol}
     return settings._replace(formulation=FORMULATIONS[degree][name], options=options)
@@ -95,11 +95,11 @@ def _with(settings: Settings, degree: int, name: str, rtol: float | None) -> Set
 
 def bound_conductances(
     boundary: BoundaryFacets,
-    terminals: Sequence[Sequence[int]],
     conductivity: Conductivity,
     settings: Settings,
     degree: int,
     *,
+    terminals: Sequence[Sequence[int]],
     rtol: float | None = None,
     guesses: Array | None = None,
 ) -> MatrixBounds:
@@ -114,20 +114,22 @@ def bound_conductances(
     _check(boundary, terminals)
     with PETScStack() as keep:  # a potential's error enters squared, so it needs fewer digits
         looser = rtol and max(rtol, min(1e3 * rtol, 1e-4))
-        driver = keep(Driver(boundary, conductivity, _with(settings, degree, "sp", looser)))
+        driver = keep(
+            Driver(boundary, conductivity, with_formulation(settings, degree, "sp", looser))
+        )
         starts = [None] * len(terminals) if guesses is None else guesses.swapaxes(0, 1)
         solutions = [
             driver.unit_solve(*labels, guess=start).local
             for labels, start in zip(terminals, starts, strict=True)
         ]
         drops = [each.admissible_field() for each in solutions if each.admissible_field]
-        potentials = _quadratics(
+        potentials = quadratics(
             boundary.grid.cell, np.array([each.potential for each in solutions])
         )
         del driver, solutions
     with PETScStack() as keep:
         driver = keep(
-            Driver(boundary, conductivity, _with(settings, degree, _FLUXES[degree], rtol))
+            Driver(boundary, conductivity, with_formulation(settings, degree, FLUXES[degree], rtol))
         )
         outflows, cut_off = [], []
         for labels, potential in zip(terminals, potentials, strict=True):
@@ -136,7 +138,7 @@ def bound_conductances(
             outflows.append(result.local.admissible_field())
             cut_off.append(_is_cut_off(driver, labels, result))
     admissible = AdmissibleFields(np.array(outflows), *map(np.array, zip(*drops, strict=True)))
-    upper, dissipation, indicators = energies(
+    upper, dissipation, _, indicators = energies(
         boundary, driver.regularised.conductivity, admissible, degree
     )
     through = admissible.on_sides(boundary).sum(axis=2)
@@ -144,7 +146,7 @@ def bound_conductances(
         [[-boundary.totals(row)[labels].sum() for row in through] for labels in terminals]
     )
     lower = currents + currents.T - dissipation
-    defects = np.array([_divergence_defect(boundary, outflow) for outflow in admissible.outflows])
+    defects = np.array([divergence_defect(boundary, outflow) for outflow in admissible.outflows])
     doubt = defects[:, None] + defects
     gaps = np.maximum(np.diag(upper - lower + doubt), 0)
     middle, reach = (upper + lower) / 2, (np.sqrt(np.outer(gaps, gaps)) + doubt) / 2

@@ -5,6 +5,7 @@ from typing import Any
 
 from dolfinx import fem
 
+from ..._types import Array
 from ...grid.refinement import ParentMap
 from .adaptive import Pass
 
@@ -37,6 +38,28 @@ class Refinement:
     history: list[Pass]
     indicators: fem.Function
     lineage: ParentMap = dataclasses.field(repr=False)
+
+
+@dataclasses.dataclass(frozen=True)
+class EffectiveTensor(Refinement):
+    """The coefficient of the uniform medium that acts like a periodic one, between two bounds.
+
+    For any mean field g, the exact ``g @ tensor @ g`` lies between those of `lower` and `upper`.
+    So do the diagonal entries and the eigenvalues. It has the attributes of a `Refinement`; with no
+    tolerance, its ``problem`` is the first one itself.
+
+    Example:
+        >>> sides = {a: si.Periodic(bar.facets(a + "min"), bar.facets(a + "max")) for a in "xyz"}
+        >>> layers = bar.material({"copper": 1.0, "steel": 3.0})
+        >>> found = si.PoissonProblem(bar.mesh, layers, sides).homogenize()
+        >>> print(np.diag(found.lower).round(6), np.diag(found.upper).round(6))
+        [1.5 2.  2. ] [1.5 2.  2. ]
+    """
+
+    @property
+    def value(self) -> Array:
+        """The middle of the bounds."""
+        return (self.lower + self.upper) / 2
 
 
 class ToleranceError(RuntimeError):

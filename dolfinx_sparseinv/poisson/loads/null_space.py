@@ -94,7 +94,7 @@ class NullSpace:
         tolerance = compatibility_tolerance(excitation)
         for body in np.flatnonzero(np.abs(excess) > tolerance * gross)[:1]:
             here = self.of_cell == body
-            low, high = bounding_box(grid.comm, grid.x[grid.vertices.of_cells[here].ravel()])
+            low, high = bounding_box(grid.comm, grid.cell_corners(here).reshape(-1, 3))
             raise ValueError(
                 f"the currents into the body from {format_point(low)} to {format_point(high)} "
                 f"do not balance: the imbalance is {excess[body]:.6g}, and no Potential reaches it "

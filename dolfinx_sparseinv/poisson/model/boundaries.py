@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 from ..._types import Field
+from ...grid.periodic import Periodic
 
 
 @dataclass(eq=False)
@@ -70,4 +71,4 @@ class Floating:
     contact_resistance: float = 0.0
 
 
-Boundary: TypeAlias = Potential | Flux | Floating
+Boundary: TypeAlias = Potential | Flux | Floating | Periodic

@@ -14,6 +14,7 @@ from ...grid.facets import label_facets, mark_some_facets
 from ...grid.geometry import entity_vectors
 from ...grid.local import LocalGrid
 from ...grid.numbering import Numbering
+from ...grid.periodic import Periodic
 from .boundaries import Boundary, Floating, Flux, Potential
 
 
@@ -33,7 +34,7 @@ class BoundaryFacets:
     facet of a sheet inside the mesh has two.
 
     Attributes:
-        names: Of the boundaries, in order.
+        names: Of the boundaries, in order. `Periodic` ones are part of the grid, and not here.
         cell: The cell of each side. The sides of owned cells come first.
         local_facet: Which facet of that cell it is.
         label: Its boundary.
@@ -55,13 +56,14 @@ class BoundaryFacets:
 
     def __init__(self, grid: LocalGrid, boundaries: Mapping[Any, Boundary]) -> None:
         self.grid = grid
+        boundaries = {k: item for k, item in boundaries.items() if not isinstance(item, Periodic)}
         self.names = list(boundaries)
         items = list(boundaries.values())
         with collective(grid.comm):
             for name, item in boundaries.items():
                 if not isinstance(item, Potential | Flux | Floating):
                     raise TypeError(
-                        f"boundary {name!r} must be a Potential, a Flux or a Floating, "
+                        f"boundary {name!r} must be a Potential, a Flux, a Floating or Periodic, "
                         f"not {type(item).__name__}"
                     )
             resistances = np.array([contact_resistance(*pair) for pair in boundaries.items()])
@@ -74,7 +76,7 @@ class BoundaryFacets:
         self.label = labels[self.cell, self.local_facet].astype(np.int64)
         self.owned = slice(np.searchsorted(self.cell, grid.num_cells))
         self.corners = grid.cell.facets[self.local_facet]
-        self.points = grid.x[grid.vertices.of_cells[self.cell[:, None], self.corners]]
+        self.points = grid.facet_corners(self.cell, self.local_facet)
         self.simplex = SIMPLICES[grid.cell.dim - 1]
         points, self.reference_weights = self.simplex.quadrature(8 if grid.is_curved else 4)
         self.areas, parts = self._measures(points)

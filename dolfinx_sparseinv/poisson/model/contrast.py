@@ -3,7 +3,7 @@
 import numpy as np
 from dolfinx import fem
 
-from ..._collective import first_location, global_any
+from ..._collective import global_any
 from ..._types import Array
 from .boundary_facets import BoundaryFacets
 from .conductivity import Conductivity
@@ -64,8 +64,7 @@ class RegularisedConductivity:
         grid = self._boundary.grid
         fed = sources != 0
         fed[self._boundary.cell[inflow != 0]] = True
-        corners = grid.x[grid.vertices.of_cells[fed & self.insulators]]
-        if where := first_location(grid.comm, corners.mean(axis=1)):
+        if where := grid.first_cell(fed & self.insulators):
             raise ValueError(
                 f"a source or a Flux feeds a current into the cell at {where}, "
                 "whose conductivity is zero"

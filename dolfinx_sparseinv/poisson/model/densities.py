@@ -4,7 +4,7 @@ import numpy as np
 import ufl
 from dolfinx import fem
 
-from ..._collective import collective, first_location, global_any, warn
+from ..._collective import collective, global_any, warn
 from ..._types import Array, Field
 from ...elements.basis import interpolator, lattice
 from ...grid.functions import scalar_type, shared_space
@@ -99,8 +99,7 @@ class Reaction:
             return None
         reaction = as_field(grid, reaction, [()], REACTION)
         amounts = amounts_of(grid, reaction, REACTION)
-        negative = grid.vertices.of_cells[np.flatnonzero((amounts < 0).any(axis=1))]
-        if where := first_location(grid.comm, grid.x[negative].mean(axis=1)):
+        if where := grid.first_cell(np.flatnonzero((amounts < 0).any(axis=1))):
             raise ValueError(f"{REACTION} is negative in the cell at {where}")
         means = amounts.sum(axis=1) / grid.volumes[: len(amounts)]
         check_resolution(grid, reaction, means, REACTION)

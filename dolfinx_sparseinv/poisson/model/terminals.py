@@ -4,11 +4,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from dolfinx.mesh import Mesh
 
 from ..._collective import collective, warn
 from ..._types import Field
 from ...grid.facets import fingerprint
 from ...grid.local import LocalGrid
+from ...grid.periodic import Periodic, grid_of
 from ...mass.sampling import as_numbers, is_constant
 from .boundaries import Boundary, Floating, Flux, Potential
 from .boundary_facets import BoundaryFacets, contact_resistance
@@ -16,13 +18,23 @@ from .boundary_facets import BoundaryFacets, contact_resistance
 Boundaries = Mapping[Any, Boundary]
 
 
-def _layout(boundaries: Boundaries) -> dict[Any, tuple[type, Any, float]]:
+def cells_of(mesh: Mesh, boundaries: Boundaries, degree: int) -> LocalGrid:
+    """Return the cells of a problem, joined along its periodic sides. Collective."""
+    sides = {
+        f"boundary {k!r}": each for k, each in boundaries.items() if isinstance(each, Periodic)
+    }
+    return grid_of(mesh, sides, curved=degree > 1)
+
+
+def _layout(boundaries: Boundaries) -> dict[Any, tuple[type, Any, Any]]:
     """Return all that the matrices depend on, for each boundary."""
     return {
         name: (
             type(item),
             fingerprint(item.facets),
-            contact_resistance(name, item),
+            fingerprint(item.opposite)
+            if isinstance(item, Periodic)
+            else contact_resistance(name, item),
         )
         for name, item in boundaries.items()
     }
@@ -43,6 +55,8 @@ class Terminals:
         for name in names:
             if name not in self._layout:
                 raise ValueError(f"unknown boundary {name!r}; the problem has {list(self._layout)}")
+            if name not in self.boundary.names:
+                raise ValueError(f"boundary {name!r} is Periodic; it has no value of its own")
 
     def values(self, boundaries: Boundaries, replaced: Mapping[Any, Field]) -> list[Field]:
         """Return each boundary's potential, current density or total current, in order."""
@@ -56,6 +70,7 @@ class Terminals:
         own = {
             name: item.current if isinstance(item, Floating) else item.value
             for name, item in boundaries.items()
+            if not isinstance(item, Periodic)
         }
         return [replaced.get(name, own[name]) for name in self.boundary.names]
 

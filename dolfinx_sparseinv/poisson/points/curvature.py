@@ -43,7 +43,7 @@ class Curvature:
     def _sags(self, cells: Array) -> Array:
         """Return the map from vertex gradients to edge rises: (cells, edges, vertices, 3)."""
         grid, signs = self._grid, self._grid.cell.incidence[0]
-        edges = signs @ grid.x[grid.vertices.of_cells[cells]]
+        edges = signs @ grid.cell_corners(cells)
         return signs[:, :, None] * edges[:, :, None] / -8
 
     def around(self, cells: Array) -> Array:

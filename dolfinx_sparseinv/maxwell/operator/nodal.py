@@ -1,4 +1,4 @@
-"""The operator at degree 2: each unknown of E is the dof of one block, on one rank."""
+"""The operator in which each unknown of E is the dof of one block, on one rank."""
 
 import numpy as np
 from dolfinx import fem
@@ -6,11 +6,10 @@ from petsc4py import PETSc
 
 from ..._collective import collective, global_sum, sum_by
 from ..._types import Array, Field
-from ...elements.nodal import nodal_basis, unknowns_of
+from ...elements.nodal import unknowns_of
 from ...grid.neighbours import halo_of
-from ...grid.spaces import nodal_space
+from ...grid.numbering import Numbering
 from ...grid.tables import along_curve
-from ...grid.transfer import Transfer
 from ...hodge.canonical import unsymmetric_field
 from ...linalg.matrices import from_blocks
 from ...mass import products
@@ -19,20 +18,16 @@ from ...mass.block_sum import BlockSum
 from ...mass.lumped import Lumping
 from ...mass.sampling import lumped_values, real_part
 from .base import MaxwellOperator
-from .interpolation import interpolated
 from .inverse_mass import BatchedInverse
 
 
-class SecondOrderOperator(MaxwellOperator):
+class NodalOperator(MaxwellOperator):
     """The lumped N1curl 2. The unknowns lie as the `Batches` of the blocks do, padding included."""
 
     degree = 2
 
-    def _number(self) -> None:
+    def _number(self, numbering: Numbering) -> None:
         grid = self.grid
-        self.V = nodal_space(grid.mesh, self.element)
-        self._transfer = Transfer(grid, self.V, nodal_basis(self.element))
-        numbering = self._transfer.numbering
         self._lumping = Lumping(grid, self.element, numbering, owned=True)
         self.functions_at_points, layout = self._lumping.functions_at_points, self._lumping.layout
 
@@ -48,8 +43,6 @@ class SecondOrderOperator(MaxwellOperator):
         self.table = self.halo.local_indices(unknowns[: grid.num_cells])
         self.full_halo = halo_of(grid.comm, batches.size, unknowns)
         self.full_table = self.full_halo.local_indices(unknowns)
-        columns, weights = self._transfer.rows(self.full_table)
-        self._dolfinx_rows = columns[self._transfer.local_rows], weights[self._transfer.local_rows]
 
         in_facet = [
             [facet not in unknown.entity for unknown in unknowns_of(self.element)]
@@ -62,7 +55,7 @@ class SecondOrderOperator(MaxwellOperator):
     def _batches_by_first_use(self, cells: Array) -> Batches:
         """Batch the blocks of each kind in the order in which a pass over the cells meets them."""
         lumping, layout = self._lumping, self._lumping.layout
-        met = layout.blocks_of[self._transfer.numbering.of_cells[cells], 0].ravel()
+        met = layout.blocks_of[layout.numbering.of_cells[cells], 0].ravel()
         first_use = np.full(len(layout.sizes), len(met))
         first_use[met[::-1]] = np.arange(len(met))[::-1]
         blocks = np.argsort(first_use)
@@ -114,20 +107,12 @@ class SecondOrderOperator(MaxwellOperator):
     def electric(self, field: Field) -> Array:
         """Project a user's E onto the owned unknowns. Unlike interpolation, that keeps a jump."""
         if isinstance(field, fem.Function) and field.function_space is self.V:
-            values = np.empty(len(self.fixed) + 1)  # the last entry takes the dofs of other ranks
-            coefficients = self._transfer.coefficients(interpolated(self.V, field, "E"))
-            values[self._lumping.dofs] = coefficients
-            return self._unknowns(values[:-1])
+            return self._interpolated(field)
         values = self.sample(field, "E")
         with collective(self.grid.comm):
             values = real_part(values, "E")
         loads = self.loads(np.einsum("...ij,...j->...i", self.corrected_permittivity, values))
         return self._unknowns(self.blocks.apply(loads))
-
-    def to_dolfinx(self, e: Array) -> Array:
-        """Return the local array of a Function of `V`, from the unknowns of all local cells."""
-        columns, weights = self._dolfinx_rows
-        return np.einsum("ij,ij->i", e.take(columns), weights)
 
     def apply_inverse_mass(self, d: Array) -> Array:
         """Return ``H d`` on the owned unknowns, with no exchange."""
