@@ -18,10 +18,16 @@ _EXAMPLES = {
   mpiexec -n 2 sparseinv solve spheres.msh --scale 0.01 --capacitance \\
       --potential farfield=0 --potential a=1 --potential b=0 --matrix a,b
 """,
+    "homogenize": """\
+  sparseinv homogenize cell.msh --periodic xmin,xmax --periodic ymin,ymax \\
+      --material resin=0.2 --material fibre=10 --tolerance 1e-4
+""",
     "line": "  sparseinv line section.msh --signal strip --ground boundary --material 1=2.2\n",
     "modes": """\
   sparseinv modes cavity.msh --scale 0.01 --count 5 --material 1=2.08 \\
       --loss-tangent 1=4e-4 --metal boundary=5.8e7
+  sparseinv modes crystal.msh --scale 1e-6 --count 4 --material air=1 --material rod=8.9 \\
+      --periodic xmin,xmax --periodic ymin,ymax --wavevector 3e6,0 --polarization out-of-plane
 """,
     "sweep": """\
   sparseinv sweep filter.msh --scale 1e-3 --band 1e9,10e9,181 --material board=2.2 \\
@@ -46,7 +52,7 @@ _TAKE_TAGS: tuple[str, ...] = (
 )
 _TAKE_TAGS += ("--port", "--absorbing", "--impedance", "--layer", "--conductivity")
 _TAKE_TAGS += ("--passive-layer", "--probe", "--wave-port", "--metal", "--loss-tangent")
-_TAKE_TAGS += ("--signal", "--ground", "--pmc")
+_TAKE_TAGS += ("--signal", "--ground", "--pmc", "--periodic", "--wavevector")
 
 _RELATIVE = (
     "a volume's relative permittivity (default 1): a number, a diagonal, or a tensor by rows"
@@ -59,6 +65,7 @@ _PETSC_OPTION = re.compile(r"-[A-Za-z]\w*_\w+|-info")
 #: Flags that leave an abbreviation to an older flag, so that scripts which have it keep working.
 _NEWER = {"--checkpoint", "--no-edge-correction", "--passive-layer", "--probe", "--tolerance"}
 _NEWER |= {"--traceback", "--wave-port", "--metal", "--loss-tangent", "--pmc"}
+_NEWER |= {"--periodic", "--polarization", "--wavevector"}
 _NEWER_IN_MODES = {"--port", "--absorbing", "--impedance", "--conductivity", "--layer"}
 
 
@@ -126,6 +133,13 @@ def _point(text: str) -> list[float]:
     if len(coordinates) not in (2, 3):
         raise argparse.ArgumentTypeError(f"expected X,Y or X,Y,Z, not {text!r}")
     return coordinates
+
+
+def _pair(text: str) -> tuple[str, str]:
+    first, _, second = (part.strip() for part in text.partition(","))
+    if not first or not second or "," in second:
+        raise argparse.ArgumentTypeError(f"expected the tags of two sides, A,B, not {text!r}")
+    return first, second
 
 
 def _band(text: str) -> tuple[float, float, int]:
@@ -239,6 +253,12 @@ def _add_structure(command: argparse.ArgumentParser) -> None:
         "a volume of a layer that cannot gain energy, of any shape",
     )
     command.add_argument(
+        "--polarization",
+        type=str.lower,
+        choices=["in-plane", "out-of-plane"],
+        help="of E, on triangles (default: in-plane)",
+    )
+    command.add_argument(
         "--no-edge-correction",
         dest="edge_correction",
         action="store_false",
@@ -249,7 +269,8 @@ def _add_structure(command: argparse.ArgumentParser) -> None:
 def _parser() -> argparse.ArgumentParser:
     parser = _Parser(
         prog="sparseinv",
-        description="Conductances, capacitances, lines, resonances and S-parameters from a mesh.",
+        description="Conductances, capacitances, effective tensors, lines, resonances and "
+        "S-parameters from a mesh.",
         epilog=f"examples:\n{''.join(_EXAMPLES.values())}{_NOTES}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
@@ -299,6 +320,22 @@ def _parser() -> argparse.ArgumentParser:
         help="refine until that value, or the matrix, is guaranteed to this relative gap",
     )
 
+    homogenize = _command(commands, "homogenize", "bound the effective tensor of a periodic cell")
+    _repeated(
+        homogenize,
+        "--material",
+        _material,
+        "TAG=S[,SY,SZ]",
+        "a volume's coefficient in any unit (default 1), or its tensor by rows; 0 insulates",
+    )
+    homogenize.add_argument(
+        "--tolerance", type=_number, metavar="T", help="refine until the relative gap is this"
+    )
+    homogenize.add_argument(
+        "--degree", type=int, default=2, choices=[1, 2], help="2 keeps curved cells (default: 2)"
+    )
+    homogenize.add_argument("--output", metavar="DIR", help="write the numbers and any mesh here")
+
     line = _command(commands, "line", "bound a line's impedance, from its cross-section")
     for flag, text in (("--signal", "a signal conductor"), ("--ground", "a part of the ground")):
         line.add_argument(flag, action="append", required=True, metavar="TAG", help=text)
@@ -311,7 +348,7 @@ def _parser() -> argparse.ArgumentParser:
         help="refine until the impedance is guaranteed to this relative gap (default: 1e-4)",
     )
     line.add_argument("--output", metavar="DIR", help="write the numbers here")
-    for command in (solve, line):
+    for command in (solve, homogenize, line):
         command.add_argument(
             "--max-cells",
             type=int,
@@ -325,6 +362,9 @@ def _parser() -> argparse.ArgumentParser:
     modes.add_argument("--count", type=int, required=True, metavar="N", help="how many modes")
     modes.add_argument(
         "--near", type=_number, metavar="HZ", help="find those closest to it (default: the lowest)"
+    )
+    modes.add_argument(
+        "--wavevector", type=_point, metavar="KX,KY[,KZ]", help="of a Bloch wave, in rad/m"
     )
 
     sweep = _command(commands, "sweep", "find S-parameters; other surfaces are magnetic walls")
@@ -347,6 +387,8 @@ def _parser() -> argparse.ArgumentParser:
         _add_structure(command)
     modes.newer = _NEWER | _NEWER_IN_MODES  # type: ignore[attr-defined]
 
+    for command in (solve, homogenize, modes, sweep):
+        _repeated(command, "--periodic", _pair, "A,B", "two sides that a translation joins")
     for command in (line, modes, sweep):
         _repeated(command, "--pmc", str, "TAG", "a magnetic wall, such as a plane of symmetry")
     for command in (solve, modes, sweep):
@@ -360,7 +402,8 @@ def _parser() -> argparse.ArgumentParser:
             "--degree",
             type=int,
             choices=[1, 2],
-            help="2 keeps curved cells (default: 1; 2 in sweep, with --tolerance or losses)",
+            help="2 keeps curved cells (default: 1; 2 in sweep, with --tolerance, losses or"
+            " periodic modes)",
         )
         command.add_argument(
             "--output", metavar="DIR", help="write fields, numbers and a picture here"

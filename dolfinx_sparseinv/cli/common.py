@@ -10,6 +10,7 @@ import numpy as np
 
 from .._collective import global_any
 from .._types import Array, Field
+from ..grid.periodic import Periodic
 from ..io.reading import read_mesh
 from ..io.tagged.meshdata import MeshData
 from ..mass.materials import checked_material
@@ -83,6 +84,14 @@ def surface(data: MeshData, tag: str) -> Any:
     if data.sizes[data.mesh.topology.dim - 1].get(surface_number(data, tag)) == 0:  # type: ignore[arg-type]
         raise ValueError(f"surface {tag!r} is empty: the file names it but gives it no facet")
     return data.facets(tag)
+
+
+def periodic_sides(data: MeshData, arguments: argparse.Namespace) -> dict[str, Periodic]:
+    """Return those of ``--periodic``, by their tags as typed."""
+    return {
+        f"{first},{second}": Periodic(surface(data, first), surface(data, second))
+        for first, second in arguments.periodic
+    }
 
 
 class Surfaces:

@@ -29,11 +29,11 @@ class _Sketch(NamedTuple):
 
 def _sketch(port: PortModes, number: int) -> _Sketch:
     """Return one mode as rank 0 needs it. Collective."""
-    section, axes, modes, _ = port
+    section, axes, axes_of_E, modes, _ = port
     weights = section.areas[is_owned := section.areas.any(axis=1)]
     E = np.einsum("fq,fqi->fi", weights / weights.sum(axis=1)[:, None], modes[number].E[is_owned])
     corners = (section.corners()[is_owned] + section.centre) @ axes.T
-    corners, E = (np.concatenate(section.comm.gather(x) or [x]) for x in (corners, E @ axes.T))
+    corners, E = (np.concatenate(section.comm.gather(x) or [x]) for x in (corners, E @ axes_of_E.T))
     names = [
         ("-" if axis.sum() < 0 else "") + "xyz"[np.abs(axis).argmax()]
         if np.abs(axis).max() > 0.999
@@ -52,7 +52,7 @@ def _draw(axes: Any, sketch: _Sketch) -> None:
     if len(sketch.axes) == 1:
         order = np.argsort(centres[:, 0])
         axes.plot(centres[order, 0], sketch.E[order, 0] / sizes.max())
-        axes.set(ylabel="E along the port", ylim=(-1.1, 1.1))
+        axes.set(ylabel="E over its peak", ylim=(-1.1, 1.1))
         return
     axes.add_collection(PolyCollection(corners, array=sizes, clim=(0, None), edgecolors="face"))
     strong = np.flatnonzero(sizes > _FAINT * sizes.max())

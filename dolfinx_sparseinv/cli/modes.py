@@ -20,9 +20,9 @@ from .structure import solver_options
 
 _MOST_PICTURES = 6
 
-#: The options that bring a loss or a circuit, whose Q degree 1 would give only roughly.
-_LOADS = ["port", "absorbing", "impedance", "metal", "conductivity", "loss_tangent"]
-_LOADS += ["layer", "passive_layer"]
+#: The options that make it more than a lossless cavity, and make degree 2 the default.
+_BEYOND_CAVITIES = ["port", "absorbing", "impedance", "metal", "conductivity", "loss_tangent"]
+_BEYOND_CAVITIES += ["layer", "passive_layer", "periodic", "polarization"]
 
 
 def _finite(values: Any) -> list[float | None]:
@@ -70,13 +70,15 @@ def _real_fields(found: Resonances) -> dict[str, fem.Function]:
 
 def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     """Find the resonances, and write their fields if asked."""
-    is_loaded = any(getattr(arguments, name) for name in _LOADS)
+    is_loaded = any(getattr(arguments, name) for name in _BEYOND_CAVITIES)
     degree = arguments.degree or 1 + is_loaded
     data = load(arguments, degree)
     options = solver_options(data, arguments, degree, rest_conducts=not arguments.pec)
     with output.folder(arguments.output) as scratch:
         progress.show("searching for modes")
-        found = resonances(data.mesh, arguments.count, arguments.near, **options)
+        found = resonances(
+            data.mesh, arguments.count, arguments.near, arguments.wavevector, **options
+        )
         numbers = _numbers(data, found)
         if scratch is not None:
             progress.show(f"writing {arguments.output}")

@@ -17,7 +17,7 @@ from ..poisson.model.boundaries import Boundary, Floating, Flux, Potential
 from ..poisson.problem import PoissonProblem
 from ..poisson.solution import PoissonSolution
 from . import output, tolerance
-from .common import Report, coefficient, load, surface, surface_number, table
+from .common import Report, coefficient, load, periodic_sides, surface, surface_number, table
 from .slices import draw_slices
 
 
@@ -56,7 +56,7 @@ def _boundaries(
         terminals.append(name := typed.setdefault(surface_number(data, tag), tag))
         if name not in boundaries:
             boundaries[name] = Potential(surface(data, tag), 0.0)
-    return boundaries, terminals
+    return boundaries | periodic_sides(data, arguments), terminals
 
 
 def _text(numbers: dict[str, Any], terminals: list[str], words: _Words, heading: str) -> str:
@@ -139,8 +139,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     if not (arguments.potential or arguments.floating or arguments.flux or arguments.matrix):
         raise ValueError("nothing drives the problem: give --potential, --floating or --flux")
     refines = arguments.tolerance is not None
-    if arguments.max_cells is not None and not refines:
-        raise ValueError("--max-cells needs --tolerance")
+    tolerance.check_limits(arguments)
     data = load(arguments, degree := arguments.degree or 1 + refines)
     words = _ELECTROSTATICS if arguments.capacitance else _CONDUCTION
     cell = simplex_of(data.mesh)
@@ -159,7 +158,9 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
         problem, shortfall = keep(PoissonProblem(data.mesh, material, boundaries, **options)), ""
         if refines:
             progress.show("")
-            found, shortfall = tolerance.refine(problem, arguments, terminals)
+            found, shortfall = tolerance.best(
+                problem.refine_until, arguments, arguments.tolerance, terminals or None
+            )
             problem, data = keep(found.problem), data.refined(found.lineage)
         count = data.mesh.topology.index_map(cell.dim).size_global
         progress.show("solving")
@@ -172,7 +173,8 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
         if len(levels) == 2 and not any(value for _, value in arguments.floating + arguments.flux):
             numbers[words.conductance] = solution.power / (max(levels) - min(levels)) ** 2
         if refines:
-            numbers |= tolerance.numbers_of(found, data, words.conductance, is_met=not shortfall)
+            keys = ("matrix", "matrix_bounds") if terminals else (words.conductance, "bounds")
+            numbers |= tolerance.numbers_of(found, data, *keys, not shortfall)
             numbers[cell.plural] = count
         elif terminals:
             progress.show(f"solving for the {words.conductance} matrix")
@@ -194,7 +196,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
             pictured = {"potential (V)": solution.potential, label: solution.flux}
             output.save(scratch, numbers, fields)
             held = problem.boundaries.values()
-            electrodes = [each.facets for each in held if not isinstance(each, Flux)]
+            electrodes = [each.facets for each in held if isinstance(each, Potential | Floating)]
             draw_slices(scratch / "slice.png", pictured, fields["material"], electrodes)
 
     heading = f"{count} {cell.plural}, formulation {arguments.formulation}"

@@ -14,12 +14,12 @@ from ..maxwell.boundaries.wave_port import WavePort
 from ..maxwell.media.layer import AbsorbingLayer
 from ..maxwell.media.loss_tangent import LossTangent
 from .arguments import WavePortFlag
-from .common import Surfaces, coefficient, surface_number
+from .common import Surfaces, coefficient, periodic_sides, surface_number
 
 
 def _walls(data: MeshData, arguments: argparse.Namespace, *, rest_conducts: bool) -> dict[str, Any]:
     """Return the solver's ``boundaries``, in which the ports have their numbers, and its walls."""
-    tags = [*arguments.pec, *arguments.absorbing]
+    tags = [*arguments.pec, *arguments.absorbing, *(t for pair in arguments.periodic for t in pair)]
     tags += [tag for tag, _ in arguments.impedance + arguments.metal]
     for port in arguments.port:
         tags += [port.tag] if isinstance(port, WavePortFlag) else [tag for tag, _ in port[0]]
@@ -39,6 +39,7 @@ def _walls(data: MeshData, arguments: argparse.Namespace, *, rest_conducts: bool
     has_rest = all(surface_number(data, tag) != "boundary" for tag in tags + arguments.pmc)
     if rest_conducts and has_rest and data.mesh.comm.allreduce(len(facets("boundary"))):
         walls["pec"] = ["boundary"]
+    boundaries |= periodic_sides(data, arguments)
     return {"boundaries": boundaries} | {k: facets.joined(x) for k, x in walls.items() if x}
 
 
@@ -71,5 +72,6 @@ def solver_options(
         **_media(data, arguments),
         "degree": degree,
         "method": arguments.method,
+        "polarization": arguments.polarization or "in-plane",
         "edge_correction": arguments.edge_correction,
     }

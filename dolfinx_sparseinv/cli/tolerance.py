@@ -1,6 +1,7 @@
-"""``sparseinv solve --tolerance``."""
+"""The ``--tolerance`` of ``solve`` and ``homogenize``."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,6 @@ from .._collective import warn
 from ..io.msh import can_write, write_msh
 from ..io.tagged.meshdata import MeshData
 from ..poisson.accuracy.refinement import Refinement, ToleranceError
-from ..poisson.problem import PoissonProblem
 from . import output
 
 GUARANTEE = (
@@ -22,14 +22,18 @@ _STRAIGHTENED = (
 )
 
 
-def refine(
-    problem: PoissonProblem, arguments: argparse.Namespace, terminals: list[str]
+def check_limits(arguments: argparse.Namespace) -> None:
+    """Refuse a limit on a refinement that is not asked for."""
+    if arguments.max_cells is not None and arguments.tolerance is None:
+        raise ValueError("--max-cells needs --tolerance")
+
+
+def best(
+    refine: Callable[..., Refinement], arguments: argparse.Namespace, *given: Any
 ) -> tuple[Refinement, str]:
-    """The best bounds, and why they miss the tolerance if they do."""
+    """Return the best bounds that a problem's method finds, and why they miss any tolerance."""
     try:
-        found = problem.refine_until(
-            arguments.tolerance, terminals or None, arguments.max_cells, progress=True
-        )
+        found = refine(*given, max_cells=arguments.max_cells, progress=True)
     except ToleranceError as error:
         return error.result, str(error).replace("max_cells", "--max-cells")
     return found, ""
@@ -40,12 +44,14 @@ def guarantee(data: MeshData) -> str:
     return _STRAIGHTENED if data.is_straightened else GUARANTEE
 
 
-def numbers_of(found: Refinement, data: MeshData, name: str, *, is_met: bool) -> dict[str, Any]:
-    """Return the JSON keys of a refinement. The named value is the middle of its bounds."""
-    bounds, is_matrix = np.array([found.lower, found.upper]), np.ndim(found.lower) > 0
+def numbers_of(
+    found: Refinement, data: MeshData, value_key: str, bounds_key: str, is_met: bool
+) -> dict[str, Any]:
+    """Return the JSON keys of a refinement. The value is the middle of its bounds."""
+    bounds = np.array([found.lower, found.upper])
     return {
-        "matrix" if is_matrix else name: bounds.mean(axis=0).tolist(),
-        "matrix_bounds" if is_matrix else "bounds": bounds.tolist(),
+        value_key: bounds.mean(axis=0).tolist(),
+        bounds_key: bounds.tolist(),
         "tolerance_met": is_met,
         "guarantee": guarantee(data),
         "passes": [

@@ -83,7 +83,7 @@ def _match(dim, vector, number):
 
 
 def with_inclusion(path, radius, size, vectors=None, order=2, *, hollow=False, matched=True):
-    """Write a cell with a disc or a ball, the volume 2, in its middle. Its sides are 1 to 4 or 6."""
+    """Write a cell with a disc or a ball, the volume 2, in its middle. Its sides are from 1 on."""
     vectors = np.eye(2) if vectors is None else vectors
     if COMM.rank == 0:
         gmsh.initialize(readConfigFiles=False)

@@ -54,7 +54,7 @@ def test_a_plane_in_space_has_the_same_modes(degree):
         for mesh in (build(points, cells), build(points @ turn[:2], cells))
     ]
     assert found[0].frequencies == approx(found[1].frequencies, 1e-7)
-    assert found[1].Q == approx(2 * np.pi * found[1].frequencies / 0.1, 1e-6)
+    assert approx(2 * np.pi * found[1].frequencies / 0.1, 1e-6) == found[1].Q
 
 
 @pytest.mark.parametrize(
@@ -151,7 +151,7 @@ def test_a_cylinder_scatters_as_its_series_says(body, folder):
 @pytest.mark.parametrize("partition", PARTITIONS[1:])
 def test_an_h_plane_guide_with_a_plasma_plug(partition):
     """It is a rectangular guide's TE10 wave, in its plane."""
-    mesh, f = rectangle((18, 8), (0, 0), (1.5, 1), partition), np.linspace(0.65, 0.9, 4)
+    mesh, f = rectangle((36, 16), (0, 0), (1.5, 1), partition), np.linspace(0.65, 0.9, 4)
     walls = si.PEC(np.concatenate([plane(mesh, 1, 0), plane(mesh, 1, 1)]))
     plug = si.Drude(lambda x: np.abs(x[0] - 0.75) < 0.25, 1 / np.pi, 0.25 / np.pi)
     ports = [si.WavePort(plane(mesh, 0, x), "+z") for x in (0, 1.5)]
@@ -161,7 +161,7 @@ def test_an_h_plane_guide_with_a_plasma_plug(partition):
     b = np.sqrt(a**2 - 4 * omega / (omega - 0.5j))
     r, delay = (a - b) / (a + b), np.exp(-0.5j * b)
     exact = np.array([r * (1 - delay**2), (1 - r**2) * delay]) / (1 - (r * delay) ** 2)
-    assert S[:, :, 0].T == approx(exact * np.exp(-1j * a), 0, 2e-3)
+    assert approx(exact * np.exp(-1j * a), 0, 2e-3) == S[:, :, 0].T
 
 
 def test_metal_walls_give_a_drum_its_q():
@@ -169,7 +169,7 @@ def test_metal_walls_give_a_drum_its_q():
     options = {"permittivity": epsilon_0, "permeability": mu_0, **ACROSS}
     found = si.resonances(mesh, 1, boundaries=si.Metal(boundary(mesh), 5.8e7), **options)
     depth = (np.pi * found.frequencies[0] * mu_0 * 5.8e7) ** -0.5
-    assert found.Q == approx([0.05 / depth], 5e-3)
+    assert approx([0.05 / depth], 5e-3) == found.Q
 
 
 @pytest.mark.parametrize("passive", [False, True])

@@ -72,7 +72,7 @@ def test_bloch_waves_are_the_modes_of_three_periods(dim, polarization, degree, l
     order = np.argsort(frequencies * np.hypot(1, 0.5 / Q))[:4]  # the lowest in the complex plane
     order = order[np.argsort(frequencies[order])]
     assert whole.frequencies == approx(frequencies[order], 1e-6)
-    assert 1 / whole.Q == approx(1 / Q[order], 1e-3)
+    assert approx(1 / Q[order], 1e-3) == 1 / whole.Q
 
 
 @pytest.mark.parametrize("polarization", ["in-plane", "out-of-plane"])
@@ -171,7 +171,7 @@ def test_a_slab_follows_airys_formula(dim, polarization, substrate, partition):
         cell.mesh, f, ports + sides, permittivity=epsilon, polarization=polarization
     )
     leads = np.exp(-2j * np.pi * np.outer([2, 1 + substrate**0.5], f) / 3)
-    assert S[:, :, 0].T == approx(airy(f, (1, 2, substrate**0.5), 1 / 3) * leads, 0, 1e-3)
+    assert approx(airy(f, (1, 2, substrate**0.5), 1 / 3) * leads, 0, 1e-3) == S[:, :, 0].T
 
 
 @pytest.mark.many_steps
@@ -184,7 +184,7 @@ def test_a_birefringent_slab_turns_the_polarisation():
     S = si.s_parameters(cell.mesh, f, ports + sides, permittivity=epsilon, drive=1)
     slow, fast = (airy(f, (1, n, 1), 1 / 3)[1] * np.exp(-4j * np.pi * f / 3) for n in (2, 1))
     # The second mode lies along x less its part along the first.
-    assert S[:, 2:, 0].T == approx(np.array([slow + fast, slow - fast]) / 2, 0, 1e-3)
+    assert approx(np.array([slow + fast, slow - fast]) / 2, 0, 1e-3) == S[:, 2:, 0].T
 
 
 def strips(partition="slabs"):
@@ -251,7 +251,7 @@ def test_an_open_monitor_with_a_rim_has_its_share():
     ]
     wave = si.MaxwellSolver(cell.mesh, boundaries=[*ports, *cell.sides([0]).values()], degree=2)
     quarter = lambda x: np.isclose(x[1], 0.5) & (x[0] < 0.13)  # noqa: E731
-    with pytest.raises(ValueError, match="meets a periodic side near .*give its normal"):
+    with pytest.raises(ValueError, match=r"meets a periodic side near .*give its normal"):
         si.SurfaceMonitor(wave, cell.plane(1, 0.5), [0.4])
     with pytest.raises(ValueError, match="runs along its surface"):
         si.SurfaceMonitor(wave, quarter, [0.4], normal="+x")

@@ -75,7 +75,7 @@ class DampedSystem:
                 )
                 self.layer_name = name
             if isinstance(part, WavePort):
-                section, _, modes, limit = modes_of(part, model, name)
+                section, *_, modes, limit = modes_of(part, model, name)
                 self.highest = min(self.highest, 2 * np.pi * limit)
                 self.modes += [(name, mode) for mode in modes]
                 shapes += [section.load(mode.shape)[space.dofs] for mode in modes]

@@ -20,6 +20,7 @@ from ..operator import operator_class
 from ..operator.cfl import cfl_limit
 from ..operator.wavelengths import check_frequency
 from ..stepping.time_step import TimeStep
+from .bands import lowest_bands
 from .bloch import BlochDofs, checked_wavevector
 from .damped_system import DampedSystem
 from .harmonic import FreeDofs
@@ -198,6 +199,8 @@ def resonances(
             angular, fields = lossless_modes(operator, count + spare, target)
             p, vectors = 1j * angular, np.array([operator.apply_mass(e)[1] for e in fields.T])
             vectors = vectors[:, space.dofs]
+        elif system.is_empty and k is not None and not target:
+            p, vectors = lowest_bands(model, system, count, spare)
         else:
             p, vectors = damped_modes(model, system, count, spare, Window(target))
         modes = _nearest(_perturbed(model, system, p, vectors), target, count)

@@ -72,6 +72,18 @@ def _lowest_guess(model: Model, system: DampedSystem) -> float:
     return min([1 / crossing_time(operator), *((each * capacitance) ** -0.5 for each in coils)])
 
 
+def low_shift(model: Model, system: DampedSystem) -> float:
+    """Return the angular frequency at which a search for the lowest modes aims. Collective."""
+    guess, unresolved = _lowest_guess(model, system), RESOLVED * 2 / model.time_step.limit
+    longest = system.space.least_wavenumber / greatest_slowness(model.operator)
+    if longest < unresolved and not system.target:
+        warn("the wavevector is so small that rounding can hide or spoil the lowest bands")
+    # A long Bloch wave below the shift stands out as one at the shift's square over it does.
+    shift = min(_BELOW * guess, np.sqrt(longest * guess))
+    # Rounding gives static fields a frequency, which too low a shift would bring out.
+    return float(max(shift, np.sqrt(unresolved * guess)))
+
+
 class _Search:
     """Finds the modes nearest the target, or the lowest. Its methods are collective."""
 
@@ -84,14 +96,7 @@ class _Search:
             raise ValueError(
                 f"near is above {top / (2 * np.pi):.4g}, which no mode of this mesh exceeds"
             )
-        guess = _lowest_guess(model, system)
-        # Rounding gives static fields a frequency, which too low a shift would bring out.
-        # A long Bloch wave below the shift stands out as one at the shift's square over it does.
-        longest = system.space.least_wavenumber / greatest_slowness(model.operator)
-        shift = min(_BELOW * guess, np.sqrt(longest * guess))
-        self._low_shift = max(shift, np.sqrt(RESOLVED * top * guess))
-        if longest < RESOLVED * top and not system.target:
-            warn("the wavevector is so small that rounding can hide or spoil the lowest bands")
+        self._low_shift = low_shift(model, system)
         self._least, self._block = RESOLVED * top / 10, min(count + 1, 8)
         self._factors = keep(PETScStack())
         # A little off the target, which may be a frequency that an earlier search has found.

@@ -52,12 +52,14 @@ class PortModes(NamedTuple):
     Attributes:
         section: Its cross-section.
         axes: The directions in it.
+        axes_of_E: The same, or the normal of a plane that E leaves.
         modes: All that it ends, the listed ones first.
         limit: The cut-off of the next one, which it reflects.
     """
 
     section: CrossSection
     axes: Array
+    axes_of_E: Array
     modes: list[PortMode]
     limit: float
 
@@ -148,7 +150,8 @@ class WavePort(Boundary):
             )
         if self.direction is not None:
             modes[0] = _pointing_along(section, modes[0], direction, name)
-        return PortModes(section, axes, modes, limit)
+        axes_of_E = axes if medium.normal_of_E is None else medium.normal_of_E[None]
+        return PortModes(section, axes, axes_of_E, modes, limit)
 
     def _direction(self, model: Model, section: CrossSection, name: str) -> Array:
         """Return a unit vector, or a radial one at each point of the section. None gives zero."""
@@ -169,7 +172,7 @@ class WavePort(Boundary):
         """Return a resistor for each mode, and any source."""
         if any(part.kind == "the plane wave" for part in model.parts.values()):
             raise ValueError(f"a plane wave needs a uniform background, which {name} interrupts")
-        section, _, modes, _ = modes_of(self, model, name)
+        section, *_, modes, _ = modes_of(self, model, name)
         if whole_number(f"the driven mode of {name}", self.driven_mode, 1) > len(modes):
             raise ValueError(f"{name} has no mode {self.driven_mode}; list more with modes=")
         source = None
