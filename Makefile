@@ -46,6 +46,7 @@ bench: $(READY)
 	$(BIN)/python benchmarks/boards.py
 	$(BIN)/python benchmarks/scattering.py
 	$(BIN)/python benchmarks/resonances.py
+	$(BIN)/python benchmarks/periodic.py
 	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/reading.py

@@ -62,5 +62,22 @@ def sphere(resolution):
     return efficiencies.tolist(), time.perf_counter() - start
 
 
+def rod_bands(polarization, resolution, *wavevectors):
+    """MPB's four lowest bands of rods at some "kx,ky" in cycles, and the seconds that they take."""
+    from meep import mpb
+
+    solver = mpb.ModeSolver(
+        geometry_lattice=meep.Lattice(size=meep.Vector3(1, 1)),
+        geometry=[meep.Cylinder(0.2, material=meep.Medium(epsilon=8.9))],
+        k_points=[meep.Vector3(*map(float, each.split(","))) for each in wavevectors],
+        resolution=int(resolution),
+        num_bands=4,
+        tolerance=1e-5 if int(resolution) < 200 else 1e-9,
+    )
+    start = time.perf_counter()
+    (solver.run_te if polarization == "in-plane" else solver.run_tm)()
+    return solver.all_freqs.tolist(), time.perf_counter() - start
+
+
 if __name__ == "__main__":
     print("RESULT", json.dumps(globals()[sys.argv[1]](*sys.argv[2:])))

@@ -117,6 +117,45 @@ def cylinder_driven_wave(data):
     return sweep_error("cylinder/driven_wave", data, ports, pec=joined(data, 3, 4), **medium)
 
 
+def periodic_cylinder(folder, data, wavevector=None):
+    ends, medium = si.Periodic(data.facets(2), data.facets(3)), filled(data, 2.08, 4e-4)
+    options = {"boundaries": [ends], "pec": data.facets(4), "wavevector": wavevector}
+    return modes_error(folder, data, **options, **medium)
+
+
+@case("cylinder/mesh/cylinder_tet.msh", 1e-2, refine=1)
+def cylinder_waveguide(data):
+    return periodic_cylinder("cylinder/waveguide", data)
+
+
+@case("cylinder/mesh/cylinder_tet.msh", 1e-2, refine=1)
+def cylinder_floquet(data):
+    return periodic_cylinder("cylinder/floquet", data, (0, 0, 40))
+
+
+def floquet_error(folder, data, ports, wall):
+    """Of the second row, which is that of the port that is no plane wave."""
+    theirs = stored(f"{folder}/port-S.csv")
+    sides = [si.Periodic(data.facets(tag), data.facets(tag + 1)) for tag in (1, 3)]
+    options = filled(data) | {"pec": data.facets(wall), "edge_correction": False}
+    S = si.s_parameters(data.mesh, 1e9 * theirs[:, 0], ports + sides, **options)[:, 1]
+    expected = 10 ** (theirs[:, 1::2] / 20) * np.exp(1j * np.radians(theirs[:, 2::2]))
+    phases = np.angle((S[:, 0] / expected[:, 0]) ** 2, deg=True) / 2
+    return f"S22 {abs(S - expected)[:, 1].max():.2g}, phase of S21 {abs(phases).max():.3g} degrees"
+
+
+@case("floquet_lumped/mesh/floquet_lumped.msh", 1e-2)
+def floquet_lumped(data):
+    ports = [si.WavePort(data.facets(5), "+x"), si.Port(data.facets(7), "+x", 377.0)]
+    return floquet_error("floquet_lumped/floquet_lumped", data, ports, 8)
+
+
+@case("floquet_wave/mesh/floquet_wave.msh", 1e-2)
+def floquet_wave(data):
+    ports = [si.WavePort(data.facets(tag), "+y") for tag in (5, 6)]
+    return floquet_error("floquet_wave/floquet_wave", data, ports, 7)
+
+
 def coaxial_pulse(folder, data, tags):
     ports = [si.Port(data.facets(tag), "+r") for tag in tags]
     medium = filled(data, 2.08) | {"conductivity": 0.04629}

@@ -1,6 +1,7 @@
 """What the demos share: meshes from Gmsh, and output from one rank."""
 
 import contextlib
+import itertools
 from pathlib import Path
 
 from mpi4py import MPI
@@ -19,17 +20,29 @@ def results_folder(name):
     return folder
 
 
-def generate(shapes, size, path, order=1):
-    """Mesh what ``shapes(occ)`` builds, tagging each volume with its own number.
+def match_sides(period):
+    """Ask Gmsh for the same mesh on the two sides that a vector maps onto each other."""
+    dim, affine = gmsh.model.getDimension() - 1, np.eye(4)
+    affine[:3, 3] = period
+    centres = {t: gmsh.model.occ.getCenterOfMass(dim, t) for _, t in gmsh.model.getEntities(dim)}
+    for first, second in itertools.permutations(centres, 2):
+        if np.allclose(np.add(centres[first], period), centres[second]):
+            gmsh.model.mesh.setPeriodic(dim, [second], [first], affine.ravel())
 
-    The size of the cells is a number, or a function of x, y and z.
+
+def generate(shapes, size, path, order=1, periods=(), scale=1.0):
+    """Mesh what ``shapes(occ)`` builds, tagging each volume or plane region with its own number.
+
+    The size of the cells is a number, or a function of x, y and z. The scale is in metres.
     """
     if MPI.COMM_WORLD.rank == 0:
         gmsh.initialize(readConfigFiles=False)
         gmsh.option.setNumber("General.Terminal", 0)
         shapes(gmsh.model.occ)
         gmsh.model.occ.synchronize()
-        for dim, tag in gmsh.model.getEntities(3):
+        for period in periods:
+            match_sides(period)
+        for dim, tag in gmsh.model.getEntities(gmsh.model.getDimension()):
             gmsh.model.addPhysicalGroup(dim, [tag], tag)
         if callable(size):
             gmsh.model.mesh.setSizeCallback(lambda dim, tag, x, y, z, _: size(x, y, z))
@@ -41,7 +54,7 @@ def generate(shapes, size, path, order=1):
         gmsh.model.mesh.generate(3)
         gmsh.write(str(path))
         gmsh.finalize()
-    return si.read_mesh(path, MPI.COMM_WORLD, curved=order > 1)
+    return si.read_mesh(path, MPI.COMM_WORLD, scale, curved=order > 1)
 
 
 def within(mesh, dim, low, high):

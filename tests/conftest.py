@@ -13,6 +13,8 @@ import pytest
 
 COMM = MPI.COMM_WORLD
 
+SAMPLED = {"seed", "partition"}
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_sessionstart(session):
@@ -47,13 +49,13 @@ def pytest_terminal_summary(terminalreporter, config):
 
 
 def _kind(item):
-    """What no sample may leave out: on one rank all but the seed, on several much less."""
+    """What no sample may leave out: on one rank all but seeds and partitions, on several less."""
     values = item.callspec.params if hasattr(item, "callspec") else {}
     if COMM.size > 1:
         return repr([values.get(name) for name in ("formulation", "degree")])
-    if "seed" not in values:
+    if not values.keys() & SAMPLED:
         return item.name
-    return repr([value for name, value in values.items() if name != "seed"])
+    return repr([value for name, value in values.items() if name not in SAMPLED])
 
 
 def _sample(cases, share, rng):

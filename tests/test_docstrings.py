@@ -16,7 +16,7 @@ HOOKS = {name for protocol in (Part, DFTMonitor) for name in dir(protocol)}
 
 #: Users get these from other calls, and never make them.
 RESULTS = {"HodgeDecomposition", "MeshData", "PoissonSolution", "Refinement", "ToleranceError"}
-RESULTS |= {"Resonances", "TransmissionLine"}
+RESULTS |= {"EffectiveTensor", "Resonances", "TransmissionLine"}
 
 PREAMBLE = re.search(r"```python\n(.*?)```", (ROOT / "docs/api.md").read_text("utf-8"), re.DOTALL)[
     1

@@ -108,6 +108,46 @@ def test_the_curved_cylinder(real_meshes, capsys, cells, tolerance):
     assert frequencies == approx([2.903605e9, 2.922212e9, 2.922212e9, 3.468149e9], tolerance)
 
 
+@pytest.mark.parametrize(
+    ("wavevector", "palace"),
+    [
+        ("0,0,0", [2.223256, 2.223256, 2.903862, 3.688035, 3.688035]),
+        ("0,0,-40", [2.587291, 2.587291, 3.191179, 3.323161, 3.323236]),
+    ],
+)
+def test_the_cylinder_with_periodic_ends(real_meshes, capsys, wavevector, palace):
+    words = ["--scale", "0.01", "--count", "5", "--material", "1=2.08", "--loss-tangent", "1=4e-4"]
+    words += ["--periodic", "2,3", "--wavevector", wavevector, "--json"]
+    assert main(["modes", str(real_meshes / "palace_cylinder_tet.msh"), *words]) == 0
+    found = json.loads(COMM.bcast(capsys.readouterr().out))
+    assert found["frequencies"] == approx(1e9 * np.array(palace), 2e-3)
+    assert found["quality"] == approx([2500] * 5, 1e-6)
+
+
+@pytest.mark.study
+@pytest.mark.one_rank
+def test_palaces_grating_conserves_power(real_meshes):
+    words = ["--scale", "0.01", "--material", "1=1", "--material", "2=7", "--band", "2e9,6e9,9"]
+    words += [
+        "--periodic",
+        "1,2",
+        "--periodic",
+        "3,4",
+        "--wave-port",
+        "5:+y",
+        "--wave-port",
+        "6:+y",
+    ]
+    path = real_meshes / "palace_grating.msh"
+    result = launch(2, "-m", "dolfinx_sparseinv", "sweep", path, *words, "--drive", "1", "--json")
+    found = json.loads(result.stdout)
+    powers = np.square(found["s_real"]) + np.square(found["s_imag"])
+    assert powers.sum(axis=1) == approx(np.ones((9, 1)), 1e-3)
+    # Far below its first order it is a thin sheet, with the bar's excess permittivity spread out.
+    half = np.pi * 2e9 / 299792458 * 6 * 0.5e-6 / 4e-4
+    assert powers[0, 0, 0] == approx(half**2 / (1 + half**2), 0.05)
+
+
 @pytest.mark.study
 @pytest.mark.one_rank
 def test_the_waveguides_s_parameters_from_one_command(real_meshes):

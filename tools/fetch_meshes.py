@@ -15,6 +15,7 @@ SOURCES = {
         "examples/cpw/mesh/cpw_lumped_0.msh",
         "examples/cpw/mesh/cpw_wave_0.msh",
         "examples/adapter/mesh/adapter.msh",
+        "examples/dielectric_grating/mesh/dielectric_grating.msh",
         "test/data/mesh/fichera-tet.mesh",
     ],
     ("mfem", "mfem/mfem/5581b0c0"): ["data/nested_cubes.msh"],
@@ -31,5 +32,6 @@ if __name__ == "__main__":
     for (prefix, commit), paths in SOURCES.items():
         for path in paths:
             address = f"https://raw.githubusercontent.com/{commit}/{path}"
+            name = Path(path).name.removeprefix("dielectric_")
             with urllib.request.urlopen(address, timeout=120) as answer:
-                (folder / f"{prefix}_{Path(path).name}").write_bytes(answer.read())
+                (folder / f"{prefix}_{name}").write_bytes(answer.read())

@@ -262,7 +262,7 @@ def test_an_open_monitor_with_a_rim_has_its_share():
 
 @pytest.mark.parametrize("passive", [False, True])
 def test_a_plane_wave_lights_a_periodic_slab(passive):
-    cell = Cell((1, 96), np.diag([0.1, 8.0]))
+    cell = Cell((1, 96), np.array([[0.1, 0.0], [2.0, 8.0]]))  # it leans along its period
     epsilon = in_cells(cell, lambda s: np.where(np.abs(8 * s[1] - 4) < 1 / 6, 4.0, 1.0))
     options = {"boundaries": cell.sides([0]), "degree": 2, "polarization": "out-of-plane"}
     options["media"] = si.AbsorbingLayer(lambda x: np.abs(x[1] - 4) > 1, passive)

@@ -5,6 +5,7 @@ import numpy as np
 from ..._collective import global_sum
 from ..._types import Array
 from ...grid.local import LocalGrid
+from ...grid.periodic import PeriodicGrid
 from ...grid.plane import WARP, bounding_box
 from ...grid.splitting import cut_apart
 from ..operator.base import MaxwellOperator
@@ -57,6 +58,8 @@ class Box:
         self.counts = self.depths * volumes / np.where(moments > 0, moments, 1)
         # On a round wall, the layer's nodes may reach a little further than those of the box.
         self.depths *= self.counts > _BULGE
+        if isinstance(grid, PeriodicGrid):  # a slanted cell leans out of its box along its periods
+            self.depths *= (np.abs(grid.translations) <= self._slack).all(axis=0)
 
     def beyond(self, x: Array) -> Array:
         """Return how far points lie in the layer of each side, shape (points, ends, axes)."""
