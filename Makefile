@@ -27,8 +27,8 @@ lint: $(READY)
 	$(BIN)/python -m mypy
 
 pytest: $(READY)
-	$(CROWDED) $(PYTEST) $(WORKERS) --one-in 5
-	$(CROWDED) mpiexec -n 3 $(PYTEST) -p no:cacheprovider --one-in 10
+	$(CROWDED) $(PYTEST) $(WORKERS) --one-in 8
+	$(CROWDED) mpiexec -n 3 $(PYTEST) -p no:cacheprovider --one-in 20
 
 validate: $(READY)
 	$(CROWDED) $(PYTEST) $(WORKERS) -m ''

@@ -72,7 +72,7 @@ def rod_bands(polarization, resolution, *wavevectors):
         k_points=[meep.Vector3(*map(float, each.split(","))) for each in wavevectors],
         resolution=int(resolution),
         num_bands=4,
-        tolerance=1e-5 if int(resolution) < 200 else 1e-9,
+        tolerance=1e-5 if int(resolution) < 200 else 1e-8,
     )
     start = time.perf_counter()
     (solver.run_te if polarization == "in-plane" else solver.run_tm)()

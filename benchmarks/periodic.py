@@ -21,8 +21,8 @@ from common import (
 
 import dolfinx_sparseinv as si
 
-#: In cycles per period: X, M, and the middles of the three sides of the irreducible zone.
-PATH = np.array([[0.25, 0], [0.5, 0], [0.5, 0.25], [0.5, 0.5], [0.25, 0.25]])
+#: In cycles per period: X, M, and three wavevectors of less symmetry.
+PATH = np.array([[0.25, 0], [0.5, 0], [0.4, 0.2], [0.5, 0.5], [0.3, 0.1]])
 
 
 def side(mesh, axis, position):
@@ -35,11 +35,10 @@ def beside_walls(divisions, degree):
     sides = {k: si.Periodic(side(mesh, k, 0), side(mesh, k, 1)) for k in (0, 1)}
     ends = {"a": si.Potential(side(mesh, 2, 0), 1.0), "b": si.Potential(side(mesh, 2, 1))}
     kinds = {"periodic": sides, "walls": {}}
+    source = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
+    source.interpolate(lambda x: np.sin(7 * x[0] + 3 * x[1]))
 
     def problem(boundaries):
-        def source(x):
-            return np.sin(7 * x[0] + 3 * x[1])
-
         return si.PoissonProblem(mesh, 1.0, ends | boundaries, source, degree=degree)
 
     def from_the_mesh(boundaries):
@@ -52,7 +51,7 @@ def beside_walls(divisions, degree):
     problems = {name: problem(boundaries) for name, boundaries in kinds.items()}
     races = [
         race({name: repeated(lambda w=wave: w.step(100), 1) for name, wave in waves.items()}, 9),
-        race({name: each.solve for name, each in problems.items()}),
+        race({name: each.solve for name, each in problems.items()}, 9),
         race({name: lambda b=b: from_the_mesh(b) for name, b in kinds.items()}),
     ]
     return [6 * divisions**3, degree, *(each["periodic"] / each["walls"] for each in races)]
@@ -93,13 +92,13 @@ def beside_mpb(polarization):
             "meep", "rod_bands", polarization, resolution, *(f"{x},{y}" for x, y in PATH)
         )
 
-    if (finest := mpb(512)) is None:
+    if (finest := mpb(256)) is None:
         return []
     print(polarization, np.round(finest[0], 5).tolist())
     our_bands(polarization, 0.2)
     series = {
         "Ours": [our_bands(polarization, size) for size in (0.2, 0.14, 0.1, 0.07, 0.05, 0.035)],
-        "MPB": [mpb(resolution) for resolution in (16, 24, 32, 48, 64, 96, 128, 192)],
+        "MPB": [mpb(resolution) for resolution in (16, 24, 32, 48, 64, 96, 128)],
     }
     rows = []
     for name, runs in series.items():

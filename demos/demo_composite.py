@@ -55,7 +55,7 @@ with picture(folder / "composite.png", 9, 3.8) as figure:
     figure.colorbar(cell.imshow(sizes, origin="lower", extent=extent, vmin=0))
     cell.set(xlabel="x (µm)", ylabel="y (µm)", title="Heat flux (W/m²) under 1 K/m")
     gaps.loglog(*np.transpose([(each.cells, each.gap) for each in found.history]), "o-")
-    gaps.set(xlabel="cells", title="Relative gap of the bounds")
+    gaps.set(xscale="linear", xlabel="cells", title="Relative gap of the bounds")
 
 # %% [markdown]
 # In a plane, Keller's theorem gives a check. With the two materials exchanged, the tensor is the

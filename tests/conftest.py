@@ -48,22 +48,21 @@ def pytest_terminal_summary(terminalreporter, config):
         )
 
 
-def _kind(item):
-    """What no sample may leave out: on one rank all but seeds and partitions, on several less."""
-    values = item.callspec.params if hasattr(item, "callspec") else {}
-    if COMM.size > 1:
-        return repr([values.get(name) for name in ("formulation", "degree")])
-    if not values.keys() & SAMPLED:
-        return item.name
-    return repr([value for name, value in values.items() if name not in SAMPLED])
+def _traits(item):
+    """What no sample may leave out: on one rank each value of each parameter, on several none."""
+    values = item.callspec.params if hasattr(item, "callspec") and COMM.size == 1 else {}
+    return {"any"} | {(name, repr(value)) for name, value in values.items() if name not in SAMPLED}
 
 
 def _sample(cases, share, rng):
-    """One of each kind, and others up to one in so many."""
-    cases = rng.sample(cases, len(cases))
-    firsts = list({_kind(item): item for item in cases}.values())
-    others = [item for item in cases if item not in firsts]
-    return firsts + others[: max(len(cases) // share - len(firsts), 0)]
+    """Enough cases to have all traits, and others up to one in so many."""
+    others, kept = rng.sample(cases, len(cases)), []
+    missing = set().union(*map(_traits, cases))
+    while missing:
+        kept.append(best := max(others, key=lambda item: len(_traits(item) & missing)))
+        missing -= _traits(best)
+        others.remove(best)
+    return kept + others[: max(len(cases) // share - len(kept), 0)]
 
 
 @pytest.hookimpl(trylast=True)

@@ -16,7 +16,8 @@ from .bodies import components, least_joined
 from .facets import label_facets, mark_some_facets
 from .local import LocalGrid
 from .neighbours import fetch, halo_of
-from .plane import UNSYMMETRIC
+from .numbering import Numbering
+from .plane import UNSYMMETRIC, bounding_box
 from .seams import Seam
 
 
@@ -96,29 +97,27 @@ class PeriodicGrid(LocalGrid):
     def _global_table(self, dim: int) -> tuple[int, Array]:
         return self._join(dim)[0], self.from_mesh(dim, super()._global_table(dim)[1])
 
-    def _mesh_corners(self) -> Array:
-        """Return those of the owned cells in DOLFINx's order, shape (cells, vertices, 3)."""
-        nodes = geometry_dofmap(self.mesh)[: self.num_cells, : self.cell.size]
-        return self.mesh.geometry.x[nodes].astype(np.float64)
-
     def _corner_order(self, vertices: Array) -> Array:
         # Two images of one vertex come in the same order in every cell that has both.
-        places = np.argsort(tables.ascending_order(self._mesh_corners() @ UNSYMMETRIC), axis=1)
-        return tables.ascending_order(self.cell.size * vertices.astype(np.int64) + places)
+        heights = self.mesh.geometry.x @ UNSYMMETRIC
+        low, high = bounding_box(self.comm, heights)
+        nodes = geometry_dofmap(self.mesh)[: self.num_cells, : self.cell.size]
+        return tables.ascending_order(vertices + ((heights - low) / (2 * (high - low)))[nodes])
 
     def _more_cells(self) -> Array:
         return self._unjoined.cells.ghosts
 
     def _coordinates(self) -> tuple[Array, Array, Array]:
-        corners = np.take_along_axis(self._mesh_corners(), self.order[..., None], axis=1)
-        points, vertices = self.cells.extend(corners).reshape(-1, 3), self.vertices.of_cells.ravel()
+        count, table = super()._global_table(0)
+        images = Numbering(self.cells, 0, count, self.ascending(0, table))
+        points, vertices = images.halo.extend(self._unjoined.x[:count]), np.zeros(images.size, int)
+        vertices[images.of_cells] = 1 + self.vertices.of_cells  # or 0, if no cell here has it
         # The lowest image stands for a vertex, whatever the partition.
-        lowest, x = np.full(self.vertices.size, np.inf), np.zeros((self.vertices.size, 3))
+        lowest, x = np.full(1 + self.vertices.size, np.inf), np.zeros((1 + self.vertices.size, 3))
         np.minimum.at(lowest, vertices, heights := (points * UNSYMMETRIC).sum(axis=1))
         is_lowest = heights == lowest[vertices]
         x[vertices[is_lowest]] = points[is_lowest]
-        table = np.arange(len(points), dtype=np.int32).reshape(-1, self.cell.size)
-        return self.vertices.halo.update(x), points, table
+        return self.vertices.halo.update(x[1:]), points, images.of_cells
 
     @property
     def translations(self) -> Array:

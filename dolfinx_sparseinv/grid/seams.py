@@ -70,8 +70,10 @@ class Seam:
 
     def __init__(self, grid: LocalGrid, sides: Array, name: str) -> None:
         self._grid, self.sides, self.name = grid, sides, name
-        comm, corners = grid.comm, [grid.facet_corners(*np.nonzero(side)) for side in sides]
-        if where := grid.first_cell((sides & ~grid.exterior).any(axis=(0, 2))):
+        self._listed = [np.divmod(np.flatnonzero(side), grid.cell.size) for side in sides]
+        comm, corners = grid.comm, [grid.facet_corners(*each) for each in self._listed]
+        inside = [cells[~grid.exterior[cells, facets]] for cells, facets in self._listed]
+        if where := grid.first_cell(np.concatenate(inside)):
             raise ValueError(f"{name} has a facet inside the mesh, near {where}")
         boxes = np.array([bounding_box(comm, each.reshape(-1, 3)) for each in corners])
         shifts, edges = boxes[1] - boxes[0], corners[0] - np.roll(corners[0], 1, axis=1)
@@ -94,10 +96,11 @@ class Seam:
         seam.pairs(grid.cell.dim - 1)
         return seam
 
-    def _centres(self, side: Array, dim: int) -> Array:
-        """Return the centre and the global number of each entity in some owned cells' facets."""
+    def _centres(self, cells: Array, facets: Array, dim: int) -> Array:
+        """Return the centre and the global number of each entity in the owned cells' facets."""
         grid, listed = self._grid, self._grid.cell.entities[dim]
-        entities, (cells, facets) = grid.entities(dim), np.nonzero(side[: grid.num_cells])
+        entities, is_owned = grid.entities(dim), cells < grid.num_cells
+        cells, facets = cells[is_owned], facets[is_owned]
         in_facet = (listed != facets[:, None, None]).all(axis=2)
         centres = grid.maps.positions(np.eye(grid.cell.size)[listed].mean(axis=1), cells)[in_facet]
         local, first = np.unique(entities.of_cells[cells][in_facet], return_index=True)
@@ -110,7 +113,7 @@ class Seam:
         """
         comm, shift = self._grid.comm, np.append(self.translation, 0.0)
         what = "facet" if dim == self._grid.cell.dim - 1 else _ENTITIES[dim]
-        first, second = (self._centres(side, dim) for side in self.sides)
+        first, second = (self._centres(*each, dim) for each in self._listed)
         for known, asked in ((first + shift, second), (second - shift, first)):
             asked, rows, partners = _near_pairs(comm, known, asked, self._reach)
             rows, partners = np.unique([rows, partners], axis=1)

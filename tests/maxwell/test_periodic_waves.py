@@ -92,10 +92,10 @@ def test_a_bragg_stack_has_its_bands(phase, polarization):
         assert turns == approx([first, np.pi - first], 1e-3)
 
 
-#: From MPB 1.11 at a resolution of 256, for rods of radius 0.2 and permittivity 8.9 at k = X.
+#: From MPB 1.12 at a resolution of 512, for rods of radius 0.2 and permittivity 8.9 at k = X.
 RODS = {
-    "out-of-plane": [0.27471, 0.44252, 0.63597, 0.77226],
-    "in-plane": [0.41755, 0.46170, 0.70126, 0.85502],
+    "out-of-plane": [0.27471, 0.44252, 0.63596, 0.77224],
+    "in-plane": [0.41756, 0.46169, 0.70122, 0.85499],
 }
 
 
@@ -185,6 +185,24 @@ def test_a_birefringent_slab_turns_the_polarisation():
     slow, fast = (airy(f, (1, n, 1), 1 / 3)[1] * np.exp(-4j * np.pi * f / 3) for n in (2, 1))
     # The second mode lies along x less its part along the first.
     assert approx(np.array([slow + fast, slow - fast]) / 2, 0, 1e-3) == S[:, 2:, 0].T
+
+
+@pytest.mark.parametrize("partition", PARTITIONS[1:])
+def test_plates_along_one_period_are_a_line_and_a_guide_may_feed_an_array(partition):
+    cell = Cell((1, 2, 8), np.diag([0.3, 0.1, 1.0]), partition)
+    plates = si.PEC(np.concatenate([cell.plane(1, 0), cell.plane(1, 1)]))
+    ports = [si.WavePort(cell.plane(2, 0), waveform=si.Pulse(0.2, 0.4))]
+    wave = si.MaxwellSolver(cell.mesh, boundaries=[*ports, plates, *cell.sides([0]).values()])
+    assert wave.ports[1].mode.impedance([0.3]) == approx([1 / 3], 1e-9)
+
+    # Thin plates of the period a, with E across them, reflect nothing at their open ends.
+    cell = Cell((4, 16), np.diag([0.4, 2.0]), partition)
+    walls = si.PEC(lambda x: np.isclose(np.abs(x[0] - 0.2), 0.1) & (x[1] < 1.01))
+    feed = si.WavePort(lambda x: (x[1] == 0) & (np.abs(x[0] - 0.2) < 0.11))
+    others = si.Absorbing(lambda x: (x[1] == 0) & (np.abs(x[0] - 0.2) > 0.09))
+    boundaries = [si.WavePort(cell.plane(1, 1)), feed, walls, others, *cell.sides([0]).values()]
+    S = si.s_parameters(cell.mesh, [0.3], boundaries)
+    assert np.abs(S[0, :, 0]) ** 2 == approx([0, 0.5], 0, 1e-3)
 
 
 def strips(partition="slabs"):
@@ -346,6 +364,7 @@ def test_bad_searches_are_refused(case, message):
         ({"permittivity": lambda x: 1.0 + (x[0] > 0.5)}, "in one isotropic medium"),
         ({"pec": lambda x: np.isclose(x[0], 0.5)}, "no plate along its period"),
         ({"port": lambda x: (x[1] == 0) & (x[0] < 0.6)}, "cover the whole end"),
+        ({"port": lambda x: (x[1] == 0) & (abs(x[0] - 0.5) > 0.1)}, "a magnetic wall crosses"),
         ({"top": 14.5}, "more diffraction orders travel at wave port 1 above the frequency 1[23]"),
     ],
 )

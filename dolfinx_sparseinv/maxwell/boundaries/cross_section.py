@@ -177,11 +177,16 @@ class CrossSection:
         return self._grid.facet_corners(self.cells, self._facets) - self.centre
 
     def periods(self) -> Array:
-        """Return independent translations of the mesh's periodic sides that lie in its plane."""
-        if not isinstance(self._grid, PeriodicGrid):
+        """Return the independent translations by which it goes on across periodic sides."""
+        if not isinstance(grid := self._grid, PeriodicGrid):
             return np.empty((0, 3))
-        vectors = self._grid.lattice()
-        return vectors[np.abs(vectors @ self.normal) < TILT * np.linalg.norm(vectors, axis=1)]
+        vertices, corners = grid.facet_vertices(self.cells, self._facets), self.corners()
+        images = np.empty((grid.vertices.size, 3))
+        images[vertices] = corners
+        jumps, vectors = (corners - images[vertices]).reshape(-1, 3), grid.lattice()
+        spread = global_sum(self.comm, jumps.T @ jumps)
+        rests = vectors - vectors @ spread @ np.linalg.pinv(spread, 1e-10, hermitian=True)
+        return vectors[np.linalg.norm(rests, axis=1) < TILT * np.linalg.norm(vectors, axis=1)]
 
     # Solves
 

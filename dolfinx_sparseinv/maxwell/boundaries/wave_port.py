@@ -304,7 +304,7 @@ def _check_modes(
     if not conductors and not (modes and modes[0].kind == "TEM"):
         raise ValueError(
             f"{name} meets no conductor; name the walls of its guide as a PEC or as Metal, or "
-            "its sides as Periodic"
+            "let it cover the whole end of a cell with Periodic sides"
         )
     if len(modes) < count and medium.is_uniform:
         raise ValueError(f"{name} has too few facets for {count} modes; refine it")
