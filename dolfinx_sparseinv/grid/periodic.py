@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from dolfinx.mesh import Mesh
 
+from .._collective import warn
 from .._compat import geometry_dofmap
 from .._types import Array
 from . import tables
@@ -18,7 +19,7 @@ from .local import LocalGrid
 from .neighbours import fetch, halo_of
 from .numbering import Numbering
 from .plane import UNSYMMETRIC, bounding_box
-from .seams import Seam
+from .seams import Seam, first_with_an_image
 
 
 @dataclass(eq=False)
@@ -26,7 +27,7 @@ class Periodic:
     """Two sides of the mesh that are one: what leaves through either comes in through the other.
 
     A translation must map the one onto the other, node by node. Give a `Periodic` for each
-    direction. It is a boundary of `PoissonProblem` and of `MaxwellSolver` alike.
+    pair of sides. It is a boundary of `PoissonProblem` and of `MaxwellSolver` alike.
 
     Args:
         facets: One side: local facet indices, a pair ``(MeshTags, value)``, or a marker function.
@@ -133,6 +134,19 @@ class PeriodicGrid(LocalGrid):
             if (is_free := volumes > 1e-4 * lengths[choices].prod(axis=1)).any():
                 return self.translations[choices[is_free][volumes[is_free].argmin()]]
         return self.translations[[lengths.argmin()]]
+
+
+def warn_of_cracks(grid: LocalGrid, unnamed: Array) -> None:
+    """Point out facets of the boundary that no condition names, and that the next cell touches."""
+    if isinstance(grid, PeriodicGrid):
+        lattice = grid.lattice()
+        steps = np.array(list(itertools.product((-1, 0, 1), repeat=len(lattice))))
+        vectors = steps[: len(steps) // 2] @ lattice  # one of each opposite pair
+        if where := first_with_an_image(grid, unnamed & grid.exterior, vectors):
+            warn(
+                f"the facet at {where} meets the next cell of the lattice, but no Periodic joins "
+                "it, so it acts as a crack. Give every pair of sides, with all of its pieces"
+            )
 
 
 def grid_of(mesh: Mesh, periodic: Mapping[str, Periodic], *, curved: bool) -> LocalGrid:

@@ -4,7 +4,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from .._collective import first_location, format_point
+from .._collective import first_location, format_point, global_any
 from .._types import Array
 from .local import LocalGrid
 from .neighbours import send
@@ -54,6 +54,18 @@ def _near_pairs(comm: MPI.Intracomm, known: Array, asked: Array, reach: float) -
     near = known[np.arange(len(rows)) + (first - np.cumsum(counts) + counts).repeat(counts)]
     is_near = np.abs(near - asked[rows])[:, :3].max(axis=1) <= reach
     return asked, rows[is_near], near[is_near, 3].astype(np.int64)
+
+
+def first_with_an_image(grid: LocalGrid, marks: Array, vectors: Array) -> str:
+    """Return where a marked facet lies onto which a vector maps another, or "". Collective."""
+    corners = grid.facet_corners(*np.nonzero(marks[: grid.num_cells]))
+    centres = np.pad(corners.mean(axis=1), [(0, 0), (0, 1)])
+    images = (centres + np.pad(vectors, [(0, 0), (0, 1)])[:, None]).reshape(-1, 4)
+    reach = WARP * np.linalg.norm(vectors, axis=1).min()
+    if not global_any(grid.comm, len(centres)):
+        return ""
+    centres, rows, _ = _near_pairs(grid.comm, images, centres, reach)
+    return first_location(grid.comm, centres[rows, :3])
 
 
 class Seam:

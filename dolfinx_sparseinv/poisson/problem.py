@@ -396,7 +396,9 @@ class PoissonProblem:
         self._warn_of_samples()
         found, grid = bound_tensor(boundary, *given), boundary.grid
         history = in_space([Pass(grid.cells.size_global, found.lower, found.upper)])
-        shares = cell_function(grid, found.indicators.sum(0) / found.upper.trace(), "indicator")
+        shares = cell_function(
+            grid, found.indicators.sum(0) / (found.upper.trace() or 1), "indicator"
+        )
         return EffectiveTensor(*history[0][1:], self, history, shares, ParentMap.of(self.mesh))
 
     def _refined(

@@ -8,7 +8,7 @@ from dolfinx import fem
 from lattices import HEXAGONAL, SKEW, Cell
 from meshes import COMM, PARTITIONS, boundary
 from scipy.constants import c, epsilon_0, mu_0
-from scipy.optimize import brentq
+from scipy.optimize import brentq, newton
 from support import approx
 
 import dolfinx_sparseinv as si
@@ -107,6 +107,35 @@ def test_a_square_lattice_of_rods(polarization, folder):
         data.mesh, 4, None, (np.pi, 0), boundaries=lattices.tagged_sides(data), **options
     )
     assert found.frequencies == approx(RODS[polarization], 2e-3)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_slab_over_a_layer_guides_one_wave_and_leaks_another():
+    cell = Cell((2, 60), np.diag([0.1, 3.0]))
+    epsilon = in_cells(cell, lambda s: np.where(s[1] < 0.1, 9.0, 1.0))
+    options = {"permittivity": epsilon, "polarization": "out-of-plane"}
+    options |= {"boundaries": cell.sides([0]), "media": si.AbsorbingLayer(lambda x: x[1] > 2)}
+    for k, guess in ((12.0, 0.67), (1.0, 0.56 + 0.06j)):
+
+        def mismatch(f, k=k):  # between the slab on its magnetic wall, and the air
+            inside, outside = (np.sqrt((2 * np.pi * f * n) ** 2 - k**2 + 0j) for n in (3, 1))
+            outside = outside if k < 2 * np.pi * f.real else -1j * np.abs(outside)
+            return inside * np.tan(0.3 * inside) - 1j * outside
+
+        exact = newton(mismatch, guess + 0j)
+        found = si.resonances(cell.mesh, 1, exact.real, (k, 0), **options)
+        assert found.frequencies * (1 + 0.5j / found.Q) == approx([exact], 1e-3)
+
+
+@pytest.mark.many_steps
+def test_the_eddies_of_a_drude_metal_do_not_drown_the_higher_bands():
+    cell = Cell((8, 8))
+    rod = si.Drude(lambda x: np.abs(x[:2] - 0.5).max(axis=0) < 0.25, 10.0, 0.05)
+    lowest, near = (
+        si.resonances(cell.mesh, count, near, (1, 0), boundaries=cell.sides(), media=rod)
+        for count, near in ((3, None), (3, 0.55))
+    )
+    assert lowest.frequencies == approx(near.frequencies, 1e-6)
 
 
 def test_modes_of_one_frequency_are_orthonormal():
@@ -288,7 +317,10 @@ def test_a_plane_wave_lights_a_periodic_slab(passive):
         cell.mesh, epsilon, sources=si.PlaneWave("+y", "+z", si.Pulse(0.3, 0.6)), **options
     )
     monitor = si.SurfaceMonitor(wave, cell.plane(1, 3.5 / 8), [0.45], normal="-y")
+    behind = si.SurfaceMonitor(wave, cell.plane(1, 4.5 / 8), [0.45], normal="+y")
     wave.ring_down()
+    assert behind.power == approx(0.05 * np.abs(airy(0.45, (1, 2, 1), 1 / 3)[1]) ** 2, 5e-3)
+    assert monitor.power == approx(-behind.power, 5e-3)
     assert monitor.cross_section == approx(0.1 * np.abs(airy(0.45, (1, 2, 1), 1 / 3)[0]) ** 2, 5e-3)
     with pytest.raises(ValueError, match="at right angles to every period"):
         si.MaxwellSolver(

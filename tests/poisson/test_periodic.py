@@ -183,6 +183,28 @@ def test_a_hexagon_takes_three_pairs_of_sides():
     sides = {k: si.Periodic(side(k), side(k + 3)) for k in range(3)}
     with si.PoissonProblem(mesh, TENSOR[:2, :2], sides) as problem:
         assert problem.homogenize().value == approx(TENSOR[:2, :2], 1e-8)
+    del sides[1]
+    for make in (
+        lambda: si.PoissonProblem(mesh, 1.0, sides),
+        lambda: si.MaxwellSolver(mesh, boundaries=sides),
+    ):
+        with pytest.warns(UserWarning, match=r"facet at \(.*0\.866025, 0\) meets the next cell"):
+            make()
+
+
+@pytest.mark.parametrize("is_meshed", [True, False])
+def test_islands_conduct_nothing(is_meshed, degree):
+    cell = Cell((4, 4))
+    mesh, sigma = cell.mesh, in_cells(cell, lambda s: np.abs(s - 0.5).min(axis=0) > 0.25)
+    if not is_meshed:
+        points, cells = lattices.grid(4, 4)
+        cells = cells[np.abs(points[cells].mean(axis=1) - 0.5).min(axis=1) > 0.25]
+        used, cells = np.unique(cells, return_inverse=True)
+        mesh, sigma = build(points[used], cells.reshape(-1, 3)), 1.0
+    sides = {k: si.Periodic(plane(mesh, k, 0), plane(mesh, k, 1)) for k in (0, 1)}
+    with si.PoissonProblem(mesh, sigma, sides, degree=degree) as problem:
+        found = problem.homogenize(1e-3)
+    assert not found.lower.any() and not found.upper.any()
 
 
 def test_sides_that_do_not_match_are_refused_with_a_place(folder):

@@ -125,8 +125,8 @@ class BlochDofs(FreeDofs):
         turned = phases.real * u + phases.imag * v, phases.real * v - phases.imag * u
         return np.stack(turned, axis=1).reshape(forces.shape)
 
-    def along_k(self, p: Array, vectors: Array) -> tuple[Array, Array]:
-        """Return the independent waves along ``k`` that some modes hold, and their ``p``."""
+    def along_k(self, p: Array, vectors: Array) -> tuple[list[int], Array]:
+        """Return which of some modes hold independent waves along ``k``, and those waves."""
         sizes = global_sum(
             self.comm, np.einsum("mn,mn->m", vectors.conj(), self.mass_times(vectors))
         )
@@ -135,12 +135,12 @@ class BlochDofs(FreeDofs):
         gram = global_sum(self.comm, waves.conj() @ self.mass_times(waves).T)
         rest, chosen = gram.copy(), []
         while rest[pivot := np.diag(rest).real.argmax(), pivot].real > _NEW:
-            chosen.append(pivot)
+            chosen.append(int(pivot))
             rest -= np.outer(rest[:, pivot], rest[pivot]) / rest[pivot, pivot]
         # Those of one frequency become orthogonal.
         p, gram = p[chosen], gram[np.ix_(chosen, chosen)]
         lower = np.linalg.cholesky(gram * (np.abs(p[:, None] - p) < _SAME * np.abs(p)))
-        return p, np.linalg.inv(lower).conj() @ waves[chosen]
+        return chosen, np.linalg.inv(lower).conj() @ waves[chosen]
 
     def function(self, vector: Array, name: str, *, may_be_real: bool) -> fem.Function:
         """Return a wave along ``k``, with a phase that no partition changes."""

@@ -16,10 +16,19 @@ HIGHEST_Q = 1e12
 
 
 class Mode(NamedTuple):
-    """A mode of unit electric energy, with each of `projections` as its factor and its value."""
+    """A mode of unit electric energy.
+
+    Attributes:
+        p: Its complex frequency.
+        vector: Its field.
+        standing: The same, or for a Bloch wave its sum with the reverse one. Unlike a travelling
+            wave, that has a symmetric product with itself.
+        terms: Each of `projections`, with its value.
+    """
 
     p: complex
     vector: Array
+    standing: Array
     terms: list[tuple[Projection, complex]]
 
 

@@ -89,13 +89,15 @@ def _perturbed(model: Model, system: DampedSystem, p: Array, vectors: Array) -> 
             span, middle = mixtures[:, len(group) :].T @ span, np.full(len(group), middle.mean())
         terms = projections(model, system, middle, span)
         estimates, mixtures = corrected(terms, middle.mean())
+        standing = mixtures @ span
         if isinstance(space, BlochDofs):
-            estimates, span = space.along_k(estimates, mixtures @ span)
+            chosen, span = space.along_k(estimates, standing)
+            estimates, standing = estimates[chosen], standing[chosen]
             terms, mixtures = projections(model, system, estimates, span), np.eye(len(span))
-        for found, mixture in zip(estimates, mixtures, strict=True):
+        for found, mixture, both in zip(estimates, mixtures, standing, strict=True):
             mixture = mixture / np.sqrt((mixture.conj() @ terms[1].hermitian @ mixture).real)
             values = [(term, complex(mixture.conj() @ term.hermitian @ mixture)) for term in terms]
-            modes.append(Mode(found, mixture @ span, values))
+            modes.append(Mode(found, mixture @ span, both, values))
     return modes
 
 
@@ -135,15 +137,18 @@ def _windows(omega: Array, low: float = 0.0, high: float = np.inf) -> list[tuple
 
 def _warn_of_doubts(model: Model, system: DampedSystem, modes: list[Mode]) -> None:
     """Point out modes that the mesh, the layer or a wave port does not give well."""
-    p, vectors = np.array([m.p for m in modes]), np.array([m.vector for m in modes])
+    p, vectors = np.array([m.p for m in modes]), np.array([m.standing for m in modes])
     if system.is_open:
         check_frequency(model.operator, p.imag.max() / (2 * np.pi))
     decays = np.maximum(-p.real, p.imag / HIGHEST_Q)
     errors = system.layer_sensitivities(vectors, p) * np.abs(p) / decays
     if errors.max() > _ROUGH_Q:
+        size = f"{errors.max():.0%}"
+        if errors.max() > 0.5:
+            size = "its own size, as that of a bound mode whose tail reaches the layer is"
         warn(
             f"the Q of mode {errors.argmax() + 1} depends on {system.layer_name}, and is uncertain "
-            f"by about {errors.max():.0%}; make the layer deeper, or move it further out"
+            f"by about {size}; make the layer deeper, or move it further out"
         )
     travels = p.imag[:, None] > [2 * np.pi * mode.cutoff for _, mode in system.modes]
     errors = (system.detunings(vectors, p) * travels).sum(axis=1) / decays.clip(1e-8 * p.imag)

@@ -77,7 +77,10 @@ def low_shift(model: Model, system: DampedSystem) -> float:
     guess, unresolved = _lowest_guess(model, system), RESOLVED * 2 / model.time_step.limit
     longest = system.space.least_wavenumber / greatest_slowness(model.operator)
     if longest < unresolved and not system.target:
-        warn("the wavevector is so small that rounding can hide or spoil the lowest bands")
+        warn(
+            "the wavevector is so small that rounding can hide or spoil the lowest bands; it is in "
+            "radians per unit length, and not in parts of the zone"
+        )
     # A long Bloch wave below the shift stands out as one at the shift's square over it does.
     shift = min(_BELOW * guess, np.sqrt(longest * guess))
     # Rounding gives static fields a frequency, which too low a shift would bring out.
@@ -120,10 +123,12 @@ class _Search:
         if not self._from_below:
             is_near = np.abs(p - 1j * self._omega) < 0.8 * self._omega
             return None if is_near.sum() == self._count else min(self._omega, self._low_shift)
-        sizes, omega = np.abs(self._krylov.values), 0.7 * p.imag.min(initial=np.inf)
+        sizes, lowest = np.abs(self._krylov.values), p.imag.min(initial=np.inf)
+        # Between the lowest and the highest, those two stand out alike.
+        omega = 0.7 * np.sqrt(lowest * p.imag.max(initial=lowest))
         overdamped = sizes[np.abs(self._krylov.values.real) > 0.9 * sizes].max(initial=0)
         is_drowned = overdamped > 4 * sizes[numbers].min(initial=np.inf)
-        return omega if is_drowned and omega > 3 * self._omega else None
+        return omega if is_drowned and omega > 2 * self._omega else None
 
     def _apply(self, columns: Array) -> Array:
         products = self._resolvent(columns.T).T

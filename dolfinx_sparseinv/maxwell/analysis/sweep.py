@@ -146,6 +146,8 @@ class PortSweep:
                 parts[key] = dataclasses.replace(part, waveform=_SwitchedPulse(*band))
         if any(options.get(name) is not None for name in ("sources", "current", "incident")):
             raise TypeError("only the ports drive S-parameters; leave out the other sources")
+        if "wavevector" in options:
+            raise TypeError("S-parameters are for normal incidence, and take no wavevector")
         options = {"degree": 2, "local_steps": True} | options
         self.wave = MaxwellSolver(mesh, boundaries=parts, **options)
         check_band(run := self.wave.simulation, self.frequencies)

@@ -8,6 +8,7 @@ import numpy as np
 from ..._types import Array
 from ...grid.facets import label_facets
 from ...grid.local import LocalGrid
+from ...grid.periodic import warn_of_cracks
 from ..operator.edge_correction import Surroundings
 
 
@@ -83,6 +84,7 @@ class Regions:
             (name, f.absorbing) for name, f in footprints.items() if f.absorbing is not None
         ]
         label_facets(grid, [("pec", self.pec), *absorbing, *sheets])  # refuses any overlap
+        warn_of_cracks(grid, self.unnamed)
 
     def surroundings(self) -> Surroundings:
         """Return what the edge correction must know of the parts."""

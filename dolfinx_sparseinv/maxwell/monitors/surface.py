@@ -147,22 +147,34 @@ class SurfaceMonitor(DFTMonitor):
         self._currents = EquivalentCurrents(
             x.reshape(-1, 3), np.cross(normals, H), np.cross(E, normals)
         )
-        flux = -np.einsum("fpi,fpi->f", E, self._currents.electric.conj()).real / 2
-        self._power, self._reliability_now = global_sum(self._comm, flux), reliability
-        self._is_stale = False
+        self._power = self._net_power = self._flux(E, H, normals)
+        if self._normal is not None and (incident := self._simulation.field.incident) is not None:
+            lit = incident.phasors(self.frequencies, self._currents.x)
+            self._net_power = self._flux(E + lit[0], H + lit[1], normals)
+        self._reliability_now, self._is_stale = reliability, False
+
+    def _flux(self, E: Array, H: Array, normals: Array) -> Array:
+        return global_sum(
+            self._comm, np.einsum("fpi,pi->f", np.cross(E, H.conj()), normals).real / 2
+        )
 
     @property
     def power(self) -> Array:
-        """The mean power out through the surface, or along its normal, at each frequency."""
+        """The mean power out through the surface, or along its normal, at each frequency.
+
+        Under a `PlaneWave` it is the scattered power out of a closed surface, and that of the whole
+        field through an open one.
+        """
         self._reliability_now.report()
-        return self._power.copy()
+        return self._net_power.copy()
 
     @property
     def cross_section(self) -> Array:
         """The scattered power over the intensity of the `PlaneWave`, at each frequency."""
         if (incident := self._simulation.field.incident) is None:
             raise ValueError("a cross-section needs an incident PlaneWave")
-        return self.power / incident.intensity
+        self._reliability_now.report()
+        return self._power / incident.intensity
 
     def _far_field(self, directions: Array, indices: Iterable[int]) -> Array:
         """Return the far field at some of the frequencies, shape (indices, directions, 3)."""

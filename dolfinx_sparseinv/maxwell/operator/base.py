@@ -160,8 +160,8 @@ class MaxwellOperator(abc.ABC):
 
     def _read(self, permittivity: Field, permeability: Field, conductivity: Field) -> None:
         grid = self.grid
-        self.permittivity = self.material(permittivity, "the permittivity")
         self._check_materials(permittivity, permeability, conductivity)
+        self.permittivity = self.material(permittivity, "the permittivity")
         self.reluctivity = inverses(self.material(permeability, "the permeability"))
         self.conductivity, self.correction = None, NO_CORRECTION
         materials = [self.permittivity, self.reluctivity]

@@ -26,6 +26,8 @@ class OutOfPlaneOperator(NodalOperator):
     def _check_materials(self, permittivity: Field, permeability: Field, sigma: Field) -> None:
         points = inset(self.grid, self.material_points)
         for field, what in ((permittivity, "the permittivity"), (sigma, "the conductivity")):
+            if isinstance(field, tuple):
+                raise ValueError(f"with E out of the plane, {what} must be a scalar")
             if field is not None:
                 tensors = point_tensors(self.grid, field, points, what, semidefinite=True)
                 scalar_part(self.grid, tensors, f"with E out of the plane, {what}")

@@ -175,6 +175,7 @@ class _IncidentWave(SourceTerm):
         super().__init__(waveform)
         operator, background = model.operator, _background(model)
         H = np.cross(direction, E) / background.impedance
+        self._fields, self._slowness = np.array([E, H]), background.slowness * direction
         self.intensity = float(E @ E) / (2 * background.impedance)
         cells, pmc = _scatterers(model, background, E, H)
         points, corrected = (operator.volume_points(cells, corrected=c) for c in (False, True))
@@ -208,6 +209,10 @@ class _IncidentWave(SourceTerm):
         self.resume(0.0)
         state.add_shared(self, "_table")
         state.add_distributed(self, "_incident", lambda: dof_entries(field.operator, self._dofs))
+
+    def phasors(self, frequencies: Array, x: Array) -> Array:
+        turns = np.exp(-2j * np.pi * np.outer(frequencies, x @ self._slowness))
+        return turns[..., None] * self._fields[:, None, None]
 
     def light(self, masses: list[AddedMass]) -> None:
         tables: list[Array] = [self._contrast[0]]

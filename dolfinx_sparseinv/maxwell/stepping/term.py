@@ -110,6 +110,9 @@ class IncidentField(Protocol):
     delay: float
     intensity: float
 
+    def phasors(self, frequencies: Array, x: Array) -> Array:
+        """Return its E and H at some points, shape (2, frequencies, points, 3)."""
+
     def light(self, masses: list[AddedMass]) -> None:
         """Take the masses of all bodies, in which a changing incident field drives a current."""
 

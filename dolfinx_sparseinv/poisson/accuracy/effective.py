@@ -14,6 +14,9 @@ from ..solving.driver import Driver, Settings
 from .admissible import AdmissibleFields, energies
 from .bounds import FLUXES, MatrixBounds, divergence_defect, quadratics, with_formulation
 
+#: A tensor below this part of the poorest material's is zero.
+_ROUNDING = 1e-18
+
 
 def unit_cell(grid: LocalGrid) -> tuple[float, Array]:
     """Return the volume of a periodic cell, voids included, and orthonormal rows that span it."""
@@ -77,4 +80,9 @@ def bound_tensor(
     doubts = span * (defects.sum() + len(fields) * defects)
     lower = found.mixed + found.mixed.T - found.of_fluxes - np.diag(doubts)
     upper, shares = found.of_potentials / volume, found.indicators / volume
-    return MatrixBounds(lower / volume, upper, shares, doubts / volume, forms.swapaxes(0, 1))
+    # Insulators stand as very poor conductors, and islands among voids leave only rounding.
+    material = driver.regularised
+    lower = lower / volume - material.negligible * np.eye(len(fields))
+    if upper.max() < max(material.negligible, _ROUNDING * material.strongest / material.contrast):
+        lower, upper, doubts = 0 * upper, 0 * upper, 0 * doubts
+    return MatrixBounds(lower, upper, shares, doubts / volume, forms.swapaxes(0, 1))

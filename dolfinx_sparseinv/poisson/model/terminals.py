@@ -10,7 +10,7 @@ from ..._collective import collective, warn
 from ..._types import Field
 from ...grid.facets import fingerprint
 from ...grid.local import LocalGrid
-from ...grid.periodic import Periodic, grid_of
+from ...grid.periodic import Periodic, grid_of, warn_of_cracks
 from ...mass.sampling import as_numbers, is_constant
 from .boundaries import Boundary, Floating, Flux, Potential
 from .boundary_facets import BoundaryFacets, contact_resistance
@@ -49,6 +49,7 @@ class Terminals:
 
     def __init__(self, grid: LocalGrid, boundaries: Boundaries) -> None:
         self.boundary = BoundaryFacets(grid, boundaries)
+        warn_of_cracks(grid, ~self.boundary.on_cells(self.boundary.label >= 0))
         self._comm, self._layout = grid.comm, _layout(boundaries)
 
     def _check_names(self, names: Iterable[Any]) -> None:
