@@ -334,11 +334,10 @@ class PoissonProblem:
         held = holding(self.boundaries, names)
         passes = Adaptation(boundary, held, bound, self._conductivity, self._settings, self.degree)
 
-        def history() -> list[Pass]:
-            numbers = (Pass(n, lower.item(), upper.item()) for n, lower, upper in passes.history)
-            return passes.history if is_list else list(numbers)
+        def shown(each: Pass) -> Pass:
+            return each if is_list else Pass(each.cells, each.lower.item(), each.upper.item())
 
-        return self._refined(Refinement, passes, history, tolerance, max_cells, progress)
+        return self._refined(Refinement, passes, shown, tolerance, max_cells, progress)
 
     def homogenize(
         self,
@@ -385,32 +384,29 @@ class PoissonProblem:
                 )
         given = self._conductivity, self._settings, self.degree
 
-        def in_space(passes: list[Pass]) -> list[Pass]:
-            return [TensorPass(n, *(axes.T @ each @ axes for each in pair)) for n, *pair in passes]
+        def in_space(each: Pass) -> Pass:
+            return TensorPass(each.cells, axes.T @ each.lower @ axes, axes.T @ each.upper @ axes)
 
         if tolerance is not None:
             passes = Adaptation(boundary, self.boundaries, bound_tensor, *given, TensorPass)
-            limits = tolerance, max_cells, progress
-            return self._refined(EffectiveTensor, passes, lambda: in_space(passes.history), *limits)
+            return self._refined(EffectiveTensor, passes, in_space, tolerance, max_cells, progress)
         self._changes.check()
         self._warn_of_samples()
         found, grid = bound_tensor(boundary, *given), boundary.grid
-        history = in_space([Pass(grid.cells.size_global, found.lower, found.upper)])
-        shares = cell_function(
-            grid, found.indicators.sum(0) / (found.upper.trace() or 1), "indicator"
-        )
-        return EffectiveTensor(*history[0][1:], self, history, shares, ParentMap.of(self.mesh))
+        only = in_space(Pass(grid.cells.size_global, found.lower, found.upper))
+        shares = cell_function(grid, found.shares().sum(axis=0), "indicator")
+        return EffectiveTensor(*only[1:], self, [only], shares, ParentMap.of(self.mesh))
 
     def _refined(
         self,
         kind: type[_Result],
         passes: Adaptation,
-        history: Callable[[], list[Pass]],
+        shown: Callable[[Pass], Pass],
         tolerance: float,
         max_cells: int | None,
         progress: bool | None,
     ) -> _Result:
-        """Run some passes, and return their result with the history that a callable gives then."""
+        """Run some passes, and return their result with each as a callable shows it to the user."""
         grid = self._terminals.boundary.grid
         with collective(grid.comm):
             tolerance = positive_number("tolerance", tolerance)
@@ -425,8 +421,8 @@ class PoissonProblem:
 
         def result() -> _Result:
             shares = cell_function(passes.boundary.grid, passes.indicators, "indicator")
-            listed = history()
-            return kind(*listed[-1][1:], self._on(passes), listed, shares, passes.lineage)
+            history = list(map(shown, passes.history))
+            return kind(*history[-1][1:], self._on(passes), history, shares, passes.lineage)
 
         try:
             passes.run(

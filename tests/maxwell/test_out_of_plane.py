@@ -2,8 +2,7 @@
 
 import numpy as np
 import pytest
-import ufl
-from dolfinx import fem
+from dolfinx import default_scalar_type, fem
 from lattices import grid, with_inclusion
 from meshes import PARTITIONS, boundary, build, plane, small, unstructured
 from scipy.constants import c, epsilon_0, mu_0
@@ -62,7 +61,7 @@ def test_a_plane_in_space_has_the_same_modes(degree):
 )
 def test_a_current_is_a_scalar_or_along_the_normal(current, degree):
     mesh = small(2, "one-empty")
-    sources = [fem.Constant(mesh, 1.0) * ufl.as_ufl(2.0)] if current == "ufl" else current
+    sources = [2 * fem.Constant(mesh, default_scalar_type(1))] if current == "ufl" else current
     wave = si.MaxwellSolver(mesh, 4.0, sources=sources, degree=degree, **ACROSS)
     wave.run(3.0)
     assert si.Probe(mesh, [0.3, 0.6])(wave.E) == approx(-1.5, 1e-9)

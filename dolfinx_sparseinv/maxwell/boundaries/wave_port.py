@@ -11,7 +11,6 @@ from ..._collective import format_point, global_any, warn, whole_number
 from ..._types import Array
 from ...grid.facets import closure, mark_some_facets
 from ...grid.local import LocalGrid
-from ...grid.plane import bounding_box
 from ..model.fitting import Band, checked_band
 from ..model.footprint import Footprint
 from ..model.matching import sample_frequencies
@@ -25,25 +24,20 @@ from ..stepping.term import Term
 from ..stepping.waveforms import CheckedWaveform, Waveform
 from .cross_section import CrossSection
 from .mode_patterns import axes_of
+from .port_kinds import MOST_UNLISTED, check_modes, hollow_modes, tem_modes
 from .port_medium import PortMedium
-from .port_modes import PortMode, guide_modes, line_modes, plane_waves
+from .port_modes import PortMode, guide_modes
 from .port_shapes import TILT, radial_sense
 from .port_signals import PortRecorder, PortSignals
 
 #: Modes with cut-offs up to this multiple of the band's top are ended too, as they decay slowly.
 _REACH = 1.3
 
-#: The most modes that a port ends beside those that are asked for.
-_MOST_UNLISTED = 24
-
 #: A sheet with this many times the medium's admittance is a conductor.
 _CONDUCTS = 10.0
 
 #: The least part of the first mode's field that must lie along a given direction.
 _ALONG = 0.05
-
-#: A permittivity that changes by more than this part over the band changes a line's mode.
-_VARYING = 0.5
 
 
 class PortModes(NamedTuple):
@@ -128,15 +122,15 @@ class WavePort(Boundary):
         if grid.cell.dim == 2:
             candidates = candidates - np.outer(candidates @ grid.plane.normal, grid.plane.normal)
         axes, top = axes_of(section.normal, candidates), (self._band(model, name) or (0.0, 0.0))[1]
-        modes = _tem_modes(section, medium, axes, name)
+        modes = tem_modes(section, medium, axes, name)
         if medium.is_uniform:
-            modes += _hollow_modes(section, medium, axes, count - len(modes), _REACH * top)
-        _check_modes(section, medium, modes, count, name)
+            modes += hollow_modes(section, medium, axes, count - len(modes), _REACH * top)
+        check_modes(section, medium, modes, count, name)
         if not medium.is_uniform:
             beyond = guide_modes(section, medium, axes, 1) if top else []
         else:
             ended = sum(mode.cutoff <= _REACH * top for mode in modes)
-            ended = min(max(ended, count), count + _MOST_UNLISTED)
+            ended = min(max(ended, count), count + MOST_UNLISTED)
             modes, beyond = modes[:ended], modes[ended:]
         if (limit := beyond[0].cutoff if beyond else np.inf) < top:
             if len(section.periods()):
@@ -237,93 +231,6 @@ def _walls(model: Model, marks: Array, name: str) -> Array:
         if global_any(grid.comm, touched & closure(sheet, grid.vertices)):
             warn(f"{other} meets {name}, but conducts too little to count in the port's modes")
     return walls
-
-
-def _tem_modes(section: CrossSection, medium: PortMedium, axes: Array, name: str) -> list[PortMode]:
-    """Return the modes with no cut-off: those of a line, or else plane waves."""
-    periods, normal_of_E = section.periods(), medium.normal_of_E
-    if not medium.is_uniform and (
-        normal_of_E is not None or (len(periods) and not _meets(section))
-    ):
-        raise ValueError(
-            f"{name} must lie in one isotropic medium, or its modes change with the frequency; "
-            "move it away from the structure"
-        )
-    if _meets(section):
-        if normal_of_E is None and len(periods) and not _is_between_plates(section, periods):
-            raise ValueError(
-                f"{name} ends a periodic cell, and meets a conductor that is no plate along its "
-                "period; move it away from the structure"
-            )
-        return line_modes(section, medium) if normal_of_E is None else []
-    if normal_of_E is not None:
-        return plane_waves(section, medium, normal_of_E[None])
-    if len(periods) == 1:
-        axes = axes_of(section.normal, axes @ np.linalg.pinv(periods) @ periods * 1.5)
-    axes = axes[: len(periods)]
-    if any(section.crosses_rim(axis) for axis in axes):
-        raise ValueError(
-            f"{name} ends a periodic cell, but a magnetic wall crosses its plane wave; let it "
-            "cover the whole end"
-        )
-    return plane_waves(section, medium, axes)
-
-
-def _meets(section: CrossSection) -> bool:
-    """Return whether a section meets any conductor."""
-    return len(section.conductors.outlines) > 0
-
-
-def _is_between_plates(section: CrossSection, periods: Array) -> bool:
-    """Return whether a section has one period, along all of which a conductor runs."""
-    corners = section.corners()
-    if len(periods) > 1 or corners.shape[1] < 3:
-        return False
-    on_metal = corners[section.conductors.of_nodes[:, :3] >= 0]
-    span = np.ptp(bounding_box(section.comm, on_metal @ periods[0]))
-    return bool(span > (1 - TILT) * periods[0] @ periods[0])
-
-
-def _hollow_modes(
-    section: CrossSection, medium: PortMedium, axes: Array, least: int, top: float
-) -> list[PortMode]:
-    """Return at least so many TE and TM modes, and enough to pass a cut-off."""
-    count = max(least, 0) + 3
-    while True:
-        modes = guide_modes(section, medium, axes, count)
-        if len(modes) < count or modes[count - 1].cutoff > top or count > least + _MOST_UNLISTED:
-            return modes[:count]
-        count = min(3 * count, max(least, 0) + _MOST_UNLISTED + 1)
-
-
-def _check_modes(
-    section: CrossSection, medium: PortMedium, modes: list[PortMode], count: int, name: str
-) -> None:
-    """Refuse a port that lacks the modes that are asked for, and warn of doubtful ones."""
-    conductors = len(section.conductors.outlines)
-    if not conductors and not (modes and modes[0].kind == "TEM"):
-        raise ValueError(
-            f"{name} meets no conductor; name the walls of its guide as a PEC or as Metal, or "
-            "let it cover the whole end of a cell with Periodic sides"
-        )
-    if len(modes) < count and medium.is_uniform:
-        raise ValueError(f"{name} has too few facets for {count} modes; refine it")
-    if conductors == 1 and not medium.is_uniform:
-        raise ValueError(
-            f"{name} is a partly filled or anisotropic hollow guide, whose modes change with the "
-            "frequency; lead up to it with a uniformly filled piece. If it is meant to be a line, "
-            "its signal conductor is not named, does not reach the port, or touches the ground"
-        )
-    if len(modes) < count:
-        raise ValueError(
-            f"{name} has {conductors} conductors in an uneven filling, and so only {len(modes)} of "
-            f"the {count} modes keep their shape over a band"
-        )
-    if not medium.is_uniform and medium.variation > _VARYING:
-        warn(
-            f"a medium at {name} is so lossy or dispersive that the line's mode changes over the "
-            "band, which the port does not follow; give conductors as surfaces"
-        )
 
 
 def _pointing_along(section: CrossSection, mode: PortMode, direction: Array, name: str) -> PortMode:

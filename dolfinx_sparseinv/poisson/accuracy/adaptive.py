@@ -186,8 +186,7 @@ class Adaptation:
         )
         last = self._kind(self.boundary.grid.cells.size_global, found.lower, found.upper)
         self.history.append(last.after(self.history[-1]) if self.history else last)
-        sizes = np.diag(self.history[-1].upper)
-        self._shares = found.indicators / np.where(sizes > 0, sizes, np.inf)[:, None]
+        self._shares = found.shares()
         self.indicators, self._guesses = self._shares.sum(axis=0), found.potentials
         return found
 

@@ -45,6 +45,11 @@ class MatrixBounds(NamedTuple):
     unsolved: Array
     potentials: Array
 
+    def shares(self) -> Array:
+        """Return the indicators over each terminal's upper bound."""
+        sizes = np.diag(self.upper)
+        return self.indicators / np.where(sizes > 0, sizes, np.inf)[:, None]
+
 
 def _check(boundary: BoundaryFacets, terminals: Sequence[Sequence[int]]) -> None:
     for labels in terminals:
