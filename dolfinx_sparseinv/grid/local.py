@@ -117,6 +117,16 @@ class LocalGrid:
         """Whether it has periodic sides."""
         return self.unjoined is not self
 
+    def neighbour_shifts(self) -> Array | None:
+        """Return the vectors to all adjacent cells of a periodic lattice, or None."""
+        return None
+
+    def jumps(self, vertices: Array, positions: Array) -> Array:
+        """Return by which translation each of some corners lies from another of its vertex."""
+        images = np.empty((self.vertices.size, 3))
+        images[vertices] = positions
+        return (positions - images[vertices]).reshape(-1, 3)
+
     def from_mesh(self, dim: int, indices: Array) -> Array:
         """Return our global numbers of entities, from the mesh's. Collective."""
         return indices

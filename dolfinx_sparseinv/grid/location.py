@@ -37,6 +37,7 @@ class Location:
         mesh: Of tetrahedra or triangles.
         points: Shape (points, 3).
         snap: Whether a point on the true surface of a curved body is moved onto the mesh.
+        shifts: Vectors to the images of a point on a periodic side, whose cells hold it too.
 
     Attributes:
         positions: The points, after any such move.
@@ -44,8 +45,10 @@ class Location:
         found: Whether any rank has each point.
     """
 
-    def __init__(self, mesh: Mesh, points: Array, *, snap: bool = False) -> None:
-        self.mesh, self.points, self._search = mesh, points, CellSearch(mesh)
+    def __init__(
+        self, mesh: Mesh, points: Array, *, snap: bool = False, shifts: Array | None = None
+    ) -> None:
+        self.mesh, self.points, self._search, self._shifts = mesh, points, CellSearch(mesh), shifts
         self._find(np.array(points, dtype=np.float64))
         if snap and not self.found.all():
             self.positions[~self.found] = snapped(self._search, self.positions[~self.found])
@@ -85,7 +88,14 @@ class Location:
         return self.positions + global_sum(mesh.comm, moves)
 
     def _find(self, positions: Array) -> None:
-        *pairs, self._touches = self._search(positions)
+        found = list(self._search(positions))
+        if self._shifts is not None:
+            touching = np.bincount(found[1][found[3].any(axis=1)], minlength=len(positions))
+            on_facets = np.flatnonzero(global_sum(self.mesh.comm, touching))
+            images = list(self._search((positions[on_facets, None] + self._shifts).reshape(-1, 3)))
+            images[1] = on_facets[images[1] // len(self._shifts)]
+            found = [np.concatenate(pair) for pair in zip(found, images, strict=True)]
+        *pairs, self._touches = found
         self.positions, self.holders = positions, Holders(*pairs)
         counts = np.bincount(self.holders.which, minlength=len(positions))
         self.found = global_sum(self.mesh.comm, counts) > 0

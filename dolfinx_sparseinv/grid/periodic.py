@@ -135,18 +135,21 @@ class PeriodicGrid(LocalGrid):
                 return self.translations[choices[is_free][volumes[is_free].argmin()]]
         return self.translations[[lengths.argmin()]]
 
+    def neighbour_shifts(self) -> Array:
+        """Return the sums and differences of the `lattice`'s vectors."""
+        lattice = self.lattice()
+        steps = np.array(list(itertools.product((-1, 0, 1), repeat=len(lattice))))
+        return steps[steps.any(axis=1)] @ lattice
+
 
 def warn_of_cracks(grid: LocalGrid, unnamed: Array) -> None:
     """Point out facets of the boundary that no condition names, and that the next cell touches."""
-    if isinstance(grid, PeriodicGrid):
-        lattice = grid.lattice()
-        steps = np.array(list(itertools.product((-1, 0, 1), repeat=len(lattice))))
-        vectors = steps[: len(steps) // 2] @ lattice  # one of each opposite pair
-        if where := first_with_an_image(grid, unnamed & grid.exterior, vectors):
-            warn(
-                f"the facet at {where} meets the next cell of the lattice, but no Periodic joins "
-                "it, so it acts as a crack. Give every pair of sides, with all of its pieces"
-            )
+    shifts = grid.neighbour_shifts()
+    if shifts is not None and (where := first_with_an_image(grid, unnamed & grid.exterior, shifts)):
+        warn(
+            f"the facet at {where} meets the next cell of the lattice, but no Periodic joins it, "
+            "so it acts as a crack. Give every pair of sides, with all of its pieces"
+        )
 
 
 def grid_of(mesh: Mesh, periodic: Mapping[str, Periodic], *, curved: bool) -> LocalGrid:

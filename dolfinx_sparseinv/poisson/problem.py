@@ -393,6 +393,11 @@ class PoissonProblem:
         self._changes.check()
         self._warn_of_samples()
         found, grid = bound_tensor(boundary, *given), boundary.grid
+        if (found.unsolved > 0.01 * np.diag(found.upper)).any():
+            warn(
+                "at this contrast, the linear solver's error keeps the bounds apart; the upper "
+                "tensor is then the better estimate, and a tolerance may close them"
+            )
         only = in_space(Pass(grid.cells.size_global, found.lower, found.upper))
         shares = cell_function(grid, found.shares().sum(axis=0), "indicator")
         return EffectiveTensor(*only[1:], self, [only], shares, ParentMap.of(self.mesh))

@@ -234,6 +234,29 @@ def test_plates_along_one_period_are_a_line_and_a_guide_may_feed_an_array(partit
     assert np.abs(S[0, :, 0]) ** 2 == approx([0, 0.5], 0, 1e-3)
 
 
+@pytest.mark.parametrize("partition", PARTITIONS[1:])
+def test_a_dipole_on_a_side_is_shared_by_the_cells_of_both(degree, partition):
+    cell, energies = Cell((4, 4), partition=partition), []
+    for shift, x in ((0.25, 0.25), (0, 0), (0, 1)):
+        epsilon = in_cells(cell, lambda s, shift=shift: 1 + 3 * ((s[0] - shift) % 1 < 0.5))
+        options = {"sources": si.Dipole((x, 0), "+x", np.sin), "degree": degree, "dt": 0.01}
+        wave = si.MaxwellSolver(cell.mesh, epsilon, boundaries=cell.sides(), **options)
+        wave.run(0.5)
+        energies.append(wave.energy())
+    assert energies[1:] == approx(energies[:1] * 2, 1e-10)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_lumped_port_may_fill_a_period_but_not_straddle_a_side():
+    cell = Cell((4, 8), np.diag([0.2, 1.0]))
+    others = [*cell.sides([0]).values(), *(si.WavePort(cell.plane(1, end)) for end in (0, 1))]
+    sheet = si.Port(cell.plane(1, 0.5), "+x", 0.2 / 2)  # Wheeler's, between two half-spaces
+    assert si.s_parameters(cell.mesh, [0.2], [sheet, *others])[0, 0, 0] == approx(0, 0, 1e-3)
+    gap = si.Port(lambda x: np.isclose(x[1], 0.5) & (np.abs(x[0] - 0.1) > 0.04), "+x", 0.1)
+    with pytest.raises(ValueError, match="port 1 crosses a periodic side"):
+        si.s_parameters(cell.mesh, [0.2], [gap, *others])
+
+
 def strips(partition="slabs"):
     """Conducting strips of half the period, across the middle of a cell and over its seam."""
     cell = Cell((16, 32), np.diag([1.0, 2.0]), partition)

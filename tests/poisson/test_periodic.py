@@ -114,6 +114,34 @@ def test_a_laminate_has_its_two_means(other, divisions, degree, partition):
     assert np.abs(found.upper - found.lower).max() < 1e-7 * exact.max()
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("poor", [1e-4, 1e-8, 0.0])
+def test_the_weak_axis_of_a_laminate_keeps_its_digits(poor, degree):
+    cell = Cell((8, 8))
+    sigma = in_cells(cell, lambda s: np.where(s[0] < 0.5, 5.8e7, poor))
+    with si.PoissonProblem(cell.mesh, sigma, cell.sides(), degree=degree) as problem:
+        for found in (problem.homogenize(), problem.homogenize(1e-3)):
+            assert np.diag(found.lower) == approx([2 * poor, 2.9e7], 1e-3)
+            assert np.diag(found.upper) == approx([2 * poor, 2.9e7], 1e-3)
+
+
+@pytest.mark.parametrize("partition", PARTITIONS[1:])
+@pytest.mark.parametrize("formulation", FORMULATIONS)
+def test_a_point_on_a_side_belongs_to_the_cells_of_both(formulation, degree, partition):
+    cell, found = Cell((4, 4), partition=partition), []
+    for shift, x in ((0.25, 0.25), (0, 0), (0, 1)):
+        sigma = in_cells(cell, lambda s, shift=shift: 9.0 * ((s[0] - shift) % 1 < 0.5))
+        ends = cell.sides([0]) | {"ground": si.Potential(cell.plane(1, 0))}
+        source, options = (
+            si.PointSource((x, 0.6), 1.0),
+            {"formulation": formulation, "degree": degree},
+        )
+        with si.PoissonProblem(cell.mesh, sigma, ends, source, **options) as problem:
+            solution = problem.solve()
+        found.append([solution.power, solution.potential_at((x, 0.3)), *solution.flux_at((x, 0.3))])
+    assert found[1:] == approx(np.array(found[:1] * 2), 1e-6, 1e-9)
+
+
 @pytest.mark.parametrize("dim", [2, 3])
 def test_a_uniform_medium_is_itself_on_curved_cells(dim):
     cell = Cell((3, 4, 3)[:dim], SKEW, order=2, wave=0.04)

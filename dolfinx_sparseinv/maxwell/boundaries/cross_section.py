@@ -180,11 +180,8 @@ class CrossSection:
         """Return the independent translations by which it goes on across periodic sides."""
         if not isinstance(grid := self._grid, PeriodicGrid):
             return np.empty((0, 3))
-        vertices, corners = grid.facet_vertices(self.cells, self._facets), self.corners()
-        images = np.empty((grid.vertices.size, 3))
-        images[vertices] = corners
-        jumps, vectors = (corners - images[vertices]).reshape(-1, 3), grid.lattice()
-        spread = global_sum(self.comm, jumps.T @ jumps)
+        jumps = grid.jumps(grid.facet_vertices(self.cells, self._facets), self.corners())
+        spread, vectors = global_sum(self.comm, jumps.T @ jumps), grid.lattice()
         rests = vectors - vectors @ spread @ np.linalg.pinv(spread, 1e-10, hermitian=True)
         return vectors[np.linalg.norm(rests, axis=1) < TILT * np.linalg.norm(vectors, axis=1)]
 

@@ -48,7 +48,7 @@ def check_part(model: Model, shape: PortShape, what: str) -> None:
     are_joined = [global_any(grid.comm, conducts[end]) for end in ends]
     # A conductor along a side also touches both ends, but it shorts the edges there.
     is_shorted = global_any(grid.comm, operator.fixed[shape.points.dofs] & _runs_along(shape))
-    if not all(are_joined) or is_shorted:
+    if not (all(are_joined) or shape.is_endless) or is_shorted:
         warn(f"{what} does not join two conductors along its direction")
     if global_any(grid.comm, ~vertices_of_cells(grid, ~regions.layer)[np.concatenate(ends)]):
         warn(f"{what} lies in the absorbing layer, where the fields are not the physical ones")

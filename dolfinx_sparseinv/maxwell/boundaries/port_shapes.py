@@ -6,7 +6,7 @@ from mpi4py import MPI
 
 import numpy as np
 
-from ..._collective import format_point, global_sum, warn
+from ..._collective import format_point, global_any, global_sum, warn
 from ..._types import Array
 from ...grid.plane import bounding_box
 from ..model.vectors import as_vector
@@ -27,6 +27,7 @@ class PortShape(NamedTuple):
         length: Between those ends.
         width: The area over that.
         is_ring: Whether it is coaxial.
+        is_endless: Whether it fills a period along its field, and so has no ends.
     """
 
     points: Points
@@ -35,6 +36,7 @@ class PortShape(NamedTuple):
     length: float
     width: float
     is_ring: bool = False
+    is_endless: bool = False
 
 
 def _span(comm: MPI.Comm, values: Array) -> tuple[float, float]:
@@ -68,10 +70,17 @@ def port_shape(operator: MaxwellOperator, points: Points, direction: Any, what: 
     areas = points.measures * operator.counted[points.dofs[:, 0]]
     area = float(global_sum(comm, areas.sum()))
     refusal = f"{what} is not flat; give each flat piece as a part of its own"
-    centre, normal, _ = flat_frame(comm, x, points.normals, areas, refusal)
-    x = x - centre
+    centre, normal, extent = flat_frame(comm, x, points.normals, areas, refusal)
+    x, is_corner = x - centre, points.numbers < grid.cell.size
+    vertices = grid.vertices.of_cells[points.cells[is_corner], points.numbers[is_corner]]
+    jumps = grid.jumps(vertices, x[is_corner])
+    crossing = ValueError(
+        f"{what} crosses a periodic side. Move the cell, or let it be a rectangle of a whole period"
+    )
 
     if sense := radial_sense(direction):
+        if global_any(comm, np.abs(jumps) > TILT * extent):
+            raise crossing
         radii = np.linalg.norm(x, axis=1)
         inner, outer = _span(comm, radii)
         is_ring = grid.cell.dim == 3 and inner >= TILT * outer
@@ -93,7 +102,12 @@ def port_shape(operator: MaxwellOperator, points: Points, direction: Any, what: 
         )
     start, end = _span(comm, x @ vector)
     length, width = end - start, area / (end - start)
-    if grid.cell.dim == 3 and width < 0.98 * np.ptp(_span(comm, x @ np.cross(normal, vector))):
+    breadth = np.ptp(_span(comm, x @ np.cross(normal, vector))) if grid.cell.dim == 3 else 1.0
+    is_endless = global_any(comm, np.abs(jumps @ vector) > TILT * extent)
+    if is_endless and width < (1 - TILT) * breadth:
+        raise crossing
+    is_split = global_any(comm, np.abs(jumps) > TILT * extent)
+    if grid.cell.dim == 3 and width < 0.98 * breadth and not is_split:
         warn(f"{what} is no rectangle along its direction, but is driven as if it were")
     field = np.broadcast_to(vector / length, x.shape)
-    return PortShape(points, field, (x @ vector - start) / length, length, width)
+    return PortShape(points, field, (x @ vector - start) / length, length, width, False, is_endless)

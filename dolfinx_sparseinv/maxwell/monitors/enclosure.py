@@ -116,7 +116,8 @@ class Enclosure:
             is_shared = closure(marks, ridges) & closure(np.asarray(grid.in_seams), ridges)
             if where := grid.first_cell(is_shared[ridges.of_cells].any(axis=1)):
                 raise ValueError(
-                    f"the monitor's surface meets a periodic side near {where}{_GIVE_NORMAL}"
+                    f"the monitor's surface meets a periodic side near {where}. Keep a closed one "
+                    f"within the cell{_GIVE_NORMAL}"
                 )
         self.ground = ground = _ground_plane(grid, marks, regions.conductors)
         origin = grid.bounds()[0] if ground is None else ground.point

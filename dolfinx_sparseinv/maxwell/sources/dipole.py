@@ -45,13 +45,14 @@ class Dipole(Source):
         operator, grid = model.operator, model.grid
         point = checked_points(grid.mesh, np.ravel(self.point), f"the point of {name}")
         moment = electric_vector(operator, self.moment, f"the moment of {name}")
-        (location := Location(grid.mesh, point, snap=True)).require_all(f"{name} at")
+        location = Location(grid.mesh, point, snap=True, shifts=grid.neighbour_shifts())
+        location.require_all(f"{name} at")
         cells, _, weights = location.holders
         if global_any(grid.comm, model.regions.layer[cells]):
             warn(f"{name} lies in the absorbing layer")
         # Each of the few cells around the point has it at a place of its own.
         values, _ = operator.tabulate(cells, np.take_along_axis(weights, grid.order[cells], axis=1))
         loads = np.zeros((grid.num_cells, len(operator.basis)))
-        loads[cells] = np.einsum("ccfk,k,c->cf", values, moment, location.shares())
+        np.add.at(loads, cells, np.einsum("ccfk,k,c->cf", values, moment, location.shares()))
         waveform = CheckedWaveform(self.waveform, f"the waveform of {name}")
         return [FixedCurrent(operator.cell_loads(grid.cells.extend(loads)), waveform)]

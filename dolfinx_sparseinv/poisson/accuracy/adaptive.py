@@ -30,9 +30,6 @@ _FIRST_RTOL, _LOOSEST, _TIGHTEST = 1e-5, 1e-4, 1e-13
 #: Below this part of its coordinates, rounding would distort a cell.
 _SMALLEST = 1e-10
 
-#: A tensor's gap is relative to no less than this part of its largest entry.
-_WEAKEST = 1e-6
-
 
 class Stalled(Exception):
     """Why refinement cannot go on, though the bounds so far hold."""
@@ -48,12 +45,9 @@ class Pass(NamedTuple):
     @property
     def gaps(self) -> Array:
         """The gap of each entry, relative to the root of the two diagonal entries."""
-        widths = np.atleast_2d(self.upper - self.lower)
-        scales = np.outer(roots := np.sqrt(self._diagonal()), roots)
+        lower, widths = np.atleast_2d(self.lower), np.atleast_2d(self.upper - self.lower)
+        scales = np.outer(roots := np.sqrt(np.diag(lower).clip(min=0)), roots)
         return np.divide(widths, scales, out=np.where(widths > 0, np.inf, 0.0), where=scales > 0)
-
-    def _diagonal(self) -> Array:
-        return np.diag(np.atleast_2d(self.lower))
 
     def after(self, earlier: "Pass") -> "Pass":
         """Return this pass with the better of each of its bounds and an earlier one's."""
@@ -68,9 +62,6 @@ class Pass(NamedTuple):
 
 class TensorPass(Pass):
     """A pass whose bounds are quadratic forms, and so cannot be mixed entry by entry."""
-
-    def _diagonal(self) -> Array:
-        return np.diag(self.lower).clip(min=_WEAKEST * self.upper.max())
 
     def after(self, earlier: Pass) -> Pass:
         """Return this pass."""

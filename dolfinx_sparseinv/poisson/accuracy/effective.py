@@ -14,7 +14,7 @@ from ..solving.driver import Driver, Settings
 from .admissible import AdmissibleFields, energies
 from .bounds import FLUXES, MatrixBounds, divergence_defect, quadratics, with_formulation
 
-#: A tensor below this part of the poorest material's is zero.
+#: An entry below this part of the poorest material's is zero.
 _ROUNDING = 1e-18
 
 
@@ -77,12 +77,15 @@ def bound_tensor(
     found = energies(boundary, driver.regularised.conductivity, admissible, degree)
     span = np.ptp(bounding_box(grid.comm, potentials.reshape(len(fields), -1).T), axis=0).max()
     defects = np.array([divergence_defect(boundary, each) for each in outflows])
-    doubts = span * (defects.sum() + len(fields) * defects)
-    lower = found.mixed + found.mixed.T - found.of_fluxes - np.diag(doubts)
-    upper, shares = found.of_potentials / volume, found.indicators / volume
-    # Insulators stand as very poor conductors, and islands among voids leave only rounding.
-    material = driver.regularised
-    lower = lower / volume - material.negligible * np.eye(len(fields))
-    if upper.max() < max(material.negligible, _ROUNDING * material.strongest / material.contrast):
-        lower, upper, doubts = 0 * upper, 0 * upper, 0 * doubts
-    return MatrixBounds(lower, upper, shares, doubts / volume, forms.swapaxes(0, 1))
+    # Insulators stand as very poor conductors, and voids leave rounding where nothing conducts.
+    material, upper = driver.regularised, found.of_potentials / volume
+    least = max(material.negligible, _ROUNDING * material.strongest / material.contrast)
+    conducts = np.diag(upper) > least
+    # A diagonal that covers the defects' products with all potentials, at each axis's own scale.
+    roots = np.sqrt(np.diag(upper) * conducts)
+    inverses = np.divide(1, roots, out=np.zeros(len(roots)), where=conducts)
+    doubts = span / volume * roots * (defects @ inverses + defects * inverses.sum())
+    lower = (found.mixed + found.mixed.T - found.of_fluxes) / volume
+    lower -= np.diag(doubts + material.negligible)
+    lower, upper = np.where(np.outer(conducts, conducts), [lower, upper], 0.0)
+    return MatrixBounds(lower, upper, found.indicators / volume, doubts, forms.swapaxes(0, 1))

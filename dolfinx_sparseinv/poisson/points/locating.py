@@ -71,7 +71,8 @@ class Locator:
             earlier = self._origin._location(points, is_source)
             moves = (earlier.positions != points).any(axis=1) | ~Location(mesh, points).found
             points = np.where(moves[:, None], earlier.on_refined(mesh), points)
-        location = Location(mesh, points, snap=True)
+        shifts = self._grid.neighbour_shifts()
+        location = Location(mesh, points, snap=True, shifts=shifts)
         best, positions = self._best(location), location.positions.copy()
         is_poor = location.found & (
             _BETTER * best < comm.allreduce(self._sizes.max(initial=0), op=max)
@@ -84,7 +85,8 @@ class Locator:
             if not is_source:
                 stays |= location.curved_distances(holders) > _LONGEST_MOVE
             if stays.any():
-                location = Location(mesh, np.where(stays[:, None], positions, location.positions))
+                positions = np.where(stays[:, None], positions, location.positions)
+                location = Location(mesh, positions, shifts=shifts)
             if (moved := is_poor & ~stays).any():
                 first, *others = map(format_point, points[moved][:_MOST_NAMED])
                 others += [f"{more} more"] if (more := moved.sum() - 1 - len(others)) else []
