@@ -1,5 +1,6 @@
 """Waves in periodic cells: Bloch modes, plane waves through ports, and open monitors."""
 
+import dolfinx
 import lattices
 import numpy as np
 import pytest
@@ -328,6 +329,39 @@ def test_an_open_monitor_with_a_rim_has_its_share():
     monitor = si.SurfaceMonitor(wave, quarter, [0.4], normal=(1, 1))
     wave.ring_down()
     assert monitor.power == approx([1 / 8], 5e-3)
+
+
+@pytest.mark.parametrize("partition", PARTITIONS[1:])
+def test_a_bent_monitor_needs_a_normal_that_crosses_it_one_way(partition):
+    cell = Cell((8, 16), np.diag([0.5, 1.0]), partition)
+    ends = [cell.plane(1, end) for end in (0, 1)]
+    ports = [si.WavePort(ends[0], waveform=si.Pulse(0.2, 0.6)), si.WavePort(ends[1])]
+    wave = si.MaxwellSolver(cell.mesh, boundaries=[*ports, *cell.sides([0]).values()], degree=2)
+
+    def line(axis, position, low, high):
+        def marker(x):
+            return np.isclose(x[axis], position) & (x[1 - axis] > low) & (x[1 - axis] < high)
+
+        return dolfinx.mesh.locate_entities(cell.mesh, 1, marker)
+
+    step = [line(1, 0.25, -1, 0.26), line(0, 0.25, 0.24, 0.51), line(1, 0.5, 0.24, 1)]
+    with pytest.raises(ValueError, match="points to both sides of its surface"):
+        si.SurfaceMonitor(wave, np.concatenate(step), [0.4], normal=(1, 1))
+    monitor = si.SurfaceMonitor(wave, np.concatenate(step), [0.4], normal=(-1, 1))
+    wave.ring_down()
+    assert monitor.power == approx([0.5], 5e-3)
+
+
+@pytest.mark.many_steps
+def test_a_monitor_across_a_strip_with_corrected_edges_has_all_the_power():
+    cell = Cell((4, 8, 4), np.diag([6.0, 8.0, 4.0]))
+    strip = si.PEC(lambda x: np.isclose(x[2], 1) & (np.abs(x[1] - 4) < 1.01))
+    ends = [cell.plane(0, end) for end in (0, 1)]
+    ports = [si.WavePort(ends[0], waveform=si.Pulse(0.01, 0.04)), si.WavePort(ends[1])]
+    wave = si.MaxwellSolver(cell.mesh, pec=cell.plane(2, 0), boundaries=[*ports, strip], degree=2)
+    monitor = si.SurfaceMonitor(wave, cell.plane(0, 0.5), [0.02], "+x")
+    wave.ring_down(1e-6)
+    assert monitor.power == approx(0.5 / wave.ports[1].mode.impedance([0.02]).real, 2e-3)
 
 
 @pytest.mark.parametrize("passive", [False, True])

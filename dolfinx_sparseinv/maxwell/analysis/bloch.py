@@ -75,9 +75,7 @@ class BlochDofs(FreeDofs):
         at_points = np.exp(-1j * shifts @ wavevector)[:, (operator.element.points > 0).argmax(1)]
         firsts = np.unique(functions, return_index=True)[1] // functions.shape[1]
         self._cell_phases = at_points[:, firsts]
-        phases = np.ones(
-            len(operator.fixed) + 1, dtype=complex
-        )  # the last is for other ranks' dofs
+        phases = np.ones(len(operator.fixed) + 1, complex)  # the last takes other ranks' dofs
         phases[operator.dofs_at_points()] = at_points[..., None] / self._cell_phases[:, functions]
         self._dof_phases = phases[:-1]
         super().__init__(operator, keep)

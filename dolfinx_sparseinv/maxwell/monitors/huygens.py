@@ -40,7 +40,9 @@ class Samples(NamedTuple):
 def _readers(operator: MaxwellOperator, cells: Array, points: Array) -> Array:
     """Return the `Samples.readers` of some cells, at barycentric points."""
     values, curls = operator.tabulate(cells, points)
-    fields = curls @ operator.reluctivity[cells].mean(axis=1, keepdims=True)
+    # At a sharp edge, the H whose power the steps conserve is that of the corrected material.
+    reluctivity = operator.correction.magnetic.of_tensors(operator.reluctivity)[cells]
+    fields = curls @ reluctivity.mean(axis=1, keepdims=True)
     return np.stack([values, fields], axis=1).swapaxes(3, 4)
 
 

@@ -31,6 +31,19 @@ def _senses(model: Model, marks: Array, normal: Any) -> Array:
         )
     senses = np.zeros(marks.shape)
     senses[cells, facets] = np.sign(cosines)
+
+    # Around a ridge between two facets, the cells on one side must not be both ahead and behind.
+    ridges = grid.entities(grid.cell.dim - 2)
+    parts, is_complete = patch_parts(grid, ridges.dim, marks)
+    sides, numbers = np.nonzero((grid.cell.entities[ridges.dim] != facets[:, None, None]).all(2))
+    names, parts = (each[cells[sides], numbers] for each in (ridges.of_cells, parts))
+    is_mixed = np.abs(np.bincount(parts, np.sign(cosines[sides]))) < np.bincount(parts)
+    is_rim = np.bincount(names, np.where(grid.exterior[cells, facets], 2, 1)[sides])[names] <= 2
+    if where := grid.first_cell(cells[sides][is_mixed[parts] & ~is_rim & is_complete[names]]):
+        raise ValueError(
+            f"the monitor's normal points to both sides of its surface, which bends near {where}; "
+            "give one that crosses all of it one way, or use a monitor for each part"
+        )
     return senses
 
 
