@@ -13,14 +13,10 @@ _OPERATORS: dict[str, dict[int, type[MaxwellOperator]]] = {
     "out-of-plane": {1: FirstOrderOutOfPlane, 2: OutOfPlaneOperator},
 }
 
-POLARIZATIONS = list(_OPERATORS)
 
-
-def operator_class(
-    mesh: Mesh, degree: int, polarization: str = "in-plane"
-) -> type[MaxwellOperator]:
+def operator_class(mesh: Mesh, degree: int, polarization: str) -> type[MaxwellOperator]:
     """Return the operator of a degree and a polarisation, if the mesh can have that one."""
-    kind = _OPERATORS[choice("polarization", polarization, POLARIZATIONS)][degree]
+    kind = _OPERATORS[choice("polarization", polarization, _OPERATORS)][degree]
     if kind.is_out_of_plane and mesh.topology.dim == 3:
         raise ValueError(
             'polarization="out-of-plane" needs a mesh of triangles; tetrahedra carry all of E'
