@@ -55,7 +55,6 @@ class LocalGrid:
         cells: Layout of the cells.
         num_cells: Number of owned cells.
         order: DOLFINx's local numbers of each owned cell's vertices, in ascending global order.
-        mesh_order: The same by the mesh's own global numbers, which periodic sides do not join.
         vertices: Numbering of the vertices.
         x: Their coordinates. One on a periodic side has others too, so use `cell_corners`.
         points: Those of the cells' corners. Without periodic sides they are ``x``.
@@ -82,7 +81,7 @@ class LocalGrid:
         self.comm = cached_comm(mesh.comm)
         self.num_cells = mesh.topology.index_map(self.cell.dim).size_local
         num_vertices, corners = self._global_table(0)
-        self.order = self.mesh_order = self._corner_order(corners)
+        self.order = self._corner_order(corners)
         around = _cells_around(self.comm, num_vertices, corners)
         self.cells = halo_of(self.comm, self.num_cells, np.append(around, self._more_cells()))
         self.vertices = Numbering(self.cells, 0, num_vertices, self.ascending(0, corners))
@@ -231,8 +230,8 @@ class LocalGrid:
 
     @property
     def mesh_places(self) -> Array:
-        """Where each of an owned cell's vertices comes in `mesh_order`."""
-        return np.take_along_axis(np.argsort(self.mesh_order, axis=1), self.order, axis=1)
+        """Where each of an owned cell's vertices comes in the order of `unjoined`."""
+        return np.take_along_axis(np.argsort(self.unjoined.order, axis=1), self.order, axis=1)
 
     def number(self, dim: int, table: Array, index_map: Any) -> Numbering:
         """Return the numbering that a DOLFINx table of cell entities and its index map define."""

@@ -62,7 +62,6 @@ class PeriodicGrid(LocalGrid):
         self._unjoined, self.seams = unjoined, seams
         self._joined: dict[int, tuple[int, Array]] = {}
         super().__init__(unjoined.mesh, curved=unjoined.keeps_curves)
-        self.mesh_order = unjoined.order
         self.in_seams = self.marks_from_unjoined(np.any([s.sides[0] for s in seams], axis=0))
 
     @property

@@ -68,6 +68,13 @@ class Cell:
         return np.sort(np.linalg.norm(k + orders @ reciprocal, axis=1))
 
 
+def in_cells(cell, function):
+    """A DG0 Function of the lattice's coordinates."""
+    u = dolfinx.fem.Function(dolfinx.fem.functionspace(cell.mesh, ("DG", 0)))
+    u.interpolate(lambda x: function(cell.coordinates(x)))
+    return u
+
+
 def _match(dim, vector, number):
     """Give the entities that a vector maps onto each other one mesh, and the tags n and n + 1."""
     shift, occ = np.pad(vector, (0, 3 - len(vector))), gmsh.model.occ

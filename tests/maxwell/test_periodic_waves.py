@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from lattices import HEXAGONAL, SKEW, Cell
+from lattices import HEXAGONAL, SKEW, Cell, in_cells
 from meshes import COMM, PARTITIONS, boundary
 from scipy.constants import c, epsilon_0, mu_0
 from scipy.optimize import brentq, newton
@@ -17,12 +17,6 @@ import dolfinx_sparseinv as si
 #: The dimension, and the polarisation.
 KINDS = [(2, "in-plane"), (2, "out-of-plane"), (3, "in-plane")]
 kinds = pytest.mark.parametrize(("dim", "polarization"), KINDS)
-
-
-def in_cells(cell, function):
-    u = fem.Function(fem.functionspace(cell.mesh, ("DG", 0)))
-    u.interpolate(lambda x: function(cell.coordinates(x)))
-    return u
 
 
 @kinds

@@ -5,20 +5,13 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem
-from lattices import HEXAGONAL, SKEW, Cell
+from lattices import HEXAGONAL, SKEW, Cell, in_cells
 from meshes import COMM, PARTITIONS, boundary, build, plane
 from support import TENSOR, approx
 
 import dolfinx_sparseinv as si
 
 FORMULATIONS = ["dsp", "mh", "sp"]
-
-
-def in_cells(cell, function):
-    """A DG0 Function of the lattice's coordinates."""
-    u = fem.Function(fem.functionspace(cell.mesh, ("DG", 0)))
-    u.interpolate(lambda x: function(cell.coordinates(x)))
-    return u
 
 
 def norm(expression):

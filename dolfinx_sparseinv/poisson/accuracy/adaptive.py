@@ -207,10 +207,8 @@ class Adaptation:
         self.lineage, places = straight, np.arange(len(straight.roots))
         if boundary.grid.is_curved or grid.is_periodic:
             self.lineage, places = straight.like_root(curved=boundary.grid.is_curved)
-        self._straight, moved = (
-            (straight, places),
-            moved_boundaries(self.lineage, boundary, boundaries),
-        )
+        self._straight = straight, places
+        moved = moved_boundaries(self.lineage, boundary, boundaries)
         grid = cells_of(self.lineage.mesh, moved, self._degree)
         self.boundary = BoundaryFacets(grid, moved)
         self.conductivity = Conductivity(
