@@ -51,6 +51,7 @@ from .poisson.line import TransmissionLine as TransmissionLine
 from .poisson.line import transmission_line as transmission_line
 from .poisson.model.boundaries import Floating as Floating
 from .poisson.model.boundaries import Flux as Flux
+from .poisson.model.boundaries import Interface as Interface
 from .poisson.model.boundaries import Potential as Potential
 from .poisson.points.source import PointSource as PointSource
 from .poisson.problem import PoissonProblem as PoissonProblem

@@ -17,6 +17,7 @@ _EXAMPLES = {
       --flux inlet=2e5 --potential ground=0 --output results
   mpiexec -n 2 sparseinv solve spheres.msh --scale 0.01 --capacitance \\
       --potential farfield=0 --potential a=1 --potential b=0 --matrix a,b
+  sparseinv solve pin.msh --axisymmetric --interface joint=2e-9 --floating tip=10 --potential base=0
 """,
     "homogenize": """\
   sparseinv homogenize cell.msh --periodic xmin,xmax --periodic ymin,ymax \\
@@ -38,7 +39,7 @@ _EXAMPLES = {
 }
 
 _NOTES = """
-A TAG is a number or a name; a surface can also be xmin ... zmax or boundary.
+A TAG is a number or a name; a surface can also be xmin ... zmax, boundary, or a volume.
 PETSc options, such as -ksp_monitor or -pc_type lu, pass through.
 """
 
@@ -52,7 +53,7 @@ _TAKE_TAGS: tuple[str, ...] = (
 )
 _TAKE_TAGS += ("--port", "--absorbing", "--impedance", "--layer", "--conductivity")
 _TAKE_TAGS += ("--passive-layer", "--probe", "--wave-port", "--metal", "--loss-tangent")
-_TAKE_TAGS += ("--signal", "--ground", "--pmc", "--periodic", "--wavevector")
+_TAKE_TAGS += ("--signal", "--ground", "--pmc", "--periodic", "--wavevector", "--interface")
 
 _RELATIVE = (
     "a volume's relative permittivity (default 1): a number, a diagonal, or a tensor by rows"
@@ -65,7 +66,7 @@ _PETSC_OPTION = re.compile(r"-[A-Za-z]\w*_\w+|-info")
 #: Flags that leave an abbreviation to an older flag, so that scripts which have it keep working.
 _NEWER = {"--checkpoint", "--no-edge-correction", "--passive-layer", "--probe", "--tolerance"}
 _NEWER |= {"--traceback", "--wave-port", "--metal", "--loss-tangent", "--pmc"}
-_NEWER |= {"--periodic", "--polarization", "--wavevector"}
+_NEWER |= {"--periodic", "--polarization", "--wavevector", "--interface", "--axisymmetric"}
 _NEWER_IN_MODES = {"--port", "--absorbing", "--impedance", "--conductivity", "--layer"}
 
 
@@ -108,6 +109,11 @@ def _split(text: str) -> tuple[str, str]:
 def _assignment(text: str) -> tuple[str, float]:
     tag, value = _split(text)
     return tag, _number(value)
+
+
+def _resistance(text: str) -> tuple[str, float]:
+    tag, value = _split(text)
+    return tag, math.inf if value.strip().lower() in ("inf", "infinity") else _number(value)
 
 
 def _floating(text: str) -> tuple[str, float]:
@@ -293,6 +299,17 @@ def _parser() -> argparse.ArgumentParser:
         _material,
         "TAG=S[,SY,SZ]",
         "a volume's conductivity in S/m (default 1), or its tensor by rows; 0 insulates",
+    )
+    _repeated(
+        solve,
+        "--interface",
+        _resistance,
+        "TAG=R",
+        "a joint of R ohm m^2, or inf for a crack; on an electrode, its contact resistance. "
+        "With --capacitance, a film's thickness over its relative permittivity",
+    )
+    solve.add_argument(
+        "--axisymmetric", action="store_true", help="revolve the triangles about the axis x = 0"
     )
     _repeated(solve, "--probe", _point, "X,Y[,Z]", "also give the fields at a point, in metres")
     solve.add_argument(

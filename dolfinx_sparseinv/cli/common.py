@@ -55,8 +55,12 @@ def coefficient(
     unit: float,
     *,
     sparse: bool = False,
+    conductors: Sequence[str] = (),
 ) -> Field:
-    """Values times a unit, as a Function: 1 if there are none, or if ``sparse`` 0 where none is."""
+    """Values times a unit, as a Function: 1 if there are none, or if ``sparse`` 0 where none is.
+
+    A volume among the tags of the ``conductors`` needs none, since it has no field inside.
+    """
     values: dict[int | str, Any] = {}
     for tag, entries in materials:
         if tag in values:
@@ -71,12 +75,28 @@ def coefficient(
         values[tag] = unit * checked_material(data.mesh, given, f"the material of volume {tag!r}")
     if sparse:
         return data.material(values, otherwise=0.0)
-    return data.material(values or dict.fromkeys(data.sizes[data.mesh.topology.dim], unit))
+    dim = data.mesh.topology.dim
+    given_cells = np.concatenate([np.empty(0, dtype=int), *map(data.cells, values)])
+    for tag in volumes_among(data, conductors) if values else ():
+        if not global_any(data.mesh.comm, np.isin(data.cells(tag), given_cells)):
+            values[data.resolve(dim, tag)] = max(values.values(), key=np.max)
+    return data.material(values or dict.fromkeys(data.sizes[dim], unit))
 
 
 def surface_number(data: MeshData, tag: str) -> int | str:
     """Return the number or the word that a surface's tag stands for, however it is typed."""
     return data.resolve(data.mesh.topology.dim - 1, tag)
+
+
+def volumes_among(data: MeshData, tags: Sequence[str]) -> list[str]:
+    """Return those of some surfaces' tags that name a volume, and so all facets around it."""
+    return [tag for tag in tags if str(surface_number(data, tag)).startswith("volume")]
+
+
+def volumes_by_name(data: MeshData) -> dict[str, Array]:
+    """Return the cells of each volume that has some, by its name or else its number."""
+    dim = data.mesh.topology.dim
+    return {data.name(dim, k) or str(k): data.cells(k) for k, n in data.sizes[dim].items() if n}
 
 
 def surface(data: MeshData, tag: str) -> Any:

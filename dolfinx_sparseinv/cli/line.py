@@ -18,7 +18,8 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     facets = Surfaces(data, arguments.signal + arguments.ground, arguments.pmc)
     if len(signals := {tag: facets(tag) for tag in arguments.signal}) < len(arguments.signal):
         raise ValueError("a surface is given as a signal twice")
-    materials = coefficient(data, arguments.material, 1.0), 1.0
+    conductors = arguments.signal + arguments.ground
+    materials = coefficient(data, arguments.material, 1.0, conductors=conductors), 1.0
     with output.folder(arguments.output) as scratch:
         progress.show("")
         line, shortfall = bounded_line(

@@ -14,7 +14,7 @@ from ..maxwell.analysis.resonance_results import Resonances
 from ..maxwell.analysis.resonances import resonances
 from ..maxwell.boundaries.metal import Metal
 from . import output
-from .common import Report, coefficient, load, table
+from .common import Report, coefficient, load, table, volumes_among, volumes_by_name
 from .slices import draw_slices
 from .structure import solver_options
 
@@ -31,13 +31,11 @@ def _finite(values: Any) -> list[float | None]:
 
 
 def _numbers(data: MeshData, found: Resonances) -> dict[str, Any]:
-    dim = data.mesh.topology.dim
-    volumes = {data.name(dim, tag) or str(tag): tag for tag, n in data.sizes[dim].items() if n}
     return {
         "frequencies": found.frequencies.tolist(),
         "quality": _finite(found.Q),
         "participation": {
-            k: found.participation(data.cells(x)).tolist() for k, x in volumes.items()
+            k: found.participation(cells).tolist() for k, cells in volumes_by_name(data).items()
         },
         "partial_quality": {name: _finite(each) for name, each in found.partial_Q.items()},
         "inductive_shares": {name: x.tolist() for name, x in found.inductive_shares.items()},
@@ -73,6 +71,8 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     is_loaded = any(getattr(arguments, name) for name in _BEYOND_CAVITIES)
     degree = arguments.degree or 1 + is_loaded
     data = load(arguments, degree)
+    for tag in volumes_among(data, [*arguments.pec, *(tag for tag, _ in arguments.metal)]):
+        raise ValueError(f"{tag!r} is a volume, whose inside would resonate too; leave it unmeshed")
     options = solver_options(data, arguments, degree, rest_conducts=not arguments.pec)
     with output.folder(arguments.output) as scratch:
         progress.show("searching for modes")

@@ -1,6 +1,7 @@
 """``sparseinv solve``."""
 
 import argparse
+import functools
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,11 +14,18 @@ from ..grid.location import Location, checked_points
 from ..grid.plane import bounding_box, simplex_of
 from ..io.tagged.meshdata import MeshData
 from ..linalg.matrices import PETScStack
-from ..poisson.model.boundaries import Boundary, Floating, Flux, Potential
+from ..poisson.model.boundaries import Floating, Potential
 from ..poisson.problem import PoissonProblem
 from ..poisson.solution import PoissonSolution
 from . import output, tolerance
-from .common import Report, coefficient, load, periodic_sides, surface, surface_number, table
+from .common import (
+    Report,
+    coefficient,
+    load,
+    table,
+    volumes_by_name,
+)
+from .conditions import boundaries_of
 from .slices import draw_slices
 
 
@@ -33,30 +41,6 @@ class _Words(NamedTuple):
 
 _CONDUCTION = _Words("current", "A", "current_density", "A/m²", "conductance", "S")
 _ELECTROSTATICS = _Words("charge", "C", "displacement", "C/m²", "capacitance", "F")
-
-
-def _boundaries(
-    data: MeshData, arguments: argparse.Namespace
-) -> tuple[dict[str, Boundary], list[str]]:
-    """The boundaries by their tags as typed, and the names of the matrix's terminals."""
-    boundaries: dict[str, Boundary] = {}
-    typed: dict[int | str, str] = {}
-    for kind, assignments in (
-        (Potential, arguments.potential),
-        (Floating, arguments.floating),
-        (Flux, arguments.flux),
-    ):
-        for tag, value in assignments:
-            if surface_number(data, tag) in typed:
-                raise ValueError(f"surface {tag!r} is given two boundary conditions")
-            typed[surface_number(data, tag)] = tag
-            boundaries[tag] = kind(surface(data, tag), value)
-    terminals = []
-    for tag in [] if arguments.matrix is None else arguments.matrix.split(","):
-        terminals.append(name := typed.setdefault(surface_number(data, tag), tag))
-        if name not in boundaries:
-            boundaries[name] = Potential(surface(data, tag), 0.0)
-    return boundaries | periodic_sides(data, arguments), terminals
 
 
 def _text(numbers: dict[str, Any], terminals: list[str], words: _Words, heading: str) -> str:
@@ -79,6 +63,9 @@ def _text(numbers: dict[str, Any], terminals: list[str], words: _Words, heading:
             (f"lower bound {unit}", f"upper bound {unit}"), numbers["bounds"], strict=True
         )
     parts.append(table(*totals))
+    if len(shares := numbers["participation"]) > 1:
+        title = "share of the " + ("energy" if "energy" in numbers else "power")
+        parts.append(table(("part", f"{title} (not guaranteed)"), *shares.items()))
     if probes := numbers.get("probes"):
         label = f"{words.flux.replace('_', ' ')} ({words.flux_unit})"
         rows = [
@@ -105,11 +92,25 @@ def _numbers(
         "power": solution.power,
         "iterations": solution.iterations,
     }
+    if arguments.axisymmetric:
+        numbers["axisymmetric"] = True
     if words.per_depth:
         numbers["per_unit_depth"] = True
     if arguments.capacitance:
         numbers["energy"] = solution.power / 2
     return numbers
+
+
+def _participation(solution: PoissonSolution, data: MeshData) -> dict[str, float]:
+    """Return the shares of the volumes, the interfaces and the contacts, by their names."""
+    volumes = volumes_by_name(data)
+    if len(volumes) == 1:
+        powers = dict.fromkeys(volumes, solution.power - sum(solution.contact_powers.values()))
+    else:
+        powers = {name: solution.power_in(cells) for name, cells in volumes.items()}
+    for name, power in solution.contact_powers.items():
+        powers[f"surface {name}" if name in volumes else name] = power
+    return {name: power / (solution.power or np.inf) for name, power in powers.items()}
 
 
 def _probe_points(data: MeshData, arguments: argparse.Namespace) -> Array:
@@ -143,9 +144,11 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     data = load(arguments, degree := arguments.degree or 1 + refines)
     words = _ELECTROSTATICS if arguments.capacitance else _CONDUCTION
     cell = simplex_of(data.mesh)
-    words = words._replace(per_depth="/m" if cell.dim == 2 else "")
-    boundaries, terminals = _boundaries(data, arguments)
-    material = coefficient(data, arguments.material, EPSILON_0 if arguments.capacitance else 1.0)
+    words = words._replace(per_depth="/m" if cell.dim == 2 and not arguments.axisymmetric else "")
+    unit = EPSILON_0 if arguments.capacitance else 1.0
+    boundaries, terminals = boundaries_of(data, arguments, unit)
+    conductors = [k for k, each in boundaries.items() if isinstance(each, Potential | Floating)]
+    material = coefficient(data, arguments.material, unit, conductors=conductors)
 
     points = _probe_points(data, arguments) if arguments.probe else None
     progress.show("assembling")
@@ -154,17 +157,24 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
             "formulation": arguments.formulation,
             "method": arguments.method,
             "degree": degree,
+            "axisymmetric": arguments.axisymmetric,
         }
         problem, shortfall = keep(PoissonProblem(data.mesh, material, boundaries, **options)), ""
         if refines:
             progress.show("")
+            regions = list(volumes_by_name(data).values())
+            has_shares = len(regions) > 1 or arguments.interface
+            refine = functools.partial(
+                problem.refine_until, regions=regions if has_shares else None
+            )
             found, shortfall = tolerance.best(
-                problem.refine_until, arguments, arguments.tolerance, terminals or None
+                refine, arguments, arguments.tolerance, terminals or None
             )
             problem, data = keep(found.problem), data.refined(found.lineage)
         count = data.mesh.topology.index_map(cell.dim).size_global
         progress.show("solving")
         numbers = _numbers(solution := problem.solve(), arguments, words)
+        numbers["participation"] = _participation(solution, data)
         if (scratch is not None or points is not None) and terminals and not solution.power:
             warn("the fields are zero: --matrix drives nothing. Give an electrode a --potential")
         if points is not None:
@@ -186,7 +196,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
         if scratch is not None:
             progress.show(f"writing {arguments.output}")
             fields = {"potential": solution.potential, words.flux: solution.flux}
-            fields["material"] = coefficient(data, arguments.material, 1.0)
+            fields["material"] = coefficient(data, arguments.material, 1.0, conductors=conductors)
             if refines:
                 fields["indicator"] = found.indicators
                 name = f"{words.conductance} ({words.conductance_unit}{words.per_depth})"
@@ -202,5 +212,8 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     heading = f"{count} {cell.plural}, formulation {arguments.formulation}"
     heading += f"{' of degree 2' if degree > 1 else ''}, {solution.iterations} iterations"
     if cell.dim == 2:
-        heading += "; results are per unit depth"
+        heading += "; results are "
+        heading += (
+            "for the whole body of revolution" if arguments.axisymmetric else "per unit depth"
+        )
     return Report(numbers, _text(numbers, terminals, words, heading), shortfall)

@@ -67,7 +67,7 @@ def solver_options(
     """Return those of `MaxwellSolver`, in SI units. The unnamed boundary may conduct."""
     return {
         **_walls(data, arguments, rest_conducts=rest_conducts),
-        "permittivity": coefficient(data, arguments.material, EPSILON_0),
+        "permittivity": coefficient(data, arguments.material, EPSILON_0, conductors=arguments.pec),
         "permeability": MU_0,
         **_media(data, arguments),
         "degree": degree,

@@ -11,6 +11,7 @@ from .._compat import has_topology_of
 from .._types import Array
 from ..elements.simplex import SIMPLICES
 from .local import LocalGrid, global_indices
+from .neighbours import send
 from .numbering import Numbering
 
 _EMPTY = "is empty: it has no facet on any rank (is its tag in the mesh?)"
@@ -133,12 +134,37 @@ def mark_facets(grid: LocalGrid, facets: Any, what: str) -> Array:
     return faces.halo.mark(listed).take(faces.of_cells)
 
 
-def mark_some_cells(grid: LocalGrid, cells: Any, what: str) -> Array:
-    """Mark the cells that any rank lists, or whose centre a marker accepts. Refuse none at all."""
+def values_on_facets(grid: LocalGrid, facets: Any, values: Any, what: str) -> Array:
+    """Return a table, shape (cells, facets), of the values of the facets that any rank lists."""
+    faces, halo = grid.facets, grid.facets.halo
+    if callable(facets):
+        raise TypeError(f"{what} is an array, so its facets must be indices or tags, not a marker")
+    listed = grid.from_mesh(faces.dim, _listed(grid, faces.dim, facets, what, "facet"))
+    with collective(grid.comm):
+        values = np.asarray(values)
+        if values.shape != listed.shape or values.dtype.kind not in "iuf":
+            raise ValueError(
+                f"{what} must have a real number for each of this rank's {len(listed)} facets, not "
+                f"the shape {values.shape} and the type {values.dtype}"
+            )
+    rows, _ = send(grid.comm, halo.owners(listed), np.column_stack([listed, values]).astype(float))
+    places, table = rows[:, 0].astype(np.int64) - halo.first, np.zeros(faces.size)
+    table[places] = rows[:, 1]
+    if global_any(grid.comm, ~np.isclose(table[places], rows[:, 1], 1e-9, 0, equal_nan=True)):
+        raise ValueError(f"{what} gives two values to one facet")
+    return halo.update(table)[faces.of_cells]
+
+
+def mark_cells(grid: LocalGrid, cells: Any, what: str) -> Array:
+    """Mark the cells that any rank lists, or whose centre a marker accepts."""
     if callable(cells):
-        marks = _accepted(grid, cells, grid.centres(), what).copy()
-    else:
-        marks = grid.cells.mark(_listed(grid, grid.cell.dim, cells, what, "cell"))
+        return _accepted(grid, cells, grid.centres(), what).copy()
+    return grid.cells.mark(_listed(grid, grid.cell.dim, cells, what, "cell"))
+
+
+def mark_some_cells(grid: LocalGrid, cells: Any, what: str) -> Array:
+    """Return `mark_cells`, but refuse a list that is empty on all ranks."""
+    marks = mark_cells(grid, cells, what)
     if not global_any(grid.comm, marks):
         raise ValueError(f"{what} {_EMPTY.replace('facet', 'cell')}")
     return marks

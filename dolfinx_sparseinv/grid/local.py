@@ -22,6 +22,7 @@ from .maps import CellMaps, bending, lattice_points, order_numbers
 from .neighbours import cached_comm, halo_of, send
 from .numbering import Numbering
 from .plane import bounding_box, plane_of, simplex_of
+from .revolution import Revolution
 
 
 def global_indices(index_map: Any) -> Array:
@@ -70,9 +71,11 @@ class LocalGrid:
         maps: From the reference cell.
         is_curved: Whether any rank keeps a curved cell.
         is_straightened: Whether the mesh has curved cells that are not kept.
+        revolution: The weight of a body of revolution after `revolve`, or None.
     """
 
     in_seams: Array | bool = False
+    revolution: Revolution | None = None
 
     def __init__(self, mesh: Mesh, *, curved: bool = False) -> None:
         self.cell = simplex_of(mesh)
@@ -144,7 +147,18 @@ class LocalGrid:
         grid._read_geometry()
         if self.cell.dim - 1 in grid._numberings:
             grid._check_sides(grid.facets)
+        if self.revolution:
+            grid.revolve()
         return grid
+
+    def revolve(self) -> None:
+        """Take the triangles for rings around the axis x = 0 in `measures` and `integrals`."""
+        self.revolution = Revolution(self.maps, self.plane.normal, self.bounds())
+
+    @property
+    def measures(self) -> Array:
+        """The `volumes`, or those of the rings of a body of revolution."""
+        return self.revolution.volumes if self.revolution else self.volumes
 
     def _read_geometry(self) -> None:
         self.x, self.points, self.cell_points = self._coordinates()
@@ -302,6 +316,8 @@ class LocalGrid:
 
     def integrals(self, degree: int) -> Array:
         """Return the integrals of the Lagrange functions, shape (cells, functions)."""
+        if self.revolution:
+            return self.revolution.integrals(degree)
         if self.is_curved:
             return self.maps.integrals(degree)
         return np.outer(self.volumes, mass_of(self.cell, degree).sum(axis=0) if degree else 1)

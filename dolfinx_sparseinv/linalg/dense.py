@@ -60,6 +60,16 @@ def add_in_series(offsets: Array, resistance: Array, starts: Array, dense: Array
 
 
 @kernel
+def scale(offsets: Array, factors: Array, starts: Array, dense: Array) -> None:
+    """Multiply each dof's row and column of the dense blocks by its factor."""
+    for vertex in range(len(offsets) - 1):
+        first, size = offsets[vertex], offsets[vertex + 1] - offsets[vertex]
+        for entry in range(starts[vertex + 1] - starts[vertex]):
+            row, column = divmod(entry, size)
+            dense[starts[vertex] + entry] *= factors[first + row] * factors[first + column]
+
+
+@kernel
 def clear_dofs(offsets: Array, dofs: Array, value: float, starts: Array, dense: Array) -> None:
     """Zero the rows and columns of some dofs, and put a value on their diagonal."""
     for vertex in range(len(offsets) - 1):

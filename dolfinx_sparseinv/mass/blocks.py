@@ -114,6 +114,14 @@ class VertexBlocks(BlockSum):
             dense.add_in_series(offsets, series, *storage)
         super().__init__(layout, factors, storage)
 
+    def weigh(self, weights: Array) -> None:
+        """Multiply what each vertex conducts by its weight, and divide its resistances by that."""
+        roots = np.sqrt(weights)[self.layout.block_of_dof]
+        self.factors *= roots[:, None]
+        self.factors[:, local.D] *= roots
+        factors = np.where(self.fixed, 1 / roots, roots)
+        dense.scale(self.layout.offsets, factors, self.starts, self.dense)
+
     def isolate_constraints(self, diagonal: float) -> None:
         """Make the rows and columns of constrained entities those of a multiple of the identity."""
         if self.fixed.any():

@@ -50,9 +50,13 @@ def warn_if_narrow(grid: LocalGrid, field: Field, means: Array, what: str) -> bo
     except ValueError:  # it has a pole at one of these points, which the solvers never read
         return True
     means = means[..., : samples.shape[-1]] if means.ndim > 1 else means
-    both = np.abs([means, np.einsum("q,cq...->c...", weights, samples)])
+    weights = np.broadcast_to(weights, (grid.num_cells, len(points)))
+    if grid.revolution and means.ndim == 1:
+        weights = weights * grid.revolution.at(points, slice(grid.num_cells))
+        weights /= weights.sum(axis=1, keepdims=True)
+    both = np.abs([means, np.einsum("cq,cq...->c...", weights, samples)])
     sizes = both.sum(axis=2) if both.ndim > 2 else both
-    return compare_rules(grid.comm, sizes * grid.volumes[: grid.num_cells], what)
+    return compare_rules(grid.comm, sizes * grid.measures[: grid.num_cells], what)
 
 
 def compare_rules(comm: MPI.Comm, sizes: Array, what: str) -> bool:

@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from .._collective import choice, collective, global_any, positive_number, warn, whole_number
 from .._types import Array, Field, Options
 from ..elements.public import checked_degree
+from ..grid.facets import mark_cells
 from ..grid.local import LocalGrid
 from ..grid.periodic import Periodic
 from ..grid.plane import simplex_of
@@ -23,15 +24,17 @@ from ..mass.blocks import METHODS
 from ..mass.cell_arrays import as_field
 from ..mass.changes import ChangeDetector
 from ..mass.sampling import is_cellwise, is_sampled
-from .accuracy.adaptive import Adaptation, Pass, Stalled, TensorPass, moved_boundaries
+from .accuracy.adaptive import Adaptation, Pass, Stalled, TensorPass
 from .accuracy.bounds import Bounds, bound_conductances
 from .accuracy.effective import bound_tensor, unit_cell
 from .accuracy.inheritance import InheritedFunction, inherited
 from .accuracy.marking import affordable_cells
+from .accuracy.moving import moved_boundaries
 from .accuracy.refinement import EffectiveTensor, Refinement, ToleranceError
+from .accuracy.settling import Shares
 from .formulations import FORMULATIONS
 from .loads.volume import parts_of
-from .model.boundaries import Boundary, Floating, Potential
+from .model.boundaries import Boundary, Floating, Interface, Potential
 from .model.conductivity import Conductivity
 from .model.densities import SOURCE, Reaction
 from .model.terminals import Terminals, cells_of, higher_electrodes, holding
@@ -52,10 +55,10 @@ class PoissonProblem:
 
     Args:
         mesh: Of tetrahedra, or of triangles in a plane; then currents, powers and conductances
-            are per unit depth.
+            are per unit depth, unless it is ``axisymmetric``.
         coefficient: Conductivity, permittivity or permeability, as in `assemble_inverse_mass`,
             or zero for a perfect insulator. It is read once; see `update`.
-        boundaries: A `Potential`, `Flux`, `Floating` or `Periodic` for each name.
+        boundaries: A `Potential`, `Flux`, `Floating`, `Interface` or `Periodic` for each name.
         source: A number, a Constant, a Function, a UFL expression, a callable of x, an array with
             a value for each cell, a `PointSource`, or a list of a `PointSource` and other sources.
         formulation: ``"dsp"`` (dual scalar potential), ``"mh"`` (mixed-hybrid), ``"sp"`` (nodal),
@@ -67,6 +70,8 @@ class PoissonProblem:
             time step. It is read once, like the coefficient.
         impressed: A vector field that drives a flux beside the gradient, such as the weight of
             a fluid per volume.
+        axisymmetric: Whether the triangles are the half section of a body of revolution, with x
+            as the radius. All results are then for the whole body. The axis needs no boundary.
         petsc_options_prefix: Of the KSP's options in PETSc's database and on the command line.
         petsc_options: Options of the KSP, without the prefix. They overrule all others.
 
@@ -95,6 +100,7 @@ class PoissonProblem:
         degree: int = 1,
         reaction: Field = None,
         impressed: Field = None,
+        axisymmetric: bool = False,
         petsc_options_prefix: str | None = None,
         petsc_options: Options | None = None,
     ) -> None:
@@ -106,6 +112,8 @@ class PoissonProblem:
                     f'formulation "{formulation}" has no degree 2; use "dsp", "mh" or "sp"'
                 )
             choice("method", method, METHODS)
+            if not isinstance(axisymmetric, bool | np.bool_):
+                raise TypeError(f"axisymmetric must be True or False, not {axisymmetric!r}")
             if not isinstance(boundaries, Mapping | None):
                 raise TypeError(f"boundaries must be a dictionary, not {type(boundaries).__name__}")
         self.mesh, self.degree = mesh, degree
@@ -118,14 +126,19 @@ class PoissonProblem:
         self._parent_maps: tuple[ParentMap, ...] = ()
         self._inherits_samples = False
         self._inherited_sources: tuple[InheritedFunction, ...] = ()
-        self._read(cells_of(mesh, self.boundaries, degree), coefficient, reaction)
+        self._read(cells_of(mesh, self.boundaries, degree, axisymmetric), coefficient, reaction)
 
     def _read(self, grid: LocalGrid, coefficient: Field, reaction: Field) -> None:
         """Read the coefficient, the reaction and the boundaries. If that fails, nothing changes."""
         if grid.is_periodic and (name := self._settings.formulation.name) in ("vp", "dvp"):
             raise ValueError(f'formulation "{name}" has no Periodic sides; use "dsp", "mh" or "sp"')
         conductivity = Conductivity.read(grid, self._here(coefficient), self.degree)
-        terminals = Terminals(grid, self.boundaries)
+        joints = {
+            f"the resistance of {name!r}": each.resistance
+            for name, each in self.boundaries.items()
+            if isinstance(each, Interface)
+        }
+        terminals = Terminals(grid, self.boundaries, conductivity.cells)
         absorption = Reaction.read(
             grid, self._here(reaction), self._settings.formulation.degrees[0]
         )
@@ -134,7 +147,7 @@ class PoissonProblem:
         self._coefficient, self._conductivity = coefficient, conductivity
         self._terminals = terminals
         self._changes = ChangeDetector(
-            grid, {"the coefficient": coefficient, "the reaction": reaction}
+            grid, {"the coefficient": coefficient, "the reaction": reaction, **joints}
         )
 
     def _here(self, field: Field) -> Field:
@@ -166,9 +179,10 @@ class PoissonProblem:
         reaction = self._reaction if reaction is _UNCHANGED else reaction
         grid = self._terminals.boundary.grid
         if grid.is_periodic or any(isinstance(each, Periodic) for each in self.boundaries.values()):
-            self._read(cells_of(self.mesh, self.boundaries, self.degree), coefficient, reaction)
+            grid = cells_of(self.mesh, self.boundaries, self.degree, grid.revolution is not None)
         else:
-            self._read(grid.moved(), coefficient, reaction)
+            grid = grid.moved()
+        self._read(grid, coefficient, reaction)
         self._inherits_samples &= is_kept
         old.destroy()
 
@@ -280,6 +294,11 @@ class PoissonProblem:
                 "and not for what may lie between them, such as a thin layer. Mesh its jumps, and "
                 "give it as a number, an array, tags or a DG0 Function"
             )
+        for name in self._terminals.boundary.joints.varying:
+            warn(
+                f"the resistance of {name!r} varies within facets, so the bounds are guaranteed "
+                "for its values at their centres and not for the resistance as given"
+            )
 
     def _require_conduction(self) -> None:
         if self._driver.formulation.reaction is not None:
@@ -293,6 +312,7 @@ class PoissonProblem:
         terminals: Any = None,
         max_cells: int | None = None,
         *,
+        regions: list[Any] | None = None,
         progress: bool | None = None,
     ) -> Refinement:
         """Refine the mesh until `bounds` meet a relative tolerance. This problem stays as it is.
@@ -305,6 +325,9 @@ class PoissonProblem:
                 to the root of the two diagonal entries.
             terminals: As in `bounds`, or a list of names as in `conductance_matrix`.
             max_cells: By default as many as fit in memory.
+            regions: A list of choices of cells, as in `PoissonSolution.power_in`. It then goes on
+                until their shares of the power, and those of the interfaces, have settled to the
+                tolerance too. That is an estimate; if they do not settle, it warns.
             progress: Whether each pass prints a line on standard error; by default on a terminal.
 
         Returns:
@@ -324,6 +347,8 @@ class PoissonProblem:
         with collective(grid.comm):
             if is_list and not terminals:
                 raise ValueError("terminals is an empty list")
+            if not isinstance(regions, list | None):
+                raise TypeError("regions must be a list, with a choice of cells for each region")
         self._require_conduction()
         self._terminals.values(self.boundaries, {})  # refuses a changed layout
         names = [terminals] if terminals is not None else higher_electrodes(self.boundaries)
@@ -333,6 +358,9 @@ class PoissonProblem:
         bound = functools.partial(bound_conductances, terminals=groups)
         held = holding(self.boundaries, names)
         passes = Adaptation(boundary, held, bound, self._conductivity, self._settings, self.degree)
+        if regions is not None:
+            marks = [mark_cells(grid, each, "a region") for each in regions]
+            passes.shares = Shares(np.array(marks, bool).reshape(len(marks), grid.cells.size).T)
 
         def shown(each: Pass) -> Pass:
             return each if is_list else Pass(each.cells, each.lower.item(), each.upper.item())

@@ -53,6 +53,19 @@ def _shapes(occ, name):
         occ.fragment([(2, occ.addDisk(0, 0, 0, 1, 0.5))], [(2, occ.addDisk(0, 0, 0, 1.5, 1.5))])
     elif name == "ball in air":
         occ.fragment([(3, occ.addSphere(0, 0, 0, 1))], [(3, occ.addSphere(0, 0, 0, 1.5))])
+    elif name == "coated sphere":  # an eighth, with the radii 1, 1.5 and 2
+        balls = [[(3, occ.addSphere(0, 0, 0, r, -1, 0, np.pi / 2, np.pi / 2))] for r in (1, 1.5, 2)]
+        occ.cut(occ.fragment(balls[1], balls[2])[0], balls[0])
+    elif name == "half rings":  # with the same radii, at x >= 0
+        discs = [[(2, occ.addDisk(0, 0, 0, r, r))] for r in (1, 1.5, 2)]
+        left = (2, occ.addRectangle(-3, -3, 0, 3, 6))
+        occ.cut(occ.fragment(discs[1], discs[2])[0], [*discs[0], left])
+    elif name == "quarters":  # conforming at x = 0.5 and y = 0.5
+        parts = [(2, occ.addRectangle(x, y, 0, 0.5, 0.5)) for x in (0, 0.5) for y in (0, 0.5)]
+        occ.fragment(parts[:1], parts[1:])
+    elif name == "quarter bars":  # the same
+        parts = [(3, occ.addBox(x, y, 0, 0.5, 0.5, 1)) for x in (0, 0.5) for y in (0, 0.5)]
+        occ.fragment(parts[:1], parts[1:])
     elif name == "plane L":
         occ.cut([(2, occ.addRectangle(-1, -1, 0, 2, 2))], [(2, occ.addRectangle(0, -1, 0, 1, 1))])
     elif name == "line":  # conforming at x = 0.5 and z = 0.1
@@ -192,6 +205,13 @@ def small(dim, partition="scattered-ghosted", order=1):
     return build(points, np.random.default_rng(0).permuted(cells, axis=1), partition, order=order)
 
 
+@functools.cache
+def quarters(dim, partition="scattered-ghosted", order=1):
+    """The same, conforming at y = 0.5 too."""
+    points, cells = arrays(*(("quarters", 0.2) if dim == 2 else ("quarter bars", 0.6)))
+    return build(points, np.random.default_rng(0).permuted(cells, axis=1), partition, order=order)
+
+
 def by_gmsh(path, name, size, order):
     """Write a mesh file whose cells follow the curved surfaces of a shape."""
     if COMM.rank == 0:
@@ -209,11 +229,18 @@ def plane(mesh, axis, position):
     )
 
 
-def ends(mesh):
-    """Electrodes at 1 and 0 on the planes x = 0 and x = 1."""
+def at_radius(mesh, radius):
+    """The facets whose vertices lie on a circle or a sphere around the origin."""
+    return dolfinx.mesh.locate_entities(
+        mesh, mesh.topology.dim - 1, lambda x: np.isclose(np.linalg.norm(x, axis=0), radius)
+    )
+
+
+def ends(mesh, axis=0):
+    """Electrodes at 1 and 0 on the planes x = 0 and x = 1, or on those of another axis."""
     return {
-        "a": si.Potential(plane(mesh, 0, 0.0), 1.0),
-        "b": si.Potential(plane(mesh, 0, 1.0), 0.0),
+        "a": si.Potential(plane(mesh, axis, 0.0), 1.0),
+        "b": si.Potential(plane(mesh, axis, 1.0), 0.0),
     }
 
 

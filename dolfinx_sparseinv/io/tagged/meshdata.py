@@ -1,5 +1,6 @@
 """A mesh with its tagged volumes and surfaces."""
 
+import contextlib
 import numbers
 import re
 import unicodedata
@@ -15,11 +16,15 @@ from dolfinx.mesh import Mesh, MeshTags
 from ..._collective import collective, global_any, global_sum
 from ..._types import Array
 from ...grid.functions import known_meshes
+from ...grid.local import global_indices
+from ...grid.neighbours import cached_comm, halo_of
 from ...grid.plane import WARP, bounding_box
 from ...grid.refinement import ParentMap
 from ...mass.materials import checked_material, material
 
 _SIDES = [axis + end for axis in "xyz" for end in ("min", "max")]
+
+_AROUND = "volume "
 
 Tag = int | str
 
@@ -181,7 +186,8 @@ class MeshData:
             tag: A number or a name.
 
         Returns:
-            The group's number, or a word such as ``"xmin"`` or ``"boundary"``.
+            The group's number, or a word such as ``"xmin"`` or ``"boundary"``. For a surface that
+            only a volume's tag names, it is that tag after the word, as in ``"volume 2"``.
 
         Example:
             >>> bar.resolve(3, "Steel"), bar.resolve(2, "XMIN")
@@ -210,6 +216,9 @@ class MeshData:
             raise ValueError(
                 f"{self._kinds[dim]} {tag!r} cannot be used: {self._withheld[dim, word]}"
             )
+        if dim < self._dim:
+            with contextlib.suppress(ValueError):
+                return f"{_AROUND}{self.resolve(self._dim, tag)}"
         known = ", ".join(filter(None, [self._describe(dim, self.sizes[dim]), *words]))
         raise ValueError(f"unknown {self._kinds[dim]} tag {tag!r}; the mesh has {known}")
 
@@ -233,11 +242,12 @@ class MeshData:
         return self._members(self._dim, self.resolve(self._dim, tag))
 
     def facets(self, tag: Tag) -> Array:
-        """List the facets of a surface.
+        """List the facets of a surface, or all those around a volume.
 
         Args:
             tag: Its number or its name; or ``"boundary"``; or ``"xmin"`` to ``"zmax"`` for a side
-                of the bounding box, which is collective.
+                of the bounding box; or a volume's tag that no surface has. The last two are
+                collective.
 
         Returns:
             This rank's local indices.
@@ -251,6 +261,8 @@ class MeshData:
             return self._members(self._dim - 1, tag)
         if tag == "boundary":
             return dolfinx.mesh.exterior_facet_indices(self.mesh.topology)
+        if tag.startswith(_AROUND):
+            return self._around(int(tag.removeprefix(_AROUND)))
         axis, end = divmod(_SIDES.index(tag), 2)
         corners = np.array(bounding_box(self.mesh.comm, self.mesh.geometry.x))
         box, extents = corners[:, axis], corners[1] - corners[0]
@@ -266,6 +278,18 @@ class MeshData:
                 f"surface {tag!r} is empty: no facet lies in that side of the bounding box"
             )
         return facets
+
+    def _around(self, volume: int) -> Array:
+        """Return the facets that just one cell of a volume has."""
+        topology, dim = self.mesh.topology, self._dim
+        topology.create_connectivity(dim, dim - 1)
+        table = topology.connectivity(dim, dim - 1).array.reshape(-1, dim + 1)
+        index_map, cells = topology.index_map(dim - 1), self._members(dim, volume)
+        names = global_indices(index_map)
+        halo = halo_of(cached_comm(self.mesh.comm), index_map.size_local, names)
+        places = halo.local_indices(names)
+        counts = np.bincount(places[table[cells]].ravel(), minlength=halo.size)
+        return np.flatnonzero(halo.accumulate(counts)[places] == 1).astype(np.int32)
 
     def material(self, values: Mapping[Tag, Any], *, otherwise: Any = None) -> fem.Function:
         """Make a coefficient that is constant on each volume, as `material` does.

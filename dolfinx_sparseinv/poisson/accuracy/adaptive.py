@@ -1,16 +1,14 @@
 """Passes of bounding and refining, until the bounds meet a tolerance."""
 
-import dataclasses
 import sys
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._collective import first_location, global_sum
+from ..._collective import first_location, global_sum, warn
 from ..._progress import say
 from ..._types import Array
-from ...grid.periodic import Periodic, PeriodicGrid
 from ...grid.refinement import ParentMap
 from ..model.boundary_facets import BoundaryFacets
 from ..model.conductivity import Conductivity
@@ -18,6 +16,8 @@ from ..model.terminals import Boundaries, cells_of
 from ..solving.driver import Settings
 from .bounds import MatrixBounds
 from .marking import dorfler_marking
+from .moving import moved_boundaries
+from .settling import Shares
 
 #: The part of the gap whose cells are refined, and about how much of theirs that removes.
 _MARKED, _REMOVED = 0.55, 0.6
@@ -29,6 +29,9 @@ _FIRST_RTOL, _LOOSEST, _TIGHTEST = 1e-5, 1e-4, 1e-13
 
 #: Below this part of its coordinates, rounding would distort a cell.
 _SMALLEST = 1e-10
+
+#: Once the bounds have met, shares may take this many times the cells, or that many cells.
+_MOST_GROWTH, _FEW_CELLS = 8, 50_000
 
 
 class Stalled(Exception):
@@ -68,29 +71,6 @@ class TensorPass(Pass):
         return self
 
 
-def moved_boundaries(
-    lineage: ParentMap, boundary: BoundaryFacets, boundaries: Boundaries
-) -> Boundaries:
-    """Return boundaries on a refined mesh, given their facets on the first one."""
-    grid, owned, count = boundary.grid, boundary.owned, len(boundary.names)
-    dim, table = grid.facets.dim, grid.topology_table(grid.facets.dim)
-    labels = np.full(table.max(initial=0) + 1, -1)
-    sides = boundary.cell[owned], boundary.local_facet[owned]
-    labels[grid.ascending(dim, table)[sides]] = boundary.label[owned]
-    seams = grid.seams if isinstance(grid, PeriodicGrid) else []
-    for label, side in enumerate((side for seam in seams for side in seam.sides), start=count):
-        labels[grid.unjoined.ascending(dim, table)[side[: grid.num_cells]]] = label
-    labels = lineage.on_facets(labels, -1)
-    found = [np.flatnonzero(labels == k).astype(np.int32) for k in range(count + 2 * len(seams))]
-    own, periodic = iter(found[:count]), iter(found[count:])
-    return {
-        name: Periodic(next(periodic), next(periodic))
-        if isinstance(item, Periodic)
-        else dataclasses.replace(item, facets=next(own))
-        for name, item in boundaries.items()
-    }
-
-
 class Adaptation:
     """The loop of solving, bounding, marking and refining. Each solve starts from the last.
 
@@ -108,6 +88,7 @@ class Adaptation:
         lineage: The mesh of the last.
         boundary: The facets on that mesh.
         indicators: Its owned cells' shares of the relative gaps.
+        shares: Those of the power that must settle too; the caller may set them.
     """
 
     def __init__(
@@ -128,28 +109,38 @@ class Adaptation:
         self._rtol = float((settings.options or {}).get("ksp_rtol", _FIRST_RTOL))
         self._straight: tuple[ParentMap, Array] | None = None
         self._guesses: Array | None = None
+        self._bounded = self.lineage, boundary, conductivity
+        self.shares: Shares | None = None
 
     def run(self, tolerance: float, max_cells: int, progress: bool) -> None:
         """Refine until the bounds meet the tolerance, or raise `Stalled`.
 
-        If a later pass fails, the attributes are those of the last that did not.
+        If a later pass fails, the attributes are those of the last that did not. If only the
+        `shares` are left unsettled, it warns.
         """
         try:
             self._run(tolerance, max_cells, progress)
-        except (ValueError, RuntimeError) as error:
+        except (ValueError, RuntimeError, Stalled) as error:
             if not self.history:
                 raise
             self.lineage, self.boundary, self.conductivity = self._bounded
-            raise Stalled(f"the next pass failed: {error}") from error
+            reason = str(error) if isinstance(error, Stalled) else f"the next pass failed: {error}"
+            if self.history[-1].gap > tolerance:
+                raise Stalled(reason) from error
+            warn(f"the bounds meet the tolerance, but the shares have not settled to it: {reason}")
 
     def _run(self, tolerance: float, max_cells: int, progress: bool) -> None:
+        most_cells = None
         while True:
             bounds = self._bound()
             self._bounded = self.lineage, self.boundary, self.conductivity
             last = self.history[-1]
             if progress:
                 say(self.comm, _line(len(self.history), last), sys.stderr)
-            if last.gap <= tolerance:
+            weights = self.shares and self.shares.weights(
+                self.lineage, self.boundary.joints, bounds.energies, tolerance
+            )
+            if last.gap <= tolerance and weights is None:
                 return
             widths = np.diag(bounds.upper - bounds.lower)
             open_ = (np.diag(last.gaps) > tolerance) | (np.diag(last.gaps).max() <= tolerance)
@@ -161,9 +152,15 @@ class Adaptation:
                 if is_tightest:
                     raise Stalled("rounding in the linear solver keeps the bounds apart")
                 continue
-            part = np.clip((1 - 0.9 * tolerance / last.gap) / _REMOVED, 0.2, _MARKED)
-            marked = dorfler_marking(self.comm, self._shares[open_].sum(axis=0), part)
-            self._refine(marked, max_cells)
+            if last.gap > tolerance:
+                part = np.clip((1 - 0.9 * tolerance / last.gap) / _REMOVED, 0.2, _MARKED)
+                errors = self._errors[open_]
+            else:
+                most_cells = most_cells or max(_MOST_GROWTH * last.cells, _FEW_CELLS)
+                if last.cells > most_cells:
+                    raise Stalled(f"they still change on {last.cells} cells")
+                part, errors = _MARKED, self._errors * weights
+            self._refine(dorfler_marking(self.comm, errors.sum(axis=0), part), max_cells)
 
     def _bound(self) -> MatrixBounds:
         """Bound the conductances on the present mesh, and add that pass to the history."""
@@ -177,8 +174,8 @@ class Adaptation:
         )
         last = self._kind(self.boundary.grid.cells.size_global, found.lower, found.upper)
         self.history.append(last.after(self.history[-1]) if self.history else last)
-        self._shares = found.shares()
-        self.indicators, self._guesses = self._shares.sum(axis=0), found.potentials
+        self._errors = found.shares()
+        self.indicators, self._guesses = self._errors.sum(axis=0), found.potentials
         return found
 
     def _refine(self, marked: Array, max_cells: int) -> None:
@@ -209,11 +206,11 @@ class Adaptation:
             self.lineage, places = straight.like_root(curved=boundary.grid.is_curved)
         self._straight = straight, places
         moved = moved_boundaries(self.lineage, boundary, boundaries)
-        grid = cells_of(self.lineage.mesh, moved, self._degree)
-        self.boundary = BoundaryFacets(grid, moved)
+        grid = cells_of(self.lineage.mesh, moved, self._degree, grid.revolution is not None)
         self.conductivity = Conductivity(
             grid.cells.extend(self.lineage.inherited(conductivity.cells))
         )
+        self.boundary = BoundaryFacets(grid, moved, self.conductivity.cells)
         self._guesses = _permuted(self.lineage.quadratics, grid.order)
 
 

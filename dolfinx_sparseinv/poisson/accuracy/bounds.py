@@ -9,16 +9,14 @@ from ..._collective import global_any, global_sum, sum_by
 from ..._types import Array
 from ...elements.basis import degree_of, interpolator, lattice
 from ...elements.simplex import Simplex
+from ...grid.local import LocalGrid
 from ...linalg.matrices import PETScStack
 from ..formulations import FORMULATIONS
 from ..loads.junctions import Junctions
 from ..model.boundary_facets import BoundaryFacets
 from ..model.conductivity import Conductivity
 from ..solving.driver import Driver, GlobalSolution, Settings
-from .admissible import AdmissibleFields, energies
-
-#: By degree, the formulation whose flux gives the lower bound.
-FLUXES = {1: "mh", 2: "dsp"}
+from .admissible import AdmissibleFields, Energies, energies
 
 
 class Bounds(NamedTuple):
@@ -37,6 +35,7 @@ class MatrixBounds(NamedTuple):
         indicators: Each owned cell's share of the gap, for each terminal.
         unsolved: For each terminal, the part of the gap that a better linear solve would close.
         potentials: For each owned cell and terminal, a quadratic form in barycentric coordinates.
+        energies: Of the fields that gave the bounds.
     """
 
     lower: Array
@@ -44,6 +43,7 @@ class MatrixBounds(NamedTuple):
     indicators: Array
     unsolved: Array
     potentials: Array
+    energies: Energies
 
     def shares(self) -> Array:
         """Return the indicators over each terminal's upper bound."""
@@ -98,6 +98,16 @@ def with_formulation(settings: Settings, degree: int, name: str, rtol: float | N
     return settings._replace(formulation=FORMULATIONS[degree][name], options=options)
 
 
+def for_fluxes(settings: Settings, grid: LocalGrid, degree: int, rtol: float | None) -> Settings:
+    """Return the settings of the solves that give a lower bound.
+
+    Only the lumped RT 2 vanishes on the axis of a body of revolution, as a finite energy needs.
+    """
+    if degree == 1 and not grid.revolution:
+        return with_formulation(settings, 1, "mh", rtol)
+    return with_formulation(settings, 2, "dsp", rtol)
+
+
 def bound_conductances(
     boundary: BoundaryFacets,
     conductivity: Conductivity,
@@ -134,7 +144,7 @@ def bound_conductances(
         del driver, solutions
     with PETScStack() as keep:
         driver = keep(
-            Driver(boundary, conductivity, with_formulation(settings, degree, FLUXES[degree], rtol))
+            Driver(boundary, conductivity, for_fluxes(settings, boundary.grid, degree, rtol))
         )
         outflows, cut_off = [], []
         for labels, potential in zip(terminals, potentials, strict=True):
@@ -143,9 +153,8 @@ def bound_conductances(
             outflows.append(result.local.admissible_field())
             cut_off.append(_is_cut_off(driver, labels, result))
     admissible = AdmissibleFields(np.array(outflows), *map(np.array, zip(*drops, strict=True)))
-    upper, dissipation, _, indicators = energies(
-        boundary, driver.regularised.conductivity, admissible, degree
-    )
+    found = energies(boundary, driver.regularised.conductivity, admissible)
+    upper, dissipation = found.of_potentials, found.of_fluxes
     through = admissible.on_sides(boundary).sum(axis=2)
     currents = np.array(
         [[-boundary.totals(row)[labels].sum() for row in through] for labels in terminals]
@@ -159,4 +168,6 @@ def bound_conductances(
     np.fill_diagonal(low, np.diag(low).clip(min=0))
     np.fill_diagonal(high, np.diag(upper))
     low[cut_off] = low[:, cut_off] = high[cut_off] = high[:, cut_off] = 0
-    return MatrixBounds(low, high, indicators, np.diag(doubt), potentials.swapaxes(0, 1))
+    return MatrixBounds(
+        low, high, found.indicators, np.diag(doubt), potentials.swapaxes(0, 1), found
+    )

@@ -12,7 +12,7 @@ from ..model.boundary_facets import BoundaryFacets
 from ..model.conductivity import Conductivity
 from ..solving.driver import Driver, Settings
 from .admissible import AdmissibleFields, energies
-from .bounds import FLUXES, MatrixBounds, divergence_defect, quadratics, with_formulation
+from .bounds import MatrixBounds, divergence_defect, for_fluxes, quadratics, with_formulation
 
 #: An entry below this part of the poorest material's is zero.
 _ROUNDING = 1e-18
@@ -56,25 +56,28 @@ def bound_tensor(
             Driver(boundary, conductivity, with_formulation(settings, degree, "sp", rtol))
         )
         starts = [None] * len(fields) if guesses is None else guesses.swapaxes(0, 1)
-        periodic = np.array(
-            [
-                driver.solve(idle, None, field, start).local.potential
-                for field, start in zip(fields, starts, strict=True)
-            ]
+        solutions = [
+            driver.solve(idle, None, field, start).local
+            for field, start in zip(fields, starts, strict=True)
+        ]
+        periodic = np.array([each.potential for each in solutions])
+        jumps = np.array(
+            [each.admissible_field()[2] for each in solutions if each.admissible_field]
         )
+        del driver, solutions
     x = grid.maps.positions(lattice(grid.cell, degree), slice(grid.num_cells))
     potentials = periodic - np.einsum("cnk,fk->fcn", x[..., : fields.shape[1]], fields)
     forms = quadratics(grid.cell, periodic)
     with PETScStack() as keep:
-        chosen = with_formulation(settings, degree, FLUXES[degree], rtol)
+        chosen = for_fluxes(settings, grid, degree, rtol)
         driver, outflows = keep(Driver(boundary, conductivity, chosen)), []
         for field, form in zip(fields, forms, strict=True):
             admissible_field = driver.solve(idle, None, field, form).local.admissible_field
             assert admissible_field is not None
             outflows.append(admissible_field())
-    no_contacts = np.empty((len(fields), 0, len(lattice(boundary.simplex, degree))))
-    admissible = AdmissibleFields(np.array(outflows), potentials - potentials[..., :1], no_contacts)
-    found = energies(boundary, driver.regularised.conductivity, admissible, degree)
+    drops, no_contacts = potentials - potentials[..., :1], jumps[:, :0]
+    admissible = AdmissibleFields(np.array(outflows), drops, no_contacts, jumps)
+    found = energies(boundary, driver.regularised.conductivity, admissible)
     span = np.ptp(bounding_box(grid.comm, potentials.reshape(len(fields), -1).T), axis=0).max()
     defects = np.array([divergence_defect(boundary, each) for each in outflows])
     # Insulators stand as very poor conductors, and voids leave rounding where nothing conducts.
@@ -88,4 +91,6 @@ def bound_tensor(
     lower = (found.mixed + found.mixed.T - found.of_fluxes) / volume
     lower -= np.diag(doubts + material.negligible)
     lower, upper = np.where(np.outer(conducts, conducts), [lower, upper], 0.0)
-    return MatrixBounds(lower, upper, found.indicators / volume, doubts, forms.swapaxes(0, 1))
+    return MatrixBounds(
+        lower, upper, found.indicators / volume, doubts, forms.swapaxes(0, 1), found
+    )

@@ -1,17 +1,18 @@
 """What the formulations share that add up a matrix on each cell."""
 
+import abc
+
 import numpy as np
 from petsc4py import PETSc
 
 from ..._types import Array, Options
 from ...linalg.matrices import PETScStack
 from ...linalg.prolongation import Prolongation
-from ...linalg.solver import Solver
 from ..loads.excitation import Excitation
 from ..model.circuit import Circuit
 from ..solving import preconditioner
 from ..solving.auxiliary_space import AuxiliarySpace
-from ..solving.formulation import CircuitFormulation, LocalSolution
+from ..solving.formulation import CircuitFormulation
 from ..stiffness.branches import circuit_of
 from ..stiffness.matrix import Stiffness
 
@@ -37,23 +38,30 @@ class Assembled(CircuitFormulation):
         """Return the system as branches between the nodes of each cell."""
         return circuit_of(self.system, self.sizes(), keep)
 
+    @abc.abstractmethod
     def _coarse_space(self, keep: PETScStack) -> tuple[AuxiliarySpace, Prolongation]:
         """Return the auxiliary P1 space, and its prolongation to the unknowns."""
-        raise ValueError("this formulation has no preconditioner of the type python")
+
+    def _on_owned_nodes(self, table: Array) -> Array:
+        """Return the value of each owned node, from a table of the shape (cells, nodes)."""
+        numbering = self.system.nodes.numbering
+        values = np.zeros(numbering.size, dtype=table.dtype)
+        values[numbering.of_cells] = table
+        return values[: numbering.num_owned]
 
     def _sweeps(
-        self, pc: PETSc.PC, pinned_unknowns: Array | None, width: int
+        self, pc: PETSc.PC, pinned_unknowns: Array | None, groups: Array
     ) -> preconditioner.Multiplicative:
-        """Return the preconditioner whose Gauss-Seidel takes ``width`` unknowns at a time."""
-        pc.setOperators(self._pinned_matrix(pinned_unknowns))
+        """Return Gauss-Seidel with an auxiliary P1 space, for a PC that has its matrices.
+
+        It solves together for neighbouring owned nodes that have the same number in ``groups``.
+        """
         nodal, transfer = self._coarse_space(keep := self.keep(PETScStack()))
         nodal.ground(transfer, pinned_unknowns)
-        labels = np.arange(self.system.nodes.num_unknowns, dtype=np.int32) // width
+        is_first = np.ones(self.system.nodes.num_unknowns, dtype=bool)
+        is_first[1 : len(groups)] = np.diff(groups)
+        labels = np.cumsum(is_first, dtype=np.int32) - 1
         return preconditioner.Multiplicative(pc, nodal.matrix, transfer, keep, labels)
-
-    def precondition(self, pc: PETSc.PC, pinned_unknowns: Array | None = None) -> None:
-        """Give a PC the matrix, and Gauss-Seidel with an auxiliary P1 space."""
-        pc.setPythonContext(self._sweeps(pc, pinned_unknowns, 1))
 
     def _unknowns(self, quadratics: Array) -> Array:
         """Return the owned unknowns of a potential that is a quadratic form in each owned cell."""
@@ -69,10 +77,11 @@ class Assembled(CircuitFormulation):
         electrodes = means[boundary.floating_labels][: boundary.num_electrodes_here()]
         return np.append((values * nodes.free)[: numbering.num_owned], electrodes)
 
-    def solve(self, excitation: Excitation, solver: Solver) -> LocalSolution:
-        """Solve with the KSP that was set up, from the excitation's guess if it has one."""
-        iterate = self.start(excitation)
-        if excitation.guess is not None and not self.null_space.free.any():
-            iterate.correct(self._unknowns(excitation.guess))
-        solver.solve_and_refine(iterate.residual_and_scale, iterate.correct)
-        return self.local_solution(excitation, iterate)
+    def _from_cells(self, values: Array) -> Array:
+        nodes = self.system.nodes
+        return self._on_owned_nodes(values[:, None]) * nodes.free[: nodes.numbering.num_owned]
+
+    def _guess(self, excitation: Excitation) -> Array | None:
+        if excitation.guess is None:
+            return super()._guess(excitation)
+        return self._unknowns(excitation.guess)

@@ -1,12 +1,13 @@
 """The dual scalar potential: one unknown in each cell, and the face inverse as conductance."""
 
+import functools
+
 import numpy as np
 from petsc4py import PETSc
 
 from ..._types import Array, Options
 from ...elements.catalogue import flux_form
 from ...grid.facets import closure
-from ...grid.spaces import flux_function
 from ...linalg.group_solver import GroupSolver
 from ...linalg.matrices import PETScStack, add_diagonal, diagonal
 from ...mass.blocks import Conditions, Method, VertexBlocks
@@ -14,8 +15,9 @@ from ...mass.coefficients import inverse
 from ...mass.layout import VertexLayout
 from ..loads.excitation import Excitation
 from ..loads.null_space import NullSpace
-from ..model.circuit import Circuit
+from ..model.circuit import Circuit, Dissipation
 from ..model.ground import with_reaction_branches
+from ..model.sides import Sides
 from ..solving import preconditioner
 from ..solving.auxiliary_space import AuxiliarySpace
 from ..solving.formulation import CircuitFormulation, LocalSolution
@@ -23,7 +25,9 @@ from ..solving.line_smoother import AnisotropicLines
 from ..stiffness.matrix import hat_stiffness
 from .dsp_iterate import CellIterate
 from .dsp_operator import CellOperator
+from .dsp_power import power_in_cells
 from .dual_edges import DualEdges
+from .flux_functions import first_order_flux
 
 #: A contact or a cell that conducts this much better than what is in series with it is perfect.
 _STIFFEST = 1e4
@@ -35,30 +39,40 @@ _FACTORISATION = 1300, 6
 class DualScalarPotential(CircuitFormulation):
     """``G^T H G u = f``, where ``G`` takes potentials to voltages along dual edges.
 
-    The unknowns are the owned cells, then the floating electrodes.
+    The unknowns are the owned cells, then the floating electrodes. A contact or a joint is a
+    resistance in series with its dual edges. In a body of revolution each vertex's block is that
+    of the plane times its circumference.
     """
 
     name = "dsp"
 
     def _build(self) -> None:
         boundary, grid, faces = self.boundary, self.grid, self.boundary.facets
-        self.null_space = NullSpace(boundary, grid.facets, self.reaction)
-        self._side_faces = faces.of_cells[boundary.cell, boundary.local_facet]
+        joints = boundary.joints
+        self.null_space = NullSpace(boundary, boundary.facets_apart(joints.cracks), self.reaction)
+        self._side_faces = self._faces_of(boundary)
         self._side_signs = grid.outward[boundary.cell, boundary.local_facet]
         constrained = np.zeros(faces.size, dtype=bool)
         constrained[faces.of_cells[boundary.insulated]] = True
         resistance = np.zeros(faces.size)
-        resistance[self._side_faces] = grid.cell.dim * boundary.resistance / boundary.areas
+        for sides in (boundary, joints):
+            in_series = grid.cell.dim * sides.resistance / sides.sizes
+            np.add.at(resistance, self._faces_of(sides), in_series)
         layout = VertexLayout(grid, flux_form(grid.cell), faces)
-        # An explicit block would couple the two sides of a sheet, or bodies that merely touch.
-        cut = closure(boundary.sheets, grid.vertices)
+        # An explicit block would couple the two sides of a sheet or a joint, or bodies that touch.
+        cut = closure(boundary.sheets | boundary.jumps, grid.vertices)
         cut |= layout.falls_apart(closure(grid.exterior, grid.vertices))
         conditions = Conditions(constrained, resistance, cut)
         self._blocks = VertexBlocks(
             layout, inverse(self.conductivity), Method(self.method), conditions
         )
+        if grid.revolution:
+            self._blocks.weigh(grid.revolution.at_vertices(grid.x))
         self._dual_edges = DualEdges(boundary)
         self._matrix: PETSc.Mat | None = None
+
+    def _faces_of(self, sides: Sides) -> Array:
+        return self.boundary.facets.of_cells[sides.cell, sides.local_facet]
 
     def defaults(self) -> Options:
         """Return the options of Gauss-Seidel with an auxiliary P1 space."""
@@ -127,6 +141,7 @@ class DualScalarPotential(CircuitFormulation):
         strengths = np.full(faces.size, np.inf)
         np.minimum.at(strengths, faces.of_cells.ravel(), self.sizes().repeat(self.grid.cell.size))
         np.minimum.at(strengths, self._side_faces, self.boundary.contact_strengths)
+        np.minimum.at(strengths, self._faces_of(joints := self.boundary.joints), joints.strengths)
         return strengths
 
     def circuit(self, keep: PETScStack) -> Circuit:
@@ -146,6 +161,9 @@ class DualScalarPotential(CircuitFormulation):
             circuit, boundary, dual_edges.halo.global_indices()[:, None], self.reaction, keep
         )
 
+    def _from_cells(self, values: Array) -> Array:
+        return values[: self.grid.num_cells]
+
     def start(self, excitation: Excitation) -> CellIterate:
         """Return the iterate that is zero in every cell."""
         return CellIterate(self._blocks, self._dual_edges, self.reaction, excitation)
@@ -159,14 +177,32 @@ class DualScalarPotential(CircuitFormulation):
         outputs = iterate.outputs
         outputs[blocks.fixed] *= -1
         cells = grid.cells.extend(potentials[: grid.num_cells])
-        beyond = outputs[layout.dof_of[self._side_faces]].mean(axis=1)
+        beyond = (outputs[layout.dof_of[self._side_faces]] * boundary.corner_shares()).sum(axis=1)
         surface = cells[boundary.cell] + iterate.side_rises - self._side_signs * beyond
         electrodes = excitation.means + boundary.electrode_values(potentials)[boundary.floating]
-        outflow = (grid.outward * fluxes[faces.of_cells])[: grid.num_cells]
+        currents = -self._side_signs * fluxes[self._side_faces] - iterate.passed_on
+        behind_contacts = electrodes - boundary.resistance * currents / boundary.areas
+        surface = np.where(boundary.cooled_by < 0, surface, behind_contacts[boundary.cooled_by])
         return LocalSolution(
             potentials[: grid.num_cells, None],
-            lambda: flux_function(grid, outflow, "flux", broken=boundary.has_sheets),
-            -self._side_signs * fluxes[self._side_faces],
+            lambda: first_order_flux(boundary, grid.outward * fluxes[faces.of_cells]),
+            np.where(boundary.flux, excitation.inflow, currents),
             np.where(boundary.flux, surface, electrodes),
-            float(iterate.inputs[layout.owned()] @ outputs[layout.owned()]),
+            self._dissipation(iterate),
         )
+
+    def _dissipation(self, iterate: CellIterate) -> Dissipation:
+        boundary, layout, fixed = self.boundary, self._blocks.layout, self._blocks.fixed
+        inputs, outputs, owned = iterate.inputs, iterate.outputs, layout.owned()
+        bulk, losses, in_series = inputs[owned] @ outputs[owned], [], []
+        inflow = (self._side_signs * iterate.passed_on)[:, None] * boundary.corner_shares()
+        for sides, added in ((boundary, inflow), (boundary.joints, 0.0)):
+            dofs = layout.dof_of[self._faces_of(sides)]
+            ohms = (sides.resistance / sides.areas)[:, None] / sides.corner_shares() * (dofs >= 0)
+            bulk -= (ohms * outputs[dofs] ** 2)[dofs < owned.stop].sum()
+            losses.append((ohms * (outputs[dofs] + added) ** 2).sum(axis=1))
+            in_series.append((dofs[ohms > 0], ohms[ohms > 0]))
+        in_cells = functools.partial(
+            power_in_cells, layout, self.conductivity, inputs, outputs, fixed, in_series
+        )
+        return Dissipation(float(bulk), in_cells, *losses)

@@ -19,6 +19,8 @@ class CellIterate:
         outputs: The blocks times those.
         fluxes: Through the faces.
         side_rises: What an impressed field adds to the potential, from its cell to each side.
+        passed_on: For each side with a contact resistance, the current that any `Flux` feeds in
+            on its facet.
     """
 
     def __init__(
@@ -31,24 +33,28 @@ class CellIterate:
         self._blocks, self._dual_edges, self._excitation = blocks, dual_edges, excitation
         boundary, layout = excitation.boundary, blocks.layout
         grid, sides = boundary.grid, (boundary.cell, boundary.local_facet)
-        inflow = sum_by(boundary.cell, excitation.inflow, grid.cells.size)
+        # A Flux beside a contact is a current into its electrode, and a voltage in series.
+        is_cooled = boundary.cooled_by >= 0
+        inflow = sum_by(boundary.cell, excitation.inflow * ~is_cooled, grid.cells.size)
+        self.passed_on = sum_by(boundary.cooled_by + 1, excitation.inflow, len(is_cooled) + 1)[1:]
+        currents = excitation.currents + boundary.totals(self.passed_on)[boundary.floating_labels]
         self._supplied = np.append(
             (excitation.load.injected[:, 0] + inflow)[: grid.num_cells],
-            excitation.currents[: boundary.num_electrodes_here()],
+            currents[: boundary.num_electrodes_here()],
         )
         self.potentials = np.zeros(len(self._supplied))
         # Each vertex of a facet reads the potential where its boundary term ends.
         samples = (1 + np.eye(grid.cell.dim)) / grid.cell.size
         data = np.where(
             boundary.flux[:, None],
-            excitation.inflow[:, None] / len(samples),
-            excitation.at(samples),
+            (excitation.inflow * ~is_cooled)[:, None] * boundary.corner_shares(),
+            excitation.at(samples)
+            + (boundary.resistance * self.passed_on / boundary.areas)[:, None],
         )
         self._side_faces = boundary.facets.of_cells[sides]
         side_dofs = layout.dof_of[self._side_faces]
-        here = side_dofs >= 0
-        self.inputs = np.zeros(layout.size)
-        self.inputs[side_dofs[here]] = (-grid.outward[sides][:, None] * data)[here]
+        data *= -grid.outward[sides][:, None]
+        self.inputs = sum_by(side_dofs + 1, data, layout.size + 1)[1:]
         self.outputs, self.fluxes = np.empty(layout.size), np.empty(boundary.facets.size)
         self._fixed, self.side_rises = np.flatnonzero(blocks.fixed), np.zeros(len(boundary.cell))
         self._reacting = reacting_cells(boundary, reaction)
@@ -90,6 +96,8 @@ class CellIterate:
     def right_hand_side(self) -> RightHandSide:
         """Return the load and the prescribed potentials, as a circuit takes them."""
         boundary, held = self._excitation.boundary, np.zeros(len(self.fluxes))
-        held[self._side_faces] = self._excitation.means * boundary.potential
+        held[self._side_faces[boundary.potential]] = self._excitation.means[boundary.potential]
         held = np.pad(held[: boundary.facets.num_owned], (0, len(self._reacting)))
-        return RightHandSide(self._supplied, held, np.zeros(len(boundary.names) + 1))
+        fed = (self.passed_on * boundary.potential)[boundary.owned]
+        fed = sum_by(boundary.label[boundary.owned], fed, len(boundary.names) + 1)
+        return RightHandSide(self._supplied, held, fed)

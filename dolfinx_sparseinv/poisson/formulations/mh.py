@@ -10,7 +10,6 @@ from ..._collective import sum_by
 from ..._types import Array, Options
 from ...elements.moments import outflow_basis
 from ...elements.placement import facet_placement
-from ...grid.spaces import flux_function
 from ...linalg.group_solver import GroupSolver, entries_within
 from ...linalg.matrices import PETScStack
 from ...linalg.prolongation import Prolongation
@@ -18,6 +17,7 @@ from ...mass.coefficients import inverse
 from ...mass.primal import divergence_weights
 from ..loads.excitation import Excitation
 from ..loads.null_space import NullSpace
+from ..model.impressed import Impressed
 from ..solving.auxiliary_space import AuxiliarySpace
 from ..solving.formulation import LocalSolution
 from ..solving.line_smoother import AnisotropicLines
@@ -25,6 +25,7 @@ from ..stiffness.iterate import NodalIterate
 from ..stiffness.matrix import Stiffness, hat_stiffness
 from ..stiffness.nodes import Nodes
 from .assembled import Assembled
+from .flux_functions import first_order_flux
 
 #: What a factorisation costs, as in `AnisotropicLines.need_factorisation`.
 _FACTORISATION = 140
@@ -34,7 +35,7 @@ def _times(matrices: Array, vectors: Array) -> Array:
     return np.einsum("cij,cj->ci", matrices, vectors)
 
 
-class _FaceIterate(NodalIterate):
+class FaceIterate(NodalIterate):
     """The potentials of the faces.
 
     Attributes:
@@ -54,15 +55,20 @@ class MixedHybrid(Assembled):
 
     A cell's potential is ``_shares`` times that of its faces, plus ``_own`` times what its source
     injects and the reaction leaves. That current flows out by the same shares.
+
+    In a body of revolution a face's potential is that at its weighted centroid. A uniform current
+    along the axis is then exact.
     """
 
     name = "mh"
 
     def _build(self) -> None:
         boundary, placement = self.boundary, facet_placement(self.grid.cell, self.degrees[1])
-        self.null_space = NullSpace(boundary, self.grid.facets, self.reaction)
+        self.null_space = NullSpace(
+            boundary, boundary.facets_apart(boundary.joints.cracks), self.reaction
+        )
         width = placement.on_facets.shape[1]
-        nodes = Nodes(boundary, boundary.facets.times(width), placement)
+        nodes = Nodes(boundary, boundary.traces.times(width), placement)
         matrices, masses = self._condensed(), None
         if self.reaction is not None:
             self._passed = np.linalg.inv(np.eye(self._own.shape[1]) + self.reaction @ self._own)
@@ -73,6 +79,10 @@ class MixedHybrid(Assembled):
         """Return each cell's matrix on the nodes of its faces, shape (cells, nodes, nodes)."""
         # A facet's vector is -dim |c| times the gradient of the opposite hat function.
         stiffness = hat_stiffness(self.grid, self.conductivity)
+        if self.grid.revolution:
+            at_vertices = np.linalg.inv(self.grid.revolution.facet_centroids())
+            self._shares = at_vertices.mean(axis=1, keepdims=True)
+            return at_vertices.swapaxes(1, 2) @ stiffness @ at_vertices
         stiffness *= self.grid.cell.dim**2
         size = self.grid.cell.size
         self._shares = np.broadcast_to(1 / size, (len(stiffness), 1, size))
@@ -80,9 +90,13 @@ class MixedHybrid(Assembled):
 
     @cached_property
     def _own(self) -> Array:
-        return divergence_weights(self.grid, inverse(self.conductivity))[:, None, None]
+        grid = self.grid
+        weights = divergence_weights(grid, inverse(self.conductivity))
+        return (weights * (grid.volumes / grid.measures))[:, None, None]
 
     def _hat_stiffness(self) -> Array:
+        if self.grid.revolution or self.degrees[0]:
+            return hat_stiffness(self.grid, self.conductivity)
         return self.system.of_cells / self.grid.cell.dim**2
 
     @cached_property
@@ -100,19 +114,26 @@ class MixedHybrid(Assembled):
 
     def precondition(self, pc: PETSc.PC, pinned_unknowns: Array | None = None) -> None:
         """Give a PC block Gauss-Seidel on each face's unknowns, and a line smoother if needed."""
-        nodes, faces, lines = self.system.nodes, self.boundary.facets, self._lines
+        nodes, lines = self.system.nodes, self._lines
         width = nodes.placement.on_facets.shape[1]
         if lines.need_factorisation(_FACTORISATION * width, width**2):
             return self._factorise(pc, pinned_unknowns)
-        context = self._sweeps(pc, pinned_unknowns, width)
+        pc.setOperators(self._pinned(self.matrix(), pinned_unknowns))
+        faces = self._on_owned_nodes(self._faces())
+        context = self._sweeps(pc, pinned_unknowns, faces)
         if lines.exist:
             groups = np.full(nodes.num_unknowns, -1)
-            groups[: nodes.numbering.num_owned] = lines.of_faces[: faces.num_owned].repeat(width)
+            groups[: nodes.numbering.num_owned] = lines.of_faces[faces]
             entries = entries_within(pc.getOperators()[1], groups)
             context.groups = GroupSolver(
                 self.grid.comm, len(groups), entries, lines.owners, self.keep
             )
         pc.setPythonContext(context)
+
+    def _faces(self) -> Array:
+        """Return the face of each node of each cell. The two sides of a joint have the same."""
+        width = self.system.nodes.placement.on_facets.shape[1]
+        return self.boundary.facets.of_cells.repeat(width, axis=1)
 
     def _net_source(self, injected: Array, potential: Array) -> Array:
         """Return the source less the reaction, given the cell potentials without that source."""
@@ -124,21 +145,30 @@ class MixedHybrid(Assembled):
         """Return the currents by which a net source leaves through the faces: (cells, nodes)."""
         return np.einsum("cij,ci->cj", self._shares, net)
 
-    def start(self, excitation: Excitation) -> _FaceIterate:
+    def _work(self, impressed: Impressed) -> Array:
+        """Return the integral of an impressed field against the flux of each outflow."""
+        cell = self.grid.cell
+        work = impressed.work(outflow_basis(cell, self.degrees[0] + 1))
+        if self.grid.revolution and self.degrees[0] == 0:
+            moves = self.grid.revolution.facet_centroids() - self.system.nodes.placement.points
+            work += _times(moves[..., 1:], impressed.fitted(0)[:, 0])
+        return work
+
+    def start(self, excitation: Excitation) -> FaceIterate:
         """Return the iterate that is zero on every free face."""
         load, lifting = excitation.load, None
         offsets, at_rest = np.zeros((2, *load.injected.shape))
         if load.impressed:
-            work = load.impressed.work(outflow_basis(self.grid.cell, self.degrees[0] + 1))
+            work = self._work(load.impressed)
             lifting, offsets[:, 1:] = np.split(work, [self._shares.shape[2]], axis=1)
             at_rest = -_times(self._shares, lifting) - offsets
             offsets += lifting[:, :1]
         supplied = self._outflow(self._net_source(load.injected, at_rest))
-        iterate = _FaceIterate(self.system, excitation, excitation.fitted, supplied, lifting)
+        iterate = FaceIterate(self.system, excitation, excitation.fitted, supplied, lifting)
         iterate.offsets = offsets
         return iterate
 
-    def local_solution(self, excitation: Excitation, iterate: _FaceIterate) -> LocalSolution:
+    def local_solution(self, excitation: Excitation, iterate: FaceIterate) -> LocalSolution:
         """Recover each cell's potential and fluxes from the potentials of its faces."""
         first = iterate.values[self.system.nodes.numbering.of_cells[:, :1]]
         potential = first - iterate.offsets + _times(self._shares, iterate.drops)
@@ -156,7 +186,7 @@ class MixedHybrid(Assembled):
             lambda: self._flux(outflow(), net),
             iterate.side_currents(),
             iterate.side_potentials(),
-            iterate.power() + float(np.vdot(rise[owned], net[owned])),
+            iterate.dissipation(np.einsum("ci,ci->c", rise[owned], net[owned])),
             outflow,
         )
 
@@ -166,16 +196,18 @@ class MixedHybrid(Assembled):
         The better conductor gives way, since its rounding could be all of the other's current.
         """
         grid, boundary, nodes = self.grid, self.boundary, self.system.nodes.numbering
-        table, shape = nodes.of_cells, (len(outflow), *self.system.nodes.placement.on_facets.shape)
+        shape = (len(outflow), *self.system.nodes.placement.on_facets.shape)
+        if boundary.joints.names:
+            nodes = boundary.facets.times(shape[2])
+        table = nodes.of_cells
         sizes = np.broadcast_to(self.sizes()[:, None], table.shape)
         mismatch = sum_by(table, outflow, nodes.size) / sum_by(table, sizes, nodes.size)
         mismatch = (nodes.halo.update(mismatch)[table] * sizes).reshape(shape)
         outflow = outflow.reshape(shape) - mismatch * ~(grid.exterior | boundary.sheets)[..., None]
         outflow[boundary.insulated] = 0
-        inflow = excitation.moments * (boundary.areas * boundary.flux)[:, None]
-        outflow[boundary.cell, boundary.local_facet] -= inflow
+        inflow = excitation.nodal_inflow * (boundary.cooled_by < 0)[:, None]
+        np.subtract.at(outflow, (boundary.cell, boundary.local_facet), inflow)
         return outflow.reshape(table.shape)
 
     def _flux(self, outflow: Array, net: Array) -> fem.Function:
-        owned, broken = slice(self.grid.num_cells), self.boundary.has_sheets
-        return flux_function(self.grid, outflow[owned], "flux", broken=broken)
+        return first_order_flux(self.boundary, outflow)

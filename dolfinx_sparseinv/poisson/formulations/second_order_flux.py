@@ -1,22 +1,25 @@
 """RT 2 x DG 1, with its mass integrated exactly or lumped."""
 
+from collections.abc import Iterator
 from functools import cache
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from dolfinx import fem
 
 from ..._types import Array
-from ...elements.basis import Basis
+from ...elements.basis import Basis, mass_of
+from ...elements.catalogue import lookup
 from ...elements.moments import outflow_basis
 from ...elements.simplex import Simplex
-from ...grid.functions import shared_space
-from ...grid.geometry import parity
-from ...grid.transfer import Transfer
 from ...linalg.dense import invert_each
+from ..loads.excitation import Excitation
 from ..model.quadrature import cell_quadratures
-from ..stiffness.matrix import hat_stiffness
-from .mh import MixedHybrid
+from .flux_functions import second_order_flux
+from .mh import FaceIterate, MixedHybrid
+
+#: Some cells; the conductance of their loops, the shares of their sources, and `MixedHybrid._own`.
+_Eliminated = tuple[Array, Array, Array, Array]
 
 
 class _Split(NamedTuple):
@@ -39,41 +42,45 @@ def _split(cell: Simplex) -> _Split:
     return _Split(basis.combined(first - identity[:, 1:count]), basis.combined(first + inner))
 
 
+@cache
+def _dual_split(cell: Simplex) -> _Split:
+    """Return the fields that are dual to the `_split` under the lumping rule."""
+    element, (loops, sources) = lookup(cell, "RT", 2), _split(cell)
+    values = np.hstack([loops.values(element.points), sources.values(element.points)])
+    weighted = values * (element.weights * cell.volume)[:, None, None]
+    duals = np.linalg.inv(weighted.swapaxes(0, 1).reshape(values.shape[1], -1))
+    duals = duals.reshape(len(values), cell.dim, -1).swapaxes(1, 2)
+    parts = np.split(duals, [len(loops)], axis=1)
+    return _Split(*(Basis.through(cell, 2, element.points, part) for part in parts))
+
+
 class MixedHybrid2(MixedHybrid):
     """RT 2 x DG 1, hybridised with a linear potential on each face."""
 
     degrees = (1, 1)
 
-    #: That of the rule for the mass; None for the lumping rule.
-    _rule: ClassVar[int | None] = 4
+    def _eliminated(self) -> Iterator[_Eliminated]:
+        loops, sources = _split(self.grid.cell)
+        for chunk in cell_quadratures(self.grid, self.samples, 4, is_flux=True):
+            inner, coupling = invert_each(chunk.gram(loops, loops)), chunk.gram(sources, loops)
+            shares = coupling @ inner
+            own = chunk.gram(sources, sources) - shares @ coupling.swapaxes(1, 2)
+            yield chunk.cells, inner, shares, own
 
     def _condensed(self) -> Array:
         (loops, sources), count = _split(self.grid.cell), self.grid.cells.size
         matrices = np.empty((count, len(loops) + 1, len(loops) + 1))
         self._shares = shares = np.empty((count, len(sources), len(loops) + 1))
         self._own = np.empty((count, len(sources), len(sources)))
-        for chunk in cell_quadratures(self.grid, self.samples, self._rule, is_flux=True):
-            matrices[chunk.cells, 1:, 1:] = inner = invert_each(chunk.gram(loops, loops))
-            shares[chunk.cells, :, 1:] = (coupling := chunk.gram(sources, loops)) @ inner
-            remainder = shares[chunk.cells, :, 1:] @ coupling.transpose(0, 2, 1)
-            self._own[chunk.cells] = chunk.gram(sources, sources) - remainder
+        for cells, *parts in self._eliminated():
+            matrices[cells, 1:, 1:], shares[cells, :, 1:], self._own[cells] = parts
         matrices[:, 0, 1:] = matrices[:, 1:, 0] = -np.einsum("cij->ci", matrices[:, 1:, 1:])
         matrices[:, 0, 0] = -matrices[:, 0, 1:].sum(axis=1)
         shares[..., 0] = 1 - shares[..., 1:].sum(axis=2)
         return matrices
 
-    def _hat_stiffness(self) -> Array:
-        return hat_stiffness(self.grid, self.conductivity)
-
     def _flux(self, outflow: Array, net: Array) -> fem.Function:
-        grid = self.grid
-        broken = self.boundary.has_sheets or not grid.plane.is_oriented
-        V = shared_space(grid.mesh, "RT", 2, broken=broken)
-        signs = np.sign(grid.signed_volumes)
-        if not grid.plane.is_oriented:  # DOLFINx takes each cell's own turn for positive
-            signs = parity(grid.cell.orders)[grid.orders]
-        coefficients = np.hstack([outflow, net[:, 1:]]) * signs[:, None]
-        return Transfer(grid, V, outflow_basis(grid.cell, 2)).function(coefficients, "flux")
+        return second_order_flux(self.boundary, np.hstack([outflow, net[:, 1:]]))
 
 
 class DualScalarPotential2(MixedHybrid2):
@@ -81,7 +88,27 @@ class DualScalarPotential2(MixedHybrid2):
 
     It is found from the potentials of the faces. Their matrix is far sparser than that one, and
     it takes a contact resistance without lumping it, which would cost an order.
+
+    In a body of revolution ``H`` is zero on the axis, and so is the flux, as a bound needs.
     """
 
     name = "dsp"
-    _rule = None
+
+    def _eliminated(self) -> Iterator[_Eliminated]:
+        loops, sources = _dual_split(self.grid.cell)
+        for chunk in cell_quadratures(self.grid, self.samples, None, is_flux=False):
+            own, coupling = invert_each(chunk.gram(sources, sources)), chunk.gram(sources, loops)
+            shares = -own @ coupling
+            inner = chunk.gram(loops, loops) + coupling.swapaxes(1, 2) @ shares
+            yield chunk.cells, (inner + inner.swapaxes(1, 2)) / 2, shares, own
+
+    def start(self, excitation: Excitation) -> FaceIterate:
+        """Return the iterate that is zero on every free face."""
+        if self.grid.revolution:  # a given flux must vanish on the axis too
+            boundary = self.boundary
+            hats = boundary.circumferences(np.eye(2))[:, None] * mass_of(boundary.simplex, 1)
+            densities = excitation.fitted * (boundary.sizes * boundary.flux)[:, None]
+            lacking = excitation.inflow - np.einsum("sij,sj->s", hats, densities)
+            densities += (lacking / hats.sum(axis=(1, 2)))[:, None]
+            excitation.nodal_inflow = np.einsum("sij,sj->si", hats, densities)
+        return super().start(excitation)

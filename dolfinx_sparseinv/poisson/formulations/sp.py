@@ -5,8 +5,9 @@ import functools
 
 import numpy as np
 from dolfinx import fem
+from petsc4py import PETSc
 
-from ..._collective import first_location, warn
+from ..._collective import first_location, global_any, warn
 from ..._types import Array, Options
 from ...elements.basis import interpolator, lagrange, lattice
 from ...elements.placement import lagrange_placement
@@ -41,7 +42,7 @@ def nodal_flux(grid: LocalGrid, conductivity: Array, values: Array) -> fem.Funct
 def _warn_of_pinches(boundary: BoundaryFacets, sizes: Array, vertices: Numbering) -> None:
     """Point out a vertex at which conductors or electrodes meet with no face between them."""
     grid, sides = boundary.grid, inner_sides(boundary.grid.facets, sizes)
-    sides = sides[~boundary.contact_sheets().ravel()[sides[:, 0]]]
+    sides = sides[~(boundary.contact_sheets() | boundary.jumps).ravel()[sides[:, 0]]]
     points = pinches(grid, vertices, sides, sizes, MODERATE_CONTRAST, boundary.held_corners())
     if where := first_location(grid.comm, points):
         warn(
@@ -57,11 +58,11 @@ class _LagrangeIterate(NodalIterate):
     Attributes:
         non_gradient: The part of an impressed field that is no gradient in its cell, shape (cells,
             nodes of one degree less, reference axes); or None.
-        non_gradient_power: What that part dissipates in the owned cells.
+        non_gradient_power: What that part dissipates in each owned cell.
     """
 
     non_gradient: Array | None
-    non_gradient_power: float
+    non_gradient_power: Array | float
 
 
 class _Lagrange(Assembled):
@@ -72,15 +73,15 @@ class _Lagrange(Assembled):
 
     def _build(self) -> None:
         boundary, grid, degree = self.boundary, self.grid, self.degrees[0]
-        sheets, insulators = boundary.contact_sheets(), self.samples.insulators
-        parts = [cut_apart(grid, dim, sheets, insulators) for dim in range(degree)]
+        cuts, insulators = boundary.contact_sheets() | boundary.jumps, self.samples.insulators
+        parts = [cut_apart(grid, dim, cuts, insulators) for dim in range(degree)]
         if self.contrast > MODERATE_CONTRAST:
             _warn_of_pinches(boundary, self.sizes(), parts[0])
         self.broken = any(part is not grid.entities(part.dim) for part in parts)
-        self._vertices, self.null_space = (
-            parts[0],
-            NullSpace(boundary, grid.vertices, self.reaction),
-        )
+        joints = boundary.joints
+        self._has_stiff_joints = global_any(grid.comm, joints.is_open & ~joints.is_soft)
+        through = cut_apart(grid, 0, joints.cracks, insulators)
+        self._vertices, self.null_space = parts[0], NullSpace(boundary, through, self.reaction)
         placement = lagrange_placement(grid.cell, degree)
         nodes = Nodes(boundary, functools.reduce(Numbering.joined, parts), placement)
         self.system = Stiffness(
@@ -100,6 +101,32 @@ class _Lagrange(Assembled):
     def _flux(self, drops: Array, non_gradient: Array | None) -> fem.Function:
         """Return the flux, from the arrays of these names on a `_LagrangeIterate`."""
 
+    def _coarse_space(self, keep: PETScStack) -> tuple[AuxiliarySpace, Prolongation]:
+        grid, joints, vertices = self.grid, self.boundary.joints, self._vertices
+        if self._has_stiff_joints:
+            cuts = self.boundary.contact_sheets() | joints.cuts(joints.is_soft)
+            vertices = cut_apart(grid, 0, cuts, self.samples.insulators)
+        stiffness = hat_stiffness(grid, self.conductivity)
+        nodal = AuxiliarySpace(self, stiffness, keep, vertices=vertices)
+        return nodal, nodal.to_lagrange(self.system.nodes)
+
+    def precondition(self, pc: PETSc.PC, pinned_unknowns: Array | None = None) -> None:
+        """Give a PC Gauss-Seidel with an auxiliary P1 space.
+
+        A stiff joint ties the copies of a node together, so a sweep solves for them at once. It
+        leaves out the joint's couplings between ranks, which would freeze the nodes there.
+        """
+        system, grid = self.system, self.grid
+        matrix = like = self._pinned(self.matrix(), pinned_unknowns)
+        groups = np.arange(system.nodes.numbering.num_owned)
+        if self._has_stiff_joints:
+            tables = [2 * grid.entities(dim).of_cells + dim for dim in range(self.degrees[0])]
+            groups = self._on_owned_nodes(np.hstack(tables))
+        if self._has_stiff_joints and grid.comm.size > 1:
+            like = self._pinned(system.with_joints_within_ranks(self.keep), pinned_unknowns)
+        pc.setOperators(matrix, like)
+        pc.setPythonContext(self._sweeps(pc, pinned_unknowns, groups))
+
     def start(self, excitation: Excitation) -> _LagrangeIterate:
         """Return the iterate that is zero at free nodes.
 
@@ -113,7 +140,9 @@ class _Lagrange(Assembled):
         iterate.non_gradient, iterate.non_gradient_power = non_gradient, power
         return iterate
 
-    def _split(self, impressed: Impressed | None) -> tuple[Array | None, Array | None, float]:
+    def _split(
+        self, impressed: Impressed | None
+    ) -> tuple[Array | None, Array | None, Array | float]:
         """Split an impressed field, in each cell, into the gradient of a lifting and the rest.
 
         Returns:
@@ -126,7 +155,7 @@ class _Lagrange(Assembled):
             lagrange(cell, degree).derivative("grad"),
             impressed.fitted(degree - 1),
         )
-        lifting, power = np.zeros(stiffness.shape[:2]), 0.0
+        lifting, power = np.zeros(stiffness.shape[:2]), np.empty(len(stiffness))
         for chunk in cell_quadratures(self.grid, self.samples, 2, is_flux=False):
             cells, shapes = chunk.cells, interpolator(cell, degree - 1, chunk.points)
             currents = chunk.currents(shapes @ non_gradient[cells])
@@ -135,9 +164,9 @@ class _Lagrange(Assembled):
             non_gradient[cells] -= np.tensordot(
                 lifting[cells], gradients.values(lattice(cell, degree - 1)), (1, 1)
             )
-            rest = shapes @ non_gradient[cells] * (cells < self.grid.num_cells)[:, None, None]
-            power += float(np.vdot(rest, chunk.currents(rest)))
-        return lifting, non_gradient, power
+            rest = shapes @ non_gradient[cells]
+            power[cells] = np.einsum("cqk,cqk->c", rest, chunk.currents(rest))
+        return lifting, non_gradient, power[: self.grid.num_cells]
 
     def local_solution(self, excitation: Excitation, iterate: _LagrangeIterate) -> LocalSolution:
         """Return the nodal potentials and their flux."""
@@ -146,8 +175,8 @@ class _Lagrange(Assembled):
             lambda: self._flux(iterate.drops, iterate.non_gradient),
             iterate.side_currents(),
             iterate.side_potentials(),
-            iterate.power() + iterate.non_gradient_power,
-            lambda: (iterate.drops, iterate.contact_drops),
+            iterate.dissipation(iterate.non_gradient_power),
+            lambda: (iterate.drops, iterate.contact_drops, iterate.jumps),
         )
 
 
@@ -163,7 +192,9 @@ class ScalarPotential(_Lagrange):
         return nodal_flux(self.grid, self.conductivity, drops)
 
     def defaults(self) -> Options:
-        """Return the options of algebraic multigrid."""
+        """Return the options of algebraic multigrid, unless stiff joints would defeat it."""
+        if self._has_stiff_joints:
+            return super().defaults()
         return multigrid(self.grid.comm, self.has_contrast)
 
 
@@ -195,8 +226,3 @@ class ScalarPotential2(_Lagrange):
             flux = -np.einsum("...ij,...j->...i", tensors @ duals, slopes)
             corners[cells] = np.linalg.solve(points.T * weights @ points, points.T * weights) @ flux
         return lagrange_function(grid, corners[..., : grid.mesh.geometry.dim], "flux", broken=True)
-
-    def _coarse_space(self, keep: PETScStack) -> tuple[AuxiliarySpace, Prolongation]:
-        stiffness = hat_stiffness(self.grid, self.conductivity)
-        nodal = AuxiliarySpace(self, stiffness, keep, vertices=self._vertices)
-        return nodal, nodal.to_quadratic(self.system.nodes)

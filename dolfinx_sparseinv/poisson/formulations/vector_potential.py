@@ -3,7 +3,7 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ..._collective import global_any, sum_by
+from ..._collective import global_any, global_sum, sum_by
 from ..._types import Array, Options
 from ...elements.catalogue import edge_form, flux_form
 from ...grid.spaces import flux_function
@@ -18,7 +18,9 @@ from ...mass.primal import cell_masses
 from ..loads.excitation import Excitation
 from ..loads.junctions import Junctions
 from ..loads.null_space import NullSpace
+from ..model.circuit import Dissipation
 from ..solving.formulation import Formulation, LocalSolution
+from ..stiffness.matrix import hat_stiffness
 from .sp import nodal_flux
 
 
@@ -46,6 +48,9 @@ class _Solenoidal(Formulation):
         boundary = self.boundary
         if self.reaction is not None:
             raise ValueError(f'formulation "{self.name}" cannot express a reaction')
+        if boundary.joints.names or self.grid.revolution:
+            what = "a body of revolution" if self.grid.revolution else "an Interface"
+            raise ValueError(f'formulation "{self.name}" cannot express {what}')
         self._refuse(boundary.flux, "is a Flux")
         self._refuse(boundary.floating >= 0, "is Floating")
         self._refuse(boundary.resistance > 0, "has a contact resistance")
@@ -80,6 +85,14 @@ class _Solenoidal(Formulation):
         """Return the curl-curl matrix, bordered by the generators."""
         return self._currents.matrix
 
+    def _dissipation(self, power: float, matrices: Array, values: Array) -> Dissipation:
+        """Return this rank's power, shared among the cells as their quadratic forms share it."""
+        grid, owned = self.grid, slice(self.grid.num_cells)
+        forms = np.einsum("ci,cij,cj->c", values[owned], matrices[owned], values[owned])
+        whole, total = global_sum(grid.comm, np.array([power, forms.sum()]))
+        in_cells = forms * (whole / (total or 1))
+        return Dissipation(power, lambda: in_cells, np.zeros(len(self.boundary.cell)), np.zeros(0))
+
     def _flow(self, solver: Solver, drive: Array) -> tuple[Array, Array, float]:
         """Return the currents that these voltages drive, the free potentials, and the power."""
         _, currents = self._currents.minimise(solver, drive, by_drive=False)
@@ -97,7 +110,7 @@ class VectorPotential(_Solenoidal):
         grid, keep, faces = self.grid, self.keep, self.grid.facets
         self.null_space = NullSpace(self.boundary, faces)
         chain = Chain(grid, self.boundary.insulated)
-        masses = cell_masses(grid, flux_form(grid.cell), inverse(self.conductivity))
+        self._masses = masses = cell_masses(grid, flux_form(grid.cell), inverse(self.conductivity))
         free = ~self.boundary.insulated
         resistance = keep(from_cells(faces, masses * (free[:, :, None] & free[:, None, :])))
         gradient = keep(keep(chain.incidence(faces.dim)).transpose(PETSc.Mat()))
@@ -111,13 +124,13 @@ class VectorPotential(_Solenoidal):
         sides = boundary.cell, boundary.local_facet
         drive = sum_by(faces.of_cells[sides], -grid.outward[sides] * excitation.means, faces.size)
         fluxes, potential, power = self._flow(solver, drive[: faces.num_owned])
-        outflow = grid.outward * faces.halo.extend(fluxes)[faces.of_cells]
+        outflow = grid.outward * (fluxes := faces.halo.extend(fluxes)[faces.of_cells])
         return LocalSolution(
             potential[:, None],
             lambda: flux_function(grid, outflow[: grid.num_cells], "flux", broken=False),
             -outflow[sides],
             excitation.means,
-            power,
+            self._dissipation(power, self._masses, fluxes),
         )
 
 
@@ -157,11 +170,11 @@ class DualVectorPotential(_Solenoidal):
         potential = vertices.halo.extend(np.where(self._held[owned], given[owned], -lowering))
         supplied = vertices.halo.extend(-apply(self._gradient, currents, transpose=True))
         shares = np.bincount(nodes.ravel(), minlength=vertices.size)
-        values = potential[vertices.of_cells]
+        values, stiffness = potential[vertices.of_cells], hat_stiffness(grid, self.conductivity)
         return LocalSolution(
             values[: grid.num_cells],
             lambda: nodal_flux(grid, self.conductivity, values),
             (supplied[nodes] / shares[nodes]).sum(axis=1),
             excitation.means,
-            power,
+            self._dissipation(power, stiffness, values - values[:, :1]),
         )

@@ -11,7 +11,7 @@ from ...elements.basis import interpolator
 from ...grid.plane import bounding_box
 from ...mass import resolution, sampling
 from ..model.boundary_facets import BoundaryFacets
-from .expressions import on_sides
+from ..model.expressions import on_sides
 from .volume import VolumeLoad
 
 #: Of the rule that checks whether the facets resolve a boundary's value.
@@ -35,6 +35,7 @@ class Excitation:
         moments: The mean on each side of its value times each function.
         fitted: At the nodes of each side, the polynomial nearest to its value.
         inflow: The current that each side of a `Flux` lets in.
+        nodal_inflow: Its moments against each function.
         guess: A potential to start from, as a quadratic form in each owned cell, or None.
     """
 
@@ -60,7 +61,10 @@ class Excitation:
         # By the reference measure, in which a curved side's flux is a polynomial.
         weighted = tests * boundary.reference_weights[:, None]
         self.fitted = level + (samples - level) @ weighted @ np.linalg.inv(tests.T @ weighted)
+        if degree == 0:
+            self.fitted = self.means[:, None]
         self.inflow = self.means * boundary.areas * boundary.flux
+        self.nodal_inflow = self.moments * (boundary.areas * boundary.flux)[:, None]
         self._check_resolution()
 
     def _check_resolution(self) -> None:
@@ -73,9 +77,11 @@ class Excitation:
             samples = self.at(points)
         except ValueError:  # it has a pole at one of these points, which the solvers never read
             return
+        weights = weights * boundary.circumferences(points)
+        finer = (samples * weights).sum(axis=1) / weights.sum(axis=1)
         for label in labels:
             own, what = boundary.label == label, f"the value of boundary {boundary.names[label]!r}"
-            means, level = np.array([self.means, samples @ weights]), 0.0
+            means, level = np.array([self.means, finer]), 0.0
             if label in boundary.potential_labels:  # a hot spot stands on the ambient temperature
                 low, high = bounding_box(boundary.grid.comm, samples[own].ravel())
                 is_low = boundary.totals(means[1] - (low + high) / 2)[label] < 0

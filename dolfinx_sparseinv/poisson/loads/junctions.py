@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._collective import first_location, global_any, warn
 from ..._types import Array
+from ...grid.splitting import cut_apart
 from ..model.boundary_facets import BoundaryFacets
 from .excitation import Excitation
 
@@ -12,11 +13,12 @@ _MOST_NAMED = 6
 
 
 class Junctions:
-    """The vertices that electrodes with no contact resistance share."""
+    """The vertices that electrodes with no contact resistance share, with no joint between."""
 
     def __init__(self, boundary: BoundaryFacets) -> None:
         self._boundary = boundary
-        vertices, perfect = boundary.grid.vertices, boundary.perfect
+        self._vertices = vertices = cut_apart(boundary.grid, 0, boundary.jumps)
+        perfect = boundary.perfect
         self._nodes = vertices.of_cells[boundary.cell[:, None], boundary.corners]
         first = np.full(vertices.size, len(boundary.names))
         np.minimum.at(first, self._nodes[perfect], boundary.label[perfect, None])
@@ -31,9 +33,9 @@ class Junctions:
         boundary, grid = self._boundary, self._boundary.grid
         potentials = np.broadcast_to(potentials, self._nodes.shape)
         firsts = boundary.perfect[:, None] & ~self._meets
-        levels = np.zeros(grid.vertices.size)
+        levels = np.zeros(self._vertices.size)
         levels[self._nodes[firsts]] = potentials[firsts]
-        gaps = np.abs(potentials - grid.vertices.halo.update(levels)[self._nodes])
+        gaps = np.abs(potentials - self._vertices.halo.update(levels)[self._nodes])
         largest = grid.comm.allreduce(np.abs(potentials[boundary.perfect]).max(initial=0), op=max)
         rounding = max(1e-10, 100 * float(np.finfo(grid.mesh.geometry.x.dtype).eps))
         floats = (boundary.floating[:, None] >= 0) | np.isin(self._first, boundary.floating_labels)

@@ -25,7 +25,7 @@ class NullSpace:
 
     Args:
         boundary: The boundaries.
-        through: The entities that join cells.
+        through: The entities that join cells, cut apart at any cracks.
         reaction: The mass matrix of each cell, or None. It holds a body as a `Potential` does.
 
     Attributes:
@@ -56,7 +56,8 @@ class NullSpace:
         self.free = ~reached & (root[:count] == np.arange(count))
         self.weakest_hold = np.inf
         if reaction is not None:
-            reaction_sums, volumes = self._sum(reaction.sum(axis=(1, 2))), self._sum(grid.volumes)
+            densities, volumes = reaction.sum(axis=(1, 2)) / grid.measures, self._sum(grid.volumes)
+            reaction_sums = self._sum(densities * grid.volumes)
             held = self.free & (reaction_sums > 0)
             holds = reaction_sums[held] / volumes[held] ** (1 - 2 / grid.cell.dim)
             self.free, self.weakest_hold = self.free & ~held, holds.min(initial=np.inf)
@@ -100,7 +101,7 @@ class NullSpace:
                 f"do not balance: the imbalance is {excess[body]:.6g}, and no Potential reaches it "
                 "to carry that"
             )
-        weights = grid.volumes if evenly else fed
+        weights = grid.measures if evenly else fed
         load.injected -= (self._per(excess, weights) * weights)[:, None] / load.injected.shape[1]
 
     def _per(self, amounts: Array, weights: Array) -> Array:
@@ -110,4 +111,4 @@ class NullSpace:
 
     def means(self, integrals: Array) -> Array:
         """From the owned cells' integrals, return the mean over each one's free body, or 0."""
-        return self._per(self._sum(integrals), self.boundary.grid.volumes)[: len(integrals)]
+        return self._per(self._sum(integrals), self.boundary.grid.measures)[: len(integrals)]

@@ -36,6 +36,9 @@ class Potential:
 class Flux:
     """A given current density into the domain, on its boundary: a Neumann condition.
 
+    It adds to any other `Flux` on its facets, and to the current of an electrode that has a
+    contact resistance there, as a heater adds to a cooling condition.
+
     Args:
         facets: As in `Potential`.
         value: As in `Potential`. An expression may hold the `FacetNormal`, which points out.
@@ -71,4 +74,30 @@ class Floating:
     contact_resistance: float = 0.0
 
 
-Boundary: TypeAlias = Potential | Flux | Floating | Periodic
+@dataclass(eq=False)
+class Interface:
+    """A joint inside the mesh: the potential jumps by its resistance times the current density.
+
+    It stands for a thermal or an electrical contact, a membrane, an oxide or a sealing fault. It
+    may end anywhere, branch, and meet electrodes. It has no entry in a solution's ``currents``.
+
+    Args:
+        facets: As in `Potential`. Those on the mesh's boundary are left out.
+        resistance: Resistance times area, the inverse of a contact conductance. Zero is a perfect
+            contact and ``inf`` a crack. A number, a Constant, an array with a value for each of
+            the facets, or a Function, a UFL expression or a callable of x, which is read at their
+            centres. It is read once, like the coefficient.
+
+    Example:
+        >>> joint = si.Interface(lambda x: np.isclose(x[0], 0.5), 3.0)
+        >>> left, right = si.Potential(bar.facets("xmin"), 1.0), si.Potential(bar.facets("xmax"))
+        >>> problem = si.PoissonProblem(bar.mesh, 1.0, {"a": left, "b": right, "joint": joint})
+        >>> round(problem.solve().currents["a"], 9)
+        0.25
+    """
+
+    facets: Any
+    resistance: Field
+
+
+Boundary: TypeAlias = Potential | Flux | Floating | Interface | Periodic

@@ -8,14 +8,13 @@ import numpy as np
 
 from ..._collective import collective, finite_number, global_any, global_sum, sum_by
 from ..._types import Array
-from ...elements.basis import interpolator
-from ...elements.simplex import SIMPLICES
 from ...grid.facets import label_facets, mark_some_facets
-from ...grid.geometry import entity_vectors
 from ...grid.local import LocalGrid
 from ...grid.numbering import Numbering
 from ...grid.periodic import Periodic
-from .boundaries import Boundary, Floating, Flux, Potential
+from .boundaries import Boundary, Floating, Flux, Interface, Potential
+from .joints import Joints
+from .sides import Sides
 
 
 def contact_resistance(name: Any, boundary: Boundary) -> float:
@@ -27,26 +26,40 @@ def contact_resistance(name: Any, boundary: Boundary) -> float:
     return resistance
 
 
-class BoundaryFacets:
-    """The facets that boundaries name. Making it is collective.
+def _marks(grid: LocalGrid, name: Any, boundary: Boundary) -> Array:
+    """Return the facets on which a boundary acts, shape (cells, facets). Refuse none at all."""
+    what = f"boundary {name!r}"
+    marks = mark_some_facets(grid, boundary.facets, what)
+    if isinstance(boundary, Interface):
+        if not global_any(grid.comm, marks := marks & ~grid.exterior):
+            raise ValueError(
+                f"{what} is an Interface with no facet inside the mesh. Two bodies must share "
+                "their facets (in Gmsh, BooleanFragments); an electrode takes a contact_resistance"
+            )
+    elif grid.revolution and not global_any(grid.comm, marks := marks & ~grid.revolution.on_axis):
+        raise ValueError(f"{what} lies on the axis, where it has no area; leave it out")
+    return marks
 
-    They are listed by *sides*: pairs of a cell and one of its local facets, as in a side set. A
-    facet of a sheet inside the mesh has two.
+
+class BoundaryFacets(Sides):
+    """The sides that electrodes and given currents name. Making it is collective.
+
+    A facet of a sheet inside the mesh has two sides. One that has a `Flux` beside another
+    boundary is listed once for each.
+
+    Args:
+        grid: The cells.
+        boundaries: By name.
+        tensors: The conductivity of each cell.
 
     Attributes:
-        names: Of the boundaries, in order. `Periodic` ones are part of the grid, and not here.
-        cell: The cell of each side. The sides of owned cells come first.
-        local_facet: Which facet of that cell it is.
-        label: Its boundary.
-        owned: The sides of owned cells.
-        points: The corners of each side.
-        areas: Their areas.
-        simplex: Their simplex.
-        rule: Barycentric points, and the part of each side's area that each stands for.
-        reference_weights: Those parts on a straight side.
+        names: Of these boundaries, in order. `Periodic` ones are part of the grid, and not here.
+        joints: The facets of each `Interface`, which is not among the names either.
+        label: The boundary of each side.
         resistance: Their contact resistance times area.
         potential: Whether each is in a `Potential`.
         flux: Whether each is in a `Flux`.
+        cooled_by: For a side in a `Flux`, the side with a contact resistance on its facet; or -1.
         perfect: Whether each is in an electrode with no contact resistance.
         floating: For each, the number of its `Floating` electrode, or -1.
         potential_labels: The boundaries that are a `Potential`.
@@ -54,85 +67,71 @@ class BoundaryFacets:
         sheets: Whether each face of each cell is an electrode inside the mesh.
     """
 
-    def __init__(self, grid: LocalGrid, boundaries: Mapping[Any, Boundary]) -> None:
-        self.grid = grid
-        boundaries = {k: item for k, item in boundaries.items() if not isinstance(item, Periodic)}
-        self.names = list(boundaries)
-        items = list(boundaries.values())
+    def __init__(self, grid: LocalGrid, boundaries: Mapping[Any, Boundary], tensors: Array) -> None:
         with collective(grid.comm):
             for name, item in boundaries.items():
-                if not isinstance(item, Potential | Flux | Floating):
+                if not isinstance(item, Boundary):
                     raise TypeError(
-                        f"boundary {name!r} must be a Potential, a Flux, a Floating or Periodic, "
-                        f"not {type(item).__name__}"
+                        f"boundary {name!r} must be a Potential, a Flux, a Floating, an Interface "
+                        f"or Periodic, not {type(item).__name__}"
                     )
-            resistances = np.array([contact_resistance(*pair) for pair in boundaries.items()])
-        marks = (
-            (repr(name), mark_some_facets(grid, item.facets, f"boundary {name!r}"))
-            for name, item in boundaries.items()
-        )
-        labels = label_facets(grid, marks)
-        self.cell, self.local_facet = np.divmod(np.flatnonzero(labels >= 0), grid.cell.size)
-        self.label = labels[self.cell, self.local_facet].astype(np.int64)
-        self.owned = slice(np.searchsorted(self.cell, grid.num_cells))
-        self.corners = grid.cell.facets[self.local_facet]
-        self.points = grid.facet_corners(self.cell, self.local_facet)
-        self.simplex = SIMPLICES[grid.cell.dim - 1]
-        points, self.reference_weights = self.simplex.quadrature(8 if grid.is_curved else 4)
-        self.areas, parts = self._measures(points)
-        self.rule = points, parts
-        self.resistance = resistances[self.label]
+            own = {k: x for k, x in boundaries.items() if not isinstance(x, Periodic | Interface)}
+            resistances = np.array([contact_resistance(*pair) for pair in own.items()])
+        interfaces = {k: x for k, x in boundaries.items() if isinstance(x, Interface)}
+        self.names, items = list(own), list(own.values())
 
         def labels_of(kind: type) -> Array:
             return np.flatnonzero([isinstance(item, kind) for item in items])
 
-        self.potential_labels = labels_of(Potential)
+        none = np.zeros(grid.exterior.shape, dtype=bool)
+        labels = label_facets(
+            grid,
+            (
+                (repr(name), none if isinstance(item, Flux) else _marks(grid, name, item))
+                for name, item in (own | interfaces).items()
+            ),
+        )
+        electrodes = (labels >= 0) & (labels < len(own))
+        lists = [np.column_stack([np.flatnonzero(electrodes), labels[electrodes]])]
+        for label in labels_of(Flux):
+            marks = _marks(grid, self.names[label], items[label])
+            perfect = marks & electrodes & np.isin(labels, np.flatnonzero(resistances == 0))
+            self._check_flux(grid, label, marks, np.where(perfect, labels, -1))
+            lists.append(np.column_stack([np.flatnonzero(marks), np.full(marks.sum(), label)]))
+        listed = np.vstack(lists).astype(np.int64)
+        places, self.label = listed[np.argsort(listed[:, 0], kind="stable")].T.copy()
+        super().__init__(grid, places)
+        self.joints = Joints(grid, interfaces, labels - np.int32(len(own)), tensors)
+
+        self.resistance = resistances[self.label]
+        self.potential_labels, self.floating_labels = labels_of(Potential), labels_of(Floating)
         self.potential = np.isin(self.label, self.potential_labels)
         self.flux = np.isin(self.label, labels_of(Flux))
+        firsts = np.searchsorted(places, places)
+        self.cooled_by = np.where(self.flux & ~self.flux[firsts], firsts, -1)
         self.perfect = ~self.flux & (self.resistance == 0)
-        self.floating_labels = labels_of(Floating)
         numbers = np.full(len(items), -1)
         numbers[self.floating_labels] = np.arange(len(self.floating_labels))
         self.floating = numbers[self.label]
-        self.sheets = (labels >= 0) & ~grid.exterior
+        self.sheets = electrodes & ~grid.exterior
         self.has_sheets = global_any(grid.comm, self.sheets)
-        self.refuse(
-            self.flux & self.sheets[self.cell, self.local_facet],
-            "is a Flux inside the mesh; only Potential and Floating can lie there",
-        )
 
-    def _measures(self, points: Array) -> tuple[Array, Array]:
-        """Return each side's area, and the part of it for which each point of a rule stands."""
-        if not self.grid.is_curved:
-            areas = np.linalg.norm(entity_vectors(self.points), axis=1)
-            return areas, np.broadcast_to(self.reference_weights, (len(areas), len(points)))
-        normals = self.grid.maps.on_facets(points, self.cell, self.local_facet)[1]
-        parts = np.linalg.norm(normals, axis=2) * self.reference_weights
-        return parts.sum(axis=1), parts / parts.sum(axis=1, keepdims=True)
-
-    def positions(self, barycentric: Array, sides: Array) -> Array:
-        """Return the coordinates of points on some sides, shape (sides, points, 3)."""
-        if self.grid.is_curved:
-            return self.grid.maps.on_facets(barycentric, self.cell[sides], self.local_facet[sides])[
-                0
-            ]
-        return barycentric @ self.points[sides]
-
-    def shares(self, degree: int) -> Array:
-        """Return the mean of each Lagrange function on each side, shape (sides, functions)."""
-        return self.rule[1] @ interpolator(self.simplex, degree, self.rule[0])
+    def _check_flux(self, grid: LocalGrid, label: int, marks: Array, holders: Array) -> None:
+        """Refuse a `Flux` inside the mesh, or on an electrode that would take all of it."""
+        name = repr(self.names[label])
+        holder = grid.comm.allreduce(int(holders.max(initial=-1)), op=max)
+        label_facets(grid, [(repr(self.names[holder]), holders >= max(holder, 0)), (name, marks)])
+        if global_any(grid.comm, marks & ~grid.exterior):
+            raise ValueError(
+                f"boundary {name} is a Flux inside the mesh; only Potential, Floating and "
+                "Interface can lie there"
+            )
 
     def refuse(self, sides: Array, reason: str) -> None:
         """Raise if any rank marks a side, naming its boundary."""
         with collective(self.grid.comm):
             if sides.any():
                 raise ValueError(f"boundary {self.names[self.label[sides][0]]!r} {reason}")
-
-    def on_cells(self, sides: Array) -> Array:
-        """Turn marks of sides into marks of the shape (cells, facets)."""
-        marks = np.zeros(self.sheets.shape, dtype=bool)
-        marks[self.cell, self.local_facet] = sides
-        return marks
 
     def contact_sheets(self) -> Array:
         """Return marks, shape (cells, facets), of the sheets that have a contact resistance."""
@@ -147,26 +146,39 @@ class BoundaryFacets:
         local = sum_by(self.label[self.owned], values[self.owned], len(self.names))
         return global_sum(self.grid.comm, local)
 
+    def facets_apart(self, marks: Array) -> Numbering:
+        """Return the facets, with a number for each side of the marked ones. Collective."""
+        grid = self.grid
+        if not global_any(grid.comm, marks):
+            return grid.facets
+        return grid.facets.split((marks & (grid.outward < 0))[: grid.num_cells].astype(np.int64))
+
     @cached_property
     def facets(self) -> Numbering:
-        """The numbering of the mesh's facets, in which the two sides of a sheet are apart."""
-        grid = self.grid
-        if not self.has_sheets:
-            return grid.facets
-        second = self.sheets & (grid.outward < 0)
-        return grid.facets.split(second[: grid.num_cells].astype(np.int64))
+        """The facets as currents need them: the two sides of a sheet or a crack are apart."""
+        return self.facets_apart(self.sheets | self.joints.cracks)
+
+    @cached_property
+    def jumps(self) -> Array:
+        """Whether each facet of each cell is in an `Interface` at which the potential jumps."""
+        return self.joints.cuts(self.joints.is_open)
+
+    @cached_property
+    def traces(self) -> Numbering:
+        """The facets as potentials need them: the two sides of the `jumps` are apart too."""
+        return self.facets_apart(self.sheets | self.jumps) if self.joints.names else self.facets
 
     @cached_property
     def contact_strengths(self) -> Array:
         """On each side, the conductivity of a block as wide as its electrode and as resistive."""
-        widths = self.totals(self.areas)[self.label] ** (1 / self.grid.facets.dim)
+        widths = self.totals(self.sizes)[self.label] ** (1 / self.grid.facets.dim)
         strengths = np.full(len(widths), np.inf)
         return np.divide(widths, self.resistance, out=strengths, where=self.resistance > 0)
 
     @cached_property
     def insulated(self) -> Array:
-        """Whether each face of each cell is on the boundary and in no electrode."""
-        return self.grid.exterior & ~self.on_cells(~self.flux)
+        """Whether each face of each cell is in a crack, or on the boundary and in no electrode."""
+        return self.grid.exterior & ~self.on_cells(~self.flux) | self.joints.cracks
 
     def num_electrodes_here(self) -> int:
         """Return how many unknowns this rank adds for floating electrodes. The last has all."""

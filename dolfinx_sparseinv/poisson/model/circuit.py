@@ -65,6 +65,22 @@ class RightHandSide(NamedTuple):
     fed: Array
 
 
+class Dissipation(NamedTuple):
+    """Where one rank's part of the power is lost, the reaction apart.
+
+    Attributes:
+        bulk: In all its owned cells, or in the dual cells of its owned vertices.
+        in_cells: Finds that in each owned cell.
+        on_sides: In the contact resistance of each side; right on owned sides.
+        on_joints: In each joint; right on owned ones.
+    """
+
+    bulk: float
+    in_cells: Callable[[], Array]
+    on_sides: Array
+    on_joints: Array
+
+
 class Iterate(Protocol):
     """The potentials during one solve. They are kept as drops, which hold more digits."""
 

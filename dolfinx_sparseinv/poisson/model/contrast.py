@@ -26,7 +26,7 @@ LEAKAGE = 1e6
 
 
 class RegularisedConductivity:
-    """The conductivity with no zeros, and its range, which counts the contacts too.
+    """The conductivity with no zeros, and its range, which counts contacts and joints too.
 
     A perfect insulator is the limit of ever poorer conductors, so it gets a conductivity too
     small to show in any digit.
@@ -46,7 +46,7 @@ class RegularisedConductivity:
         if not global_any(comm, sizes):
             raise ValueError("the coefficient is not positive definite: it is zero everywhere")
         contacts = boundary.contact_strengths[boundary.resistance > 0]
-        strengths = np.concatenate([sizes[~self.insulators], contacts])
+        strengths = np.concatenate([sizes[~self.insulators], contacts, boundary.joints.strengths])
         weakest = comm.allreduce(float(strengths.min(initial=np.inf)), op=min)
         self.strongest = comm.allreduce(float(strengths.max(initial=0)), op=max)
         self.contrast, self.negligible = self.strongest / weakest, 0.0

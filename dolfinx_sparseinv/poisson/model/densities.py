@@ -33,6 +33,8 @@ def amounts_of(grid: LocalGrid, density: Field, what: str) -> Array:
         if is_curved:
             sizes = np.abs(determinants(grid.maps.jacobians(points, cells)))
             values[cells] *= sizes / (sizes @ weights)[:, None]
+    if grid.revolution:
+        values *= grid.revolution.at(points, slice(grid.num_cells))
     with collective(grid.comm):
         return sampling.real_part(values, what)
 
@@ -47,6 +49,8 @@ def _by_dolfinx(grid: LocalGrid, source: Field, degree: int) -> Array:
     sampling.check_mesh(source, grid.mesh, SOURCE)
     if source.ufl_shape:
         raise ValueError(f"{SOURCE} has the shape {source.ufl_shape}; it must be a scalar")
+    if grid.revolution:
+        source = 2 * np.pi * ufl.SpatialCoordinate(grid.mesh)[0] * source
     V = shared_space(grid.mesh, "DG", degree)
     form = fem.form(ufl.inner(source, ufl.TestFunction(V)) * ufl.dx, dtype=scalar_type(grid.mesh))
     integrals = fem.assemble_vector(form).array[V.dofmap.list[: grid.num_cells]]
@@ -61,7 +65,7 @@ def source_moments(grid: LocalGrid, source: Field, degree: int, amounts: Array |
     Its `amounts_of` are used if they are given. A time step's source must be integrated exactly as
     its reaction is, or a uniform potential would drift.
     """
-    volumes = grid.volumes[: grid.num_cells]
+    volumes = grid.measures[: grid.num_cells]
     if amounts is not None:
         integrals = amounts @ _tests(grid, degree)
     elif sampling.is_uniform(source) or sampling.is_cellwise(source):
@@ -101,7 +105,7 @@ class Reaction:
         amounts = amounts_of(grid, reaction, REACTION)
         if where := grid.first_cell(np.flatnonzero((amounts < 0).any(axis=1))):
             raise ValueError(f"{REACTION} is negative in the cell at {where}")
-        means = amounts.sum(axis=1) / grid.volumes[: len(amounts)]
+        means = amounts.sum(axis=1) / grid.measures[: len(amounts)]
         check_resolution(grid, reaction, means, REACTION)
         return cls(grid, amounts, degree) if global_any(grid.comm, amounts) else None
 

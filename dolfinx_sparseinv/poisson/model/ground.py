@@ -32,10 +32,8 @@ def with_reaction_branches(
         keep: Takes the PETSc objects.
     """
     grid, comm, cells = boundary.grid, boundary.grid.comm, reacting_cells(boundary, masses)
-    nodes, masses, volumes = nodes[cells], masses[cells], grid.volumes[cells]
-    strengths = (
-        masses.sum(axis=(1, 2)) / volumes * global_sum(comm, volumes.sum()) ** (2 / grid.cell.dim)
-    )
+    nodes, masses, volume = nodes[cells], masses[cells], global_sum(comm, grid.volumes[cells].sum())
+    strengths = masses.sum(axis=(1, 2)) / grid.measures[cells] * volume ** (2 / grid.cell.dim)
     strengths = strengths.clip(min=_RANGE * comm.allreduce(strengths.max(initial=0), op=max))
     added = np.column_stack([nodes.ravel(), np.full(nodes.size, -1 - len(boundary.names))])
     return circuit.with_branches(added, strengths, masses, keep)

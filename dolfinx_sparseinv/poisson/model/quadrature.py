@@ -12,7 +12,7 @@ from ...grid.maps import metrics
 from ...mass.coefficients import inverses
 from .conductivity import Conductivity
 
-#: Of the rule on curved cells, where no rule is exact.
+#: Of the rule on curved cells and on the rings of a body of revolution, where none is exact.
 CURVED_DEGREE = 8
 
 
@@ -53,7 +53,10 @@ def cell_quadrature(
     points, weights, tensors = conductivity.rule(cell, cells, degree)
     jacobians = grid.maps.jacobians(points, cells)
     local = metrics(jacobians, inverses(tensors) if is_flux else tensors, is_flux=is_flux)
-    return CellQuadrature(cells, points, weights, local[..., : cell.dim, : cell.dim])
+    local = local[..., : cell.dim, : cell.dim]
+    if grid.revolution:  # a flux is then the current density times the circumference
+        local = local * grid.revolution.at(points, cells)[..., None, None] ** (-1 if is_flux else 1)
+    return CellQuadrature(cells, points, weights, local)
 
 
 def cell_quadratures(
@@ -64,7 +67,7 @@ def cell_quadratures(
     is_flux: bool,
     count: int | None = None,
 ) -> Iterator[CellQuadrature]:
-    """Yield rules for the first ``count`` cells in chunks. Curved cells get a finer one."""
+    """Yield rules for the first ``count`` cells in chunks. Some get `CURVED_DEGREE`."""
     for cells, is_curved in grid.maps.parts(count):
-        rule = CURVED_DEGREE if degree and is_curved else degree
+        rule = CURVED_DEGREE if degree and (is_curved or grid.revolution) else degree
         yield cell_quadrature(grid, conductivity, cells, rule, is_flux=is_flux)

@@ -1,5 +1,6 @@
 """Boundaries by the names that users call them."""
 
+import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -7,35 +8,45 @@ import numpy as np
 from dolfinx.mesh import Mesh
 
 from ..._collective import collective, warn
-from ..._types import Field
+from ..._types import Array, Field
 from ...grid.facets import fingerprint
 from ...grid.local import LocalGrid
 from ...grid.periodic import Periodic, grid_of, warn_of_cracks
 from ...mass.sampling import as_numbers, is_constant
-from .boundaries import Boundary, Floating, Flux, Potential
+from .boundaries import Boundary, Floating, Flux, Interface, Potential
 from .boundary_facets import BoundaryFacets, contact_resistance
 
 Boundaries = Mapping[Any, Boundary]
 
 
-def cells_of(mesh: Mesh, boundaries: Boundaries, degree: int) -> LocalGrid:
+def cells_of(mesh: Mesh, boundaries: Boundaries, degree: int, axisymmetric: bool) -> LocalGrid:
     """Return the cells of a problem, joined along its periodic sides. Collective."""
     sides = {
         f"boundary {k!r}": each for k, each in boundaries.items() if isinstance(each, Periodic)
     }
-    return grid_of(mesh, sides, curved=degree > 1)
+    grid = grid_of(mesh, sides, curved=degree > 1)
+    if axisymmetric:
+        grid.revolve()
+        shifts = grid.neighbour_shifts()
+        if shifts is not None and np.abs(shifts[:, 0]).max() > 1e-6 * np.abs(shifts).max():
+            raise ValueError("a body of revolution can be Periodic only along its axis")
+    return grid
+
+
+def _setting(name: Any, boundary: Boundary) -> Any:
+    """Return what a boundary puts into the matrices, beside its facets."""
+    if isinstance(boundary, Periodic):
+        return fingerprint(boundary.opposite)
+    if isinstance(boundary, Interface):  # a `ChangeDetector` follows what changes in place
+        given = boundary.resistance
+        return given if isinstance(given, numbers.Real) else id(given)
+    return contact_resistance(name, boundary)
 
 
 def _layout(boundaries: Boundaries) -> dict[Any, tuple[type, Any, Any]]:
     """Return all that the matrices depend on, for each boundary."""
     return {
-        name: (
-            type(item),
-            fingerprint(item.facets),
-            fingerprint(item.opposite)
-            if isinstance(item, Periodic)
-            else contact_resistance(name, item),
-        )
+        name: (type(item), fingerprint(item.facets), _setting(name, item))
         for name, item in boundaries.items()
     }
 
@@ -47,8 +58,8 @@ class Terminals:
         boundary: Where they lie.
     """
 
-    def __init__(self, grid: LocalGrid, boundaries: Boundaries) -> None:
-        self.boundary = BoundaryFacets(grid, boundaries)
+    def __init__(self, grid: LocalGrid, boundaries: Boundaries, tensors: Array) -> None:
+        self.boundary, self._tensors = BoundaryFacets(grid, boundaries, tensors), tensors
         warn_of_cracks(grid, ~self.boundary.on_cells(self.boundary.label >= 0))
         self._comm, self._layout = grid.comm, _layout(boundaries)
 
@@ -57,7 +68,8 @@ class Terminals:
             if name not in self._layout:
                 raise ValueError(f"unknown boundary {name!r}; the problem has {list(self._layout)}")
             if name not in self.boundary.names:
-                raise ValueError(f"boundary {name!r} is Periodic; it has no value of its own")
+                kind = "an Interface" if name in self.boundary.joints.names else "Periodic"
+                raise ValueError(f"boundary {name!r} is {kind}; it has no value of its own")
 
     def values(self, boundaries: Boundaries, replaced: Mapping[Any, Field]) -> list[Field]:
         """Return each boundary's potential, current density or total current, in order."""
@@ -71,7 +83,7 @@ class Terminals:
         own = {
             name: item.current if isinstance(item, Floating) else item.value
             for name, item in boundaries.items()
-            if not isinstance(item, Periodic)
+            if not isinstance(item, Periodic | Interface)
         }
         return [replaced.get(name, own[name]) for name in self.boundary.names]
 
@@ -91,7 +103,7 @@ class Terminals:
                 )
         floats = any(isinstance(boundaries[name], Floating) for name in names)
         boundary = (
-            BoundaryFacets(self.boundary.grid, holding(boundaries, names))
+            BoundaryFacets(self.boundary.grid, holding(boundaries, names), self._tensors)
             if floats
             else self.boundary
         )

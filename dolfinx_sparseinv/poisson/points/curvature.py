@@ -18,12 +18,12 @@ class Curvature:
 
     That is a change at each vertex, and then a rise of the middle of each edge above its ends. The
     two together have no mean and no mean gradient in any cell. Gradients are never averaged across
-    a sheet or a change of material. Its methods are collective.
+    a sheet, a joint or a change of material. Its methods are collective.
     """
 
     def __init__(self, boundary: BoundaryFacets, tensors: Array) -> None:
         self._grid = grid = boundary.grid
-        cuts = boundary.sheets | grid.exterior | interfaces(grid, tensors)
+        cuts = boundary.sheets | boundary.jumps | grid.exterior | interfaces(grid, tensors)
         self._vertices, cell = cut_apart(grid, 0, cuts), grid.cell
         self._table = self._vertices.of_cells[: grid.num_cells]
         self._counts = self._summed(np.arange(grid.num_cells), np.ones((*self._table.shape, 1)))

@@ -82,9 +82,9 @@ class Reconstruction:
     def _nodes(self) -> Numbering:
         """The potential at each vertex, and then the rise of each edge's middle above its ends.
 
-        They are split at sheets, and where conductors merely touch.
+        They are split at sheets and joints, and where conductors merely touch.
         """
-        sides = inner_sides(self._boundary.facets, self._sizes)
+        sides = inner_sides(self._boundary.traces, self._sizes)
         parts = [split_at_peaks(self.grid, dim, sides, self._sizes, CONTRAST) for dim in (0, 1)]
         return functools.reduce(Numbering.joined, parts)
 
@@ -155,12 +155,13 @@ class Reconstruction:
             return rises
         chunk, gram = self._stiffness(cells)
         # DOLFINx maps the flux by the curved cells, even where ours are straightened.
-        jacobians = (self._curved_maps if grid.is_straightened else grid.maps).jacobians(
-            points, cells
-        )
+        is_mapped = grid.is_straightened and not grid.revolution
+        jacobians = (self._curved_maps if is_mapped else grid.maps).jacobians(points, cells)
         vectors = vectors.real.reshape(len(cells), len(points), -1)
         duals = np.linalg.inv(jacobians)[..., : vectors.shape[2], : cell.dim]
         sizes = (np.abs(determinants(jacobians)) * chunk.weights)[..., None]
+        if grid.revolution:
+            sizes = sizes * grid.revolution.at(points, cells)[..., None]
         currents = [-sizes * np.einsum("...k,...ka->...a", vectors, duals)]
         if impressed is not None:
             currents.append(chunk.currents(impressed.at(cells)))

@@ -5,6 +5,7 @@ from petsc4py import PETSc
 
 from ..._collective import global_any
 from ..._types import Array
+from ...elements.basis import repeated_vertices
 from ...elements.placement import lagrange_placement
 from ...grid.neighbours import halo_of
 from ...grid.numbering import Numbering
@@ -24,6 +25,7 @@ class AuxiliarySpace:
 
     In the cell and face forms no current crosses an edge or a vertex, so good conductors that
     touch only there can be at different potentials. Continuous functions would miss those modes.
+    They jump across soft joints, and leave the small jumps of stiff ones to the smoother.
 
     Args:
         formulation: Whose problem it is.
@@ -51,10 +53,12 @@ class AuxiliarySpace:
         self._boundary = boundary = formulation.boundary
         grid, nodes = boundary.grid, vertices or boundary.grid.vertices
         self._sides: Array = np.zeros((0, 2), dtype=np.int32)
-        may_part = formulation.has_contrast or global_any(grid.comm, boundary.contact_sheets())
-        if may_part and vertices is None:
+        soft, cuts = boundary.joints.is_soft, boundary.joints.cuts(boundary.joints.is_soft)
+        may_part = global_any(grid.comm, boundary.contact_sheets() | cuts)
+        if (may_part or formulation.has_contrast) and vertices is None:
             sizes = formulation.sizes()
             self._sides = inner_sides(boundary.facets, sizes)
+            self._sides = self._sides[~cuts.ravel()[self._sides[:, 0]]]
             nodes = split_at_peaks(grid, 0, self._sides, sizes, CONTRAST, boundary.held_corners())
         system, pinned = (
             Nodes(boundary, nodes, lagrange_placement(grid.cell, 1)),
@@ -62,7 +66,9 @@ class AuxiliarySpace:
         )
         reaction_sums, shares = formulation.reaction_sums(), np.eye(grid.cell.size) / grid.cell.size
         masses = None if reaction_sums is None else np.multiply.outer(reaction_sums, shares)
-        self.matrix = Stiffness(system, stiffness, pinned, keep, stiffest_contact, masses).matrix
+        self.matrix = Stiffness(
+            system, stiffness, pinned, keep, stiffest_contact, masses, joints=soft
+        ).matrix
 
         electrodes = system.electrode_unknowns[: boundary.num_electrodes_here()]
         used = system.unknown >= 0
@@ -135,16 +141,13 @@ class AuxiliarySpace:
 
     def to_faces(self, nodes: Nodes) -> Prolongation:
         """Return the prolongation to nodes on faces. The better conductor decides at a jump."""
-        faces, width = self._boundary.facets, 1 if nodes.placement.side_degree else self._cell.dim
+        faces, width = self._boundary.traces, 1 if nodes.placement.side_degree else self._cell.dim
         columns = vertices_of(faces.of_cells, self._unknowns, self._cell.facets, faces.size)
-        good = self._sides[:, 1]
-        columns[faces.of_cells.ravel()[good]] = self._on_sides(good)
+        columns[faces.of_cells.ravel()[self._sides]] = self._on_sides(self._sides[:, 1])[:, None]
         return self._to_nodes(nodes, columns.reshape(-1, width))
 
-    def to_quadratic(self, nodes: Nodes) -> Prolongation:
-        """Return the prolongation to the nodes of P2."""
-        ends, table = (
-            np.vstack([self._cell.entities[0].repeat(2, 1), self._cell.entities[1]]),
-            nodes.numbering,
-        )
+    def to_lagrange(self, nodes: Nodes) -> Prolongation:
+        """Return the prolongation to the nodes of P1 or P2."""
+        ends = repeated_vertices(nodes.placement.points, nodes.placement.side_degree)
+        table = nodes.numbering
         return self._to_nodes(nodes, vertices_of(table.of_cells, self._unknowns, ends, table.size))

@@ -32,8 +32,10 @@ def _excess(
     comm, tolerance = boundary.grid.comm, _MOST_LOSS * solver.ksp.getTolerances()[0]
     held = boundary.totals(1.0 * boundary.potential) > 0
     least = np.abs(boundary.totals(local.side_currents)[held]).min(initial=np.inf)
-    # Where the potential crosses zero, the second term is the drop to the next node.
-    sizes = np.abs(potentials) + np.abs(apply(matrix, np.abs(potentials))) / diagonal(matrix)
+    # Where the potential is zero, the second term is about that of the next nodes. Uneven weights
+    # keep those from cancelling.
+    uneven = np.abs(potentials) * (np.arange(len(potentials)) * 0.618034 % 1)
+    sizes = np.abs(potentials) + np.abs(apply(matrix, uneven)) / diagonal(matrix)
     if (reaction_sums := formulation.reaction_sums()) is not None:
         sizes += _DECAYED * comm.allreduce(sizes.max(initial=0), op=max)
         absorbed = reaction_sums[: len(local.potential)] @ np.abs(local.potential).mean(axis=1)
@@ -49,8 +51,9 @@ def solve_and_check(
     formulation: CircuitFormulation, excitation: Excitation, solver: Solver
 ) -> LocalSolution | None:
     """Return the solution without deflation if even its small numbers are accurate, else None."""
-    iterate = formulation.start(excitation)
+    iterate, first = formulation.first_iterate(excitation)
     potentials, residual = solver.solve_and_refine(iterate.residual_and_scale, iterate.correct)
+    potentials += first
     local = formulation.local_solution(excitation, iterate)
     excess = _excess(solver, formulation, local, potentials, residual)
     if 1 < excess < _MOST_GAIN:

@@ -180,7 +180,9 @@ class Driver:
         boundary = self._boundary
         currents = boundary.totals(local.side_currents)
         currents[boundary.floating_labels] = excitation.currents
-        power, u = local.power, local.potential
+        lost, u = local.dissipation, local.potential
+        power = lost.bulk + lost.on_sides[boundary.owned].sum()
+        power += lost.on_joints[boundary.joints.owned].sum()
         if (reaction := self.formulation.reaction) is not None:
             power += np.einsum("ci,cij,cj->", u, reaction[: len(u)], u)
         power = float(global_sum(boundary.grid.comm, power))

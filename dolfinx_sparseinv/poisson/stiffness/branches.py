@@ -1,4 +1,4 @@
-"""A `Stiffness` as a circuit: a branch from a cell's first node to each other, and its contacts."""
+"""A `Stiffness` as a circuit: a branch from a cell's first node to each other, and contacts."""
 
 import numpy as np
 
@@ -12,9 +12,13 @@ from .matrix import Stiffness
 
 def branch_ends(stiffness: Stiffness, on_nodes: Array, outside: Array) -> Array:
     """Return a value at both ends of each owned branch, from the nodes and beyond contacts."""
-    nodes, contacts = stiffness.nodes, stiffness.contacts
+    nodes, contacts, joints = stiffness.nodes, stiffness.contacts, stiffness.joints
     in_cells = on_nodes[nodes.numbering.of_cells[: nodes.boundary.grid.num_cells]]
-    pairs = (in_cells[:, 1:], in_cells[:, :1]), (on_nodes[contacts.nodes[contacts.owned]], outside)
+    pairs = (
+        (in_cells[:, 1:], in_cells[:, :1]),
+        (on_nodes[contacts.nodes[contacts.owned]], outside),
+        (on_nodes[joints.nodes[joints.owned]], on_nodes[joints.beyond[joints.owned]]),
+    )
     return np.vstack([np.stack(np.broadcast_arrays(*p), -1).reshape(-1, 2) for p in pairs])
 
 
@@ -32,8 +36,11 @@ def circuit_of(stiffness: Stiffness, sizes: Array, keep: PETScStack) -> Circuit:
     conductance = keep(from_blocks(comm, (count, count), rows, first + rows, blocks))
     strengths = sizes[cells].repeat(rows.shape[1])
     circuit = Circuit(nodes.num_unknowns, ends[:count], strengths, conductance, conductance.copy)
-    if global_any(comm, len(sides)):
-        blocks, strengths = contacts.matrices[contacts.owned], boundary.contact_strengths[sides]
+    joints = stiffness.joints
+    blocks = np.concatenate([contacts.matrices[contacts.owned], joints.matrices[joints.owned]])
+    if global_any(comm, len(blocks)):
+        of_joints = boundary.joints.strengths[joints.sides[joints.owned]]
+        strengths = np.append(boundary.contact_strengths[sides], of_joints)
         circuit = circuit.with_branches(ends[count:], strengths, blocks, keep)
     if stiffness.masses is None:
         return circuit

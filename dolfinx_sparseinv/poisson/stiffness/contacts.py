@@ -1,12 +1,22 @@
-"""Contact resistances between nodes and their electrodes."""
+"""Contact resistances: between nodes and their electrodes, and across joints."""
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..._types import Array
-from ...elements.basis import interpolator
 from ...linalg.matrices import PETScStack, from_blocks, from_rows
 from .nodes import Nodes
+
+
+def _add_branches(matrix: PETSc.Mat, inner: Array, outer: Array, conductances: Array) -> None:
+    """Add groups of branches between global unknowns, of which -1 is a prescribed potential."""
+    comm, rows = matrix.comm.tompi4py(), np.arange(inner.size).reshape(inner.shape)
+    ends = np.stack(np.broadcast_arrays(inner, outer), axis=-1).reshape(-1, 2)
+    first, shape = comm.scan(inner.size) - inner.size, (inner.size, inner.size)
+    with PETScStack() as keep:
+        jump = keep(from_rows(comm, matrix.getLocalSize()[1], ends, np.array([1.0, -1.0])))
+        blocks = keep(from_blocks(comm, shape, rows, first + rows, conductances))
+        matrix.axpy(1.0, keep(blocks.ptap(jump)))
 
 
 class Contacts:
@@ -32,9 +42,7 @@ class Contacts:
         cells, faces = boundary.cell[sides], boundary.local_facet[sides]
         conductances = boundary.areas[sides] / boundary.resistance[sides]
         conductances = np.minimum(conductances, stiffest * stiffness[cells, faces, faces])
-        points, weights = boundary.rule
-        values = interpolator(boundary.simplex, nodes.placement.side_degree, points)
-        masses = np.einsum("sq,qi,qj->sij", weights[sides], values, values)
+        masses = boundary.masses(nodes.placement.side_degree, sides)
         self.matrices = conductances[:, None, None] * masses
 
     def electrodes(self) -> Array:
@@ -43,11 +51,39 @@ class Contacts:
 
     def add_to(self, matrix: PETSc.Mat) -> None:
         """Add their conductances to the system."""
-        comm, inner = self._nodes.boundary.grid.comm, self._nodes.unknown[self.nodes[self.owned]]
-        ends = np.column_stack([inner.ravel(), self.electrodes().repeat(inner.shape[1])])
-        rows = np.arange(inner.size).reshape(inner.shape)
-        first, shape = comm.scan(inner.size) - inner.size, (inner.size, inner.size)
-        with PETScStack() as keep:
-            jump = keep(from_rows(comm, self._nodes.num_unknowns, ends, np.array([1.0, -1.0])))
-            contact = keep(from_blocks(comm, shape, rows, first + rows, self.matrices[self.owned]))
-            matrix.axpy(1.0, keep(contact.ptap(jump)))
+        inner = self._nodes.unknown[self.nodes[self.owned]]
+        _add_branches(matrix, inner, self.electrodes()[:, None], self.matrices[self.owned])
+
+
+class JointContacts:
+    """The conductances between the nodes on the two sides of some `Joints`.
+
+    Args:
+        nodes: Of the cells.
+        chosen: Marks of the joints.
+
+    Attributes:
+        sides: Their numbers among the joints.
+        owned: Those of owned cells, which come first.
+        nodes: Those on the listed side of each.
+        beyond: Those on its other side. At the rim of an interface they are the same.
+        matrices: The conductance of each, on the jumps between them.
+    """
+
+    def __init__(self, nodes: Nodes, chosen: Array) -> None:
+        self._unknown, joints = nodes.unknown, nodes.boundary.joints
+        self.sides = sides = np.flatnonzero(chosen)
+        self.owned = slice(np.searchsorted(sides, joints.owned.stop))
+        self.nodes = nodes.on(joints.cell, joints.local_facet)[sides]
+        self.beyond = nodes.on(*joints.beyond)[sides]
+        masses = joints.masses(nodes.placement.side_degree, sides)
+        self.matrices = (joints.areas[sides] / joints.resistance[sides])[:, None, None] * masses
+
+    def jumps(self, values: Array) -> Array:
+        """Return the drops across them, shape (joints, nodes), from values at all nodes."""
+        return values[self.nodes] - values[self.beyond]
+
+    def add_to(self, matrix: PETSc.Mat, matrices: Array) -> None:
+        """Add a conductance for each to the system."""
+        inner, outer = (self._unknown[each[self.owned]] for each in (self.nodes, self.beyond))
+        _add_branches(matrix, inner, outer, matrices[self.owned])

@@ -6,8 +6,9 @@ from ..._collective import global_sum, sum_by
 from ..._types import Array
 from ...linalg.matrices import apply
 from ..loads.excitation import Excitation
-from ..model.circuit import RightHandSide
+from ..model.circuit import Dissipation, RightHandSide
 from ..model.ground import reacting_cells
+from ..model.sides import Sides
 from .branches import branch_ends
 from .matrix import Stiffness
 
@@ -33,6 +34,7 @@ class NodalIterate:
         drops: From the first node of each cell to all its nodes, with more digits than values.
             Those of the lifting are taken off.
         contact_drops: From the nodes of each contact to its electrode.
+        jumps: Across each open joint, at its nodes.
         outflow: Each cell's matrix times its values.
     """
 
@@ -61,11 +63,11 @@ class NodalIterate:
         self._reacting = reacting_cells(boundary, system.masses)
         self._absorbed = np.zeros((0, table.shape[1]))
         self.contact_drops = self.values[self._contact_nodes] - self._outside
-        inflow = excitation.moments * (boundary.areas * boundary.flux)[:, None]
+        self.jumps = system.joints.jumps(self.values)
         self._load = sum_by(table, np.broadcast_to(injected, table.shape), nodes.size)
-        self._load += sum_by(system.nodes.of_sides, inflow, nodes.size)
-        self.outflow, self._lost, self._excess = map(
-            np.empty_like, (self.drops, self.contact_drops, self._load)
+        self._load += sum_by(system.nodes.of_sides, excitation.nodal_inflow, nodes.size)
+        self.outflow, self._lost, self._crossing, self._excess = map(
+            np.empty_like, (self.drops, self.contact_drops, self.jumps, self._load)
         )
 
     def correct(self, step: Array) -> None:
@@ -80,6 +82,7 @@ class NodalIterate:
         self.drops += _drops(change, system.nodes.numbering.of_cells)
         outside = shift[boundary.floating[system.contacts.sides], None]
         self.contact_drops += change[self._contact_nodes] - outside
+        self.jumps += system.joints.jumps(change)
 
     def _on_unknowns(self, on_nodes: Array, on_electrodes: Array) -> Array:
         """Return the currents into the owned unknowns, from those into nodes and electrodes."""
@@ -97,6 +100,11 @@ class NodalIterate:
         np.einsum("cij,cj->ci", system.contacts.matrices, self.contact_drops, out=self._lost)
         used = sum_by(nodes.of_cells, self.outflow, nodes.size)
         used += sum_by(self._contact_nodes, self._lost, nodes.size)
+        if len((joints := system.joints).sides):
+            np.einsum("cij,cj->ci", joints.matrices, self.jumps, out=self._crossing)
+            crossing = self._crossing * (joints.nodes != joints.beyond)
+            np.add.at(used, joints.nodes, crossing)
+            np.subtract.at(used, joints.beyond, crossing)
         if system.masses is not None:
             absorbed = np.einsum("cij,cj->ci", system.masses, self.cell_values())
             used += sum_by(nodes.of_cells, absorbed, nodes.size)
@@ -109,13 +117,15 @@ class NodalIterate:
             sum_by(labels, lost.sum(axis=1), len(self._electrodes))[1:],
         )
         residual = self._on_unknowns(self._excess, self._excitation.currents + gained)
-        return residual, float(sum(np.vdot(each, each) for each in (outflow, lost, self._absorbed)))
+        terms = outflow, lost, self._crossing[joints.owned], self._absorbed
+        return residual, float(sum(np.vdot(each, each) for each in terms))
 
     def currents(self) -> Array:
         """Return the current along each branch of `circuit_of`."""
         parts = (
             self.outflow[self._cells, 1:],
             self._lost[self._system.contacts.owned],
+            self._crossing[self._system.joints.owned],
             self._absorbed,
         )
         return np.concatenate(parts, axis=None)
@@ -134,6 +144,16 @@ class NodalIterate:
         """Return the potentials, shape (cells, nodes)."""
         return self.values.take(self._system.nodes.numbering.of_cells)
 
+    def _mean_inflow(self, sides: Sides, chosen: Array) -> Array:
+        """Return the current that its cell's mean flux takes in through each of some sides."""
+        grid, cells = sides.grid, sides.cell[chosen]
+        # A facet's vector is -dim |c| times the gradient of the opposite hat function.
+        hats = self._system.nodes.placement.points.T[sides.local_facet[chosen]]
+        inflow = -grid.cell.dim * np.einsum("si,si->s", self.outflow[cells], hats)
+        if grid.revolution:
+            inflow *= (sides.areas / sides.sizes)[chosen] * (grid.volumes / grid.measures)[cells]
+        return inflow
+
     def side_currents(self) -> Array:
         """Return the current into the domain through each side.
 
@@ -146,11 +166,7 @@ class NodalIterate:
         )
         sides, places = np.nonzero(system.nodes.held_by_own_side())
         nodes, areas = system.nodes.of_sides[sides, places], boundary.areas[sides]
-        # A facet's vector is -dim |c| times the gradient of the opposite hat function.
-        hats = system.nodes.placement.points.T[boundary.local_facet[sides]]
-        own = -boundary.grid.cell.dim * np.einsum(
-            "si,si->s", self.outflow[boundary.cell[sides]], hats
-        )
+        own = self._mean_inflow(boundary, sides)
         own *= boundary.shares(system.nodes.placement.side_degree)[sides, places]
         rest = (-self._excess - sum_by(nodes, own, size))[nodes]
         shares = own + rest * areas / sum_by(nodes, areas, size)[nodes]
@@ -166,8 +182,14 @@ class NodalIterate:
         means = self.values[nodes.of_sides] * boundary.shares(nodes.placement.side_degree)
         return np.where(boundary.flux, means.sum(axis=1), outside)
 
-    def power(self) -> float:
-        """Return what the owned cells and contacts dissipate."""
-        cells, contacts = self._cells, self._system.contacts.owned
-        in_cells = np.vdot(self.drops[cells], self.outflow[cells])
-        return float(in_cells + np.vdot(self.contact_drops[contacts], self._lost[contacts]))
+    def dissipation(self, added: Array | float) -> Dissipation:
+        """Return where power is lost, given what each owned cell loses beside its drops."""
+        system, boundary, cells = self._system, self._system.nodes.boundary, self._cells
+        in_cells = np.einsum("ci,ci->c", self.drops[cells], self.outflow[cells]) + added
+        on_sides, on_joints = np.zeros(len(boundary.cell)), np.zeros(len(boundary.joints.cell))
+        on_sides[system.contacts.sides] = np.einsum("si,si->s", self.contact_drops, self._lost)
+        on_joints[system.joints.sides] = np.einsum("si,si->s", self.jumps, self._crossing)
+        closed = np.flatnonzero(~(joints := boundary.joints).is_open)
+        ohms = joints.resistance[closed] / joints.areas[closed]
+        on_joints[closed] = ohms * self._mean_inflow(joints, closed) ** 2
+        return Dissipation(float(in_cells.sum()), lambda: in_cells, on_sides, on_joints)

@@ -16,17 +16,17 @@ from ...linalg.matrices import (
     row_by_row,
     vector,
 )
-from .contacts import Contacts
+from .contacts import Contacts, JointContacts
 from .nodes import Nodes
 
 
 def hat_stiffness(grid: LocalGrid, conductivity: Array) -> Array:
     """Return the P1 stiffness of each cell, shape (cells, vertices, vertices)."""
-    return congruence(grid.gradients(), conductivity, grid.volumes)
+    return congruence(grid.gradients(), conductivity, grid.measures)
 
 
 class Stiffness:
-    """The sum of cells and contacts. A node in an electrode keeps only a diagonal entry.
+    """The sum of cells, contacts and joints. A node in an electrode keeps only a diagonal entry.
 
     Args:
         nodes: Of the cells.
@@ -35,6 +35,7 @@ class Stiffness:
         keep: Takes the PETSc objects.
         stiffest_contact: As in `Contacts`.
         masses: What a reaction adds to the matrix of each cell, or None.
+        joints: Marks of the joints that count. By default the open ones do.
 
     Attributes:
         spread: From unknowns to owned nodes, if any electrode floats.
@@ -49,14 +50,25 @@ class Stiffness:
         keep: PETScStack,
         stiffest_contact: float = np.inf,
         masses: Array | None = None,
+        joints: Array | None = None,
     ) -> None:
         self.nodes, self.of_cells, self.masses = nodes, of_cells, masses
         self.contacts = Contacts(nodes, of_cells, stiffest_contact)
+        is_open = nodes.boundary.joints.is_open
+        self.joints = JointContacts(nodes, is_open if joints is None else joints)
         self.spread: PETSc.Mat | None = None
-        self.matrix = row_by_row(self._assemble(pinned, keep))
+        self._pinned = pinned
+        self.matrix = self._assemble(self.joints.matrices, keep)
 
-    def _assemble(self, pinned: Array, keep: PETScStack) -> PETSc.Mat:
+    def with_joints_within_ranks(self, keep: PETScStack) -> PETSc.Mat:
+        """Return a like matrix, in which no joint couples the nodes of two ranks."""
+        halo = self.nodes.numbering.halo
+        owners = halo.owners(halo.global_indices()[self.joints.nodes])
+        return self._assemble(self.joints.matrices * (owners[:, None] == owners[..., None]), keep)
+
+    def _assemble(self, across_joints: Array, keep: PETScStack) -> PETSc.Mat:
         nodes, numbering, boundary = self.nodes, self.nodes.numbering, self.nodes.boundary
+        pinned = self._pinned
         comm, owned = boundary.grid.comm, slice(numbering.num_owned)
         whole = self.of_cells if self.masses is None else self.of_cells + self.masses
         matrix = keep(from_cells(numbering, whole))
@@ -73,9 +85,11 @@ class Stiffness:
             matrix = keep(matrix.ptap(self.spread))
         if global_any(comm, len(self.contacts.sides)):
             self.contacts.add_to(matrix)
+        if global_any(comm, len(across_joints)):
+            self.joints.add_to(matrix, across_joints)
         if has_floating:
             # Empty so far: rows of nodes in electrodes, and of electrodes that others cover.
             typical = comm.allreduce(entries.max(initial=0), op=max)
             filler = np.append(entries, np.full(boundary.num_electrodes_here(), typical))
             add_diagonal(matrix, filler * (diagonal(matrix) == 0))
-        return matrix
+        return row_by_row(matrix)

@@ -28,9 +28,7 @@ class Nodes:
     ) -> None:
         self.boundary, self.numbering, self.placement = boundary, numbering, placement
         self.num_unknowns = numbering.num_owned + boundary.num_electrodes_here()
-        self.of_sides = numbering.of_cells[
-            boundary.cell[:, None], placement.on_facets[boundary.local_facet]
-        ]
+        self.of_sides = self.on(boundary.cell, boundary.local_facet)
         halo, count = numbering.halo, len(boundary.floating_labels)
         self.electrode_unknowns = np.append(halo.size_global + np.arange(count), -1)
         unknown = np.full(halo.size, np.iinfo(np.int64).max)
@@ -38,6 +36,10 @@ class Nodes:
         np.minimum.at(unknown, self.of_sides[boundary.perfect], held_by[:, None])
         self.free = halo.update(unknown) == np.iinfo(np.int64).max
         self.unknown = np.where(self.free, halo.global_indices(), unknown)
+
+    def on(self, cells: Array, facets: Array) -> Array:
+        """Return the nodes of one local facet in each of some cells, shape (cells, nodes)."""
+        return self.numbering.of_cells[cells[:, None], self.placement.on_facets[facets]]
 
     def holders(self) -> Array:
         """Return the label of the first `Potential` that holds each node, or -1."""

@@ -1,4 +1,4 @@
-"""Functions and UFL expressions at points of the boundary."""
+"""Functions and UFL expressions at points of facets."""
 
 import numpy as np
 import ufl
@@ -9,12 +9,10 @@ from ...grid.functions import compiled, scalar_type
 from ...grid.maps import in_dolfinx_frame
 from ...grid.neighbours import fetch
 from ...mass.sampling import check_mesh
-from ..model.boundary_facets import BoundaryFacets
+from .sides import Sides
 
 
-def on_sides(
-    boundary: BoundaryFacets, value: Field, sides: Array, points: Array, what: str
-) -> Array:
+def on_sides(boundary: Sides, value: Field, sides: Array, points: Array, what: str) -> Array:
     """Return a UFL scalar on marked sides, shape (sides, points). It may hold `FacetNormal`."""
     grid, mesh, cell = boundary.grid, boundary.grid.mesh, boundary.grid.cell
     check_mesh(value, mesh, what)
