@@ -42,6 +42,7 @@ bench: $(READY)
 	$(BIN)/python benchmarks/ratios.py
 	$(BIN)/python benchmarks/second_order.py
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/steady.py
 	$(BIN)/python benchmarks/sweep.py
 	$(BIN)/python benchmarks/boards.py
 	$(BIN)/python benchmarks/scattering.py

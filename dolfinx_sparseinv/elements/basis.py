@@ -21,6 +21,7 @@ class Basis:
 
     def __init__(self, cell: Simplex, degree: int, coefficients: Array) -> None:
         self.cell, self.degree, self.coefficients = cell, degree, coefficients
+        self._derivatives: dict[str, Basis] = {}
 
     def __len__(self) -> int:
         return len(self.coefficients)
@@ -55,6 +56,11 @@ class Basis:
         On a triangle a vector's curl is a scalar, and a scalar's is a vector: both scalars are
         along its normal.
         """
+        if kind not in self._derivatives:
+            self._derivatives[kind] = self._differentiate(kind)
+        return self._derivatives[kind]
+
+    def _differentiate(self, kind: str) -> "Basis":
         points = self.cell.quadrature(2 * self.degree)[0]
         table = _polynomials(self.cell, self.degree, points)[1:]
         slopes = np.einsum("icp,kpq->qick", self.coefficients, table)

@@ -181,7 +181,8 @@ class CellMaps:
         positions, normals = np.empty(shape), np.empty(shape)
         outward = np.vstack([np.ones(cell.dim), -np.eye(cell.dim)]) * cell.volume * cell.dim
         for facet, inside in enumerate(cell.on_facets(points)):
-            chosen = facets == facet
+            if not (chosen := facets == facet).any():
+                continue
             positions[chosen] = self.positions(inside, cells[chosen])
             rows = self.jacobians(inside, cells[chosen])
             cofactors = np.cross(rows[..., [1, 2, 0], :], rows[..., [2, 0, 1], :])

@@ -327,7 +327,7 @@ class PoissonProblem:
             max_cells: By default as many as fit in memory.
             regions: A list of choices of cells, as in `PoissonSolution.power_in`. It then goes on
                 until their shares of the power, and those of the interfaces, have settled to the
-                tolerance too. That is an estimate; if they do not settle, it warns.
+                tolerance, and small ones to 1 % of themselves. If they do not, it warns.
             progress: Whether each pass prints a line on standard error; by default on a terminal.
 
         Returns:

@@ -63,7 +63,7 @@ def test_refinement_goes_on_until_a_small_share_has_settled():
     mesh = build(points * [2, 1], cells)
     sides = {"a": si.Potential(lambda x: (x[0] == 0) & (x[1] < 0.51), 1.0, 0.5)}
     sides["b"] = si.Potential(lambda x: (x[0] == 0) & (x[1] > 0.49), 0.0, 0.5)
-    problem = si.PoissonProblem(mesh, 1.0, sides, degree=2)
+    problem = si.PoissonProblem(mesh, 1.0, sides)
     # By separation of variables, with the cosine series of the step between the electrodes.
     k = np.pi * np.arange(1, 100_000, 2)
     slopes = k * np.tanh(2 * k)
@@ -78,7 +78,7 @@ def test_refinement_goes_on_until_a_small_share_has_settled():
         solution = found.problem.solve()
         return abs(solution.power_in(far_half) / solution.power / exact - 1)
 
-    plain, watched = problem.refine_until(5e-4), problem.refine_until(5e-4, regions=[far_half])
-    assert error(watched) < 5e-4 < error(plain)
+    plain, watched = problem.refine_until(3e-3), problem.refine_until(3e-3, regions=[far_half])
+    assert error(watched) < 1e-2 < error(plain)
     with pytest.warns(UserWarning, match="shares have not settled"):
-        problem.refine_until(5e-4, max_cells=plain.history[-1].cells, regions=[far_half])
+        problem.refine_until(3e-3, max_cells=plain.history[-1].cells, regions=[far_half])

@@ -45,8 +45,8 @@ class Energies(NamedTuple):
         of_fluxes: Theirs.
         mixed: Each potential's field times each flux.
         indicators: Each owned cell's error, shape (terminals, cells).
-        in_cells: The energy of each potential and of each flux in each owned cell, shape (2,
-            terminals, cells).
+        in_cells: The energy in each owned cell of each potential, of each flux and of their
+            difference, shape (3, terminals, cells).
         in_joints: The same in each owned joint.
     """
 
@@ -89,7 +89,6 @@ def energies(
     evenly = np.full((len(fluxes) - width, width), 1 / grid.cell.size)
     fluxes = fluxes.combined(np.vstack([np.eye(width), evenly]))
     grams, in_cells = np.zeros((3, count, count)), np.empty((3, count, grid.num_cells))
-    indicators = in_cells[2]
 
     def add(drops: Array, currents: Array) -> Array:
         """Add to the Gram matrices. Return the energies of the two and of their difference."""
@@ -121,8 +120,9 @@ def energies(
                 cell_quadrature(grid, conductivity, chunk.cells, CURVED_DEGREE - 2, is_flux=False)
             )
             errors = np.abs((np.square(fine).sum(axis=3)) - np.square(rough).sum(axis=3))
-            indicators[:, chunk.cells] += errors.sum(axis=0)
+            in_cells[2][:, chunk.cells] += errors.sum(axis=0)
             margins += errors.sum(axis=2)
+    indicators = in_cells[2].copy()
     contacts = np.flatnonzero(boundary.resistance[boundary.owned] > 0)
     drops = admissible.contact_drops[:, : len(contacts)]
     errors = add(*_in_contacts(boundary, contacts, drops, admissible))[2]
@@ -132,7 +132,7 @@ def energies(
     in_joints = add(*_in_contacts(joints, owned, jumps[:, owned], admissible))
     np.add.at(indicators.T, joints.cell[owned], in_joints[2].T)
     grams[:2] += margins[..., None] * np.eye(count)
-    return Energies._make([*global_sum(grid.comm, grams), indicators, in_cells[:2], in_joints[:2]])
+    return Energies._make([*global_sum(grid.comm, grams), indicators, in_cells, in_joints])
 
 
 def _times(matrices: Array, vectors: Array) -> Array:

@@ -8,12 +8,16 @@ from ...grid.refinement import ParentMap
 from ..model.joints import Joints
 from .admissible import Energies
 
+#: How well a small share must settle, unless that is below `_FLOOR` times the tolerance.
+_RELATIVE, _FLOOR = 1e-2, 1e-3
+
 
 class Shares:
     """The part of each terminal's power that some regions and each interface take, pass by pass.
 
-    One has settled if the potential and the flux of a pass agree on it, and the pass before did
-    too. They must do so to the tolerance times the share, or times the tolerance if that is more.
+    One has settled if the potential and the flux of a pass agree on it, as does the pass
+    before, and the region's part of the gap is as small. That must hold to the tolerance, and to a
+    part `_RELATIVE` of the share itself.
 
     Args:
         regions: Whether each cell of the first mesh is in each region, shape (cells, regions).
@@ -35,19 +39,23 @@ class Shares:
         beside = np.zeros((grid.num_cells, len(joints.names)), dtype=bool)
         cells, facets = np.nonzero(joints.resistances[: grid.num_cells])
         beside[cells, joints.labels[cells, facets]] = True
-        totals = np.diagonal([found.of_potentials, found.of_fluxes], axis1=1, axis2=2)[..., None]
+        grams = found.of_potentials, found.of_fluxes, found.of_potentials
+        totals = np.diagonal(grams, axis1=1, axis2=2)[..., None]
         totals = np.where(totals > 0, totals, np.inf)
 
-        def shares(near_joints: Array) -> Array:
+        def shares(near_joints: Array | float) -> Array:
             parts = found.in_cells @ inside, found.in_joints @ in_joint + near_joints
             return global_sum(grid.comm, np.concatenate(parts, axis=2)) / totals
 
-        both = shares(np.zeros(1))
-        mean, doubts = both.mean(axis=0), np.ptp(both, axis=0)
+        # The first two may agree by chance, but the errors in a region's gap cannot cancel.
+        of_potentials, of_fluxes, gaps = shares(0.0)
+        mean = (of_potentials + of_fluxes) / 2
+        doubts = np.maximum(np.abs(of_potentials - of_fluxes), gaps)
         if self._last is not None:
             doubts = np.maximum(doubts, np.abs(mean - self._last))
-        self._last, is_open = mean, doubts > tolerance * np.maximum(mean, tolerance)
+        allowed = np.clip(max(tolerance, _RELATIVE) * mean, _FLOOR * tolerance, tolerance)
+        self._last, is_open = mean, doubts > allowed
         if not is_open.any():
             return None
-        sizes = np.maximum(shares(found.in_cells @ beside).mean(axis=0), tolerance)
+        sizes = np.maximum(shares(found.in_cells @ beside)[:2].mean(axis=0), allowed)
         return 1 + is_open / sizes @ np.hstack([inside, beside]).T
