@@ -9,6 +9,7 @@ from .hodge.operators import codifferential as codifferential
 from .hodge.operators import exterior_derivative as exterior_derivative
 from .hodge.operators import hodge_laplacian as hodge_laplacian
 from .io.cutting.meshes import cut_into_simplices as cut_into_simplices
+from .io.examples.meshing import example_mesh as example_mesh
 from .io.probes import Probe as Probe
 from .io.probes import sample_slice as sample_slice
 from .io.reading import read_mesh as read_mesh

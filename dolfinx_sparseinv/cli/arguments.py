@@ -10,36 +10,40 @@ from typing import Any, NamedTuple, NoReturn
 from .. import __version__
 
 _EXAMPLES = {
-    "info": "  sparseinv info part.msh\n",
+    "example": "  sparseinv example bar\n",
+    "info": "  sparseinv info bar.msh\n",
     "solve": """\
-  sparseinv solve part.msh --potential xmin=1 --potential xmax=0 --tolerance 1e-3
-  sparseinv solve part.msh --scale 1e-3 --material copper=5.8e7 --material steel=1.4e6 \\
-      --flux inlet=2e5 --potential ground=0 --output results
-  mpiexec -n 2 sparseinv solve spheres.msh --scale 0.01 --capacitance \\
-      --potential farfield=0 --potential a=1 --potential b=0 --matrix a,b
-  sparseinv solve pin.msh --axisymmetric --interface joint=2e-9 --floating tip=10 --potential base=0
+  sparseinv solve bar.msh --potential xmin=1 --potential xmax=0 --tolerance 1e-3
+  sparseinv solve bar.msh --scale 1e-3 --material copper=5.8e7 --material steel=1.4e6 \\
+      --floating xmin=10 --interface steel=2e-9 --potential xmax=0 --output results
+  sparseinv solve ball.msh --scale 1e-3 --axisymmetric --capacitance \\
+      --potential ball=1 --potential ymin=0 --tolerance 1e-4
 """,
     "homogenize": """\
   sparseinv homogenize cell.msh --periodic xmin,xmax --periodic ymin,ymax \\
-      --material resin=0.2 --material fibre=10 --tolerance 1e-4
+      --material matrix=0.2 --material rod=10 --tolerance 1e-4
 """,
-    "line": "  sparseinv line section.msh --signal strip --ground boundary --material 1=2.2\n",
+    "line": """\
+  sparseinv line section.msh --signal strip --ground boundary --material board=4.4 --material air=1
+""",
     "modes": """\
-  sparseinv modes cavity.msh --scale 0.01 --count 5 --material 1=2.08 \\
-      --loss-tangent 1=4e-4 --metal boundary=5.8e7
-  sparseinv modes crystal.msh --scale 1e-6 --count 4 --material air=1 --material rod=8.9 \\
+  sparseinv modes guide.msh --scale 1e-3 --count 3 --material air=1 --material plug=2.1 \\
+      --loss-tangent plug=4e-4 --metal boundary=5.8e7
+  sparseinv modes cell.msh --scale 1e-6 --count 4 --material matrix=1 --material rod=8.9 \\
       --periodic xmin,xmax --periodic ymin,ymax --wavevector 3e6,0 --polarization out-of-plane
 """,
     "sweep": """\
-  sparseinv sweep filter.msh --scale 1e-3 --band 1e9,10e9,181 --material board=2.2 \\
-      --pec metal --absorbing outside --port in:+z --port out:+z=75 --output results
-  sparseinv sweep guide.msh --scale 1e-3 --band 8e9,12e9,81 --wave-port in --wave-port out \\
-      --metal boundary=5.8e7
+  sparseinv sweep microstrip.msh --scale 1e-3 --band 1e9,8e9,141 --material board=4.4 \\
+      --material air=1 --pec strip --pec ground --absorbing boundary \\
+      --port in:+z --port out:+z=50 --output results
+  sparseinv sweep guide.msh --scale 1e-3 --band 8.2e9,12.4e9,43 --material air=1 \\
+      --material plug=2.1 --wave-port in --wave-port out --metal boundary=5.8e7
 """,
 }
 
 _NOTES = """
 A TAG is a number or a name; a surface can also be xmin ... zmax, boundary, or a volume.
+"sparseinv example NAME" writes the mesh NAME.msh of these examples.
 PETSc options, such as -ksp_monitor or -pc_type lu, pass through.
 """
 
@@ -282,6 +286,10 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"sparseinv {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    summary = "write one of the manual's meshes here, with the Gmsh script that made it"
+    example = commands.add_parser("example", help=summary, description=summary)
+    example.add_argument("mesh", metavar="NAME", help="bar, ball, cell, guide, microstrip, section")
+    example.set_defaults(json=False, traceback=False)
     info = _command(commands, "info", "show a mesh's counts, extent, tags, bodies and cell quality")
     info.add_argument(
         "--degree", type=int, default=1, choices=[1, 2], help="2 keeps curved cells (default: 1)"

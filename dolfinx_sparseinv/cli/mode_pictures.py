@@ -46,9 +46,10 @@ def _sketch(port: PortModes, number: int) -> _Sketch:
 def _draw(axes: Any, sketch: _Sketch) -> None:
     from matplotlib.collections import PolyCollection
 
-    corners, centres = 1e3 * sketch.corners, 1e3 * sketch.corners.mean(axis=1)
+    metres, unit = output.prefixed(np.ptp(sketch.corners, axis=(0, 1)).max(), "m")
+    corners, centres = sketch.corners / metres, sketch.corners.mean(axis=1) / metres
     sizes = np.linalg.norm(sketch.E, axis=1)
-    axes.set_xlabel(f"{sketch.axes[0]} (mm)")
+    axes.set_xlabel(f"{sketch.axes[0]} ({unit})")
     if len(sketch.axes) == 1:
         order = np.argsort(centres[:, 0])
         axes.plot(centres[order, 0], sketch.E[order, 0] / sizes.max())
@@ -63,7 +64,7 @@ def _draw(axes: Any, sketch: _Sketch) -> None:
     style = {"color": "white", "pivot": "middle", "scale_units": "xy", "scale": 1}
     axes.quiver(*centres[shown].T, *arrows.T, angles="xy", **style)
     axes.set(
-        ylabel=f"{sketch.axes[1]} (mm)",
+        ylabel=f"{sketch.axes[1]} ({unit})",
         aspect="equal",
         xlim=(low[0], high[0]),
         ylim=(low[1], high[1]),
@@ -79,4 +80,7 @@ def draw_port_modes(path: Path, modes: Mapping[str, tuple[PortModes, int]]) -> N
         for index, (title, sketch) in enumerate(sketches.items(), start=1):
             _draw(figure.add_subplot(rows, columns, index, title=title), sketch)
 
-    output.plot(path, draw, (4.8 * columns, 3.4 * rows))
+    shapes = [np.ptp(each.corners, axis=(0, 1)) for each in sketches.values() if each.corners.size]
+    height = max((x[1] / x[0] if len(x) > 1 else 0.6 for x in shapes), default=0.6)
+    width = 4.2 / max(np.sqrt(height), 1)
+    output.plot(path, draw, ((width + 0.7) * columns, (width * min(height, 4) + 0.9) * rows))

@@ -3,6 +3,7 @@
 import contextlib
 import importlib.util
 import json
+import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -54,6 +55,12 @@ def plot(path: Path, draw: Callable[[Any], None], inches: tuple[float, float]) -
 
             draw(figure := Figure(figsize=inches, layout="constrained"))
             figure.savefig(path, dpi=110)
+
+
+def prefixed(size: float, unit: str) -> tuple[float, str]:
+    """Return the multiple of a unit in which a size is from 1 to 1000, and its name."""
+    power = min(max(math.floor(math.log10(size or 1) / 3), -6), 5)
+    return 1000.0**power, "afpnµm kMGTP"[power + 6].strip() + unit
 
 
 def write_text(path: Path, text: str) -> None:

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from dolfinx import fem
@@ -14,12 +14,15 @@ from ..grid.local import LocalGrid
 from ..grid.plane import plane_of
 from ..io.probes import Slice, sample_slice
 from .framing import Frame, frame_of, material_interfaces, outline
-from .output import can_draw, plot
+from .output import can_draw, plot, prefixed
 
 _STYLES = {
     "electrodes": {"colors": "red", "linewidths": 1.5},
     "materials": {"colors": "white", "linewidths": 0.8},
 }
+
+#: A slice that is longer than this many times its height is not drawn to scale.
+_MOST_STRETCH = 6
 
 
 def _magnitude(image: Slice) -> Any:
@@ -45,33 +48,55 @@ def _best_plane(u: fem.Function, frame: Frame) -> tuple[str, float | None]:
     return best
 
 
+class _Layout(NamedTuple):
+    """The rows and columns of panels, and the inches of the image in each."""
+
+    rows: int
+    columns: int
+    width: float
+    height: float
+
+    @classmethod
+    def of(cls, images: Mapping[str, Slice]) -> "_Layout":
+        """Return that which some like images fill. Wide ones lie above each other."""
+        left, right, bottom, top = next(iter(images.values())).extent
+        ratio = np.clip((right - left) / (top - bottom), 1 / _MOST_STRETCH, _MOST_STRETCH)
+        columns = min(len(images), 1 if ratio > 3 else 2 if ratio > 1.5 else 3)
+        width = min(3.8 * np.sqrt(ratio), 8)
+        return cls(-(-len(images) // columns), columns, width, width / ratio)
+
+
 def _draw(
     images: Mapping[str, Slice],
     lines: Mapping[str, Array],
-    title: str,
-    grid: tuple[int, int],
+    plane: tuple[str, float | None],
+    layout: _Layout,
     figure: Any,
 ) -> None:
     from matplotlib.collections import LineCollection
     from matplotlib.colors import LogNorm
 
-    figure.suptitle(title)
+    extent = np.array(next(iter(images.values())).extent)
+    metres, unit = prefixed(np.ptp(extent.reshape(2, 2), axis=1).max(), "m")
+    if plane[1] is not None:
+        figure.suptitle(f"{plane[0]} = {plane[1] / metres:.3g} {unit}")
     for index, (label, image) in enumerate(images.items(), start=1):
-        axes, values = figure.add_subplot(*grid, index), _magnitude(image)
+        axes, values = figure.add_subplot(layout.rows, layout.columns, index), _magnitude(image)
         finite = np.append(values[np.isfinite(values)], [] if np.isfinite(values).any() else [0.0])
         low, high = finite.min(), finite.max()
         scale: dict[str, Any] = {}
         if image.values.ndim == 3:
             peaked = high > 30 * np.median(finite)
             scale = {"norm": LogNorm(max(low, high * 1e-4), high)} if peaked else {"vmin": 0}
-        left, right, bottom, top = image.extent
-        aspect = "equal" if 0.1 < (right - left) / (top - bottom) < 10 else "auto"
-        shown = axes.imshow(values, origin="lower", extent=image.extent, aspect=aspect, **scale)
+        shown = axes.imshow(values, origin="lower", extent=extent / metres, aspect="auto", **scale)
+        axes.set_box_aspect(layout.height / layout.width)
         for name, segments in lines.items():
-            axes.add_collection(LineCollection(segments, **_STYLES[name]), autolim=False)
-        axes.set(title=label, xlabel=f"{image.axes[0]} (m)", ylabel=f"{image.axes[1]} (m)")
-        axes.ticklabel_format(scilimits=(-2, 4))
-        figure.colorbar(shown, cax=axes.inset_axes((1.03, 0, 0.04, 1)))
+            axes.add_collection(LineCollection(segments / metres, **_STYLES[name]), autolim=False)
+        axes.set(
+            title=label, xlabel=f"{image.axes[0]} ({unit})", ylabel=f"{image.axes[1]} ({unit})"
+        )
+        bar = axes.inset_axes((1 + 0.1 / layout.width, 0, 0.15 / layout.width, 1))
+        figure.colorbar(shown, cax=bar)
 
 
 def draw_slices(
@@ -95,10 +120,7 @@ def draw_slices(
     lines = {
         name: outline(grid, each, "xyz".index(normal), position) for name, each in kinds.items()
     }
-    title = "" if position is None else f"{normal} = {position:.3g} m"
-    rows, columns = -(-len(images) // 3), min(len(images), 3)
-    plot(
-        path,
-        functools.partial(_draw, images, lines, title, (rows, columns)),
-        (5.2 * columns, 4.2 * rows),
-    )
+    layout = _Layout.of(images)
+    width = (layout.width + 1.6) * layout.columns
+    height = (layout.height + 0.85) * layout.rows + 0.3 * (position is not None)
+    plot(path, functools.partial(_draw, images, lines, (normal, position), layout), (width, height))

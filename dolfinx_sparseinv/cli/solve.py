@@ -199,9 +199,9 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
             fields["material"] = coefficient(data, arguments.material, 1.0, conductors=conductors)
             if refines:
                 fields["indicator"] = found.indicators
-                name = f"{words.conductance} ({words.conductance_unit}{words.per_depth})"
-                labels = [f"{each}: {name}" for each in terminals] or [name]
-                tolerance.save(scratch, found, data, arguments.scale, labels)
+                labels = [f"{x}: {words.conductance}" for x in terminals] or [words.conductance]
+                per = words.conductance_unit + words.per_depth
+                tolerance.save(scratch, found, data, arguments.scale, labels, per)
             label = f"{words.flux.replace('_', ' ')} ({words.flux_unit})"
             pictured = {"potential (V)": solution.potential, label: solution.flux}
             output.save(scratch, numbers, fields)

@@ -103,14 +103,18 @@ def _save(
     output.write_text(scratch / "results.json", json.dumps(numbers, indent=2) + "\n")
 
     def draw(figure: Any) -> None:
+        hertz, unit = output.prefixed(frequencies.max(), "Hz")
         axes, levels = figure.add_subplot(), _decibels(S).reshape(len(S), -1)
         axes.plot(
-            frequencies / 1e9,
+            frequencies / hertz,
             levels,
             ".-" if len(S) < 30 else "-",
             label=names if len(names) > 1 else names[0],
         )
-        axes.set(xlabel="frequency (GHz)", ylabel="|S| (dB)", ylim=(max(levels.min() - 2, -80), 2))
+        axes.set(
+            xlabel=f"frequency ({unit})", ylabel="|S| (dB)", ylim=(max(levels.min() - 2, -80), 2)
+        )
+        axes.margins(x=0)
         axes.grid(alpha=0.3)
         figure.legend(loc="outside right upper")
 

@@ -60,7 +60,14 @@ def numbers_of(
     }
 
 
-def save(scratch: Path, found: Refinement, data: MeshData, scale: float, labels: list[str]) -> None:
+def save(
+    scratch: Path,
+    found: Refinement,
+    data: MeshData,
+    scale: float,
+    labels: list[str],
+    unit: str = "",
+) -> None:
     """Write ``mesh.msh`` and ``bounds.png``, which shows the diagonal entries with these labels."""
     if can_write(data):
         write_msh(scratch / "mesh.msh", data, scale)
@@ -74,12 +81,17 @@ def save(scratch: Path, found: Refinement, data: MeshData, scale: float, labels:
             lower, upper = np.transpose(
                 [[np.atleast_2d(side)[k, k] for side in each[1:]] for each in found.history]
             )
+            if unit:
+                size, name = output.prefixed(upper[-1], unit)
+                lower, upper, label = lower / size, upper / size, f"{label} ({name})"
             axes.fill_between(cells, lower, upper, alpha=0.25)
-            axes.semilogx(cells, upper, "v-", cells, lower, "^-", color="tab:blue")
-            axes.set_xlabel("cells")
+            axes.plot(cells, upper, "v-", cells, lower, "^-", color="tab:blue")
+            axes.ticklabel_format(axis="y", useOffset=False)
             axes.set_title(label, parse_math=False)  # it has the name of a tag
         gaps.plot(cells, [each.gap or np.nan for each in found.history], "o-")
-        gaps.set(xscale="log", xlabel="cells", title="relative gap")
+        gaps.set_title("relative gap")
+        for axes in figure.axes:
+            axes.set(xscale="log" if cells[-1] > 30 * cells[0] else "linear", xlabel="cells")
         gaps.set_yscale("log" if found.history[0].gap else "linear")
 
     output.plot(scratch / "bounds.png", draw, (4.2 * (len(labels) + 1), 3.8))

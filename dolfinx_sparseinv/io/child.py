@@ -19,6 +19,11 @@ _LAUNCHERS = ("HYDRA_", "OMPI_", "PMI", "SLURM_")
 _TINY = 4096
 
 
+def environment_without_mpi() -> dict[str, str]:
+    """Return one in which a Gmsh or an h5py built with MPI takes no child for one of our ranks."""
+    return {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHERS)}
+
+
 def _cause_of_death(status: int, complaints: str) -> str:
     if tells_of_no_memory(complaints):
         return foretold_cause(complaints)
@@ -44,10 +49,7 @@ def read_apart(
     Given a ``fewest``, plain XDMF with at least so many cells is not read: its grids are returned.
     """
     search = [str(Path(__file__).parent), *filter(None, sys.path)]
-    # A Gmsh or an h5py built with MPI must not take the child for one of our ranks.
-    environment = {
-        name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHERS)
-    }
+    environment = environment_without_mpi()
     environment |= {"PYTHONPATH": os.pathsep.join(search), "OPENBLAS_NUM_THREADS": "1"}
     try:
         with tempfile.TemporaryDirectory() as scratch:

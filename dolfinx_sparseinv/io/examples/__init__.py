@@ -1,0 +1,1 @@
+"""The Gmsh scripts of the manual's examples, and their meshes."""
