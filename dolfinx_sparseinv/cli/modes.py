@@ -85,7 +85,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
             fields, relative = _real_fields(found), coefficient(data, arguments.material, 1.0)
             label = "|E|" if found.modes[0].ufl_shape else "Re E"
             pictured = {
-                f"{label} of mode {k}, {frequency:.4g} Hz": fields[f"mode_{k}"]
+                f"{label} of mode {k}, {output.with_prefix(frequency, 'Hz')}": fields[f"mode_{k}"]
                 for k, frequency in enumerate(found.frequencies[:_MOST_PICTURES], start=1)
             }
             output.save(scratch, numbers, fields | {"material": relative})

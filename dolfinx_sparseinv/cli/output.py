@@ -63,6 +63,12 @@ def prefixed(size: float, unit: str) -> tuple[float, str]:
     return 1000.0**power, "afpnµm kMGTP"[power + 6].strip() + unit
 
 
+def with_prefix(value: float, unit: str) -> str:
+    """Return a value as a picture's title gives it, such as ``6.557 GHz``."""
+    size, name = prefixed(value, unit)
+    return f"{value / size:.4g} {name}"
+
+
 def write_text(path: Path, text: str) -> None:
     """Let rank 0 write a text file. Collective."""
     with collective(MPI.COMM_WORLD):

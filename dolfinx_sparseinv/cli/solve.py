@@ -66,6 +66,10 @@ def _text(numbers: dict[str, Any], terminals: list[str], words: _Words, heading:
     if len(shares := numbers["participation"]) > 1:
         title = "share of the " + ("energy" if "energy" in numbers else "power")
         parts.append(table(("part", f"{title} (not guaranteed)"), *shares.items()))
+    elif terminals and not shares:
+        parts.append(
+            "For the fields and the shares of their energy, give a terminal a --potential."
+        )
     if probes := numbers.get("probes"):
         label = f"{words.flux.replace('_', ' ')} ({words.flux_unit})"
         rows = [
@@ -103,6 +107,8 @@ def _numbers(
 
 def _participation(solution: PoissonSolution, data: MeshData) -> dict[str, float]:
     """Return the shares of the volumes, the interfaces and the contacts, by their names."""
+    if not solution.power:
+        return {}
     volumes = volumes_by_name(data)
     if len(volumes) == 1:
         powers = dict.fromkeys(volumes, solution.power - sum(solution.contact_powers.values()))
@@ -110,7 +116,7 @@ def _participation(solution: PoissonSolution, data: MeshData) -> dict[str, float
         powers = {name: solution.power_in(cells) for name, cells in volumes.items()}
     for name, power in solution.contact_powers.items():
         powers[f"surface {name}" if name in volumes else name] = power
-    return {name: power / (solution.power or np.inf) for name, power in powers.items()}
+    return {name: power / solution.power for name, power in powers.items()}
 
 
 def _probe_points(data: MeshData, arguments: argparse.Namespace) -> Array:

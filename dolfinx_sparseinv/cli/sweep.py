@@ -61,7 +61,8 @@ def _draw_modes(scratch: Path, sweep: PortSweep) -> None:
     model, modes = sweep.wave.simulation.model, {}
     for k, (name, number, is_listed, _, mode) in enumerate(sweep.references.channels, start=1):
         if is_listed and mode is not None:
-            title = f"port {k}: {mode.kind}" + f", cut-off {mode.cutoff:.4g} Hz" * (mode.cutoff > 0)
+            cutoff = f", cut-off {output.with_prefix(mode.cutoff, 'Hz')}" * (mode.cutoff > 0)
+            title = f"port {k}: {mode.kind}{cutoff}"
             modes[title] = modes_of(cast(WavePort, model.parts[name]), model, name), number - 1
     if modes:
         draw_port_modes(scratch / "port_modes.png", modes)

@@ -67,9 +67,3 @@ class Revolution:
             sizes = np.abs(determinants(maps.jacobians(points, cells)))
             result[cells] = sizes * self.at(points, cells) @ tests
         return result
-
-    def facet_centroids(self) -> Array:
-        """Return the weighted centroids of straight facets, shape (cells, facets, vertices)."""
-        on_facet = 1 - np.eye(3)
-        ends = self.at(np.eye(3))[:, None] * on_facet
-        return (on_facet + ends / ends.sum(axis=2, keepdims=True)) / 3

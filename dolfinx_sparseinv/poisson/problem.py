@@ -32,7 +32,7 @@ from .accuracy.marking import affordable_cells
 from .accuracy.moving import moved_boundaries
 from .accuracy.refinement import EffectiveTensor, Refinement, ToleranceError
 from .accuracy.settling import Shares
-from .formulations import FORMULATIONS
+from .formulations import FORMULATIONS, REVOLVED
 from .loads.volume import parts_of
 from .model.boundaries import Boundary, Floating, Interface, Potential
 from .model.conductivity import Conductivity
@@ -119,9 +119,9 @@ class PoissonProblem:
         self.mesh, self.degree = mesh, degree
         self.boundaries = dict(boundaries or {})
         self.source, self.impressed = source, impressed
-        self._settings = Settings(
-            FORMULATIONS[degree][formulation], method, petsc_options_prefix, petsc_options
-        )
+        kind = FORMULATIONS[degree][formulation]
+        kind = REVOLVED.get(kind, kind) if axisymmetric else kind
+        self._settings = Settings(kind, method, petsc_options_prefix, petsc_options)
         #: The refinements that led to this mesh, and whether they began with mere samples.
         self._parent_maps: tuple[ParentMap, ...] = ()
         self._inherits_samples = False

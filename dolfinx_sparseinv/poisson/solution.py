@@ -103,7 +103,8 @@ class PoissonSolution:
             0.75
         """
         reconstruction, located = self._locate(points)
-        values = reconstruction.potentials(located, *self._fields[1:])
+        potential, flux, impressed, levels = self._fields[1:]
+        values = reconstruction.potentials(located, potential, flux(), impressed, levels)
         return values[0] if np.ndim(points) == 1 else values
 
     def flux_at(self, points: npt.ArrayLike) -> Array:
@@ -176,6 +177,7 @@ def solution_of(driver: Driver, result: GlobalSolution) -> PoissonSolution:
         if not callable(excitation.values[label]):
             potentials[label] = excitation.values[label]
     levels = np.where([callable(value) for value in excitation.values], np.nan, potentials)
+    for_gradients = functools.cache(local.mean_flux or (lambda: flux))
     return PoissonSolution(
         lagrange_function(grid, values, "potential", broken=broken),
         driver.regularised.without_leakage(flux),
@@ -183,7 +185,7 @@ def solution_of(driver: Driver, result: GlobalSolution) -> PoissonSolution:
         dict(zip(boundary.names, map(float, potentials), strict=True)),
         result.power,
         result.iterations,
-        (driver.reconstruction, values, flux, excitation.load.impressed, levels),
+        (driver.reconstruction, values, for_gradients, excitation.load.impressed, levels),
         _contact_powers(boundary, result),
         _cell_powers(driver, result),
     )

@@ -202,7 +202,7 @@ def test_two_ranks_speak_once_and_pass_petsc_options(folder):
 @pytest.mark.one_rank
 def test_help_loads_no_solver_and_the_package_can_be_the_first_import():
     result = launch(1, "-X", "importtime", "-m", "dolfinx_sparseinv", "solve", "--help")
-    assert "sparseinv solve part.msh" in result.stdout
+    assert "sparseinv solve bar.msh" in result.stdout
     assert "numba" not in result.stderr
     assert launch(1, "-c", "import dolfinx_sparseinv, dolfinx").returncode == 0
     absent = launch(1, "-c", "import sys; sys.modules['dolfinx'] = None; import dolfinx_sparseinv")

@@ -126,6 +126,29 @@ def test_a_point_source_is_a_point_or_a_ring(degree, formulation, radius):
     assert solution.potential_at(points) == approx(exact(points.T), (0.04 / 0.38) ** 2)
 
 
+@every_formulation
+@pytest.mark.parametrize("length", [1.0, 100.0])
+def test_a_heated_wire_needs_no_short_cells(degree, formulation, length):
+    mesh = dolfinx.mesh.create_rectangle(MPI.COMM_WORLD, [(0, 0), (1, length)], (10, 4))
+    sides = {"skin": si.Potential(plane(mesh, 0, 1))}
+    solution = revolved(mesh, 1.0, sides, 4.0, formulation, degree=degree).solve()
+    error = 1e-7 if degree == 2 else 3 * 0.1**2  # the exact potential is 1 - r²
+    assert solution.potential_at([(0, length / 2), (0.5, length / 3)]) == approx([1, 0.75], error)
+    assert solution.power == approx(2 * np.pi * length, error)
+
+
+@every_formulation
+def test_a_well_needs_no_thin_layers(degree, formulation):
+    """Thiem's well of radius 0.1, on cells whose radii grow by a fifth and which are 10 high."""
+    mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 48, 2)
+    sides = {"well": si.Floating(plane(mesh, 0, 0), -1.0), "far": si.Potential(plane(mesh, 0, 1))}
+    x = mesh.geometry.x
+    x[:, 0], x[:, 1] = 0.1 * 1e4 ** x[:, 0], 20 * x[:, 1]
+    solution = revolved(mesh, 1.0, sides, None, formulation, degree=degree).solve()
+    found = [solution.potentials["well"], *solution.potential_at([(0.1, 3), (1, 7)])]
+    assert found == approx(np.log([1e-4, 1e-4, 1e-3]) / (40 * np.pi), 0.2 ** (degree + 1) / 4)
+
+
 def test_concentric_spheres_are_enclosed(folder):
     mesh = si.read_mesh(by_gmsh(folder / "m.msh", "half rings", 0.4, 4), curved=True).mesh
     sides = {"core": si.Potential(at_radius(mesh, 1), 1.0), "out": si.Potential(at_radius(mesh, 2))}

@@ -291,3 +291,13 @@ def test_a_tree_of_one_cell_takes_points_outside_it():
     points = np.vstack([np.full(3, 9.0), dolfinx.mesh.compute_midpoints(mesh, 2, cell)])
     assert np.ravel(collisions(tree, points)).tolist() == [19999, 1]
     assert np.size(collisions(tree, points[:1])) == 0
+
+
+@pytest.mark.parametrize("dim", [2, 3])
+def test_the_default_reads_a_heated_slab_on_stretched_cells(dim):
+    create = dolfinx.mesh.create_rectangle if dim == 2 else dolfinx.mesh.create_box
+    mesh = create(MPI.COMM_WORLD, [np.zeros(dim), np.array([1, 100, 100][:dim])], [10, 3, 3][:dim])
+    wall = {"wall": si.Potential(lambda x: x[0] > 0.999)}
+    solution = si.PoissonProblem(mesh, 1.0, wall, 2.0).solve()
+    points = np.array([(0, 40, 55), (0.5, 10, 80)])[:, :dim]
+    assert solution.potential_at(points) == approx([1, 0.75], 3 * 0.1**2)

@@ -57,6 +57,13 @@ def test_a_share_is_the_integral_of_the_flux(degree):
     assert solution.power_in(lambda x: x[2] < 0.4) == approx(expected, 1e-8)
 
 
+def test_a_crack_that_stops_all_current_leaves_no_share_to_settle():
+    mesh = quarters(2)
+    sides = ends(mesh) | {"crack": si.Interface(plane(mesh, 0, 0.5), np.inf)}
+    found = si.PoissonProblem(mesh, 1.0, sides).refine_until(1e-3, regions=[lambda x: x[0] < 0.5])
+    assert [tuple(each[1:]) for each in found.history] == [(0, 0)]
+
+
 def test_refinement_goes_on_until_a_small_share_has_settled():
     """Two electrodes lie along one end of a strip, whose far half has little of the energy."""
     points, cells = arrays("quarters", 0.5)

@@ -12,6 +12,7 @@ from ...elements.simplex import Simplex
 from ...grid.local import LocalGrid
 from ...linalg.matrices import PETScStack
 from ..formulations import FORMULATIONS
+from ..formulations.revolved_flux import ZeroOnTheAxis
 from ..loads.junctions import Junctions
 from ..model.boundary_facets import BoundaryFacets
 from ..model.conductivity import Conductivity
@@ -99,13 +100,9 @@ def with_formulation(settings: Settings, degree: int, name: str, rtol: float | N
 
 
 def for_fluxes(settings: Settings, grid: LocalGrid, degree: int, rtol: float | None) -> Settings:
-    """Return the settings of the solves that give a lower bound.
-
-    Only the lumped RT 2 vanishes on the axis of a body of revolution, as a finite energy needs.
-    """
-    if degree == 1 and not grid.revolution:
-        return with_formulation(settings, 1, "mh", rtol)
-    return with_formulation(settings, 2, "dsp", rtol)
+    """Return the settings of the solves that give a lower bound."""
+    chosen = with_formulation(settings, degree, "mh" if degree == 1 else "dsp", rtol)
+    return chosen._replace(formulation=ZeroOnTheAxis) if grid.revolution else chosen
 
 
 def bound_conductances(

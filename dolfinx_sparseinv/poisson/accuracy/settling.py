@@ -6,7 +6,7 @@ from ..._collective import global_sum
 from ..._types import Array
 from ...grid.refinement import ParentMap
 from ..model.joints import Joints
-from .admissible import Energies
+from .bounds import MatrixBounds
 
 #: How well a small share must settle, unless that is below `_FLOOR` times the tolerance.
 _RELATIVE, _FLOOR = 1e-2, 1e-3
@@ -28,12 +28,13 @@ class Shares:
         self._last: Array | None = None
 
     def weights(
-        self, lineage: ParentMap, joints: Joints, found: Energies, tolerance: float
+        self, lineage: ParentMap, joints: Joints, bounds: MatrixBounds, tolerance: float
     ) -> Array | None:
         """Take in a pass. Return None if all have settled, else how much each error matters.
 
         That is a weight for each terminal and owned cell. Collective.
         """
+        found = bounds.energies
         grid, owned, inside = joints.grid, joints.owned, lineage.inherited(self._regions)
         in_joint = joints.label[owned, None] == np.arange(len(joints.names))
         beside = np.zeros((grid.num_cells, len(joints.names)), dtype=bool)
@@ -41,7 +42,7 @@ class Shares:
         beside[cells, joints.labels[cells, facets]] = True
         grams = found.of_potentials, found.of_fluxes, found.of_potentials
         totals = np.diagonal(grams, axis1=1, axis2=2)[..., None]
-        totals = np.where(totals > 0, totals, np.inf)
+        totals = np.where(np.diag(bounds.upper)[:, None] > 0, totals, np.inf)
 
         def shares(near_joints: Array | float) -> Array:
             parts = found.in_cells @ inside, found.in_joints @ in_joint + near_joints

@@ -3,6 +3,7 @@
 from ..solving.formulation import Formulation
 from .dsp import DualScalarPotential
 from .mh import MixedHybrid
+from .revolved_flux import RevolvedMixedHybrid, RevolvedMixedHybrid2
 from .second_order_flux import DualScalarPotential2, MixedHybrid2
 from .sp import ScalarPotential, ScalarPotential2
 from .vector_potential import DualVectorPotential, VectorPotential
@@ -14,3 +15,10 @@ _BY_DEGREE: dict[int, list[type[Formulation]]] = {
 
 #: By degree and by name.
 FORMULATIONS = {degree: {each.name: each for each in kinds} for degree, kinds in _BY_DEGREE.items()}
+
+#: What takes their places in a body of revolution. BDM 2 has no lumping rule.
+REVOLVED: dict[type[Formulation], type[Formulation]] = {
+    MixedHybrid: RevolvedMixedHybrid,
+    MixedHybrid2: RevolvedMixedHybrid2,
+    DualScalarPotential2: RevolvedMixedHybrid2,
+}

@@ -3,11 +3,13 @@
 import functools
 
 import numpy as np
+from dolfinx import fem
 from petsc4py import PETSc
 
 from ..._types import Array, Options
 from ...elements.catalogue import flux_form
 from ...grid.facets import closure
+from ...grid.spaces import flux_function
 from ...linalg.group_solver import GroupSolver
 from ...linalg.matrices import PETScStack, add_diagonal, diagonal
 from ...mass.blocks import Conditions, Method, VertexBlocks
@@ -23,11 +25,10 @@ from ..solving.auxiliary_space import AuxiliarySpace
 from ..solving.formulation import CircuitFormulation, LocalSolution
 from ..solving.line_smoother import AnisotropicLines
 from ..stiffness.matrix import hat_stiffness
+from .dsp_fields import DualCellCurrents
 from .dsp_iterate import CellIterate
 from .dsp_operator import CellOperator
-from .dsp_power import power_in_cells
 from .dual_edges import DualEdges
-from .flux_functions import first_order_flux
 
 #: A contact or a cell that conducts this much better than what is in series with it is perfect.
 _STIFFEST = 1e4
@@ -183,26 +184,31 @@ class DualScalarPotential(CircuitFormulation):
         currents = -self._side_signs * fluxes[self._side_faces] - iterate.passed_on
         behind_contacts = electrodes - boundary.resistance * currents / boundary.areas
         surface = np.where(boundary.cooled_by < 0, surface, behind_contacts[boundary.cooled_by])
+        dofs = DualCellCurrents(layout, iterate.inputs, outputs, blocks.fixed)
+
+        def flux() -> fem.Function:
+            outflow = (grid.outward * fluxes[faces.of_cells])[: grid.num_cells]
+            return flux_function(grid, outflow, "flux", broken=boundary.has_sheets)
+
         return LocalSolution(
             potentials[: grid.num_cells, None],
-            lambda: first_order_flux(boundary, grid.outward * fluxes[faces.of_cells]),
+            dofs.mean_flux if grid.revolution else flux,
             np.where(boundary.flux, excitation.inflow, currents),
             np.where(boundary.flux, surface, electrodes),
-            self._dissipation(iterate),
+            self._dissipation(dofs, iterate.passed_on),
+            mean_flux=dofs.mean_flux,
         )
 
-    def _dissipation(self, iterate: CellIterate) -> Dissipation:
-        boundary, layout, fixed = self.boundary, self._blocks.layout, self._blocks.fixed
-        inputs, outputs, owned = iterate.inputs, iterate.outputs, layout.owned()
+    def _dissipation(self, solution: DualCellCurrents, passed_on: Array) -> Dissipation:
+        boundary, (layout, inputs, outputs, _) = self.boundary, solution
+        owned = layout.owned()
         bulk, losses, in_series = inputs[owned] @ outputs[owned], [], []
-        inflow = (self._side_signs * iterate.passed_on)[:, None] * boundary.corner_shares()
+        inflow = (self._side_signs * passed_on)[:, None] * boundary.corner_shares()
         for sides, added in ((boundary, inflow), (boundary.joints, 0.0)):
             dofs = layout.dof_of[self._faces_of(sides)]
             ohms = (sides.resistance / sides.areas)[:, None] / sides.corner_shares() * (dofs >= 0)
             bulk -= (ohms * outputs[dofs] ** 2)[dofs < owned.stop].sum()
             losses.append((ohms * (outputs[dofs] + added) ** 2).sum(axis=1))
             in_series.append((dofs[ohms > 0], ohms[ohms > 0]))
-        in_cells = functools.partial(
-            power_in_cells, layout, self.conductivity, inputs, outputs, fixed, in_series
-        )
+        in_cells = functools.partial(solution.powers, self.conductivity, in_series)
         return Dissipation(float(bulk), in_cells, *losses)

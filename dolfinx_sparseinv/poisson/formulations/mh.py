@@ -10,6 +10,7 @@ from ..._collective import sum_by
 from ..._types import Array, Options
 from ...elements.moments import outflow_basis
 from ...elements.placement import facet_placement
+from ...grid.spaces import flux_function
 from ...linalg.group_solver import GroupSolver, entries_within
 from ...linalg.matrices import PETScStack
 from ...linalg.prolongation import Prolongation
@@ -25,7 +26,6 @@ from ..stiffness.iterate import NodalIterate
 from ..stiffness.matrix import Stiffness, hat_stiffness
 from ..stiffness.nodes import Nodes
 from .assembled import Assembled
-from .flux_functions import first_order_flux
 
 #: What a factorisation costs, as in `AnisotropicLines.need_factorisation`.
 _FACTORISATION = 140
@@ -35,15 +35,17 @@ def _times(matrices: Array, vectors: Array) -> Array:
     return np.einsum("cij,cj->ci", matrices, vectors)
 
 
-class FaceIterate(NodalIterate):
+class _FaceIterate(NodalIterate):
     """The potentials of the faces.
 
     Attributes:
         offsets: How far each cell's potential lies below its first face's when an impressed field
             drives no current, shape (cells, functions).
+        eddies: What that field drives in each bubble that has no divergence and an energy of 1.
     """
 
     offsets: Array
+    eddies: Array
 
 
 class MixedHybrid(Assembled):
@@ -55,9 +57,6 @@ class MixedHybrid(Assembled):
 
     A cell's potential is ``_shares`` times that of its faces, plus ``_own`` times what its source
     injects and the reaction leaves. That current flows out by the same shares.
-
-    In a body of revolution a face's potential is that at its weighted centroid. A uniform current
-    along the axis is then exact.
     """
 
     name = "mh"
@@ -79,10 +78,6 @@ class MixedHybrid(Assembled):
         """Return each cell's matrix on the nodes of its faces, shape (cells, nodes, nodes)."""
         # A facet's vector is -dim |c| times the gradient of the opposite hat function.
         stiffness = hat_stiffness(self.grid, self.conductivity)
-        if self.grid.revolution:
-            at_vertices = np.linalg.inv(self.grid.revolution.facet_centroids())
-            self._shares = at_vertices.mean(axis=1, keepdims=True)
-            return at_vertices.swapaxes(1, 2) @ stiffness @ at_vertices
         stiffness *= self.grid.cell.dim**2
         size = self.grid.cell.size
         self._shares = np.broadcast_to(1 / size, (len(stiffness), 1, size))
@@ -90,12 +85,10 @@ class MixedHybrid(Assembled):
 
     @cached_property
     def _own(self) -> Array:
-        grid = self.grid
-        weights = divergence_weights(grid, inverse(self.conductivity))
-        return (weights * (grid.volumes / grid.measures))[:, None, None]
+        return divergence_weights(self.grid, inverse(self.conductivity))[:, None, None]
 
     def _hat_stiffness(self) -> Array:
-        if self.grid.revolution or self.degrees[0]:
+        if self.degrees[1]:
             return hat_stiffness(self.grid, self.conductivity)
         return self.system.of_cells / self.grid.cell.dim**2
 
@@ -147,28 +140,25 @@ class MixedHybrid(Assembled):
 
     def _work(self, impressed: Impressed) -> Array:
         """Return the integral of an impressed field against the flux of each outflow."""
-        cell = self.grid.cell
-        work = impressed.work(outflow_basis(cell, self.degrees[0] + 1))
-        if self.grid.revolution and self.degrees[0] == 0:
-            moves = self.grid.revolution.facet_centroids() - self.system.nodes.placement.points
-            work += _times(moves[..., 1:], impressed.fitted(0)[:, 0])
-        return work
+        return impressed.work(outflow_basis(self.grid.cell, self.degrees[0] + 1))
 
-    def start(self, excitation: Excitation) -> FaceIterate:
+    def start(self, excitation: Excitation) -> _FaceIterate:
         """Return the iterate that is zero on every free face."""
         load, lifting = excitation.load, None
         offsets, at_rest = np.zeros((2, *load.injected.shape))
+        eddies = offsets[:, :0]
         if load.impressed:
             work = self._work(load.impressed)
-            lifting, offsets[:, 1:] = np.split(work, [self._shares.shape[2]], axis=1)
+            _, sources, nodes = self._shares.shape
+            lifting, offsets[:, 1:], eddies = np.split(work, [nodes, nodes + sources - 1], axis=1)
             at_rest = -_times(self._shares, lifting) - offsets
             offsets += lifting[:, :1]
         supplied = self._outflow(self._net_source(load.injected, at_rest))
-        iterate = FaceIterate(self.system, excitation, excitation.fitted, supplied, lifting)
-        iterate.offsets = offsets
+        iterate = _FaceIterate(self.system, excitation, excitation.fitted, supplied, lifting)
+        iterate.offsets, iterate.eddies = offsets, eddies
         return iterate
 
-    def local_solution(self, excitation: Excitation, iterate: FaceIterate) -> LocalSolution:
+    def local_solution(self, excitation: Excitation, iterate: _FaceIterate) -> LocalSolution:
         """Recover each cell's potential and fluxes from the potentials of its faces."""
         first = iterate.values[self.system.nodes.numbering.of_cells[:, :1]]
         potential = first - iterate.offsets + _times(self._shares, iterate.drops)
@@ -177,16 +167,17 @@ class MixedHybrid(Assembled):
             slice(self.grid.num_cells),
         )
         rise = _times(self._own, net) if net.any() else net
+        within = np.einsum("ci,ci->c", rise, net) + np.square(iterate.eddies).sum(axis=1)
 
         def outflow() -> Array:
             return self._agreed(excitation, self._outflow(net) - iterate.outflow)
 
         return LocalSolution(
             (potential + rise)[owned],
-            lambda: self._flux(outflow(), net),
+            lambda: self._flux(outflow(), np.hstack([net[:, 1:], iterate.eddies])),
             iterate.side_currents(),
             iterate.side_potentials(),
-            iterate.dissipation(np.einsum("ci,ci->c", rise[owned], net[owned])),
+            iterate.dissipation(within[owned]),
             outflow,
         )
 
@@ -209,5 +200,7 @@ class MixedHybrid(Assembled):
         np.subtract.at(outflow, (boundary.cell, boundary.local_facet), inflow)
         return outflow.reshape(table.shape)
 
-    def _flux(self, outflow: Array, net: Array) -> fem.Function:
-        return first_order_flux(self.boundary, outflow)
+    def _flux(self, outflow: Array, inner: Array) -> fem.Function:
+        """Return the flux, from the coefficients of the functions on facets and of the others."""
+        owned, broken = slice(self.grid.num_cells), self.boundary.has_sheets
+        return flux_function(self.grid, outflow[owned], "flux", broken=broken)

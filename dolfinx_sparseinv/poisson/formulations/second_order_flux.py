@@ -2,56 +2,50 @@
 
 from collections.abc import Iterator
 from functools import cache
-from typing import NamedTuple
+from math import comb
+from typing import ClassVar
 
 import numpy as np
 from dolfinx import fem
 
 from ..._types import Array
-from ...elements.basis import Basis, mass_of
-from ...elements.catalogue import lookup
+from ...elements.basis import Basis
 from ...elements.moments import outflow_basis
 from ...elements.simplex import Simplex
+from ...grid.functions import shared_space
+from ...grid.geometry import parity
+from ...grid.transfer import Transfer
 from ...linalg.dense import invert_each
-from ..loads.excitation import Excitation
 from ..model.quadrature import cell_quadratures
-from .flux_functions import second_order_flux
-from .mh import FaceIterate, MixedHybrid
+from .mh import MixedHybrid
 
 #: Some cells; the conductance of their loops, the shares of their sources, and `MixedHybrid._own`.
-_Eliminated = tuple[Array, Array, Array, Array]
+Eliminated = tuple[Array, Array, Array, Array]
 
 
-class _Split(NamedTuple):
-    """The fluxes of a cell, which all leave through its first node.
+def loops_and_sources(num_nodes: int, num_sources: int) -> Array:
+    """Return columns of coefficients of an `outflow_basis`, which all leave through its first node.
 
-    Attributes:
-        loops: Those that enter through each other node, with no divergence.
-        sources: Those that each moment of a source feeds.
+    The *loops* come first: they enter through each other node, and have no divergence. The rest
+    are each fed by one moment of a source.
     """
+    identity = np.eye(num_nodes + num_sources - 1)
+    first, inner = identity[:, :1], np.pad(identity[:, num_nodes:], [(0, 0), (1, 0)])
+    return np.hstack([first - identity[:, 1:num_nodes], first + inner])
 
-    loops: Basis
-    sources: Basis
+
+def eliminated(masses: Array, num_loops: int) -> tuple[Array, Array, Array]:
+    """Return the arrays of `Eliminated`, from the masses of the `loops_and_sources`."""
+    loops, sources = slice(num_loops), slice(num_loops, None)
+    inner, coupling = invert_each(masses[:, loops, loops]), masses[:, sources, loops]
+    shares = coupling @ inner
+    return inner, shares, masses[:, sources, sources] - shares @ coupling.swapaxes(1, 2)
 
 
 @cache
-def _split(cell: Simplex) -> _Split:
-    basis, count = outflow_basis(cell, 2), cell.size * cell.dim
-    identity = np.eye(len(basis))
-    first, inner = identity[:, :1], np.pad(identity[:, count:], [(0, 0), (1, 0)])
-    return _Split(basis.combined(first - identity[:, 1:count]), basis.combined(first + inner))
-
-
-@cache
-def _dual_split(cell: Simplex) -> _Split:
-    """Return the fields that are dual to the `_split` under the lumping rule."""
-    element, (loops, sources) = lookup(cell, "RT", 2), _split(cell)
-    values = np.hstack([loops.values(element.points), sources.values(element.points)])
-    weighted = values * (element.weights * cell.volume)[:, None, None]
-    duals = np.linalg.inv(weighted.swapaxes(0, 1).reshape(values.shape[1], -1))
-    duals = duals.reshape(len(values), cell.dim, -1).swapaxes(1, 2)
-    parts = np.split(duals, [len(loops)], axis=1)
-    return _Split(*(Basis.through(cell, 2, element.points, part) for part in parts))
+def rt_fluxes(cell: Simplex) -> Basis:
+    """Return the `loops_and_sources` of RT 2."""
+    return outflow_basis(cell, 2).combined(loops_and_sources(cell.size * cell.dim, cell.size))
 
 
 class MixedHybrid2(MixedHybrid):
@@ -59,19 +53,21 @@ class MixedHybrid2(MixedHybrid):
 
     degrees = (1, 1)
 
-    def _eliminated(self) -> Iterator[_Eliminated]:
-        loops, sources = _split(self.grid.cell)
-        for chunk in cell_quadratures(self.grid, self.samples, 4, is_flux=True):
-            inner, coupling = invert_each(chunk.gram(loops, loops)), chunk.gram(sources, loops)
-            shares = coupling @ inner
-            own = chunk.gram(sources, sources) - shares @ coupling.swapaxes(1, 2)
-            yield chunk.cells, inner, shares, own
+    #: That of the rule for the mass; None for the lumping rule.
+    _rule: ClassVar[int | None] = 4
+
+    def _eliminated(self) -> Iterator[Eliminated]:
+        fluxes, num_loops = rt_fluxes(self.grid.cell), self._shares.shape[2] - 1
+        for chunk in cell_quadratures(self.grid, self.samples, self._rule, is_flux=True):
+            yield chunk.cells, *eliminated(chunk.gram(fluxes, fluxes), num_loops)
 
     def _condensed(self) -> Array:
-        (loops, sources), count = _split(self.grid.cell), self.grid.cells.size
-        matrices = np.empty((count, len(loops) + 1, len(loops) + 1))
-        self._shares = shares = np.empty((count, len(sources), len(loops) + 1))
-        self._own = np.empty((count, len(sources), len(sources)))
+        (cell, count), (in_cells, on_facets) = (self.grid.cell, self.grid.cells.size), self.degrees
+        num_nodes = cell.size * comb(on_facets + cell.dim - 1, on_facets)
+        num_sources = comb(in_cells + cell.dim, in_cells)
+        matrices = np.empty((count, num_nodes, num_nodes))
+        self._shares = shares = np.empty((count, num_sources, num_nodes))
+        self._own = np.empty((count, num_sources, num_sources))
         for cells, *parts in self._eliminated():
             matrices[cells, 1:, 1:], shares[cells, :, 1:], self._own[cells] = parts
         matrices[:, 0, 1:] = matrices[:, 1:, 0] = -np.einsum("cij->ci", matrices[:, 1:, 1:])
@@ -79,8 +75,15 @@ class MixedHybrid2(MixedHybrid):
         shares[..., 0] = 1 - shares[..., 1:].sum(axis=2)
         return matrices
 
-    def _flux(self, outflow: Array, net: Array) -> fem.Function:
-        return second_order_flux(self.boundary, np.hstack([outflow, net[:, 1:]]))
+    def _flux(self, outflow: Array, inner: Array) -> fem.Function:
+        grid = self.grid
+        broken = self.boundary.has_sheets or not grid.plane.is_oriented
+        V = shared_space(grid.mesh, "RT", 2, broken=broken)
+        signs = np.sign(grid.signed_volumes)
+        if not grid.plane.is_oriented:  # DOLFINx takes each cell's own turn for positive
+            signs = parity(grid.cell.orders)[grid.orders]
+        coefficients = np.hstack([outflow, inner]) * signs[:, None]
+        return Transfer(grid, V, outflow_basis(grid.cell, 2)).function(coefficients, "flux")
 
 
 class DualScalarPotential2(MixedHybrid2):
@@ -88,27 +91,7 @@ class DualScalarPotential2(MixedHybrid2):
 
     It is found from the potentials of the faces. Their matrix is far sparser than that one, and
     it takes a contact resistance without lumping it, which would cost an order.
-
-    In a body of revolution ``H`` is zero on the axis, and so is the flux, as a bound needs.
     """
 
     name = "dsp"
-
-    def _eliminated(self) -> Iterator[_Eliminated]:
-        loops, sources = _dual_split(self.grid.cell)
-        for chunk in cell_quadratures(self.grid, self.samples, None, is_flux=False):
-            own, coupling = invert_each(chunk.gram(sources, sources)), chunk.gram(sources, loops)
-            shares = -own @ coupling
-            inner = chunk.gram(loops, loops) + coupling.swapaxes(1, 2) @ shares
-            yield chunk.cells, (inner + inner.swapaxes(1, 2)) / 2, shares, own
-
-    def start(self, excitation: Excitation) -> FaceIterate:
-        """Return the iterate that is zero on every free face."""
-        if self.grid.revolution:  # a given flux must vanish on the axis too
-            boundary = self.boundary
-            hats = boundary.circumferences(np.eye(2))[:, None] * mass_of(boundary.simplex, 1)
-            densities = excitation.fitted * (boundary.sizes * boundary.flux)[:, None]
-            lacking = excitation.inflow - np.einsum("sij,sj->s", hats, densities)
-            densities += (lacking / hats.sum(axis=(1, 2)))[:, None]
-            excitation.nodal_inflow = np.einsum("sij,sj->si", hats, densities)
-        return super().start(excitation)
+    _rule = None

@@ -61,8 +61,6 @@ class Excitation:
         # By the reference measure, in which a curved side's flux is a polynomial.
         weighted = tests * boundary.reference_weights[:, None]
         self.fitted = level + (samples - level) @ weighted @ np.linalg.inv(tests.T @ weighted)
-        if degree == 0:
-            self.fitted = self.means[:, None]
         self.inflow = self.means * boundary.areas * boundary.flux
         self.nodal_inflow = self.moments * (boundary.areas * boundary.flux)[:, None]
         self._check_resolution()

@@ -21,6 +21,7 @@ from ...grid.evaluation import evaluate
 from ...grid.maps import CellMaps, determinants, lattice_points, order_numbers
 from ...grid.numbering import Numbering
 from ...grid.splitting import inner_sides, split_at_peaks
+from ...mass.sampling import is_cellwise
 from ..model.boundary_facets import BoundaryFacets
 from ..model.contrast import CONTRAST, RegularisedConductivity
 from ..model.densities import RULE_DEGREE
@@ -155,7 +156,7 @@ class Reconstruction:
             return rises
         chunk, gram = self._stiffness(cells)
         # DOLFINx maps the flux by the curved cells, even where ours are straightened.
-        is_mapped = grid.is_straightened and not grid.revolution
+        is_mapped = grid.is_straightened and not is_cellwise(flux)
         jacobians = (self._curved_maps if is_mapped else grid.maps).jacobians(points, cells)
         vectors = vectors.real.reshape(len(cells), len(points), -1)
         duals = np.linalg.inv(jacobians)[..., : vectors.shape[2], : cell.dim]

@@ -5,7 +5,7 @@ from petsc4py import PETSc
 
 from ..._collective import global_any
 from ..._types import Array
-from ...elements.basis import repeated_vertices
+from ...elements.basis import lattice, repeated_vertices
 from ...elements.placement import lagrange_placement
 from ...grid.neighbours import halo_of
 from ...grid.numbering import Numbering
@@ -141,10 +141,13 @@ class AuxiliarySpace:
 
     def to_faces(self, nodes: Nodes) -> Prolongation:
         """Return the prolongation to nodes on faces. The better conductor decides at a jump."""
-        faces, width = self._boundary.traces, 1 if nodes.placement.side_degree else self._cell.dim
+        faces, degree = self._boundary.traces, nodes.placement.side_degree
         columns = vertices_of(faces.of_cells, self._unknowns, self._cell.facets, faces.size)
         columns[faces.of_cells.ravel()[self._sides]] = self._on_sides(self._sides[:, 1])[:, None]
-        return self._to_nodes(nodes, columns.reshape(-1, width))
+        if degree:
+            ends = repeated_vertices(lattice(self._boundary.simplex, degree), degree)
+            columns = columns[:, ends].reshape(-1, degree)
+        return self._to_nodes(nodes, columns)
 
     def to_lagrange(self, nodes: Nodes) -> Prolongation:
         """Return the prolongation to the nodes of P1 or P2."""

@@ -32,6 +32,7 @@ class LocalSolution(NamedTuple):
         side_potentials: The mean on each side, or that of its electrode; right on owned sides.
         dissipation: This rank's part of it.
         admissible_field: Builds what a bound needs, if the formulation gives one.
+        mean_flux: Builds a flux that tells the potential's gradient better, if there is one.
     """
 
     potential: Array
@@ -40,6 +41,7 @@ class LocalSolution(NamedTuple):
     side_potentials: Array
     dissipation: Dissipation
     admissible_field: Callable[[], Any] | None = None
+    mean_flux: Callable[[], fem.Function] | None = None
 
 
 class Formulation(abc.ABC):
