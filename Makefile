@@ -48,7 +48,6 @@ bench: $(READY)
 	$(BIN)/python benchmarks/scattering.py
 	$(BIN)/python benchmarks/resonances.py
 	$(BIN)/python benchmarks/periodic.py
-	$(BIN)/python benchmarks/limits.py
 	$(BIN)/python benchmarks/scaling.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/large_meshes.py

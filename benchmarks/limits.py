@@ -1,4 +1,4 @@
-"""What stops the jobs that are near their targets from being faster."""
+"""The phases of the products, of dsp and of a time step: what stops each from being faster."""
 
 import re
 import time

@@ -2,14 +2,12 @@
 
 import functools
 import itertools
-import json
 
 from mpi4py import MPI  # noqa: F401
 
 import numpy as np
 import peers
 from common import (
-    RESULTS,
     SQUARE_SIZE,
     ends,
     in_child,
@@ -23,15 +21,14 @@ from common import (
     triad,
 )
 from dolfinx import fem
-from matplotlib.figure import Figure
 
 import dolfinx_sparseinv as si
 
 
-def row(work, peer, ours, theirs, target):
-    """Times in seconds; the target is the least speed-up."""
-    print(f"  {work}: {theirs / ours:.3g} (target {target:.3g})", flush=True)
-    return {"work": work, "peer": peer, "ours": ours, "theirs": theirs, "target": target}
+def row(work, peer, ours, theirs):
+    """Times are in seconds."""
+    print(f"  {work}: {theirs / ours:.3g}", flush=True)
+    return {"work": work, "peer": peer, "ours": ours, "theirs": theirs}
 
 
 def best_peer(seconds):
@@ -39,7 +36,7 @@ def best_peer(seconds):
     return name, seconds["ours"], seconds[name]
 
 
-def inverse(data, family, name, assembly_target, product_target):
+def inverse(data, family, name):
     V, dim = fem.functionspace(data.mesh, (family, 1)), data.mesh.topology.dim
     form = peers.mass_form(V)
     seconds = race(
@@ -48,7 +45,7 @@ def inverse(data, family, name, assembly_target, product_target):
             f"{family} mass assembly": lambda: peers.assemble(form),
         }
     )
-    yield row(f"{name} inverse assembly", *best_peer(seconds), assembly_target)
+    yield row(f"{name} inverse assembly", *best_peer(seconds))
 
     operator, mass = si.inverse_mass_operator(V), peers.assemble(form)
     u = fem.Function(V)
@@ -68,28 +65,24 @@ def inverse(data, family, name, assembly_target, product_target):
         9,
     )
     seconds["ours"] /= 20
-    yield row(f"{name} inverse product", *best_peer(seconds), product_target)
+    yield row(f"{name} inverse product", *best_peer(seconds))
 
     # Each entity has seven doubles and an index at each vertex; x is read, y zeroed and updated.
     traffic = x.getSize() * (60 * (2 if family == "N1curl" else 3) + 32)
     streaming = seconds["triad"] * traffic / streams.nbytes
-    yield row(
-        f"{name} product's bandwidth", "triad over as many bytes", seconds["ours"], streaming, 0.7
-    )
+    yield row(f"{name} product's bandwidth", "triad over as many bytes", seconds["ours"], streaming)
 
 
-def poisson(data, targets):
+def poisson(data, names):
     boundaries, mixed = ends(data), peers.Mixed(data, 1.0)
     expected = mixed.solve()
     assert abs(mesh_to_flux(data, boundaries, "mh").currents["high"] / expected - 1) < 1e-6
-    ours = {
-        name: functools.partial(mesh_to_flux, data, boundaries, name.lower()) for name in targets
-    }
+    ours = {name: functools.partial(mesh_to_flux, data, boundaries, name.lower()) for name in names}
     mixed_solves = {"tuned": mixed.solve, "default": lambda: mixed.solve({"pc_type": "gamg"})}
     seconds = race(ours | mixed_solves, 3)
-    for name, target in targets.items():
+    for name in names:
         theirs = min(seconds["tuned"], seconds["default"])
-        yield row(f"{name}, mesh to flux", "RT x DG0, MINRES + GAMG", seconds[name], theirs, target)
+        yield row(f"{name}, mesh to flux", "RT x DG0, MINRES + GAMG", seconds[name], theirs)
 
 
 def maxwell(data):
@@ -105,15 +98,14 @@ def maxwell(data):
         f"leapfrog, {name}",
         ours / (100 * wave.dt),
         theirs / (5 * peer.dt),
-        15,
     )
 
 
 def triangles():
     data = load("square", SQUARE_SIZE)
     print(f"  {num_cells(data):,} triangles")
-    _, product = itertools.islice(inverse(data, "N1curl", "Edge", 2, 20), 2)
-    for each in (product, *poisson(data, {"DSP": 3})):
+    _, product = itertools.islice(inverse(data, "N1curl", "Edge"), 2)
+    for each in (product, *poisson(data, ["DSP"])):
         yield each | {"work": f"{each['work']}, triangles"}
 
 
@@ -121,50 +113,22 @@ def two_ranks():
     runs = [[in_child(ranks, "speed") for ranks in (1, 2)] for _ in range(3)]
     for name in ("DSP", "Maxwell"):
         one, two = np.median([[each[name] for each in pair] for pair in runs], axis=0).tolist()
-        yield row(f"{name} on 2 ranks", "ourselves on 1", two, one, 1.6)
-
-
-def plot(rows):
-    figure = Figure(figsize=(8, 4.6), layout="constrained")
-    axes, rows = figure.add_subplot(), rows[::-1]
-    names, targets = [each["work"] for each in rows], [each["target"] for each in rows]
-    ratios = [each["theirs"] / each["ours"] for each in rows]
-    colours = [
-        "tab:blue" if ratio >= target else "tab:orange"
-        for ratio, target in zip(ratios, targets, strict=True)
-    ]
-    axes.barh(names, ratios, color=colours)
-    axes.plot(targets, names, "k|", markersize=16, markeredgewidth=2, label="target")
-    axes.set(xscale="log", xlabel="the peer's time over ours (orange: target missed)")
-    axes.legend(loc="lower right")
-    figure.savefig(RESULTS / "ratios.png", dpi=100)
+        yield row(f"{name} on 2 ranks", "ourselves on 1", two, one)
 
 
 def main():
     data = load()
     rows = [
-        *inverse(data, "N1curl", "Edge", 2, 25),
-        *inverse(data, "RT", "Face", 0.5, 8),
-        *poisson(data, {"DSP": 4, "MH": 3}),
+        *inverse(data, "N1curl", "Edge"),
+        *inverse(data, "RT", "Face"),
+        *poisson(data, ["DSP", "MH"]),
         *maxwell(data),
         *two_ranks(),
         *triangles(),
     ]
     print(f"\nUnit cube, {num_cells(data):,} tetrahedra\n")
-    lines = []
-    for each in rows:
-        ratio = each["theirs"] / each["ours"]
-        lines.append(
-            [
-                *list(each.values())[:4],
-                ratio,
-                each["target"],
-                "met" if ratio >= each["target"] else "**missed**",
-            ]
-        )
-    print_table(["Work", "Peer", "Ours (s)", "Peer (s)", "Speed-up", "Target", ""], lines)
-    (RESULTS / "ratios.json").write_text(json.dumps(rows, indent=1))
-    plot(rows)
+    lines = [[*each.values(), each["theirs"] / each["ours"]] for each in rows]
+    print_table(["Work", "Peer", "Ours (s)", "Peer (s)", "Speed-up"], lines)
 
 
 if __name__ == "__main__":

@@ -1,10 +1,10 @@
 # %% [markdown]
 # # Only the matrix: explicit acoustics
 #
-# You need none of our solvers to use a sparse inverse. Here the forms are your own, for sound of
-# speed 1 with the velocity $u$ in RT 2 and the pressure $p$ in DG 1:
+# You need none of our solvers to use a sparse inverse. Here the forms are your own, for sound in
+# a room of 1 m, with the velocity $u$ in RT 2 and the pressure $p$ in DG 1:
 #
-# $$(\dot u, w) = (p, \nabla\cdot w), \qquad (\dot p, q) = -(\nabla\cdot u, q).$$
+# $$(\rho\dot u, w) = (p, \nabla\cdot w), \qquad (\dot p / \rho c^2, q) = -(\nabla\cdot u, q).$$
 #
 # Leapfrog would solve with the RT mass in every step. With `H` in its place, a step is four
 # products.
@@ -17,15 +17,18 @@ import numpy as np
 import ufl
 from common import picture, results_folder, show
 from dolfinx import fem
+from scipy.constants import speed_of_sound
 
 import dolfinx_sparseinv as si
 
+DENSITY = 1.225  # kg/m³
+MODULUS = DENSITY * speed_of_sound**2
 mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 48, 48)
 V, Q = fem.functionspace(mesh, ("RT", 2)), fem.functionspace(mesh, ("DG", 1))
 divergence = ufl.inner(ufl.div(ufl.TrialFunction(V)), ufl.TestFunction(Q)) * ufl.dx
 D = dolfinx.fem.petsc.assemble_matrix(fem.form(divergence))
 D.assemble()
-H, G = si.assemble_inverse_mass(V), si.assemble_inverse_mass(Q)
+H, G = si.assemble_inverse_mass(V, DENSITY), si.assemble_inverse_mass(Q, 1 / MODULUS)
 
 # %% [markdown]
 # `H` is the exact inverse of the mass under `lumped_measure`. So every term that has the form of
@@ -33,8 +36,8 @@ H, G = si.assemble_inverse_mass(V), si.assemble_inverse_mass(Q)
 
 # %%
 u, p, start = fem.Function(V), fem.Function(Q), np.array([0.35, 0.45])
-kinetic = ufl.inner(u, u) * si.lumped_measure(V)
-energy_form = fem.form(0.5 * (kinetic + ufl.inner(p, p) * ufl.dx))
+kinetic = DENSITY * ufl.inner(u, u) * si.lumped_measure(V)
+energy_form = fem.form(0.5 * (kinetic + ufl.inner(p, p) / MODULUS * ufl.dx))
 
 
 def energy():
@@ -43,7 +46,7 @@ def energy():
     return mesh.comm.allreduce(fem.assemble_scalar(energy_form)).real
 
 
-WIDTH, END, STEPS = 0.08, 0.55, 200
+WIDTH, END, STEPS = 0.08, 1.6e-3, 200  # m, s
 x = ufl.SpatialCoordinate(mesh) - ufl.as_vector(start)
 p.x.array[:] = si.project(ufl.exp(-ufl.dot(x, x) / WIDTH**2), Q).x.array
 before, dt = energy(), END / STEPS
@@ -72,8 +75,9 @@ assert np.isclose(energy(), before, rtol=1e-3)
 
 # %%
 image, k = si.sample_slice(p, pixels=200).values.real, np.pi * np.arange(1, 40)
-omega, shapes = np.hypot(k, k[:, None]), np.sin(np.outer((np.arange(200) + 0.5) / 200, k))
-amplitudes = 4 * np.pi * WIDTH**2 * np.exp(-((WIDTH * omega / 2) ** 2)) * np.cos(omega * END)
+sizes, shapes = np.hypot(k, k[:, None]), np.sin(np.outer((np.arange(200) + 0.5) / 200, k))
+amplitudes = 4 * np.pi * WIDTH**2 * np.exp(-((WIDTH * sizes / 2) ** 2))
+amplitudes *= np.cos(sizes * speed_of_sound * END)
 exact = shapes @ (amplitudes * np.outer(*np.sin(np.outer(start[::-1], k)))) @ shapes.T
 error = np.linalg.norm(image - exact) / np.linalg.norm(exact)
 show(f"The pressure is within {error:.2%} of the series")
@@ -81,4 +85,5 @@ assert error < 0.02
 
 with picture(results_folder("acoustics") / "acoustics.png", 5, 3.6) as figure:
     style = {"origin": "lower", "extent": (0, 1, 0, 1), "cmap": "RdBu_r", "vmin": -0.2, "vmax": 0.2}
-    figure.colorbar(figure.add_subplot().imshow(image, **style), label="pressure")
+    axes = figure.add_subplot(xlabel="x (m)", ylabel="y (m)")
+    figure.colorbar(axes.imshow(image, **style), label="pressure (Pa)")

@@ -3,16 +3,17 @@
 #
 # A strip 20.32 mm long lies across two 50-ohm lines, on a board 0.794 mm thick. Its two open ends
 # short the line where each is a quarter of a wavelength long, which makes it a low-pass filter.
-# Lengths are in millimetres and times in nanoseconds, so frequencies are in gigahertz. The strips
-# and the gaps of the two ports are rectangles that the mesh follows.
+# The strips and the gaps of the two ports are rectangles that the mesh follows. It is drawn in
+# millimetres, and scaled to metres as it is read.
 
 # %%
 import numpy as np
 from common import generate, picture, rectangle, results_folder, show, within
+from scipy.constants import c, epsilon_0, giga, milli, mu_0
 
 import dolfinx_sparseinv as si
 
-EPSILON, MU, HEIGHT, WIDTH = 8.8541878e-6, 1.2566371, 0.794, 2.413
+BOARD, HEIGHT, WIDTH = 2.2, 0.794, 2.413  # the relative permittivity; mm; mm
 folder = results_folder("filter")
 
 STRIPS = [
@@ -37,21 +38,22 @@ def size(*x):
 # the other walls absorb.
 
 # %%
-data = generate(shapes, size, folder / "filter.msh")
-mesh, ground, frequencies = data.mesh, data.facets("zmin"), np.linspace(1, 12, 221)
+data = generate(shapes, size, folder / "filter.msh", scale=milli)
+mesh, ground, frequencies = data.mesh, data.facets("zmin"), np.linspace(1, 12, 221) * giga
+gaps, strips = ([within(mesh, 2, *milli * np.array(each)) for each in x] for x in (GAPS, STRIPS))
 S = si.s_parameters(
     mesh,
     frequencies,
-    [si.Port(within(mesh, 2, *gap), "+z", 50.0) for gap in GAPS],
-    permittivity=lambda x: EPSILON * np.where(x[2] < HEIGHT, 2.2, 1.0),
-    permeability=MU,
-    pec=np.concatenate([ground, *(within(mesh, 2, *each) for each in STRIPS)]),
+    [si.Port(gap, "+z", 50.0) for gap in gaps],
+    permittivity=lambda x: epsilon_0 * np.where(x[2] < HEIGHT * milli, BOARD, 1.0),
+    permeability=mu_0,
+    pec=np.concatenate([ground, *strips]),
     absorbing=np.setdiff1d(data.facets("boundary"), ground),
     drive=1,
 )
 reflected, passed = 20 * np.log10(abs(S[..., 0].T))
-show(f"Cut-off at {frequencies[np.argmax(passed < -3)]:.2f} GHz")
-show(f"Deepest stop at {frequencies[passed.argmin()]:.2f} GHz: {passed.min():.0f} dB")
+show(f"Cut-off at {frequencies[np.argmax(passed < -3)] / giga:.2f} GHz")
+show(f"Deepest stop at {frequencies[passed.argmin()] / giga:.2f} GHz: {passed.min():.0f} dB")
 
 # %% [markdown]
 # ![S-parameters of the filter](/images/filter.png)
@@ -59,8 +61,8 @@ show(f"Deepest stop at {frequencies[passed.argmin()]:.2f} GHz: {passed.min():.0f
 # %%
 with picture(folder / "filter.png", 7, 3.6) as figure:
     axes = figure.add_subplot(xlabel="frequency (GHz)", ylabel="|S| (dB)", ylim=(-55, 2))
-    axes.plot(frequencies, reflected, label="S11")
-    axes.plot(frequencies, passed, label="S21")
+    axes.plot(frequencies / giga, reflected, label="S11")
+    axes.plot(frequencies / giga, passed, label="S21")
     axes.set_title("Microstrip low-pass filter")
     axes.grid(alpha=0.3)
     axes.legend()
@@ -70,6 +72,6 @@ with picture(folder / "filter.png", 7, 3.6) as figure:
 # more power comes out than went in.
 
 # %%
-assert np.isclose(frequencies[passed.argmin()], 299.8 / (4 * 7.2 * np.sqrt(1.9)), rtol=0.1)
+assert np.isclose(frequencies[passed.argmin()], c / (4 * 7.2 * milli * np.sqrt(1.9)), rtol=0.1)
 assert passed[0] > -1 and passed.min() < -30
 assert (abs(S) ** 2).sum(axis=1).max() < 1

@@ -9,10 +9,10 @@ import itertools
 
 import numpy as np
 from common import generate, picture, results_folder, show
+from scipy.constants import c, epsilon_0, mu_0
 
 import dolfinx_sparseinv as si
 
-EPSILON_0, MU_0, LIGHT = 8.8541878188e-12, 1.25663706127e-6, 299_792_458
 SIDES = np.array([0.30, 0.23, 0.17])  # metres
 HIGHEST, WIDTH = 1.6e9, 0.25e-9  # hertz, seconds
 folder = results_folder("ringing_cavity")
@@ -35,7 +35,7 @@ def pulse(t):
 
 # %%
 wave = si.MaxwellSolver(
-    data.mesh, EPSILON_0, MU_0, pec=data.facets("boundary"), current=(antenna, pulse)
+    data.mesh, epsilon_0, mu_0, pec=data.facets("boundary"), current=(antenna, pulse)
 )
 probe, record = si.Probe(data.mesh, SIDES * [[0.71, 0.62, 0.23], [0.38, 0.77, 0.69]]), []
 wave.run(150e-9, lambda wave: record.append(probe(wave.E).real.ravel()), every=4)
@@ -49,7 +49,7 @@ spectrum /= spectrum.max()
 is_peak = (spectrum > np.roll(spectrum, 1)) & (spectrum > np.roll(spectrum, -1)) & (spectrum > 0.02)
 
 orders = [n for n in itertools.product(range(4), repeat=3) if np.count_nonzero(n) >= 2]
-exact = np.sort([LIGHT / 2 * np.linalg.norm(n / SIDES) for n in orders])
+exact = np.sort([c / 2 * np.linalg.norm(n / SIDES) for n in orders])
 exact = exact[exact < HIGHEST]
 peaks = frequencies[is_peak][np.abs(frequencies[is_peak] - exact[:, None]).argmin(axis=1)]
 show(f"{round(wave.t / wave.dt)} steps of {wave.dt * 1e12:.1f} ps\n\nexact (GHz)  peak (GHz)")

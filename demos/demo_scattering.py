@@ -1,13 +1,14 @@
 # %% [markdown]
 # # A pulse and a rod
 #
-# A plane pulse between two plates meets a dielectric rod, in units where light has speed 1. The
-# rod slows the pulse and focuses it, and the absorbing ends let it out.
+# A plane pulse between two plates meets a dielectric rod. The rod slows the pulse and focuses
+# it, and the absorbing ends let it out. All is in SI units.
 
 # %%
 import numpy as np
 from common import generate, picture, results_folder, show
 from matplotlib.patches import Circle
+from scipy.constants import c, epsilon_0, mu_0, nano
 
 import dolfinx_sparseinv as si
 
@@ -24,7 +25,8 @@ data = generate(shapes, 0.04, folder / "plates.msh")
 rod, air = sorted(data.sizes[3], key=data.sizes[3].get)
 wave = si.MaxwellSolver(
     data.mesh,
-    permittivity=si.material(data.cell_tags, {air: 1.0, rod: 3.0}),
+    permittivity=si.material(data.cell_tags, {air: epsilon_0, rod: 3 * epsilon_0}),
+    permeability=mu_0,
     pec=np.concatenate([data.facets("zmin"), data.facets("zmax")]),
     absorbing=np.concatenate([data.facets("xmin"), data.facets("xmax")]),
 )
@@ -39,13 +41,13 @@ def profile(x):
     return np.exp(-(((x[0] - 0.6) / 0.18) ** 2))
 
 
-wave.set_fields(E=lambda x: (0, 0, profile(x)), B=lambda x: (0, -profile(x), 0))
+wave.set_fields(E=lambda x: (0, 0, profile(x)), B=lambda x: (0, -profile(x) / c, 0))
 start, movie, images, left = wave.energy(), si.TimeSeries(folder / "pulse.pvd"), {}, []
-for until in (0.3, 1.0, 1.5, 2.0):
-    wave.run(until, lambda wave: movie.write(wave.t, {"E": wave.E, "B": wave.B}), every=50)
+for until in (1.0, 3.5, 5.0, 6.5):
+    wave.run(until * nano, lambda wave: movie.write(wave.t, {"E": wave.E, "B": wave.B}), every=50)
     images[until] = si.sample_slice(wave.E, "z", pixels=240)
     left.append(wave.energy() / start)
-    show(f"t = {wave.t:.1f}: {left[-1]:.1%} of the energy is inside")
+    show(f"t = {until} ns: {left[-1]:.1%} of the energy is inside")
 
 # %% [markdown]
 # ![The field at four times](/images/pulse.png)
@@ -58,8 +60,8 @@ with picture(folder / "pulse.png", 9, 5.8) as figure:
             field, origin="lower", extent=image.extent, cmap="RdBu_r", vmin=-1.2, vmax=1.2
         )
         axes.add_patch(Circle(CENTRE, RADIUS, fill=False, linewidth=0.8))
-        axes.set_title(f"t = {t}")
-    figure.colorbar(shown, ax=figure.axes, label="$E_z$", shrink=0.7)
+        axes.set(title=f"t = {t} ns", xlabel="x (m)", ylabel="y (m)")
+    figure.colorbar(shown, ax=figure.axes, label="$E_z$ (V/m)", shrink=0.7)
 show(f"Wrote pulse.png and pulse.pvd in {folder}")
 
 # %% [markdown]

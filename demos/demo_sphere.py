@@ -1,17 +1,19 @@
 # %% [markdown]
 # # Scattering by a sphere
 #
-# A plane pulse meets a sphere of index 2, in units where light has speed 1. Mie's series is the
-# exact answer.
+# A plane pulse meets a glass sphere of index 2, whose radius is 200 nm. Mie's series is the exact
+# answer. The mesh is drawn in radii, and scaled to metres as it is read.
 
 # %%
 import numpy as np
 from common import generate, picture, results_folder, show
+from scipy.constants import c, epsilon_0, mu_0, nano
 from scipy.special import spherical_jn, spherical_yn
 
 import dolfinx_sparseinv as si
 
-INDEX, PROBE, BOX, OUTER = 2.0, 1.35, 1.7, 3.6  # the sphere's radius is 1
+INDEX, RADIUS = 2.0, 200 * nano
+PROBE, BOX, OUTER = 1.35, 1.7, 3.6  # in radii
 folder = results_folder("sphere")
 
 
@@ -44,22 +46,25 @@ data = generate(
     lambda *x: np.interp(np.linalg.norm(x), [PROBE, 2.0], [0.3, 0.63]),
     folder / "sphere.msh",
     2,
+    scale=RADIUS,
 )
 sizes = np.linspace(0.8, 2.0, 25)  # k a
-frequencies = sizes / (2 * np.pi)
+frequencies = sizes * c / (2 * np.pi * RADIUS)
 wave = si.MaxwellSolver(
     data.mesh,
-    permittivity=data.material({min(data.sizes[3]): INDEX**2}, otherwise=1.0),
-    layer=si.AbsorbingLayer(lambda x: abs(x).max(axis=0) > BOX),
-    incident=si.PlaneWave((0, 0, 1), (1, 0, 0), si.Pulse(0.02, 0.4)),
+    permittivity=data.material({min(data.sizes[3]): INDEX**2 * epsilon_0}, otherwise=epsilon_0),
+    permeability=mu_0,
+    layer=si.AbsorbingLayer(lambda x: abs(x).max(axis=0) > BOX * RADIUS),
+    incident=si.PlaneWave((0, 0, 1), (1, 0, 0), si.Pulse(0.02 * c / RADIUS, 0.4 * c / RADIUS)),
     degree=2,
     local_steps=True,
 )
 monitor = si.SurfaceMonitor(
-    wave, lambda x: np.isclose(np.linalg.norm(x, axis=0), PROBE), frequencies
+    wave, lambda x: np.isclose(np.linalg.norm(x, axis=0) / RADIUS, PROBE), frequencies
 )
 wave.ring_down(1e-6)
-efficiencies, exact = monitor.cross_section / np.pi, np.array([mie(size) for size in sizes])
+efficiencies = monitor.cross_section / (np.pi * RADIUS**2)
+exact = np.array([mie(size) for size in sizes])
 show(f"The worst efficiency is off by {100 * abs(efficiencies / exact - 1).max():.2f} %")
 
 # %% [markdown]

@@ -43,8 +43,8 @@ with si.PoissonProblem(data.mesh, conductivity, lake, well, degree=2) as problem
 
 # %%
 distances = np.geomspace(40, 500, 12)
-probe = si.Probe(data.mesh, [(r, 0, 10) for r in distances])
-drawdown = -probe(steady.potential).real
+piezometers = [(r, 0, 10) for r in distances]
+drawdown = -steady.potential_at(piezometers)
 exact = RATE / (2 * np.pi * 20 * SAND) * k0(distances / np.sqrt(20 * SAND * 10 / CLAY))
 show(f"{steady.iterations} iterations; within {abs(drawdown / exact - 1).max():.1%} of De Glee")
 assert np.allclose(drawdown, exact, rtol=0.02)
@@ -63,8 +63,8 @@ STORAGE, STEP = 1e-5, 600.0  # 1/m, s
 curves, head = {}, 0.0
 with si.PoissonProblem(data.mesh, conductivity, lake, degree=2, reaction=STORAGE / STEP) as problem:
     for count in range(1, 13):
-        head = problem.solve(source=[well, STORAGE / STEP * head]).potential
-        curves[10 * count] = -probe(head).real
+        solution = problem.solve(source=[well, STORAGE / STEP * head])
+        head, curves[10 * count] = solution.potential, -solution.potential_at(piezometers)
 assert (curves[10] < curves[120]).all() and (curves[120] < drawdown).all()
 
 # %% [markdown]

@@ -57,12 +57,20 @@ def blocks(page):
 
 def test_no_block_of_code_escapes_the_tests():
     kinds = {kind for page in PAGES for kind, _ in blocks(page)}
-    assert kinds <= {"python", "sh", "text", "{toctree}", "{eval-rst}"}
+    assert kinds <= {"python", "sh", "cpp", "text", "{toctree}", "{eval-rst}"}
+
+
+@pages_with("cpp")
+def test_gmsh_blocks_are_from_the_examples(page):
+    scripts = [path.read_text() for path in (ROOT / "dolfinx_sparseinv").rglob("*.geo")]
+    for kind, text in blocks(page):
+        assert kind != "cpp" or any(text in script for script in scripts), text
 
 
 @pages_with("python")
 @pytest.mark.every_case
-def test_python_blocks_print_what_their_comments_say(page, with_bar, capsys):
+def test_python_blocks_print_what_their_comments_say(page, folder, monkeypatch, capsys):
+    monkeypatch.chdir(folder)
     code = "\n".join(text for kind, text in blocks(page) if kind == "python")
     exec(code, {"__name__": "__main__"})
     promised = re.findall(r"^\s*print\(.*\)  # (.*)$", code, re.MULTILINE)
@@ -72,13 +80,17 @@ def test_python_blocks_print_what_their_comments_say(page, with_bar, capsys):
 
 @pytest.mark.one_rank
 @pages_with("sh")
-def test_shell_blocks(page, with_bar):
-    """The command runs. Targets of make, this suite among them, and pip's are only resolved."""
+def test_shell_blocks(page, folder, monkeypatch):
+    """Commands run in an empty folder. Targets of make, and installers, are only resolved."""
+    monkeypatch.chdir(folder)
     script = "".join(text for kind, text in blocks(page) if kind == "sh").replace("\\\n", " ")
     for words in filter(None, (shlex.split(line, comments=True) for line in script.splitlines())):
         ranks, words = (int(words[2]), words[3:]) if words[0] == "mpiexec" else (1, words)
         if words[0] == "sparseinv":
             result = launch(ranks, "-m", "dolfinx_sparseinv", *words[1:])
+        elif words[0] == "gmsh":
+            code = "import gmsh, sys; gmsh.initialize(sys.argv, run=True); gmsh.finalize()"
+            result = launch(1, "-c", code, *words[1:])
         elif words[0] == "make":
             result = subprocess.run(
                 [*words, "--dry-run"], cwd=ROOT, capture_output=True, check=False

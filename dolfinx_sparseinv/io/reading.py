@@ -147,6 +147,8 @@ def read_mesh(
         ValueError: On every rank, naming the cause, if the file cannot be used.
 
     Example:
+        The command ``sparseinv example bar`` writes this file.
+
         >>> data = si.read_mesh("bar.msh", scale=1e-3)
         >>> sorted(data.physical_groups)
         ['copper', 'steel']

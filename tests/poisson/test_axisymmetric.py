@@ -170,6 +170,14 @@ def test_a_coaxial_line_is_enclosed_in_every_pass(degree, inner, tolerance):
     assert all(each.lower < exact < each.upper for each in found.history)
 
 
+def test_a_thin_wire_has_close_bounds_on_very_long_cells():
+    mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 60, 4)
+    sides = ends(mesh)
+    mesh.geometry.x[:, 0] = 1e-6 ** (1 - mesh.geometry.x[:, 0])
+    lower, upper = revolved(mesh, 1.0, sides, degree=2).bounds()
+    assert lower < 2 * np.pi / np.log(1e6) < upper < 1.001 * lower
+
+
 def test_a_disc_on_a_large_body_is_enclosed():
     mesh, far = fan(2.0 ** np.arange(-1, 18)), 2.0**17
     sides = {"disc": si.Potential(lambda x: (x[1] == 0) & (x[0] < 1.1), 1.0)}

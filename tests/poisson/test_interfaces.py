@@ -155,9 +155,9 @@ def test_a_crack_can_cut_a_body_off(degree, formulation, dim):
 def test_joints_bear_extreme_contrast(degree, formulation, dim, conductivity, resistance):
     mesh = quarters(dim)
     sides = joined(mesh, resistance)
-    sides["b"] = si.Floating(plane(mesh, 0, 1), -2.0, 0.25 * (conductivity > 0))
+    sides["b"] = si.Floating(plane(mesh, 0, 1), -2.0, contact_resistance=0.25)
     if conductivity == 0:  # the upper half is a void
-        sigma, expected = (lambda x: 1.0 * (x[1] < 0.5)), 4 * (1 + resistance)
+        sigma, expected = (lambda x: 1.0 * (x[1] < 0.5)), 4 * (1.25 + resistance)
     else:
         sigma, expected = step(conductivity), 2 * (0.75 + resistance + 0.5 / conductivity)
     solution = si.PoissonProblem(mesh, sigma, sides, None, formulation, degree=degree).solve()
@@ -258,6 +258,21 @@ def test_a_heater_adds_to_a_cooling_condition(degree, formulation, dim, kind, co
     assert solution.contact_powers == approx({"air": (5 - surface) ** 2 / 2}, 1e-8)
     assert solution.power_in(lambda x: x[0] < 2) == approx(surface**2 / bar, 1e-8)
     assert integral(mesh, solution.flux[0]) == approx(-surface / bar, 1e-8)
+
+
+@every_dim
+def test_a_cooled_wall_passes_nothing_where_it_lies_on_a_void(degree, dim):
+    mesh = quarters(dim)
+    sides = ends(mesh) | {"b": si.Potential(plane(mesh, 0, 1), 0.0, 3.0)}
+
+    def problem(air):
+        sigma = function(space(mesh, "DG"), lambda x: np.where(x[1] < 0.5, 1.0, air))
+        return si.PoissonProblem(mesh, sigma, sides, None, "sp", degree=degree)
+
+    assert problem(0.0).bounds() == approx((0.125, 0.125), 1e-8)
+    assert problem(0.0).solve().currents == approx({"a": 0.125, "b": -0.125}, 1e-8)
+    with pytest.warns(UserWarning, match="only far poorer cells"):
+        problem(1e-12)
 
 
 def test_refinement_keeps_a_heater_on_a_cooled_wall():

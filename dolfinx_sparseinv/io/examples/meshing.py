@@ -59,7 +59,7 @@ def example_mesh(
 
     Example:
         >>> list(si.example_mesh("guide", scale=1e-3).physical_groups)
-        ['in', 'out', 'air', 'plug']
+        ['air', 'plug', 'in', 'out']
     """
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(comm.bcast(scratch)) / "example.msh"

@@ -63,7 +63,7 @@ class MeshData:
             ``cells`` and of the ``simplices`` that they were cut into, before any refinement.
 
     Example:
-        >>> bar = si.read_mesh("bar.msh")
+        >>> bar = si.example_mesh("bar")
         >>> bar.physical_groups["steel"]
         PhysicalGroup(dim=3, tag=2)
     """

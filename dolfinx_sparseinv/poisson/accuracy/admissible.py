@@ -125,6 +125,10 @@ def energies(
     indicators = in_cells[2].copy()
     contacts = np.flatnonzero(boundary.resistance[boundary.owned] > 0)
     drops = admissible.contact_drops[:, : len(contacts)]
+    if (
+        conductivity.insulators is not None
+    ):  # there the potential can meet the electrode for nothing
+        drops = drops * ~conductivity.insulators[boundary.cell[contacts], None]
     errors = add(*_in_contacts(boundary, contacts, drops, admissible))[2]
     np.add.at(indicators.T, boundary.cell[contacts], errors.T)
     jumps = np.zeros((count, len(joints.cell), admissible.jumps.shape[2]))

@@ -18,7 +18,6 @@ from ...elements.moments import outflow_basis
 from ...elements.simplex import Simplex
 from ...grid.maps import determinants
 from ...grid.spaces import lagrange_function
-from ...linalg.dense import invert_each
 from ..model.impressed import Impressed
 from ..model.quadrature import CURVED_DEGREE, cell_quadratures
 from .second_order_flux import (
@@ -82,28 +81,26 @@ class RevolvedMixedHybrid2(RevolvedMixedHybrid):
 
 
 @cache
-def _duals(cell: Simplex) -> Basis:
-    """Return the fields that are dual to the `rt_fluxes` under the lumping rule."""
-    element = lookup(cell, "RT", 2)
-    values = rt_fluxes(cell).values(element.points) * (element.weights * cell.volume)[:, None, None]
-    duals = np.linalg.inv(values.swapaxes(0, 1).reshape(values.shape[1], -1))
-    return Basis.through(
-        cell, 2, element.points, duals.reshape(len(values), cell.dim, -1).swapaxes(1, 2)
-    )
+def _duals(cell: Simplex) -> Array:
+    """Return the fields that are dual to the `rt_fluxes` at the lumping points, weights and all."""
+    values = rt_fluxes(cell).values(lookup(cell, "RT", 2).points)
+    return np.linalg.inv(values.swapaxes(0, 1).reshape(values.shape[1], -1))
 
 
 class ZeroOnTheAxis(DualScalarPotential2):
     """Lumped RT 2, whose flux vanishes on the axis, as a lower bound needs. It takes no source.
 
-    The mass is infinite there, so the cells' matrices come from its inverse.
+    The mass is infinite there, so the cells' matrices come from its inverse. A QR factorisation of
+    that inverse's root keeps them positive on very long cells.
     """
 
     def _eliminated(self) -> Iterator[Eliminated]:
-        duals, count = _duals(self.grid.cell), self._shares.shape[2] - 1
-        loops, sources = slice(count), slice(count, None)
+        size, duals = self.grid.cell.size, _duals(self.grid.cell)
+        duals = np.roll(duals, size, axis=1).reshape(-1, self.grid.cell.dim, len(duals))
         for chunk in cell_quadratures(self.grid, self.samples, None, is_flux=False):
-            inverse = chunk.gram(duals, duals)
-            own, coupling = invert_each(inverse[:, sources, sources]), inverse[:, sources, loops]
-            shares = -own @ coupling
-            inner = inverse[:, loops, loops] + coupling.swapaxes(1, 2) @ shares
-            yield chunk.cells, (inner + inner.swapaxes(1, 2)) / 2, shares, own
+            roots = np.linalg.cholesky(chunk.metrics / chunk.weights[:, None, None])
+            weighted = (roots.swapaxes(2, 3) @ duals).reshape(len(roots), -1, duals.shape[2])
+            upper = np.linalg.qr(weighted, mode="r")  # the sources come first, and then the loops
+            first, last = np.linalg.inv(upper[:, :size, :size]), upper[:, size:, size:]
+            inner, shares = last.swapaxes(1, 2) @ last, -first @ upper[:, :size, size:]
+            yield chunk.cells, inner, shares, first @ first.swapaxes(1, 2)

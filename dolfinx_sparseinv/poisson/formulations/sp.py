@@ -31,6 +31,9 @@ from ..stiffness.matrix import Stiffness, hat_stiffness
 from ..stiffness.nodes import Nodes
 from .assembled import Assembled
 
+#: A contact that conducts this many times as well as an insulator's stand-in holds it firmly.
+_ON_INSULATORS = 1e6
+
 
 def nodal_flux(grid: LocalGrid, conductivity: Array, values: Array) -> fem.Function:
     """Return the DG0 flux of a P1 potential, given in the shape (cells, vertices)."""
@@ -39,11 +42,19 @@ def nodal_flux(grid: LocalGrid, conductivity: Array, values: Array) -> fem.Funct
     return cell_function(grid, flux[: grid.num_cells, : grid.mesh.geometry.dim], "flux")
 
 
-def _warn_of_pinches(boundary: BoundaryFacets, sizes: Array, vertices: Numbering) -> None:
+def _warn_of_pinches(
+    boundary: BoundaryFacets, sizes: Array, insulators: Array | None, vertices: Numbering
+) -> None:
     """Point out a vertex at which conductors or electrodes meet with no face between them."""
     grid, sides = boundary.grid, inner_sides(boundary.grid.facets, sizes)
     sides = sides[~(boundary.contact_sheets() | boundary.jumps).ravel()[sides[:, 0]]]
-    points = pinches(grid, vertices, sides, sizes, MODERATE_CONTRAST, boundary.held_corners())
+    # To a far poorer cell, a contact is as good as a perfect one.
+    is_firm = ~boundary.flux & (
+        boundary.contact_strengths > MODERATE_CONTRAST * sizes[boundary.cell]
+    )
+    if insulators is not None:
+        is_firm &= boundary.perfect | ~insulators[boundary.cell]
+    points = pinches(grid, vertices, sides, sizes, MODERATE_CONTRAST, boundary.corners_of(is_firm))
     if where := first_location(grid.comm, points):
         warn(
             f"good conductors or electrodes touch at {where} with only far poorer cells around "
@@ -76,7 +87,7 @@ class _Lagrange(Assembled):
         cuts, insulators = boundary.contact_sheets() | boundary.jumps, self.samples.insulators
         parts = [cut_apart(grid, dim, cuts, insulators) for dim in range(degree)]
         if self.contrast > MODERATE_CONTRAST:
-            _warn_of_pinches(boundary, self.sizes(), parts[0])
+            _warn_of_pinches(boundary, self.sizes(), insulators, parts[0])
         self.broken = any(part is not grid.entities(part.dim) for part in parts)
         joints = boundary.joints
         self._has_stiff_joints = global_any(grid.comm, joints.is_open & ~joints.is_soft)
@@ -84,14 +95,21 @@ class _Lagrange(Assembled):
         self._vertices, self.null_space = parts[0], NullSpace(boundary, through, self.reaction)
         placement = lagrange_placement(grid.cell, degree)
         nodes = Nodes(boundary, functools.reduce(Numbering.joined, parts), placement)
+        pinned, stiffness = self.null_space.pinned, self._stiffness()
         self.system = Stiffness(
-            nodes, self._stiffness(), self.null_space.pinned, self.keep, masses=self.reaction
+            nodes, stiffness, pinned, self.keep, self._stiffest(), self.reaction
         )
         own_nodes = boundary.totals(1.0 * nodes.held_by_own_side().any(axis=1))
         boundary.refuse(
             boundary.perfect & (own_nodes[boundary.label] == 0),
             'floats, but all its nodes are in other electrodes, which shorts it in "sp"',
         )
+
+    def _stiffest(self) -> Array | float:
+        """Return a limit on contacts to insulators, which would feed the conductors beside them."""
+        if (insulators := self.samples.insulators) is None:
+            return np.inf
+        return np.where(insulators[self.boundary.cell], _ON_INSULATORS, np.inf)
 
     @abc.abstractmethod
     def _stiffness(self) -> Array:
@@ -107,7 +125,9 @@ class _Lagrange(Assembled):
             cuts = self.boundary.contact_sheets() | joints.cuts(joints.is_soft)
             vertices = cut_apart(grid, 0, cuts, self.samples.insulators)
         stiffness = hat_stiffness(grid, self.conductivity)
-        nodal = AuxiliarySpace(self, stiffness, keep, vertices=vertices)
+        nodal = AuxiliarySpace(
+            self, stiffness, keep, stiffest_contact=self._stiffest(), vertices=vertices
+        )
         return nodal, nodal.to_lagrange(self.system.nodes)
 
     def precondition(self, pc: PETSc.PC, pinned_unknowns: Array | None = None) -> None:

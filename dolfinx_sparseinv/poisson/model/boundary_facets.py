@@ -137,10 +137,6 @@ class BoundaryFacets(Sides):
         """Return marks, shape (cells, facets), of the sheets that have a contact resistance."""
         return self.sheets & self.on_cells(self.resistance > 0)
 
-    def held_corners(self) -> Array:
-        """Return the corners in electrodes with no contact resistance, as flat positions."""
-        return (self.grid.cell.size * self.cell[:, None] + self.corners)[self.perfect]
-
     def totals(self, values: Array) -> Array:
         """Return each boundary's sum, over all ranks, of a value on the sides. Collective."""
         local = sum_by(self.label[self.owned], values[self.owned], len(self.names))

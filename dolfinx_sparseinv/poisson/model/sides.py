@@ -84,6 +84,10 @@ class Sides:
         values = interpolator(self.simplex, degree, points)
         return np.einsum("sq,qi,qj->sij", parts[sides], values, values)
 
+    def corners_of(self, sides: Array) -> Array:
+        """Return those of some marked sides, as flat positions in the table of vertices."""
+        return (self.grid.cell.size * self.cell[:, None] + self.corners)[sides]
+
     def on_cells(self, sides: Array) -> Array:
         """Turn marks of sides into marks of the shape (cells, facets)."""
         marks = np.zeros((self.grid.cells.size, self.grid.cell.size), dtype=bool)

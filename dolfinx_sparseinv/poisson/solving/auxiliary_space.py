@@ -46,7 +46,7 @@ class AuxiliarySpace:
         stiffness: Array,
         keep: PETScStack,
         *,
-        stiffest_contact: float = np.inf,
+        stiffest_contact: Array | float = np.inf,
         vertices: Numbering | None = None,
         in_columns: bool = False,
     ) -> None:
@@ -59,7 +59,8 @@ class AuxiliarySpace:
             sizes = formulation.sizes()
             self._sides = inner_sides(boundary.facets, sizes)
             self._sides = self._sides[~cuts.ravel()[self._sides[:, 0]]]
-            nodes = split_at_peaks(grid, 0, self._sides, sizes, CONTRAST, boundary.held_corners())
+            held = boundary.corners_of(boundary.perfect)
+            nodes = split_at_peaks(grid, 0, self._sides, sizes, CONTRAST, held)
         system, pinned = (
             Nodes(boundary, nodes, lagrange_placement(grid.cell, 1)),
             formulation.null_space.pinned,

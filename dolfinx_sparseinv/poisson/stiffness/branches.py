@@ -40,7 +40,7 @@ def circuit_of(stiffness: Stiffness, sizes: Array, keep: PETScStack) -> Circuit:
     blocks = np.concatenate([contacts.matrices[contacts.owned], joints.matrices[joints.owned]])
     if global_any(comm, len(blocks)):
         of_joints = boundary.joints.strengths[joints.sides[joints.owned]]
-        strengths = np.append(boundary.contact_strengths[sides], of_joints)
+        strengths = np.append(contacts.strengths[contacts.owned], of_joints)
         circuit = circuit.with_branches(ends[count:], strengths, blocks, keep)
     if stiffness.masses is None:
         return circuit

@@ -25,23 +25,28 @@ class Contacts:
     Args:
         nodes: Of the cells.
         stiffness: The matrix of each cell.
-        stiffest: The most that a contact conducts, as a multiple of its cell.
+        stiffest: The most that each side's contact conducts, as a multiple of its cell.
 
     Attributes:
         sides: Their numbers among the boundary's sides.
         owned: Those of owned cells, which come first.
         nodes: The nodes of each.
+        strengths: Their `BoundaryFacets.contact_strengths`, under that limit.
         matrices: The conductance of each, on the drops from its nodes to its electrode.
     """
 
-    def __init__(self, nodes: Nodes, stiffness: Array, stiffest: float) -> None:
+    def __init__(self, nodes: Nodes, stiffness: Array, stiffest: Array | float) -> None:
         self._nodes, boundary = nodes, nodes.boundary
         self.sides = sides = np.flatnonzero(boundary.resistance > 0)
         self.owned = slice(np.searchsorted(sides, boundary.owned.stop))
         self.nodes = nodes.of_sides[sides]
         cells, faces = boundary.cell[sides], boundary.local_facet[sides]
         conductances = boundary.areas[sides] / boundary.resistance[sides]
-        conductances = np.minimum(conductances, stiffest * stiffness[cells, faces, faces])
+        most = (
+            np.broadcast_to(stiffest, boundary.cell.shape)[sides] * stiffness[cells, faces, faces]
+        )
+        self.strengths = boundary.contact_strengths[sides] * np.minimum(most / conductances, 1)
+        conductances = np.minimum(conductances, most)
         masses = boundary.masses(nodes.placement.side_degree, sides)
         self.matrices = conductances[:, None, None] * masses
 

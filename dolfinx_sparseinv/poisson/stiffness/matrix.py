@@ -48,7 +48,7 @@ class Stiffness:
         of_cells: Array,
         pinned: Array,
         keep: PETScStack,
-        stiffest_contact: float = np.inf,
+        stiffest_contact: Array | float = np.inf,
         masses: Array | None = None,
         joints: Array | None = None,
     ) -> None:
