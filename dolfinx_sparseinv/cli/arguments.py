@@ -1,13 +1,13 @@
 """The command's grammar. It imports nothing slow, so that ``--help`` returns at once."""
 
 import argparse
-import math
 import os
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
+from . import values
 
 _EXAMPLES = {
     "example": "  sparseinv example bar\n",
@@ -47,23 +47,15 @@ A TAG is a number or a name; a surface can also be xmin ... zmax, boundary, or a
 PETSc options, such as -ksp_monitor or -pc_type lu, pass through.
 """
 
-_TAKE_TAGS: tuple[str, ...] = (
-    "--potential",
-    "--floating",
-    "--flux",
-    "--material",
-    "--matrix",
-    "--pec",
-)
-_TAKE_TAGS += ("--port", "--absorbing", "--impedance", "--layer", "--conductivity")
+#: Flags whose value may start with a minus sign.
+_TAKE_TAGS: tuple[str, ...] = ("--potential", "--floating", "--flux", "--material", "--matrix")
+_TAKE_TAGS += ("--pec", "--port", "--absorbing", "--impedance", "--layer", "--conductivity")
 _TAKE_TAGS += ("--passive-layer", "--probe", "--wave-port", "--metal", "--loss-tangent")
 _TAKE_TAGS += ("--signal", "--ground", "--pmc", "--periodic", "--wavevector", "--interface")
 
 _RELATIVE = (
     "a volume's relative permittivity (default 1): a number, a diagonal, or a tensor by rows"
 )
-
-_MOST_MODES = 32
 
 _PETSC_OPTION = re.compile(r"-[A-Za-z]\w*_\w+|-info")
 
@@ -72,14 +64,6 @@ _NEWER = {"--checkpoint", "--no-edge-correction", "--passive-layer", "--probe", 
 _NEWER |= {"--traceback", "--wave-port", "--metal", "--loss-tangent", "--pmc"}
 _NEWER |= {"--periodic", "--polarization", "--wavevector", "--interface", "--axisymmetric"}
 _NEWER_IN_MODES = {"--port", "--absorbing", "--impedance", "--conductivity", "--layer"}
-
-
-class WavePortFlag(NamedTuple):
-    """What one ``--wave-port`` says."""
-
-    tag: str
-    direction: str | None
-    modes: int
 
 
 class _Parser(argparse.ArgumentParser):
@@ -91,105 +75,6 @@ class _Parser(argparse.ArgumentParser):
     def _get_option_tuples(self, option_string: str) -> list[Any]:
         matches = super()._get_option_tuples(option_string)
         return [match for match in matches if match[1] not in self.newer] or matches
-
-
-def _number(text: str) -> float:
-    try:
-        value = math.nan if "_" in text else float(text)
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise argparse.ArgumentTypeError(f"{text!r} is not a finite number")
-    return value
-
-
-def _split(text: str) -> tuple[str, str]:
-    tag, _, value = text.rpartition("=")
-    if not tag:
-        raise argparse.ArgumentTypeError(f"expected TAG=VALUE, not {text!r}")
-    return tag, value
-
-
-def _assignment(text: str) -> tuple[str, float]:
-    tag, value = _split(text)
-    return tag, _number(value)
-
-
-def _resistance(text: str) -> tuple[str, float]:
-    tag, value = _split(text)
-    return tag, math.inf if value.strip().lower() in ("inf", "infinity") else _number(value)
-
-
-def _floating(text: str) -> tuple[str, float]:
-    return _assignment(text) if "=" in text else (text, 0.0)
-
-
-def _material(text: str) -> tuple[str, list[float]]:
-    tag, value = _split(text)
-    entries = [_number(part) for part in value.split(",")]
-    if len(entries) not in (1, 2, 3, 4, 9):
-        raise argparse.ArgumentTypeError(
-            f"expected one number, one for each axis, or a whole tensor row by row, not {value!r}"
-        )
-    if min(entries[:: {4: 3, 9: 4}.get(len(entries), 1)]) <= 0 and any(entries):
-        raise argparse.ArgumentTypeError(
-            f"the material of {tag!r} must be positive, or 0 for an insulator, not {value}"
-        )
-    return tag, entries
-
-
-def _point(text: str) -> list[float]:
-    coordinates = [_number(part) for part in text.split(",")]
-    if len(coordinates) not in (2, 3):
-        raise argparse.ArgumentTypeError(f"expected X,Y or X,Y,Z, not {text!r}")
-    return coordinates
-
-
-def _pair(text: str) -> tuple[str, str]:
-    first, _, second = (part.strip() for part in text.partition(","))
-    if not first or not second or "," in second:
-        raise argparse.ArgumentTypeError(f"expected the tags of two sides, A,B, not {text!r}")
-    return first, second
-
-
-def _band(text: str) -> tuple[float, float, int]:
-    numbers = [_number(part) for part in text.split(",")]
-    if len(numbers) != 3 or not numbers[2].is_integer() or numbers[2] < 1:
-        raise argparse.ArgumentTypeError(f"expected LOW,HIGH,COUNT, not {text!r}")
-    low, high, count = numbers
-    if not 0 < low <= high or (count == 1) != (low == high):
-        raise argparse.ArgumentTypeError(
-            f"{text!r} needs 0 < LOW < HIGH, or LOW = HIGH and a COUNT of 1"
-        )
-    return low, high, int(count)
-
-
-def _port(text: str) -> tuple[list[tuple[str, str]], float]:
-    parts, ohms = _assignment(text) if "=" in text.rpartition(":")[2] else (text, 50.0)
-    pairs = re.findall(pattern := r"(.+?):\s*([+-]?[xyzrXYZR])\s*(?:,\s*|$)", parts)
-    if not pairs or re.sub(pattern, "", parts):
-        raise argparse.ArgumentTypeError(f"expected TAG:+y[,TAG:-y][=OHMS], not {text!r}")
-    return pairs, ohms
-
-
-def _wave_port(text: str) -> WavePortFlag:
-    found = re.fullmatch(r"(?s)(.+?)(?::\s*([+-]?[xyzrXYZR])\s*)?(?:=\s*([^=]*?)\s*)?", text)
-    if not found or not re.fullmatch("[0-9]*[1-9][0-9]*", found[3] or "1") or found[3] == "":
-        raise argparse.ArgumentTypeError(
-            f"expected TAG[:+y][=MODES] with a whole number of modes, not {text!r}"
-        )
-    if int(found[3] or 1) > _MOST_MODES:
-        raise argparse.ArgumentTypeError(
-            f"MODES in {text!r} counts modes, up to {_MOST_MODES}; a wave port takes no ohms"
-        )
-    return WavePortFlag(found[1], found[2], int(found[3] or 1))
-
-
-def _impedance(text: str) -> tuple[str, list[float | None]]:
-    tag, value = _split(text)
-    if value.count(",") > 2:
-        raise argparse.ArgumentTypeError(f"expected TAG=R[,L[,C]], not {text!r}")
-    return tag, [(_number(part) or None) if part.strip() else None for part in value.split(",")]
 
 
 def _command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
@@ -204,7 +89,7 @@ def _command(commands: Any, name: str, summary: str) -> argparse.ArgumentParser:
         "mesh", metavar="MESH", help="a file of Gmsh, XDMF, VTK, Abaqus, Exodus, Elmer or others"
     )
     parser.add_argument(
-        "--scale", type=_number, default=1.0, metavar="F", help="metres per mesh unit"
+        "--scale", type=values.number, default=1.0, metavar="F", help="metres per mesh unit"
     )
     parser.add_argument("--tag-array", metavar="NAME", help="the cell array that holds the tags")
     parser.add_argument("--facet-file", metavar="FILE", help="a second file, with the surfaces")
@@ -226,22 +111,22 @@ def _repeated(
 
 def _add_structure(command: argparse.ArgumentParser) -> None:
     """Add the flags of the walls, the ports and the media of waves."""
-    _repeated(command, "--material", _material, "TAG=EPS_R", _RELATIVE)
-    _repeated(command, "--loss-tangent", _assignment, "TAG=T", "a volume's loss tangent")
-    _repeated(command, "--conductivity", _material, "TAG=S", "a volume's conductivity in S/m")
+    _repeated(command, "--material", values.material, "TAG=EPS_R", _RELATIVE)
+    _repeated(command, "--loss-tangent", values.assignment, "TAG=T", "a volume's loss tangent")
+    _repeated(command, "--conductivity", values.material, "TAG=S", "a volume's conductivity in S/m")
     _repeated(command, "--pec", str, "TAG", "a perfectly conducting surface")
-    _repeated(command, "--metal", _assignment, "TAG=S", "a surface of a metal of so many S/m")
+    _repeated(command, "--metal", values.assignment, "TAG=S", "a surface of a metal of so many S/m")
     _repeated(
         command,
         "--port",
-        _port,
+        values.port,
         "TAG:+y[,TAG:-y][=OHMS]",
         "a port's parts, with the direction of E in each; +r is coaxial (default: 50 ohms)",
     )
     command.add_argument(
         "--wave-port",
         dest="port",
-        type=_wave_port,
+        type=values.wave_port,
         action="append",
         metavar="TAG[:+y][=MODES]",
         help="the end of a guide or a line, with the direction of its first mode's E",
@@ -249,7 +134,7 @@ def _add_structure(command: argparse.ArgumentParser) -> None:
     _repeated(
         command,
         "--impedance",
-        _impedance,
+        values.impedance,
         "TAG=R[,L[,C]]",
         "a sheet, per square; 0 leaves an element out",
     )
@@ -296,22 +181,28 @@ def _parser() -> argparse.ArgumentParser:
     )
 
     solve = _command(commands, "solve", "solve for currents or charges; other surfaces insulate")
-    _repeated(solve, "--potential", _assignment, "TAG=V", "an electrode at V volts")
+    _repeated(solve, "--potential", values.assignment, "TAG=V", "an electrode at V volts")
     _repeated(
-        solve, "--floating", _floating, "TAG[=I]", "an electrode that feeds I amperes (default 0)"
+        solve,
+        "--floating",
+        values.floating,
+        "TAG[=I]",
+        "an electrode that feeds I amperes (default 0)",
     )
-    _repeated(solve, "--flux", _assignment, "TAG=J", "a current density into the mesh, in A/m^2")
+    _repeated(
+        solve, "--flux", values.assignment, "TAG=J", "a current density into the mesh, in A/m^2"
+    )
     _repeated(
         solve,
         "--material",
-        _material,
+        values.material,
         "TAG=S[,SY,SZ]",
         "a volume's conductivity in S/m (default 1), or its tensor by rows; 0 insulates",
     )
     _repeated(
         solve,
         "--interface",
-        _resistance,
+        values.resistance,
         "TAG=R",
         "a joint of R ohm m^2, or inf for a crack; on an electrode, its contact resistance. "
         "With --capacitance, a film's thickness over its relative permittivity",
@@ -319,7 +210,9 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument(
         "--axisymmetric", action="store_true", help="revolve the triangles about the axis x = 0"
     )
-    _repeated(solve, "--probe", _point, "X,Y[,Z]", "also give the fields at a point, in metres")
+    _repeated(
+        solve, "--probe", values.point, "X,Y[,Z]", "also give the fields at a point, in metres"
+    )
     solve.add_argument(
         "--formulation",
         default="dsp",
@@ -340,7 +233,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     solve.add_argument(
         "--tolerance",
-        type=_number,
+        type=values.number,
         metavar="T",
         help="refine until that value, or the matrix, is guaranteed to this relative gap",
     )
@@ -349,12 +242,12 @@ def _parser() -> argparse.ArgumentParser:
     _repeated(
         homogenize,
         "--material",
-        _material,
+        values.material,
         "TAG=S[,SY,SZ]",
         "a volume's coefficient in any unit (default 1), or its tensor by rows; 0 insulates",
     )
     homogenize.add_argument(
-        "--tolerance", type=_number, metavar="T", help="refine until the relative gap is this"
+        "--tolerance", type=values.number, metavar="T", help="refine until the relative gap is this"
     )
     homogenize.add_argument(
         "--degree", type=int, default=2, choices=[1, 2], help="2 keeps curved cells (default: 2)"
@@ -364,10 +257,10 @@ def _parser() -> argparse.ArgumentParser:
     line = _command(commands, "line", "bound a line's impedance, from its cross-section")
     for flag, text in (("--signal", "a signal conductor"), ("--ground", "a part of the ground")):
         line.add_argument(flag, action="append", required=True, metavar="TAG", help=text)
-    _repeated(line, "--material", _material, "TAG=EPS_R", _RELATIVE)
+    _repeated(line, "--material", values.material, "TAG=EPS_R", _RELATIVE)
     line.add_argument(
         "--tolerance",
-        type=_number,
+        type=values.number,
         default=1e-4,
         metavar="T",
         help="refine until the impedance is guaranteed to this relative gap (default: 1e-4)",
@@ -386,25 +279,30 @@ def _parser() -> argparse.ArgumentParser:
     )
     modes.add_argument("--count", type=int, required=True, metavar="N", help="how many modes")
     modes.add_argument(
-        "--near", type=_number, metavar="HZ", help="find those closest to it (default: the lowest)"
+        "--near",
+        type=values.number,
+        metavar="HZ",
+        help="find those closest to it (default: the lowest)",
     )
     modes.add_argument(
-        "--wavevector", type=_point, metavar="KX,KY[,KZ]", help="of a Bloch wave, in rad/m"
+        "--wavevector", type=values.point, metavar="KX,KY[,KZ]", help="of a Bloch wave, in rad/m"
     )
 
     sweep = _command(commands, "sweep", "find S-parameters; other surfaces are magnetic walls")
     sweep.add_argument(
-        "--band", type=_band, required=True, metavar="LOW,HIGH,COUNT", help="in hertz"
+        "--band", type=values.band, required=True, metavar="LOW,HIGH,COUNT", help="in hertz"
     )
     sweep.add_argument("--drive", type=int, metavar="N", help="drive only this port, from 1")
     sweep.add_argument(
         "--tolerance",
-        type=_number,
+        type=values.number,
         default=1e-4,
         metavar="T",
         help="stop once S has settled to this (default: 1e-4)",
     )
-    sweep.add_argument("--max-time", type=_number, metavar="T", help="seconds that it may ring")
+    sweep.add_argument(
+        "--max-time", type=values.number, metavar="T", help="seconds that it may ring"
+    )
     sweep.add_argument(
         "--checkpoint", metavar="DIR", help="save here now and then; the same command resumes"
     )
@@ -413,7 +311,7 @@ def _parser() -> argparse.ArgumentParser:
     modes.newer = _NEWER | _NEWER_IN_MODES  # type: ignore[attr-defined]
 
     for command in (solve, homogenize, modes, sweep):
-        _repeated(command, "--periodic", _pair, "A,B", "two sides that a translation joins")
+        _repeated(command, "--periodic", values.pair, "A,B", "two sides that a translation joins")
     for command in (line, modes, sweep):
         _repeated(command, "--pmc", str, "TAG", "a magnetic wall, such as a plane of symmetry")
     for command in (solve, modes, sweep):

@@ -13,8 +13,8 @@ from ..maxwell.boundaries.port import Port
 from ..maxwell.boundaries.wave_port import WavePort
 from ..maxwell.media.layer import AbsorbingLayer
 from ..maxwell.media.loss_tangent import LossTangent
-from .arguments import WavePortFlag
 from .common import Surfaces, coefficient, periodic_sides, surface_number
+from .values import WavePortFlag
 
 
 def _walls(data: MeshData, arguments: argparse.Namespace, *, rest_conducts: bool) -> dict[str, Any]:

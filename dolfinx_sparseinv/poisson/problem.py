@@ -37,13 +37,17 @@ from .loads.volume import parts_of
 from .model.boundaries import Boundary, Floating, Interface, Potential
 from .model.conductivity import Conductivity
 from .model.densities import SOURCE, Reaction
-from .model.terminals import Terminals, cells_of, higher_electrodes, holding
+from .model.terminals import Boundaries, Terminals, cells_of, higher_electrodes, holding
 from .solution import PoissonSolution, solution_of
 from .solving.driver import Driver, Settings
 
 _UNCHANGED: Any = object()
 
 _Result = TypeVar("_Result", bound=Refinement)
+
+
+def _interfaces(boundaries: Boundaries) -> dict[Any, Interface]:
+    return {name: each for name, each in boundaries.items() if isinstance(each, Interface)}
 
 
 class PoissonProblem:
@@ -122,23 +126,31 @@ class PoissonProblem:
         kind = FORMULATIONS[degree][formulation]
         kind = REVOLVED.get(kind, kind) if axisymmetric else kind
         self._settings = Settings(kind, method, petsc_options_prefix, petsc_options)
-        #: The refinements that led to this mesh, and whether they began with mere samples.
+        #: The refinements that led to this mesh.
         self._parent_maps: tuple[ParentMap, ...] = ()
-        self._inherits_samples = False
         self._inherited_sources: tuple[InheritedFunction, ...] = ()
         self._read(cells_of(mesh, self.boundaries, degree, axisymmetric), coefficient, reaction)
 
-    def _read(self, grid: LocalGrid, coefficient: Field, reaction: Field) -> None:
-        """Read the coefficient, the reaction and the boundaries. If that fails, nothing changes."""
+    def _read(
+        self,
+        grid: LocalGrid,
+        coefficient: Field,
+        reaction: Field,
+        samples: tuple[Conductivity, Boundaries] | None = None,
+    ) -> None:
+        """Read the coefficient, the reaction and the boundaries. If that fails, nothing changes.
+
+        Any ``samples`` are the coefficient and the interfaces as a refinement has carried them.
+        """
         if grid.is_periodic and (name := self._settings.formulation.name) in ("vp", "dvp"):
             raise ValueError(f'formulation "{name}" has no Periodic sides; use "dsp", "mh" or "sp"')
-        conductivity = Conductivity.read(grid, self._here(coefficient), self.degree)
-        joints = {
-            f"the resistance of {name!r}": each.resistance
-            for name, each in self.boundaries.items()
-            if isinstance(each, Interface)
-        }
-        terminals = Terminals(grid, self.boundaries, conductivity.cells)
+        given = _interfaces(self.boundaries)
+        conductivity, interfaces = samples or (
+            Conductivity.read(grid, self._here(coefficient), self.degree),
+            {k: Interface(each.facets, self._here(each.resistance)) for k, each in given.items()},
+        )
+        joints = {f"the resistance of {name!r}": each.resistance for name, each in given.items()}
+        terminals = Terminals(grid, self.boundaries, conductivity.cells, interfaces)
         absorption = Reaction.read(
             grid, self._here(reaction), self._settings.formulation.degrees[0]
         )
@@ -174,8 +186,7 @@ class PoissonProblem:
         old = self._driver
         if not old.solver.ksp:
             raise RuntimeError("the problem has been destroyed")
-        is_kept = coefficient is _UNCHANGED
-        coefficient = self._coefficient if is_kept else coefficient
+        coefficient = self._coefficient if coefficient is _UNCHANGED else coefficient
         reaction = self._reaction if reaction is _UNCHANGED else reaction
         grid = self._terminals.boundary.grid
         if grid.is_periodic or any(isinstance(each, Periodic) for each in self.boundaries.values()):
@@ -183,7 +194,6 @@ class PoissonProblem:
         else:
             grid = grid.moved()
         self._read(grid, coefficient, reaction)
-        self._inherits_samples &= is_kept
         old.destroy()
 
     @property
@@ -284,11 +294,8 @@ class PoissonProblem:
         )
         return Bounds(bounds.lower.item(), bounds.upper.item())
 
-    def _is_sampled(self) -> bool:
-        return self._inherits_samples or is_sampled(self._coefficient)
-
     def _warn_of_samples(self) -> None:
-        if self._is_sampled():
+        if is_sampled(self._coefficient):
             warn(
                 "the coefficient is known only by samples, so the bounds are guaranteed for those "
                 "and not for what may lie between them, such as a thin layer. Mesh its jumps, and "
@@ -326,8 +333,8 @@ class PoissonProblem:
             terminals: As in `bounds`, or a list of names as in `conductance_matrix`.
             max_cells: By default as many as fit in memory.
             regions: A list of choices of cells, as in `PoissonSolution.power_in`. It then goes on
-                until their shares of the power, and those of the interfaces, have settled to the
-                tolerance, and small ones to 1 % of themselves. If they do not, it warns.
+                until their shares of the power, and those of contacts and interfaces, have settled
+                to the tolerance, and small ones to 1 % of themselves. If they do not, it warns.
             progress: Whether each pass prints a line on standard error; by default on a terminal.
 
         Returns:
@@ -476,10 +483,7 @@ class PoissonProblem:
         root, size = self._terminals.boundary, self.mesh.geometry.dim
         problem.mesh = grid.mesh
         problem.boundaries = dict(moved_boundaries(lineage, root, self.boundaries))
-        problem._parent_maps, problem._inherits_samples = (
-            (*self._parent_maps, lineage),
-            self._is_sampled(),
-        )
+        problem._parent_maps = (*self._parent_maps, lineage)
         problem._settings = self._settings._replace(origin=self._driver.reconstruction.locate)
         # An array does not tell which mesh its cells are of, so it becomes a Function now.
         parts = [as_field(root.grid, part, [()], SOURCE) for part in parts_of(self.source)]
@@ -488,8 +492,18 @@ class PoissonProblem:
             source = InheritedFunction(problem._parent_maps, problem.source)
             problem.source = source.copy
             problem._inherited_sources += (source,)
-        tensors = passes.conductivity.cells[: grid.num_cells, :size, :size]
-        problem._read(grid, cell_function(grid, tensors, "material"), None)
+        # It starts with the values that the bounds are for. An update reads the user's fields.
+        samples, coefficient = (
+            (passes.conductivity, _interfaces(problem.boundaries)),
+            self._coefficient,
+        )
+        for name, each in _interfaces(self.boundaries).items():
+            if callable(each.resistance):
+                problem.boundaries[name] = Interface(samples[1][name].facets, each.resistance)
+        if not callable(coefficient):
+            tensors = passes.conductivity.cells[: grid.num_cells, :size, :size]
+            coefficient = cell_function(grid, tensors, "material")
+        problem._read(grid, coefficient, None, samples)
         return problem
 
     def destroy(self) -> None:

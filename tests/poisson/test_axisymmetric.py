@@ -59,8 +59,8 @@ def test_a_stack_of_two_rods_is_exact(degree, formulation, partition, contrast):
     solution, ohms = problem.solve(), (1.75 + 0.5 / contrast) / np.pi
     assert solution.potentials["feed"] == approx(2 * np.pi * ohms, 1e-8)
     assert solution.currents["ground"] == approx(-2 * np.pi, 1e-8)
-    # A jump that is lost in the rounding is found from the mean flux of the cells beside it.
-    accuracy = 1e-8 if contrast > 1 else 0.2**2
+    # In sp, a jump that is lost in the rounding is found from the mean flux beside it.
+    accuracy = 1e-8 if contrast > 1 or formulation != "sp" else 0.2**2
     assert solution.contact_powers == approx({"feed": np.pi, "joint": 4 * np.pi}, accuracy)
     assert solution.power_in(lambda x: (x[0] < 0.5) & (x[1] < 0.5)) == approx(np.pi / 2, 1e-8)
     points = [(0, 0.7), (0.03, 0.2), (0.9, 0.8)]

@@ -300,6 +300,21 @@ def test_a_changed_resistance_needs_an_update():
         problem.solve()
 
 
+def test_a_refined_problem_takes_up_changes_on_the_first_mesh():
+    mesh = quarters(2)
+    sigma, resistance = (fem.Constant(mesh, dolfinx.default_scalar_type(1)) for _ in range(2))
+    sides = joined(mesh, resistance * function(space(mesh, "DG"), step(1.0)))
+    sides["film"] = si.Potential(plane(mesh, 1, 0), 0.0, 2.0)
+    refined = si.PoissonProblem(mesh, sigma, sides).refine_until(1e-3).problem
+    assert refined.mesh is not mesh
+    sigma.value, resistance.value = 2, 9
+    with pytest.warns(UserWarning, match="the coefficient and the resistance of 'joint' changed"):
+        refined.solve()
+    del refined.boundaries["film"]
+    refined.update()
+    assert refined.solve().power == approx(1 / 9.5, 1e-9)
+
+
 def test_bounds_warn_of_a_resistance_that_varies_within_facets():
     problem = si.PoissonProblem(mesh := quarters(2), 1.0, joined(mesh, lambda x: 1 + x[1]))
     with pytest.warns(UserWarning, match="varies within facets"):

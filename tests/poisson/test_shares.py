@@ -57,6 +57,20 @@ def test_a_share_is_the_integral_of_the_flux(degree):
     assert solution.power_in(lambda x: x[2] < 0.4) == approx(expected, 1e-8)
 
 
+def test_refinement_goes_on_until_a_film_on_an_electrode_has_settled():
+    """Its share grows toward the electrode's edge, on a scale that the bounds hardly need."""
+    mesh = build(*arrays("quarters", 0.5))
+    sides = ends(mesh) | {"a": si.Potential(lambda x: (x[0] == 0) & (x[1] < 0.51), 1.0, 1e-3)}
+    problem = si.PoissonProblem(mesh, 1.0, sides, degree=2)
+
+    def share(*arguments, **options):
+        solution = problem.refine_until(*arguments, **options).problem.solve()
+        return solution.contact_powers["a"] / solution.power
+
+    assert share(1e-2, regions=[]) == approx(converged := share(1e-6), 0.02)
+    assert share(1e-2) != approx(converged, 0.05)
+
+
 def test_a_crack_that_stops_all_current_leaves_no_share_to_settle():
     mesh = quarters(2)
     sides = ends(mesh) | {"crack": si.Interface(plane(mesh, 0, 0.5), np.inf)}

@@ -220,6 +220,8 @@ class MeshData:
             with contextlib.suppress(ValueError):
                 return f"{_AROUND}{self.resolve(self._dim, tag)}"
         known = ", ".join(filter(None, [self._describe(dim, self.sizes[dim]), *words]))
+        if dim < self._dim:
+            known += f"; and the volumes {self._describe(self._dim, self.sizes[self._dim])}"
         raise ValueError(f"unknown {self._kinds[dim]} tag {tag!r}; the mesh has {known}")
 
     def _members(self, dim: int, tag: Tag) -> Array:

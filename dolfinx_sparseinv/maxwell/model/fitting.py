@@ -16,7 +16,7 @@ from ..._types import Array
 Band = tuple[float, float]
 
 #: Of a fit, relative to the loss.
-TOLERANCE = 3e-3
+_TOLERANCE = 3e-3
 
 #: A band that is said to start at zero starts at this part of its top.
 _LOWEST = 1e-3
@@ -67,6 +67,6 @@ def positive_fit(
         matrix, target = equations(p, rates)
         rows, wanted = (np.concatenate([each.real, each.imag]) for each in (matrix, target))
         weights = np.linalg.lstsq(rows, wanted, rcond=None)[0]
-        if weights.min() > 0 and np.abs(matrix @ weights - target).max() < TOLERANCE:
+        if weights.min() > 0 and np.abs(matrix @ weights - target).max() < _TOLERANCE:
             return rates, weights
     raise ValueError(f"{name} cannot hold from {band[0]:g} to {band[1]:g}; narrow its band")

@@ -138,7 +138,7 @@ class Adaptation:
             if progress:
                 say(self.comm, _line(len(self.history), last), sys.stderr)
             weights = self.shares and self.shares.weights(
-                self.lineage, self.boundary.joints, bounds, tolerance
+                self.lineage, self.boundary, bounds, tolerance
             )
             if last.gap <= tolerance and weights is None:
                 return

@@ -47,7 +47,7 @@ class Energies(NamedTuple):
         indicators: Each owned cell's error, shape (terminals, cells).
         in_cells: The energy in each owned cell of each potential, of each flux and of their
             difference, shape (3, terminals, cells).
-        in_joints: The same in each owned joint.
+        in_films: The same in each owned side with a contact resistance, and then in each joint.
     """
 
     of_potentials: Array
@@ -55,7 +55,7 @@ class Energies(NamedTuple):
     mixed: Array
     indicators: Array
     in_cells: Array
-    in_joints: Array
+    in_films: Array
 
 
 def _in_contacts(
@@ -129,14 +129,14 @@ def energies(
         conductivity.insulators is not None
     ):  # there the potential can meet the electrode for nothing
         drops = drops * ~conductivity.insulators[boundary.cell[contacts], None]
-    errors = add(*_in_contacts(boundary, contacts, drops, admissible))[2]
-    np.add.at(indicators.T, boundary.cell[contacts], errors.T)
+    in_contacts = add(*_in_contacts(boundary, contacts, drops, admissible))
     jumps = np.zeros((count, len(joints.cell), admissible.jumps.shape[2]))
     jumps[:, joints.is_open], owned = admissible.jumps, np.arange(joints.owned.stop)
     in_joints = add(*_in_contacts(joints, owned, jumps[:, owned], admissible))
-    np.add.at(indicators.T, joints.cell[owned], in_joints[2].T)
+    in_films = np.concatenate([in_contacts, in_joints], axis=2)
+    np.add.at(indicators.T, boundary.films()[0], in_films[2].T)
     grams[:2] += margins[..., None] * np.eye(count)
-    return Energies._make([*global_sum(grid.comm, grams), indicators, in_cells, in_joints])
+    return Energies._make([*global_sum(grid.comm, grams), indicators, in_cells, in_films])
 
 
 def _times(matrices: Array, vectors: Array) -> Array:

@@ -5,7 +5,7 @@ import numpy as np
 from ..._collective import global_sum
 from ..._types import Array
 from ...grid.refinement import ParentMap
-from ..model.joints import Joints
+from ..model.boundary_facets import BoundaryFacets
 from .bounds import MatrixBounds
 
 #: How well a small share must settle, unless that is below `_FLOOR` times the tolerance.
@@ -13,7 +13,7 @@ _RELATIVE, _FLOOR = 1e-2, 1e-3
 
 
 class Shares:
-    """The part of each terminal's power that some regions and each interface take, pass by pass.
+    """The part of each terminal's power in some regions, the contacts and the interfaces.
 
     One has settled if the potential and the flux of a pass agree on it, as does the pass
     before, and the region's part of the gap is as small. That must hold to the tolerance, and to a
@@ -28,24 +28,22 @@ class Shares:
         self._last: Array | None = None
 
     def weights(
-        self, lineage: ParentMap, joints: Joints, bounds: MatrixBounds, tolerance: float
+        self, lineage: ParentMap, boundary: BoundaryFacets, bounds: MatrixBounds, tolerance: float
     ) -> Array | None:
         """Take in a pass. Return None if all have settled, else how much each error matters.
 
         That is a weight for each terminal and owned cell. Collective.
         """
-        found = bounds.energies
-        grid, owned, inside = joints.grid, joints.owned, lineage.inherited(self._regions)
-        in_joint = joints.label[owned, None] == np.arange(len(joints.names))
-        beside = np.zeros((grid.num_cells, len(joints.names)), dtype=bool)
-        cells, facets = np.nonzero(joints.resistances[: grid.num_cells])
-        beside[cells, joints.labels[cells, facets]] = True
+        grid, found, inside = boundary.grid, bounds.energies, lineage.inherited(self._regions)
+        (cells, labels), count = boundary.films(), len(boundary.names + boundary.joints.names)
+        in_film, beside = labels[:, None] == np.arange(count), np.zeros((len(inside), count), bool)
+        beside[cells, labels] = True
         grams = found.of_potentials, found.of_fluxes, found.of_potentials
         totals = np.diagonal(grams, axis1=1, axis2=2)[..., None]
         totals = np.where(np.diag(bounds.upper)[:, None] > 0, totals, np.inf)
 
-        def shares(near_joints: Array | float) -> Array:
-            parts = found.in_cells @ inside, found.in_joints @ in_joint + near_joints
+        def shares(near_films: Array | float) -> Array:
+            parts = found.in_cells @ inside, found.in_films @ in_film + near_films
             return global_sum(grid.comm, np.concatenate(parts, axis=2)) / totals
 
         # The first two may agree by chance, but the errors in a region's gap cannot cancel.

@@ -19,6 +19,7 @@ from ...mass.primal import divergence_weights
 from ..loads.excitation import Excitation
 from ..loads.null_space import NullSpace
 from ..model.impressed import Impressed
+from ..model.sides import Sides
 from ..solving.auxiliary_space import AuxiliarySpace
 from ..solving.formulation import LocalSolution
 from ..solving.line_smoother import AnisotropicLines
@@ -46,6 +47,11 @@ class _FaceIterate(NodalIterate):
 
     offsets: Array
     eddies: Array
+
+    def _inflow(self, sides: Sides, chosen: Array) -> Array:
+        """Return the current into each of some sides, which its own nodes give."""
+        nodes = self._system.nodes.placement.on_facets[sides.local_facet[chosen]]
+        return self.outflow[sides.cell[chosen, None], nodes].sum(axis=1)
 
 
 class MixedHybrid(Assembled):

@@ -34,7 +34,8 @@ def _marks(grid: LocalGrid, name: Any, boundary: Boundary) -> Array:
         if not global_any(grid.comm, marks := marks & ~grid.exterior):
             raise ValueError(
                 f"{what} is an Interface with no facet inside the mesh. Two bodies must share "
-                "their facets (in Gmsh, BooleanFragments); an electrode takes a contact_resistance"
+                "their facets (in Gmsh, BooleanFragments). For a film on an electrode, give that a "
+                "contact_resistance; in the command, give --interface the electrode's own tag"
             )
     elif grid.revolution and not global_any(grid.comm, marks := marks & ~grid.revolution.on_axis):
         raise ValueError(f"{what} lies on the axis, where it has no area; leave it out")
@@ -136,6 +137,15 @@ class BoundaryFacets(Sides):
     def contact_sheets(self) -> Array:
         """Return marks, shape (cells, facets), of the sheets that have a contact resistance."""
         return self.sheets & self.on_cells(self.resistance > 0)
+
+    def films(self) -> tuple[Array, Array]:
+        """Return the cell and the label of each owned contact, and then of each owned joint.
+
+        The labels of the interfaces follow those of the `names`.
+        """
+        contacts, joints = np.flatnonzero(self.resistance[self.owned] > 0), self.joints
+        labels = np.append(self.label[contacts], len(self.names) + joints.label[joints.owned])
+        return np.append(self.cell[contacts], joints.cell[joints.owned]), labels
 
     def totals(self, values: Array) -> Array:
         """Return each boundary's sum, over all ranks, of a value on the sides. Collective."""

@@ -54,14 +54,26 @@ def _layout(boundaries: Boundaries) -> dict[Any, tuple[type, Any, Any]]:
 class Terminals:
     """The boundaries that a problem was set up with, against which later ones are checked.
 
+    Args:
+        grid: The cells.
+        boundaries: As the user has them.
+        tensors: The conductivity of each cell.
+        interfaces: What to read in place of those of the same names.
+
     Attributes:
         boundary: Where they lie.
     """
 
-    def __init__(self, grid: LocalGrid, boundaries: Boundaries, tensors: Array) -> None:
-        self.boundary, self._tensors = BoundaryFacets(grid, boundaries, tensors), tensors
+    def __init__(
+        self, grid: LocalGrid, boundaries: Boundaries, tensors: Array, interfaces: Boundaries
+    ) -> None:
+        self._tensors, self._interfaces = tensors, interfaces
+        self.boundary = self._facets(grid, boundaries)
         warn_of_cracks(grid, ~self.boundary.on_cells(self.boundary.label >= 0))
         self._comm, self._layout = grid.comm, _layout(boundaries)
+
+    def _facets(self, grid: LocalGrid, boundaries: Boundaries) -> BoundaryFacets:
+        return BoundaryFacets(grid, {**boundaries, **self._interfaces}, self._tensors)
 
     def _check_names(self, names: Iterable[Any]) -> None:
         for name in names:
@@ -103,7 +115,7 @@ class Terminals:
                 )
         floats = any(isinstance(boundaries[name], Floating) for name in names)
         boundary = (
-            BoundaryFacets(self.boundary.grid, holding(boundaries, names), self._tensors)
+            self._facets(self.boundary.grid, holding(boundaries, names))
             if floats
             else self.boundary
         )

@@ -144,7 +144,7 @@ class NodalIterate:
         """Return the potentials, shape (cells, nodes)."""
         return self.values.take(self._system.nodes.numbering.of_cells)
 
-    def _mean_inflow(self, sides: Sides, chosen: Array) -> Array:
+    def _inflow(self, sides: Sides, chosen: Array) -> Array:
         """Return the current that its cell's mean flux takes in through each of some sides."""
         grid, cells = sides.grid, sides.cell[chosen]
         # A facet's vector is -dim |c| times the gradient of the opposite hat function.
@@ -166,7 +166,7 @@ class NodalIterate:
         )
         sides, places = np.nonzero(system.nodes.held_by_own_side())
         nodes, areas = system.nodes.of_sides[sides, places], boundary.areas[sides]
-        own = self._mean_inflow(boundary, sides)
+        own = self._inflow(boundary, sides)
         own *= boundary.shares(system.nodes.placement.side_degree)[sides, places]
         rest = (-self._excess - sum_by(nodes, own, size))[nodes]
         shares = own + rest * areas / sum_by(nodes, areas, size)[nodes]
@@ -191,5 +191,5 @@ class NodalIterate:
         on_joints[system.joints.sides] = np.einsum("si,si->s", self.jumps, self._crossing)
         closed = np.flatnonzero(~(joints := boundary.joints).is_open)
         ohms = joints.resistance[closed] / joints.areas[closed]
-        on_joints[closed] = ohms * self._mean_inflow(joints, closed) ** 2
+        on_joints[closed] = ohms * self._inflow(joints, closed) ** 2
         return Dissipation(float(in_cells.sum()), lambda: in_cells, on_sides, on_joints)
