@@ -63,6 +63,7 @@ _PETSC_OPTION = re.compile(r"-[A-Za-z]\w*_\w+|-info")
 _NEWER = {"--checkpoint", "--no-edge-correction", "--passive-layer", "--probe", "--tolerance"}
 _NEWER |= {"--traceback", "--wave-port", "--metal", "--loss-tangent", "--pmc"}
 _NEWER |= {"--periodic", "--polarization", "--wavevector", "--interface", "--axisymmetric"}
+_NEWER |= {"--physics"}
 _NEWER_IN_MODES = {"--port", "--absorbing", "--impedance", "--conductivity", "--layer"}
 
 
@@ -204,7 +205,8 @@ def _parser() -> argparse.ArgumentParser:
         "--interface",
         values.resistance,
         "TAG=R",
-        "a joint of R ohm m^2, or inf for a crack; on an electrode, its contact resistance. "
+        "a joint of R ohm m^2, or inf for a crack; on an electrode, its contact resistance "
+        "(1/h for convection). "
         "With --capacitance, a film's thickness over its relative permittivity",
     )
     solve.add_argument(
@@ -223,7 +225,11 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument(
         "--matrix", metavar="TAG,TAG", help="also give the matrix of these electrodes"
     )
-    solve.add_argument(
+    physics = solve.add_mutually_exclusive_group()
+    physics.add_argument(
+        "--physics", choices=["heat", "groundwater"], help="label the results in these words"
+    )
+    physics.add_argument(
         "--capacitance",
         action="store_true",
         help="materials are relative permittivities, currents are charges",

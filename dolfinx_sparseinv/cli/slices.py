@@ -17,7 +17,7 @@ from .framing import Frame, frame_of, material_interfaces, outline
 from .output import can_draw, plot, prefixed
 
 _STYLES = {
-    "electrodes": {"colors": "red", "linewidths": 1.5},
+    "electrodes": {"colors": "red", "linewidths": 2.5, "zorder": 3},
     "materials": {"colors": "white", "linewidths": 0.8},
 }
 
@@ -43,8 +43,8 @@ def _best_plane(u: fem.Function, frame: Frame) -> tuple[str, float | None]:
             plane = ("zyx"[axis], point[2 - axis])
             values = _magnitude(sample_slice(u, *plane, pixels=48, box=frame.box))
             values = values[np.isfinite(values)]
-            if len(values) and np.ptp(values) > 1.25 * best_score:
-                best, best_score = plane, np.ptp(values)
+            if len(values) and values.std() > 1.25 * best_score:
+                best, best_score = plane, values.std()
     return best
 
 

@@ -36,11 +36,18 @@ class _Words(NamedTuple):
     flux_unit: str
     conductance: str
     conductance_unit: str
+    potential: str = "potential (V)"
     per_depth: str = ""
 
 
 _CONDUCTION = _Words("current", "A", "current_density", "A/m²", "conductance", "S")
 _ELECTROSTATICS = _Words("charge", "C", "displacement", "C/m²", "capacitance", "F")
+_OTHER_WORDS = {
+    "heat": _Words("heat flow", "W", "heat_flux", "W/m²", "conductance", "W/K", "temperature"),
+    "groundwater": _Words(
+        "discharge", "m³/s", "darcy_flux", "m/s", "conductance", "m²/s", "head (m)"
+    ),
+}
 
 
 def _text(numbers: dict[str, Any], terminals: list[str], words: _Words, heading: str) -> str:
@@ -49,13 +56,13 @@ def _text(numbers: dict[str, Any], terminals: list[str], words: _Words, heading:
         for name, current in numbers["currents"].items()
     ]
     current = f"{words.current} ({words.current_unit}{words.per_depth})"
-    parts = [heading, table(("surface", "potential (V)", current), *rows)]
+    parts = [heading, table(("surface", words.potential, current), *rows)]
     unit = f"({words.conductance_unit}{words.per_depth})"
-    totals = [
-        (f"energy (J{words.per_depth})", numbers["energy"])
-        if "energy" in numbers
-        else (f"power (W{words.per_depth})", numbers["power"])
-    ]
+    totals = []
+    if "energy" in numbers:
+        totals.append((f"energy (J{words.per_depth})", numbers["energy"]))
+    elif words.current_unit == "A":  # for heat or water it is no power
+        totals.append((f"power (W{words.per_depth})", numbers["power"]))
     if words.conductance in numbers:
         totals.append((f"{words.conductance} {unit}", numbers[words.conductance]))
     if "bounds" in numbers:
@@ -64,7 +71,9 @@ def _text(numbers: dict[str, Any], terminals: list[str], words: _Words, heading:
         )
     parts.append(table(*totals))
     if len(shares := numbers["participation"]) > 1:
-        title = "share of the " + ("energy" if "energy" in numbers else "power")
+        title = "share of the " + {"A": "power", "C": "energy"}.get(
+            words.current_unit, "resistance"
+        )
         parts.append(table(("part", f"{title} (not guaranteed)"), *shares.items()))
     elif terminals and not shares:
         parts.append(
@@ -75,7 +84,7 @@ def _text(numbers: dict[str, Any], terminals: list[str], words: _Words, heading:
         rows = [
             (format_point(p["point"]), p["potential"], format_point(p[words.flux])) for p in probes
         ]
-        parts.append(table(("point (m)", "potential (V)", label), *rows))
+        parts.append(table(("point (m)", words.potential, label), *rows))
     matrices = {f"{words.conductance} matrix": numbers.get("matrix", [])}
     matrices |= zip(
         ("lower bounds", "upper bounds"), numbers.get("matrix_bounds", ()), strict=False
@@ -84,7 +93,7 @@ def _text(numbers: dict[str, Any], terminals: list[str], words: _Words, heading:
         lines = [(name, *row) for name, row in zip(terminals, matrix, strict=True)]
         parts.append(table((f"{title} {unit}", *terminals), *lines))
     parts += [numbers["guarantee"]] if "guarantee" in numbers else []
-    return "\n\n".join(parts)
+    return "\n\n".join(filter(None, parts))
 
 
 def _numbers(
@@ -149,7 +158,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
     tolerance.check_limits(arguments)
     data = load(arguments, degree := arguments.degree or 1 + refines)
     words = _ELECTROSTATICS if arguments.capacitance else _CONDUCTION
-    cell = simplex_of(data.mesh)
+    words, cell = _OTHER_WORDS.get(arguments.physics, words), simplex_of(data.mesh)
     words = words._replace(per_depth="/m" if cell.dim == 2 and not arguments.axisymmetric else "")
     unit = EPSILON_0 if arguments.capacitance else 1.0
     boundaries, terminals = boundaries_of(data, arguments, unit)
@@ -209,7 +218,7 @@ def run(arguments: argparse.Namespace, progress: Progress) -> Report:
                 per = words.conductance_unit + words.per_depth
                 tolerance.save(scratch, found, data, arguments.scale, labels, per)
             label = f"{words.flux.replace('_', ' ')} ({words.flux_unit})"
-            pictured = {"potential (V)": solution.potential, label: solution.flux}
+            pictured = {words.potential: solution.potential, label: solution.flux}
             output.save(scratch, numbers, fields)
             held = problem.boundaries.values()
             electrodes = [each.facets for each in held if isinstance(each, Potential | Floating)]

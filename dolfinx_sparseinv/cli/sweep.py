@@ -115,6 +115,8 @@ def _save(
         axes.set(
             xlabel=f"frequency ({unit})", ylabel="|S| (dB)", ylim=(max(levels.min() - 2, -80), 2)
         )
+        for number, line in enumerate(axes.lines):  # so that equal entries do not hide each other
+            line.set_linestyle("-" if 2 * number < len(names) else (0, (4, 4)))
         axes.margins(x=0)
         axes.grid(alpha=0.3)
         figure.legend(loc="outside right upper")

@@ -75,23 +75,28 @@ def save(
         warn("mesh.msh is not written: the cells' degree is above 3")
 
     def draw(figure: Any) -> None:
-        cells = [each.cells for each in found.history]
+        cells, counted = [each.cells for each in found.history], "cells"
+        if cells[0] == cells[-1]:  # only the linear solver was tightened
+            cells, counted = list(range(1, len(cells) + 1)), "pass"
         *panels, gaps = figure.subplots(1, len(labels) + 1)
         for k, (axes, label) in enumerate(zip(panels, labels, strict=True)):
             lower, upper = np.transpose(
                 [[np.atleast_2d(side)[k, k] for side in each[1:]] for each in found.history]
             )
-            if unit:
-                size, name = output.prefixed(upper[-1], unit)
+            if unit:  # a prefix on m² would be squared too
+                size, name = (1.0, unit) if "²" in unit else output.prefixed(upper[-1], unit)
                 lower, upper, label = lower / size, upper / size, f"{label} ({name})"
             axes.fill_between(cells, lower, upper, alpha=0.25)
             axes.plot(cells, upper, "v-", cells, lower, "^-", color="tab:blue")
+            axes.legend(axes.lines, ["upper bound", "lower bound"])
             axes.ticklabel_format(axis="y", useOffset=False)
             axes.set_title(label, parse_math=False)  # it has the name of a tag
         gaps.plot(cells, [each.gap or np.nan for each in found.history], "o-")
         gaps.set_title("relative gap")
         for axes in figure.axes:
-            axes.set(xscale="log" if cells[-1] > 30 * cells[0] else "linear", xlabel="cells")
+            axes.set(xscale="log" if cells[-1] > 30 * cells[0] else "linear", xlabel=counted)
+            if axes.get_xscale() == "linear":
+                axes.locator_params(axis="x", integer=True, nbins=5)
         gaps.set_yscale("log" if found.history[0].gap else "linear")
 
     output.plot(scratch / "bounds.png", draw, (4.2 * (len(labels) + 1), 3.8))

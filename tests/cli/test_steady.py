@@ -73,6 +73,26 @@ def test_an_electrode_takes_a_contact_resistance_and_a_flux_beside_it(stack, run
     assert found["participation"]["ymax"] == approx(1, 1e-9)
 
 
+def test_heat_has_its_own_words(stack, folder, capsys):
+    words = ["--potential", "ymin=80", "--potential", "ymax=20", "--interface", "ymax=2"]
+    more = ["--physics", "heat", "--tolerance", "1e-6", "--output", str(folder / "out")]
+    assert main(["solve", stack, *words, *more]) == 0
+    text = " ".join(COMM.bcast(capsys.readouterr().out).split())
+    assert "temperature heat flow (W/m) ymin 80 20 ymax 20 -20" in text
+    assert "power" not in text and (folder / "out" / "bounds.png").exists()
+
+
+@pytest.mark.one_rank
+def test_an_example_replaces_no_file_of_the_users(folder, monkeypatch, capsys):
+    monkeypatch.chdir(folder)
+    assert main(["example", "section"]) == main(["example", "section"]) == 0
+    assert set(si.read_mesh("section.msh").physical_groups) == {"board", "air", "strip"}
+    (folder / "section.geo").write_text("mine")
+    assert main(["example", "section"]) == main(["example", "nothing"]) == 2
+    assert (folder / "section.geo").read_text() == "mine"
+    assert "another section.geo is here" in capsys.readouterr().err
+
+
 def test_a_volume_names_the_facets_around_it(stack):
     data = si.read_mesh(stack)
     sides = {"gate": si.Flux(np.intersect1d(data.facets("gate"), data.facets("boundary")), 1.0)}
