@@ -14,7 +14,8 @@ from support import approx, assembled, assert_passes_on, dense, integral, uncons
 
 import dolfinx_sparseinv as si
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# The UFL of DOLFINx 0.9 warns of any custom quadrature rule.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:Applying str")
 
 CUBE = np.sqrt(0.5)
 
