@@ -50,10 +50,8 @@ def sphere(resolution):
             for axis in np.eye(3)
             for sign in (1, -1)
         ]
-        box, front = (
-            simulation.add_flux(frequencies, *sides),
-            simulation.add_flux(frequencies, sides[4]),
-        )
+        box = simulation.add_flux(frequencies, *sides)
+        front = simulation.add_flux(frequencies, sides[4])
         if geometry:
             simulation.load_minus_flux_data(box, incident[0])
         simulation.run(until_after_sources=40 if geometry else 6)

@@ -49,10 +49,8 @@ def sweep(name, size, layers, in_air, under_metal, nanoseconds):
     """The board's figure and the seconds that it takes, with the set-up and the transform."""
     start, board, size = time.perf_counter(), BOARDS[name], float(size)
     low, high = 1e9 * board.frequencies[[0, -1]]
-    fdtd, structure = (
-        openEMS(EndCriteria=1e-12, MaxTime=1e-9 * float(nanoseconds)),
-        ContinuousStructure(),
-    )
+    fdtd = openEMS(EndCriteria=1e-12, MaxTime=1e-9 * float(nanoseconds))
+    structure = ContinuousStructure()
     fdtd.SetGaussExcite((low + high) / 2, (high - low) / 2)
     fdtd.SetBoundaryCond(["MUR"] * 4 + ["PEC", "MUR"])
     fdtd.SetCSX(structure)

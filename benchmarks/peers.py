@@ -106,10 +106,8 @@ class Mixed:
         scaled.diagonalScale(L=weights)
         schur = B.matMult(scaled)
         schur.setOption(PETSc.Mat.Option.SPD, True)
-        A, P = (
-            PETSc.Mat().createNest([[M, Bt], [B, None]]),
-            PETSc.Mat().createNest([[M, None], [None, schur]]),
-        )
+        A = PETSc.Mat().createNest([[M, Bt], [B, None]])
+        P = PETSc.Mat().createNest([[M, None], [None, schur]])
         loads = [fem_petsc.assemble_vector(form) for form in (self.drive, self.source)]
         options = {
             "ksp_type": "minres",
@@ -124,10 +122,8 @@ class Mixed:
         b.array[:] = np.concatenate([load.array for load in loads])
         ksp.solve(b, x)
         self.flux.x.array[:], self.potential.x.array[:] = np.split(x.array, [M.getSize()[0]])
-        current, self.iterations = (
-            loads[0].dot(self.flux.x.petsc_vec).real,
-            ksp.getIterationNumber(),
-        )
+        current = loads[0].dot(self.flux.x.petsc_vec).real
+        self.iterations = ksp.getIterationNumber()
         for each in (ksp, x, b, A, P, schur, scaled, weights, Bt, B, M, *loads):
             each.destroy()
         return current

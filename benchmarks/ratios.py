@@ -86,10 +86,8 @@ def poisson(data, names):
 
 
 def maxwell(data):
-    wave, peer = (
-        si.MaxwellSolver(data.mesh, pec=data.facets("boundary")),
-        peers.Leapfrog(data, initial_field),
-    )
+    wave = si.MaxwellSolver(data.mesh, pec=data.facets("boundary"))
+    peer = peers.Leapfrog(data, initial_field)
     wave.set_fields(E=initial_field)
     steps = {name: repeated(functools.partial(peer.step, name), 5) for name in peer.solvers}
     name, ours, theirs = best_peer(race({"ours": lambda: wave.step(100), **steps}))

@@ -116,10 +116,8 @@ def messages():
     PETSc.Log.begin()
     data = load()
     V = fem.functionspace(data.mesh, ("N1curl", 1))
-    operator, wave = (
-        si.inverse_mass_operator(V),
-        si.MaxwellSolver(data.mesh, pec=data.facets("boundary")),
-    )
+    operator = si.inverse_mass_operator(V)
+    wave = si.MaxwellSolver(data.mesh, pec=data.facets("boundary"))
     problem, vectors = si.PoissonProblem(data.mesh, 1.0, ends(data), 1.0), operator.createVecs()
     problem.solve()
     return {

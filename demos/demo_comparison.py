@@ -33,10 +33,8 @@ def size(field):
 
 def solve(a, L, V):
     """What one does without a sparse inverse."""
-    A, b = (
-        dolfinx.fem.petsc.assemble_matrix(fem.form(a)),
-        dolfinx.fem.petsc.assemble_vector(fem.form(L)),
-    )
+    A = dolfinx.fem.petsc.assemble_matrix(fem.form(a))
+    b = dolfinx.fem.petsc.assemble_vector(fem.form(L))
     A.assemble()
     b.ghostUpdate(addv=PETSc.InsertMode.ADD, mode=PETSc.ScatterMode.REVERSE)
     ksp, u = PETSc.KSP().create(mesh.comm), fem.Function(V)

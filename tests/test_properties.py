@@ -99,10 +99,8 @@ def test_a_point_source_and_a_probe_are_reciprocal(seed, formulation, degree, di
 def test_bounds_from_two_meshes_of_one_geometry_overlap(seed, degree, dim):
     found = []
     for size, disguise in ((1.0, None), (0.1 if dim == 2 else 0.3, seed)):
-        rng, shape = (
-            np.random.default_rng(seed),
-            Disguise(dim, is_curved(seed, degree), disguise, size),
-        )
+        rng = np.random.default_rng(seed)
+        shape = Disguise(dim, is_curved(seed, degree), disguise, size)
         sigma = shape.halves(
             random_tensor(rng, dim), random_tensor(rng, dim) * rng.choice([1, 1e4])
         )

@@ -104,11 +104,9 @@ def test_a_mesh_in_single_precision(folder):
     for real in (np.float32, np.float64):
         mesh = dolfinx.mesh.create_unit_cube(COMM, 2, 2, 4, dtype=real)
         scalar = np.result_type(real, np.complex64 if COMPLEX else np.float32)
-        x, V, probe = (
-            ufl.SpatialCoordinate(mesh),
-            space(mesh, "RT"),
-            si.Probe(mesh, [0.3, 0.4, 0.2]),
-        )
+        x = ufl.SpatialCoordinate(mesh)
+        V = space(mesh, "RT")
+        probe = si.Probe(mesh, [0.3, 0.4, 0.2])
         numbers = [np.trace(dense(si.assemble_inverse_mass(V, 1 + x[0])))]
         for formulation in ("dsp", "mh", "sp"):
             solution = si.PoissonProblem(mesh, 2.0, ends(mesh), x[1], formulation).solve()

@@ -76,11 +76,9 @@ def test_the_dual_grid():
 @pytest.mark.parametrize("partition", PARTITIONS[1:])
 def test_matrices_equal_those_from_dolfinx(family, partition):
     mesh = square(partition)
-    V, W, K = (
-        space(mesh, family),
-        space(mesh, {"RT": "BDM", "N1curl": "N2curl"}[family]),
-        random_tensors(mesh),
-    )
+    V = space(mesh, family)
+    W = space(mesh, {"RT": "BDM", "N1curl": "N2curl"}[family])
+    K = random_tensors(mesh)
     restriction = dolfinx.fem.petsc.interpolation_matrix(W, V)
     restriction.assemble()
     R, lumped = dense(restriction), dense(mass(W, K, scheme="vertex", degree=1))

@@ -71,10 +71,8 @@ def _text(numbers: dict[str, Any], terminals: list[str], words: _Words, heading:
         )
     parts.append(table(*totals))
     if len(shares := numbers["participation"]) > 1:
-        title = "share of the " + {"A": "power", "C": "energy"}.get(
-            words.current_unit, "resistance"
-        )
-        parts.append(table(("part", f"{title} (not guaranteed)"), *shares.items()))
+        whole = {"A": "power", "C": "energy"}.get(words.current_unit, "resistance")
+        parts.append(table(("part", f"share of the {whole} (not guaranteed)"), *shares.items()))
     elif terminals and not shares:
         parts.append(
             "For the fields and the shares of their energy, give a terminal a --potential."

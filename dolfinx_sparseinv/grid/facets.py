@@ -70,11 +70,9 @@ def _by_marker(grid: LocalGrid, marker: Callable[[Array], Any], what: str) -> Ar
     Those on the boundary and in flat sheets come first. If there are none it has all, as on a
     curved surface inside or in a solid body there.
     """
-    table, faces, is_accepted = (
-        grid.vertices.of_cells,
-        grid.facets,
-        _accepted(grid, marker, grid.x, what),
-    )
+    table = grid.vertices.of_cells
+    faces = grid.facets
+    is_accepted = _accepted(grid, marker, grid.x, what)
     marks = is_accepted[table][:, grid.cell.facets].all(axis=2)
     cells, sides = np.nonzero(marks & ~grid.exterior)
     corners = table[cells[:, None], grid.cell.facets[sides]]

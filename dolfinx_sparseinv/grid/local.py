@@ -217,10 +217,8 @@ class LocalGrid:
 
     def _coordinates(self) -> tuple[Array, Array, Array]:
         """Return the attributes ``x``, ``points`` and ``cell_points``."""
-        owned = self.mesh.geometry.x[
-            self.owned_entries(geometry_dofmap(self.mesh)[:, : self.cell.size])
-        ]
-        x = self.vertices.halo.extend(owned.astype(np.float64))
+        nodes = self.owned_entries(geometry_dofmap(self.mesh)[:, : self.cell.size])
+        x = self.vertices.halo.extend(self.mesh.geometry.x[nodes].astype(np.float64))
         return x, x, self.vertices.of_cells
 
     def owned_entries(self, table: Array) -> Array:

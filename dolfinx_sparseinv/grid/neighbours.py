@@ -123,10 +123,8 @@ class Halo:
 
     def ghost_values(self, *vectors: Array) -> Array:
         """Return the ghosts' values of some vectors of owned entries, shape (ghosts, vectors)."""
-        ghosts, outgoing = (
-            np.empty((len(self.ghosts), len(vectors))),
-            [v[self.shared] for v in vectors],
-        )
+        ghosts = np.empty((len(self.ghosts), len(vectors)))
+        outgoing = [v[self.shared] for v in vectors]
         _swap(self.comm, np.column_stack(outgoing), self.readers, ghosts, self._writers)
         return ghosts
 

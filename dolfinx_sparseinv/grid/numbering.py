@@ -52,11 +52,9 @@ class Numbering:
 
     def joined(self, other: "Numbering") -> "Numbering":
         """A numbering of these entities and then those, on each rank and in each cell."""
-        first = self.halo.first + other.halo.first
+        first, owned = self.halo.first + other.halo.first, slice(self.cells.num_owned)
         tables = [
-            each.halo.extend(start + np.arange(each.num_owned))[
-                each.of_cells[: self.cells.num_owned]
-            ]
+            each.halo.extend(start + np.arange(each.num_owned))[each.of_cells[owned]]
             for each, start in ((self, first), (other, first + self.num_owned))
         ]
         return Numbering(self.cells, -1, self.num_owned + other.num_owned, np.hstack(tables))

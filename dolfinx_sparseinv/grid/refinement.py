@@ -37,9 +37,8 @@ def _owned(mesh: Mesh, dim: int) -> Array:
 
 
 def _corners(mesh: Mesh) -> Array:
-    return mesh.geometry.x[
-        _compat.geometry_dofmap(mesh)[: len(_owned(mesh, 0)), : mesh.topology.dim + 1]
-    ]
+    nodes = _compat.geometry_dofmap(mesh)[: len(_owned(mesh, 0)), : mesh.topology.dim + 1]
+    return mesh.geometry.x[nodes]
 
 
 def _rebuilt(mesh: Mesh, points: Array, degree: int, *, anew: bool = False) -> Mesh:
@@ -110,10 +109,8 @@ class ParentMap(NamedTuple):
     @classmethod
     def of(cls, mesh: Mesh) -> "ParentMap":
         """Return the map of a mesh onto itself."""
-        roots, size = (
-            np.arange(*mesh.topology.index_map(mesh.topology.dim).local_range),
-            mesh.topology.dim + 1,
-        )
+        roots = np.arange(*mesh.topology.index_map(mesh.topology.dim).local_range)
+        size = mesh.topology.dim + 1
         return cls(
             mesh,
             mesh,
@@ -146,14 +143,12 @@ class ParentMap(NamedTuple):
         points = np.empty((*inside.shape[:2], 3))
         nodes = self.inherited(nodes.astype(np.float64))
         for part in np.array_split(np.arange(len(points)), 1 + len(points) // 5000):
-            weights = basis.values(inside[part].reshape(-1, cell.size)).reshape(
-                len(part), len(basis), len(basis)
-            )
+            weights = basis.values(inside[part].reshape(-1, cell.size))
+            weights = weights.reshape(len(part), len(basis), len(basis))
             points[part] = nodes[part, :1] + weights @ (nodes[part] - nodes[part, :1])
         mesh = _rebuilt(self.mesh, points, basis.degree)
-        return self._on(mesh), _origins(mesh) - self.mesh.topology.index_map(cell.dim).local_range[
-            0
-        ]
+        first = self.mesh.topology.index_map(cell.dim).local_range[0]
+        return self._on(mesh), _origins(mesh) - first
 
     def refined(self, cells: Array, joined: tuple[LocalGrid, Array] | None = None) -> "ParentMap":
         """Halve the edges of some owned cells of a straight mesh, and balance the ranks.

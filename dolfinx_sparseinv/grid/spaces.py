@@ -165,9 +165,8 @@ def flux_function(grid: LocalGrid, outflow: Array, name: str, *, broken: bool) -
     elif grid.is_periodic:
         signs = signs * parity(grid.mesh_places[:, grid.cell.facets])
     if not grid.plane.is_oriented:  # and DOLFINx takes each cell's own turn for positive
-        signs *= (np.sign(grid.signed_volumes[: grid.num_cells]).astype(int) * parity(grid.order))[
-            :, None
-        ]
+        turns = np.sign(grid.signed_volumes[: grid.num_cells]).astype(int) * parity(grid.order)
+        signs *= turns[:, None]
     values = _unit(V.ufl_element(), form.cell, form.dim, True) * signs * outflow
     return _filled(V, grid.ascending(form.dim, V.dofmap.list), values, name)
 

@@ -35,16 +35,12 @@ def inner_sides(faces: Numbering, heights: Array) -> Array:
 
 def interfaces(grid: LocalGrid, values: Array) -> Array:
     """Whether each facet of each cell has another value, of any shape, in the cell behind it."""
-    sides, marks = (
-        inner_sides(grid.facets, np.ones(len(values))),
-        np.zeros(grid.exterior.shape, dtype=bool),
-    )
-    near, far = values.reshape(len(values), np.prod(values.shape[1:], dtype=int))[
-        sides.T // grid.cell.size
-    ]
-    marks.ravel()[
-        sides[(np.abs(near - far) > 1e-10 * np.abs(near).max(axis=1, keepdims=True)).any(axis=1)]
-    ] = True
+    sides = inner_sides(grid.facets, np.ones(len(values)))
+    marks = np.zeros(grid.exterior.shape, dtype=bool)
+    rows = values.reshape(len(values), np.prod(values.shape[1:], dtype=int))
+    near, far = rows[sides.T // grid.cell.size]
+    jumps = (np.abs(near - far) > 1e-10 * np.abs(near).max(axis=1, keepdims=True)).any(axis=1)
+    marks.ravel()[sides[jumps]] = True
     return marks
 
 

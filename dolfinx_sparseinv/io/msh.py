@@ -89,10 +89,8 @@ def write_msh(path: Path, data: MeshData, scale: float) -> None:
         )
     }
     points = np.empty(node_map.size_local, dtype=[("number", "=i4"), ("x", "=f8", 3)])
-    points["number"], points["x"] = (
-        1 + np.arange(*node_map.local_range),
-        mesh.geometry.x[: len(points)] / scale,
-    )
+    points["number"] = 1 + np.arange(*node_map.local_range)
+    points["x"] = mesh.geometry.x[: len(points)] / scale
     lines = _name_lines(data, path.name)
     counts = [global_sum(comm, len(rows)) for rows in blocks.values()]
 

@@ -20,9 +20,8 @@ from .expressions import as_function, mesh_of
 
 def _values(location: Location, holders: Holders, u: Field) -> Array:
     mesh = location.mesh
-    if not isinstance(u, ufl.core.expr.Expr) or set(ufl.domain.extract_domains(u)) != {
-        mesh.ufl_domain()
-    }:
+    domains = set(ufl.domain.extract_domains(u)) if isinstance(u, ufl.core.expr.Expr) else None
+    if domains != {mesh.ufl_domain()}:
         raise ValueError("expected a Function or a UFL expression on the mesh of the points")
     found = evaluate(mesh, u, holders.cells, holders.weights)
     values = np.zeros((len(location.points), *u.ufl_shape), dtype=found.dtype)

@@ -75,10 +75,8 @@ def sections_of(mesh: Mesh, fields: Mapping[str, fem.Function]) -> Sections:
         nodes = np.arange(first * len(places), last * len(places)).reshape(-1, len(places))
     else:
         node_map = mesh.geometry.index_map()
-        points, nodes = (
-            x[: node_map.size_local],
-            global_indices(node_map)[dofmap[owned, : cell.size]],
-        )
+        points = x[: node_map.size_local]
+        nodes = global_indices(node_map)[dofmap[owned, : cell.size]]
     for name, u in fields.items():
         if degree and u.function_space.ufl_element().embedded_superdegree:
             values = _sampled(u, name, degree)[owned]

@@ -77,11 +77,9 @@ def write_touchstone(
         >>> print(open("load.s1p").readline().strip())
         # Hz S RI R 50
     """
-    path, frequencies, S = (
-        Path(path),
-        np.array(frequencies, dtype=float),
-        np.array(S, dtype=complex),
-    )
+    path = Path(path)
+    frequencies = np.array(frequencies, dtype=float)
+    S = np.array(S, dtype=complex)
     if frequencies.ndim != 1 or S.ndim != 3 or S.shape[:2] != (len(frequencies), S.shape[2]):
         raise ValueError(
             f"S must have a square matrix for each of {frequencies.size} frequencies, and not the "

@@ -90,11 +90,9 @@ class BlockKrylov:
         directions, sizes, _ = np.linalg.svd(span, full_matrices=False)
         Q = directions[:, sizes > 1e-11 * sizes[0]]
         self._store[: Q.shape[1]] = Q.T @ self.basis
-        self.basis, self._H, self._B = (
-            self._store[: Q.shape[1]],
-            Q.conj().T @ self._H @ Q,
-            self._B @ Q,
-        )
+        self.basis = self._store[: Q.shape[1]]
+        self._H = Q.conj().T @ self._H @ Q
+        self._B = self._B @ Q
         self._solve()
 
     def ritz_vectors(self, numbers: Array, entries: slice = slice(None)) -> Array:

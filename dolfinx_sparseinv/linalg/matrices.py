@@ -144,10 +144,8 @@ def _sum_rows(
         for entry in range(begin, end):
             column, value, at = out_columns[entry], out_values[entry], np.uint64(entry)
             while at > begin and out_columns[at - one] > column:
-                out_columns[at], out_values[at] = (
-                    out_columns[at - one],
-                    out_values[at - one],
-                )
+                out_columns[at] = out_columns[at - one]
+                out_values[at] = out_values[at - one]
                 at -= one
             out_columns[at], out_values[at] = column, value
         repeats, end = end, begin

@@ -233,9 +233,8 @@ class Batches:
         if num_fields == 1:
             return functools.partial(_add_some, widths[used], firsts[used], entries)
         lengths = LANES * widths[used]
-        rows = np.arange(lengths.sum()) + (firsts[used] - np.cumsum(lengths) + lengths).repeat(
-            lengths
-        )
+        shifts = firsts[used] - np.cumsum(lengths) + lengths
+        rows = np.arange(lengths.sum()) + shifts.repeat(lengths)
         rows = (num_fields * rows + field).astype(np.uint32)
         return functools.partial(add_scattered, widths[used], entries, rows)
 

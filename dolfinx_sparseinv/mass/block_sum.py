@@ -55,9 +55,8 @@ class BlockSum:
         starts, copy = self.layout.dense_storage(chosen)
         is_dense = np.diff(self.starts) > 0
         local.expand_factors(self.layout.offsets, self.factors, chosen & ~is_dense, starts, copy)
-        copy[np.repeat(is_dense, np.diff(starts))] = self.dense[
-            np.repeat(chosen, np.diff(self.starts))
-        ]
+        stored = self.dense[np.repeat(chosen, np.diff(self.starts))]
+        copy[np.repeat(is_dense, np.diff(starts))] = stored
         return starts, copy
 
     def without(self, left_out: Array) -> products.Packed:

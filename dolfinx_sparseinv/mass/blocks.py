@@ -86,10 +86,8 @@ class VertexBlocks(BlockSum):
         self, layout: VertexLayout, tensors: Array, method: Method, conditions: Conditions
     ) -> None:
         grid, offsets = layout.grid, layout.offsets
-        (name, stabilization), (constrained, resistance, cut) = (
-            method.checked(grid.comm),
-            conditions,
-        )
+        name, stabilization = method.checked(grid.comm)
+        constrained, resistance, cut = conditions
         self.fixed = constrained.take(layout.entities)
         series: Array = np.zeros(0)
         if resistance is not None and resistance.any():

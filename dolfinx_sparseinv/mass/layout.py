@@ -73,9 +73,8 @@ class BlockLayout:
         """The dofs of the row and the column of each entry, if all blocks are dense."""
         lengths = self.sizes[self.block_of_dof]
         shifts = self.offsets[self.block_of_dof] - np.cumsum(lengths) + lengths
-        return np.arange(self.size).repeat(lengths), np.arange(lengths.sum()) + shifts.repeat(
-            lengths
-        )
+        columns = np.arange(lengths.sum()) + shifts.repeat(lengths)
+        return np.arange(self.size).repeat(lengths), columns
 
     def sum(self, values: Array) -> Array:
         """The sum of each unknown's dofs, complete for those of owned cells."""

@@ -62,10 +62,8 @@ class LumpedInverse:
         self.transfer = Transfer(grid, V, nodal_basis(element))
         numbering = self.transfer.numbering.times(self._width)
         self._halo = numbering.halo
-        self.tensors, self.lumping = (
-            _tensors(grid, V, element, coefficient),
-            Lumping(grid, element, numbering),
-        )
+        self.tensors = _tensors(grid, V, element, coefficient)
+        self.lumping = Lumping(grid, element, numbering)
         constrained = self._halo.mark(constrained_indices(V, bcs))
         fixed = constrained.take(self.lumping.layout.entities)
         self.blocks = self.lumping.inverse(self.lumping.masses(self.tensors), fixed, 1.0)

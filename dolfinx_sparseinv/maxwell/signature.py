@@ -52,15 +52,10 @@ def _load(operator: MaxwellOperator, load: Array) -> list[float]:
     size = operator.grid.comm.allreduce(np.abs(load).max(initial=0), op=max) or 1.0
     groups = dof_entries(operator, np.arange(len(load)), is_load=True)
     rows = [entries.read(load[None]) for entries in groups]
-    size = (
-        np.sqrt(global_sum(operator.grid.comm, sum(np.sum((r / size) ** 2) for _, r in rows)))
-        * size
-        or 1.0
-    )
-    return [
-        float(np.log(size)),
-        *(x for keys, r in rows for x in _checksum(operator, keys, r / size)),
-    ]
+    squares = global_sum(operator.grid.comm, sum(np.sum((r / size) ** 2) for _, r in rows))
+    norm = np.sqrt(squares) * size or 1.0
+    sums = [x for keys, r in rows for x in _checksum(operator, keys, r / norm)]
+    return [float(np.log(norm)), *sums]
 
 
 def _plain(value: Any, times: Array) -> Any:
@@ -75,12 +70,9 @@ def _plain(value: Any, times: Array) -> Any:
         times = times[times < (getattr(value, "duration", None) or np.inf)]
         samples = np.array([np.real(value(t)) for t in times.tolist()], dtype=np.float64)
         weights = np.cos(np.arange(len(times)) ** 2.0)  # so that no pulse sums to zero
-        return {
-            "sums": np.bincount(np.arange(len(times)) % 16, weights * samples, 16)
-            .astype(float)
-            .tolist(),
-            "band": [value.low, value.high] if isinstance(value, Pulse) else None,
-        }
+        sums = np.bincount(np.arange(len(times)) % 16, weights * samples, 16).astype(float)
+        band = [value.low, value.high] if isinstance(value, Pulse) else None
+        return {"sums": sums.tolist(), "band": band}
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist(), times)
     if isinstance(value, list | tuple):
@@ -92,11 +84,8 @@ def _plain(value: Any, times: Array) -> Any:
 
 def _of_part(model: Model, name: str, part: Part, times: Array) -> dict[str, Any]:
     """Return a part's settings and its location, by the words that a message uses for them."""
-    operator, footprint, owned = (
-        model.operator,
-        model.regions.footprints[name],
-        slice(model.grid.num_cells),
-    )
+    operator, footprint = model.operator, model.regions.footprints[name]
+    owned = slice(model.grid.num_cells)
     described: dict[str, Any] = {}
     for what, marks in footprint.sheets:
         described[f"the location of {what}"] = str(facet_set_key(operator, marks))

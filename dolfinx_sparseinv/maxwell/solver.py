@@ -181,10 +181,8 @@ class MaxwellSolver:
         """Note what has just been read, so that a change in place can be pointed out."""
         inputs = {f"the {name}": field for name, field in materials._asdict().items()}
         inputs["the current"] = tuple(f for p in self._parts.values() for f in p.fields_read_once())
-        self._materials, self._inputs = (
-            materials,
-            ChangeDetector(self.simulation.model.grid, inputs),
-        )
+        self._materials = materials
+        self._inputs = ChangeDetector(self.simulation.model.grid, inputs)
 
     @property
     def t(self) -> float:
@@ -227,8 +225,7 @@ class MaxwellSolver:
         found: dict[Any, PortSignals] = {}
         for key, name in self._boundary_names.items():
             terms = self.simulation.field.parts[name]
-            signals = [term.signals for term in terms if isinstance(term, PortRecorder)]
-            listed = signals[: getattr(self._parts[name], "modes", 1)]
+            listed = [t.signals for t in terms if isinstance(t, PortRecorder) and t.is_listed]
             found |= {(key, n) if n > 1 else key: each for n, each in enumerate(listed, start=1)}
         return found
 

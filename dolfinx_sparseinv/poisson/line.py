@@ -200,10 +200,8 @@ def transmission_line(
         >>> print([round(bound, 2) for bound in line.impedance_bounds])
         [376.73, 376.73]
     """
-    materials, refining = (
-        (permittivity, permeability),
-        {"max_cells": max_cells, "progress": progress},
-    )
+    materials = (permittivity, permeability)
+    refining = {"max_cells": max_cells, "progress": progress}
     line, shortfall = bounded_line(mesh, signals, ground, *materials, tolerance, **refining)
     if shortfall:
         raise RuntimeError(shortfall)

@@ -493,17 +493,14 @@ class PoissonProblem:
             problem.source = source.copy
             problem._inherited_sources += (source,)
         # It starts with the values that the bounds are for. An update reads the user's fields.
-        samples, coefficient = (
-            (passes.conductivity, _interfaces(problem.boundaries)),
-            self._coefficient,
-        )
+        coefficient, joints = self._coefficient, _interfaces(problem.boundaries)
         for name, each in _interfaces(self.boundaries).items():
             if callable(each.resistance):
-                problem.boundaries[name] = Interface(samples[1][name].facets, each.resistance)
+                problem.boundaries[name] = Interface(joints[name].facets, each.resistance)
         if not callable(coefficient):
             tensors = passes.conductivity.cells[: grid.num_cells, :size, :size]
             coefficient = cell_function(grid, tensors, "material")
-        problem._read(grid, coefficient, None, samples)
+        problem._read(grid, coefficient, None, (passes.conductivity, joints))
         return problem
 
     def destroy(self) -> None:

@@ -126,10 +126,8 @@ class PoissonSolution:
             >>> np.allclose(problem.solve().flux_at((0.25, 0.5, 0.5)), (2, 0, 0))
             True
         """
-        mesh, (count, (cells, which, weights), shares) = (
-            self.flux.function_space.mesh,
-            self._locate(points)[1],
-        )
+        mesh = self.flux.function_space.mesh
+        count, (cells, which, weights), shares = self._locate(points)[1]
         values = np.zeros((count, *self.flux.ufl_shape))
         np.add.at(values, which, evaluate(mesh, self.flux, cells, weights).real * shares[:, None])
         values = global_sum(mesh.comm, values)

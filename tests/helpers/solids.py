@@ -323,10 +323,8 @@ def exodus(path, mesh, order=1, more_sides=()):
 
 def dolfin(path, mesh):
     """Of quadrangles or of hexahedra alone."""
-    name, order = (
-        ("quadrilateral", "hexahedron")[mesh.dim - 2],
-        [0, 1, 3, 2, 4, 5, 7, 6][: 2**mesh.dim],
-    )
+    name = ("quadrilateral", "hexahedron")[mesh.dim - 2]
+    order = [0, 1, 3, 2, 4, 5, 7, 6][: 2**mesh.dim]
     local = [0, 3, 1, 2] if mesh.dim == 2 else [2, 5, 3, 4, 0, 1]
     text = f'<dolfin><mesh celltype="{name}" dim="3"><vertices size="{len(mesh.points)}">\n'
     text += lines(

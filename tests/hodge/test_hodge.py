@@ -69,10 +69,8 @@ def test_codifferential_and_laplacian_are_the_products_of_their_factors(degree, 
     mesh = unstructured("halves", 0.5, "scattered-ghosted")
     V, weight = spaces(mesh), function(space(mesh, "DG"), step(3.0))
     free = [gathered(random_function(each, 1, essential)) != 0 for each in V]
-    M, d = (
-        dense(mass(V[degree], weight)) * free[degree],
-        dense(si.exterior_derivative(V[degree - 1])),
-    )
+    M = dense(mass(V[degree], weight)) * free[degree]
+    d = dense(si.exterior_derivative(V[degree - 1]))
     if degree == 1:
         H = np.diag(1 / dense(mass(V[0])).sum(axis=1) / 2)
     else:

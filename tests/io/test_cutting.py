@@ -190,10 +190,8 @@ def test_a_warped_cell_gives_valid_simplices_or_a_refusal_with_its_place(tmp_pat
 
 @pytest.mark.parametrize("order", [1, 2])
 def test_collapsed_hexahedra_are_the_cells_that_they_stand_for(folder, order):
-    mesh, collapse = (
-        mixed(n=4, warp=0.1 * (order == 1)),
-        {4: "01223333", 5: "01234444", 6: "01223455", 8: "01234567"},
-    )
+    mesh = mixed(n=4, warp=0.1 * (order == 1))
+    collapse = {4: "01223333", 5: "01234444", 6: "01223455", 8: "01234567"}
     cells = [
         (tag, [cell[k] for k in solids.words(collapse[len(cell)])[0]]) for tag, cell in mesh.cells
     ]

@@ -79,10 +79,8 @@ def test_a_dolfinx_mesh_is_cut_as_on_one_rank(dim, degree, ghosts):
 def test_a_file_and_a_dolfinx_mesh_are_cut_alike_with_centres_too(folder):
     given = mixed(n=6, warp=0.27, only=True)
     cells = np.array([cell for _, cell in given.cells])[:, [0, 1, 3, 2, 4, 5, 7, 6]]
-    rows, element = (
-        slice(0 if COMM.rank else None),
-        basix.ufl.element("P", "hexahedron", 1, shape=(3,)),
-    )
+    rows = slice(0 if COMM.rank else None)
+    element = basix.ufl.element("P", "hexahedron", 1, shape=(3,))
     owners = np.arange(len(cells))[rows] % COMM.size
     mesh = create_mesh(COMM, cells[rows].copy(), given.points[rows], ufl.Mesh(element), owners)
     data = si.cut_into_simplices(mesh)

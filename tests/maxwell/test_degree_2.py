@@ -125,10 +125,8 @@ def test_energy_holds_over_ten_thousand_steps_and_through_an_update(dim):
 def test_a_pulse_leaves_through_an_absorbing_end(name):
     mesh = unstructured(name, 0.1, "one-empty")
     walls, outlet = np.union1d(plane(mesh, 1, 0.0), plane(mesh, 1, 0.15)), plane(mesh, 0, 6.0)
-    wave, dim = (
-        si.MaxwellSolver(mesh, 4.0, pec=walls, absorbing=outlet, degree=2),
-        mesh.geometry.dim,
-    )
+    wave = si.MaxwellSolver(mesh, 4.0, pec=walls, absorbing=outlet, degree=2)
+    dim = mesh.geometry.dim
 
     def pulse(x):
         return np.exp(-((x[0] - 4.5) ** 2) / 0.15)

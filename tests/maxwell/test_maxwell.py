@@ -66,10 +66,8 @@ def test_steps_equal_verlet_with_the_assembled_inverse_and_dolfinx_matrices(part
     H = dense(si.assemble_inverse_mass(V, step(3.0), bcs=[zero_on(V, walls)]))[free][:, free]
     C, M = dense(si.exterior_derivative(V))[:, free], dense(mass(W)) / 2
     assert wave.dt_limit == approx(2 / np.sqrt(np.linalg.eigvals(H @ C.T @ M @ C).real.max()), 1e-9)
-    e, b = (
-        gathered(function(V, rough)).real[free],
-        gathered(function(W, lambda x: np.cos(2 * x))).real,
-    )
+    e = gathered(function(V, rough)).real[free]
+    b = gathered(function(W, lambda x: np.cos(2 * x))).real
     change = wave.dt / 2 * C @ e
     assert wave.energy() == approx(
         (e @ np.linalg.solve(H, e) + (b - change) @ M @ (b + change)) / 2, 1e-11
@@ -288,10 +286,8 @@ def test_a_lossy_driven_run_gives_the_serial_answer(partition):
 
 def test_a_time_series_holds_each_frame(folder):
     mesh = unstructured()
-    wave, series = (
-        si.MaxwellSolver(mesh, current=(0, 0, -1), dt=0.05),
-        si.TimeSeries(folder / "wave.pvd"),
-    )
+    wave = si.MaxwellSolver(mesh, current=(0, 0, -1), dt=0.05)
+    series = si.TimeSeries(folder / "wave.pvd")
     wave.run(0.2, lambda wave: series.write(wave.t, {"E": wave.E}), every=2)
     assert 'timestep="0.1" file="wave_00000.vtu"' in (folder / "wave.pvd").read_text()
     assert np.allclose(meshio.read(folder / "wave_00001.vtu").cell_data["E"][0], [0, 0, 0.2])

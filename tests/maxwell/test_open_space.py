@@ -96,10 +96,8 @@ def test_a_line_of_dipoles_at_a_vertex_and_its_field(disk, folder):
         permeability=0.5,
         current=si.Dipole(vertex, (0, 3), si.Pulse(0.6, 1)),
     )
-    field, monitor = (
-        si.FieldMonitor(wave, [0.6, 0.9]),
-        si.SurfaceMonitor(wave, disk.facets("probe"), [0.6, 0.9]),
-    )
+    field = si.FieldMonitor(wave, [0.6, 0.9])
+    monitor = si.SurfaceMonitor(wave, disk.facets("probe"), [0.6, 0.9])
     wave.run(3.0)
     with pytest.warns(UserWarning, match="not decayed"):
         field.E()
@@ -264,10 +262,8 @@ def test_a_monitor_takes_up_new_materials(disk):
 
 def test_fields_that_are_set_on_a_monitor_or_between_its_samples_are_pointed_out(disk):
     wave = solver(disk, current=si.Dipole((0, 0), (0, 1), si.Pulse(0.5, 0.9)))
-    field, surface = (
-        si.FieldMonitor(wave, [0.7]),
-        si.SurfaceMonitor(wave, disk.facets("probe"), [0.7]),
-    )
+    field = si.FieldMonitor(wave, [0.7])
+    surface = si.SurfaceMonitor(wave, disk.facets("probe"), [0.7])
     wave.run(8.0)
     wave.set_fields(B=lambda x: np.exp(-9 * (x[0] ** 2 + x[1] ** 2)))
     wave.run(40.0)
@@ -351,10 +347,8 @@ def test_what_cannot_be_right_is_refused_or_pointed_out(disk):
         conductivity=disk.material({"body": 0}, otherwise=0.1),
         current=si.Dipole((0, 0), (1, 0), pulse),
     )
-    monitor, uncovered = (
-        si.SurfaceMonitor(wave, disk.facets("probe"), [0.8]),
-        si.FieldMonitor(wave, [1.6]),
-    )
+    monitor = si.SurfaceMonitor(wave, disk.facets("probe"), [0.8])
+    uncovered = si.FieldMonitor(wave, [1.6])
     wave.run(14.0)
     with pytest.raises(ValueError, match="far field needs one lossless medium"):
         monitor.far_field((1, 0))

@@ -132,10 +132,8 @@ def test_the_transform_of_even_and_uneven_steps(count):
 
 def test_a_low_band_on_a_small_structure_with_a_slow_decay():
     mesh, boundaries = line(1, 1, per_length=3)
-    frequencies, sheet = (
-        np.linspace(4e-4, 0.04, 30),
-        si.Impedance(plane(mesh, 0, 1), capacitance=300.0),
-    )
+    frequencies = np.linspace(4e-4, 0.04, 30)
+    sheet = si.Impedance(plane(mesh, 0, 1), capacitance=300.0)
     S = si.s_parameters(mesh, frequencies, [*boundaries, sheet], max_time=500)[:, 0, 0]
     omega = 2 * np.pi * frequencies
     assert approx((1 - 300j * omega) / (1 + 300j * omega) * np.exp(-2j * omega), 0, 1e-4) == S

@@ -250,11 +250,9 @@ def lossy_guide(partition, comm=COMM):
 
 @pytest.mark.parametrize("partition", PARTITIONS[1:])
 def test_a_saved_run_goes_on_with_another_partition_and_gives_the_serial_answer(partition, folder):
-    first, second, serial = (
-        lossy_guide("slabs"),
-        lossy_guide(partition),
-        lossy_guide("slabs", MPI.COMM_SELF),
-    )
+    first = lossy_guide("slabs")
+    second = lossy_guide(partition)
+    serial = lossy_guide("slabs", MPI.COMM_SELF)
     first.run(4.0)
     first.save(folder / "run.state")
     second.load(folder / "run.state")

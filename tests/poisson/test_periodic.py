@@ -125,10 +125,8 @@ def test_a_point_on_a_side_belongs_to_the_cells_of_both(formulation, degree, par
     for shift, x in ((0.25, 0.25), (0, 0), (0, 1)):
         sigma = in_cells(cell, lambda s, shift=shift: 9.0 * ((s[0] - shift) % 1 < 0.5))
         ends = cell.sides([0]) | {"ground": si.Potential(cell.plane(1, 0))}
-        source, options = (
-            si.PointSource((x, 0.6), 1.0),
-            {"formulation": formulation, "degree": degree},
-        )
+        source = si.PointSource((x, 0.6), 1.0)
+        options = {"formulation": formulation, "degree": degree}
         with si.PoissonProblem(cell.mesh, sigma, ends, source, **options) as problem:
             solution = problem.solve()
         found.append([solution.power, solution.potential_at((x, 0.3)), *solution.flux_at((x, 0.3))])

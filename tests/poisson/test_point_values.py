@@ -114,11 +114,9 @@ def test_the_nafems_plate(formulation, degree):
     "centre", [(0.51, 0.52), (0.5, 0.52), (0.5, 0.5)], ids=["cell", "facet", "vertex"]
 )
 def test_a_dipole_keeps_its_moment_however_short_it_is(formulation, degree, centre):
-    mesh, (x, y), k = (
-        build(*bricks([[0, 0.5, 1], [0, 0.5, 1]], 0.04)),
-        centre,
-        np.pi * np.arange(1, 60),
-    )
+    mesh = build(*bricks([[0, 0.5, 1], [0, 0.5, 1]], 0.04))
+    (x, y) = centre
+    k = np.pi * np.arange(1, 60)
     exact = 0.2 + 2 * np.sum(
         np.cos(k * y) * np.cos(k * 0.51) * np.cosh(k * x) * np.sinh(k * 0.2) / np.sinh(k)
     )

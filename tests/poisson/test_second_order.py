@@ -47,10 +47,8 @@ def test_dsp_is_the_system_of_the_sparse_inverse_and_mh_is_dolfinx_mixed_method(
     bcs, source = [zero_on(V, np.setdiff1d(boundary(mesh), held))], 3 * x[0] * x[1]
     D = sparse(assembled(ufl.inner(ufl.div(q), v) * ufl.dx, bcs))
     free = abs(D).sum(axis=0).A1 > 0
-    drive, f = (
-        load_of(-ufl.inner(x[1] * n, r) * ufl.ds) * free,
-        load_of(ufl.inner(source, v) * ufl.dx),
-    )
+    drive = load_of(-ufl.inner(x[1] * n, r) * ufl.ds) * free
+    f = load_of(ufl.inner(source, v) * ufl.dx)
     mass = sparse(assembled(ufl.inner(ufl.inv(K) * q, r) * ufl.dx(degree=8), bcs))
     for formulation, H in (
         ("dsp", sparse(si.assemble_inverse_mass(V, ufl.inv(K), bcs=bcs)).toarray()),
@@ -118,10 +116,8 @@ def test_fvca6_converges_at_second_order_in_few_iterations(formulation):
     for size in (0.2, 0.12, 0.08):
         mesh = unstructured(size=size)
         u = potential(ufl.SpatialCoordinate(mesh), ufl.sin)
-        flux, walls = (
-            -ufl.as_matrix(TENSOR.tolist()) * ufl.grad(u),
-            si.Potential(boundary(mesh), potential),
-        )
+        flux = -ufl.as_matrix(TENSOR.tolist()) * ufl.grad(u)
+        walls = si.Potential(boundary(mesh), potential)
         solution = si.PoissonProblem(
             mesh, TENSOR, {"all": walls}, ufl.div(flux), formulation, degree=2
         ).solve()
@@ -147,10 +143,8 @@ def test_a_coefficient_that_varies_in_cells_is_followed(formulation):
 @every_formulation
 def test_the_curved_cells_of_an_annulus(formulation, folder):
     data = si.read_mesh(by_gmsh(folder / "annulus.msh", "annulus", 0.15, 3), curved=True)
-    mesh, outer = (
-        data.mesh,
-        dolfinx.mesh.locate_entities(data.mesh, 1, lambda x: np.hypot(*x[:2]) > 0.999),
-    )
+    mesh = data.mesh
+    outer = dolfinx.mesh.locate_entities(data.mesh, 1, lambda x: np.hypot(*x[:2]) > 0.999)
     inner = np.setdiff1d(data.facets("boundary"), outer)
     exact = 2 * np.pi / np.arccosh((1 + 0.4**2 - 0.1**2) / 0.8)
     boundaries = {"inner": si.Floating(inner, exact), "outer": si.Potential(outer)}

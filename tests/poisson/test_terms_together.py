@@ -36,10 +36,8 @@ def test_multigrid_stays_definite_on_scattered_cells(terms):
 
 def check_terms(formulation, degree, terms):
     has, mesh = {term: term in terms for term in TERMS}, small(2)
-    sigma, g = (
-        np.array([2.0, 2e9 if has["contrast"] else 5.0]),
-        np.array([0.7, -0.4]) * has["impressed"],
-    )
+    sigma = np.array([2.0, 2e9 if has["contrast"] else 5.0])
+    g = np.array([0.7, -0.4]) * has["impressed"]
     z, fed = 0.3 * has["contacts"], 0.6 * has["sheet"]
     # From a potential of 4 at the left electrode, with a unit current into the bar.
     currents = np.array([1, 1 + fed])

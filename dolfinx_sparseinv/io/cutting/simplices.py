@@ -173,10 +173,8 @@ def cut_cells(
     cells, simplices, qualities, signs = cones
     if len(bad := x[qualities <= _FLAT]):
         corners = bad[0, sites.of(np.arange(shape.size)[:, None], np.ones((1, 1)))[:, 0]]
-        gaps, own = (
-            np.abs(corners - corners[:, None]).max(axis=2),
-            ranks[qualities <= _FLAT][0, :-1],
-        )
+        gaps = np.abs(corners - corners[:, None]).max(axis=2)
+        own = ranks[qualities <= _FLAT][0, :-1]
         has_twins = (gaps[own != own[:, None]] <= _FLAT * gaps.max()).any()
         raise ValueError(
             f"the {shape.name} at {format_point(bad[0, -1])} is flat, or too warped to be cut into "

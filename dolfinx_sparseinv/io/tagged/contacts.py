@@ -163,8 +163,8 @@ class MeshBoundary:
         reach = np.minimum(reaches[points], self._reach[facets])
         touches = _distances(offsets) <= reach
         is_twin = np.linalg.norm(offsets, axis=2).min(axis=1, initial=np.inf) <= 2 * reach
-        found = vertices[points], x[points], self._vertices[facets], is_twin
-        return found[0][touches], found[1][touches], found[2][touches], found[3][touches]
+        points, facets = points[touches], facets[touches]
+        return vertices[points], x[points], self._vertices[facets], is_twin[touches]
 
     def _hovering(self) -> tuple[Array, Array, Array]:
         """Return the vertices just off a facet that lacks them, their points, and those facets."""

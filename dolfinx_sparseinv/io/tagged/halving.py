@@ -73,9 +73,8 @@ def halved(whole: TaggedMesh, times: int) -> TaggedMesh:
     """Halve every edge of a mesh with no ghost cells, so many times. Collective."""
     comm, dim = whole.mesh.comm, whole.mesh.topology.dim
     count = whole.mesh.topology.index_map(dim).size_global
-    if times and count * 2 ** (dim * min(times, 64)) * _BYTES_PER_CELL > (
-        room := machine_memory(comm)
-    ):
+    needed = count * 2 ** (dim * min(times, 64)) * _BYTES_PER_CELL
+    if times and needed > (room := machine_memory(comm)):
         raise ValueError(
             f"refining {count} cells {times} times makes {2**dim} times as many each time, which "
             f"do not fit in the {room / 2**30:.3g} GB of memory"

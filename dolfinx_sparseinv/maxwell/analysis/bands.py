@@ -23,7 +23,7 @@ _MOST_BLOCKS = 300
 
 
 def lowest_bands(model: Model, system: DampedSystem, count: int, spare: int) -> tuple[Array, Array]:
-    """Return what `damped_modes` does, for an empty system on `BlochDofs`. Collective."""
+    """Return ``p`` and the vector of the lowest lossless modes on `BlochDofs`. Collective."""
     space, comm, wanted = system.space, model.grid.comm, count + spare
     K, M, shift = space.stiffness(), space.mass, low_shift(model, system)
     scales = np.sqrt(diagonal(M.real))

@@ -237,10 +237,8 @@ class _Search:
     def _band_pass(self, reach: float) -> ChebyshevFilter:
         """Return the filter of a band, and choose the propagator on which it is cheaper."""
         edges, grid = self._target + np.array([-reach, reach]), self._operator.grid
-        band_pass, cells = (
-            ChebyshevFilter.between(*self._propagator.angles(edges)),
-            grid.cells.size_global,
-        )
+        band_pass = ChebyshevFilter.between(*self._propagator.angles(edges))
+        cells = grid.cells.size_global
         # About the steps of a filter that cost as much as a factorisation and its solves.
         affordable = 600 if grid.cell.dim == 2 else max(600, 25 * np.sqrt(cells))
         narrowness = edges[1] / reach  # which lengthens the implicit filters too
@@ -275,10 +273,8 @@ class _Search:
         """
         vectors, propagator = self._vectors, self._propagator
         frequencies, active = np.sqrt(vectors.values), (excess >= 1) | (excess == 0)
-        rates, peak = (
-            band_pass.rates(propagator.angles(frequencies)),
-            band_pass.rates(band_pass.centre),
-        )
+        rates = band_pass.rates(propagator.angles(frequencies))
+        peak = band_pass.rates(band_pass.centre)
         # No filter removes the static part of an error, so only the rest sets its length.
         dynamic = np.minimum(excess, vectors.spreads / vectors.values / allowed).clip(min=1)
         needed = np.log(10 * dynamic[excess >= 1]) / rates[excess >= 1].clip(peak / 1000)

@@ -108,7 +108,8 @@ def projections(model: Model, system: DampedSystem, p: Array, vectors: Array) ->
             J = np.einsum(
                 "mpd,pdi,p->mpi", currents[:, points.dofs], points.basis, np.sqrt(weights)
             )
-            add(name, lambda p: -(p**-0.5), *2 * [J.reshape(len(p), -1)])
+            J = J.reshape(len(p), -1)
+            add(name, lambda p: -(p**-0.5), J, J)
     return found
 
 

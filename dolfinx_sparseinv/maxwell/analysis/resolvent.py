@@ -94,11 +94,8 @@ class Resolvent:
     def __call__(self, states: Array) -> Array:
         """Return the product with each row."""
         system, shift, count = self._system, self._shift, len(self.scales)
-        e: Array
-        e, a = (
-            states[:, :count] / self.scales,
-            states[:, count : 2 * count] / self.scales / abs(shift),
-        )
+        e: Array = states[:, :count] / self.scales
+        a = states[:, count : 2 * count] / self.scales / abs(shift)
         loads = np.sum([w * each.times(e + shift * a) for w, each in self._masses], axis=0)
         drives = []
         for _, admittance, _ in system.currents:
@@ -122,10 +119,8 @@ class Resolvent:
 
         found, result = -self._solve(loads), np.empty(states.shape, dtype=complex)
         e = shift * found + a
-        result[:, :count], result[:, count : 2 * count] = (
-            e * self.scales,
-            found * self.scales * abs(shift),
-        )
+        result[:, :count] = e * self.scales
+        result[:, count : 2 * count] = found * self.scales * abs(shift)
         for (_, branch, dofs, places), (voltages, charge) in zip(
             self._branches, memories, strict=True
         ):

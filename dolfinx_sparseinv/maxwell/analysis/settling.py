@@ -114,9 +114,8 @@ class ContinuedColumn:
             ahead = np.arange(1, length - last.length + 1) * (self._stride * self._dt)
             surprise = np.linalg.norm(samples[last.length :] - last.tail.at(ahead), axis=1).max()
             self.change = float(np.abs(fit.column - last.column).max())
-            agrees = self.change < _AGREEMENT * self._tolerance and surprise < max(
-                self._harmless, _STRAY
-            )
+            is_foretold = surprise < max(self._harmless, _STRAY)
+            agrees = is_foretold and self.change < _AGREEMENT * self._tolerance
             self._agreements = self._agreements + 1 if agrees else 0
         if self._agreements == 2 or (is_over and self._agreements):
             self.column = fit.column
@@ -125,9 +124,8 @@ class ContinuedColumn:
         interval, frequencies = self._stride * self._dt, self._frequencies
         steps = np.arange(self._last.length if self._last else 0, len(samples) + 1) * self._stride
         times = np.arange(steps[0], steps[-1]) * self._dt
-        self._spectra = spectra = self._spectra + dft(
-            times, waves[steps[0] : steps[-1]], frequencies
-        )
+        spectra = self._spectra + dft(times, waves[steps[0] : steps[-1]], frequencies)
+        self._spectra = spectra
         ringing = samples[max(self._first, len(samples) - _LONGEST) :]
         # A run that is slow to settle has the samples to look deeper.
         noise = _NOISE * self._harmless * min(2 * self._first / len(samples), 1) ** 2

@@ -102,8 +102,8 @@ class _Search:
         self._low_shift = low_shift(model, system)
         self._least, self._block = RESOLVED * top / 10, min(count + 1, 8)
         self._factors = keep(PETScStack())
-        # A little off the target, which may be a frequency that an earlier search has found.
         self._window = window
+        # A little off the target, which may be a frequency that an earlier search has found.
         self._start(0.999 * window.shift or self._low_shift, from_below=not window.shift)
 
     def _start(self, omega: float, *, from_below: bool) -> None:
@@ -164,9 +164,8 @@ class _Search:
         rings = (p.imag > -2 * _LEAST_OPEN_Q * p.real) | (not system.is_open)
         rings &= system.layer_sensitivities(fields, p) < _OF_THE_LAYER
         moves = system.detunings(fields, p).sum(axis=1)
-        is_unsure = (moves > _OF_THE_PORTS * abs(p - 1j * system.target)) | (
-            p.imag > system.highest
-        )
+        is_unsure = moves > _OF_THE_PORTS * abs(p - 1j * system.target)
+        is_unsure |= p.imag > system.highest
         return rings & ~is_unsure, rings & is_unsure
 
     def _warn_of_rounding(self, found: Array) -> None:

@@ -71,12 +71,11 @@ def _records(run: Simulation, field: int) -> list[tuple[Channel, PortSignals]]:
     """Return each channel with its signals in one field, the listed channels first."""
     records = []
     for name, terms in run.fields[field].parts.items():
-        listed = getattr(run.model.parts.get(name), "modes", 1)
-        signals = [term.signals for term in terms if isinstance(term, PortRecorder)]
-        records += [
-            (Channel(name, n, n <= listed, each.resistance, each.mode), each)
-            for n, each in enumerate(signals, start=1)
-        ]
+        recorders = (term for term in terms if isinstance(term, PortRecorder))
+        for number, recorder in enumerate(recorders, start=1):
+            signals = recorder.signals
+            channel = Channel(name, number, recorder.is_listed, signals.resistance, signals.mode)
+            records.append((channel, signals))
     return sorted(records, key=lambda record: not record[0].is_listed)
 
 

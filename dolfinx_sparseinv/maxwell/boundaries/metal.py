@@ -103,10 +103,8 @@ class Metal(Boundary):
 
 def skin_of(metal: Metal, operator: MaxwellOperator, marks: Array, name: str) -> Load:
     """Return a metal's points, with the tensors that times ``1 / sqrt(p)`` are its admittance."""
-    grid, sigma = (
-        operator.grid,
-        positive_number(f"the conductivity of {name}", metal.conductivity),
-    )
+    grid = operator.grid
+    sigma = positive_number(f"the conductivity of {name}", metal.conductivity)
     nu = grid.comm.allreduce(np.einsum("cqii->cq", operator.reluctivity).max(initial=0), op=max)
     mu = 3 / nu if metal.permeability is None else metal.permeability
     mu = positive_number(f"the permeability of {name}", mu)

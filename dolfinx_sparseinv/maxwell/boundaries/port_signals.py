@@ -134,9 +134,14 @@ class PortSignals:
 
 
 class PortRecorder(Term):
-    """A term that keeps the `signals` of a port."""
+    """A term that keeps the `signals` of a port, or of one of its modes.
+
+    Attributes:
+        is_listed: Whether the user has asked for that mode. The others are only absorbed.
+    """
 
     signals: PortSignals
+    is_listed = True
 
 
 class PortProbe(PortRecorder):

@@ -108,11 +108,8 @@ class WavePort(Boundary):
         return model.band or (None if self.band is None else checked_band(self.band, None, name))
 
     def _find_modes(self, model: Model, name: str) -> PortModes:
-        grid, regions, count = (
-            model.grid,
-            model.regions,
-            whole_number(f"modes of {name}", self.modes, 1),
-        )
+        grid, regions = model.grid, model.regions
+        count = whole_number(f"modes of {name}", self.modes, 1)
         ((_, marks),) = regions.footprints[name].sheets
         if global_any(grid.comm, marks[regions.layer]):
             raise ValueError(f"{name} lies in the absorbing layer; leave that side without a layer")
@@ -187,7 +184,8 @@ class WavePort(Boundary):
         terms: list[Term] = [] if source is None else [source]
         for number, mode in enumerate(modes, start=1):
             signals = PortSignals(mode.matched_resistance(middle), [], mode)
-            terms.append(_ModeEnd(section.load(mode.shape), signals, incident(number)))
+            terms.append(end := _ModeEnd(section.load(mode.shape), signals, incident(number)))
+            end.is_listed = number <= self.modes
         return terms
 
 

@@ -154,11 +154,8 @@ class _Stretching(Term):
 
 def pml_changes(model: Model, marks: Array, p: complex, strength: float) -> tuple[Changes, Changes]:
     """Return what the textbook layer adds to the permittivity and to the reluctivity at one p."""
-    operator, cells, profile = (
-        model.operator,
-        np.flatnonzero(marks),
-        PMLProfile(model.operator, marks),
-    )
+    operator, cells = model.operator, np.flatnonzero(marks)
+    profile = PMLProfile(operator, marks)
     check_contents(model, profile.box, marks)
 
     def factors(points: Points, nodes: Array) -> Array:
@@ -170,9 +167,8 @@ def pml_changes(model: Model, marks: Array, p: complex, strength: float) -> tupl
     if model.conductivity is not None:
         epsilon = epsilon + points.read(model.conductivity) / p
     electric = epsilon * (factors(points, operator.element.points) - 1)
-    magnetic = fluxes.read(operator.reluctivity) * (
-        1 / factors(fluxes, operator.material_points) - 1
-    )
+    nu = fluxes.read(operator.reluctivity)
+    magnetic = nu * (1 / factors(fluxes, operator.material_points) - 1)
     return (points, electric), (fluxes, magnetic)
 
 

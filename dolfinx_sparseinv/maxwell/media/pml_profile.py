@@ -132,11 +132,9 @@ class PMLProfile:
 
 def sped_up(operator: MaxwellOperator, marks: Array) -> MaxwellOperator:
     """Return the operator as a PML's fastest waves see it: with the materials over its excess."""
-    profile, cells, points = (
-        PMLProfile(operator, marks),
-        np.flatnonzero(marks),
-        operator.element.points,
-    )
+    profile = PMLProfile(operator, marks)
+    cells = np.flatnonzero(marks)
+    points = operator.element.points
     excess = np.ones((len(marks), len(points), 3))
     found = profile.excess(*profile.at(cells.repeat(len(points)), np.tile(points, (len(cells), 1))))
     excess[cells] = found.reshape(len(cells), len(points), 3)

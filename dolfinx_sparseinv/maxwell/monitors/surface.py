@@ -69,10 +69,7 @@ class SurfaceMonitor(DFTMonitor):
         self._start(self._lay_out())
 
     def _lay_out(self) -> Array:
-        """Find what the surface encloses in the present model.
-
-        Return the owned unknowns it reads.
-        """
+        """Lay the surface out in the present model, and return the owned unknowns that it reads."""
         model, field, comm = self._simulation.model, self._simulation.field, self._comm
         if self._normal is None:
             self._closed = Enclosure(model, self._marks)
@@ -140,10 +137,8 @@ class SurfaceMonitor(DFTMonitor):
         np.add.at(fields, self._surface.patches, sides)
         fields = np.moveaxis(fields.view(np.complex128), (1, 4), (0, 1))
         E, curls = fields.reshape(2, len(rows), x[..., 0].size, 3)
-        H, normals = (
-            curls * (1j / (2 * np.pi * self.frequencies))[:, None, None],
-            normals.reshape(-1, 3),
-        )
+        H = curls * (1j / (2 * np.pi * self.frequencies))[:, None, None]
+        normals = normals.reshape(-1, 3)
         self._currents = EquivalentCurrents(
             x.reshape(-1, 3), np.cross(normals, H), np.cross(E, normals)
         )
@@ -262,10 +257,8 @@ class SurfaceMonitor(DFTMonitor):
         levels = 10 * np.log10(np.maximum(ratios, 1e-30))
         with staged(grid.comm, Path(path).parent) as scratch, collective(grid.comm):
             if grid.comm.rank == 0:
-                figure, top = (
-                    Figure(figsize=(3.6 * len(planes), 4), layout="constrained"),
-                    levels.max(),
-                )
+                figure = Figure(figsize=(3.6 * len(planes), 4), layout="constrained")
+                top = levels.max()
                 figure.suptitle(
                     f"Directivity (dB) at {self.frequencies[index]:.4g}; peak {top:.2f}"
                 )

@@ -278,10 +278,9 @@ class MaxwellOperator(abc.ABC):
         """Return the functions and curls at barycentric points: (cells, points, functions, 3)."""
         jacobians = self.grid.maps.jacobians(points, cells)
         curls = self.basis.derivative("curl").values(points)
-        piola = (jacobians / determinants(jacobians)[..., None, None])[
-            ..., self.element.curl_axes, :
-        ]
-        return self._mapped(self.basis, cells, points), curls @ piola
+        piola = jacobians / determinants(jacobians)[..., None, None]
+        functions = self._mapped(self.basis, cells, points)
+        return functions, curls @ piola[..., self.element.curl_axes, :]
 
     def _mapped(self, basis: Basis, cells: Array, points: Array) -> Array:
         inverses = np.linalg.inv(self.grid.maps.jacobians(points, cells)).swapaxes(2, 3)

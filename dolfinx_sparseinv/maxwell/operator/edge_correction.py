@@ -223,10 +223,8 @@ def edge_correction(
     jumps = _interfaces(grid, [*means, *surroundings.media]) & ~pec
     edges = edges.take(~_is_at_an_interface(grid, edges, labels, jumps))
     is_rim = _is_rim(edges)
-    strains, cuts = (
-        _strains(grid, edges.take(is_rim), labels),
-        _cuts(grid, edges.take(~is_rim), labels),
-    )
+    strains = _strains(grid, edges.take(is_rim), labels)
+    cuts = _cuts(grid, edges.take(~is_rim), labels)
     cells = np.flatnonzero(strains.any(axis=(1, 2)) | cuts.any(axis=(1, 2, 3)))
     maps = np.eye(3) + np.multiply.outer(_SHIFTS[grid.cell.dim], strains[cells])
     roots = np.sqrt(np.linalg.det(maps))[..., None, None]

@@ -166,7 +166,8 @@ class DampedCells:
     def set_initial_flux(self, fluxes: Array | None) -> Array | None:
         """Take the initial B, shape (cells, points, n), or None.
 
-        Return the states' part of ``M B``.
+        Returns:
+            The states' part of ``M B``.
         """
         self._initial = 0.0 if fluxes is None else self._coordinates(fluxes)
         if fluxes is None:

@@ -41,12 +41,10 @@ class WaveField:
         self, operator: MaxwellOperator, leapfrog: Leapfrog, number: int, state: State
     ) -> None:
         assert isinstance(leapfrog.inverse, BlockInverse)
-        self.operator, self.dt, self.d, self.values = (
-            operator,
-            leapfrog.dt,
-            leapfrog.d,
-            leapfrog.values,
-        )
+        self.operator = operator
+        self.dt = leapfrog.dt
+        self.d = leapfrog.d
+        self.values = leapfrog.values
         self._leapfrog, self._inverse, self._number = leapfrog, leapfrog.inverse, number
         self._own, self._owned = slice(number, None, leapfrog.width), slice(operator.halo.num_owned)
         self._e, self._a = leapfrog.e[self._own], leapfrog.a[self._own]
@@ -162,11 +160,8 @@ class WaveField:
 
     def _derive_from_initial_flux(self) -> None:
         """Find the constant force of the B that was set, and its share of the energy."""
-        operator, stiffness, owned = (
-            self.operator,
-            self.operator.stiffness,
-            self.operator.grid.num_cells,
-        )
+        operator = self.operator
+        stiffness, owned = operator.stiffness, operator.grid.num_cells
         self._constant_force: Array | None = None
         self._filtered_b: Array | None = None
         self._initial_force: Array | None = None
@@ -231,9 +226,8 @@ class WaveField:
             rest = e - sum_by(operator.unknown_of_dof, extra_values, len(self._e))[self._owned]
             flux, values = np.add(operator.apply_mass(rest), (extra_flux, extra_values))
         self.d[indices], self.values[indices] = flux, values
-        self._e[self._owned] = e = sum_by(operator.unknown_of_dof, values, len(self._e))[
-            self._owned
-        ]
+        e = sum_by(operator.unknown_of_dof, values, len(self._e))[self._owned]
+        self._e[self._owned] = e
         self._a[:] = operator.halo.extend(e * -(self.dt**2 / 2))
         self._previous_e = None
         self._initial_b = b.ravel() if b is not None and global_any(operator.grid.comm, b) else None
@@ -292,9 +286,8 @@ class WaveField:
         """Return the B that was set, and each cell's unknowns whose curl is the rest of B."""
         dt, b = self.dt, self._initial_b
         a = self._combined(dt * min(0.5 + lag, 1), dt * max(lag - 0.5, 0), 1 / dt)
-        return None if b is None else b.reshape(self.operator.flux.shape), a.take(
-            self.operator.full_table
-        )
+        in_cells = a.take(self.operator.full_table)
+        return (None if b is None else b.reshape(self.operator.flux.shape)), in_cells
 
     def magnetic(self, lag: float) -> Array:
         """Return B, as `FluxSpace` holds it."""

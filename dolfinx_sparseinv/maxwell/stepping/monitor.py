@@ -7,7 +7,7 @@ from .state import State
 class Monitor:
     """Something that watches a field from the time 0.
 
-    Methods are collective, and do nothing here.
+    Methods are collective. Each does nothing, unless a subclass needs it to.
     """
 
     def attach(self, state: State) -> None:

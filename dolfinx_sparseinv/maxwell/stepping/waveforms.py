@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -67,16 +68,15 @@ class Pulse:
             >>> pulse(np.linspace(0, pulse.duration, 5)).shape
             (5,)
         """
-        s, maths = (
-            (t - self.duration / 2, math)
-            if isinstance(t, float)
-            else (np.subtract(t, self.duration / 2), np)
-        )
-        value = maths.sin(2 * math.pi * self._middle * s) * maths.exp(-((s / self._width) ** 2))
-        is_on = abs(s) < self.duration / 2
-        return (
-            (value if is_on else 0.0) if isinstance(t, float) else np.where(is_on, value, 0.0)[()]
-        )
+        half = self.duration / 2
+        if isinstance(t, float):  # each step asks, and NumPy is slow on one number
+            return self._uncut(t - half, math) if abs(t - half) < half else 0.0
+        s = np.subtract(t, half)
+        return np.where(abs(s) < half, self._uncut(s, np), 0.0)[()]
+
+    def _uncut(self, s: Any, maths: ModuleType) -> Any:
+        """Return the value at a time from the middle, by the functions of ``math`` or NumPy."""
+        return maths.sin(2 * math.pi * self._middle * s) * maths.exp(-((s / self._width) ** 2))
 
     def strength(self, frequencies: npt.ArrayLike) -> Array:
         """Return the size of its spectrum, which is near 1 in the middle of the band.

@@ -66,10 +66,8 @@ def divergence_defect(boundary: BoundaryFacets, outflow: Array) -> float:
     grid, size = boundary.grid, boundary.grid.cell.size
     in_cells = np.abs(outflow[: grid.num_cells].sum(axis=1)).sum()
     through = outflow.reshape(len(outflow), size, outflow.shape[1] // size).sum(axis=2)
-    floating = boundary.totals(through[boundary.cell, boundary.local_facet])[
-        boundary.floating_labels
-    ]
-    return float(global_sum(grid.comm, in_cells) + np.abs(floating).sum())
+    currents = boundary.totals(through[boundary.cell, boundary.local_facet])
+    return float(global_sum(grid.comm, in_cells) + np.abs(currents[boundary.floating_labels]).sum())
 
 
 def _is_cut_off(driver: Driver, labels: Sequence[int], result: GlobalSolution) -> bool:

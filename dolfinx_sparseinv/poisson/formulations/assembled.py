@@ -71,9 +71,8 @@ class Assembled(CircuitFormulation):
         in_cells = np.tensordot(quadratics, points[:, :, None] * points[:, None], ((1, 2), (1, 2)))
         values[numbering.of_cells] = self.grid.cells.extend(in_cells)
         numbering.halo.update(values)
-        means = boundary.totals(values[nodes.of_sides].mean(axis=1)) / boundary.totals(
-            np.ones(len(boundary.areas))
-        )
+        counts = boundary.totals(np.ones(len(boundary.areas)))
+        means = boundary.totals(values[nodes.of_sides].mean(axis=1)) / counts
         electrodes = means[boundary.floating_labels][: boundary.num_electrodes_here()]
         return np.append((values * nodes.free)[: numbering.num_owned], electrodes)
 

@@ -83,10 +83,8 @@ class DualScalarPotential(CircuitFormulation):
         """Return the system as an AIJ matrix, which only other preconditioners than ours need."""
         if self._matrix is None:
             with PETScStack() as keep:
-                conductance, voltage = (
-                    keep(self._blocks.assemble()),
-                    keep(self._dual_edges.matrix()),
-                )
+                conductance = keep(self._blocks.assemble())
+                voltage = keep(self._dual_edges.matrix())
                 product = keep(conductance.ptap(voltage))
                 self._matrix = self.keep(product.duplicate(copy=True))  # lets the factors go
             add_diagonal(self._matrix, self._shift(diagonal(self._matrix)))
@@ -114,14 +112,12 @@ class DualScalarPotential(CircuitFormulation):
         )
         pc.setOperators(self.keep(operator.matrix()))
         keep = self.keep(PETScStack())
-        if (
-            pinned_unknowns is not None
-        ):  # or a lone good cell would be an island, with no pin, of the nodes
+        if pinned_unknowns is not None:
+            # Uncapped, a lone good cell would be an island of the nodes, with no pin.
             best = self._strengths()[self.boundary.facets.of_cells]
             best = self.grid.cells.update((best * ~self.boundary.insulated).max(axis=1))
-            stiffness *= np.where(best > 0, _STIFFEST * best / self.sizes(), 1).clip(max=1)[
-                :, None, None
-            ]
+            caps = np.where(best > 0, _STIFFEST * best / self.sizes(), 1).clip(max=1)
+            stiffness *= caps[:, None, None]
         nodal = AuxiliarySpace(
             self, stiffness, keep, stiffest_contact=_STIFFEST, in_columns=lines.exist
         )
@@ -129,10 +125,8 @@ class DualScalarPotential(CircuitFormulation):
         nodal.ground(transfer, pinned_unknowns)
         context = preconditioner.Additive(pc, nodal.matrix, transfer, keep, operator.sweeps())
         if lines.exist:
-            count, entries = (
-                self._dual_edges.halo.num_owned,
-                operator.within(lines.of_cells[: self.grid.num_cells]),
-            )
+            count = self._dual_edges.halo.num_owned
+            entries = operator.within(lines.of_cells[: self.grid.num_cells])
             context.groups = GroupSolver(self.grid.comm, count, entries, lines.owners, keep)
         pc.setPythonContext(context)
 

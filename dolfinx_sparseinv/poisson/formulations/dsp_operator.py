@@ -86,10 +86,8 @@ def _condense(
                 rows[dof - first, k] = known - begin - 1
 
         size, width = np.int64(end - begin), np.int64(last - first)
-        source, start = (
-            faces.dense[faces.starts[vertex] : faces.starts[vertex + 1]],
-            cells.starts[vertex],
-        )
+        source = faces.dense[faces.starts[vertex] : faces.starts[vertex + 1]]
+        start = cells.starts[vertex]
         cells.offsets[vertex + 1] = end
         cells.starts[vertex + 1] = start + size * size * (len(source) > 0)
         if len(source):
@@ -194,10 +192,8 @@ class CellOperator:
         behind, in_front = groups.take(self._ends).T
         branches = (behind == in_front) & (behind >= 0) & (self._conductances != 0)
         pairs = np.vstack([pairs, self._ends[branches]])
-        values, own = (
-            np.append(values, -self._conductances[branches]),
-            np.flatnonzero(of_cells >= 0),
-        )
+        values = np.append(values, -self._conductances[branches])
+        own = np.flatnonzero(of_cells >= 0)
         pairs = np.vstack([pairs, pairs[:, ::-1], np.column_stack([own, own])])
         values = np.concatenate([values, values, (self._diagonal + self._shift)[own]])
         return groups[pairs[:, 0]], halo.global_indices()[pairs], values

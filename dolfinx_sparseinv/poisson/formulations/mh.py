@@ -168,10 +168,8 @@ class MixedHybrid(Assembled):
         """Recover each cell's potential and fluxes from the potentials of its faces."""
         first = iterate.values[self.system.nodes.numbering.of_cells[:, :1]]
         potential = first - iterate.offsets + _times(self._shares, iterate.drops)
-        net, owned = (
-            self._net_source(excitation.load.injected, potential),
-            slice(self.grid.num_cells),
-        )
+        net = self._net_source(excitation.load.injected, potential)
+        owned = slice(self.grid.num_cells)
         rise = _times(self._own, net) if net.any() else net
         within = np.einsum("ci,ci->c", rise, net) + np.square(iterate.eddies).sum(axis=1)
 

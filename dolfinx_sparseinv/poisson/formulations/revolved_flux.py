@@ -60,10 +60,8 @@ class RevolvedMixedHybrid(MixedHybrid2):
         assert grid.revolution
         given = np.hstack([outflow, inner])
         coefficients = np.einsum("cij,cj->ci", self._functions[..., : given.shape[1]], given)
-        shapes, values = (
-            interpolator(grid.cell, self.degrees[0], points),
-            self._basis().values(points),
-        )
+        shapes = interpolator(grid.cell, self.degrees[0], points)
+        values = self._basis().values(points)
         tests, fitted = shapes.T * weights, np.empty((grid.num_cells, shapes.shape[1], 3))
         for cells, _ in grid.maps.parts(grid.num_cells):
             jacobians = grid.maps.jacobians(points, cells)

@@ -62,7 +62,8 @@ class MixedHybrid2(MixedHybrid):
             yield chunk.cells, *eliminated(chunk.gram(fluxes, fluxes), num_loops)
 
     def _condensed(self) -> Array:
-        (cell, count), (in_cells, on_facets) = (self.grid.cell, self.grid.cells.size), self.degrees
+        cell, count = self.grid.cell, self.grid.cells.size
+        in_cells, on_facets = self.degrees
         num_nodes = cell.size * comb(on_facets + cell.dim - 1, on_facets)
         num_sources = comb(in_cells + cell.dim, in_cells)
         matrices = np.empty((count, num_nodes, num_nodes))

@@ -171,10 +171,8 @@ class _Lagrange(Assembled):
         if impressed is None:
             return None, None, 0.0
         cell, degree, stiffness = self.grid.cell, self.degrees[0], self.system.of_cells
-        gradients, non_gradient = (
-            lagrange(cell, degree).derivative("grad"),
-            impressed.fitted(degree - 1),
-        )
+        gradients = lagrange(cell, degree).derivative("grad")
+        non_gradient = impressed.fitted(degree - 1)
         lifting, power = np.zeros(stiffness.shape[:2]), np.empty(len(stiffness))
         for chunk in cell_quadratures(self.grid, self.samples, 2, is_flux=False):
             cells, shapes = chunk.cells, interpolator(cell, degree - 1, chunk.points)
@@ -227,9 +225,8 @@ class ScalarPotential2(_Lagrange):
         gradients = lagrange(self.grid.cell, 2).derivative("grad")
         matrices = np.empty((self.grid.cells.size, len(gradients), len(gradients)))
         for chunk in cell_quadratures(self.grid, self.samples, 2, is_flux=False):
-            matrices[chunk.cells] = (gram := chunk.gram(gradients, gradients) / 2) + gram.swapaxes(
-                1, 2
-            )
+            gram = chunk.gram(gradients, gradients)
+            matrices[chunk.cells] = (gram + gram.swapaxes(1, 2)) / 2
         return matrices
 
     def _flux(self, drops: Array, non_gradient: Array | None) -> fem.Function:

@@ -110,10 +110,8 @@ class Excitation:
         for label, value in enumerate(self.values):
             if not callable(value):
                 continue
-            what, sides = (
-                f"the value of boundary {boundary.names[label]!r}",
-                boundary.label == label,
-            )
+            what = f"the value of boundary {boundary.names[label]!r}"
+            sides = boundary.label == label
             points = boundary.positions(barycentric, sides).reshape(-1, 3)
             if is_ufl := isinstance(value, ufl.core.expr.Expr):
                 samples = on_sides(boundary, value, sides, barycentric, what).ravel()

@@ -48,10 +48,8 @@ class Impressed:
 
     def at(self, cells: Array) -> Array:
         """Return it in some cells, shape (cells, points, axes)."""
-        values, is_listed = (
-            np.zeros((len(cells), *self._along.shape[1:])),
-            np.isin(cells, self._cells),
-        )
+        values = np.zeros((len(cells), *self._along.shape[1:]))
+        is_listed = np.isin(cells, self._cells)
         values[is_listed] = self._along[np.searchsorted(self._cells, cells[is_listed])]
         return values
 

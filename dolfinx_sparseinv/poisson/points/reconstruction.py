@@ -129,10 +129,8 @@ class Reconstruction:
         """The maps of the owned cells as the mesh has them, even if ours are straightened."""
         grid, orders = self.grid, order_numbers(self.grid.cell, self.grid.order)
         points = lattice_points(grid.mesh, grid.cell, orders)
-        nodes, bent = (
-            np.arange(points[..., 0].size).reshape(points.shape[:2]),
-            np.ones(len(points), bool),
-        )
+        nodes = np.arange(points[..., 0].size).reshape(points.shape[:2])
+        bent = np.ones(len(points), bool)
         return CellMaps(grid.cell, points.reshape(-1, 3), nodes, grid.plane.normal, bent)
 
     @functools.cached_property

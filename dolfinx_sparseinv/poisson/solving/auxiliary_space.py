@@ -61,10 +61,8 @@ class AuxiliarySpace:
             self._sides = self._sides[~cuts.ravel()[self._sides[:, 0]]]
             held = boundary.corners_of(boundary.perfect)
             nodes = split_at_peaks(grid, 0, self._sides, sizes, CONTRAST, held)
-        system, pinned = (
-            Nodes(boundary, nodes, lagrange_placement(grid.cell, 1)),
-            formulation.null_space.pinned,
-        )
+        system = Nodes(boundary, nodes, lagrange_placement(grid.cell, 1))
+        pinned = formulation.null_space.pinned
         reaction_sums, shares = formulation.reaction_sums(), np.eye(grid.cell.size) / grid.cell.size
         masses = None if reaction_sums is None else np.multiply.outer(reaction_sums, shares)
         self.matrix = Stiffness(
@@ -76,10 +74,8 @@ class AuxiliarySpace:
         self._halo = halo = halo_of(grid.comm, system.num_unknowns, system.unknown[used])
         unknown = np.full(nodes.size, halo.size, dtype=np.uint32)
         unknown[used] = halo.local_indices(system.unknown[used])
-        self._unknowns, self._electrodes = (
-            unknown.take(nodes.of_cells),
-            halo.local_indices(electrodes),
-        )
+        self._unknowns = unknown.take(nodes.of_cells)
+        self._electrodes = halo.local_indices(electrodes)
         self._cell = grid.cell
         if nodes is not (vertices or grid.vertices):
             self._add_springs(stiffness)

@@ -47,11 +47,8 @@ class NodalIterate:
         lifting: Array | None = None,
     ) -> None:
         self._system, self._excitation = system, excitation
-        boundary, nodes, table = (
-            system.nodes.boundary,
-            system.nodes.numbering,
-            system.nodes.numbering.of_cells,
-        )
+        boundary, nodes = system.nodes.boundary, system.nodes.numbering
+        table = nodes.of_cells
         self._contact_nodes = system.contacts.nodes
         self._outside = excitation.fitted[system.contacts.sides]
         self._cells = slice(boundary.grid.num_cells)
@@ -159,11 +156,8 @@ class NodalIterate:
 
         A node's reaction is shared among its sides so that a uniform current is exact.
         """
-        system, boundary, size = (
-            self._system,
-            self._system.nodes.boundary,
-            self._system.nodes.numbering.size,
-        )
+        system = self._system
+        boundary, size = system.nodes.boundary, system.nodes.numbering.size
         sides, places = np.nonzero(system.nodes.held_by_own_side())
         nodes, areas = system.nodes.of_sides[sides, places], boundary.areas[sides]
         own = self._inflow(boundary, sides)

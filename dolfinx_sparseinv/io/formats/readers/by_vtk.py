@@ -124,9 +124,8 @@ def blocks_of(grid: Any) -> list[Block]:
         raise Damage("an array has not one value for each cell")
     keys = kinds + 256 * sizes
     if "vtkGhostType" in arrays:
-        keys[
-            arrays["vtkGhostType"].astype(np.int64).reshape(len(keys), -1)[:, 0] & _GHOSTS > 0
-        ] = -1
+        flags = arrays["vtkGhostType"].astype(np.int64).reshape(len(keys), -1)[:, 0]
+        keys[flags & _GHOSTS > 0] = -1
     blocks = []
     for key, cells in (each for each in by_value(keys) if each[0] >= 0):
         size, kind = divmod(key, 256)

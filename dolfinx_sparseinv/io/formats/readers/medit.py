@@ -76,10 +76,8 @@ def read(source: Source) -> Listing:
     else:
         if not text.rstrip(b" \t").endswith(b"\n"):
             raise Damage("it stops in the middle of a line")
-    dims, vertices = (
-        numbers(b" ".join(sections.pop("Dimension", [b"3"]))),
-        sections.pop("Vertices", []),
-    )
+    dims = numbers(b" ".join(sections.pop("Dimension", [b"3"])))
+    vertices = sections.pop("Vertices", [])
     if set(dims) not in ({1}, {2}, {3}) or len(vertices) != 1:
         raise Damage("it needs one Dimension, of 1 to 3, and one list of Vertices")
     points = counted_rows(numbers(vertices[0].translate(FORTRAN)), int(dims[0]) + 1, "Vertices")

@@ -76,11 +76,8 @@ def _nodes(cards: Cards) -> tuple[Labels, Array]:
     for system, rows in by_value(whole(cards.field(grids, 1, default))):
         points[rows] = _to_basic(cards, system, points[rows])
     labels = Labels(numbers)
-    if len(
-        twins := numbers[
-            (points[labels.find(numbers)] != points).any(axis=1) & np.isfinite(points).all(axis=1)
-        ]
-    ):
+    is_moved = (points[labels.find(numbers)] != points).any(axis=1)
+    if len(twins := numbers[is_moved & np.isfinite(points).all(axis=1)]):
         raise Damage(f"the GRID {twins[0]} is at two places")
     return labels, points
 

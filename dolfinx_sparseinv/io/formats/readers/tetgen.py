@@ -58,8 +58,7 @@ def read(source: Source) -> Listing:
         header, lines = _table(source, suffix)
         column = 7 if size == 10 and (lines.counts >= 8).all() else 1 + dim  # after any midpoints
         facets = laid_out(SIMPLICES[dim - 1], labels.find(whole(lines.columns(1, 1 + dim))))
-        blocks += (
-            [Block(facets, {"marker": lines.columns(column, column + 1)})] if header[1] else []
-        )
+        if header[1]:
+            blocks.append(Block(facets, {"marker": lines.columns(column, column + 1)}))
     collect(listing, [blocks], source.choice, source.host)
     return listing

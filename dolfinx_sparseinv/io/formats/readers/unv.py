@@ -20,9 +20,8 @@ _UNITS, _NODES, _ELEMENTS, _SYSTEMS = 164, 2411, 2412, 2420
 _OLD_MESHES = {15, 71, 780, 781}
 
 #: The datasets of groups, and how many numbers each member takes in them.
-_GROUPS = dict.fromkeys([752, 2417, 2429, 2430, 2432], 2) | dict.fromkeys(
-    [2435, 2452, 2467, 2477], 4
-)
+_GROUPS = dict.fromkeys([752, 2417, 2429, 2430, 2432], 2)
+_GROUPS |= dict.fromkeys([2435, 2452, 2467, 2477], 4)
 _NODE, _ELEMENT = 7, 8
 
 _TYPES = {
@@ -143,10 +142,8 @@ def _add_groups(
     spare = itertools.count(1 + max(group.number for group in groups))
     tags: dict[str, int] = {}
     for group in sorted(groups, key=lambda group: len(group.elements) == 0):
-        tag, members = (
-            next(spare) if group.number in taken else group.number,
-            labels.find(group.elements),
-        )
+        tag = next(spare) if group.number in taken else group.number
+        members = labels.find(group.elements)
         if (members >= 0).any():
             listing.tag(dim, elements[np.unique(members[members >= 0]), 2], tag)
         elif dim < listing.dim and len(group.elements) == 0 and len(group.nodes):

@@ -82,13 +82,10 @@ def _topology(document: Document, topology: Element) -> list[tuple[str, Array, A
         return [(shape, nodes - base, rows) for shape, nodes, rows in _mixed(values.ravel())]
     ((shape, size),) = known
     stated = re.search(r"\d+", kind + " " + topology.get("NodesPerElement", ""))
-    size = (
-        values.shape[1]
-        if values.ndim == 2 and values.shape[1] >= size
-        else int(stated[0])
-        if stated
-        else size
-    )
+    if values.ndim == 2 and values.shape[1] >= size:
+        size = values.shape[1]
+    elif stated:
+        size = int(stated[0])
     if not size or values.size % size:
         raise Damage(f"a topology has {values.size} nodes, for elements of {size}")
     return [(shape, values.reshape(-1, size) - base, np.arange(values.size // size))]

@@ -133,10 +133,8 @@ class Document:
 
     def _from_binary(self, item: Element, name: str, size: float) -> Array:
         kind = item.get("NumberType", item.get("DataType", "Float")).lower()
-        precision, start = (
-            "1" if "char" in kind else item.get("Precision", "4"),
-            item.get("Seek", "0"),
-        )
+        precision = "1" if "char" in kind else item.get("Precision", "4")
+        start = item.get("Seek", "0")
         if item.get("Compression", "Raw") != "Raw":
             raise Refusal(f"{name} is compressed by {item.get('Compression')}; use HDF5")
         if (
@@ -148,6 +146,5 @@ class Document:
         order = {"Big": ">", "Little": "<"}.get(item.get("Endian", ""), "=")
         dtype = np.dtype(order + _KINDS[kind] + precision)
         data = self._source.data_file(name).read_bytes()[int(start) :]
-        return np.frombuffer(data, dtype, len(data) // dtype.itemsize)[
-            : int(np.clip(np.nan_to_num(size), 0, len(data)))
-        ]
+        values = np.frombuffer(data, dtype, len(data) // dtype.itemsize)
+        return values[: int(np.clip(np.nan_to_num(size), 0, len(data)))]

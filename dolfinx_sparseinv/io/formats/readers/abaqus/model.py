@@ -129,9 +129,8 @@ def _elements(card: Card) -> tuple[Array, Elements]:
         return labels, counted(shape, len(labels))
     if re.search(rb"[a-zA-Z]", card.data[:999]) and b"<" not in card.data:
         raise Refusal("an element of its assembly names an instance's node, which is not supported")
-    if variable := next(
-        (each for start, each in _VARIABLE.items() if kind.startswith(start)), None
-    ):
+    variable = next((each for start, each in _VARIABLE.items() if kind.startswith(start)), None)
+    if variable:
         lines = Lines.of(card._replace(data=re.sub(rb",[ \t]*\n", b",", card.data)).numeric())
         table = whole(lines.columns(0, 1 + variable[1], missing=0))
         return table[:, 0], laid_out(shape, table[:, 1 : 1 + variable[bool(table.all())]], _LAYOUTS)
@@ -154,9 +153,8 @@ def _nodes(card: Card, frame: frames.Frame) -> tuple[Array, Array]:
         raise Refusal(f"it has *Node, system={system}, which is not supported")
     points = lines.columns(1, 4, missing=0.0)
     points = frames.from_cylindrical(points) if system == "C" else points
-    return whole(lines.columns(0, 1))[:, 0], points if frame is frames.GLOBAL else frame.to_global(
-        points
-    )
+    points = points if frame is frames.GLOBAL else frame.to_global(points)
+    return whole(lines.columns(0, 1))[:, 0], points
 
 
 def _system(card: Card) -> frames.Frame:
