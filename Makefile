@@ -14,7 +14,8 @@ export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 CROWDED := MPIR_CVAR_CH4_PROGRESS_THROTTLE=1 MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT=1
 CROWDED += OMPI_MCA_mpi_yield_when_idle=1
 
-.PHONY: demo test lint pytest validate fuzz bench docs dist docker-test env clean
+.PHONY: demo test lint pytest validate validate-serial validate-parallel
+.PHONY: fuzz bench docs dist docker-test env clean
 
 demo: $(READY)
 	mpiexec -n 2 $(BIN)/python demos/demo_square_resistor.py
@@ -30,8 +31,12 @@ pytest: $(READY)
 	$(CROWDED) $(PYTEST) $(WORKERS) --one-in 8
 	$(CROWDED) mpiexec -n 3 $(PYTEST) -p no:cacheprovider --one-in 20
 
-validate: $(READY)
+validate: validate-serial validate-parallel
+
+validate-serial: $(READY)
 	$(CROWDED) $(PYTEST) $(WORKERS) -m ''
+
+validate-parallel: $(READY)
 	$(CROWDED) mpiexec -n 3 $(PYTEST) -m '' -p no:cacheprovider
 
 fuzz: $(READY)
@@ -39,6 +44,7 @@ fuzz: $(READY)
 	$(BIN)/python tools/fuzz.py results/fuzz -artifact_prefix=results/ -timeout=10 -max_total_time=600
 
 bench: $(READY)
+	$(BIN)/python benchmarks/machine.py
 	$(BIN)/python benchmarks/ratios.py
 	$(BIN)/python benchmarks/second_order.py
 	$(BIN)/python benchmarks/accuracy.py

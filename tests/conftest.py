@@ -74,8 +74,8 @@ def pytest_collection_modifyitems(config, items):
     kept = set()
     for (_, name), group in itertools.groupby(items, lambda item: (item.path, item.originalname)):
         cases, rng = list(group), random.Random(f"{config.option.seed} {name}")
-        if COMM.size > 1 and config.option.one_in >= 20 and rng.randrange(3):
-            continue  # three ranks on two cores are slow, so each commit takes a third of the tests
+        if COMM.size > 1 and config.option.one_in >= 20 and rng.randrange(5):
+            continue  # three ranks on two cores are slow, so each commit takes a fifth of the tests
         share = 1 if cases[0].get_closest_marker("every_case") else config.option.one_in
         kept.update(_sample(cases, share, rng))
     items[:] = [item for item in items if item in kept]

@@ -69,6 +69,7 @@ def test_gmsh_blocks_are_from_the_examples(page):
 
 @pages_with("python")
 @pytest.mark.every_case
+@pytest.mark.many_steps
 def test_python_blocks_print_what_their_comments_say(page, folder, monkeypatch, capsys):
     monkeypatch.chdir(folder)
     code = "\n".join(text for kind, text in blocks(page) if kind == "python")

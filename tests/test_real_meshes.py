@@ -296,6 +296,7 @@ def polar(decibels, degrees):
 
 
 @pytest.mark.one_rank
+@pytest.mark.study
 def test_palaces_taper_between_two_guides(real_meshes):
     options = "--scale 0.01 --band 8e9,11e9,3 --wave-port 2 --wave-port 3 --pec 4"
     S = palace_sweep(real_meshes / "palace_adapter.msh", options)

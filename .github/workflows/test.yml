@@ -27,13 +27,17 @@ jobs:
   validate:
     if: github.event_name == 'schedule' || github.event_name == 'workflow_dispatch'
     runs-on: ubuntu-latest
-    timeout-minutes: 240
+    timeout-minutes: 300
+    strategy:
+      fail-fast: false
+      matrix:
+        half: [serial, parallel]
     env:
       SPARSEINV_MESHES: ${{ github.workspace }}/results/meshes
     steps:
       - uses: actions/checkout@v4
       - run: python3 tools/fetch_meshes.py "$SPARSEINV_MESHES"
-      - run: PATH="$PATH:$CONDA/bin" make validate
+      - run: PATH="$PATH:$CONDA/bin" make validate-${{ matrix.half }}
 
   wheels:
     runs-on: ubuntu-24.04

@@ -56,6 +56,7 @@ def test_a_late_echo_is_waited_for_however_weak(ratio):
     assert abs(S[0, 0, 0]) == approx((ratio - 1) / (ratio + 1), 0.1)
 
 
+@pytest.mark.study
 def test_a_cavity_with_a_q_of_100_000_takes_two_pulses():
     quality = 1e5
     mesh, boundaries = line(1, *2 * [4 * quality / np.pi], per_length=12)

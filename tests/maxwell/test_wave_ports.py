@@ -147,10 +147,8 @@ def test_a_coaxial_line_from_a_lumped_port_to_a_wave_port(folder):
         assert abs(S - np.transpose([[-1 / 3] * 2, passage])).max() < 5e-3
 
 
-@pytest.mark.parametrize(
-    "partition", [pytest.param("slabs", marks=pytest.mark.study), "scattered-ghosted"]
-)
-@pytest.mark.many_steps
+@pytest.mark.parametrize("partition", ["slabs", "scattered-ghosted"])
+@pytest.mark.study
 def test_a_striplines_first_mode_is_that_of_the_strip_though_its_plates_are_apart(partition):
     mesh, ends, _ = brick_guide([[-2.5, -0.5, 0.5, 2.5], [-0.5, 0, 0.5], [0, 0.8]], 0.2, partition)
     plates = np.concatenate([plane(mesh, 1, -0.5), plane(mesh, 1, 0.5)])
