@@ -104,9 +104,8 @@ def messages():
     def count(work, per=lambda result: 1):
         def so_far():
             info = PETSc.Log.Event("KSPSolve").getPerfInfo()
-            return (
-                sent + np.array([info["numMessages"], info["messageLength"]]) / 2
-            )  # it adds both ways
+            both_ways = np.array([info["numMessages"], info["messageLength"]])
+            return sent + both_ways / 2
 
         before = so_far()
         divisor = per(work())
@@ -123,7 +122,7 @@ def messages():
     return {
         "edge inverse assembly": count(lambda: si.assemble_inverse_mass(V)),
         "edge product": count(lambda: operator.mult(*vectors)),
-        "Maxwell step": count(wave.step),
+        "Maxwell step": count(lambda: wave.step(300), lambda _: 300),
         "DSP iteration": count(problem.solve, lambda solution: solution.iterations),
     }
 
