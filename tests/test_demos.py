@@ -1,5 +1,6 @@
 """The demos, and every code block of the README and the manual."""
 
+import itertools
 import re
 import runpy
 import shlex
@@ -53,6 +54,16 @@ def blocks(page):
     return re.findall(
         r"^```(\S*)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
     )
+
+
+def test_the_readmes_times_are_those_of_the_performance_page():
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "performance.md").read_text(encoding="utf-8")
+    rows = [set(re.findall(r"\| ([\d.]+)(?: s)? (?=\|)", line)) for line in page.splitlines()]
+    pairs = re.findall(r"\| ([\d.]+) s\b.*: ([\d.]+) s\b", readme)
+    assert len(pairs) > 3
+    for ours, theirs in pairs:  # in one row, or in two of one table
+        assert any({ours, theirs} <= row | below for row, below in itertools.pairwise(rows))
 
 
 def test_no_block_of_code_escapes_the_tests():
