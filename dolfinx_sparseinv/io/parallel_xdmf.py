@@ -42,7 +42,13 @@ def _mesh(comm: MPI.Intracomm, grid: Grid, scale: float) -> Mesh | None:
     """Return the mesh of a grid, or None if it needs a closer look."""
     with dolfinx.io.XDMFFile(comm, grid[0], "r") as file:
         shape, degree = file.read_cell_type(grid[1])
-        cells, x = file.read_topology_data(grid[1]), scale * file.read_geometry_data(grid[1])
+        try:
+            cells, x = file.read_topology_data(grid[1]), scale * file.read_geometry_data(grid[1])
+            has_failed = False
+        except RuntimeError:  # DOLFINx's HDF5 may lack a compression that h5py's has
+            has_failed = True
+    if global_any(comm, has_failed):
+        return None
     kind = getattr(basix.CellType, shape.name)
     dim = basix.geometry(kind).shape[1]
     if x.shape[1] > dim:

@@ -198,6 +198,16 @@ def test_xdmf_is_read_in_parallel_as_on_one_rank(folder, kind, degree, curved):
     assert_tagged(assert_as_on_one_rank(folder / "a.xdmf", curved=curved))
 
 
+def test_a_compression_that_dolfinx_lacks_is_left_to_one_rank(folder):
+    given = mixed(n=4, only=True)
+    if COMM.rank == 0:
+        whole = meshio.Mesh(given.points, [("hexahedron", [each for _, each in given.cells])])
+        write_apart(folder / "a.xdmf", whole, compression="lzf", compression_opts=None)
+    COMM.Barrier()
+    data = assert_as_on_one_rank(folder / "a.xdmf", in_parallel=False)
+    assert data.cuts["hexahedra"].cells == len(given.cells)
+
+
 def test_xdmf_with_several_sets_of_tags(folder):
     mesh, cells, facets = block(COMM, CellType.tetrahedron, 4)
 
@@ -238,9 +248,8 @@ def test_two_files_from_meshio_and_their_faults(folder, fault):
     for kind, table in zip(("hexahedron", "quad"), tables, strict=True):
         tags = {"name_to_read": [1 + np.arange(len(table)) % 2]}
         if COMM.rank == 0:
-            write_apart(
-                folder / f"{kind}.xdmf", meshio.Mesh(given.points, [(kind, table)], cell_data=tags)
-            )
+            part = meshio.Mesh(given.points, [(kind, table)], cell_data=tags)
+            write_apart(folder / f"{kind}.xdmf", part, compression=None, compression_opts=None)
     COMM.Barrier()
     files = {"path": folder / "hexahedron.xdmf", "facet_file": folder / "quad.xdmf"}
     if fault in (None, "unused", "loose", "repeated"):

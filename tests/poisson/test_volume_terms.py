@@ -100,7 +100,8 @@ def test_a_layered_column_is_at_rest(formulation, degree, contrast, dim):
         mesh, step(contrast), boundaries, None, formulation, impressed=weight, degree=degree
     )
     solution, x = problem.solve(), ufl.SpatialCoordinate(mesh)[0]
-    assert norm(mesh, solution.flux) < 1e-10 + 1e-14 * contrast
+    # Ten nodes each round a potential of up to 5, and their functions have slopes of about 10.
+    assert norm(mesh, solution.flux) < 1e-10 + 500 * np.finfo(float).eps * contrast
     assert solution.potentials["floor"] == approx(5.0, 1e-9)
     assert integral(mesh, solution.potential) == approx(2.0, 1e-9)
     assert problem.solve({"floor": 2.0}).currents["top"] == approx(-2.0, 1e-7)
