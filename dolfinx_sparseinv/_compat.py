@@ -1,5 +1,6 @@
 """Every difference between DOLFINx 0.9, 0.10 and 0.11."""
 
+import ctypes
 from typing import Any
 
 import basix
@@ -79,3 +80,9 @@ def refine(mesh: Mesh, edges: Array) -> tuple[Mesh, Array]:
 def _unwrapped(wrapper: Any) -> Any:
     """Return the C++ object behind a Python wrapper. Some versions hand it out bare."""
     return getattr(wrapper, "_cpp_object", wrapper)
+
+
+def has_hdf5_filter(number: int) -> bool:
+    """Return whether DOLFINx's HDF5 has a filter. That of the wheels lacks even gzip."""
+    is_available = getattr(ctypes.CDLL(dolfinx.cpp.__file__), "H5Zfilter_avail", None)
+    return is_available is not None and is_available(number) > 0

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from .formats.limits import foretold_cause, tells_of_no_memory
-from .formats.raw import RawMesh
+from .formats.raw import Grid, RawMesh
 
 _LAUNCHERS = ("HYDRA_", "OMPI_", "PMI", "SLURM_")
 
@@ -43,7 +43,7 @@ def read_apart(
     facet_file: Path | None,
     meanwhile: Callable[[], object],
     fewest: int = 0,
-) -> RawMesh | list[tuple[str, str, int]]:
+) -> RawMesh | list[Grid]:
     """Read a file in a child process. Raise ValueError with the reason if it cannot be used.
 
     Given a ``fewest``, plain XDMF with at least so many cells is not read: its grids are returned.

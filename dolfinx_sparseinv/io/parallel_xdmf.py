@@ -16,10 +16,8 @@ from .._types import Array
 from ..grid.keys import mix
 from ..grid.neighbours import cached_comm, send
 from ..grid.plane import WARP, normal_of
+from .formats.raw import Grid
 from .tagged.distribution import TaggedMesh, tagged
-
-#: The file, the name and the number of elements of a grid.
-Grid = tuple[str, str, int]
 
 
 def _multiplicities(comm: MPI.Intracomm, keys: Array) -> Array:
@@ -42,13 +40,7 @@ def _mesh(comm: MPI.Intracomm, grid: Grid, scale: float) -> Mesh | None:
     """Return the mesh of a grid, or None if it needs a closer look."""
     with dolfinx.io.XDMFFile(comm, grid[0], "r") as file:
         shape, degree = file.read_cell_type(grid[1])
-        try:
-            cells, x = file.read_topology_data(grid[1]), scale * file.read_geometry_data(grid[1])
-            has_failed = False
-        except RuntimeError:  # DOLFINx's HDF5 may lack a compression that h5py's has
-            has_failed = True
-    if global_any(comm, has_failed):
-        return None
+        cells, x = file.read_topology_data(grid[1]), scale * file.read_geometry_data(grid[1])
     kind = getattr(basix.CellType, shape.name)
     dim = basix.geometry(kind).shape[1]
     if x.shape[1] > dim:
@@ -83,6 +75,9 @@ def read_in_parallel(comm: MPI.Intracomm, grids: Sequence[Grid], scale: float) -
     Returns:
         The mesh; or None if it has a fault or an oddity, which the reader on one rank can name.
     """
+    # A read that fails for want of a filter would abort the program.
+    if global_any(comm, [not _compat.has_hdf5_filter(each) for grid in grids for each in grid[3]]):
+        return None
     if (mesh := _mesh(comm, grids[0], scale)) is None:
         return None
     mesh.topology.create_connectivity(mesh.topology.dim - 1, mesh.topology.dim)

@@ -17,8 +17,8 @@ from .cleaning import CleanMesh, clean, load_kernels, straightening_remark
 from .cutting.meshes import cut_mesh
 from .cutting.warping import KEEP_WARPS
 from .formats.limits import NO_MEMORY
-from .formats.raw import RawMesh
-from .parallel_xdmf import Grid, read_in_parallel
+from .formats.raw import Grid, RawMesh
+from .parallel_xdmf import read_in_parallel
 from .tagged.distribution import TaggedMesh, distributed
 from .tagged.halving import halved
 from .tagged.hanging import check_conformity

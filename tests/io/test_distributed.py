@@ -19,7 +19,7 @@ from support import approx
 from writers import write_apart
 
 import dolfinx_sparseinv as si
-from dolfinx_sparseinv._compat import create_mesh, geometry_dofmap
+from dolfinx_sparseinv._compat import create_mesh, geometry_dofmap, has_hdf5_filter
 from dolfinx_sparseinv.cli.main import main
 from dolfinx_sparseinv.io import reading
 
@@ -245,11 +245,12 @@ def test_two_files_from_meshio_and_their_faults(folder, fault):
     given = mixed(n=4, only=True)
     tables = [np.array([each for _, each in listed]) for listed in (given.cells, given.facets)]
     tables = FAULTS[fault](*tables) if fault else tables
+    compression = "gzip" if has_hdf5_filter(1) else None
     for kind, table in zip(("hexahedron", "quad"), tables, strict=True):
         tags = {"name_to_read": [1 + np.arange(len(table)) % 2]}
         if COMM.rank == 0:
             part = meshio.Mesh(given.points, [(kind, table)], cell_data=tags)
-            write_apart(folder / f"{kind}.xdmf", part, compression=None, compression_opts=None)
+            write_apart(folder / f"{kind}.xdmf", part, compression=compression)
     COMM.Barrier()
     files = {"path": folder / "hexahedron.xdmf", "facet_file": folder / "quad.xdmf"}
     if fault in (None, "unused", "loose", "repeated"):

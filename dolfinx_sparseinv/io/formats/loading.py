@@ -12,7 +12,7 @@ from .arrays import ArrayChoice
 from .limits import Limits, tells_of_no_memory
 from .listing import Listing
 from .pieces import matched_nodes
-from .raw import Damage, RawMesh, Refusal
+from .raw import Damage, Grid, RawMesh, Refusal
 from .registry import format_of
 from .source import Source
 
@@ -96,7 +96,7 @@ def parallel_grids(
     tag_array: str | None,
     facet_file: Path | None,
     fewest: int,
-) -> list[tuple[str, str, int]]:
+) -> list[Grid]:
     """Return the grids for DOLFINx to read, if this is plain XDMF of at least so many cells."""
     choice = ArrayChoice(tag_array)
     try:

@@ -10,6 +10,9 @@ Array = npt.NDArray[Any]
 #: vertices' weights in those nodes. The last is None where only the vertices can be trusted.
 Curves = tuple[Array, Array, Array | None]
 
+#: A grid of XDMF for DOLFINx to read: its file, its name, its length, and its data's HDF5 filters.
+Grid = tuple[str, str, int, set[int]]
+
 
 class Refusal(Exception):
     """The reason, in a user's terms, why a file cannot be used."""

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import may_hold_tags
 from ..limits import most_expanded
-from ..raw import Array
+from ..raw import Array, Grid
 from ..source import Source
 from .xdmf_items import Document
 
@@ -99,8 +99,15 @@ def _tags(grid: _Grid) -> set[int]:
     return tags
 
 
-def plain_grids(source: Source, facets: Source | None, fewest: int) -> list[tuple[str, str, int]]:
-    """Return the file, the name and the length of the mesh's grid, and of each grid of its tags.
+def _filters(grid: _Grid) -> set[int]:
+    """Return HDF5's numbers of the filters, such as compressions, that reading a grid needs."""
+    datasets = (each for each in (grid.topology, grid.geometry, grid.values) if each is not None)
+    lists = [each.id.get_create_plist() for each in datasets]
+    return {each.get_filter(k)[0] for each in lists for k in range(each.get_nfilters())}
+
+
+def plain_grids(source: Source, facets: Source | None, fewest: int) -> list[Grid]:
+    """Return the mesh's grid, and each grid of its tags.
 
     Raises:
         Exception: Of any kind, if the file is not plain or has fewer cells than given.
@@ -129,4 +136,4 @@ def plain_grids(source: Source, facets: Source | None, fewest: int) -> list[tupl
     _require(all(grid.dim <= mesh.dim for grid in grids))
     for grid in (mesh, *chosen):
         _check_nodes(grid, mesh.geometry)
-    return [(grid.path, grid.name, len(grid.topology)) for grid in (mesh, *chosen)]
+    return [(grid.path, grid.name, len(grid.topology), _filters(grid)) for grid in (mesh, *chosen)]
