@@ -58,9 +58,11 @@ def as_numbers(value: Any, what: str) -> Array:
 
 def real_part(values: Array, what: str) -> Array:
     """Return values as real ones. Refuse any that is complex."""
-    # A complex build takes (x - 1)**2 through a logarithm, which leaves an imaginary rounding.
-    if np.iscomplexobj(values) and np.any(np.abs(values.imag) > 1e-11 * np.abs(values.real)):
-        raise ValueError(f"{what} is complex; only real values are supported")
+    if np.iscomplexobj(values):
+        # A complex build takes (x - 1)**2 through a logarithm, which leaves an imaginary rounding.
+        is_rounding = np.abs(values.imag) < 1e-11 * np.abs(values.real)
+        if np.any((values.imag != 0) & ~is_rounding):
+            raise ValueError(f"{what} is complex; only real values are supported")
     return values.real
 
 
