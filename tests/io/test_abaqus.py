@@ -71,7 +71,7 @@ def test_sets_of_one_name_are_one_only_if_they_are_equal(tmp_path):
 def test_sets_of_nodes_are_surfaces_outside_and_inside_but_not_volumes(tmp_path):
     mesh = random_box(3, 4)
     node = labels(mesh.points)
-    (left, right) = (mesh.cells[mesh.tags == t] for t in np.unique(mesh.tags))
+    left, right = (mesh.cells[mesh.tags == t] for t in np.unique(mesh.tags))
     middle, end = np.intersect1d(left, right), mesh.facets[mesh.facet_tags == mesh.facet_tags[0]]
     members = {
         "middle": middle,

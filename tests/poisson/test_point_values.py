@@ -115,7 +115,7 @@ def test_the_nafems_plate(formulation, degree):
 )
 def test_a_dipole_keeps_its_moment_however_short_it_is(formulation, degree, centre):
     mesh = build(*bricks([[0, 0.5, 1], [0, 0.5, 1]], 0.04))
-    (x, y) = centre
+    x, y = centre
     k = np.pi * np.arange(1, 60)
     exact = 0.2 + 2 * np.sum(
         np.cos(k * y) * np.cos(k * 0.51) * np.cosh(k * x) * np.sinh(k * 0.2) / np.sinh(k)

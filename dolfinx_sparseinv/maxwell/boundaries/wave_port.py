@@ -184,17 +184,19 @@ class WavePort(Boundary):
         terms: list[Term] = [] if source is None else [source]
         for number, mode in enumerate(modes, start=1):
             signals = PortSignals(mode.matched_resistance(middle), [], mode)
-            terms.append(end := _ModeEnd(section.load(mode.shape), signals, incident(number)))
-            end.is_listed = number <= self.modes
+            is_listed = number <= self.modes
+            terms.append(_ModeEnd(section.load(mode.shape), signals, incident(number), is_listed))
         return terms
 
 
 class _ModeEnd(ModalResistor, PortRecorder):
     """The resistor of one mode, which records its voltage."""
 
-    def __init__(self, load: Array, signals: PortSignals, incident: Callable[[], float]) -> None:
+    def __init__(
+        self, load: Array, signals: PortSignals, incident: Callable[[], float], is_listed: bool
+    ) -> None:
         super().__init__(load, signals.resistance)
-        self.signals, self._incident = signals, incident
+        self.signals, self._incident, self.is_listed = signals, incident, is_listed
 
     def attach(self, field: WaveField, state: State) -> None:
         self._dt = field.dt
