@@ -372,6 +372,6 @@ def _cells_around(comm: Any, num_owned: int, vertices: Array) -> Array:
     requests = np.unique((received[:, 0] - first_vertex) * comm.size + senders)
     asked, askers = np.divmod(requests, comm.size)
     counts = np.diff(offsets)[asked]
-    rows = np.arange(counts.sum()) + np.repeat(offsets[asked] - np.cumsum(counts) + counts, counts)
+    rows = tables.ranges(offsets[asked], counts)
     answers, _ = send(comm, np.repeat(askers, counts), known[positions[rows], 1])
     return np.concatenate([answers, received[:, 1]])

@@ -9,6 +9,7 @@ from .._types import Array
 from .local import LocalGrid
 from .neighbours import send
 from .plane import UNSYMMETRIC, WARP, bounding_box
+from .tables import ranges
 
 _ADVICE = (
     "In Gmsh, ask for matching meshes with Periodic Surface {opposite} = {facets} Translate "
@@ -51,7 +52,7 @@ def _near_pairs(comm: MPI.Intracomm, known: Array, asked: Array, reach: float) -
     first, last = np.searchsorted(known @ direction, asked @ direction + [[-slack], [slack]])
     counts = last - first
     rows = np.arange(len(asked)).repeat(counts)
-    near = known[np.arange(len(rows)) + (first - np.cumsum(counts) + counts).repeat(counts)]
+    near = known[ranges(first, counts)]
     is_near = np.abs(near - asked[rows])[:, :3].max(axis=1) <= reach
     return asked, rows[is_near], near[is_near, 3].astype(np.int64)
 

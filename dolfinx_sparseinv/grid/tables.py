@@ -24,6 +24,12 @@ def group(keys: Array, count: int) -> tuple[Array, Array]:
     return offsets[: count + 1], positions
 
 
+def ranges(starts: Array, lengths: Array) -> Array:
+    """Return the integers of several ranges, one range after the other."""
+    shifts = starts - (np.cumsum(lengths) - lengths)
+    return np.arange(lengths.sum()) + shifts.repeat(lengths)
+
+
 @kernel
 def ascending_order(vertices: Array) -> Array:
     """Return the ``argsort`` of each short row, whose entries must differ."""

@@ -10,6 +10,7 @@ from .._jit import kernel, streaming_kernel
 from .._simd import LANES, load, load_one, multiply_add, splat, store
 from .._types import Array
 from ..grid.neighbours import cached_comm, halo_of
+from ..grid.tables import ranges
 
 
 class Rows(NamedTuple):
@@ -101,7 +102,7 @@ class SharedRows:
         self.targets = np.argsort(lengths, kind="stable")[np.count_nonzero(lengths == 0) :]
         lengths, self.targets = lengths[self.targets], self.targets.astype(np.uint32)
         starts = np.cumsum(np.append(0, lengths))
-        entries = np.arange(starts[-1]) + (offsets[self.targets] - starts[:-1]).repeat(lengths)
+        entries = ranges(offsets[self.targets], lengths)
         self._halo = halo_of(cached_comm(matrix.comm.tompi4py()), matrix.getLocalSize()[1], columns)
         places, self._own = self._halo.local_indices(columns[entries]), None
         if len(self._halo.ghosts):  # then the entries in use are copied next to the ghosts

@@ -9,6 +9,7 @@ import numpy as np
 from .._jit import inline_subroutine, kernel, subroutine
 from .._simd import LANES, gather, load, load_one, multiply_add, prefetch, scatter_add, splat, store
 from .._types import Array
+from ..grid.tables import ranges
 
 #: Among how many neighbouring blocks those of like size are put together.
 _WINDOW = 64
@@ -232,9 +233,7 @@ class Batches:
         entries = _pack(blocks[used.repeat(LANES)], sizes, starts, dense, widths[used])
         if num_fields == 1:
             return functools.partial(_add_some, widths[used], firsts[used], entries)
-        lengths = LANES * widths[used]
-        shifts = firsts[used] - np.cumsum(lengths) + lengths
-        rows = np.arange(lengths.sum()) + shifts.repeat(lengths)
+        rows = ranges(firsts[used], LANES * widths[used])
         rows = (num_fields * rows + field).astype(np.uint32)
         return functools.partial(add_scattered, widths[used], entries, rows)
 

@@ -9,7 +9,7 @@ from ..elements.catalogue import Element
 from ..grid.bodies import components
 from ..grid.local import LocalGrid
 from ..grid.numbering import Numbering
-from ..grid.tables import group
+from ..grid.tables import group, ranges
 from . import local, products
 
 
@@ -72,8 +72,7 @@ class BlockLayout:
     def pairs(self) -> tuple[Array, Array]:
         """The dofs of the row and the column of each entry, if all blocks are dense."""
         lengths = self.sizes[self.block_of_dof]
-        shifts = self.offsets[self.block_of_dof] - np.cumsum(lengths) + lengths
-        columns = np.arange(lengths.sum()) + shifts.repeat(lengths)
+        columns = ranges(self.offsets[self.block_of_dof], lengths)
         return np.arange(self.size).repeat(lengths), columns
 
     def sum(self, values: Array) -> Array:

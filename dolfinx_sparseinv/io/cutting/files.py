@@ -12,7 +12,7 @@ from ..._vectors import Vector
 from ...elements.basis import interpolated, lattice
 from ...elements.simplex import SIMPLICES
 from ...grid.keys import mix, row_keys
-from ...grid.tables import row_numbers
+from ...grid.tables import ranges, row_numbers
 from ..formats.raw import Curves, RawMesh
 from ..formats.shapes import Shape, by_shape, plural, shape_of
 from ..tagged.meshdata import Cut
@@ -134,9 +134,8 @@ def _joined(curves: list[Curves]) -> Iterator[Curves]:
 
 def _runs(counts: Array, chosen: Array) -> tuple[Array, Array]:
     """List the members of some consecutive runs: which choice each is of, and its position."""
-    which = np.arange(len(chosen)).repeat(counts[chosen])
-    shifts = np.cumsum(counts)[chosen] - np.cumsum(counts[chosen])
-    return which, np.arange(len(which)) + shifts[which]
+    starts, lengths = (np.cumsum(counts) - counts)[chosen], counts[chosen]
+    return np.arange(len(chosen)).repeat(lengths), ranges(starts, lengths)
 
 
 def _inherited(tags: Array, counts: Array) -> Array:

@@ -13,6 +13,7 @@ from ...grid.maps import coordinate_element
 from ...grid.neighbours import cached_comm, halo_of, send
 from ...grid.plane import WARP, bounding_box, simplex_of
 from ...grid.pull_back import collisions
+from ...grid.tables import ranges
 from .distribution import entity_table
 
 #: A node touches a facet only if it is closer than this part of the least height of their cells.
@@ -220,7 +221,7 @@ class MeshBoundary:
         order = np.argsort(names, kind="stable")
         starts, ends = (np.searchsorted(names[order], vertices, side) for side in ("left", "right"))
         pairs = np.arange(len(vertices)).repeat(ends - starts)
-        rows = order[np.arange(len(pairs)) + (ends - np.cumsum(ends - starts))[pairs]]
+        rows = order[ranges(starts, ends - starts)]
 
         outward /= np.linalg.norm(outward, axis=1, keepdims=True)
         gaps = ((x - corners[:, 0]) * outward).sum(axis=1)
