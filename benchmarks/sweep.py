@@ -6,7 +6,6 @@ the one which COMPLEX_PYTHON names.
 
 import json
 import os
-import resource
 import subprocess
 import sys
 import time
@@ -134,7 +133,8 @@ def against_the_frequency_domain():
 if __name__ == "__main__":
     if sys.argv[1:] in (["ours"], ["peer"]):
         seconds, S = globals()[sys.argv[1]]()
-        peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024e-9
+        # `ru_maxrss` would count the parent's peak too, which an exec keeps.
+        peak = 1024e-9 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
         print(json.dumps([seconds, peak, np.round(20 * np.log10(np.abs(S)), 1).tolist()]))
     elif "SPARSEINV_MESHES" in os.environ:
         for name in sys.argv[1:] or ["steps", "four_ports", "against_the_frequency_domain"]:
