@@ -124,28 +124,33 @@ def test_the_cylinder_with_periodic_ends(real_meshes, capsys, wavevector, palace
     assert found["quality"] == approx([2500] * 5, 1e-6)
 
 
+def sheet_susceptibility(data):
+    """What the grating's block adds to the static flux along y, as a thickness of vacuum."""
+    V = fem.functionspace(data.mesh, ("Lagrange", 2))
+    permittivity = data.material({1: 1.0, 2: 7.0})
+    gradients = ufl.inner(ufl.grad(ufl.TrialFunction(V)), ufl.grad(ufl.TestFunction(V)))
+    A = sparse(assembled(permittivity * gradients * ufl.dx))
+    potential = V.tabulate_dof_coordinates()[:, 1].copy()
+    free = (potential > 1e-9) & (potential < 0.01 - 1e-9)  # the sides are mirror planes
+    potential[free] -= scipy.sparse.linalg.spsolve(A[free][:, free], (A @ potential)[free])
+    return potential @ A @ potential / (0.04 * 0.01) - 0.08
+
+
 @pytest.mark.study
 @pytest.mark.one_rank
-def test_palaces_grating_conserves_power(real_meshes):
+def test_palaces_grating_conserves_power_and_reflects_as_a_sheet(real_meshes):
     words = ["--scale", "0.01", "--material", "1=1", "--material", "2=7", "--band", "2e9,6e9,9"]
-    words += [
-        "--periodic",
-        "1,2",
-        "--periodic",
-        "3,4",
-        "--wave-port",
-        "5:+y",
-        "--wave-port",
-        "6:+y",
-    ]
+    words += ["--periodic", "1,2", "--periodic", "3,4"]
+    words += ["--wave-port", "5:+y", "--wave-port", "6:+y"]
     path = real_meshes / "palace_grating.msh"
     result = launch(2, "-m", "dolfinx_sparseinv", "sweep", path, *words, "--drive", "1", "--json")
     found = json.loads(result.stdout)
     powers = np.square(found["s_real"]) + np.square(found["s_imag"])
     assert powers.sum(axis=1) == approx(np.ones((9, 1)), 1e-3)
-    # Far below its first order it is a thin sheet, with the bar's excess permittivity spread out.
-    half = np.pi * 2e9 / 299792458 * 6 * 0.5e-6 / 4e-4
-    assert powers[0, 0, 0] == approx(half**2 / (1 + half**2), 0.05)
+    # Far below its first order it is a thin sheet, but for terms in the square of its thickness.
+    k = 2 * np.pi * 2e9 * np.sqrt(epsilon_0 * mu_0)
+    half = k * sheet_susceptibility(si.read_mesh(path, scale=0.01)) / 2
+    assert powers[0, 0, 0] == approx(half**2 / (1 + half**2), (k * 0.005) ** 2)
 
 
 @pytest.mark.study
