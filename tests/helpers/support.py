@@ -89,7 +89,13 @@ def constant(vector):
 
 def times(matrix, u, V=None):
     result = fem.Function(V or u.function_space)
-    matrix.mult(u.x.petsc_vec, result.x.petsc_vec)
+    # Not through petsc_vec: making one hangs if only some ranks have collected the space's last.
+    x, y = matrix.createVecs()
+    x.array[:] = u.x.array[: x.local_size]
+    matrix.mult(x, y)
+    result.x.array[: y.local_size] = y.array
+    x.destroy()
+    y.destroy()
     result.x.scatter_forward()
     return result
 
