@@ -3,6 +3,7 @@
 import contextlib
 import gc
 import shutil
+import tracemalloc
 import weakref
 from pathlib import Path
 
@@ -56,6 +57,37 @@ def test_problems_that_are_dropped_give_everything_back(count):
         gc.enable()
 
 
+def island(x):
+    return 1e12 ** (abs(x[0] - 0.5) < 0.2)
+
+
+@pytest.mark.parametrize("formulation", ["dsp", "mh", "sp"])
+@pytest.mark.parametrize("sigma", [1.0, island], ids=["uniform", "island"])
+def test_a_sweep_of_dropped_problems_keeps_less_than_one_of_them(formulation, sigma, degree):
+    mesh = dolfinx.mesh.create_unit_cube(COMM, 3, 3, 3)
+
+    def solved():
+        problem = si.PoissonProblem(mesh, sigma, ends(mesh), None, formulation, degree=degree)
+        problem.solve()
+        return problem
+
+    def traced():  # our matrices live in NumPy's arrays, which Python traces
+        gc.collect()
+        return COMM.allreduce(tracemalloc.get_traced_memory()[0])
+
+    solved()
+    tracemalloc.start()
+    try:
+        latest = [solved()]
+        one = traced()
+        for _ in range(10):
+            latest.clear()
+            latest.append(solved())
+        assert traced() - one < one
+    finally:
+        tracemalloc.stop()
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("kind", restarts.KINDS)
 def test_a_solver_with_every_part_is_freed_without_the_collector(kind, degree):
@@ -94,7 +126,7 @@ def test_kept_results_take_no_communicators(count):
 ONE_RANK_KEEPS_A_VECTOR = """
 from mpi4py import MPI
 from petsc4py import PETSc
-from dolfinx_sparseinv.grid.neighbours import cached_comm
+from dolfinx_sparseinv.grid.communicators import cached_comm
 
 comm = cached_comm(MPI.COMM_WORLD)
 vector = PETSc.Vec().create(comm)

@@ -17,9 +17,10 @@ from ..elements.catalogue import Element
 from ..elements.simplex import Simplex
 from . import geometry, tables
 from .checks import check_sides, check_valence, checked_volumes
+from .communicators import cached_comm
 from .functions import known_meshes
 from .maps import CellMaps, bending, lattice_points, order_numbers
-from .neighbours import cached_comm, halo_of, send
+from .neighbours import halo_of, send
 from .numbering import Numbering
 from .plane import bounding_box, plane_of, simplex_of
 from .revolution import Revolution

@@ -3,31 +3,10 @@
 from mpi4py import MPI
 
 import numpy as np
-from petsc4py import PETSc
 
 from .._types import Array
 
 _TAG = 7301
-
-_duplicates: list[MPI.Intracomm] = []
-_inner: list[PETSc.Comm] = []
-
-
-def cached_comm(comm: MPI.Intracomm) -> MPI.Intracomm:
-    """The one communicator that we keep for these ranks, whatever meshes come and go.
-
-    In parallel, PETSc frees a dropped object only when asked to on its communicator. That of a
-    mesh is gone with the mesh, so its objects would be lost for good.
-    """
-    alike = (MPI.IDENT, MPI.CONGRUENT)
-    ours = next((each for each in _duplicates if MPI.Comm.Compare(each, comm) in alike), None)
-    if ours is None:
-        _duplicates.append(ours := comm.Dup())
-        # PETSc frees its inner communicator with its last object, and makes it anew collectively.
-        # That would hang if one rank still held an object, so this reference is never given up.
-        _inner.append(PETSc.Comm(ours).duplicate())
-    PETSc.garbage_cleanup(ours)
-    return ours
 
 
 def send(comm: MPI.Intracomm, destinations: Array, rows: Array) -> tuple[Array, Array]:

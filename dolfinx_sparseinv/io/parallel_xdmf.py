@@ -13,8 +13,9 @@ from dolfinx.mesh import Mesh, MeshTags
 from .. import _compat
 from .._collective import global_any, global_sum
 from .._types import Array
+from ..grid.communicators import cached_comm
 from ..grid.keys import mix
-from ..grid.neighbours import cached_comm, send
+from ..grid.neighbours import send
 from ..grid.plane import WARP, normal_of
 from .formats.raw import Grid
 from .tagged.distribution import TaggedMesh, tagged

@@ -9,7 +9,8 @@ from petsc4py import PETSc
 from .._jit import kernel, streaming_kernel
 from .._simd import LANES, load, load_one, multiply_add, splat, store
 from .._types import Array
-from ..grid.neighbours import cached_comm, halo_of
+from ..grid.communicators import cached_comm
+from ..grid.neighbours import halo_of
 from ..grid.tables import ranges
 
 

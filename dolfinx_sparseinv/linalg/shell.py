@@ -9,6 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .._types import Array
+from ..grid.communicators import register_context
 from .matrices import PETScStack
 
 Action = Callable[[PETSc.Vec, PETSc.Vec], None]
@@ -26,6 +27,7 @@ class _Symmetric:
     def matrix(self, comm: MPI.Comm | PETSc.Comm) -> PETSc.Mat:
         size = (len(self._diagonal), PETSc.DECIDE)
         matrix = PETSc.Mat().createPython((size, size), self, comm=comm)
+        register_context(self)
         matrix.setUp()
         self.scale(matrix, 1.0)
         return matrix

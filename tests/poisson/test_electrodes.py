@@ -27,7 +27,7 @@ from support import (
 
 import dolfinx_sparseinv as si
 from dolfinx_sparseinv._compat import geometry_dofmap
-from dolfinx_sparseinv.grid.neighbours import cached_comm
+from dolfinx_sparseinv.grid.communicators import cached_comm
 
 every_formulation = pytest.mark.parametrize("formulation", ["dsp", "mh", "sp"])
 

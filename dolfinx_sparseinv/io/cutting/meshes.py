@@ -9,10 +9,10 @@ from ..._compat import geometry_dofmap, has_topology_of
 from ..._types import Array
 from ...elements.basis import interpolated, nodes_of, places_in
 from ...elements.simplex import SIMPLICES
+from ...grid.communicators import cached_comm
 from ...grid.geometry import UP
 from ...grid.keys import row_keys
 from ...grid.maps import coordinate_element
-from ...grid.neighbours import cached_comm
 from ...grid.plane import normal_of
 from ..formats.shapes import Shape, plural, shape_of
 from ..tagged.distribution import Subdivision, TaggedMesh, entity_table, subdivided, tagged

@@ -7,10 +7,11 @@ from dolfinx.mesh import Mesh
 from ..._collective import global_any, global_sum
 from ..._compat import geometry_dofmap
 from ..._types import Array
+from ...grid.communicators import cached_comm
 from ...grid.keys import look_up, mix
 from ...grid.local import global_indices
 from ...grid.maps import coordinate_element
-from ...grid.neighbours import cached_comm, halo_of, send
+from ...grid.neighbours import halo_of, send
 from ...grid.plane import WARP, bounding_box, simplex_of
 from ...grid.pull_back import collisions
 from ...grid.tables import ranges

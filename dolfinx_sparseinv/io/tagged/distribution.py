@@ -14,8 +14,9 @@ from ... import _compat
 from ..._types import Array
 from ...elements.basis import degree_of, equispaced
 from ...elements.simplex import SIMPLICES
+from ...grid.communicators import cached_comm
 from ...grid.local import global_indices
-from ...grid.neighbours import cached_comm, fetch, halo_of, send
+from ...grid.neighbours import fetch, halo_of, send
 from ...grid.tables import row_numbers
 
 #: Sets of tags. The first is the empty one.

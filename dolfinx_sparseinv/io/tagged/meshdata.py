@@ -15,9 +15,10 @@ from dolfinx.mesh import Mesh, MeshTags
 
 from ..._collective import collective, global_any, global_sum
 from ..._types import Array
+from ...grid.communicators import cached_comm
 from ...grid.functions import known_meshes
 from ...grid.local import global_indices
-from ...grid.neighbours import cached_comm, halo_of
+from ...grid.neighbours import halo_of
 from ...grid.plane import WARP, bounding_box
 from ...grid.refinement import ParentMap
 from ...mass.materials import checked_material, material

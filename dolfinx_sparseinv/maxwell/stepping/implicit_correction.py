@@ -14,7 +14,7 @@ from petsc4py import PETSc
 
 from ..._jit import kernel
 from ..._types import Array
-from ...grid.neighbours import cached_comm
+from ...grid.communicators import cached_comm
 from ...linalg.matrices import PETScStack, add_diagonal
 from ...linalg.rows import SharedRows
 from ...linalg.solver import Solver, factorisation

@@ -2,6 +2,7 @@
 
 from petsc4py import PETSc
 
+from ...grid.communicators import register_context
 from ...linalg.matrices import PETScStack
 from .deflation import Deflation
 from .formulation import CircuitFormulation
@@ -24,6 +25,7 @@ class _DeflatedPC:
         self._constants, self._diagonal = deflation.constants, deflation.diagonal
         self.inner = inner
         self._residual = keep(inner.getOperators()[0].createVecRight())
+        register_context(self)
 
     def setUp(self, pc: PETSc.PC) -> None:
         """Build the inner preconditioner."""

@@ -7,6 +7,7 @@ from petsc4py import PETSc
 
 from ..._collective import sum_by
 from ..._types import Array, Options
+from ...grid.communicators import register_context
 from ...linalg.block_gauss_seidel import BlockGaussSeidel
 from ...linalg.gauss_seidel import GaussSeidel
 from ...linalg.group_solver import GroupSolver
@@ -47,6 +48,7 @@ class _Context:
         self.inner = keep(PETSc.PC().create(matrix.comm))
         self.inner.setOptionsPrefix((pc.getOptionsPrefix() or "") + self._prefix)
         self.inner.setOperators(matrix)
+        register_context(self)
 
     def setUp(self, pc: PETSc.PC) -> None:
         """Build the inner preconditioner."""
