@@ -196,7 +196,7 @@ def transmission_line(
 
     Example:
         >>> top, bottom = (lambda x: x[1] > 1 - 1e-9), (lambda x: x[1] < 1e-9)
-        >>> line = si.transmission_line(square, top, bottom)
+        >>> line = si.transmission_line(square, top, bottom, tolerance=1e-6)
         >>> print([round(bound, 2) for bound in line.impedance_bounds])
         [376.73, 376.73]
     """
