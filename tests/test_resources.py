@@ -18,6 +18,7 @@ from petsc4py import PETSc
 from support import FAMILIES, approx, dense, function, gathered, launch, space, times
 
 import dolfinx_sparseinv as si
+from dolfinx_sparseinv.linalg.matrices import from_csr
 
 
 def spare_communicators():
@@ -55,6 +56,23 @@ def test_problems_that_are_dropped_give_everything_back(count):
         assert spare_communicators() >= before
     finally:
         gc.enable()
+
+
+def test_a_matrix_whose_pattern_was_widened_frees_its_arrays():
+    def single_entries(columns):
+        values = np.ones(2, PETSc.ScalarType)
+        return from_csr(COMM, 2, np.arange(3), 2 * COMM.rank + columns, values), weakref.ref(values)
+
+    (matrix, values), (other, _) = (
+        single_entries(np.array([0, 1])),
+        single_entries(np.array([1, 0])),
+    )
+    assert values() is not None
+    matrix.axpy(2.0, other)
+    assert np.array_equal(dense(matrix), np.kron(np.eye(COMM.size), [[1, 2], [2, 1]]))
+    matrix.destroy()
+    other.destroy()
+    assert values() is None
 
 
 def island(x):

@@ -101,9 +101,15 @@ def from_csr(
         csr = (offsets, columns[: offsets[-1]], values[: offsets[-1]]), far
     size = (len(offsets) - 1, PETSc.DECIDE), (num_columns, PETSc.DECIDE)
     matrix = PETSc.Mat().createAIJWithArrays(size, csr, comm=comm)
-    if comm.size > 1:  # a caller can keep this block for longer than the matrix
-        with PETScStack() as keep:
-            keep(matrix.getDiagonalBlock()).setAttr("arrays", csr[0])
+    with PETScStack() as keep:
+        # An axpy that widens the pattern never lets go of a matrix's Python attributes, where
+        # petsc4py keeps the arrays. It does let go of composed objects.
+        holder = keep(PETSc.Vec().create(MPI.COMM_SELF))
+        holder.getDict().update(matrix.getDict())
+        matrix.getDict().clear()
+        matrix.compose("arrays", holder)
+        if comm.size > 1:  # a caller can keep this block for longer than the matrix
+            keep(matrix.getDiagonalBlock()).compose("arrays", holder)
     return matrix
 
 
