@@ -6,6 +6,8 @@ from mpi4py import MPI
 
 from petsc4py import PETSc
 
+from .._collective import global_any
+
 _duplicates: list[MPI.Intracomm] = []
 _inner: list[PETSc.Comm] = []
 _contexts: weakref.WeakSet[object] = weakref.WeakSet()
@@ -41,5 +43,5 @@ def _free_dropped(comm: MPI.Intracomm) -> None:
         PETSc.garbage_cleanup(comm)
         count = len(held)
         del held
-        if not comm.allreduce(len(_contexts) < count, MPI.LOR):
+        if not global_any(comm, len(_contexts) < count):
             return
