@@ -1,5 +1,6 @@
 """The process in which the readers of `formats` run."""
 
+import contextlib
 import json
 import os
 import pickle
@@ -37,6 +38,15 @@ def _cause_of_death(status: int, complaints: str) -> str:
     return f"its reader failed: {complaints.strip().rpartition(chr(10))[2]}"
 
 
+def _remove_openmp_record(pid: int) -> None:
+    """LLVM's OpenMP removes this file only at an orderly exit, which no reader makes.
+
+    An empty one, as a limit on file sizes leaves, crashes the next process with that id.
+    """
+    with contextlib.suppress(OSError):
+        os.unlink(f"/dev/shm/__KMP_REGISTERED_LIB_{pid}_{os.getuid()}")
+
+
 def read_apart(
     path: Path,
     tag_array: str | None,
@@ -64,6 +74,7 @@ def read_apart(
                 if os.path.getsize(path) > _TINY:
                     meanwhile()
                 output, complaints = reader.communicate()
+            _remove_openmp_record(reader.pid)
     except OSError as error:
         raise ValueError(
             f"its reader cannot be given a temporary folder or start: {error}"

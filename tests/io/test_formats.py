@@ -1,9 +1,12 @@
 """Each format gives back the mesh that was written in it, or a true reason."""
 
 import codecs
+import contextlib
 import gzip
 import resource
+import subprocess
 import sys
+from pathlib import Path
 
 import mesh_files
 import numpy as np
@@ -263,3 +266,18 @@ def test_a_full_disk_or_a_lack_of_memory_is_not_blamed_on_the_mesh(tmp_path, kin
     complaint = launch(1, "-c", LIMITED, path, kind, limit).stderr.splitlines()[-1]
     assert cause in complaint
     assert "damaged" not in complaint
+
+
+@pytest.mark.parametrize("largest_file", [1000, 10**6])
+def test_a_reader_leaves_nothing_in_shared_memory(tmp_path, monkeypatch, largest_file):
+    path, readers, start = written(tmp_path, "text.msh"), [], subprocess.Popen
+
+    def started(*args, **options):
+        readers.append(start(*args, **options))
+        with contextlib.suppress(AttributeError):  # only Linux has it
+            resource.prlimit(readers[-1].pid, resource.RLIMIT_FSIZE, (largest_file,) * 2)
+        return readers[-1]
+
+    monkeypatch.setattr(subprocess, "Popen", started)
+    assert_same(apart(path), BOX)
+    assert not list(Path("/dev/shm").glob(f"*_{readers[0].pid}_*"))
